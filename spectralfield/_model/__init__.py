@@ -1,0 +1,1 @@
+"""What a problem is made of: geometry, materials, sources, equations and matching."""

@@ -1,0 +1,176 @@
+"""Coordinate systems of the meridian half-plane."""
+
+import functools
+from abc import ABC, abstractmethod
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import _checks
+from .._checks import checked
+from .._types import Array
+from .confocal import Family
+from .patch import Patch
+
+
+class Coordinate(ABC):
+    """Nested surfaces of revolution, labelled by a parameter q, with an angle θ along each.
+
+    A subclass writes `to_cylindrical`; the rest is derived. Instances must not change once used.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
+        """(ρ, z) at broadcast arrays q and θ.
+
+        The map is smooth, q grows outwards, and θ runs from 0 on the upper axis to π on the lower
+        one. For an `Inner` domain, q = 0 is a point, a piece of the axis, or a disc.
+        """
+
+    def parameter(self, radial: Any) -> Any:
+        """The q of a radial value, the number that domains are given in. By default, the same."""
+        return radial
+
+    def radial_value(self, q: Any) -> Any:
+        """The inverse of `parameter`."""
+        return q
+
+    def focal_square(self) -> float | None:
+        """Opt in to the separable solver: 0 if (q, θ) is (r, θ), ±a² if it is spheroidal (η, θ).
+
+        Plus is prolate and minus oblate; the centre may be anywhere on the axis. The claim is
+        checked against the map. The default, None, uses the dense solver.
+        """
+        return None
+
+    def jacobian(self, q: Array, theta: Array, span: tuple[float, float]) -> Array:
+        """[[∂ρ/∂q, ∂ρ/∂θ], [∂z/∂q, ∂z/∂θ]], shape (2, 2, ...), for q within `span`.
+
+        The metric is its transpose times itself.
+        """
+        along = chart(self, span).tangents(np.asarray(q, float), np.asarray(theta, float))
+        return np.array([[w.imag for w in along], [w.real for w in along]])
+
+    def from_cylindrical(
+        self, rho: Array, z: Array, span: tuple[float, float]
+    ) -> tuple[Array, Array]:
+        """(q, θ) of points. For a point whose q is not within `span`, the q returned is not."""
+        return chart(self, span).locate(np.asarray(z) + 1j * np.asarray(rho))
+
+
+@attrs.frozen
+class Spherical(Coordinate):
+    """Spherical coordinates about the point z = center. The radial value is r."""
+
+    center: float = checked(_checks.real, default=0.0, kw_only=True)
+
+    def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
+        return q * np.sin(theta), self.center + q * np.cos(theta)
+
+    def focal_square(self) -> float | None:
+        return 0.0
+
+
+@attrs.frozen
+class ProlateSpheroidal(Coordinate):
+    """Prolate coordinates with foci at z = center ± a. The radial value is y = cosh η."""
+
+    a: float = checked(_checks.positive)
+    center: float = checked(_checks.real, default=0.0, kw_only=True)
+
+    def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
+        return self.a * np.sinh(q) * np.sin(theta), self.center + self.a * np.cosh(q) * np.cos(theta)
+
+    def parameter(self, radial: Any) -> Any:
+        return np.arccosh(radial)
+
+    def radial_value(self, q: Any) -> Any:
+        return np.cosh(q)
+
+    def focal_square(self) -> float | None:
+        return self.a**2
+
+
+@attrs.frozen
+class OblateSpheroidal(Coordinate):
+    """Oblate coordinates with a focal ring of radius a. The radial value is y = sinh η."""
+
+    a: float = checked(_checks.positive)
+    center: float = checked(_checks.real, default=0.0, kw_only=True)
+
+    def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
+        return self.a * np.cosh(q) * np.sin(theta), self.center + self.a * np.sinh(q) * np.cos(theta)
+
+    def parameter(self, radial: Any) -> Any:
+        return np.arcsinh(radial)
+
+    def radial_value(self, q: Any) -> Any:
+        return np.sinh(q)
+
+    def focal_square(self) -> float | None:
+        return -(self.a**2)
+
+
+def coordinate_of(family: Family) -> Coordinate:
+    """The built-in coordinate of a family."""
+    if not family.focal_square:
+        return Spherical(center=family.center)
+    kind = ProlateSpheroidal if family.focal_square > 0 else OblateSpheroidal
+    return kind(family.focal, center=family.center)
+
+
+def position(coordinate: Coordinate, q: Any, theta: Any) -> Array:
+    """w = z + iρ from a coordinate's map, checked."""
+    q, theta = np.broadcast_arrays(np.asarray(q, float), np.asarray(theta, float))
+    name = f"{type(coordinate).__name__}.to_cylindrical"
+    rho, z = (
+        _checks.returned(part, q.shape, name, lambda i: f"q = {q[i]:.6g}, θ = {theta[i]:.6g}")
+        for part in coordinate.to_cylindrical(q, theta)
+    )
+    return z + 1j * rho
+
+
+_PROBES = np.array([0.0, 0.4, 1.0, 1.7]), np.array([np.pi / 2, 0.3, 1.1, 2.6])
+
+
+def family_of(coordinate: Coordinate) -> Family | None:
+    """The confocal family that a coordinate claims to be, or None."""
+    focal_square = coordinate.focal_square()
+    if focal_square is None:
+        return None
+    mapped = position(coordinate, *_PROBES)
+    family = Family(float(focal_square), float(mapped[0].real))
+    if abs(family.center) < 1e-15 * family.focal:
+        family = family._replace(center=0.0)
+    if np.abs(family.point(*_PROBES) - mapped).max() > 1e-13 * np.abs(mapped).max():
+        raise ValueError(
+            f"{type(coordinate).__name__}.focal_square() is {focal_square}, but its map is not "
+            "that spherical or spheroidal one. Return None to use the general solver."
+        )
+    return family
+
+
+class _ByIdentity:
+    """A cache key for objects that may not be hashable."""
+
+    def __init__(self, coordinate: Coordinate) -> None:
+        self.coordinate = coordinate
+
+    def __hash__(self) -> int:
+        return id(self.coordinate)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and other.coordinate is self.coordinate
+
+
+def chart(coordinate: Coordinate, span: tuple[float, float]) -> Family | Patch:
+    """Points, tangents and the inverse: in closed form if separable, else from a fit."""
+    return family_of(coordinate) or _patch(_ByIdentity(coordinate), float(span[0]), float(span[1]))
+
+
+@functools.lru_cache(maxsize=32)
+def _patch(key: _ByIdentity, lower: float, upper: float) -> Patch:
+    return Patch(functools.partial(position, key.coordinate), lower, upper)

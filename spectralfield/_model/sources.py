@@ -1,0 +1,310 @@
+"""What drives the field: sources known by their free field, and distributed ones."""
+
+import cmath
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from math import comb
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import _checks
+from .._checks import checked
+from .._spectral import chebyshev
+from .._types import Array
+
+# The central difference of order 12.
+_STENCIL = [(j, (-1) ** (j + 1) * comb(12, 6 + j) / (j * comb(12, 6))) for j in range(1, 7)]
+
+
+def wavenumber(omega: complex, permittivity: complex) -> complex:
+    """k = ω√ε, on the branch of outgoing or decaying waves."""
+    return omega * cmath.sqrt(permittivity)
+
+
+class Source(ABC):
+    """A field that is known in an unbounded, homogeneous medium. Write `free_field`.
+
+    A source that sits at a point gives that point as `position`; the default, None, is for a
+    wave that arrives from infinity through the host.
+    """
+
+    __slots__ = ()
+
+    position: tuple[float, float, float] | None = None
+
+    @abstractmethod
+    def free_field(self, points: Array, omega: float, permittivity: complex) -> tuple[Array, Array]:
+        """E and H = curl E / (iω) at points of shape (..., 3), each of that shape."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "free_field" in vars(cls):
+            # Closed forms inherited from a parent describe the parent's field, not this one.
+            for name in ("_jet", "_far_field", "_axis", "_is_twist", "_moment"):
+                if name not in vars(cls):
+                    setattr(cls, name, vars(Source)[name])
+
+    def _fields(self, points: Array, omega: float, permittivity: complex) -> Array:
+        """`free_field`, checked, shape (2, ..., 3)."""
+        name = f"{type(self).__name__}.free_field"
+        result = self.free_field(points, omega, permittivity)
+        if not isinstance(result, tuple | list) or len(result) != 2:
+            raise TypeError(f"{name} must return the pair (E, H).")
+        parts = [_checks.returned(p, points.shape, name, lambda i: points[i[:-1]]) for p in result]
+        return np.array(parts, complex)
+
+    def _jet(
+        self, quantity: str, points: Array, step: Array, omega: float, permittivity: complex
+    ) -> Array:
+        """A field ("electric", "magnetic") or potential ("vector", "scalar"), and its derivative
+        along `step`.
+
+        The shape is (2, ..., 3), or (2, ...) for the scalar potential.
+        """
+        if quantity == "scalar":
+            return np.zeros((2, *points.shape[:-1]), complex)
+        which = int(quantity == "magnetic")
+        origin = 0.0 if self.position is None else np.asarray(self.position)
+        reach = np.linalg.norm(points - origin, axis=-1, keepdims=True)
+        wave = 8 / abs(wavenumber(omega, permittivity))
+        reach = np.minimum(reach.max() if self.position is None else reach, wave)
+        length = np.linalg.norm(step, axis=-1, keepdims=True)
+        if not length.any():
+            value = self._fields(points, omega, permittivity)[which]
+            return np.array([value, 0 * value])
+        h = reach / (64 * length)
+        slope = sum(
+            sign * weight * self._fields(points + sign * j * h * step, omega, permittivity)[which]
+            for j, weight in _STENCIL
+            for sign in (1, -1)
+        )
+        return np.array([self._fields(points, omega, permittivity)[which], slope / h])
+
+    def _far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
+        """The far field of a source that has a position, extrapolated in 1/r."""
+        k = wavenumber(omega, permittivity)
+        radii = 2 / (abs(k) * (1 + chebyshev.nodes(10)))
+        samples = [
+            self._fields(r * directions + self.position, omega, permittivity)[0]
+            * (r * cmath.exp(-1j * k * r))
+            for r in radii
+        ]
+        series = chebyshev.to_coefficients(np.array(samples))
+        phase = np.exp(-1j * k * (directions @ np.array(self.position)))
+        return (series[::2].sum(axis=0) - series[1::2].sum(axis=0)) * phase[..., None]
+
+    def _axis(self, center: Array) -> Array | None:
+        """A direction through `center` about which the field has few azimuthal orders."""
+        return None if self.position is None else self.position - center
+
+    def _is_twist(self) -> bool:
+        """Whether the field is axisymmetric, with E in the meridian plane."""
+        return False
+
+    def _moment(self) -> Array | None:
+        """The moment, if this is an electric dipole."""
+        return None
+
+
+def _point(value: Any, name: str) -> tuple[float, float, float]:
+    return _checks.vector(value, name)
+
+
+def _moment(value: Any, name: str) -> tuple[complex, complex, complex]:
+    moment = _checks.vector(value, name, complex)
+    if not any(moment):
+        raise ValueError(f"{name} is zero. Give a direction, such as (0, 0, 1).")
+    return moment
+
+
+@attrs.frozen
+class Dipole(Source):
+    """An electric point dipole, with E = (k² + grad div)(moment · e^{ikR}/R) / ε."""
+
+    position: tuple[float, float, float] = checked(_point)
+    moment: tuple[complex, complex, complex] = checked(_moment)
+
+    def _radial(self, points: Array, k: complex) -> tuple[Array, Array, Array, Array]:
+        """The offset d, and g = e^{ikR}/R with its first two derivatives (1/R d/dR)."""
+        offset = points - self.position
+        distance = np.sqrt((offset * offset).sum(axis=-1, keepdims=True))
+        if not distance.all():
+            raise ValueError(
+                f"The dipole's own field is infinite at its position {self.position}. "
+                'Move the point, or ask for part="scattered".'
+            )
+        inverse = 1 / distance
+        g = np.exp(1j * k * distance) * inverse
+        first = g * (1j * k - inverse) * inverse
+        return offset, g, first, -(k * k * g + 3 * first) * inverse**2
+
+    def free_field(self, points: Array, omega: float, permittivity: complex) -> tuple[Array, Array]:
+        k, p = wavenumber(omega, permittivity), np.array(self.moment)
+        offset, g, first, second = self._radial(np.asarray(points, float), k)
+        electric = (k * k * g + first) * p + second * (offset @ p)[..., None] * offset
+        return electric / permittivity, -1j * omega * first * _cross(offset, p)
+
+    def _jet(
+        self, quantity: str, points: Array, step: Array, omega: float, permittivity: complex
+    ) -> Array:
+        # In the Lorenz gauge the vector potential is as small as the radiation it carries, so
+        # the far field of a small system keeps its relative accuracy.
+        if quantity == "electric":
+            return Source._jet(self, quantity, points, step, omega, permittivity)
+        p = np.array(self.moment)
+        offset, g, first, second = self._radial(points, wavenumber(omega, permittivity))
+        along = (offset * step).sum(axis=-1, keepdims=True)
+        if quantity == "vector":
+            return omega**2 * np.array([g, first * along]) * p
+        if quantity == "magnetic":
+            value, change, scale = _cross(offset, p), _cross(step, p), -1j * omega
+        else:
+            value, change, scale = offset @ p[:, None], step @ p[:, None], -1 / permittivity
+        jet = scale * np.array([first * value, second * along * value + first * change])
+        return jet if quantity == "magnetic" else jet[..., 0]
+
+    def _far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
+        k, p = wavenumber(omega, permittivity), np.array(self.moment)
+        phase = np.exp(-1j * k * (directions @ np.array(self.position)))[..., None]
+        return omega**2 * phase * (p - (directions @ p)[..., None] * directions)
+
+    def _is_twist(self) -> bool:
+        return not any(self.position[:2] + self.moment[:2])
+
+    def _moment(self) -> Array | None:
+        return np.array(self.moment, complex)
+
+
+def _cross(vectors: Array, other: Array) -> Array:
+    x, y, z = other
+    return vectors @ np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+
+
+def _polarization(value: Any, name: str) -> str | tuple[complex, complex]:
+    if isinstance(value, str):
+        return _checks.choice(value, name, ("p", "s"))
+    jones = _checks.finite_array(value, name, complex)
+    if jones.shape != (2,) or not jones.any():
+        raise ValueError(f'{name} must be "p", "s" or a non-zero pair such as (1, 1j), not {value}.')
+    return complex(jones[0]), complex(jones[1])
+
+
+def _polar_angle(value: Any, name: str) -> float:
+    angle = _checks.real(value, name)
+    if abs(angle) > 2 * np.pi:
+        raise ValueError(f"{name}={value} is more than a full turn. Angles are in radians.")
+    return angle
+
+
+@attrs.frozen
+class PlaneWave(Source):
+    """A wave of unit amplitude along (sin θ cos φ, sin θ sin φ, cos θ), with phase 0 at the origin.
+
+    `polarization` is "p" (E along θ̂), "s" (along φ̂), or a Jones vector in that basis, which is
+    scaled to unit length.
+    """
+
+    theta: float = checked(_polar_angle, default=0.0)
+    phi: float = checked(_checks.real, default=0.0)
+    polarization: str | tuple[complex, complex] = checked(_polarization, default="p")
+
+    def _vectors(self) -> tuple[Array, Array]:
+        """The direction of travel, and E at the origin."""
+        direction, polar, azimuthal = unit_vectors(np.array(self.theta), np.array(self.phi))
+        named: dict[Any, Any] = {"p": (1, 0), "s": (0, 1)}
+        jones = np.array(named.get(self.polarization, self.polarization), complex)
+        jones /= np.abs(jones).max()
+        return direction, (jones[0] * polar + jones[1] * azimuthal) / np.linalg.norm(jones)
+
+    def free_field(self, points: Array, omega: float, permittivity: complex) -> tuple[Array, Array]:
+        k, (direction, amplitude) = wavenumber(omega, permittivity), self._vectors()
+        phase = np.exp(1j * k * (np.asarray(points, float) @ direction))[..., None]
+        return phase * amplitude, phase * (k / omega * _cross(direction, amplitude))
+
+    def _jet(
+        self, quantity: str, points: Array, step: Array, omega: float, permittivity: complex
+    ) -> Array:
+        if quantity == "scalar":
+            return Source._jet(self, quantity, points, step, omega, permittivity)
+        value = self.free_field(points, omega, permittivity)[quantity == "magnetic"]
+        rate = 1j * wavenumber(omega, permittivity) * (step @ self._vectors()[0])
+        return np.array([value, rate[..., None] * value])
+
+    def _axis(self, center: Array) -> Array | None:
+        return self._vectors()[0]
+
+
+def unit_vectors(theta: Array, phi: Array) -> Array:
+    """r̂, θ̂ and φ̂ at broadcast angles, shape (3, ..., 3)."""
+    theta, phi = np.broadcast_arrays(theta, phi)
+    sine, cosine, x, y = np.sin(theta), np.cos(theta), np.cos(phi), np.sin(phi)
+    vectors = [[sine * x, sine * y, cosine], [cosine * x, cosine * y, -sine], [-y, x, 0 * x]]
+    return np.moveaxis(np.array(vectors), 1, -1)
+
+
+class Distribution(Source):
+    """An axisymmetric source spread over the domains. It has no free field to subtract."""
+
+    __slots__ = ()
+
+    def free_field(self, points: Array, omega: float, permittivity: complex) -> tuple[Array, Array]:
+        zero = np.zeros(np.shape(points), complex)
+        return zero, zero
+
+    def _is_twist(self) -> bool:
+        return True
+
+    def _scalar(self, s: Array, x: Array, omega: float) -> Array | None:
+        """The right-hand side of the twist equation, if that is what is given."""
+        return None
+
+    def _current(self, s: Array, x: Array, omega: float) -> tuple[Array, Array] | None:
+        """The radial and the polar component of the current, if that is what is given."""
+        return None
+
+    def _call(self, function: Callable[..., Any] | None, s: Array, x: Array, omega: float) -> Array:
+        s, x = np.broadcast_arrays(s, x)
+        # A Gaussian rightly underflows far out; whatever is not finite is refused below.
+        with np.errstate(all="ignore"):
+            values = 0.0 if function is None else function(s, x, omega)
+        name = f"The function of {type(self).__name__}"
+        return _checks.returned(values, s.shape, name, lambda i: f"s = {s[i]:.6g}, x = {x[i]:.6g}")
+
+
+@attrs.frozen
+class TwistSource(Distribution):
+    """The right-hand side of the twist equation: the paper's f (spherical) or g (spheroidal).
+
+    `function(s, x, omega)` takes broadcast arrays of the radial value and of x = cos θ, at finite
+    points only, and includes its oscillating factor.
+    """
+
+    function: Callable[..., Any] = checked(_checks.function)
+
+    def _scalar(self, s: Array, x: Array, omega: float) -> Array | None:
+        return self._call(self.function, s, x, omega)
+
+
+def _optional_function(value: Any, name: str) -> Callable[..., Any] | None:
+    return None if value is None else _checks.function(value, name)
+
+
+@attrs.frozen
+class CurrentSource(Distribution):
+    """The f in curl curl E − ω² ε E = f, by its components f^r (or f^η) and f^θ.
+
+    Each is a function `(s, x, omega)` as for `TwistSource`, or None for zero. They are smooth in
+    each domain and may jump from one domain to the next.
+    """
+
+    radial: Callable[..., Any] | None = checked(_optional_function, default=None)
+    polar: Callable[..., Any] | None = checked(_optional_function, default=None)
+
+    def __attrs_post_init__(self) -> None:
+        if self.radial is None and self.polar is None:
+            raise ValueError("CurrentSource has no component. Give radial=, polar= or both.")
+
+    def _current(self, s: Array, x: Array, omega: float) -> tuple[Array, Array] | None:
+        return self._call(self.radial, s, x, omega), self._call(self.polar, s, x, omega)

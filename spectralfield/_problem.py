@@ -1,0 +1,174 @@
+"""The problem: domains, a source, and the calls that solve it."""
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import attrs
+
+from . import _checks
+from ._checks import checked
+from ._model.domains import Domain
+from ._model.layering import domains_of
+from ._model.matching import MatchingCondition
+from ._model.materials import VACUUM, Material, as_material
+from ._model.operators import Operator
+from ._model.sources import Source
+from ._model.surfaces import Layer
+from ._results.solution import Solution
+from ._solver.layout import Layout
+from ._solver.media import Media
+from ._solver.planning import MAX_ANGULAR, Settings
+from ._system import System
+from ._units import single_omega
+
+MAX_LAYERS = 1000
+
+
+def _sequence(value: Any, name: str, kind: type, example: str) -> tuple[Any, ...]:
+    if not isinstance(value, Iterable) or isinstance(value, str):
+        raise TypeError(f"{name} must be a list, such as [{example}], not {value!r}.")
+    return tuple(_checks.instance(v, kind, f"{name}[{i}]", example) for i, v in enumerate(value))
+
+
+def _domains(value: Any, name: str) -> tuple[Domain, ...]:
+    if isinstance(value, Sequence) and any(isinstance(item, Layer) for item in value):
+        raise TypeError("Problem(...) takes domains. For layers, use Problem.layered([...]).")
+    return _sequence(value, name, Domain, "Inner(Spherical(), 8.0)")
+
+
+def _source(value: Any, name: str) -> Source | None:
+    return value if value is None else _checks.instance(value, Source, name, "PlaneWave()")
+
+
+def _operator(value: Any, name: str) -> Operator | None:
+    return value if value is None else _checks.instance(value, Operator, name, "TwistOperator()")
+
+
+def _degree(value: Any, name: str) -> int | None:
+    return value if value is None else _checks.integer(value, name, 2, MAX_ANGULAR)
+
+
+def _conditions(value: Any, name: str) -> tuple[MatchingCondition | None, ...] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Iterable) or isinstance(value, Mapping):
+        raise TypeError(f"{name} must be a list with one condition, or None, for each surface.")
+    return tuple(
+        v if v is None else _checks.instance(v, MatchingCondition, f"{name}[{i}]", "Continuity()")
+        for i, v in enumerate(value)
+    )
+
+
+@attrs.frozen(repr=False)
+class Problem:
+    """Domains that fill space, from the centre to infinity, and what drives the field in them.
+
+    Args:
+        domains: An `Inner`, any `Shell`s and a `Compactified`, or subclasses of `Domain`.
+        source: Needed by `solve`, but not by `t_matrix` or `resonances`.
+        n_angular: The polynomial degree in cos θ, or None to have it chosen.
+        operator: The equations. By default the twist equation where it applies, else all
+            three components.
+        matching: For each surface between domains, a condition, or None for the operator's own.
+    """
+
+    domains: tuple[Domain, ...] = checked(_domains)
+    source: Source | None = checked(_source, default=None)
+    n_angular: int | None = checked(_degree, default=None, kw_only=True)
+    operator: Operator | None = checked(_operator, default=None, kw_only=True)
+    matching: tuple[MatchingCondition | None, ...] | None = checked(
+        _conditions, default=None, kw_only=True
+    )
+    _origin: "_Origin | None" = attrs.field(default=None, kw_only=True, eq=False, alias="_origin")
+
+    def __attrs_post_init__(self) -> None:
+        if self.matching is not None and len(self.matching) != len(self.domains) - 1:
+            raise ValueError(
+                f"matching has {len(self.matching)} entries for {len(self.domains) - 1} surfaces. "
+                "Give one for each surface, with None for a plain one."
+            )
+        self._layout  # noqa: B018 (built now, so that a bad geometry is refused at once)
+
+    @classmethod
+    def layered(
+        cls,
+        layers: Sequence[Layer],
+        source: Source | None = None,
+        host: Material = VACUUM,
+        *,
+        operator: Operator | None = None,
+        matching: Sequence[MatchingCondition | None] | None = None,
+    ) -> Self:
+        """A particle of nested `layers`, innermost first. Coordinates and domains are chosen.
+
+        `matching` has one entry for each layer's surface.
+        """
+        layers = _sequence(layers, "layers", Layer, "Layer(Sphere(8.0), Constant(2.25))")
+        if not 1 <= len(layers) <= MAX_LAYERS:
+            raise ValueError(f"Give 1 to {MAX_LAYERS} layers, not {len(layers)}.")
+        domains, owners = domains_of(layers, as_material(host, "host"))
+        given = _conditions(matching, "matching")
+        if given is not None:
+            if len(given) != len(layers):
+                raise ValueError(
+                    f"matching has {len(given)} entries for {len(layers)} layers. "
+                    "Give one for each layer's surface, with None for a plain one."
+                )
+            given = tuple(given[a] if a != b else None for a, b in zip(owners, owners[1:], strict=False))
+        origin = _Origin(layers, tuple(domains), tuple(owners))
+        return cls(domains, source, operator=operator, matching=given, _origin=origin)
+
+    @property
+    def _layers(self) -> tuple[Layer, ...] | None:
+        """The layers, if the domains are those that `layered` made of them."""
+        return self._origin.layers if self._origin and self._origin.domains == self.domains else None
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        owners = self._origin.owners if self._origin and self._layers else range(len(self.domains))
+        return Layout.of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
+
+    def _prepare(self, omega: complex, tol: float) -> tuple[Media, Settings]:
+        settings = Settings(_checks.tolerance(tol), self.n_angular, self._layers is not None)
+        return Media(self._layout, omega), settings
+
+    def assemble(
+        self,
+        *,
+        wavelength: float | None = None,
+        energy: float | None = None,
+        omega: float | None = None,
+        tol: float = 1e-10,
+    ) -> System:
+        """The system at one frequency, which keeps its factors from one source to the next."""
+        omega = single_omega(wavelength, energy, omega)
+        return System(*self._prepare(omega, tol), self.operator, self.source)
+
+    def solve(
+        self,
+        *,
+        wavelength: float | None = None,
+        energy: float | None = None,
+        omega: float | None = None,
+        tol: float = 1e-10,
+    ) -> Solution:
+        """The field at one frequency, to the relative error `tol` or with an `AccuracyWarning`."""
+        return self.assemble(wavelength=wavelength, energy=energy, omega=omega, tol=tol).solve()
+
+    def __repr__(self) -> str:
+        parts = self._layers or self.domains
+        body = f"{len(parts)} {'layer' if self._layers else 'domain'}{'s' * (len(parts) > 1)}"
+        if self._layers and len(parts) == 1:
+            body = f"{self._layers[0].surface!r} of {self._layers[0].material!r}"
+        source = "" if self.source is None else f", {type(self.source).__name__}"
+        return f"Problem({body}{source})"
+
+
+@attrs.frozen
+class _Origin:
+    """What `Problem.layered` was given, and which layer each of its domains belongs to."""
+
+    layers: tuple[Layer, ...]
+    domains: tuple[Domain, ...]
+    owners: tuple[int, ...]

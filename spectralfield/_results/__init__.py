@@ -1,0 +1,1 @@
+"""Physical quantities read from the coefficients."""

@@ -1,0 +1,61 @@
+"""The records that hold rates and cross sections."""
+
+import functools
+from collections.abc import Callable
+
+import attrs
+
+
+@attrs.frozen(repr=False)
+class CrossSections:
+    """Areas, in the square of the length unit."""
+
+    scattering: float
+    absorption_by_layer: tuple[float, ...]
+    """Innermost first: one value for each layer, or for each bounded domain."""
+
+    @property
+    def absorption(self) -> float:
+        return sum(self.absorption_by_layer)
+
+    @property
+    def extinction(self) -> float:
+        """Scattering plus absorption, which keeps the digits that the optical theorem loses."""
+        return self.scattering + self.absorption
+
+    def __repr__(self) -> str:
+        return (
+            f"CrossSections(extinction={self.extinction:.10g}, scattering={self.scattering:.10g}, "
+            f"absorption={self.absorption:.10g})"
+        )
+
+
+@attrs.frozen(repr=False)
+class DecayRates:
+    """Rates over that of the same source in the unbounded medium of its own layer."""
+
+    radiative: float
+    """From the power that reaches infinity."""
+    nonradiative: float
+    """From the loss in the layers."""
+    _shift: Callable[[], float] = attrs.field(eq=False)
+
+    @property
+    def total(self) -> float:
+        return self.radiative + self.nonradiative
+
+    @property
+    def quantum_yield(self) -> float:
+        """Of an emitter that has no loss of its own."""
+        return self.radiative / self.total
+
+    @functools.cached_property
+    def shift(self) -> float:
+        """The change of a dipole's transition frequency, over its free decay rate."""
+        return self._shift()
+
+    def __repr__(self) -> str:
+        return (
+            f"DecayRates(total={self.total:.10g}, radiative={self.radiative:.10g}, "
+            f"nonradiative={self.nonradiative:.10g})"
+        )

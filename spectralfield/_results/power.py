@@ -1,0 +1,121 @@
+"""Absorbed and radiated power, each a sum of positive terms.
+
+Power is measured as ∫|F|² dΩ · k_host, which is 2ω times the flux of the Poynting vector.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._spectral import chebyshev, legendre
+from .._solver.drives import Drive
+from .._solver.expansion import Expansion
+from .._solver.grids import Grid, intensity
+from .._solver.illumination import Illumination
+from .._solver.regions import Order, Series, Slab
+from .._types import Array
+
+MAX_SOURCE_PHASE = 2000.0
+_POINTS = 2**19  # grid values per unknown that are formed at once
+
+
+class Absorber:
+    """ω² ∫ Im ε |E|² dV in each layer, for one azimuthal order at a time."""
+
+    def __init__(self, drive: Drive, slabs: Sequence[Slab], points: int, highest: int) -> None:
+        self._operator, layout = drive.operator, drive.media.layout
+        self._count = layout.layers[-1]
+        self._parts = []
+        for r, slab in enumerate(slabs):
+            if slab.filling.is_lossless:
+                continue
+            for element, rows in zip(slab.elements, slab.rows, strict=True):
+                rule = legendre.gauss(element.n + 2)
+                q = element.parameter(rule.x)
+                grid = Grid(slab._replace(elements=(element,)), [q], points)
+                metric, sine = grid.metric, grid.rule.sine
+                weight = np.outer(grid.rule.weights / sine, rule.weights / element.local(q)[1])[..., None]
+                weight = weight * metric.determinant * metric.w.imag * np.imag(grid.medium.permittivity)
+                weight *= 2 * np.pi * drive.media.omega.real**2
+                free = drive.free_electric(grid, highest) if drive.is_weak else None
+                self._parts.append((r, rows, layout.layers[element.index], grid, weight, free))
+
+    @property
+    def regions(self) -> set[int]:
+        return {part[0] for part in self._parts}
+
+    def __call__(self, order: Order, series: Sequence[Series], weights: Array | None = None) -> Array:
+        """The power by layer, summed over the columns, which are combined by `weights`."""
+        power = np.zeros(self._count)
+        for r, rows, layer, grid, weight, free in self._parts:
+            incident = free(order) if free else None
+            if incident and weights is not None:
+                incident = incident[0] @ weights, incident[1] @ weights, incident[2] @ weights
+            columns, step = next(iter(series[r].values())).shape[2], max(_POINTS // weight.size, 1)
+            for part in (slice(i, i + step) for i in range(0, columns, step)):
+                jets = grid.jets(order, {name: c[rows, :, part] for name, c in series[r].items()})
+                field = self._operator.electric(jets, grid.medium, order.m)
+                if incident:
+                    field = tuple(e + i[..., part] for e, i in zip(field, incident, strict=True))  # type: ignore[assignment]
+                power[layer] += (weight * intensity(field)).sum()
+        return power
+
+
+def absorbed(expansion: Expansion, drive: Drive) -> Array:
+    """The power absorbed in each layer."""
+    absorber = Absorber(drive, expansion.slabs, expansion.points, expansion.modes[-1].order.m)
+    return np.sum([absorber(*mode) for mode in expansion.modes], axis=0)
+
+
+def scattered(expansion: Expansion) -> float:
+    """The power that the series carries to infinity."""
+    weights = legendre.gauss(expansion.points).weights[:, None]
+    total = sum((weights * intensity(field)).sum() for _, field in expansion.far_modes(None))
+    return float(2 * np.pi * expansion.media.host.k.real * total)
+
+
+def radiated(expansion: Expansion, drive: Illumination) -> float:
+    """The power of the whole far field of a point source, its own field included."""
+    if len(drive.media.fillings) - 1 not in drive.subtracted:
+        return scattered(expansion)
+    assert drive.point is not None
+    center = drive.media.host.element.separable().center
+    k, offset = drive.k.real, drive.point - center
+    if k * abs(offset) > MAX_SOURCE_PHASE:
+        raise ValueError(
+            f"The source is {k * abs(offset) / (2 * np.pi):.3g} wavelengths from the particle, past "
+            f"the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. Move it closer."
+        )
+    degree = int(chebyshev.band_limit(k * abs(offset), 36)) + 14
+    rule = legendre.gauss(max(expansion.points, degree // 8 * 8 + 8))
+    highest = int(chebyshev.band_limit(k * offset.imag, 36)) + 10
+    count = 1 if drive.source._is_twist() else 2 * max(highest, expansion.modes[-1].order.m) + 1
+    modes = dict(expansion.far_modes(None if len(rule.x) == expansion.points else rule.theta))
+    total = 0.0
+    for part in _slices(len(rule.x), _POINTS // count):
+        w = rule.x[part] + 1j * rule.sine[part]
+        directions, axes = drive.frame._replace(center=0.0).ring(w, 2 * np.pi * np.arange(count) / count)
+        own = drive.source._far_field(directions, drive.omega, drive.permittivity)
+        own = own * np.exp(1j * k * center * directions[..., 2:])
+        field = np.fft.fft(own @ axes, axis=0) / count
+        for m, columns in modes.items():
+            field[m] += columns[:, part, 0].T
+            if m:
+                field[-m] += columns[:, part, 1].T * [1, -1, 1]
+        total += rule.weights[part] @ (np.abs(field) ** 2).sum(axis=(0, 2))
+    return float(2 * np.pi * k * total)
+
+
+def emitted_freely(drive: Illumination) -> float:
+    """The power of a point source in the unbounded medium of its own layer."""
+    k, moment = drive.k.real, drive.source._moment()
+    if moment is not None:
+        return float(8 * np.pi / 3 * k * drive.omega**4 * np.vdot(moment, moment).real)
+    rule = legendre.gauss(24)
+    directions = drive.frame._replace(center=0.0).ring(rule.x + 1j * rule.sine, np.arange(24) * np.pi / 12)[0]
+    field = drive.source._far_field(directions, drive.omega, drive.permittivity)
+    return float(2 * np.pi * k * rule.weights @ (np.abs(field) ** 2).sum(axis=2).mean(axis=0))
+
+
+def _slices(length: int, step: int) -> Iterator[slice]:
+    return (slice(i, i + max(step, 1)) for i in range(0, length, max(step, 1)))

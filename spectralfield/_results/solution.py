@@ -1,0 +1,199 @@
+"""The solution for one source at one frequency."""
+
+import functools
+from collections.abc import Callable
+from typing import Literal
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._model.domains import Domain
+from .._model.sources import Source, unit_vectors
+from .._solver.distributions import Spread, twist_scale
+from .._solver.expansion import Expansion, Quantity, add_mode
+from .._solver.illumination import Frame, Illumination
+from .._types import Array
+from . import power
+from .observables import CrossSections, DecayRates
+
+Part = Literal["total", "scattered", "incident"]
+_PARTS = ("total", "scattered", "incident")
+_CHUNK = 2**16
+
+
+def in_chunks(function: Callable[[Array], Array], points: Array, size: int = _CHUNK) -> Array:
+    """Apply a function of (n, 3) arrays to points (..., 3), with bounded working memory."""
+    flat = points.reshape(-1, 3)
+    result = np.empty(flat.shape, complex)
+    for start in range(0, len(flat), size):
+        result[start : start + size] = function(flat[start : start + size])
+    return result.reshape(points.shape)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Solution:
+    """Fields and observables. `Problem.solve` and `System.solve` make these."""
+
+    _expansion: Expansion
+    _drive: Illumination | Spread
+    error: float
+    """An estimate of the relative error of the fields, the rates and the cross sections."""
+
+    @property
+    def omega(self) -> float:
+        """The vacuum wavenumber."""
+        return self._drive.omega
+
+    @property
+    def source(self) -> Source:
+        return self._drive.source
+
+    @property
+    def domains(self) -> tuple[Domain, ...]:
+        """The domains as they were solved: with their degrees, and split where that helped."""
+        return tuple(element.as_domain() for _, element, _ in self._expansion.pieces())
+
+    @property
+    def coefficients(self) -> tuple[Array, ...]:
+        """For each of `domains`, the coefficients [Chebyshev degree, angular degree].
+
+        With several unknowns or orders, the axes [m, unknown] come first, with m = 0, 1, ..., −1
+        as in an FFT. The conventions page gives the bases.
+        """
+        modes, result = self._expansion.modes, []
+        highest, names = modes[-1].order.m, list(modes[0].order.bases)
+        size = max(basis.size for mode in modes for basis in mode.order.bases.values())
+        for _, element, series in self._expansion.pieces():
+            array = np.zeros((2 * highest + 1, len(names), element.n + 1, size), complex)
+            for mode, own in zip(modes, series, strict=True):
+                for i, values in enumerate(own.values()):
+                    for column, m in zip(range(values.shape[2]), (mode.order.m, -mode.order.m), strict=False):
+                        array[m, i, :, : values.shape[1]] = values[..., column]
+            result.append(array[0, 0] if array.shape[:2] == (1, 1) else array)
+        return tuple(result)
+
+    @property
+    def _frame(self) -> Frame:
+        return getattr(self._drive, "frame", Frame())
+
+    def electric(self, points: ArrayLike, part: Part = "total") -> Array:
+        """E at points (..., 3). A point on a surface counts as outside it.
+
+        "incident" is the source's free field, continued through all space in the medium of its own
+        layer, and "scattered" is the total less that.
+        """
+        if self._drive.is_scalar:
+            raise ValueError(
+                "A TwistSource fixes the twist potential and H, but not E, which also depends on "
+                "the current behind it. Use a CurrentSource."
+            )
+        return self._field(points, part, "electric")
+
+    def magnetic(self, points: ArrayLike, part: Part = "total") -> Array:
+        """H = curl E / (iω) at points (..., 3), with `part` as for `electric`."""
+        return self._field(points, part, "magnetic")
+
+    def _field(self, points: ArrayLike, part: Part, quantity: Quantity) -> Array:
+        _checks.choice(part, "part", _PARTS)
+        return in_chunks(functools.partial(self._at, part, quantity), _checks.points(points))
+
+    def _at(self, part: Part, quantity: Quantity, points: Array) -> Array:
+        drive, which = self._drive, int(quantity == "magnetic")
+        if part == "incident":
+            return drive.fields(points)[which] if isinstance(drive, Illumination) else 0 * points
+        w, phi = self._frame.cylindrical(points)
+        components, owner = self._expansion.field(w, phi, quantity)
+        if isinstance(drive, Spread):
+            if quantity == "electric":
+                components[::2] -= drive.local_field(w, owner)
+            return self._frame.cartesian(components, phi)
+        field = self._frame.cartesian(components, phi)
+        subtracted = (owner >= drive.subtracted.start) & (owner < drive.subtracted.stop)
+        where = subtracted if part == "total" else ~subtracted
+        if where.any():
+            field[where] += (1 if part == "total" else -1) * drive.fields(points[where])[which]
+        return field
+
+    def twist(self, s: ArrayLike, x: ArrayLike, part: Part = "total") -> Array:
+        """The paper's Y (spherical) or X (spheroidal) at radial values s and x = cos θ, broadcast."""
+        if not self.source._is_twist():
+            raise ValueError(
+                f"{self.source!r} has no twist potential: that needs an axisymmetric field with E "
+                "in the meridian plane. Use electric or magnetic."
+            )
+        layout = self._drive.media.layout
+        q, theta = layout.reference_point(s, x)
+        w = layout.reference_family.point(q, theta)
+        field = self._field(np.stack([w.imag, 0 * w.imag, w.real], axis=-1), part, "magnetic")
+        return (1j * self.omega * field[..., 1] * w.imag / twist_scale(layout, q))[()]
+
+    def far_field(self, theta: ArrayLike, phi: ArrayLike, part: Part = "scattered") -> Array:
+        """F, shape (..., 3), where the outgoing E tends to F e^{ikr}/r in the direction (θ, φ).
+
+        The own field of a point source in the host is left out unless `part` is "total".
+        """
+        _checks.choice(part, "part", _PARTS[:2])
+        angles = _checks.finite_array(theta, "theta"), _checks.finite_array(phi, "phi")
+        chunk = max(2**21 // self._expansion.points, 256)
+        return in_chunks(functools.partial(self._far, part), unit_vectors(*angles)[0], chunk)
+
+    def _far(self, part: Part, directions: Array) -> Array:
+        drive, host = self._drive, self._drive.media.host
+        w, phi = self._frame.cylindrical(directions, shift=False)
+        components = np.zeros((3, len(w)), complex)
+        for m, vector in self._expansion.far_modes(np.angle(w)):
+            add_mode(components, m, vector.swapaxes(1, 2), phi, "electric")
+        shift = np.exp(-1j * host.k * host.element.separable().center * directions[:, 2:])
+        field = self._frame.cartesian(components, phi) * shift
+        in_host = isinstance(drive, Illumination) and drive.point is not None and host.element.index in drive.home
+        if part == "total" and in_host:
+            field += self.source._far_field(directions, self.omega, host.samples[0])
+        return field
+
+    def decay_rates(self) -> DecayRates:
+        """The rates of a point source, over its rate in the unbounded medium of its own layer."""
+        drive = self._drive
+        if not isinstance(drive, Illumination) or drive.point is None:
+            raise ValueError(
+                f"Decay rates need a point source such as a Dipole, not {self.source!r}. "
+                "For a plane wave, use cross_sections."
+            )
+        if drive.permittivity.imag or drive.permittivity.real < 0:
+            raise ValueError(
+                f"A decay rate is not defined inside a lossy or opaque medium, and {self.source!r} "
+                f"sits in ε = {drive.permittivity:.6g}. Put it in a lossless, transparent layer."
+            )
+        drive.media.require_transparent_host("The radiative rate")
+        free = power.emitted_freely(drive)
+        return DecayRates(
+            power.radiated(self._expansion, drive) / free,
+            float(power.absorbed(self._expansion, drive).sum()) / free,
+            self._shift,
+        )
+
+    def _shift(self) -> float:
+        moment, drive = self.source._moment(), self._drive
+        if moment is None or not isinstance(drive, Illumination):
+            raise ValueError(f"The frequency shift is given for a Dipole only, not {self.source!r}.")
+        reaction = np.vdot(moment, self.electric(np.array(self.source.position), "scattered"))
+        return float(-0.75 * reaction.real / (drive.k.real * self.omega**2 * np.vdot(moment, moment).real))
+
+    def cross_sections(self) -> CrossSections:
+        """Scattered and absorbed power over the intensity of a plane wave of unit amplitude."""
+        drive = self._drive
+        if not isinstance(drive, Illumination) or drive.point is not None:
+            raise ValueError(
+                f"Cross sections need an incident wave such as a PlaneWave, not {self.source!r}. "
+                "For a dipole, use decay_rates."
+            )
+        k = drive.media.require_transparent_host("A cross section")
+        layers = power.absorbed(self._expansion, drive) / k
+        return CrossSections(power.scattered(self._expansion) / k, tuple(layers.tolist()))
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution({type(self.source).__name__}, wavelength={2 * np.pi / self.omega:.6g}, "
+            f"error={self.error:.1e})"
+        )

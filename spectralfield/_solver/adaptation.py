@@ -1,0 +1,210 @@
+"""Solve, estimate, refine: the loop that meets a tolerance or says why it cannot."""
+
+import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import attrs
+import numpy as np
+
+from .._model.domains import MAX_DEGREE
+from .discretisation import Discretisation, Plan, Solved
+from .drives import Drive
+from .elements import Element
+from .estimate import Estimate, Estimator, mixture
+from .expansion import Expansion, Mode
+from .planning import MAX_ANGULAR, MAX_SECONDS, Settings, cost, first_plan, halves
+from .regions import Series
+
+_ROUNDS = 14
+_BATCH = 6000  # radial problems that are solved at once
+
+
+class Collector(Protocol):
+    """Takes from each solved order what a result needs."""
+
+    def add(self, solved: Solved, series: list[Series]) -> None: ...
+
+
+C = TypeVar("C", bound=Collector)
+
+
+class Outcome(NamedTuple, Generic[C]):
+    discretisation: Discretisation
+    collector: C
+    estimate: Estimate
+    error: float
+    shortfall: str | None = None
+    """The text of the warning, if the tolerance was missed."""
+
+
+class ModeCollector:
+    """Keeps the series themselves."""
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._discretisation = discretisation
+        self._modes: list[Mode] = []
+
+    def add(self, solved: Solved, series: list[Series]) -> None:
+        self._modes.append(Mode(solved.order, series))
+
+    def expansion(self, error: float) -> Expansion:
+        own = self._discretisation
+        slabs = [region.slab for region in own.regions]
+        cutoff = min(error, 1e-10) * 1e-5
+        return Expansion(own.media, own.operator, slabs, self._modes, own.points, cutoff)
+
+
+def attempt(
+    discretisation: Discretisation, drive: Drive, cut: float, collect: Callable[[Discretisation], C]
+) -> Outcome[C]:
+    """Solve at one resolution."""
+    orders, forcing = drive.bind(discretisation, cut)
+    estimator, collector = Estimator(discretisation, drive, orders), collect(discretisation)
+    step = max(_BATCH // discretisation.plan.degree, 2)
+    try:
+        for i, m in enumerate(orders.solved):
+            if i % step == 0:
+                discretisation.prepare(orders.solved[i : i + step])
+            solved = discretisation.solve(m, forcing(m))
+            columns = solved.amplitudes.shape[2]
+            weights = mixture(columns) if columns > 2 else None
+            series = solved.series(weights)
+            estimator.add(solved, series, weights)
+            collector.add(solved, series)
+        estimate = estimator.result()
+        if not math.isfinite(estimate.total):
+            raise np.linalg.LinAlgError("The solution is not finite.")
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            f"The problem has no unique solution at omega={drive.media.omega:.9g}. Move off the "
+            "resonance or add loss, and check any matching condition of your own."
+        ) from error
+    return Outcome(discretisation, collector, estimate, estimate.total)
+
+
+def converge(
+    drive: Drive,
+    settings: Settings,
+    collect: Callable[[Discretisation], C],
+    reuse: Discretisation | None = None,
+) -> Outcome[C]:
+    """Refine until the estimate meets the tolerance, stops falling, or would cost too much."""
+    plan = first_plan(drive, settings)
+    if reuse and _covers(reuse.plan, plan):
+        discretisation = reuse
+    else:
+        discretisation = Discretisation(drive.media, drive.operator, plan)
+    cut, spent, stalls = settings.tol / 30, 0.0, 0
+    best = outcome = attempt(discretisation, drive, cut, collect)
+    defect, flaw = _flaw(drive)
+    limited = False
+    for _ in range(_ROUNDS):
+        if outcome.error <= max(settings.tol, 10 * defect) or stalls >= 2 or defect > 1e-9:
+            break
+        old = outcome.discretisation.plan
+        plan = refined(old, outcome.estimate, settings)
+        more_orders = outcome.estimate.azimuthal > settings.tol / 4 and cut > 1e-16
+        if more_orders:
+            cut *= settings.tol / 30 / outcome.estimate.azimuthal
+        if plan is old and not more_orders:
+            break
+        price = cost(plan, drive, drive.needs(max(settings.tol, 1e-14)).highest)
+        spent += price.seconds
+        if limited := not price.is_affordable or spent > 1.5 * MAX_SECONDS:
+            break
+        if plan is not old:
+            discretisation = Discretisation(drive.media, drive.operator, plan)
+        outcome = attempt(discretisation, drive, cut, collect)
+        stalls = stalls + 1 if best.error / 2 < outcome.error and best.error < 1e-6 else 0
+        best = min(outcome, best, key=lambda found: found.error)
+    if defect > 1e-9 or (best.error > settings.tol and best.estimate.angular > 1e-6):
+        # The tail of a series that does not converge geometrically understates what is missing.
+        best = best._replace(error=10 * best.error)
+    best = best._replace(error=max(best.error, 10 * defect))
+    if best.error <= settings.tol and defect <= 1e-9:
+        return best
+    reason = flaw or _reason(best, drive, settings, limited)
+    head = f"The estimated error is {best.error:.1e}"
+    return best._replace(shortfall=f"{head}, for tol={settings.tol:.1e}. {reason}")
+
+
+def _covers(have: Plan, need: Plan) -> bool:
+    return (have.on_axis, have.merge) == (need.on_axis, need.merge) and have.degree >= need.degree
+
+
+def refined(plan: Plan, estimate: Estimate, settings: Settings) -> Plan:
+    """A plan that should meet the tolerance, or the same plan if nothing more can be done."""
+    target = max(settings.tol, 2 * estimate.rounding) / 3
+    degree = plan.degree
+    if estimate.angular > target and settings.angular is None:
+        degree = min(_grown(degree, estimate.angular, target, 2) // 2 * 2, MAX_ANGULAR)
+    radial = estimate.radial
+    if estimate.amplified > target and radial.max() > 1e-15:
+        radial = np.where(radial > 1e-15, radial * max(estimate.amplified / radial.max(), 1), 0)
+    elements: list[Element] = []
+    for element, error in zip(plan.elements, radial, strict=True):
+        if error <= target or element.domain.n:
+            elements.append(element)
+            continue
+        n = _grown(element.n, error, target, 2)
+        if n > 1.5 * settings.largest_degree(element) and element.is_divisible and error > 1e-13:
+            elements += halves(element.piece(element.lower, element.upper, math.ceil(0.7 * n)))
+        else:
+            elements.append(element.piece(element.lower, element.upper, min(n, MAX_DEGREE // 2)))
+    if degree == plan.degree and [e.n for e in elements] == [e.n for e in plan.elements]:
+        return plan
+    return attrs.evolve(plan, elements=tuple(elements), degree=degree)
+
+
+def _grown(degree: int, error: float, target: float, least: int) -> int:
+    """Extrapolate geometric convergence, with a margin."""
+    ratio = math.log(target / 4) / math.log(min(error, 0.1))
+    return math.ceil(min(max(degree * ratio, 1.1 * degree + least), 2 * degree + least))
+
+
+def _flaw(drive: Drive) -> tuple[float, str | None]:
+    """The largest defect of the input that no resolution can cure, and its description."""
+    flaws: list[tuple[float, str | None]] = [(0.0, None)]
+    for filling in drive.media.fillings:
+        element = filling.element
+        if defect := getattr(element.chart, "defect", 0.0):
+            w = element.chart.point(np.array([(element.lower + element.upper) / 2]), np.array([element.chart.roughest]))[0]  # type: ignore[union-attr]
+            flaws.append((
+                defect,
+                f"A surface of domain {element.index} has a corner, or detail too fine to resolve, "
+                f"near ρ = {w.imag:.3g}, z = {w.real:.3g}. Round it off: surfaces must be smooth.",
+            ))
+        if filling.defect:
+            flaws.append((
+                filling.defect,
+                f"The permittivity of {filling.material!r} has a jump or a kink inside domain "
+                f"{element.index}. Put a surface there, so that ε is smooth in each layer.",
+            ))
+    return max(flaws, key=lambda flaw: flaw[0])
+
+
+def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool) -> str:
+    estimate, plan = outcome.estimate, outcome.discretisation.plan
+    worst = plan.elements[int(estimate.radial.argmax())]
+    causes = estimate.radial.max(), max(estimate.angular, estimate.azimuthal)
+    truncated = max(causes) > max(settings.tol / 4, 3 * estimate.rounding)
+    if truncated and causes[0] >= causes[1] and worst.domain.n:
+        return f"Raise n={worst.n} in domain {worst.index}, or leave n out to have it chosen."
+    if truncated and causes[1] > causes[0] and settings.angular:
+        return f"Raise n_angular={settings.angular}, or leave it out to have it chosen."
+    if truncated and drive.is_distributed and max(causes) > 1e-11:
+        where = f"in domain {worst.index}" if causes[0] >= causes[1] else "in x"
+        return (
+            f"The source is not resolved {where}. It must be smooth in each domain, and at "
+            "infinity decay or be an outgoing wave. Put a domain boundary at any jump, or raise tol."
+        )
+    if limited or plan.degree >= MAX_ANGULAR or max(causes) > 1e-8:
+        return (
+            f"The angular degree {plan.degree} is the most that the size limit allows. Move the "
+            "source further from the surface, use a smoother or smaller particle, or raise tol."
+        )
+    return (
+        "Rounding error sets this limit; a sharp resonance or a large contrast amplifies it. "
+        "Raise tol."
+    )

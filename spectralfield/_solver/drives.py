@@ -1,0 +1,187 @@
+"""What a problem is solved for, as right-hand sides. This file has the part common to all."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._model.matching import Term
+from .._model.operators import Cylindrical, Medium, Operator, VectorOperator
+from .._spectral import legendre
+from .._types import Array
+from .discretisation import Discretisation, Forcing
+from .elements import Metric
+from .expansion import Known
+from .grids import Grid
+from .media import Media
+from .regions import Loads, Order, Region
+
+_WEAK = 1e-3
+
+Sampled: TypeAlias = Callable[[Order], Mapping[str, Array]]
+"""For an order, each unknown as [value or derivative, point, column]."""
+
+
+class Needs(NamedTuple):
+    """What the planner can know of a solution beforehand."""
+
+    highest: int
+    """About the highest azimuthal order."""
+    point: complex | None = None
+    """Where the source is singular, as z + iρ."""
+    degree: int = 0
+    """The least angular degree."""
+
+
+class Orders(NamedTuple):
+    """The m to solve, and the source's share in the last of them and in those left out."""
+
+    solved: range
+    last: float = 1.0
+    dropped: float = 0.0
+
+
+class Drive(ABC):
+    """Right-hand sides for any discretisation of one problem at one frequency."""
+
+    home = range(-1, 0)
+    """The domains in which the source's free field solves the equations."""
+    subtracted = range(0)
+    """The domains in which the series leaves out the source's free field."""
+    is_weak = False
+    """Whether those include the layers that scatter."""
+    is_distributed = False
+    is_scalar = False
+    """Whether it determines the twist potential only, and not E."""
+    on_axis = False
+    merge = True
+
+    def __init__(self, media: Media, operator: Operator) -> None:
+        self.media, self.operator = media, operator
+
+    @abstractmethod
+    def needs(self, tol: float) -> Needs: ...
+
+    @abstractmethod
+    def bind(self, discretisation: Discretisation, cut: float) -> tuple[Orders, Callable[[int], Forcing]]:
+        """The orders that hold more than `cut` of the source, and the forcing of each."""
+
+    def floor(self, grid: Grid) -> Array | float:
+        """For each q of a grid in `subtracted`, a field strength below which errors are absolute."""
+        return 0.0
+
+    def free_electric(self, grid: Grid, highest: int) -> Callable[[Order], Cylindrical]:
+        """If `is_weak`, the free field's E on a grid."""
+        raise NotImplementedError
+
+
+class FreeFieldDrive(Drive):
+    """A known field, subtracted where it solves the equations, so that it enters through jumps.
+
+    A weak scatterer has it subtracted everywhere instead, and is driven by its contrast. The
+    scattered field then keeps its relative accuracy, however small it is.
+    """
+
+    def __init__(self, media: Media, operator: Operator, domain: int, from_afar: bool) -> None:
+        super().__init__(media, operator)
+        self.home = self.subtracted = media.stratum(domain)
+        self.permittivity = complex(media.fillings[domain].samples[0])
+        plain = operator == VectorOperator() and not any(media.layout.matching)
+        if from_afar and plain and _strength(media) < _WEAK:
+            self.subtracted, self.is_weak = range(len(media.fillings)), True
+
+    @abstractmethod
+    def sample(self, w: Array, step: Array, highest: int) -> Sampled:
+        """The unknowns at points z + iρ, and their derivatives along the vectors `step`."""
+
+    def surface_traces(
+        self, discretisation: Discretisation, joint: int, highest: int
+    ) -> Callable[[Order], dict[str, Array]]:
+        """The series [angular function, value or flux, column] of the field on a joint."""
+        rule = legendre.gauss(discretisation.points)
+        metric = discretisation.joints[joint].metric(rule.theta)
+        sampled = self.sample(metric.w, -1j * metric.w_theta * metric.w.imag / rule.sine, highest)
+        medium = Medium(self.media.omega, metric.w.imag, self.permittivity)
+        stiffness = {name: self.operator.equation(name, medium)[0] for name in discretisation.names}
+
+        def project(order: Order) -> dict[str, Array]:
+            series = {}
+            for name, values in sampled(order).items():
+                series[name] = order.bases[name].project(values.swapaxes(0, 1))
+                series[name][:, 1] *= stiffness[name]
+            return series
+
+        return project
+
+    def forcing(self, discretisation: Discretisation, highest: int) -> Callable[[int], Forcing]:
+        surfaces = {}
+        for j, joint in enumerate(discretisation.joints):
+            inner, outer = (element.index for element in joint.elements)
+            sides = [side for side, index in enumerate((inner, outer)) if index in self.subtracted]
+            if sides and inner != outer and self.media.is_physical[inner]:
+                surfaces[j] = sides, self.surface_traces(discretisation, j, highest)
+        volumes = {
+            r: self._contrast(region, discretisation.points, highest)
+            for r, region in enumerate(discretisation.regions)
+            if self.is_weak and region.filling.uniform != self.permittivity
+        }
+
+        def forcing(m: int) -> Forcing:
+            order, traces = discretisation.order(m), {}
+            for j, (sides, project) in surfaces.items():
+                traces[j] = {
+                    Term(side, kind, name): series[:, kind]
+                    for name, series in project(order).items()
+                    for kind in range(3 - len(sides))  # on both sides, the fluxes cancel
+                    for side in sides
+                }
+            return Forcing(self.columns(m), traces, {r: load(order) for r, load in volumes.items()})
+
+        return forcing
+
+    @abstractmethod
+    def columns(self, m: int) -> int: ...
+
+    def _contrast(self, region: Region, points: int, highest: int) -> Callable[[Order], Loads]:
+        """The loads that a weak scatterer's contrast makes of the free field, which has Φ = 0."""
+        theta = legendre.gauss(points).theta[:, None, None]
+        parts = [region.load_points(element) for element in region.elements]
+        q = np.concatenate(parts)[None, :, None]
+        metric = Metric.of(region.elements[0].chart, q, theta)
+        medium = region.filling.medium(q, theta, metric)
+        sampled = self.sample(metric.w.ravel(), np.zeros(metric.w.size), highest)
+        contrast = medium.omega**2 * (self.permittivity - medium.permittivity)
+        stiffness, terms = self.operator.equation("scalar", medium)
+        cuts = np.cumsum([len(part) for part in parts])[:-1]
+
+        def loads(order: Order) -> Loads:
+            free = {n: v[0].reshape(points, q.size, -1) for n, v in sampled(order).items() if n != "scalar"}
+            result = {name: contrast * values for name, values in free.items()}
+            if region.filling.uniform is None:
+                result["scalar"] = -sum(terms[n] * values for n, values in free.items()) / stiffness
+            return {name: np.split(values, cuts, axis=1) for name, values in result.items()}
+
+        return loads
+
+    def free_electric(self, grid: Grid, highest: int) -> Callable[[Order], Cylindrical]:
+        w = grid.metric.w
+        sampled = self.sample(w.ravel(), np.zeros(w.size), highest)
+
+        def electric(order: Order) -> Cylindrical:
+            jets = {n: Known(v[0].reshape(*w.shape[:2], -1)) for n, v in sampled(order).items()}
+            return self.operator.electric(jets, grid.medium, order.m)
+
+        return electric
+
+
+def _strength(media: Media) -> float:
+    """About the ratio of the scattered to the incident vector potential."""
+    total = inner = 0.0
+    for element, filling in zip(media.layout.elements[:-1], media.fillings, strict=False):
+        top, side, bottom = element.chart.point(np.array([element.upper]), np.linspace(0, np.pi, 3))
+        outer = side.imag**2 * (top - bottom).real / 2
+        contrast = np.abs(filling.samples / media.host.samples[0] - 1).max()
+        total, inner = total + min(contrast, 3) * abs(outer - inner), outer
+    k, extent = abs(media.host.k), media.layout.extent
+    return k**2 * total / extent / (1 + k * extent)

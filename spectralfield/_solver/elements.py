@@ -1,0 +1,175 @@
+"""An element: a domain, or a radial piece of one, with its polynomial degree."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.polynomial.chebyshev import chebder, chebval
+
+from .._model.confocal import Family
+from .._model.coordinates import chart, family_of
+from .._model.domains import Compactified, Domain, Inner, Shell
+from .._model.patch import Patch
+from .._spectral import chebyshev
+from .._types import Array
+
+
+@attrs.frozen(eq=False)
+class Element:
+    """The part lower ≤ q ≤ upper of a domain, as a function of the Chebyshev variable t.
+
+    In an unbounded element 1/Z is linear in t, and the series is that of u / `envelope`.
+    """
+
+    domain: Domain
+    index: int
+    """The position of the domain in the layout."""
+    chart: Family | Patch
+    family: Family | None
+    lower: float
+    upper: float
+    n: int
+    stretch: Array | None
+    """The Chebyshev series of `Domain.stretch`, unless that is the identity."""
+
+    @classmethod
+    def of(cls, domain: Domain, index: int) -> "Element":
+        """A whole domain."""
+        coordinate = domain.coordinate
+        lower, upper = (float(coordinate.parameter(value)) for value in domain.bounds())
+        family = family_of(coordinate)
+        geometry = family or chart(coordinate, (lower, upper))
+        return cls(domain, index, geometry, family, lower, upper, domain.n or 0, _stretch(domain))
+
+    @property
+    def is_core(self) -> bool:
+        return self.lower == 0
+
+    @property
+    def is_unbounded(self) -> bool:
+        return math.isinf(self.upper)
+
+    @property
+    def is_divisible(self) -> bool:
+        return self.domain.n is None and self.stretch is None
+
+    def piece(self, lower: float, upper: float, n: int) -> "Element":
+        return Element(self.domain, self.index, self.chart, self.family, lower, upper, n, self.stretch)
+
+    def separable(self) -> Family:
+        assert self.family is not None
+        return self.family
+
+    def stretched(self, t: Array, derivative: int = 0) -> Any:
+        """`Domain.stretch` or one of its derivatives."""
+        if self.stretch is None:
+            return (t, 1.0, 0.0)[derivative]
+        return chebval(t, chebder(self.stretch, derivative))
+
+    def parameter(self, t: Array) -> Array:
+        """q(t)."""
+        tau = self.stretched(t)
+        if not self.is_unbounded:
+            return (self.lower * (1 - tau) + self.upper * (1 + tau)) / 2
+        family = self.separable()
+        return family.from_axial(2 * family.semi_axes(self.lower)[0] / (1 - tau))
+
+    def local(self, q: Array) -> tuple[Array, Any]:
+        """t(q) and dt/dq."""
+        if self.is_unbounded:
+            family = self.separable()
+            axial, equatorial = family.semi_axes(q)
+            ratio = 2 * family.semi_axes(self.lower)[0] / axial
+            tau, slope = 1 - ratio, ratio * equatorial / axial / family.rate(q)
+        else:
+            slope = 2 / (self.upper - self.lower)
+            tau = (q - self.lower) * slope - 1
+        tau = tau.clip(-1, 1)
+        if self.stretch is None:
+            return tau, slope
+        grid = np.linspace(-1, 1, 513)
+        t = np.interp(tau, self.stretched(grid), grid)
+        for _ in range(4):
+            t = t - (self.stretched(t) - tau) / self.stretched(t, 1)
+        return t.clip(-1, 1), slope / self.stretched(t, 1)
+
+    def envelope(self, q: Array, k: complex) -> Array:
+        """e^{ik(Z − Z₀)} Z₀/Z, the factor that an unbounded element takes out of the field."""
+        family = self.separable()
+        start, axial = family.semi_axes(self.lower)[0], family.semi_axes(q)[0]
+        return np.exp(1j * k * (axial - start)) * start / axial
+
+    def growth(self, q: Array, k: complex) -> Array:
+        """The logarithmic derivative of `envelope` in q."""
+        family = self.separable()
+        axial, equatorial = family.semi_axes(q)
+        return (1j * k - 1 / axial) * equatorial / family.rate(q)
+
+    def radial_rows(self, q: Array) -> tuple[Array, Array]:
+        """The matrices from coefficients to the series and its q-derivative, (len(q), n + 1)."""
+        t, slope = self.local(q)
+        values = chebyshev.vandermonde(t, self.n)
+        return values, values @ chebyshev.differentiation(self.n) * np.reshape(slope, (-1, 1))
+
+    def as_domain(self) -> Domain:
+        """The domain that a user would write to get this element."""
+        if not self.is_divisible:
+            return attrs.evolve(self.domain, n=self.n)
+        coordinate = self.domain.coordinate
+        inner, outer = (float(coordinate.radial_value(q)) for q in (self.lower, self.upper))
+        common: dict[str, Any] = {"material": self.domain.material, "n": self.n}
+        if self.is_unbounded:
+            return Compactified(coordinate, inner, **common)
+        if self.is_core:
+            return Inner(coordinate, outer, **common)
+        return Shell(coordinate, inner, outer, **common)
+
+
+def _stretch(domain: Domain) -> Array | None:
+    if type(domain).stretch is Domain.stretch:
+        return None
+    series, defect = chebyshev.fit(lambda t: np.asarray(domain.stretch(t), float), (384,))
+    grid = np.linspace(-1, 1, 257)
+    ends = chebval(grid[[0, -1]], series)
+    rising = np.all(chebval(grid, chebder(series)) > 0)
+    if defect or not rising or not np.allclose(ends, [-1, 1], rtol=0, atol=1e-13):
+        raise ValueError(
+            f"{type(domain).__name__}.stretch takes -1 and 1 to {ends[0]:.6g} and {ends[1]:.6g}. "
+            "It must keep both in place, be smooth, and have a positive slope throughout."
+        )
+    return series
+
+
+@attrs.frozen(eq=False)
+class Metric:
+    """The geometry at some points: w = z + iρ and its derivatives in q and θ."""
+
+    w: Array
+    w_q: Array
+    w_theta: Array
+
+    @classmethod
+    def of(cls, geometry: Family | Patch, q: Array, theta: Array) -> "Metric":
+        return cls(geometry.point(q, theta), *geometry.tangents(q, theta))
+
+    @property
+    def determinant(self) -> Array:
+        """The area of the meridian plane per dq dθ."""
+        return (self.w_q.conj() * self.w_theta).imag
+
+    def gradients(self) -> tuple[Array, Array]:
+        """grad q and grad θ, as complex numbers like w."""
+        inverse = 1 / self.determinant
+        return -1j * inverse * self.w_theta, 1j * inverse * self.w_q
+
+
+def vanishes_at_core(element: Element, order: int, degrees: Array) -> Array:
+    """Which angular functions are zero at q = 0. The others have no slope there."""
+    w = element.chart.point(np.zeros(1), np.array([0.3, 1.1, 2.0]))
+    size = np.abs(element.chart.point(np.array([element.upper]), np.array([0.3, 2.0])) - w[0]).max()
+    if np.abs(w.imag).max() > 1e-10 * size:
+        return (degrees - order) % 2 == 1  # a disc, whose two faces are the same points
+    if np.ptp(w.real) > 1e-10 * size:
+        return np.full(len(degrees), order != 0)  # a piece of the axis
+    return degrees > 0  # a point

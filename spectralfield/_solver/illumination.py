@@ -1,0 +1,230 @@
+"""A `Source` as a drive: its frame, and its free field resolved into azimuthal orders."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._model.operators import Cylindrical, Operator
+from .._model.sources import Source, unit_vectors, wavenumber
+from .._spectral import chebyshev, legendre
+from .._types import Array
+from .discretisation import Discretisation, Forcing
+from .drives import FreeFieldDrive, Needs, Orders, Sampled
+from .grids import Grid
+from .media import Media
+from .regions import Order
+
+MAX_ORDER = 600
+
+
+class Frame(NamedTuple):
+    """The axes in which a problem is solved: the laboratory's, turned about `center`."""
+
+    rotation: Array | None = None  # its columns are the frame's axes
+    center: Any = 0.0
+
+    def to_lab(self, points: Array) -> Array:
+        return points if self.rotation is None else self.vectors(points - self.center) + self.center
+
+    def vectors(self, vectors: Array) -> Array:
+        """Laboratory components from those of the frame."""
+        return vectors if self.rotation is None else vectors @ self.rotation.T
+
+    def cylindrical(self, points: Array, shift: bool = True) -> tuple[Array, Array]:
+        """z + iρ and φ in the frame, of laboratory points or (without `shift`) directions."""
+        if self.rotation is not None:
+            center = self.center if shift else 0.0
+            points = (points - center) @ self.rotation + center
+        x, y, z = np.moveaxis(points, -1, 0)
+        return z + 1j * np.hypot(x, y), np.arctan2(y, x)
+
+    def cartesian(self, components: Array, phi: Array) -> Array:
+        """Laboratory vectors (..., 3) from cylindrical components (3, ...)."""
+        radial, azimuthal, axial = components
+        cosine, sine = np.cos(phi), np.sin(phi)
+        x, y = cosine * radial - sine * azimuthal, sine * radial + cosine * azimuthal
+        return self.vectors(np.stack([x, y, axial], axis=-1))
+
+    def ring(self, w: Array, phi: Array) -> tuple[Array, Array]:
+        """Laboratory points [φ, point, 3], and the unit vectors [φ, 3, ρ φ z] there."""
+        cosine, sine, zero = np.cos(phi), np.sin(phi), 0 * phi
+        axes = np.array([[cosine, sine, zero], [-sine, cosine, zero], [zero, zero, zero + 1]])
+        axes = axes.transpose(2, 0, 1)
+        points = w.imag[:, None] * axes[:, None, 0] + w.real[:, None] * axes[:, None, 2]
+        return self.to_lab(points), self.vectors(axes).swapaxes(1, 2)
+
+
+def frame_for(source: Source, media: Media) -> Frame:
+    """Where the problem allows, turn the source onto the axis: a few orders then carry it."""
+    if not media.is_isotropic:
+        return Frame()
+    center = np.array([0.0, 0.0, media.host.element.separable().center])
+    axis = source._axis(center)
+    if axis is None or not axis[:2].any():
+        return Frame()
+    angles = np.arctan2(np.hypot(*axis[:2]), axis[2]), np.arctan2(axis[1], axis[0])
+    return Frame(unit_vectors(*angles)[[1, 2, 0]].T, center)
+
+
+class _Samples:
+    """The `FreeField` of a source as arrays [value or derivative, φ, point]."""
+
+    def __init__(self, jet: Callable[[str], Array], axes: Array, omega: complex, mirror: bool):
+        self._jet, self._axes, self.omega, self._mirror = jet, axes, omega, mirror
+
+    def _vector(self, quantity: str, signs: tuple[int, ...]) -> Cylindrical:
+        components = self._jet(quantity) @ (self._axes * signs if self._mirror else self._axes)
+        return components[..., 0], components[..., 1], components[..., 2]
+
+    @property
+    def electric(self) -> Cylindrical:
+        return self._vector("electric", (1, -1, 1))
+
+    @property
+    def magnetic(self) -> Cylindrical:
+        return self._vector("magnetic", (-1, 1, -1))
+
+    @property
+    def vector_potential(self) -> Cylindrical:
+        return self._vector("vector", (1, -1, 1))
+
+    @property
+    def scalar_potential(self) -> Array:
+        return self._jet("scalar")
+
+
+class Illumination(FreeFieldDrive):
+    """One source. Each order m > 0 has two columns: m, and the mirror image of −m."""
+
+    def __init__(self, media: Media, operator: Operator, source: Source, frame: Frame) -> None:
+        self.source, self.frame, self.point = source, frame, None
+        domain = len(media.fillings) - 1
+        if source.position is not None:
+            position = np.array(_checks.vector(source.position, "The source's position"), float)
+            self.point = complex(frame.cylindrical(position)[0])
+            domain = home_of(media, self.point, source)
+        super().__init__(media, operator, domain, from_afar=self.point is None)
+        self.omega = media.omega.real
+        self.k = wavenumber(self.omega, self.permittivity)
+
+    def columns(self, m: int) -> int:
+        return 2 if m else 1
+
+    def needs(self, tol: float) -> Needs:
+        return Needs(self._guess(-np.log(tol) + 4), self.point)
+
+    def _guess(self, exponent: float) -> int:
+        """About how many orders the free field has on the surfaces."""
+        surfaces = self.media.bounding(self.home)
+        if self.source._is_twist() or not surfaces:
+            return 0
+        axis = self.source._axis(np.zeros(3))
+        if self.frame.rotation is not None or (axis is not None and not axis[:2].any()):
+            return 1
+        theta = np.linspace(0, np.pi, 257)[1:-1]
+        w = np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in surfaces])
+        if self.point is None:
+            tilt = 1.0 if axis is None else np.hypot(*axis[:2])
+            return int(chebyshev.band_limit(abs(self.k) * w.imag.max() * tilt, exponent)) + 1
+        rings = 2 * w.imag * max(self.point.imag, 1e-300)
+        rate = np.arccosh(1 + np.minimum(np.abs(w - self.point) ** 2, 1e30 * rings) / rings).min()
+        waves = chebyshev.band_limit(abs(self.k) * min(w.imag.max(), self.point.imag), exponent)
+        return int(max(waves, (exponent + np.log(exponent)) / max(rate, 1e-9))) + 1
+
+    def fields(self, points: Array) -> Array:
+        """The free E and H at laboratory points, shape (2, ..., 3)."""
+        return self.source._fields(points, self.omega, self.permittivity)
+
+    def _spectrum(self, discretisation: Discretisation, cut: float) -> Array:
+        """The free field's relative size on the surfaces in each order |m|."""
+        theta = legendre.gauss(discretisation.points).theta
+        surfaces = self.media.bounding(self.home)
+        w = np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in surfaces])
+        gap = np.inf if self.point is None else np.abs(w - self.point).min()
+        noise = 4e-16 * (4 + np.abs(w).max() * (abs(self.k) + 1 / gap))
+        limit = min(discretisation.plan.degree + 2, MAX_ORDER)
+        highest = min(self._guess(-np.log(max(cut, noise))), limit) + 2
+        while True:
+            count = 2 * highest + 1
+            # One more angle, off the grid, shows any order that the grid would alias.
+            phi = np.append(2 * np.pi * np.arange(count) / count, 1.0)
+            points, axes = self.frame.ring(w, phi)
+            values = self.fields(points) @ axes
+            modes = np.fft.fft(values[:, :-1], axis=1) / count
+            orders = np.fft.fftfreq(count, 1 / count)
+            scale = np.abs(values).max(axis=(1, 2, 3), keepdims=True) + 1e-300
+            sizes = (np.abs(modes) / scale).max(axis=(0, 2, 3))
+            sizes = np.maximum(sizes[: highest + 1], sizes[-np.arange(highest + 1)])
+            missed = np.tensordot(modes, np.exp(1j * orders), (1, 0)) - values[:, -1]
+            aliased = (np.abs(missed) / scale[:, 0]).max() > max(cut, noise) * count
+            if highest >= limit or not (aliased or sizes[-2:].max() > max(cut, noise)):
+                sizes[sizes <= noise] = 0
+                return sizes / (sizes.max() or 1.0)
+            highest = min(2 * highest, limit)
+
+    def bind(self, discretisation: Discretisation, cut: float) -> tuple[Orders, Callable[[int], Forcing]]:
+        orders = Orders(range(1))
+        if not self.source._is_twist() and self.media.surfaces:
+            sizes = self._spectrum(discretisation, cut)
+            top = int(np.flatnonzero(sizes > cut).max(initial=0))
+            dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
+            top = min(top, discretisation.plan.degree + 2)
+            missing = [m for m in range(top + 1) if sizes[m] > cut and not self.operator.orders(m)]
+            if missing:
+                raise ValueError(
+                    f"{self.source!r} has the azimuthal order {missing[0]}, which "
+                    f"{type(self.operator).__name__} does not describe. Leave out operator=."
+                )
+            first = int(np.flatnonzero(sizes > 0).min(initial=0))
+            orders = Orders(range(min(first, top), top + 1), sizes[top] or 1.0, dropped)
+        return orders, self.forcing(discretisation, orders.solved[-1])
+
+    def sample(self, w: Array, step: Array, highest: int) -> Sampled:
+        count = 1 if self.source._is_twist() else 2 * highest + 2
+        points, axes = self.frame.ring(w, 2 * np.pi * np.arange(count) / count)
+        steps = step.imag[:, None] * axes[:, None, :, 0] + step.real[:, None] * axes[:, None, :, 2]
+        jet = functools.cache(
+            lambda quantity: self.source._jet(quantity, points, steps, self.omega, self.permittivity)
+        )
+        modes = []
+        for mirror in (False, True)[: 1 + (highest > 0)]:
+            unknowns = self.operator.unknowns(_Samples(jet, axes, self.omega, mirror))
+            values = np.array([np.broadcast_to(u, (2, count, len(w))) for u in unknowns.values()])
+            modes.append(np.fft.fft(values, axis=2) / count if count > 1 else values)
+
+        def of_order(order: Order) -> dict[str, Array]:
+            m = order.m
+            columns = [modes[0][:, :, m], modes[1][:, :, -m]] if m else [modes[0][:, :, 0]]
+            return dict(zip(unknowns, np.stack(columns, axis=-1), strict=True))
+
+        return of_order
+
+    def floor(self, grid: Grid) -> Array | float:
+        if self.point is None:
+            return 0.0
+        w = grid.metric.w[[grid.points // 8, grid.points // 2, -1 - grid.points // 8], :, 0]
+        field = self.fields(self.frame.ring(w.ravel(), np.ones(1))[0][0])[0]
+        return 0.01 * np.linalg.norm(field, axis=-1).reshape(w.shape).min(axis=0) * grid.lift
+
+
+def home_of(media: Media, point: complex, source: Source) -> int:
+    """The domain that holds a source."""
+    owner, _, theta = media.layout.locate(np.array([point]))
+    domain = int(owner[0])
+    for element in media.surfaces:
+        if domain - element.index in (0, 1):
+            nearest = element.chart.point(np.array([element.upper]), theta)[0]
+            if abs(nearest - point) <= 1e-12 * media.layout.extent:
+                raise ValueError(
+                    f"{source!r} lies on the surface between domains {element.index} and "
+                    f"{element.index + 1}, where its field is not defined. Move it to one side."
+                )
+    if media.fillings[domain].uniform is None:
+        raise ValueError(
+            f"{source!r} lies in domain {domain}, whose material {media.fillings[domain].material!r} "
+            "is graded. A point source needs a homogeneous layer around it."
+        )
+    return domain

@@ -1,0 +1,107 @@
+"""A matching condition on one surface, projected on the angular bases."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.matching import Interface, MatchingCondition, Side, Term, Trace
+from .._spectral import chebyshev
+from .._spectral.angular import multiplication
+from .._types import Array, Matrix
+from .elements import Element, Metric
+from .media import Filling
+from .regions import Order
+
+
+class Part(NamedTuple):
+    """factor · matrix @ trace, in the equation that starts at `row`. No matrix is the identity."""
+
+    row: int
+    term: Term
+    factor: complex
+    matrix: Matrix | None
+
+
+class Joint:
+    """The surface between two elements."""
+
+    def __init__(
+        self,
+        elements: tuple[Element, Element],
+        fillings: tuple[Filling, Filling],
+        condition: MatchingCondition,
+        orders: Mapping[str, int],
+    ) -> None:
+        self.elements, self._fillings, self._condition = elements, fillings, condition
+        self._orders, self._names = orders, tuple(orders)
+        count = 24
+        while True:
+            self._series, resolved = self._expand(count)
+            if resolved or count > 1000:
+                break
+            count *= 2
+
+    def metric(self, theta: Array) -> Metric:
+        """The geometry of the surface, from the side that has it in closed form if one does."""
+        inner, outer = self.elements
+        if inner.family:
+            return Metric.of(inner.chart, np.array([inner.upper]), theta)
+        return Metric.of(outer.chart, np.array([outer.lower]), theta)
+
+    def interface(self, theta: Array) -> Interface:
+        metric = self.metric(theta)
+        length = np.abs(metric.w_theta)
+        normal = -1j * metric.w_theta / length
+        ends = self.elements[0].upper, self.elements[1].lower
+        inside, outside = (
+            Side(side, self._names, filling.on_surface(ends[side], theta))
+            for side, filling in enumerate(self._fillings)
+        )
+        omega, rho = self._fillings[0].omega, metric.w.imag
+        area = length * rho / np.sin(theta)
+        return Interface(
+            inside, outside, self._names, omega if omega.imag else omega.real, rho, metric.w.real, (normal.imag, normal.real), area
+        )
+
+    def _expand(self, count: int) -> tuple[list[tuple[int, Term, Array]], bool]:
+        """Each coefficient as a Chebyshev series in x, once its powers of sin θ are taken out."""
+        theta = np.arccos(chebyshev.nodes(count))
+        equations = list(self._condition.equations(self.interface(theta)))
+        kind = type(self._condition).__name__
+        if len(equations) != 2 * len(self._names) or not all(isinstance(e, Trace) for e in equations):
+            raise ValueError(
+                f"{kind}.equations gave {len(equations)} items. It must give two combinations of "
+                f"values and fluxes for each of the unknowns {', '.join(self._names)}."
+            )
+        found, resolved = [], True
+        for index, equation in enumerate(equations):
+            for term, factor in equation._terms.items():
+                if not np.all(np.isfinite(factor)):
+                    raise ValueError(f"{kind}.equations has a factor that is not finite.")
+                steps = abs(self._orders[self._names[index // 2]] - self._orders[term.name])
+                if not np.any(factor):
+                    continue
+                series: Any = np.array([factor])
+                if steps or np.ndim(factor):
+                    series = chebyshev.to_coefficients(factor / np.sin(theta) ** steps)
+                    sizes = np.abs(series)
+                    series[sizes < chebyshev.NOISE / 2 * sizes.max()] = 0
+                    series = series[: chebyshev.significant(sizes, sizes.max())]
+                    resolved &= len(series) <= count - count // 6
+                found.append((index, term, series))
+        return found, resolved
+
+    def parts(self, order: Order, sparse: bool) -> Iterator[Part]:
+        for index, term, series in self._series:
+            name = self._names[index // 2]
+            test, trial = order.bases[name], order.bases[term.name]
+            row = 2 * order.offsets[name] + index % 2 * test.size
+            start, stop = order.signed[term.name], order.signed[name]
+            if start == stop and len(series) == 1:
+                yield Part(row, term, series[0], None)
+                continue
+            step = 1 if stop > start else -1
+            path = tuple(abs(mu) for mu in range(start, stop + step, step))
+            series = series[: test.size + trial.size + len(path)]  # the rest projects to zero
+            yield Part(row, term, 1.0, multiplication(test, trial, path, series, sparse))

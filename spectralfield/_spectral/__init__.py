@@ -1,0 +1,1 @@
+"""One-dimensional spectral tools and linear algebra. Nothing here knows about light."""

@@ -1,0 +1,161 @@
+"""The angular basis of one scalar unknown, and multiplication by functions of θ in it."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._types import Array, Matrix
+from . import legendre
+from .cache import cached
+from .linalg import real_dot
+
+
+class Basis(NamedTuple):
+    """`size` functions of θ on which the angular Laplacian of this order is diagonal.
+
+    They are the P_l^order. With `on_axis` (order 1 only), 1/sin θ and cot θ come first, as the
+    degrees -1 and 0: sin θ times the basis then spans all polynomials in x, as the paper's grid
+    does, and not only those that vanish on the axis.
+    """
+
+    order: int
+    size: int
+    on_axis: bool = False
+
+    @property
+    def degrees(self) -> Array:
+        """l for each function; the Laplacian's eigenvalue is -l(l+1)."""
+        return np.arange(self.size) + (-1 if self.on_axis else self.order)
+
+    def values(self, theta: Array) -> Array:
+        """Shape (size, len(theta))."""
+        if not self.on_axis:
+            return legendre.table(self.order, self.size, theta)
+        axial = np.array([np.ones_like(theta), np.cos(theta)]) / np.sin(theta)
+        return np.concatenate([axial, legendre.table(1, self.size - 2, theta)])
+
+    def slopes(self, theta: Array, values: Array) -> Array:
+        """The θ-derivatives of `values`."""
+        skip = 2 * self.on_axis
+        count = self.size - skip
+        slopes = self.order / np.tan(theta) * values
+        if count > 1:
+            raised = legendre.table(self.order + 1, count - 1, theta)
+            slopes[skip + 1 :] -= legendre.raising(self.order, count)[1:, None] * raised
+        if self.on_axis:
+            slopes[:2] = -values[1::-1] / np.sin(theta)
+        return slopes
+
+    def synthesise(self, coefficients: Array, points: int, slope: bool = False) -> Array:
+        """A series (first axis), or its θ-derivative, at the nodes of a Gauss rule."""
+        table = _gauss_slopes(self, points) if slope else _gauss_values(self, points)
+        return real_dot(table.T, coefficients)
+
+    def project(self, values: Array) -> Array:
+        """The series of a function given at the nodes of a Gauss rule (first axis)."""
+        points = len(values)
+        if self.on_axis:
+            return real_dot(_axis_projection(self, points), values)
+        weights = legendre.gauss(points).weights.reshape(-1, *[1] * (values.ndim - 1))
+        return real_dot(_gauss_values(self, points), weights * values)
+
+    def trial_tables(self, points: int) -> tuple[Array, Array]:
+        """Values and θ-derivatives at the nodes of a Gauss rule, each (size, points)."""
+        return _gauss_values(self, points), _gauss_slopes(self, points)
+
+    def test_tables(self, points: int) -> tuple[Array, Array]:
+        """Like `trial_tables`, for the functions dual to the basis, times the Gauss weights."""
+        weights = legendre.gauss(points).weights
+        if not self.on_axis:
+            values, slopes = self.trial_tables(points)
+            return weights * values, weights * slopes
+        # The functions that are singular on the axis have finite energy only against test
+        # functions that vanish there as sin³ θ.
+        values, slopes = Basis(3, self.size).test_tables(points)
+        mass = values @ _gauss_values(self, points).T
+        return np.linalg.solve(mass, values), np.linalg.solve(mass, slopes)
+
+
+@cached
+def _gauss_values(basis: Basis, points: int) -> Array:
+    return basis.values(legendre.gauss(points).theta)
+
+
+@cached
+def _gauss_slopes(basis: Basis, points: int) -> Array:
+    return basis.slopes(legendre.gauss(points).theta, _gauss_values(basis, points))
+
+
+@cached
+def _axis_projection(basis: Basis, points: int) -> Array:
+    """Extrapolate sin θ · u to both poles, and project what remains, which is regular."""
+    rule = legendre.gauss(points)
+    barycentric = (-1.0) ** np.arange(points) * rule.sine * np.sqrt(rule.weights)
+    north = barycentric / np.sin(rule.theta / 2) ** 2
+    north *= rule.sine / north.sum()
+    axial = np.array([north + north[::-1], north - north[::-1]]) / 2
+    values = _gauss_values(basis, points)
+    regular = rule.weights * values[2:]
+    return np.concatenate([axial, regular - (regular @ values[:2].T) @ axial])
+
+
+@cached
+def position(basis: Basis) -> Matrix:
+    """The sparse, tridiagonal matrix that multiplies by x."""
+    if basis.on_axis:
+        regular = legendre.recurrence(1, basis.size - 2)
+        below, above = np.r_[1, -np.sqrt(4 / 3), regular], np.r_[1, 0, regular]
+    else:
+        below = above = legendre.recurrence(basis.order, basis.size)
+    return scipy.sparse.diags_array([below, above], offsets=[-1, 1], format="csr")
+
+
+@cached
+def position_squared(basis: Basis) -> tuple[Array, Array, Array]:
+    """The diagonals -2, 0 and 2 of the matrix that multiplies by x²."""
+    x = position(basis._replace(size=basis.size + 1))
+    square = (x @ x)[: basis.size, : basis.size]
+    return square.diagonal(-2), square.diagonal(), square.diagonal(2)
+
+
+def _sine(order: int, size: int) -> Matrix:
+    """The square matrix that multiplies by sin θ and raises the order by one."""
+    degree = order + np.arange(float(size))
+    up = np.sqrt((degree + order + 1) * (degree + order + 2) / ((2 * degree + 1) * (2 * degree + 3)))
+    degree = degree[2:]
+    down = np.sqrt((degree - order) * (degree - order - 1) / ((2 * degree - 1) * (2 * degree + 1)))
+    return scipy.sparse.diags_array([up, -down], offsets=[0, 2], format="csr")
+
+
+@cached
+def monomial(test: Basis, trial: Basis, path: tuple[int, ...], power: int, sparse: bool) -> Matrix:
+    """The matrix that multiplies by x^power (0 or 1), and by sin θ for each step of `path`.
+
+    `path` lists the orders from that of `trial` to that of `test`, in steps of one.
+    """
+    size = max(test.size, trial.size) + 2 * len(path) + 1
+    matrix = position(trial._replace(size=size)) if power else scipy.sparse.eye_array(size)
+    for start, end in pairwise(path):
+        matrix = (_sine(start, size) if end > start else _sine(end, size).T) @ matrix
+    matrix = matrix.tocsr()[: test.size, : trial.size]
+    return matrix if sparse else matrix.toarray()
+
+
+def multiplication(
+    test: Basis, trial: Basis, path: tuple[int, ...], series: Array, sparse: bool
+) -> Matrix:
+    """Like `monomial`, for any Chebyshev series in x. Exact, and banded when the series is short."""
+    if len(series) <= 2:
+        terms = [c * monomial(test, trial, path, j, sparse) for j, c in enumerate(series) if c]
+        return sum(terms[1:], terms[0]) if terms else 0 * monomial(test, trial, path, 0, sparse)
+    wide = trial._replace(size=trial.size + len(series))
+    x = position(wide)
+    previous = monomial(wide, trial, (trial.order,), 0, sparse)
+    current = x @ previous
+    total = series[0] * previous + series[1] * current
+    for coefficient in series[2:]:
+        previous, current = current, 2 * (x @ current) - previous
+        total = total + coefficient * current
+    return monomial(test, wide, path, 0, True) @ total

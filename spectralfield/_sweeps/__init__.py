@@ -1,0 +1,1 @@
+"""Many solves at once: spectra and parameter sweeps."""

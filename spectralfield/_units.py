@@ -1,0 +1,58 @@
+"""Frequencies: vacuum wavelength, photon energy and omega, with c = 1."""
+
+import math
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._types import Array
+
+HBAR_C = 197.3269804593025
+"""ħc in eV nm."""
+
+
+def the_one_given(**options: Any) -> tuple[str, Any]:
+    """The name and value of the only keyword that is not None."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if len(given) != 1:
+        found = " and ".join(f"{name}=" for name in given) or "none"
+        raise TypeError(f"Give exactly one of {', '.join(f'{n}=' for n in options)}; got {found}.")
+    return given.popitem()
+
+
+@overload
+def to_omega(
+    *, wavelength: float | None = None, energy: float | None = None, omega: float | None = None
+) -> float: ...
+@overload
+def to_omega(
+    *,
+    wavelength: ArrayLike | None = None,
+    energy: ArrayLike | None = None,
+    omega: ArrayLike | None = None,
+) -> Array: ...
+def to_omega(*, wavelength: Any = None, energy: Any = None, omega: Any = None) -> Any:
+    """The vacuum wavenumber 2π/λ of a vacuum `wavelength`, an `energy` in eV, or `omega` itself.
+
+    Takes exactly one keyword, a positive number or an array of them. From an energy, the result
+    is in 1/nm.
+    """
+    name, value = the_one_given(wavelength=wavelength, energy=energy, omega=omega)
+    array = _checks.finite_array(value, name)
+    if (array <= 0).any():
+        raise ValueError(f"{name} must be positive and finite, not {array[array <= 0].flat[0]}.")
+    if name != "omega":
+        array = 2 * math.pi / array if name == "wavelength" else array / HBAR_C
+    return array if np.ndim(array) else float(array)
+
+
+def single_omega(wavelength: float | None, energy: float | None, omega: float | None) -> float:
+    """`to_omega` for the calls that work at one frequency."""
+    result = to_omega(wavelength=wavelength, energy=energy, omega=omega)
+    if np.ndim(result):
+        raise TypeError(
+            f"This call takes one frequency, not {np.size(result)}. For many, use Problem.spectrum."
+        )
+    return result
