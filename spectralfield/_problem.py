@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import attrs
+import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import checked
@@ -12,15 +14,16 @@ from ._model.domains import Domain
 from ._model.layering import domains_of
 from ._model.matching import MatchingCondition
 from ._model.materials import VACUUM, Material, as_material
-from ._model.operators import Operator
+from ._model.operators import Operator, VectorOperator
 from ._model.sources import Source
 from ._model.surfaces import Layer
 from ._results.solution import Solution
+from ._results.tmatrix import MAX_MULTIPOLE, TMatrix, compute_blocks
 from ._solver.layout import Layout
 from ._solver.media import Media
 from ._solver.planning import MAX_ANGULAR, Settings
 from ._system import System
-from ._units import single_omega
+from ._units import single_omega, to_omega
 
 MAX_LAYERS = 1000
 
@@ -155,6 +158,37 @@ class Problem:
     ) -> Solution:
         """The field at one frequency, to the relative error `tol` or with an `AccuracyWarning`."""
         return self.assemble(wavelength=wavelength, energy=energy, omega=omega, tol=tol).solve()
+
+    def t_matrix(
+        self,
+        *,
+        wavelength: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+        tol: float = 1e-10,
+        degree: int | None = None,
+    ) -> TMatrix:
+        """The T-matrix about the origin, at one frequency or a list of them. Needs no source.
+
+        Its entries are right to `tol` of the largest. `degree` fixes the highest l; by default
+        it is where the entries fall below that.
+        """
+        omegas = to_omega(wavelength=wavelength, energy=energy, omega=omega)
+        if np.ndim(omegas) > 1 or not np.size(omegas):
+            raise ValueError(f"Give one frequency or a flat list, not shape {np.shape(omegas)}.")
+        if degree is not None:
+            degree = _checks.integer(degree, "degree", 1, MAX_MULTIPOLE)
+        self._require_vector_operator("The T-matrix")
+        prepared = [self._prepare(float(value), tol) for value in np.ravel(omegas)]
+        blocks = tuple(compute_blocks(*each, degree) for each in prepared)
+        return TMatrix(blocks, np.ndim(omegas) == 0, self._layers)
+
+    def _require_vector_operator(self, quantity: str) -> None:
+        if self.operator not in (None, VectorOperator()):
+            raise ValueError(
+                f"{quantity} needs all three field components, not {type(self.operator).__name__}. "
+                "Leave out operator=."
+            )
 
     def __repr__(self) -> str:
         parts = self._layers or self.domains

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 
 import attrs
+import numpy as np
 
 
 @attrs.frozen(repr=False)
@@ -24,10 +25,7 @@ class CrossSections:
         return self.scattering + self.absorption
 
     def __repr__(self) -> str:
-        return (
-            f"CrossSections(extinction={self.extinction:.10g}, scattering={self.scattering:.10g}, "
-            f"absorption={self.absorption:.10g})"
-        )
+        return _describe(self, "extinction", "scattering", "absorption")
 
 
 @attrs.frozen(repr=False)
@@ -55,7 +53,10 @@ class DecayRates:
         return self._shift()
 
     def __repr__(self) -> str:
-        return (
-            f"DecayRates(total={self.total:.10g}, radiative={self.radiative:.10g}, "
-            f"nonradiative={self.nonradiative:.10g})"
-        )
+        return _describe(self, "total", "radiative", "nonradiative")
+
+
+def _describe(record: object, *names: str) -> str:
+    values = {name: np.asarray(getattr(record, name)) for name in names}
+    parts = (f"{n}=<{v.size} values>" if v.ndim else f"{n}={v:.10g}" for n, v in values.items())
+    return f"{type(record).__name__}({', '.join(parts)})"

@@ -109,7 +109,7 @@ def converge(
             cut *= settings.tol / 30 / outcome.estimate.azimuthal
         if plan is old and not more_orders:
             break
-        price = cost(plan, drive, drive.needs(max(settings.tol, 1e-14)).highest)
+        price = cost(plan, drive, drive.needs(max(settings.tol, 1e-14)))
         spent += price.seconds
         if limited := not price.is_affordable or spent > 1.5 * MAX_SECONDS:
             break

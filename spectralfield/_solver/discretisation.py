@@ -1,6 +1,6 @@
 """The discrete problem at one frequency and resolution, factored order by order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -83,6 +83,11 @@ class Discretisation:
             else:
                 self.regions.append(DenseRegion(run[0], filling, operator, self.points))
         self.joints = [self.joint(inner[-1], outer[0]) for inner, outer in pairwise(runs)]
+        self.physical_joints = [
+            j
+            for j, (inner, outer) in enumerate(joint.elements for joint in self.joints)
+            if inner.index != outer.index and media.is_physical[inner.index]
+        ]
         self._factored: dict[int, tuple[Chain, list[list[Part]]]] = {}
 
     def joint(self, inner: Element, outer: Element) -> Joint:
@@ -153,18 +158,29 @@ class Solved:
     amplitudes: Array
     forced: Mapping[int, Series]
 
-    def series(self, weights: Array | None = None) -> list[Series]:
-        """The coefficients in each region, with the columns combined by `weights` if given."""
-        result = self.expand(self.amplitudes if weights is None else self.amplitudes @ weights)
+    def series(self, weights: Array | None = None, only: Container[int] | None = None) -> list[Series]:
+        """The coefficients in each region (or `only` some), with columns combined by `weights`."""
+        result = self.expand(self.amplitudes if weights is None else self.amplitudes @ weights, only)
         for r, series in self.forced.items():
-            for name, values in series.items():
-                result[r][name] = result[r][name] + (values if weights is None else values @ weights)
+            for name in series.keys() & result[r].keys():
+                extra = series[name] if weights is None else series[name] @ weights
+                result[r][name] = result[r][name] + extra
         return result
 
-    def expand(self, amplitudes: Array) -> list[Series]:
+    def trace(self, region: int, end: int, kind: int, name: str) -> Array:
+        """A value or flux [angular function, column] at one end of a region that has no load."""
+        flat = self.amplitudes.reshape(-1, self.order.width, self.amplitudes.shape[2])
+        return sum(  # type: ignore[return-value]
+            factor * (matrix @ flat[2 * region - 1 + source, offset : offset + matrix.shape[1]])
+            for source, offset, factor, matrix in self.discretisation.regions[region].responses(
+                self.order, end, kind, name
+            )
+        )
+
+    def expand(self, amplitudes: Array, only: Container[int] | None = None) -> list[Series]:
         flat = amplitudes.reshape(-1, self.order.width, amplitudes.shape[2])
         return [
-            region.expand(self.order, flat[max(2 * r - 1, 0) : 2 * r + 1])
+            region.expand(self.order, flat[max(2 * r - 1, 0) : 2 * r + 1]) if only is None or r in only else {}
             for r, region in enumerate(self.discretisation.regions)
         ]
 

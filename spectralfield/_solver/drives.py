@@ -32,6 +32,7 @@ class Needs(NamedTuple):
     """Where the source is singular, as z + iρ."""
     degree: int = 0
     """The least angular degree."""
+    columns: int = 2
 
 
 class Orders(NamedTuple):
@@ -116,10 +117,9 @@ class FreeFieldDrive(Drive):
 
     def forcing(self, discretisation: Discretisation, highest: int) -> Callable[[int], Forcing]:
         surfaces = {}
-        for j, joint in enumerate(discretisation.joints):
-            inner, outer = (element.index for element in joint.elements)
-            sides = [side for side, index in enumerate((inner, outer)) if index in self.subtracted]
-            if sides and inner != outer and self.media.is_physical[inner]:
+        for j in discretisation.physical_joints:
+            elements = discretisation.joints[j].elements
+            if sides := [side for side in (0, 1) if elements[side].index in self.subtracted]:
                 surfaces[j] = sides, self.surface_traces(discretisation, j, highest)
         volumes = {
             r: self._contrast(region, discretisation.points, highest)
@@ -170,6 +170,7 @@ class FreeFieldDrive(Drive):
 
         def electric(order: Order) -> Cylindrical:
             jets = {n: Known(v[0].reshape(*w.shape[:2], -1)) for n, v in sampled(order).items()}
+            jets["scalar"] = Known(np.zeros(1))
             return self.operator.electric(jets, grid.medium, order.m)
 
         return electric

@@ -45,10 +45,10 @@ class Cost(NamedTuple):
         return self.seconds <= MAX_SECONDS and self.bytes <= MAX_BYTES
 
 
-def cost(plan: Plan, drive: Drive, highest: int) -> Cost:
+def cost(plan: Plan, drive: Drive, needs: Needs) -> Cost:
     """A rough model of time on one core, and of memory."""
     media, unknowns = drive.media, len(drive.operator.orders(0))
-    highest = min(highest, plan.degree)
+    highest = min(needs.highest, plan.degree)
     size = plan.degree + 1.0
     counts = np.maximum(size - np.arange(highest + 1 + (unknowns > 1)), 6)
     seconds, kept, peak = 3e-8 * (counts * size).sum(), 0.0, 0.0
@@ -66,6 +66,8 @@ def cost(plan: Plan, drive: Drive, highest: int) -> Cost:
             seconds += 4e-11 * ((coupled * rows * counts) ** 3).sum()
             kept += 32 * rows * ((coupled * counts) ** 2).sum()
             peak = max(peak, 48 * (coupled * rows * size) ** 2)
+        if needs.columns > 2 and not filling.is_lossless and not media.is_isotropic:
+            seconds += 2e-9 * unknowns * rows * (size + 20) * (counts**2).sum()
     joints = len(media.surfaces) + 2 * dense
     if dense:
         seconds += 1.2e-9 * joints * ((unknowns * counts) ** 3).sum()
@@ -75,6 +77,8 @@ def cost(plan: Plan, drive: Drive, highest: int) -> Cost:
     for filling in media.fillings:
         if (family := filling.element.family) and family.focal_square:
             seconds += 2e-8 * (np.minimum(counts / 2, 0.7 * abs(filling.k * family.focal) ** 2) ** 3).sum()
+    seconds += 1e-7 * (joints + 1) * unknowns * counts.sum() * needs.columns
+    peak += 400 * joints * unknowns * size * needs.columns
     return Cost(float(seconds), float(kept + peak + 32 * size**2))
 
 
@@ -85,7 +89,7 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
         needs, exponent = drive.needs(tol), -math.log(tol)
         degree = settings.angular or angular_degree(drive, needs, exponent)
         plan = Plan(_mesh(drive, needs, settings, exponent, degree), degree, drive.on_axis, drive.merge)
-        price = cost(plan, drive, needs.highest)
+        price = cost(plan, drive, needs)
         if price.is_affordable and degree <= MAX_ANGULAR:
             return plan
         if tol >= 1e-2:

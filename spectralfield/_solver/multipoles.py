@@ -1,0 +1,156 @@
+"""Regular vector spherical waves as a drive, and the outgoing waves that they excite.
+
+With X_lm = −i r × grad Y_lm / √(l(l+1)), the waves are M = z_l X_lm and N = curl M / k. Each of
+their circular components is a short sum of scalar waves z_l′ P_l′, as the unknowns here are.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy.special import jv, spherical_jn
+
+from .._model.operators import VectorOperator
+from .._spectral.angular import Basis, monomial
+from .._spectral.cache import cached
+from .._spectral.chebyshev import band_limit
+from .._spectral.legendre import gauss
+from .._spectral.linalg import real_dot
+from .._types import Array
+from .discretisation import Discretisation, Forcing, Solved
+from .drives import FreeFieldDrive, Needs, Orders, Sampled
+from .media import Media
+from .regions import Order
+
+_NAMES = ("plus", "minus", "z")
+_WEIGHTS = (0.5, 0.5, 1.0)  # of the circular components in a dot product
+
+
+@cached
+def scalar_content(m: int, degree: int) -> tuple[Array, Array, Array]:
+    """For each circular component, [l′ − |μ|, mode]; modes go by l, then electric, magnetic."""
+    orders = m + 1, m - 1, m
+    bases = [Basis(abs(mu), degree + 2 - abs(mu)) for mu in orders]
+    degrees = np.arange(max(m, 1), degree + 1)
+    ladders = np.sqrt((degrees - m) * (degrees + m + 1)), np.sqrt((degrees + m) * (degrees - m + 1)), m
+    magnetic = []
+    for mu, basis, ladder in zip(orders, bases, ladders, strict=True):
+        phase = (-1) ** max(mu, 0)
+        magnetic.append((basis.degrees[:, None] == degrees) * phase * ladder / np.sqrt(degrees * (degrees + 1)))
+
+    def times(target: int, source: int) -> Array:
+        """A component of X times cos θ or sin θ, whichever leads to the target's order."""
+        path = (bases[source].order, bases[target].order)[: 1 + (source != target)]
+        return monomial(bases[target], bases[source], path, int(source == target), True) @ magnetic[source]
+
+    # The components of i r̂ × X.
+    electric = times(0, 2) - times(0, 0), times(1, 1) - times(1, 2), (times(2, 1) - times(2, 0)) / -2
+    content = []
+    for basis, *kinds in zip(bases, electric, magnetic, strict=True):
+        phases = np.array([1, 1j, -1, -1j])[(basis.degrees[:, None] - degrees) % 4]
+        content.append((np.stack(kinds, axis=-1) * phases[..., None]).reshape(basis.size, -1))
+    return content[0], content[1], content[2]
+
+
+class Multipoles(FreeFieldDrive):
+    """All regular waves about the origin up to a degree, one column each."""
+
+    def __init__(self, media: Media, tol: float, degree: int | None) -> None:
+        super().__init__(media, VectorOperator(), len(media.fillings) - 1, from_afar=True)
+        self.k = media.require_transparent_host("The T-matrix")
+        self.is_diagonal = media.is_isotropic and not media.host.element.separable().center
+        """Whether T depends on l alone, so that m = 1 gives all of it."""
+        theta = np.linspace(0, np.pi, 65)
+        w = np.array([e.chart.point(np.array([e.upper]), theta) for e in media.surfaces[-1:]])
+        self._size, self._width = (self.k * float(part.max(initial=0)) for part in (abs(w), w.imag))
+        self.degree = degree or _limit(self._size, -math.log(max(tol, 1e-16)))
+        self._least = self.degree + 2 if degree else 0
+
+    def columns(self, m: int) -> int:
+        return 2 * (self.degree + 1 - max(m, 1))
+
+    def needs(self, tol: float) -> Needs:
+        highest = 1 if self.is_diagonal else self._highest(tol)
+        return Needs(highest, degree=self._least, columns=self.columns(0))
+
+    def truncation(self, tol: float) -> float:
+        """About the largest entry of T that is left out, relative to the largest of all."""
+        if not self._size:
+            return 0.0
+        sizes = np.abs(spherical_jn(np.arange(self.degree + 3), self._size))
+        degrees = sizes[self.degree :].max() / sizes.max()
+        highest = self._highest(tol / 30)
+        if self.is_diagonal or highest == self.degree:
+            return float(degrees ** (1 + self.is_diagonal))
+        sizes = np.abs(jv(np.arange(highest + 2), self._width))
+        return float(max(degrees, (sizes[highest:].max() / sizes.max()) ** 2))
+
+    def _highest(self, cut: float) -> int:
+        if self._least:
+            return self.degree
+        # An order enters T twice, as it comes in and as it goes out.
+        return min(_limit(self._width, -math.log(cut) / 2 + 1), self.degree)
+
+    def bind(self, discretisation: Discretisation, cut: float) -> tuple[Orders, Callable[[int], Forcing]]:
+        solved = range(1, 2) if self.is_diagonal else range(self._highest(max(cut, 1e-17)) + 1)
+        return Orders(solved), self.forcing(discretisation, solved[-1])
+
+    def _scalar_waves(self, w: Array, step: Array) -> Callable[[int], Array]:
+        """For an order μ, j_l′ P_l′^μ and its derivative along `step`: [2, point, l′ − μ]."""
+        radius, theta = np.abs(w), np.angle(w).clip(1e-30)
+        degrees = np.arange(self.degree + 3)[:, None]
+        bessel = spherical_jn(degrees, self.k * radius)
+        slope = degrees[:-1] / radius * bessel[:-1] - self.k * bessel[1:]
+        local = step * np.exp(-1j * theta)
+
+        @functools.lru_cache(maxsize=3)
+        def waves(order: int) -> Array:
+            basis = Basis(order, self.degree + 2 - order)
+            values, own = basis.values(theta), bessel[order:-1]
+            result = [own * values]
+            if step.any():
+                turning = own * basis.slopes(theta, values) * (local.imag / radius)
+                result.append(slope[order:] * values * local.real + turning)
+            return np.array(result).swapaxes(1, 2)
+
+        return waves
+
+    def sample(self, w: Array, step: Array, highest: int) -> Sampled:
+        waves = self._scalar_waves(w, step)
+
+        def of_order(order: Order) -> Mapping[str, Array]:
+            result = {}
+            for name, content in zip(_NAMES, scalar_content(order.m, self.degree), strict=True):
+                table = waves(order.bases[name].order)
+                result[name] = real_dot(table.reshape(-1, len(content)), content).reshape(*table.shape[:2], -1)
+            return result
+
+        return of_order
+
+    def outgoing(self, discretisation: Discretisation) -> Callable[[Solved], Array]:
+        """The block of T for a solved order, from Green's identity on the outermost surface."""
+        joints = discretisation.physical_joints
+        if not joints:
+            return lambda solved: np.zeros((self.columns(solved.order.m),) * 2, complex)
+        j, rule = joints[-1], gauss(discretisation.points)
+        metric = discretisation.joints[j].metric(rule.theta)
+        waves = self._scalar_waves(metric.w, -1j * metric.w_theta * metric.w.imag / rule.sine)
+
+        def block(solved: Solved) -> Array:
+            order, total = solved.order, 0
+            for name, weight, content in zip(_NAMES, _WEIGHTS, scalar_content(order.m, self.degree), strict=True):
+                basis = order.bases[name]
+                regular = basis.project(waves(basis.order).swapaxes(0, 1))
+                value, flux = (solved.trace(j + 1, 0, kind, name) for kind in (0, 1))
+                scalar = regular[:, 0].T @ flux - regular[:, 1].T @ value
+                total = total + weight * (content.conj().T @ scalar)
+            return -1j * self.k * total
+
+        return block
+
+
+def _limit(size: float, exponent: float) -> int:
+    """The degree past which regular waves are below exp(-exponent) of a dipole wave."""
+    dipole = -math.log(size) if 0 < size < 1 else 0.0
+    return max(math.ceil(band_limit(size, exponent + dipole) - 0.5), 1)
