@@ -6,6 +6,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import attrs
@@ -21,8 +22,15 @@ class AccuracyWarning(UserWarning):
     """A result misses the requested tolerance. The message gives the cause and the remedy."""
 
 
+DIVERTED: ContextVar[list[tuple[type[Warning], str]] | None] = ContextVar("diverted", default=None)
+"""While set, this thread's warnings go to the list. Unlike a warnings filter, it is thread-safe."""
+
+
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the line of the first caller outside this package."""
+    if (sink := DIVERTED.get()) is not None:
+        sink.append((category, message))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("spectralfield."):
         frame, level = frame.f_back, level + 1

@@ -1,8 +1,8 @@
 """The problem: domains, a source, and the calls that solve it."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 import numpy as np
@@ -17,6 +17,9 @@ from ._model.materials import VACUUM, Material, as_material
 from ._model.operators import Operator, VectorOperator
 from ._model.sources import Source
 from ._model.surfaces import Layer
+from ._resonances.mode import Resonance
+from ._resonances.rectangle import rectangle
+from ._resonances.search import find_resonances
 from ._results.solution import Solution
 from ._results.tmatrix import MAX_MULTIPOLE, TMatrix, compute_blocks
 from ._solver.layout import Layout
@@ -24,6 +27,9 @@ from ._solver.media import Media
 from ._solver.planning import MAX_ANGULAR, Settings
 from ._system import System
 from ._units import single_omega, to_omega
+
+if TYPE_CHECKING:
+    from ._sweeps.spectrum import Spectrum
 
 MAX_LAYERS = 1000
 
@@ -132,9 +138,8 @@ class Problem:
         owners = self._origin.owners if self._origin and self._layers else range(len(self.domains))
         return Layout.of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
 
-    def _prepare(self, omega: complex, tol: float) -> tuple[Media, Settings]:
-        settings = Settings(_checks.tolerance(tol), self.n_angular, self._layers is not None)
-        return Media(self._layout, omega), settings
+    def _settings(self, tol: float) -> Settings:
+        return Settings(_checks.tolerance(tol), self.n_angular, self._layers is not None)
 
     def assemble(
         self,
@@ -146,7 +151,7 @@ class Problem:
     ) -> System:
         """The system at one frequency, which keeps its factors from one source to the next."""
         omega = single_omega(wavelength, energy, omega)
-        return System(*self._prepare(omega, tol), self.operator, self.source)
+        return System(Media(self._layout, omega), self._settings(tol), self.operator, self.source)
 
     def solve(
         self,
@@ -179,9 +184,46 @@ class Problem:
         if degree is not None:
             degree = _checks.integer(degree, "degree", 1, MAX_MULTIPOLE)
         self._require_vector_operator("The T-matrix")
-        prepared = [self._prepare(float(value), tol) for value in np.ravel(omegas)]
-        blocks = tuple(compute_blocks(*each, degree) for each in prepared)
+        media = [Media(self._layout, float(value)) for value in np.ravel(omegas)]
+        blocks = tuple(compute_blocks(each, self._settings(tol), degree) for each in media)
         return TMatrix(blocks, np.ndim(omegas) == 0, self._layers)
+
+    def resonances(
+        self,
+        *,
+        m: int = 0,
+        omega: tuple[complex, complex] | None = None,
+        energy: tuple[complex, complex] | None = None,
+        tol: float = 1e-10,
+    ) -> list[Resonance]:
+        """Every resonance of azimuthal order m in a complex rectangle, by rising frequency.
+
+        `omega` or `energy` (eV) gives two opposite corners. Needs no source.
+        """
+        m = _checks.integer(m, "m", -MAX_MULTIPOLE, MAX_MULTIPOLE)
+        self._require_vector_operator("The search for resonances")
+        if any(self.matching or ()):
+            raise ValueError("Resonances need plain surfaces. Leave out matching=.")
+        return find_resonances(self._layout, self._settings(tol), m, rectangle(omega, energy))
+
+    def spectrum(
+        self,
+        *,
+        wavelength: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+        tol: float = 1e-10,
+        observe: Callable[[Any], Any] | None = None,
+        fit: bool = True,
+        workers: int = 1,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> "Spectrum":
+        """Observables at many frequencies. The arguments are those of `sweep`."""
+        from ._sweeps.sweep import run
+
+        frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
+        return run([self], None, frequencies, tol, observe, fit, workers, executor, progress)
 
     def _require_vector_operator(self, quantity: str) -> None:
         if self.operator not in (None, VectorOperator()):

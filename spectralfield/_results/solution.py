@@ -160,11 +160,7 @@ class Solution:
                 f"Decay rates need a point source such as a Dipole, not {self.source!r}. "
                 "For a plane wave, use cross_sections."
             )
-        if drive.permittivity.imag or drive.permittivity.real < 0:
-            raise ValueError(
-                f"A decay rate is not defined inside a lossy or opaque medium, and {self.source!r} "
-                f"sits in ε = {drive.permittivity:.6g}. Put it in a lossless, transparent layer."
-            )
+        drive.media.require_emitting(drive.home[0], self.source)
         drive.media.require_transparent_host("The radiative rate")
         free = power.emitted_freely(drive)
         return DecayRates(

@@ -13,6 +13,7 @@ from .drives import Drive
 from .elements import Element
 from .estimate import Estimate, Estimator, mixture
 from .expansion import Expansion, Mode
+from .media import Media
 from .planning import MAX_ANGULAR, MAX_SECONDS, Settings, cost, first_plan, halves
 from .regions import Series
 
@@ -70,7 +71,7 @@ def attempt(
             columns = solved.amplitudes.shape[2]
             weights = mixture(columns) if columns > 2 else None
             series = solved.series(weights)
-            estimator.add(solved, series, weights)
+            estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
             collector.add(solved, series)
         estimate = estimator.result()
         if not math.isfinite(estimate.total):
@@ -97,7 +98,7 @@ def converge(
         discretisation = Discretisation(drive.media, drive.operator, plan)
     cut, spent, stalls = settings.tol / 30, 0.0, 0
     best = outcome = attempt(discretisation, drive, cut, collect)
-    defect, flaw = _flaw(drive)
+    defect, flaw = flaw_of(drive.media)
     limited = False
     for _ in range(_ROUNDS):
         if outcome.error <= max(settings.tol, 10 * defect) or stalls >= 2 or defect > 1e-9:
@@ -163,10 +164,10 @@ def _grown(degree: int, error: float, target: float, least: int) -> int:
     return math.ceil(min(max(degree * ratio, 1.1 * degree + least), 2 * degree + least))
 
 
-def _flaw(drive: Drive) -> tuple[float, str | None]:
+def flaw_of(media: Media) -> tuple[float, str | None]:
     """The largest defect of the input that no resolution can cure, and its description."""
     flaws: list[tuple[float, str | None]] = [(0.0, None)]
-    for filling in drive.media.fillings:
+    for filling in media.fillings:
         element = filling.element
         if defect := getattr(element.chart, "defect", 0.0):
             w = element.chart.point(np.array([(element.lower + element.upper) / 2]), np.array([element.chart.roughest]))[0]  # type: ignore[union-attr]

@@ -85,10 +85,7 @@ class Spread(Drive):
         """f / (ω² ε), by its ρ and z components: the part of E that the twist potential lacks."""
         layout = self.media.layout
         current = current_at(self.source, layout, *layout.reference_family.locate(w), self.omega)
-        permittivity = np.empty(len(w), complex)
-        for index in np.unique(owner):
-            permittivity[owner == index] = self.media.fillings[index].permittivity(w[owner == index])
-        return np.array(current) / (self.omega**2 * permittivity)
+        return np.array(current) / (self.omega**2 * self.media.permittivity(w, owner))
 
     def load(self, region: Region, element: Element, points: int, basis: Basis) -> tuple[Array, Array]:
         """The load [θ, q], and the series [function, end] of what adds to the flux at each end."""

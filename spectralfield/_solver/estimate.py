@@ -15,7 +15,7 @@ from .discretisation import Discretisation, Solved
 from .drives import Drive, Orders
 from .elements import Element
 from .grids import Grid, intensity
-from .regions import Series, Slab
+from .regions import Order, Series, Slab
 
 _ROUNDING = 5e-16
 _LEAST = 1e-14
@@ -66,10 +66,19 @@ class Estimator:
         self._totals: list[Any] = [0.0] * len(self._slabs)
         self._last: list[Array] = []
 
-    def add(self, solved: Solved, series: list[Series], weights: Array | None = None) -> None:
-        """`series` is `solved.series(weights)`."""
-        order, operator = solved.order, self._drive.operator
-        disturbance = solved.expand(solved.chain.disturbance(self._uncertainty(solved, series)))
+    def disturbance(self, solved: Solved, series: list[Series]) -> list[Series]:
+        """How the solution answers to the errors that its series leave in the matching."""
+        return solved.expand(solved.chain.disturbance(self._uncertainty(solved, series)))
+
+    def add(
+        self,
+        order: Order,
+        series: list[Series],
+        disturbance: list[Series] | None = None,
+        weights: Array | None = None,
+    ) -> None:
+        """Take in one order, whose columns were combined by `weights` if those are given."""
+        operator = self._drive.operator
         self._last = []
         for r, grid in enumerate(self._grids):
             stacked = {}
@@ -77,7 +86,7 @@ class Estimator:
                 rows, size, columns = own.shape
                 window, tails = size - max(2, size // 12), self._tails[r]
                 stacked[name] = kinds = np.zeros((rows, size, 3 * columns + 1), complex)
-                kinds[..., :columns], kinds[..., -1:] = own, disturbance[r][name]
+                kinds[..., :columns], kinds[..., -1:] = own, disturbance[r][name] if disturbance else 0
                 kinds[tails, :, columns : 2 * columns] = own[tails]
                 kinds[:, window:, 2 * columns : -1] = own[:, window:]
             jets = grid.jets(order, stacked)

@@ -125,6 +125,23 @@ class Media:
         plain = not any(self.layout.matching)
         return plain and self.layout.is_concentric and all(f.is_radial for f in self.fillings)
 
+    def permittivity(self, w: Array, owner: Array) -> Array:
+        """ε at points z + iρ that lie in the domains `owner`."""
+        result = np.empty(len(w), complex)
+        for index in np.unique(owner):
+            result[owner == index] = self.fillings[index].permittivity(w[owner == index])
+        return result
+
+    def require_emitting(self, domain: int, source: object) -> float:
+        """The wavenumber in a source's domain, if a free decay rate exists there."""
+        epsilon = self.fillings[domain].samples[0]
+        if epsilon.imag or epsilon.real < 0:
+            raise ValueError(
+                f"A decay rate is not defined inside a lossy or opaque medium, and {source!r} "
+                f"sits in ε = {epsilon:.6g}. Put it in a lossless, transparent layer."
+            )
+        return self.fillings[domain].k.real
+
     def require_transparent_host(self, quantity: str) -> float:
         """The host's wavenumber, if waves reach infinity in it."""
         epsilon = self.host.samples[0]

@@ -121,7 +121,7 @@ def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
             phase = max(phase, 0.7 * abs(filling.k) * family.focal)
     demands = [band_limit(phase, exponent + 2 + math.log(1 + 1 / (phase + 1e-3))) + 2]
     if needs.point is not None and surfaces:
-        gap = min(_conformal_gap(element, needs.point) for element in surfaces)
+        gap = min(conformal_gap(element, needs.point) for element in surfaces)
         demands.append((exponent + 2.2 * math.log(exponent)) / max(gap, 1e-9) * (1.03 if gap < 1 else 1))
     demands.append(max((_intricacy(media, e, exponent) for e in media.layout.elements), default=0.0))
     *lesser, largest = sorted(demands)
@@ -135,7 +135,7 @@ def _extent(element: Element) -> float:
     return float(max(side.imag, (top - bottom).real / 2))
 
 
-def _conformal_gap(element: Element, point: complex) -> float:
+def conformal_gap(element: Element, point: complex) -> float:
     """The rate at which the angular series of a point's field on an outer surface decays."""
     if element.family:
         level = element.upper if element.family.focal_square else math.log(element.upper)

@@ -1,0 +1,1 @@
+"""Resonances, as the poles of the response to currents on the surfaces."""

@@ -1,0 +1,144 @@
+"""One resonance and its normalised field."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._model.sources import Dipole
+from .._results.solution import in_chunks
+from .._solver.expansion import Expansion, Mode, Quantity
+from .._solver.illumination import Frame, home_of
+from .._solver.media import Media
+from .._types import Array
+from .._units import HBAR_C, single_omega, to_omega
+
+_MIRROR = np.array([1.0, -1.0, 1.0])
+
+
+@attrs.frozen(eq=False, repr=False)
+class Resonance:
+    """A quasinormal mode. `Problem.resonances` makes these.
+
+    Its fields vary as exp(imφ) and have ∫ (∂(ωε)/∂ω E·Ẽ − H·H̃) dV = 1. The partner Ẽ is the mirror
+    image of E in y = 0, which is the mode of order −m; for m = 0 it is E itself.
+    """
+
+    _expansion: Expansion
+    m: int
+    """The azimuthal order."""
+    error: float
+    """An estimate of the relative error of `omega` and of the fields."""
+
+    @property
+    def omega(self) -> complex:
+        """The complex frequency, with Im ω < 0 for a mode that decays."""
+        return self._expansion.media.omega
+
+    @property
+    def energy(self) -> complex:
+        """ħω in eV, for lengths in nanometres."""
+        return self.omega * HBAR_C
+
+    @property
+    def quality(self) -> float:
+        """Q = −Re ω / (2 Im ω)."""
+        if abs(self.omega.imag) < 1e-14 * abs(self.omega):
+            _checks.warn(
+                f"The mode at omega = {self.omega.real:.9g} is too sharp for its width to be "
+                "resolved. Its quality is at least the value given."
+            )
+            return 5e13
+        return -self.omega.real / (2 * self.omega.imag)
+
+    def electric(self, points: ArrayLike) -> Array:
+        """E at points (..., 3). It grows with distance, as the field of any decaying mode does."""
+        return self._field(_checks.points(points), "electric", self.m < 0)
+
+    def magnetic(self, points: ArrayLike) -> Array:
+        """H at points (..., 3)."""
+        return self._field(_checks.points(points), "magnetic", self.m < 0)
+
+    def _field(self, points: Array, quantity: Quantity, mirrored: bool) -> Array:
+        if mirrored:
+            sign = 1 if quantity == "electric" else -1
+            return sign * _MIRROR * self._field(points * _MIRROR, quantity, False)
+        return in_chunks(functools.partial(_evaluate, self._expansion, quantity), points)
+
+    def _partner(self, points: Array) -> Array:
+        return self._field(points, "electric", self.m > 0)
+
+    def mode_volume(self, points: ArrayLike, direction: ArrayLike) -> Array:
+        """The complex V = 1 / (2 ε (u·E)(u·Ẽ)) at points, for the unit vector u along `direction`.
+
+        Where the mode has no such component, V is infinite.
+        """
+        points = _checks.points(points)
+        unit = np.array(Dipole((0, 0, 0), direction).moment)  # type: ignore[arg-type]
+        unit = unit / np.linalg.norm(unit)
+        media, w = self._expansion.media, np.ravel(Frame().cylindrical(points)[0])
+        permittivity = media.permittivity(w, media.layout.locate(w)[0]).reshape(points.shape[:-1])
+        product = 2 * permittivity * (self.electric(points) @ unit.conj()) * (self._partner(points) @ unit)
+        return np.divide(1, product, out=np.full_like(product, np.inf), where=product != 0)[()]
+
+    def green_tensor(
+        self,
+        points: ArrayLike,
+        source_point: ArrayLike,
+        *,
+        wavelength: float | None = None,
+        energy: float | None = None,
+        omega: float | None = None,
+    ) -> Array:
+        """This mode's term of `System.green_tensor`: −E(points) ⊗ Ẽ(source) / (ω (ω − ω_mode))."""
+        omega = single_omega(wavelength, energy, omega)
+        partner = self._partner(np.array(_checks.vector(source_point, "source_point")))
+        return self.electric(points)[..., None] * partner / (omega * (self.omega - omega))
+
+    def decay_rate(
+        self,
+        dipole: Dipole,
+        *,
+        wavelength: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+    ) -> Any:
+        """This mode's term in a dipole's total decay rate, at one frequency or many.
+
+        The mode of order −m has a term of its own. A single term may be negative.
+        """
+        _checks.instance(dipole, Dipole, "dipole", "Dipole((0, 0, 10), (0, 0, 1))")
+        omegas = np.asarray(to_omega(wavelength=wavelength, energy=energy, omega=omega))
+        position, moment = np.array(dipole.position), np.array(dipole.moment)
+        layout, point = self._expansion.media.layout, complex(Frame().cylindrical(position)[0])
+        domain = home_of(self._expansion.media, point, dipole)
+        k = [Media(layout, w).require_emitting(domain, dipole) for w in omegas.ravel().tolist()]
+        overlap = np.vdot(moment, self.electric(position)) * (self._partner(position) @ moment)
+        green = overlap / (omegas * (self.omega - omegas) * np.vdot(moment, moment).real)
+        return (6 * np.pi * green.imag / np.reshape(k, omegas.shape))[()]
+
+    def __repr__(self) -> str:
+        quality = -self.omega.real / (2 * self.omega.imag) if self.omega.imag else np.inf
+        return f"Resonance(m={self.m}, omega={self.omega:.10g}, quality={quality:.4g})"
+
+
+def _evaluate(expansion: Expansion, quantity: Quantity, points: Array) -> Array:
+    w, phi = Frame().cylindrical(points)
+    return Frame().cartesian(expansion.field(w, phi, quantity)[0], phi)
+
+
+def normalised(expansion: Expansion, m: int, error: float) -> Resonance:
+    """From a field that is normalised against its mirror image."""
+    if m == 0:
+        theta = np.linspace(0.2, 2.9, 7)
+        w = np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in expansion.media.surfaces])
+        sizes = np.abs(expansion.field(w, 0 * w.real, "electric")[0]).max(axis=1)
+        if sizes.argmax() == 1:
+            # The mirror image of an azimuthal field is its negative, but here Ẽ is to be E.
+            (mode,) = expansion.modes
+            series = [{name: 1j * values for name, values in own.items()} for own in mode.series]
+            expansion = attrs.evolve(expansion, modes=[Mode(mode.order, series)])
+    return Resonance(expansion, m, error)

@@ -1,0 +1,178 @@
+"""Finding every resonance in a rectangle: contours on cells, which are halved until they settle."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from .. import _checks
+from .._solver.adaptation import flaw_of
+from .._solver.discretisation import Plan
+from .._solver.layout import Layout
+from .._solver.media import Media
+from .._solver.planning import Settings, conformal_gap, cost, first_plan
+from .._spectral import contour
+from .._types import Array
+from .mode import Resonance
+from .polishing import Candidate, polish
+from .rectangle import Rectangle, singular_points
+from .response import Probes, SurfaceCurrents, respond
+
+MAX_PROBE_DEGREE = 400
+MAX_SECONDS = 600.0  # nominal, as in `cost`
+_NODES, _DEPTH, _FLOOR = 16, 5, 1e-9
+_SEARCH_TOL = 1e-9
+_OVERHEAD = 0.01  # nominal seconds per solve that `cost` does not count
+
+
+def find_resonances(layout: Layout, settings: Settings, m: int, box: Rectangle) -> list[Resonance]:
+    singular = singular_points(layout, box)
+    search = _Search(layout, settings, abs(m), box)
+    if not Media(layout, box.center).surfaces:
+        return []
+    cells = [(cell, *search.resolution(cell), 0) for cell in _cells(layout, box, singular)]
+    planned = sum(seconds for *_, seconds, _ in cells)
+    if planned > MAX_SECONDS:
+        raise ValueError(
+            f"Searching {box} would take about {planned:.0f} s, past the limit of "
+            f"{MAX_SECONDS:.0f} s. Use a smaller rectangle."
+        )
+    candidates: list[Candidate] = []
+    while cells:
+        cell, probes, plan, seconds, depth = cells.pop()
+        found, is_complete = search.scan(cell, probes, plan)
+        if not is_complete and depth < 8 and planned + 2 * seconds <= MAX_SECONDS:
+            planned += 2 * seconds
+            cells += [(half, probes, plan, seconds, depth + 1) for half in cell.halves()]
+            continue
+        if not is_complete:
+            _checks.warn(
+                f"The search did not settle in {cell}, so modes may be missing there. Use a smaller "
+                "rectangle, with less damping or further from where modes accumulate."
+            )
+        candidates += found
+    return search.confirm(candidates, m)
+
+
+def _cells(layout: Layout, box: Rectangle, singular: Array) -> Iterator[Rectangle]:
+    """Cells that are small beside their distance to a singular point, and hold few overtones."""
+    todo, count = [box], 0
+    while todo:
+        cell = todo.pop()
+        size, media = max(cell.width, cell.height), Media(layout, cell.center)
+        optical = max(abs(filling.k.real) for filling in media.fillings) * layout.extent
+        if size > 1.5 * cell.distance(singular).min() or size / abs(cell.center) * optical > 4:
+            todo += cell.halves()
+        else:
+            yield cell
+        count += 1
+        if count > 2000:
+            raise ValueError(f"{str(box).capitalize()} holds too many modes. Use a smaller one.")
+
+
+@attrs.frozen
+class _Search:
+    layout: Layout
+    settings: Settings
+    m: int
+    box: Rectangle
+
+    def media(self, omega: complex) -> Media:
+        return Media(self.layout, omega)
+
+    def resolution(self, cell: Rectangle) -> tuple[Probes, Plan, float]:
+        """The probes and the plan for a cell, and the nominal time of its scan."""
+        nodes = cell.quadrature(5)[0]
+        samples = [self.media(complex(z)) for z in (*nodes, cell.low, cell.high)]
+        degree = max(math.ceil(max(map(_mode_degree, samples))), self.m + 2)
+        if degree > MAX_PROBE_DEGREE + self.m:
+            raise ValueError(
+                f"Modes in {cell} may reach the angular degree {degree}, past the limit of "
+                f"{MAX_PROBE_DEGREE}. Keep further from ε = −ε_outside, or use a smaller particle."
+            )
+        probes = Probes(self.m, degree)
+        densest = max(samples, key=lambda media: max(abs(f.k) for f in media.fillings))
+        spheres = self.layout.is_concentric and all(f.is_radial for f in densest.fillings)
+        drive = SurfaceCurrents(densest, probes, degree + 6 if spheres else math.ceil(1.25 * degree) + 10)
+        plan = first_plan(drive, self.settings._replace(tol=_SEARCH_TOL))
+        if plan.degree < degree + 2:
+            raise ValueError(
+                f"n_angular={plan.degree} is too small for the modes in {cell}. "
+                f"Use at least {degree + 10}, or leave it out."
+            )
+        return probes, plan, 4 * _NODES * (cost(plan, drive, drive.needs(0)).seconds + _OVERHEAD)
+
+    def scan(self, cell: Rectangle, probes: Probes, plan: Plan) -> tuple[list[Candidate], bool]:
+        path = self._within_range(cell.padded())
+        nodes, weights = path.quadrature(_NODES)
+        radius = abs(path.high - path.low) / 2
+        # The factor ω² removes the pole that the charges have at ω = 0.
+        values = np.array([z**2 * respond(self.media(z), plan, probes)[0] for z in nodes.tolist()])
+        background = float(np.median(np.linalg.norm(values, axis=(1, 2))))
+        found = contour.poles((nodes - path.center) / radius, weights / radius, values, _DEPTH, _FLOOR * background)
+        positions = path.center + radius * found.positions
+        near = cell.distance(positions) < 0.02 * radius
+        spacing = np.abs(positions[:, None] - positions) + np.diag(np.full(len(positions), radius))
+        return [
+            Candidate(complex(z), float(gaps.min()), probes, plan, background)
+            for z, gaps in zip(positions[near], spacing[near], strict=True)
+        ], found.is_complete
+
+    def _within_range(self, path: Rectangle) -> Rectangle:
+        ranges = [element.domain.material.omega_range for element in self.layout.elements]
+        lowest, highest = max(r[0] for r in ranges), min(r[1] for r in ranges)
+        return Rectangle(
+            complex(max(path.low.real, lowest), path.low.imag),
+            complex(min(path.high.real, highest), path.high.imag),
+        )
+
+    def confirm(self, candidates: list[Candidate], m: int) -> list[Resonance]:
+        """Polish the candidates, and keep each true one in the rectangle once."""
+        modes: list[Resonance] = []
+        covered: list[tuple[complex, float]] = []
+        for candidate in candidates:
+            far = self.box.distance(candidate.omega) > 1e-3 * abs(candidate.omega)
+            if far or any(abs(candidate.omega - z) < r / 2 for z, r in covered):
+                continue
+            found, circle = polish(self.layout, self.settings, candidate, m)
+            for mode in found:
+                is_new = not any(abs(mode.omega - z) < r for z, r in covered)
+                if is_new and self.box.distance(mode.omega) <= min(mode.error, 1e-6) * abs(mode.omega):
+                    modes.append(mode)
+            if found:
+                covered.append(circle)
+        defect, flaw = flaw_of(self.media(self.box.center))
+        modes = [attrs.evolve(mode, error=max(mode.error, 10 * defect)) for mode in modes]
+        worst = max(modes, key=lambda mode: mode.error, default=None)
+        if worst and worst.error > self.settings.tol:
+            _checks.warn(
+                f"The resonance at omega = {worst.omega:.9g} has the estimated error "
+                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. "
+                + (flaw or "Strong damping amplifies rounding error: raise tol, or any fixed degrees.")
+            )
+        return sorted(modes, key=lambda mode: mode.omega.real)
+
+
+def _mode_degree(media: Media) -> float:
+    """A bound on the angular degree of any mode at this frequency."""
+    extent = media.layout.extent
+    degree = max(abs(filling.k.real) for filling in media.fillings) * extent
+    theta = np.linspace(0.01, np.pi - 0.01, 41)
+    for i, element in enumerate(media.surfaces):
+        inside = media.fillings[element.index].on_surface(element.upper, theta)
+        outside = media.fillings[element.index + 1].on_surface(media.layout.elements[element.index + 1].lower, theta)
+        if np.all(np.real(inside * np.conj(outside)) > 0):
+            continue
+        # Surface plasmons: retarded as on a plane, and detuned by the curvature and by neighbours.
+        planar = np.abs(media.omega * np.sqrt(inside * outside / (inside + outside))).max()
+        reflection = float(np.abs((inside - outside) / (inside + outside)).max())
+        w = element.chart.point(np.array([element.upper]), theta)
+        speed = np.abs(element.chart.tangents(np.array([element.upper]), theta)[1])
+        gaps = [1.0, speed.min() / speed.max()]
+        for other in media.surfaces[max(i - 1, 0) : i + 2]:
+            if other is not element:
+                gaps.append(min(conformal_gap(other, point) for point in w[::5]))
+        coupled = math.log(1 + reflection) / min(gaps)
+        degree = max(degree, planar * extent + reflection / (2 * gaps[1] ** 0.5) + coupled)
+    return 1.15 * degree + 3
