@@ -102,7 +102,9 @@ def function(value: Any, name: str) -> Callable[..., Any]:
 def instance(value: Any, kind: type, name: str, example: str) -> Any:
     """An instance of one of the package's classes."""
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, such as {example}, not {_short(value)}.")
+        raise TypeError(
+            f"{name} must be a {kind.__name__}, such as {example}, not {_short(value)}."
+        )
     return value
 
 

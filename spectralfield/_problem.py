@@ -124,14 +124,18 @@ class Problem:
                     f"matching has {len(given)} entries for {len(layers)} layers. "
                     "Give one for each layer's surface, with None for a plain one."
                 )
-            given = tuple(given[a] if a != b else None for a, b in zip(owners, owners[1:], strict=False))
+            given = tuple(
+                given[a] if a != b else None for a, b in zip(owners, owners[1:], strict=False)
+            )
         origin = _Origin(layers, tuple(domains), tuple(owners))
         return cls(domains, source, operator=operator, matching=given, _origin=origin)
 
     @property
     def _layers(self) -> tuple[Layer, ...] | None:
         """The layers, if the domains are those that `layered` made of them."""
-        return self._origin.layers if self._origin and self._origin.domains == self.domains else None
+        return (
+            self._origin.layers if self._origin and self._origin.domains == self.domains else None
+        )
 
     @functools.cached_property
     def _layout(self) -> Layout:

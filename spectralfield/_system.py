@@ -33,7 +33,12 @@ class System:
     def __init__(
         self, media: Media, settings: Settings, operator: Operator | None, source: Source | None
     ) -> None:
-        self._media, self._settings, self._operator, self._source = media, settings, operator, source
+        self._media, self._settings, self._operator, self._source = (
+            media,
+            settings,
+            operator,
+            source,
+        )
         self._factored: dict[type, Discretisation] = {}
 
     @property
@@ -77,7 +82,9 @@ class System:
             )
         return Solution(outcome.collector.expansion(outcome.error), drive, outcome.error)
 
-    def green_tensor(self, points: ArrayLike, source_point: ArrayLike, part: Part = "total") -> Array:
+    def green_tensor(
+        self, points: ArrayLike, source_point: ArrayLike, part: Part = "total"
+    ) -> Array:
         """G(points, source_point), shape (..., 3, 3), with curl curl G − ω² ε G = δ · 1.
 
         A dipole p at `source_point` has the field 4π ω² G p. At that point itself, only the
@@ -102,7 +109,10 @@ class System:
 
         def components(s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
             q, theta = layout.reference_point(s, x)
-            w, outward = layout.reference_family.point(q, theta), layout.reference_family.tangents(q, theta)[0]
+            w, outward = (
+                layout.reference_family.point(q, theta),
+                layout.reference_family.tangents(q, theta)[0],
+            )
             field = solution.electric(np.stack([w.imag, 0 * w.imag, w.real], axis=-1))
             across, along, outward = field[..., 0], field[..., 2], outward / np.abs(outward)
             return (
@@ -124,8 +134,15 @@ class System:
         orders, forcing = drive.bind(discretisation, self._settings.tol / 30)
         m = _checks.integer(m, "m", 0, orders.solved[-1])
         width = discretisation.order(m).width
-        dense = [e for e in discretisation.plan.elements if not e.family or self._media.fillings[e.index].uniform is None]
-        entries = sum((e.n + 1) ** 2 * width * (width if e in dense else 3) + 4 * width**2 for e in discretisation.plan.elements)
+        dense = [
+            e
+            for e in discretisation.plan.elements
+            if not e.family or self._media.fillings[e.index].uniform is None
+        ]
+        entries = sum(
+            (e.n + 1) ** 2 * width * (width if e in dense else 3) + 4 * width**2
+            for e in discretisation.plan.elements
+        )
         if entries > MAX_MATRIX_ENTRIES:
             raise ValueError(
                 f"The matrix would take {entries:.2g} entries, past the limit of "

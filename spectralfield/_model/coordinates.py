@@ -82,7 +82,9 @@ class ProlateSpheroidal(Coordinate):
     center: float = checked(_checks.real, default=0.0, kw_only=True)
 
     def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
-        return self.a * np.sinh(q) * np.sin(theta), self.center + self.a * np.cosh(q) * np.cos(theta)
+        return self.a * np.sinh(q) * np.sin(theta), self.center + self.a * np.cosh(q) * np.cos(
+            theta
+        )
 
     def parameter(self, radial: Any) -> Any:
         return np.arccosh(radial)
@@ -102,7 +104,9 @@ class OblateSpheroidal(Coordinate):
     center: float = checked(_checks.real, default=0.0, kw_only=True)
 
     def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
-        return self.a * np.cosh(q) * np.sin(theta), self.center + self.a * np.sinh(q) * np.cos(theta)
+        return self.a * np.cosh(q) * np.sin(theta), self.center + self.a * np.sinh(q) * np.cos(
+            theta
+        )
 
     def parameter(self, radial: Any) -> Any:
         return np.arcsinh(radial)

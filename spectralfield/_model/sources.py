@@ -187,7 +187,9 @@ def _polarization(value: Any, name: str) -> str | tuple[complex, complex]:
         return _checks.choice(value, name, ("p", "s"))
     jones = _checks.finite_array(value, name, complex)
     if jones.shape != (2,) or not jones.any():
-        raise ValueError(f'{name} must be "p", "s" or a non-zero pair such as (1, 1j), not {value}.')
+        raise ValueError(
+            f'{name} must be "p", "s" or a non-zero pair such as (1, 1j), not {value}.'
+        )
     return complex(jones[0]), complex(jones[1])
 
 

@@ -81,7 +81,12 @@ class Resonance:
         unit = unit / np.linalg.norm(unit)
         media, w = self._expansion.media, np.ravel(Frame().cylindrical(points)[0])
         permittivity = media.permittivity(w, media.layout.locate(w)[0]).reshape(points.shape[:-1])
-        product = 2 * permittivity * (self.electric(points) @ unit.conj()) * (self._partner(points) @ unit)
+        product = (
+            2
+            * permittivity
+            * (self.electric(points) @ unit.conj())
+            * (self._partner(points) @ unit)
+        )
         return np.divide(1, product, out=np.full_like(product, np.inf), where=product != 0)[()]
 
     def green_tensor(
@@ -134,7 +139,9 @@ def normalised(expansion: Expansion, m: int, error: float) -> Resonance:
     """From a field that is normalised against its mirror image."""
     if m == 0:
         theta = np.linspace(0.2, 2.9, 7)
-        w = np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in expansion.media.surfaces])
+        w = np.concatenate(
+            [e.chart.point(np.array([e.upper]), theta) for e in expansion.media.surfaces]
+        )
         sizes = np.abs(expansion.field(w, 0 * w.real, "electric")[0]).max(axis=1)
         if sizes.argmax() == 1:
             # The mirror image of an azimuthal field is its negative, but here Ẽ is to be E.

@@ -45,7 +45,9 @@ class _Pass(NamedTuple):
     weights: Array
 
 
-def _circle(layout: Layout, candidate: Candidate, plan: Plan, center: complex, radius: float) -> _Pass | None:
+def _circle(
+    layout: Layout, candidate: Candidate, plan: Plan, center: complex, radius: float
+) -> _Pass | None:
     nodes, weights = center + radius * _CIRCLE, _CIRCLE / len(_CIRCLE)
     responses = [respond(Media(layout, z), plan, candidate.probes) for z in nodes.tolist()]
     values = np.array([matrix for matrix, _ in responses])
@@ -61,22 +63,36 @@ def _circle(layout: Layout, candidate: Candidate, plan: Plan, center: complex, r
     residues = dual @ np.tensordot(radius * weights, values, 1) @ dual.T
     amplitudes = scipy.linalg.sqrtm(residues * (-omegas / (2 * np.pi * filtering)))
     combinations = np.linalg.solve(amplitudes, dual).T * (-omegas / (2 * np.pi * filtering))
-    strengths = np.abs(np.diagonal(residues) / filtering) * np.linalg.norm(found.vectors[:, keep], axis=0) ** 2
+    strengths = (
+        np.abs(np.diagonal(residues) / filtering)
+        * np.linalg.norm(found.vectors[:, keep], axis=0) ** 2
+    )
     order = np.argsort(omegas.real)
     solutions = [solved for _, solved in responses]
-    return _Pass(omegas[order], strengths[order], combinations[:, order], solutions, radius * weights)
+    return _Pass(
+        omegas[order], strengths[order], combinations[:, order], solutions, radius * weights
+    )
 
 
-def _mode(layout: Layout, candidate: Candidate, found: _Pass, index: int) -> tuple[Expansion, Estimate]:
-    parts = [s.series(w * found.combinations[:, [index]]) for s, w in zip(found.solutions, found.weights, strict=True)]
-    series = [{name: sum(p[r][name] for p in parts) for name in own} for r, own in enumerate(parts[0])]
+def _mode(
+    layout: Layout, candidate: Candidate, found: _Pass, index: int
+) -> tuple[Expansion, Estimate]:
+    parts = [
+        s.series(w * found.combinations[:, [index]])
+        for s, w in zip(found.solutions, found.weights, strict=True)
+    ]
+    series = [
+        {name: sum(p[r][name] for p in parts) for name in own} for r, own in enumerate(parts[0])
+    ]
     solved, media = found.solutions[0], Media(layout, complex(found.omegas[index]))
     drive = SurfaceCurrents(media, candidate.probes)
     own = Discretisation(media, drive.operator, solved.discretisation.plan)
     estimator = Estimator(own, drive, Orders(range(solved.order.m + 1)))
     estimator.add(solved.order, series)
     slabs = [region.slab for region in own.regions]
-    return Expansion(media, drive.operator, slabs, [Mode(solved.order, series)], own.points, 1e-16), estimator.result()
+    return Expansion(
+        media, drive.operator, slabs, [Mode(solved.order, series)], own.points, 1e-16
+    ), estimator.result()
 
 
 def polish(
@@ -93,7 +109,9 @@ def polish(
     strength = 0.0
     for _ in range(_PASSES):
         found = _circle(layout, candidate, plan, center, radius)
-        if found is None or abs(found.omegas[0] - candidate.omega) > max(candidate.spacing, 2 * radius):
+        if found is None or abs(found.omegas[0] - candidate.omega) > max(
+            candidate.spacing, 2 * radius
+        ):
             strength = 0.0
             break
         strength = found.strengths.max() * abs(center) / candidate.background
@@ -107,10 +125,14 @@ def polish(
         if previous and len(previous.omegas) == len(found.omegas):
             moved = np.abs(found.omegas / previous.omegas - 1)
             if np.abs(found.strengths / previous.strengths - 1).max() < 0.02:
-                errors = [max(e.total, float(change)) for (_, e), change in zip(modes, moved, strict=True)]
+                errors = [
+                    max(e.total, float(change)) for (_, e), change in zip(modes, moved, strict=True)
+                ]
                 improved = not best or max(errors) < max(mode.error for mode in best)
                 if improved:
-                    best = [normalised(x, m, error) for (x, _), error in zip(modes, errors, strict=True)]
+                    best = [
+                        normalised(x, m, error) for (x, _), error in zip(modes, errors, strict=True)
+                    ]
                 if not improved or max(errors) <= settings.tol:
                     break
             elif strength < 1e-5:

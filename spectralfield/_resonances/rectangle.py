@@ -36,7 +36,10 @@ class Rectangle(NamedTuple):
     def distance(self, z: Any) -> Any:
         """From points to the rectangle; 0 inside it."""
         offset = z - self.center
-        across, up = np.abs(np.real(offset)) - self.width / 2, np.abs(np.imag(offset)) - self.height / 2
+        across, up = (
+            np.abs(np.real(offset)) - self.width / 2,
+            np.abs(np.imag(offset)) - self.height / 2,
+        )
         return np.hypot(np.maximum(across, 0), np.maximum(up, 0))
 
     def halves(self) -> tuple["Rectangle", "Rectangle"]:
@@ -139,9 +142,13 @@ def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, A
         uniform = type(material).permittivity_at is Material.permittivity_at
         theta = np.array([1.0]) if uniform else np.linspace(0.1, np.pi - 0.1, 5)
         if id(material) not in seen:
-            inside = element.chart.point(element.parameter(np.array([[0.0]] if uniform else [[-0.9], [0], [0.9]])), theta)
+            inside = element.chart.point(
+                element.parameter(np.array([[0.0]] if uniform else [[-0.9], [0], [0.9]])), theta
+            )
             for w in inside.ravel():
-                poles, zeros = _poles_and_zeros(_permittivity(material, w, box), box, repr(material))
+                poles, zeros = _poles_and_zeros(
+                    _permittivity(material, w, box), box, repr(material)
+                )
                 yield f"a pole of the permittivity of {material!r}", away, poles
                 if not uniform:
                     yield f"a zero of the graded permittivity of {material!r}", away, zeros
@@ -149,19 +156,27 @@ def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, A
             other = outer.domain.material
             for w in element.chart.point(np.array([element.upper]), theta):
                 sides = _permittivity(material, w, box), _permittivity(other, w, box)
-                zeros = _poles_and_zeros(lambda z, s=sides: s[0](z) + s[1](z), box, repr(material))[1]  # type: ignore[misc]
+                zeros = _poles_and_zeros(lambda z, s=sides: s[0](z) + s[1](z), box, repr(material))[
+                    1
+                ]  # type: ignore[misc]
                 yield f"the point where ε = −ε_outside on the surface of {material!r}", away, zeros
         if uniform:
             seen.add(id(material))
 
 
-def _poles_and_zeros(function: Callable[[Array], Array], box: Rectangle, name: str) -> tuple[Array, Array]:
+def _poles_and_zeros(
+    function: Callable[[Array], Array], box: Rectangle, name: str
+) -> tuple[Array, Array]:
     """From a rational approximation on the edges, checked inside."""
     from scipy.interpolate import AAA
 
     edge = box.quadrature(24)[0]
     values = function(edge)
-    inside = box.low + np.array([0.31, 0.57, 0.83]) * box.width + 1j * np.array([0.62, 0.23, 0.71]) * box.height
+    inside = (
+        box.low
+        + np.array([0.31, 0.57, 0.83]) * box.width
+        + 1j * np.array([0.62, 0.23, 0.71]) * box.height
+    )
     exact = function(inside)
     if np.all(values == values[0]) and np.all(exact == values[0]):
         return np.empty(0), np.empty(0)

@@ -39,10 +39,17 @@ class Probes(NamedTuple):
         value, slope = (table[first:] / norms for table in harmonics.trial_tables(len(rule.x)))
         turning = self.m * value / rule.sine
         # The current is α ∂r/∂θ + iβ ∂r/∂φ.
-        alpha, beta = np.concatenate([slope, turning]).T, (np.concatenate([turning, slope]) / rule.sine).T
+        alpha, beta = (
+            np.concatenate([slope, turning]).T,
+            (np.concatenate([turning, slope]) / rule.sine).T,
+        )
         joints = discretisation.physical_joints
         total = alpha.shape[1] * len(joints)
-        mixing = np.eye(total) if total <= MAX_PROBES else phases(total * MAX_PROBES).real.reshape(total, -1)
+        mixing = (
+            np.eye(total)
+            if total <= MAX_PROBES
+            else phases(total * MAX_PROBES).real.reshape(total, -1)
+        )
         tests, test_slopes = order.bases["scalar"].test_tables(len(rule.x))
         result = {}
         for j, share in zip(joints, np.split(mixing, len(joints)), strict=True):
@@ -50,7 +57,11 @@ class Probes(NamedTuple):
             size = np.abs(metric.w_theta).mean()
             along, around = alpha @ share / size**0.5, beta @ share / size**0.5
             radial, azimuthal = along * metric.w_theta.imag, around * metric.w.imag
-            parts = {"plus": radial - azimuthal, "minus": radial + azimuthal, "z": along * metric.w_theta.real}
+            parts = {
+                "plus": radial - azimuthal,
+                "minus": radial + azimuthal,
+                "z": along * metric.w_theta.real,
+            }
             result[j] = {name: order.bases[name].project(part) for name, part in parts.items()}
             result[j]["scalar"] = test_slopes @ along + self.m * tests @ around
         return result
@@ -66,11 +77,16 @@ class SurfaceCurrents(Drive):
     def needs(self, tol: float) -> Needs:
         return Needs(1, degree=self._least)
 
-    def bind(self, discretisation: Discretisation, cut: float) -> tuple[Orders, Callable[[int], Forcing]]:
+    def bind(
+        self, discretisation: Discretisation, cut: float
+    ) -> tuple[Orders, Callable[[int], Forcing]]:
         self.currents = self._probes.on(discretisation)
         charge = self.media.omega**-2
         traces = {
-            j: {Term(1, 1, name): part * (charge if name == "scalar" else 1) for name, part in parts.items()}
+            j: {
+                Term(1, 1, name): part * (charge if name == "scalar" else 1)
+                for name, part in parts.items()
+            }
             for j, parts in self.currents.items()
         }
         columns = next(iter(self.currents.values()))["z"].shape[1]

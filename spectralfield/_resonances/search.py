@@ -94,7 +94,9 @@ class _Search:
         probes = Probes(self.m, degree)
         densest = max(samples, key=lambda media: max(abs(f.k) for f in media.fillings))
         spheres = self.layout.is_concentric and all(f.is_radial for f in densest.fillings)
-        drive = SurfaceCurrents(densest, probes, degree + 6 if spheres else math.ceil(1.25 * degree) + 10)
+        drive = SurfaceCurrents(
+            densest, probes, degree + 6 if spheres else math.ceil(1.25 * degree) + 10
+        )
         plan = first_plan(drive, self.settings._replace(tol=_SEARCH_TOL))
         if plan.degree < degree + 2:
             raise ValueError(
@@ -110,7 +112,9 @@ class _Search:
         # The factor ω² removes the pole that the charges have at ω = 0.
         values = np.array([z**2 * respond(self.media(z), plan, probes)[0] for z in nodes.tolist()])
         background = float(np.median(np.linalg.norm(values, axis=(1, 2))))
-        found = contour.poles((nodes - path.center) / radius, weights / radius, values, _DEPTH, _FLOOR * background)
+        found = contour.poles(
+            (nodes - path.center) / radius, weights / radius, values, _DEPTH, _FLOOR * background
+        )
         positions = path.center + radius * found.positions
         near = cell.distance(positions) < 0.02 * radius
         spacing = np.abs(positions[:, None] - positions) + np.diag(np.full(len(positions), radius))
@@ -138,7 +142,9 @@ class _Search:
             found, circle = polish(self.layout, self.settings, candidate, m)
             for mode in found:
                 is_new = not any(abs(mode.omega - z) < r for z, r in covered)
-                if is_new and self.box.distance(mode.omega) <= min(mode.error, 1e-6) * abs(mode.omega):
+                if is_new and self.box.distance(mode.omega) <= min(mode.error, 1e-6) * abs(
+                    mode.omega
+                ):
                     modes.append(mode)
             if found:
                 covered.append(circle)
@@ -149,7 +155,10 @@ class _Search:
             _checks.warn(
                 f"The resonance at omega = {worst.omega:.9g} has the estimated error "
                 f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. "
-                + (flaw or "Strong damping amplifies rounding error: raise tol, or any fixed degrees.")
+                + (
+                    flaw
+                    or "Strong damping amplifies rounding error: raise tol, or any fixed degrees."
+                )
             )
         return sorted(modes, key=lambda mode: mode.omega.real)
 
@@ -161,7 +170,9 @@ def _mode_degree(media: Media) -> float:
     theta = np.linspace(0.01, np.pi - 0.01, 41)
     for i, element in enumerate(media.surfaces):
         inside = media.fillings[element.index].on_surface(element.upper, theta)
-        outside = media.fillings[element.index + 1].on_surface(media.layout.elements[element.index + 1].lower, theta)
+        outside = media.fillings[element.index + 1].on_surface(
+            media.layout.elements[element.index + 1].lower, theta
+        )
         if np.all(np.real(inside * np.conj(outside)) > 0):
             continue
         # Surface plasmons: retarded as on a plane, and detuned by the curvature and by neighbours.

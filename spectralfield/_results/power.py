@@ -34,8 +34,12 @@ class Absorber:
                 q = element.parameter(rule.x)
                 grid = Grid(slab._replace(elements=(element,)), [q], points)
                 metric, sine = grid.metric, grid.rule.sine
-                weight = np.outer(grid.rule.weights / sine, rule.weights / element.local(q)[1])[..., None]
-                weight = weight * metric.determinant * metric.w.imag * np.imag(grid.medium.permittivity)
+                weight = np.outer(grid.rule.weights / sine, rule.weights / element.local(q)[1])[
+                    ..., None
+                ]
+                weight = (
+                    weight * metric.determinant * metric.w.imag * np.imag(grid.medium.permittivity)
+                )
                 weight *= 2 * np.pi * drive.media.omega.real**2
                 free = drive.free_electric(grid, highest) if drive.is_weak else None
                 self._parts.append((r, rows, layout.layers[element.index], grid, weight, free))
@@ -44,7 +48,9 @@ class Absorber:
     def regions(self) -> set[int]:
         return {part[0] for part in self._parts}
 
-    def __call__(self, order: Order, series: Sequence[Series], weights: Array | None = None) -> Array:
+    def __call__(
+        self, order: Order, series: Sequence[Series], weights: Array | None = None
+    ) -> Array:
         """The power by layer, summed over the columns, which are combined by `weights`."""
         power = np.zeros(self._count)
         for r, rows, layer, grid, weight, free in self._parts:
@@ -94,7 +100,9 @@ def radiated(expansion: Expansion, drive: Illumination) -> float:
     total = 0.0
     for part in _slices(len(rule.x), _POINTS // count):
         w = rule.x[part] + 1j * rule.sine[part]
-        directions, axes = drive.frame._replace(center=0.0).ring(w, 2 * np.pi * np.arange(count) / count)
+        directions, axes = drive.frame._replace(center=0.0).ring(
+            w, 2 * np.pi * np.arange(count) / count
+        )
         own = drive.source._far_field(directions, drive.omega, drive.permittivity)
         own = own * np.exp(1j * k * center * directions[..., 2:])
         field = np.fft.fft(own @ axes, axis=0) / count
@@ -112,7 +120,9 @@ def emitted_freely(drive: Illumination) -> float:
     if moment is not None:
         return float(8 * np.pi / 3 * k * drive.omega**4 * np.vdot(moment, moment).real)
     rule = legendre.gauss(24)
-    directions = drive.frame._replace(center=0.0).ring(rule.x + 1j * rule.sine, np.arange(24) * np.pi / 12)[0]
+    directions = drive.frame._replace(center=0.0).ring(
+        rule.x + 1j * rule.sine, np.arange(24) * np.pi / 12
+    )[0]
     field = drive.source._far_field(directions, drive.omega, drive.permittivity)
     return float(2 * np.pi * k * rule.weights @ (np.abs(field) ** 2).sum(axis=2).mean(axis=0))
 

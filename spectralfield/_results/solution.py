@@ -69,7 +69,9 @@ class Solution:
             array = np.zeros((2 * highest + 1, len(names), element.n + 1, size), complex)
             for mode, own in zip(modes, series, strict=True):
                 for i, values in enumerate(own.values()):
-                    for column, m in zip(range(values.shape[2]), (mode.order.m, -mode.order.m), strict=False):
+                    for column, m in zip(
+                        range(values.shape[2]), (mode.order.m, -mode.order.m), strict=False
+                    ):
                         array[m, i, :, : values.shape[1]] = values[..., column]
             result.append(array[0, 0] if array.shape[:2] == (1, 1) else array)
         return tuple(result)
@@ -147,7 +149,11 @@ class Solution:
             add_mode(components, m, vector.swapaxes(1, 2), phi, "electric")
         shift = np.exp(-1j * host.k * host.element.separable().center * directions[:, 2:])
         field = self._frame.cartesian(components, phi) * shift
-        in_host = isinstance(drive, Illumination) and drive.point is not None and host.element.index in drive.home
+        in_host = (
+            isinstance(drive, Illumination)
+            and drive.point is not None
+            and host.element.index in drive.home
+        )
         if part == "total" and in_host:
             field += self.source._far_field(directions, self.omega, host.samples[0])
         return field
@@ -172,9 +178,13 @@ class Solution:
     def _shift(self) -> float:
         moment, drive = self.source._moment(), self._drive
         if moment is None or not isinstance(drive, Illumination):
-            raise ValueError(f"The frequency shift is given for a Dipole only, not {self.source!r}.")
+            raise ValueError(
+                f"The frequency shift is given for a Dipole only, not {self.source!r}."
+            )
         reaction = np.vdot(moment, self.electric(np.array(self.source.position), "scattered"))
-        return float(-0.75 * reaction.real / (drive.k.real * self.omega**2 * np.vdot(moment, moment).real))
+        return float(
+            -0.75 * reaction.real / (drive.k.real * self.omega**2 * np.vdot(moment, moment).real)
+        )
 
     def cross_sections(self) -> CrossSections:
         """Scattered and absorbed power over the intensity of a plane wave of unit amplitude."""

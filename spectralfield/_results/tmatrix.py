@@ -40,7 +40,11 @@ class Blocks:
         matrix = np.zeros((2 * degree * (degree + 2),) * 2, complex)
         for m in range(self.degree + 1 if self.is_diagonal else len(self.by_order)):
             degrees = np.arange(max(m, 1), self.degree + 1)
-            block = np.diag(self.by_order[0][-2 * len(degrees) :]) if self.is_diagonal else self.by_order[m]
+            block = (
+                np.diag(self.by_order[0][-2 * len(degrees) :])
+                if self.is_diagonal
+                else self.by_order[m]
+            )
             for sign in (1, -1):
                 index = (2 * (degrees * (degrees + 1) + sign * m - 1)[:, None] + [0, 1]).ravel()
                 # A mirror turns m into −m, and flips the magnetic waves against the electric.
@@ -65,7 +69,9 @@ class _Collector:
             block, count = np.diagonal(block).copy(), 1
             weights = np.sqrt(2 * (np.arange(len(block)) // 2) + 3.0)[:, None]
         self.blocks.append(block)
-        self.scattered += count * np.sum(np.abs(block if weights is None else block * weights[:, 0]) ** 2)
+        self.scattered += count * np.sum(
+            np.abs(block if weights is None else block * weights[:, 0]) ** 2
+        )
         own = solved.series(weights, self._absorber.regions)
         self.absorbed = self.absorbed + count * self._absorber(solved.order, own, weights)
 
@@ -76,7 +82,9 @@ def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Bloc
     if outcome.shortfall:
         _checks.warn(outcome.shortfall)
     found, k = outcome.collector, drive.k
-    averaged = CrossSections(float(2 * np.pi * found.scattered / k**2), tuple((found.absorbed / k).tolist()))
+    averaged = CrossSections(
+        float(2 * np.pi * found.scattered / k**2), tuple((found.absorbed / k).tolist())
+    )
     error = max(outcome.error, drive.truncation(settings.tol))
     if degree and drive.truncation(settings.tol) > settings.tol:
         _checks.warn(
@@ -152,5 +160,9 @@ class TMatrix:
         write(path, self._blocks, self._single, self.modes, self._layers, name, description)
 
     def __repr__(self) -> str:
-        where = f"wavelength={2 * np.pi / self.omega:.6g}" if self._single else f"{len(self._blocks)} wavelengths"
+        where = (
+            f"wavelength={2 * np.pi / self.omega:.6g}"
+            if self._single
+            else f"{len(self._blocks)} wavelengths"
+        )
         return f"TMatrix({where}, degree={self.degree}, error={self.error:.1e})"

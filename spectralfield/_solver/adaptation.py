@@ -170,18 +170,24 @@ def flaw_of(media: Media) -> tuple[float, str | None]:
     for filling in media.fillings:
         element = filling.element
         if defect := getattr(element.chart, "defect", 0.0):
-            w = element.chart.point(np.array([(element.lower + element.upper) / 2]), np.array([element.chart.roughest]))[0]  # type: ignore[union-attr]
-            flaws.append((
-                defect,
-                f"A surface of domain {element.index} has a corner, or detail too fine to resolve, "
-                f"near ρ = {w.imag:.3g}, z = {w.real:.3g}. Round it off: surfaces must be smooth.",
-            ))
+            w = element.chart.point(
+                np.array([(element.lower + element.upper) / 2]), np.array([element.chart.roughest])
+            )[0]  # type: ignore[union-attr]
+            flaws.append(
+                (
+                    defect,
+                    f"A surface of domain {element.index} has a corner, or detail too fine to resolve, "
+                    f"near ρ = {w.imag:.3g}, z = {w.real:.3g}. Round it off: surfaces must be smooth.",
+                )
+            )
         if filling.defect:
-            flaws.append((
-                filling.defect,
-                f"The permittivity of {filling.material!r} has a jump or a kink inside domain "
-                f"{element.index}. Put a surface there, so that ε is smooth in each layer.",
-            ))
+            flaws.append(
+                (
+                    filling.defect,
+                    f"The permittivity of {filling.material!r} has a jump or a kink inside domain "
+                    f"{element.index}. Put a surface there, so that ε is smooth in each layer.",
+                )
+            )
     return max(flaws, key=lambda flaw: flaw[0])
 
 

@@ -32,7 +32,9 @@ def assemble(discretisation: Discretisation, m: int, forcing: Forcing) -> tuple[
             weights = np.zeros((2, 2 * order.width, order.width), complex)
             for start, term, factor, matrix in joint.parts(order, sparse=False):
                 if term.side == side:
-                    block = factor * (np.eye(order.bases[term.name].size) if matrix is None else matrix)
+                    block = factor * (
+                        np.eye(order.bases[term.name].size) if matrix is None else matrix
+                    )
                     rows, columns = slice(start, start + len(block)), order.offsets[term.name]
                     weights[term.kind, rows, columns : columns + block.shape[1]] += block
                     if term in known:

@@ -64,7 +64,9 @@ class DenseRegion(Region):
         for name in group.names:
             stiffness = np.ravel(self._form.equations[name][0]).mean() / group.factor
             waves = np.abs(self.filling.k) * self._radii[:, None]
-            parts.append(stiffness * self._radii[:, None] * np.hypot(waves, order.bases[name].degrees + 2))
+            parts.append(
+                stiffness * self._radii[:, None] * np.hypot(waves, order.bases[name].degrees + 2)
+            )
         return np.concatenate(parts, axis=1)
 
     def _pinned(self, order: Order, names: tuple[str, ...]) -> Array:
@@ -81,7 +83,11 @@ class DenseRegion(Region):
         parts = []
         for members in self._form.independent(order, group.names):
             matrix = self._form.matrix(moments[:, :, members[:, None], members])
-            pinned = np.flatnonzero(self._pinned(order, group.names)[members]) if self._element.is_core else members[:0]
+            pinned = (
+                np.flatnonzero(self._pinned(order, group.names)[members])
+                if self._element.is_core
+                else members[:0]
+            )
             matrix[pinned], matrix[:, pinned] = 0, 0
             matrix[pinned, pinned] = 1
             matrix = matrix.astype(complex, copy=False)
@@ -109,7 +115,9 @@ class DenseRegion(Region):
                 solution[:, members[:, None], live] = found.reshape(len(rhs), len(members), -1)
         outward = np.array([-1, 1])[:, None, None]
         fluxes = outward * impedance * (1j * solution[:2] + data)
-        return real_dot(radial_basis(self._element.n), solution), np.stack([solution[:2], fluxes], 1)
+        return real_dot(radial_basis(self._element.n), solution), np.stack(
+            [solution[:2], fluxes], 1
+        )
 
     def _homogeneous(self, order: Order, group: _Group) -> _Solved:
         if group.key not in self._solved:
@@ -132,7 +140,9 @@ class DenseRegion(Region):
         spans = spans_of({other: order.bases[other] for other in group.names})
         traces = self._homogeneous(order, group).traces[end, kind, spans[name]]
         return [
-            Response(source, order.offsets[other], group.factor if kind else 1.0, traces[:, i, span])
+            Response(
+                source, order.offsets[other], group.factor if kind else 1.0, traces[:, i, span]
+            )
             for i, source in enumerate(self.ends)
             for other, span in spans.items()
         ]
@@ -151,8 +161,12 @@ class DenseRegion(Region):
         for group in self._groups(order):
             if loads.keys().isdisjoint(group.names):
                 continue
-            rhs = np.concatenate([self._load(order, name, loads, columns) for name in group.names], 1)
-            found, ends = self._solve(order, group, rhs / group.factor, np.zeros((2, *rhs.shape[1:])))
+            rhs = np.concatenate(
+                [self._load(order, name, loads, columns) for name in group.names], 1
+            )
+            found, ends = self._solve(
+                order, group, rhs / group.factor, np.zeros((2, *rhs.shape[1:]))
+            )
             for name, span in spans_of({name: order.bases[name] for name in group.names}).items():
                 series[name] = found[:, span]
                 for end in self.ends:
@@ -176,7 +190,10 @@ class DenseRegion(Region):
         matrix = self._form.matrix(self._form.coupled_moments(order, names))
         inverse = np.linalg.inv(radial_basis(self._element.n))
         matrix = np.einsum("iajb,jk->iakb", matrix.reshape(rows, order.width, rows, -1), inverse)
-        parts = [matrix[..., span].reshape(rows, order.width, -1) for span in spans_of(order.bases).values()]
+        parts = [
+            matrix[..., span].reshape(rows, order.width, -1)
+            for span in spans_of(order.bases).values()
+        ]
         rhs = np.concatenate([self._load(order, name, loads, 1)[..., 0] for name in names], axis=1)
         return np.concatenate(parts, axis=2), rhs
 

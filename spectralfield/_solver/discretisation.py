@@ -158,9 +158,13 @@ class Solved:
     amplitudes: Array
     forced: Mapping[int, Series]
 
-    def series(self, weights: Array | None = None, only: Container[int] | None = None) -> list[Series]:
+    def series(
+        self, weights: Array | None = None, only: Container[int] | None = None
+    ) -> list[Series]:
         """The coefficients in each region (or `only` some), with columns combined by `weights`."""
-        result = self.expand(self.amplitudes if weights is None else self.amplitudes @ weights, only)
+        result = self.expand(
+            self.amplitudes if weights is None else self.amplitudes @ weights, only
+        )
         for r, series in self.forced.items():
             for name in series.keys() & result[r].keys():
                 extra = series[name] if weights is None else series[name] @ weights
@@ -180,7 +184,9 @@ class Solved:
     def expand(self, amplitudes: Array, only: Container[int] | None = None) -> list[Series]:
         flat = amplitudes.reshape(-1, self.order.width, amplitudes.shape[2])
         return [
-            region.expand(self.order, flat[max(2 * r - 1, 0) : 2 * r + 1]) if only is None or r in only else {}
+            region.expand(self.order, flat[max(2 * r - 1, 0) : 2 * r + 1])
+            if only is None or r in only
+            else {}
             for r, region in enumerate(self.discretisation.regions)
         ]
 

@@ -24,7 +24,9 @@ def twist_scale(layout: Layout, q: Array) -> Array | float:
     return layout.reference_family.focal or q
 
 
-def current_at(source: Distribution, layout: Layout, q: Array, theta: Array, omega: float) -> tuple[Array, Array] | None:
+def current_at(
+    source: Distribution, layout: Layout, q: Array, theta: Array, omega: float
+) -> tuple[Array, Array] | None:
     """The ρ and z components of a source's current, at points of the reference coordinate."""
     components = source._current(layout.reference.radial_value(q), np.cos(theta), omega)
     if components is None:
@@ -32,7 +34,10 @@ def current_at(source: Distribution, layout: Layout, q: Array, theta: Array, ome
     outward = layout.reference_family.tangents(np.maximum(q, 1e-150), theta)[0]
     outward = outward / np.abs(outward)
     radial, polar = components
-    return radial * outward.imag + polar * outward.real, radial * outward.real - polar * outward.imag
+    return (
+        radial * outward.imag + polar * outward.real,
+        radial * outward.real - polar * outward.imag,
+    )
 
 
 class Spread(Drive):
@@ -54,7 +59,9 @@ class Spread(Drive):
         sizes = []
         for element in media.layout.elements:
             q, angle = self._reference(element, element.parameter(chebyshev.nodes(24)), theta)
-            values = source._scalar(media.layout.reference.radial_value(q), np.cos(angle), self.omega)
+            values = source._scalar(
+                media.layout.reference.radial_value(q), np.cos(angle), self.omega
+            )
             sizes.append(np.zeros(len(theta)) if values is None else np.abs(values).max(axis=1))
         self.is_scalar = values is not None
         self.on_axis = bool(np.max(sizes, axis=0)[[0, -1]].max() > 1e-14 * np.max(sizes))
@@ -62,12 +69,16 @@ class Spread(Drive):
 
     def _reference(self, element: Element, q: Array, theta: Array) -> tuple[Array, Array]:
         family = self.media.layout.reference_family
-        return (q, theta) if element.family == family else family.locate(element.chart.point(q, theta))
+        return (
+            (q, theta) if element.family == family else family.locate(element.chart.point(q, theta))
+        )
 
     def needs(self, tol: float) -> Needs:
         return Needs(0, degree=24)
 
-    def bind(self, discretisation: Discretisation, cut: float) -> tuple[Orders, Callable[[int], Forcing]]:
+    def bind(
+        self, discretisation: Discretisation, cut: float
+    ) -> tuple[Orders, Callable[[int], Forcing]]:
         loads: dict[int, Loads] = {}
         traces: dict[int, dict[Term, Array]] = {}
         points, basis = discretisation.points, discretisation.plan.basis(1)
@@ -87,7 +98,9 @@ class Spread(Drive):
         current = current_at(self.source, layout, *layout.reference_family.locate(w), self.omega)
         return np.array(current) / (self.omega**2 * self.media.permittivity(w, owner))
 
-    def load(self, region: Region, element: Element, points: int, basis: Basis) -> tuple[Array, Array]:
+    def load(
+        self, region: Region, element: Element, points: int, basis: Basis
+    ) -> tuple[Array, Array]:
         """The load [θ, q], and the series [function, end] of what adds to the flux at each end."""
         if not self.is_scalar:
             return self._curl(region, element, points, basis)
@@ -98,12 +111,16 @@ class Spread(Drive):
         weight = np.abs(metric.w_theta) ** 2 * metric.w.imag / twist_scale(layout, q)
         return values / weight, np.zeros((basis.size, 2))
 
-    def _curl(self, region: Region, element: Element, points: int, basis: Basis) -> tuple[Array, Array]:
+    def _curl(
+        self, region: Region, element: Element, points: int, basis: Basis
+    ) -> tuple[Array, Array]:
         """−ε (curl f/ε)_φ, from samples inside the element only, so that f may jump at its ends."""
         rule, count = legendre.gauss(points), element.n + 4
         theta, q = rule.theta[:, None], element.parameter(chebyshev.nodes(count))
         metric = Metric.of(element.chart, q, theta)
-        current = current_at(self.source, self.media.layout, *self._reference(element, q, theta), self.omega)
+        current = current_at(
+            self.source, self.media.layout, *self._reference(element, q, theta), self.omega
+        )
         assert current is not None
         filling, k = self.media.fillings[element.index], region.slab.k
         across, along = (

@@ -65,7 +65,9 @@ class Drive(ABC):
     def needs(self, tol: float) -> Needs: ...
 
     @abstractmethod
-    def bind(self, discretisation: Discretisation, cut: float) -> tuple[Orders, Callable[[int], Forcing]]:
+    def bind(
+        self, discretisation: Discretisation, cut: float
+    ) -> tuple[Orders, Callable[[int], Forcing]]:
         """The orders that hold more than `cut` of the source, and the forcing of each."""
 
     def floor(self, grid: Grid) -> Array | float:
@@ -156,7 +158,11 @@ class FreeFieldDrive(Drive):
         cuts = np.cumsum([len(part) for part in parts])[:-1]
 
         def loads(order: Order) -> Loads:
-            free = {n: v[0].reshape(points, q.size, -1) for n, v in sampled(order).items() if n != "scalar"}
+            free = {
+                n: v[0].reshape(points, q.size, -1)
+                for n, v in sampled(order).items()
+                if n != "scalar"
+            }
             result = {name: contrast * values for name, values in free.items()}
             if region.filling.uniform is None:
                 result["scalar"] = -sum(terms[n] * values for n, values in free.items()) / stiffness

@@ -55,7 +55,9 @@ class Element:
         return self.domain.n is None and self.stretch is None
 
     def piece(self, lower: float, upper: float, n: int) -> "Element":
-        return Element(self.domain, self.index, self.chart, self.family, lower, upper, n, self.stretch)
+        return Element(
+            self.domain, self.index, self.chart, self.family, lower, upper, n, self.stretch
+        )
 
     def separable(self) -> Family:
         assert self.family is not None

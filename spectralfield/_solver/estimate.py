@@ -52,10 +52,16 @@ class Estimator:
         self._discretisation, self._drive, self._orders = discretisation, drive, orders
         self._slabs = [region.slab for region in discretisation.regions]
         self._grids = [
-            Grid(slab, [_probes(e, slab.k, drive.is_distributed) for e in slab.elements], discretisation.points)
+            Grid(
+                slab,
+                [_probes(e, slab.k, drive.is_distributed) for e in slab.elements],
+                discretisation.points,
+            )
             for slab in self._slabs
         ]
-        self._tails = [np.array([[r.stop - 2, r.stop - 1] for r in s.rows]).ravel() for s in self._slabs]
+        self._tails = [
+            np.array([[r.stop - 2, r.stop - 1] for r in s.rows]).ravel() for s in self._slabs
+        ]
         self._free = [
             drive.free_electric(grid, orders.solved[-1])
             if drive.is_weak and not slab.elements[-1].is_unbounded
@@ -86,7 +92,10 @@ class Estimator:
                 rows, size, columns = own.shape
                 window, tails = size - max(2, size // 12), self._tails[r]
                 stacked[name] = kinds = np.zeros((rows, size, 3 * columns + 1), complex)
-                kinds[..., :columns], kinds[..., -1:] = own, disturbance[r][name] if disturbance else 0
+                kinds[..., :columns], kinds[..., -1:] = (
+                    own,
+                    disturbance[r][name] if disturbance else 0,
+                )
                 kinds[tails, :, columns : 2 * columns] = own[tails]
                 kinds[:, window:, 2 * columns : -1] = own[:, window:]
             jets = grid.jets(order, stacked)
@@ -96,7 +105,9 @@ class Estimator:
             else:
                 electric = operator.electric(jets, grid.medium, order.m)
                 magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
-                fields = np.array([intensity(electric), magnetic / np.abs(grid.medium.permittivity)])
+                fields = np.array(
+                    [intensity(electric), magnetic / np.abs(grid.medium.permittivity)]
+                )
             fields = np.add.reduceat(fields, np.arange(4) * columns, axis=3)
             self._sums[r] = self._sums[r] + fields
             self._last.append(fields[..., 0])
@@ -109,7 +120,9 @@ class Estimator:
         """For each amplitude, the error that truncation and rounding leave in its traces."""
         width = solved.order.width
         result = np.empty((2 * len(solved.amplitudes), width, 1))
-        for r, (region, tails) in enumerate(zip(self._discretisation.regions, self._tails, strict=True)):
+        for r, (region, tails) in enumerate(
+            zip(self._discretisation.regions, self._tails, strict=True)
+        ):
             for end in region.ends:
                 rows = region.rows[-end]
                 for name, own in series[r].items():
@@ -124,7 +137,9 @@ class Estimator:
         peaks = [np.sqrt(sums.max(axis=1)) for sums in self._sums]  # [E or H, q, kind]
         scales = [self._scale(r, peak[..., 0]) for r, peak in enumerate(peaks)]
         if self._drive.is_distributed:
-            scales = [np.max([scale.max(axis=1) for scale in scales], axis=0)[:, None]] * len(scales)
+            scales = [np.max([scale.max(axis=1) for scale in scales], axis=0)[:, None]] * len(
+                scales
+            )
         radial, others, last = [], [], 0.0
         for grid, peak, scale, final in zip(self._grids, peaks, scales, self._last, strict=True):
             relative = (peak / (scale[..., None] + 1e-150)).max(axis=0)
@@ -148,7 +163,9 @@ class Estimator:
             inner = [s for s, other in enumerate(self._slabs) if _is_innermost(other, self._drive)]
             sizes = sizes.max(axis=1, keepdims=True) + 0 * sizes
             if len(inner) > 1 and not self._free[r]:
-                sizes = np.maximum(sizes, np.sqrt(self._sums[inner[-1]][..., 0].max(axis=(1, 2)))[:, None])
+                sizes = np.maximum(
+                    sizes, np.sqrt(self._sums[inner[-1]][..., 0].max(axis=(1, 2)))[:, None]
+                )
         return np.maximum(sizes, sizes[::-1] * [[0.01], [1.0]])
 
     def _rounding(self) -> float:

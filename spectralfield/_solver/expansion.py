@@ -75,7 +75,9 @@ class Expansion:
         slab, element, series = list(self.pieces())[-1]
         start = element.separable().semi_axes(element.lower)[0]
         scale = start * np.exp(-1j * slab.k * start)
-        angles = (legendre.gauss(self.points).theta if theta is None else theta.clip(_AXIS))[:, None]
+        angles = (legendre.gauss(self.points).theta if theta is None else theta.clip(_AXIS))[
+            :, None
+        ]
         sine, cosine = np.sin(angles), np.cos(angles)
         medium = Medium(slab.filling.omega, np.inf, slab.filling.uniform)
         for mode, own in zip(self.modes, series, strict=True):
@@ -89,7 +91,10 @@ class Expansion:
                 jets[name] = Known(value, 1j * slab.k * sine * value, 1j * slab.k * cosine * value)
             radial, azimuthal, axial = self.operator.electric(jets, medium, mode.order.m)
             polar = cosine * radial - sine * axial  # the part along r̂ is only rounding error
-            yield mode.order.m, np.array(np.broadcast_arrays(cosine * polar, azimuthal, -sine * polar))
+            yield (
+                mode.order.m,
+                np.array(np.broadcast_arrays(cosine * polar, azimuthal, -sine * polar)),
+            )
 
 
 class Known(NamedTuple):

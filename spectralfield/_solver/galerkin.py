@@ -60,7 +60,9 @@ class WeakForm:
         """(stiffness, term / stiffness) of an unknown whose equation has constant coefficients."""
         stiffness, terms = self.equations[name]
         own = terms.get(name, 0)
-        coupled = any(self.couples(*p) for o in self.equations if o != name for p in ((name, o), (o, name)))
+        coupled = any(
+            self.couples(*p) for o in self.equations if o != name for p in ((name, o), (o, name))
+        )
         if coupled or any(np.any(c != np.ravel(c)[0]) for c in (stiffness, own)):
             return None
         return complex(np.ravel(stiffness)[0]), complex(np.ravel(own)[0] / np.ravel(stiffness)[0])
@@ -80,7 +82,9 @@ class WeakForm:
         def has_parity(values: Any, odd: int, scale: Any = 0.0) -> bool:
             values = np.broadcast_to(values, self._volume.shape)
             change = np.abs(values - (-1) ** odd * values[:, ::-1])
-            return bool(np.all(change <= 3e-12 * (np.abs(values).max(axis=1, keepdims=True) + scale)))
+            return bool(
+                np.all(change <= 3e-12 * (np.abs(values).max(axis=1, keepdims=True) + scale))
+            )
 
         qq, qt, tt = self._metric
         if not all(has_parity(c, 0) for c in (self._volume, self._rho, qq, tt)):
@@ -91,7 +95,8 @@ class WeakForm:
         for bits in itertools.product((0, 1), repeat=len(names) - 1):
             odd = dict(zip(names, (0, *bits), strict=True))
             if all(
-                has_parity(stiffness, 0) and all(has_parity(c, odd[name] ^ odd[v]) for v, c in terms.items())
+                has_parity(stiffness, 0)
+                and all(has_parity(c, odd[name] ^ odd[v]) for v, c in terms.items())
                 for name, (stiffness, terms) in self.equations.items()
             ):
                 return odd
@@ -107,7 +112,10 @@ class WeakForm:
 
     def own_moments(self, basis: Basis, stiffness: Any, term: Any) -> Array:
         """The angular integrals of one unknown, for the four pairs of radial value and slope."""
-        (test, test_slope), (trial, slope) = basis.test_tables(self.points), basis.trial_tables(self.points)
+        (test, test_slope), (trial, slope) = (
+            basis.test_tables(self.points),
+            basis.trial_tables(self.points),
+        )
         qq, qt, tt = (stiffness * part for part in self._metric)
         plain = self._moments(test, stiffness * (basis.order / self._rho) ** 2 - term, trial)
         plain = plain + self._moments(test_slope, tt, slope)
@@ -140,7 +148,11 @@ class WeakForm:
         radial, angular = len(self._pairs), moments.shape[2]
         pairs, flat = self._pairs.reshape(radial**2, -1), moments.reshape(-1, angular**2)
         product = real_dot(pairs, flat) if np.iscomplexobj(flat) else pairs @ flat
-        return product.reshape(radial, radial, angular, angular).swapaxes(1, 2).reshape(radial * angular, -1)
+        return (
+            product.reshape(radial, radial, angular, angular)
+            .swapaxes(1, 2)
+            .reshape(radial * angular, -1)
+        )
 
     def load(self, basis: Basis, values: Array) -> Array:
         """∫ v · values dV for values[θ node, q, column], shape (radial, angular, column)."""
@@ -151,4 +163,6 @@ class WeakForm:
 def spans_of(bases: Mapping[str, Basis]) -> dict[str, slice]:
     """Where each unknown's angular functions lie when all are side by side."""
     stops = np.cumsum([basis.size for basis in bases.values()]).tolist()
-    return {name: slice(stop - bases[name].size, stop) for name, stop in zip(bases, stops, strict=True)}
+    return {
+        name: slice(stop - bases[name].size, stop) for name, stop in zip(bases, stops, strict=True)
+    }

@@ -165,7 +165,9 @@ class Illumination(FreeFieldDrive):
                 return sizes / (sizes.max() or 1.0)
             highest = min(2 * highest, limit)
 
-    def bind(self, discretisation: Discretisation, cut: float) -> tuple[Orders, Callable[[int], Forcing]]:
+    def bind(
+        self, discretisation: Discretisation, cut: float
+    ) -> tuple[Orders, Callable[[int], Forcing]]:
         orders = Orders(range(1))
         if not self.source._is_twist() and self.media.surfaces:
             sizes = self._spectrum(discretisation, cut)
@@ -187,7 +189,9 @@ class Illumination(FreeFieldDrive):
         points, axes = self.frame.ring(w, 2 * np.pi * np.arange(count) / count)
         steps = step.imag[:, None] * axes[:, None, :, 0] + step.real[:, None] * axes[:, None, :, 2]
         jet = functools.cache(
-            lambda quantity: self.source._jet(quantity, points, steps, self.omega, self.permittivity)
+            lambda quantity: self.source._jet(
+                quantity, points, steps, self.omega, self.permittivity
+            )
         )
         modes = []
         for mirror in (False, True)[: 1 + (highest > 0)]:

@@ -61,7 +61,14 @@ class Joint:
         omega, rho = self._fillings[0].omega, metric.w.imag
         area = length * rho / np.sin(theta)
         return Interface(
-            inside, outside, self._names, omega if omega.imag else omega.real, rho, metric.w.real, (normal.imag, normal.real), area
+            inside,
+            outside,
+            self._names,
+            omega if omega.imag else omega.real,
+            rho,
+            metric.w.real,
+            (normal.imag, normal.real),
+            area,
         )
 
     def _expand(self, count: int) -> tuple[list[tuple[int, Term, Array]], bool]:
@@ -69,7 +76,9 @@ class Joint:
         theta = np.arccos(chebyshev.nodes(count))
         equations = list(self._condition.equations(self.interface(theta)))
         kind = type(self._condition).__name__
-        if len(equations) != 2 * len(self._names) or not all(isinstance(e, Trace) for e in equations):
+        if len(equations) != 2 * len(self._names) or not all(
+            isinstance(e, Trace) for e in equations
+        ):
             raise ValueError(
                 f"{kind}.equations gave {len(equations)} items. It must give two combinations of "
                 f"values and fluxes for each of the unknowns {', '.join(self._names)}."

@@ -107,7 +107,9 @@ class Layout:
         for element in self.elements:
             q, theta = element.chart.locate(w)
             q = q.clip(element.lower, element.upper)
-            best = min(best, (abs(element.chart.point(q, theta) - w)[0], -element.index, q[0], theta[0]))
+            best = min(
+                best, (abs(element.chart.point(q, theta) - w)[0], -element.index, q[0], theta[0])
+            )
         if best[0] > 1e-9 * self.extent:
             raise ValueError(
                 f"The point ρ = {w[0].imag:.9g}, z = {w[0].real:.9g} was found in no domain. "

@@ -33,8 +33,9 @@ class Filling:
             series = series[:16, :16]
         self.degrees = series.shape
         self._slopes = np.stack([chebyshev.derivative(series, axis) for axis in (0, 1)], axis=-1)
-        turns = np.abs(np.angle(self.samples[1:] / self.samples[:-1])), np.abs(
-            np.angle(self.samples[:, 1:] / self.samples[:, :-1])
+        turns = (
+            np.abs(np.angle(self.samples[1:] / self.samples[:-1])),
+            np.abs(np.angle(self.samples[:, 1:] / self.samples[:, :-1])),
         )
         if not self.defect and max(turn.max() for turn in turns) > np.pi - 1e-9:
             raise ValueError(
@@ -56,14 +57,20 @@ class Filling:
         return not self.samples.imag.any()
 
     def permittivity(self, w: Array) -> complex | Array:
-        return local_permittivity(self.material, w, self.omega) if self.uniform is None else self.uniform
+        return (
+            local_permittivity(self.material, w, self.omega)
+            if self.uniform is None
+            else self.uniform
+        )
 
     def on_surface(self, q: float, theta: Array) -> complex | Array:
         """The limit from inside the domain, whatever the material does on the surface itself."""
         if self.uniform is not None:
             return self.uniform
-        inward = 1e-15 * (self.element.upper + self.element.lower - 2 * q) / (
-            self.element.upper - self.element.lower
+        inward = (
+            1e-15
+            * (self.element.upper + self.element.lower - 2 * q)
+            / (self.element.upper - self.element.lower)
         )
         return self.permittivity(self.element.chart.point(np.array([q * (1 + 8 * inward)]), theta))
 

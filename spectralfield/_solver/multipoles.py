@@ -33,19 +33,32 @@ def scalar_content(m: int, degree: int) -> tuple[Array, Array, Array]:
     orders = m + 1, m - 1, m
     bases = [Basis(abs(mu), degree + 2 - abs(mu)) for mu in orders]
     degrees = np.arange(max(m, 1), degree + 1)
-    ladders = np.sqrt((degrees - m) * (degrees + m + 1)), np.sqrt((degrees + m) * (degrees - m + 1)), m
+    ladders = (
+        np.sqrt((degrees - m) * (degrees + m + 1)),
+        np.sqrt((degrees + m) * (degrees - m + 1)),
+        m,
+    )
     magnetic = []
     for mu, basis, ladder in zip(orders, bases, ladders, strict=True):
         phase = (-1) ** max(mu, 0)
-        magnetic.append((basis.degrees[:, None] == degrees) * phase * ladder / np.sqrt(degrees * (degrees + 1)))
+        magnetic.append(
+            (basis.degrees[:, None] == degrees) * phase * ladder / np.sqrt(degrees * (degrees + 1))
+        )
 
     def times(target: int, source: int) -> Array:
         """A component of X times cos θ or sin θ, whichever leads to the target's order."""
         path = (bases[source].order, bases[target].order)[: 1 + (source != target)]
-        return monomial(bases[target], bases[source], path, int(source == target), True) @ magnetic[source]
+        return (
+            monomial(bases[target], bases[source], path, int(source == target), True)
+            @ magnetic[source]
+        )
 
     # The components of i r̂ × X.
-    electric = times(0, 2) - times(0, 0), times(1, 1) - times(1, 2), (times(2, 1) - times(2, 0)) / -2
+    electric = (
+        times(0, 2) - times(0, 0),
+        times(1, 1) - times(1, 2),
+        (times(2, 1) - times(2, 0)) / -2,
+    )
     content = []
     for basis, *kinds in zip(bases, electric, magnetic, strict=True):
         phases = np.array([1, 1j, -1, -1j])[(basis.degrees[:, None] - degrees) % 4]
@@ -92,7 +105,9 @@ class Multipoles(FreeFieldDrive):
         # An order enters T twice, as it comes in and as it goes out.
         return min(_limit(self._width, -math.log(cut) / 2 + 1), self.degree)
 
-    def bind(self, discretisation: Discretisation, cut: float) -> tuple[Orders, Callable[[int], Forcing]]:
+    def bind(
+        self, discretisation: Discretisation, cut: float
+    ) -> tuple[Orders, Callable[[int], Forcing]]:
         solved = range(1, 2) if self.is_diagonal else range(self._highest(max(cut, 1e-17)) + 1)
         return Orders(solved), self.forcing(discretisation, solved[-1])
 
@@ -123,7 +138,9 @@ class Multipoles(FreeFieldDrive):
             result = {}
             for name, content in zip(_NAMES, scalar_content(order.m, self.degree), strict=True):
                 table = waves(order.bases[name].order)
-                result[name] = real_dot(table.reshape(-1, len(content)), content).reshape(*table.shape[:2], -1)
+                result[name] = real_dot(table.reshape(-1, len(content)), content).reshape(
+                    *table.shape[:2], -1
+                )
             return result
 
         return of_order
@@ -139,7 +156,9 @@ class Multipoles(FreeFieldDrive):
 
         def block(solved: Solved) -> Array:
             order, total = solved.order, 0
-            for name, weight, content in zip(_NAMES, _WEIGHTS, scalar_content(order.m, self.degree), strict=True):
+            for name, weight, content in zip(
+                _NAMES, _WEIGHTS, scalar_content(order.m, self.degree), strict=True
+            ):
                 basis = order.bases[name]
                 regular = basis.project(waves(basis.order).swapaxes(0, 1))
                 value, flux = (solved.trace(j + 1, 0, kind, name) for kind in (0, 1))

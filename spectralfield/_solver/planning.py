@@ -76,7 +76,9 @@ def cost(plan: Plan, drive: Drive, needs: Needs) -> Cost:
         seconds += (5e-6 if media.layout.is_concentric else 2e-5) * joints * unknowns * counts.sum()
     for filling in media.fillings:
         if (family := filling.element.family) and family.focal_square:
-            seconds += 2e-8 * (np.minimum(counts / 2, 0.7 * abs(filling.k * family.focal) ** 2) ** 3).sum()
+            seconds += (
+                2e-8 * (np.minimum(counts / 2, 0.7 * abs(filling.k * family.focal) ** 2) ** 3).sum()
+            )
     seconds += 1e-7 * (joints + 1) * unknowns * counts.sum() * needs.columns
     peak += 400 * joints * unknowns * size * needs.columns
     return Cost(float(seconds), float(kept + peak + 32 * size**2))
@@ -88,7 +90,9 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
     while True:
         needs, exponent = drive.needs(tol), -math.log(tol)
         degree = settings.angular or angular_degree(drive, needs, exponent)
-        plan = Plan(_mesh(drive, needs, settings, exponent, degree), degree, drive.on_axis, drive.merge)
+        plan = Plan(
+            _mesh(drive, needs, settings, exponent, degree), degree, drive.on_axis, drive.merge
+        )
         price = cost(plan, drive, needs)
         if price.is_affordable and degree <= MAX_ANGULAR:
             return plan
@@ -100,7 +104,9 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
 def _too_large(drive: Drive, needs: Needs, plan: Plan, price: Cost) -> str:
     remedy = "Use a smaller or simpler particle, or smaller fixed degrees"
     if needs.point is not None:
-        remedy = "Move the source further from the surface or onto the axis, or use a smaller particle"
+        remedy = (
+            "Move the source further from the surface or onto the axis, or use a smaller particle"
+        )
     return (
         f"This problem is past the size limit: it needs the angular degree {plan.degree} (at most "
         f"{MAX_ANGULAR}), {min(needs.highest, plan.degree) + 1} azimuthal orders and "
@@ -122,8 +128,12 @@ def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
     demands = [band_limit(phase, exponent + 2 + math.log(1 + 1 / (phase + 1e-3))) + 2]
     if needs.point is not None and surfaces:
         gap = min(conformal_gap(element, needs.point) for element in surfaces)
-        demands.append((exponent + 2.2 * math.log(exponent)) / max(gap, 1e-9) * (1.03 if gap < 1 else 1))
-    demands.append(max((_intricacy(media, e, exponent) for e in media.layout.elements), default=0.0))
+        demands.append(
+            (exponent + 2.2 * math.log(exponent)) / max(gap, 1e-9) * (1.03 if gap < 1 else 1)
+        )
+    demands.append(
+        max((_intricacy(media, e, exponent) for e in media.layout.elements), default=0.0)
+    )
     *lesser, largest = sorted(demands)
     degree = max(largest + min(0.4 * lesser[-1], 0.2 * largest), needs.degree, 6)
     grain = 2 ** max(int(math.log2(degree)) - 4, 1)  # so that a sweep reuses its tables
@@ -156,17 +166,24 @@ def _intricacy(media: Media, element: Element, exponent: float) -> float:
 
     def normal(x: np.ndarray) -> np.ndarray:
         w_q, w_theta = element.chart.tangents(q, np.arccos(x)[:, None])
-        return (w_theta / w_q).real / np.sqrt(1 - x * x)[:, None] / np.abs(w_theta / w_q) + 1j * np.log(np.abs(w_theta / w_q))
+        return (w_theta / w_q).real / np.sqrt(1 - x * x)[:, None] / np.abs(
+            w_theta / w_q
+        ) + 1j * np.log(np.abs(w_theta / w_q))
 
     sizes = np.abs(chebyshev.to_coefficients(normal(chebyshev.nodes(512)))).max(axis=1)
     level = max(exponent * 0.6, 4)
-    return max(degree, float(np.flatnonzero(sizes > math.exp(-level)).max(initial=0)) * exponent / level * _SHAPE)
+    return max(
+        degree,
+        float(np.flatnonzero(sizes > math.exp(-level)).max(initial=0)) * exponent / level * _SHAPE,
+    )
 
 
 _SHAPE = 0.8
 
 
-def _mesh(drive: Drive, needs: Needs, settings: Settings, exponent: float, degree: int) -> tuple[Element, ...]:
+def _mesh(
+    drive: Drive, needs: Needs, settings: Settings, exponent: float, degree: int
+) -> tuple[Element, ...]:
     elements: list[Element] = []
     for element in drive.media.layout.elements:
         planner = _RadialPlanner(drive, settings, element, exponent + 2, degree)
@@ -185,7 +202,9 @@ class _RadialPlanner:
         self._filling = media.fillings[element.index]
         self._least = 24 if drive.is_distributed else 6
         stratum = media.stratum(element.index)
-        self._surface = element.upper if stratum[-1] == element.index and not stratum[0] else math.inf
+        self._surface = (
+            element.upper if stratum[-1] == element.index and not stratum[0] else math.inf
+        )
         self._extent = media.layout.extent
         self._singular: list[complex] = []
         family = element.family
@@ -198,7 +217,9 @@ class _RadialPlanner:
         for surface in media.bounding(stratum):
             side = 1 if surface.index >= element.index else -1
             edge = element.upper if side > 0 else element.lower
-            self._singular.append(family.moved(surface.upper if surface.family == family else edge, side * reach))
+            self._singular.append(
+                family.moved(surface.upper if surface.family == family else edge, side * reach)
+            )
 
     def divide(self, element: Element) -> list[Element]:
         if element.domain.n:
@@ -209,7 +230,9 @@ class _RadialPlanner:
             return [element.piece(element.lower, element.upper, min(n, 400))]
         if self._filling.uniform is None and n <= 48:
             return [element.piece(element.lower, element.upper, n)]
-        return [part for half in halves(element, self._nearest(element)) for part in self.divide(half)]
+        return [
+            part for half in halves(element, self._nearest(element)) for part in self.divide(half)
+        ]
 
     def _far_degree(self, element: Element) -> float:
         """The highest degree worth keeping at infinity: more shells cost more as waves shorten."""
@@ -218,7 +241,11 @@ class _RadialPlanner:
 
     def _nearest(self, element: Element) -> float | None:
         """The real singularity that limits an element, if one does."""
-        real = [s.real for s in self._singular if not s.imag and not element.lower < s.real < element.upper]
+        real = [
+            s.real
+            for s in self._singular
+            if not s.imag and not element.lower < s.real < element.upper
+        ]
         return min(real, key=lambda s: self._ellipse(element, s), default=None)
 
     def _ellipse(self, element: Element, q: complex) -> float:
@@ -234,9 +261,15 @@ class _RadialPlanner:
     def _needed(self, element: Element) -> int:
         family, k, exponent = element.family, self._filling.k, self._exponent
         if family is None:
-            ends = element.chart.point(np.array([[element.lower], [element.upper]]), np.linspace(0, np.pi, 33))
-            metric = Metric.of(element.chart, np.array([[element.upper]]), np.linspace(0, np.pi, 33))
-            depth = float((np.abs(metric.w_q / metric.w_theta)).max()) * (element.upper - element.lower)
+            ends = element.chart.point(
+                np.array([[element.lower], [element.upper]]), np.linspace(0, np.pi, 33)
+            )
+            metric = Metric.of(
+                element.chart, np.array([[element.upper]]), np.linspace(0, np.pi, 33)
+            )
+            depth = float((np.abs(metric.w_q / metric.w_theta)).max()) * (
+                element.upper - element.lower
+            )
             waves = band_limit(abs(k) * np.abs(ends[1] - ends[0]).max() / 2, exponent)
             steep = math.sqrt(exponent * self._degree * depth) * 0.55 + 0.3 * exponent
             return max(math.ceil(max(waves + 2, steep)), 6)
@@ -244,10 +277,16 @@ class _RadialPlanner:
             start = family.semi_axes(element.lower)[0]
             # Outgoing waves of degree l gain the phase l²/2kr on their way to infinity.
             waves_out = min(self._degree, band_limit(abs(k) * self._extent, 3))
-            turn = (waves_out**2 + abs(k * k * family.focal_square)) / (4 * abs(k) * start) * (abs(k) * start > 2)
+            turn = (
+                (waves_out**2 + abs(k * k * family.focal_square))
+                / (4 * abs(k) * start)
+                * (abs(k) * start > 2)
+            )
             waves = band_limit(turn, exponent)
         else:
-            (inner, outer), (narrow, wide) = family.semi_axes(np.array([element.lower, element.upper]))
+            (inner, outer), (narrow, wide) = family.semi_axes(
+                np.array([element.lower, element.upper])
+            )
             length = max(outer - inner, wide - narrow)
             if self._surface < math.inf:
                 skin = family.semi_axes(self._surface)

@@ -171,8 +171,12 @@ class RadialModes:
         """Sweep out and back, to find each element's P and Q from those of the whole run."""
         reflection, emitted, steps = 0.0, first, []
         for index, equation in enumerate(self._equations):
-            (inner_p, inner_q), (outer_p, outer_q) = self._ends[index][modes].transpose(1, 2, 0)[..., None]
-            inner, outer = (0, 0) if forced is None else (equation.end_values @ forced[index]).swapaxes(0, 1)
+            (inner_p, inner_q), (outer_p, outer_q) = self._ends[index][modes].transpose(1, 2, 0)[
+                ..., None
+            ]
+            inner, outer = (
+                (0, 0) if forced is None else (equation.end_values @ forced[index]).swapaxes(0, 1)
+            )
             loop = 1 / (1 - reflection * (inner_p - 1))
             alpha, beta = reflection * inner_q * loop, (reflection * inner + emitted) * loop
             steps.append((alpha, beta, inner_p - 1, inner_q, inner))

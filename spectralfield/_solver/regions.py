@@ -94,7 +94,9 @@ class Region(ABC):
     def value_rows(self, order: Order, index: int, end: int) -> Matrix:
         """One element's values at an end as matrix @ coefficients."""
         row = (2.0 * end - 1) ** np.arange(self.elements[index].n + 1)[None]
-        blocks = [scipy.sparse.kron(row, scipy.sparse.eye_array(b.size)) for b in order.bases.values()]
+        blocks = [
+            scipy.sparse.kron(row, scipy.sparse.eye_array(b.size)) for b in order.bases.values()
+        ]
         return scipy.sparse.block_diag(blocks)
 
     @abstractmethod

@@ -94,7 +94,9 @@ class SeparableRegion(Region):
     def _function(self, angular: Eigenmodes | None, diagonal: Array) -> Matrix:
         """The function of the angular operator that has these values on its eigenmodes."""
         if not self._sparse:
-            return np.diag(diagonal) if angular is None else (angular.right * diagonal) @ angular.left
+            return (
+                np.diag(diagonal) if angular is None else (angular.right * diagonal) @ angular.left
+            )
         steps = np.arange(len(diagonal) + 1)
         matrix = scipy.sparse.csr_array((diagonal, steps[:-1], steps), shape=(len(diagonal),) * 2)
         if angular is None:
@@ -122,7 +124,9 @@ class SeparableRegion(Region):
         for name, parts in loads.items():
             angular, radial, modes = self._scalar(order, name)
             basis = order.bases[name]
-            modal = [self._projected(basis, *pair) for pair in zip(self.elements, parts, strict=True)]
+            modal = [
+                self._projected(basis, *pair) for pair in zip(self.elements, parts, strict=True)
+            ]
             if angular:
                 modal = [dot(angular.left, part) for part in modal]
             found, ends = radial.particular(modes, modal)
@@ -139,7 +143,9 @@ class SeparableRegion(Region):
         series: Series = {}
         for name, basis in order.bases.items():
             if not self.ends:
-                series[name] = np.zeros((self.rows[-1].stop, basis.size, amplitudes.shape[2]), complex)
+                series[name] = np.zeros(
+                    (self.rows[-1].stop, basis.size, amplitudes.shape[2]), complex
+                )
                 continue
             angular, radial, modes = self._scalar(order, name)
             start = order.offsets[name]
@@ -158,7 +164,9 @@ class SeparableRegion(Region):
         c_squared = self.k**2 * self._family.focal_square
         blocks, rhs = [], []
         for name, basis in order.bases.items():
-            operator = -c_squared * scipy.sparse.diags_array(position_squared(basis), offsets=[-2, 0, 2])
+            operator = -c_squared * scipy.sparse.diags_array(
+                position_squared(basis), offsets=[-2, 0, 2]
+            )
             operator -= scipy.sparse.diags_array(basis.degrees * (basis.degrees + 1.0))
             block = scipy.sparse.kron(fixed + basis.order**2 * azimuthal, np.eye(basis.size))
             block = block + scipy.sparse.kron(angular, operator)
@@ -168,8 +176,12 @@ class SeparableRegion(Region):
             rhs.append((load[..., 0] * equation.scale).T.ravel())
             if element.is_core:
                 vanishing = vanishes_at_core(element, basis.order, basis.degrees)
-                rows = scipy.sparse.kron(equation.end_values[:1] @ unknowns, np.diag(1.0 * vanishing))
-                slopes = scipy.sparse.kron(equation.end_slopes[:1] @ unknowns, np.diag(1.0 - vanishing))
+                rows = scipy.sparse.kron(
+                    equation.end_values[:1] @ unknowns, np.diag(1.0 * vanishing)
+                )
+                slopes = scipy.sparse.kron(
+                    equation.end_slopes[:1] @ unknowns, np.diag(1.0 - vanishing)
+                )
                 block = scipy.sparse.vstack([block, rows + slopes])
                 rhs.append(np.where(vanishing, 0, equation.slope_at_core(load)[:, 0]))
             blocks.append(block)

@@ -123,7 +123,9 @@ def position_squared(basis: Basis) -> tuple[Array, Array, Array]:
 def _sine(order: int, size: int) -> Matrix:
     """The square matrix that multiplies by sin θ and raises the order by one."""
     degree = order + np.arange(float(size))
-    up = np.sqrt((degree + order + 1) * (degree + order + 2) / ((2 * degree + 1) * (2 * degree + 3)))
+    up = np.sqrt(
+        (degree + order + 1) * (degree + order + 2) / ((2 * degree + 1) * (2 * degree + 3))
+    )
     degree = degree[2:]
     down = np.sqrt((degree - order) * (degree - order - 1) / ((2 * degree - 1) * (2 * degree + 1)))
     return scipy.sparse.diags_array([up, -down], offsets=[0, 2], format="csr")

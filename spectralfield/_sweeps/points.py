@@ -1,0 +1,152 @@
+"""One point of a sweep: what a worker computes, and what it sends back."""
+
+import contextlib
+import functools
+import importlib.util
+import numbers
+import os
+import pickle
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._problem import Problem
+
+RATES = ("total", "radiative", "nonradiative", "quantum_yield", "shift")
+AREAS = ("extinction", "scattering", "absorption")
+RESERVED = ("wavelength", "energy", "omega", "error", "problem", "failure")
+
+
+class Job(NamedTuple):
+    problem: Problem
+    tol: float
+    observe: Callable[[Any], Any] | None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The observables that suit the source."""
+        source = self.problem.source
+        if source is None or source.position is None:
+            return AREAS
+        return RATES if source._moment() is not None else RATES[:-1]
+
+    def values(self, omega: float) -> dict[str, complex]:
+        result: Any
+        if self.problem.source is None:
+            result = self.problem.t_matrix(omega=omega, tol=self.tol)
+        else:
+            result = self.problem.solve(omega=omega, tol=self.tol)
+        if self.observe:
+            return {**_numbers(self.observe(result)), "error": result.error}
+        if self.problem.source is None:
+            record = result.averaged_cross_sections()
+        else:
+            record = result.cross_sections() if self.names == AREAS else result.decay_rates()
+        return {**{name: getattr(record, name) for name in self.names}, "error": result.error}
+
+
+def _numbers(observed: Any) -> dict[str, complex]:
+    values = dict(observed) if isinstance(observed, Mapping) else {"value": observed}
+    for name, value in values.items():
+        if not isinstance(name, str) or name in RESERVED:
+            raise ValueError(
+                f"observe gave the name {name!r}. Use text other than {', '.join(RESERVED)}."
+            )
+        values[name] = value = (
+            value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+        )
+        if not isinstance(value, numbers.Complex):
+            raise TypeError(
+                f"observe must give a number, or a dict of numbers, but {name!r} is a {type(value).__name__}."
+            )
+    return values
+
+
+class Report(NamedTuple):
+    values: dict[str, complex]
+    failure: str | None = None
+    warnings: tuple[tuple[type[Warning], str], ...] = ()
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+@functools.lru_cache(maxsize=2)
+def _unpack(payload: bytes) -> Job:
+    return pickle.loads(payload)
+
+
+def evaluate(job: Job | bytes, omega: float, parent: tuple[str, int]) -> Report:
+    """Never raises an ordinary exception. `job` comes as bytes when it crosses processes."""
+    caught: list[tuple[type[Warning], str]] = []
+    token = _checks.DIVERTED.set(caught)
+    try:
+        with _GUEST.stay() if parent != identity() else contextlib.nullcontext():
+            values, failure = (_unpack(job) if isinstance(job, bytes) else job).values(omega), None
+    except Exception as error:
+        values, failure = {}, describe(error)
+    finally:
+        _checks.DIVERTED.reset(token)
+    return Report(values, failure, tuple(caught))
+
+
+def identity() -> tuple[str, int]:
+    """Tells this process from every other, on this machine or another."""
+    return _TOKEN, os.getpid()
+
+
+_TOKEN = os.urandom(8).hex()
+
+
+class _Guest:
+    """In a worker process, while any point runs: one BLAS thread, and warnings sent home.
+
+    Both settings belong to the whole process, so its threads share one stay.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._count, self._exit = threading.Lock(), 0, contextlib.ExitStack()
+
+    @functools.cached_property
+    def _pools(self) -> Any:
+        if importlib.util.find_spec("threadpoolctl"):
+            return importlib.import_module("threadpoolctl").ThreadpoolController()
+        return None
+
+    @contextlib.contextmanager
+    def stay(self) -> Iterator[None]:
+        with self._lock:
+            if not self._count:
+                self._exit.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("always")
+                warnings.showwarning = functools.partial(_divert, warnings.showwarning)
+                if self._pools:
+                    self._exit.enter_context(self._pools.limit(limits=1))
+            self._count += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._count -= 1
+                if not self._count:
+                    self._exit.close()
+
+
+def _divert(
+    show: Callable[..., None], message: Any, category: type[Warning], *rest: Any, **more: Any
+) -> None:
+    sink = _checks.DIVERTED.get()
+    if sink is None:
+        show(message, category, *rest, **more)
+        return
+    # A class of the user's own may not exist on the way home; its nearest standard one does.
+    known = ("builtins", _checks.__name__)
+    sink.append((next(c for c in category.__mro__ if c.__module__ in known), str(message)))
+
+
+_GUEST = _Guest()

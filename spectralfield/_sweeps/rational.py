@@ -1,0 +1,170 @@
+"""A spectrum from few solves: rational interpolation, checked against fresh ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.materials import is_homogeneous
+from .._types import Array
+from .points import AREAS, Job
+
+MIN_POINTS = 60
+_MAX_SAMPLES = 400
+_FIRST = 14
+_MARGIN = 5
+
+
+class Fit(NamedTuple):
+    values: Array  # [point, column], at every point
+    support: Array
+
+
+def interpolate(x: Array, known: Array, values: Array, scales: Array, tol: float, most: int) -> Fit:
+    """The AAA algorithm, for columns that share their poles, and with errors relative to `scales`.
+
+    scipy's AAA takes one column and an absolute error, which loses the troughs of a spectrum.
+    `values` and `scales` have one row for each index in `known`.
+    """
+    free, estimate = np.ones(len(known), bool), np.broadcast_to(values.mean(axis=0), values.shape)
+    while True:
+        misses = np.where(free, (np.abs(values - estimate) / scales).max(axis=1), 0)
+        if not free.all() and (misses.max() <= tol or (~free).sum() >= most):
+            break
+        free[misses.argmax() if misses.any() else free.argmax()] = False
+        cauchy = 1 / (x[known[free], None] - x[known[~free]])
+        loewner = (
+            (values[free].T[:, :, None] - values[~free].T[:, None])
+            * cauchy
+            / scales[free].T[:, :, None]
+        )
+        loewner = loewner.reshape(-1, cauchy.shape[1])
+        norms = np.linalg.norm(loewner, axis=0) + 1e-300
+        weights = np.linalg.svd(np.linalg.qr(loewner / norms, mode="r"))[2][-1] / norms
+        estimate = values.copy()
+        with np.errstate(all="ignore"):
+            estimate[free] = np.nan_to_num(
+                (cauchy * weights) @ values[~free] / (cauchy @ weights)[:, None]
+            )
+    support = known[~free]
+    with np.errstate(all="ignore"):
+        cauchy = weights / (x[:, None] - x[support])
+        result = np.nan_to_num(cauchy @ values[~free] / cauchy.sum(axis=1, keepdims=True))
+    result[support] = values[~free]
+    return Fit(result, support)
+
+
+def can_fit(job: Job, omegas: Array) -> bool:
+    materials = [domain.material for domain in job.problem.domains]
+    smooth = all(material.analytic and is_homogeneous(material) for material in materials)
+    plain = not job.observe and not job.problem.operator and not any(job.problem.matching or ())
+    return smooth and plain and len(omegas) >= MIN_POINTS
+
+
+def safe_spacing(job: Job, omegas: Array, permittivities: Array) -> Array:
+    """Twice the least width that a resonance can have near each frequency.
+
+    No resonance is then more than its width from a sample, so none can hide between them.
+    """
+    host, extent = permittivities[:, -1:], job.problem._layout.extent
+    layers, omega = permittivities[:, :-1], omegas[:, None]
+    slope = np.abs(np.gradient(layers, omegas, axis=0)) + 2 * np.abs(layers) / omega
+    absorptive = 2 * np.abs(layers.imag) / slope
+    # A dielectric traps light behind a centrifugal barrier; a metal's plasmons may be all but dark.
+    contrast = np.abs(layers / host)
+    barrier = np.minimum(
+        2 * omega * extent * np.sqrt(np.abs(host) * np.maximum(contrast - 1, 0)), 100
+    )
+    radiative = omega / (4 + np.maximum(contrast, 1) ** 1.5 * np.expm1(barrier) * layers.shape[1])
+    return 2 * (absorptive + np.where(layers.real > 0, radiative, 0)).min(axis=1)
+
+
+class Sampler:
+    """Asks for solves, a few at a time, until a fit predicts fresh ones to the tolerance."""
+
+    def __init__(self, job: Job, omegas: Array, batch: int) -> None:
+        self._job, self._batch = job, max(batch, 5)
+        self._x = (omegas - omegas.mean()) / np.ptp(omegas)
+        materials = [domain.material for domain in job.problem.domains]
+        permittivities = np.array(
+            [[m.permittivity(w) for m in materials] for w in omegas.tolist()], complex
+        )
+        self._reach = np.concatenate(
+            [
+                [0],
+                np.cumsum(
+                    np.diff(omegas)
+                    / (safe_spacing(job, omegas, permittivities)[1:] + 1e-300).clip(
+                        np.diff(omegas) / 1.01
+                    )
+                ),
+            ]
+        )
+        # The fit must also reproduce ε, which is known everywhere and may have a faint, narrow line.
+        varying = np.unique(
+            permittivities[:, (permittivities != permittivities[0]).any(axis=0)], axis=1
+        )
+        self._guides = np.hstack([varying.real, varying.imag]), np.tile(np.abs(varying), 2)
+        self.names = (
+            AREAS[1:]
+            if job.names == AREAS
+            else tuple(n for n in job.names if n not in ("total", "quantum_yield"))
+        )
+        self._prediction: Array | None = None
+        self._asked = np.empty(0, int)
+        self.result: tuple[Array, float] | None = None
+        """The values at every point, and their relative error, once the fit has passed."""
+
+    def first(self) -> Array:
+        count = len(self._x)
+        spread = np.searchsorted(
+            self._x, self._x[0] + (1 - np.cos(np.linspace(0, np.pi, _FIRST))) / 2
+        ).clip(0, count - 1)
+        spaced = np.flatnonzero(np.diff(np.floor(self._reach)))
+        return np.unique(np.concatenate([spread, spaced, [0, count - 1]]))
+
+    def _scales(self, values: Array) -> Array:
+        scales = np.abs(values)
+        if "shift" in self.names:  # it passes through zero
+            scales[:, 2] += scales[:, 0] + scales[:, 1]
+        return scales + 1e-100
+
+    def next(self, known: Array, values: Array) -> Array:
+        """The points to solve next, given values[known]; all that are left if fitting is futile."""
+        left, tol = np.setdiff1d(np.arange(len(self._x)), known), self._job.tol / _MARGIN
+        if (
+            len(known) > min(0.6 * len(self._x), _MAX_SAMPLES)
+            or not np.isfinite(values[known]).all()
+        ):
+            return left
+        guides, guide_scales = self._guides
+        data = np.hstack([values, guides])[known]
+        scales = np.hstack([self._scales(values[known]), guide_scales[known]])
+        columns = max(int(values[known].any(axis=0).sum()), 1)
+        most = len(known) * columns // (columns + 1)
+        fit = interpolate(self._x, known, data, scales, max(tol / 30, 3e-15), most)
+        current, previous = fit.values[:, : values.shape[1]], self._prediction
+        if previous is None:
+            previous = interpolate(
+                self._x, known, data, scales, 0.0, max(len(fit.support) - 2, 1)
+            ).values[:, : values.shape[1]]
+        doubt = (np.abs(current - previous) / self._scales(current)).max(axis=1)
+        guided = np.abs(fit.values[:, values.shape[1] :] - guides) / guide_scales
+        doubt = np.maximum(doubt, guided.max(axis=1, initial=0))
+        if self._asked.size:
+            fresh = values[self._asked]
+            missed = (np.abs(previous[self._asked] - fresh) / self._scales(fresh)).max()
+            if max(missed, doubt.max()) <= tol:
+                self.result = current, float(_MARGIN * max(missed, doubt.max()))
+                return left[:0]
+        self._prediction, self._asked = current, self._choose(known, doubt)
+        return self._asked
+
+    def _choose(self, known: Array, doubt: Array) -> Array:
+        """The most doubtful point of each of the most doubtful gaps between samples."""
+        gaps = [np.arange(a + 1, b) for a, b in zip(known, known[1:], strict=False) if b > a + 1]
+        centred = [
+            doubt[gap] * np.minimum(gap - gap[0] + 1, gap[-1] - gap + 1) + 1e-300 for gap in gaps
+        ]
+        ranked = sorted(zip(gaps, centred, strict=True), key=lambda pair: -pair[1].max())
+        count = max(self._batch, len(known) // 8)
+        return np.sort([gap[score.argmax()] for gap, score in ranked[:count]])

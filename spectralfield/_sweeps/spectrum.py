@@ -1,0 +1,118 @@
+"""The results of a sweep, and their ways out."""
+
+import csv
+import os
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from .. import _checks
+from .._files.atomic import replacing
+from .._types import Array
+from .._units import HBAR_C
+
+_AXES = {"wavelength": "nm", "energy": "eV", "omega": "1/nm"}
+
+
+@attrs.frozen(eq=False, repr=False)
+class Spectrum(Mapping[str, Array]):
+    """Arrays by name. `Problem.spectrum` and `sweep` make these.
+
+    The keys are the observables and "error". Their axes are [problem, frequency], without the first
+    for `Problem.spectrum` and without the second for a single frequency. A point that failed is NaN.
+    """
+
+    _values: dict[str, Array]
+    _units: dict[str, str]
+    _axis: str
+    _given: Array
+    omega: Array
+    labels: Array | None
+    """What tells the problems of a `sweep` apart."""
+    failures: dict[Any, str]
+    """The reason for each point that has no result, by its index into the arrays."""
+    fitted: Array
+    """True where the values come from a checked rational fit, and not from a solve."""
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    @property
+    def wavelength(self) -> Array:
+        return self._given if self._axis == "wavelength" else 2 * np.pi / self.omega
+
+    @property
+    def energy(self) -> Array:
+        """In eV, for lengths in nanometres."""
+        return self._given if self._axis == "energy" else self.omega * HBAR_C
+
+    def __getitem__(self, name: str) -> Array:
+        if name in _AXES:
+            return getattr(self, name)
+        if name not in self._values:
+            raise KeyError(f"This spectrum has no {name!r}. It has {', '.join(self._values)}.")
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def unit(self, name: str) -> str:
+        """The unit of an axis or an observable, for lengths in nm; empty if it is not known."""
+        return {**_AXES, **self._units}.get(name, "")
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write one row per point, with units in the header and every digit kept."""
+        shape = self.fitted.shape
+        columns: dict[str, Any] = {}
+        if self.labels is not None:
+            columns["problem"] = self.labels.reshape(-1, *[1] * self.omega.ndim)
+        for name in (self._axis, *self):
+            title = f"{name} ({self.unit(name)})" if self.unit(name) else name
+            if np.iscomplexobj(self[name]):
+                columns[f"Re {title}"], columns[f"Im {title}"] = self[name].real, self[name].imag
+            else:
+                columns[title] = self[name]
+        if self.failures:
+            columns["failure"] = np.full(shape, "", object)
+            for index, reason in self.failures.items():
+                columns["failure"][index] = reason
+        rows = zip(
+            *(np.broadcast_to(c, shape).ravel().tolist() for c in columns.values()), strict=True
+        )
+        with (
+            replacing(path) as temporary,
+            temporary.open("w", encoding="utf-8", newline="") as file,
+        ):
+            csv.writer(file).writerows(map(_cell, row) for row in (columns, *rows))
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset`, with units as attributes. Needs the extra `xarray`."""
+        xarray = _checks.require("xarray", "xarray")
+        along = (self._axis,) * self.omega.ndim
+        dimensions = ("problem",) * (self.labels is not None) + along
+
+        def variable(name: str, dims: tuple[str, ...]) -> Any:
+            return dims, self[name], {"units": self.unit(name)} if self.unit(name) else {}
+
+        coordinates = {name: variable(name, along) for name in _AXES}
+        if self.labels is not None:
+            coordinates["problem"] = self.labels
+        return xarray.Dataset({name: variable(name, dimensions) for name in self}, coordinates)
+
+    def __repr__(self) -> str:
+        size = " × ".join(map(str, self.fitted.shape)) or "1"
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        return f"Spectrum({size} points{failed}: {', '.join(self)})"
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, so that it stays text."""
+    if isinstance(value, int | float):
+        return value
+    return f"'{value}" if re.match(r"\s*[=+\-@]|[\t\r]", str(value)) else value

@@ -1,0 +1,267 @@
+"""Solving many problems at many frequencies."""
+
+import contextlib
+import importlib.util
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._model.materials import check_range
+from .._problem import Problem
+from .._solver.media import check_size
+from .._solver.multipoles import Multipoles
+from .._solver.planning import first_plan
+from .._types import Array
+from .._units import the_one_given, to_omega
+from .points import AREAS, RATES, Job, Report
+from .rational import Sampler, can_fit
+from .runners import Runner, runner_for
+from .spectrum import Spectrum
+
+MAX_POINTS = 10**6
+
+
+def sweep(
+    problems: Iterable[Problem] | Mapping[Any, Problem],
+    *,
+    wavelength: ArrayLike | None = None,
+    energy: ArrayLike | None = None,
+    omega: ArrayLike | None = None,
+    tol: float = 1e-10,
+    observe: Callable[[Any], Any] | None = None,
+    fit: bool = True,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Spectrum:
+    """Observables of many problems, at one frequency or many.
+
+    Args:
+        problems: A list, or a dict whose keys (a radius, say) label the results.
+        tol: The relative error of each point.
+        observe: Takes a `Solution`, or a `TMatrix` where there is no source, and gives a number or
+            a dict of numbers. By default: decay rates for a point source, cross sections for a
+            wave, and orientation averages without a source.
+        fit: Whether a long spectrum of the default observables may come from a rational fit to
+            fewer solves, checked against fresh ones to `tol`.
+        workers: Processes on this machine, or -1 for one per core. Needs the extra `parallel`.
+        executor: Instead, a Dask `Client` or a `concurrent.futures.Executor`.
+        progress: Whether to show a bar. By default, one appears after two seconds.
+    """
+    if isinstance(problems, Problem) or not isinstance(problems, Iterable):
+        raise TypeError(
+            f"problems must be a list or a dict of them, not {problems!r}. For one, use Problem.spectrum."
+        )
+    listed = list(problems.values() if isinstance(problems, Mapping) else problems)
+    if not listed:
+        raise ValueError("problems is empty. Give at least one.")
+    for i, problem in enumerate(listed):
+        _checks.instance(problem, Problem, f"problems[{i}]", "Problem.layered(...)")
+    keys = list(problems) if isinstance(problems, Mapping) else list(range(len(listed)))
+    labels = np.array(
+        keys if all(isinstance(k, int | float | np.number) for k in keys) else list(map(str, keys))
+    )
+    frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
+    return run(listed, labels, frequencies, tol, observe, fit, workers, executor, progress)
+
+
+def run(
+    problems: Sequence[Problem],
+    labels: Array | None,
+    frequencies: Mapping[str, Any],
+    tol: float,
+    observe: Callable[[Any], Any] | None,
+    fit: bool,
+    workers: int,
+    executor: Any,
+    progress: bool | None,
+) -> Spectrum:
+    axis, given = the_one_given(**frequencies)
+    omegas = np.array(to_omega(**{axis: given}))
+    if omegas.ndim > 1 or not 1 <= omegas.size * len(problems) <= MAX_POINTS:
+        raise ValueError(
+            f"{axis} has the shape {omegas.shape}. Give a flat list, for 1 to {MAX_POINTS} points in all."
+        )
+    observe = observe if observe is None else _checks.function(observe, "observe")
+    jobs = [Job(problem, _checks.tolerance(tol), observe) for problem in problems]
+    distinct, where = np.unique(omegas, return_inverse=True)
+    for job in jobs:
+        _validate(job, distinct, jobs[0])
+    table = _Table(jobs, distinct)
+    runner, width = runner_for(jobs, workers, executor)
+    with _progress_bar(progress, len(jobs) * len(distinct)) as advance:
+        with contextlib.suppress(KeyboardInterrupt):
+            table.fill(runner, width, fit, advance)
+
+    def arrange(values: Array) -> Array:
+        return values[0, where] if labels is None else values[:, where]
+
+    reasons = arrange(table.reasons)
+    indices = [tuple(index) for index in np.argwhere(np.asarray(reasons, object) != "").tolist()]
+    failures = {i[0] if len(i) == 1 else i: np.asarray(reasons)[i] for i in indices}
+    units = {"error": "1"} | (
+        {} if observe else dict.fromkeys(AREAS, "nm^2") | dict.fromkeys(RATES, "1")
+    )
+    values = {
+        name: np.asarray(arrange(v if v.imag.any() else v.real))
+        for name, v in table.columns().items()
+    }
+    table.report(len(failures), np.size(reasons))
+    return Spectrum(
+        values,
+        units,
+        axis,
+        np.array(given, float),
+        omegas,
+        labels,
+        failures,
+        np.asarray(arrange(table.fitted)),
+    )
+
+
+def _validate(job: Job, omegas: Array, first: Job) -> None:
+    """Refuse what is wrong with the request itself, as opposed to one of its points."""
+    problem = job.problem
+    for domain in problem.domains:
+        check_range(domain.material, omegas)
+    for omega in omegas[[0, -1]].tolist():
+        check_size(problem._layout, omega)
+    if not job.observe and job.names != first.names:
+        raise ValueError(
+            f"{problem!r} and {first.problem!r} have different observables. Sweep them apart, or give observe=."
+        )
+    errors = []
+    for omega in omegas[[0, len(omegas) // 2, -1]].tolist():
+        try:
+            return _rehearse(job, omega)
+        except (ValueError, TypeError) as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _rehearse(job: Job, omega: float) -> None:
+    problem = job.problem
+    system = problem.assemble(omega=omega, tol=job.tol)
+    media = system._media
+    if problem.source is None:
+        problem._require_vector_operator("The T-matrix")
+    drive = Multipoles(media, job.tol, None) if problem.source is None else system._drive(None)
+    if not job.observe:
+        if drive.is_distributed:
+            raise ValueError(
+                f"{type(problem.source).__name__} has no default observables. Give observe=."
+            )
+        if job.names != AREAS:
+            media.require_emitting(drive.home[0], problem.source)
+        media.require_transparent_host("A cross section or a radiative rate")
+    first_plan(drive, system._settings)
+
+
+class _Table:
+    """The results so far, as [job, frequency]."""
+
+    def __init__(self, jobs: Sequence[Job], omegas: Array) -> None:
+        self._jobs, self._omegas = jobs, omegas
+        self._shape = len(jobs), len(omegas)
+        self._values: dict[str, Array] = {}
+        self._warnings: dict[tuple[type[Warning], str], list[float]] = {}
+        self.reasons = np.full(self._shape, "Interrupted before it was solved.", object)
+        self.fitted = np.zeros(self._shape, bool)
+        self._solved = np.zeros(self._shape, bool)
+
+    def _column(self, name: str) -> Array:
+        if name not in self._values:
+            self._values[name] = np.full(self._shape, np.nan, complex)
+        return self._values[name]
+
+    def columns(self) -> dict[str, Array]:
+        own = [name for name in self._values if name != "error"]
+        names = own if self._jobs[0].observe else self._jobs[0].names
+        return {name: self._column(name) for name in (*names, "error")}
+
+    def fill(self, runner: Runner, width: int, fit: bool, advance: Callable[[int], Any]) -> None:
+        count, samplers = len(self._omegas), {}
+        for j, job in enumerate(self._jobs):
+            if fit and can_fit(job, self._omegas):
+                # A material that fails at some frequency is reported point by point instead.
+                with contextlib.suppress(Exception):
+                    samplers[j] = Sampler(job, self._omegas, width // len(self._jobs))
+        wanted = {
+            j: samplers[j].first() if j in samplers else np.arange(count)
+            for j in range(len(self._jobs))
+        }
+        while points := [(j, i) for j, indices in wanted.items() for i in indices.tolist()]:
+            with contextlib.closing(
+                runner([(j, float(self._omegas[i])) for j, i in points])
+            ) as reports:
+                for position, report in reports:
+                    self._record(points[position], report)
+                    advance(1)
+            wanted = {
+                j: self._continue(j, samplers[j], advance)
+                for j in wanted
+                if j in samplers and wanted[j].size
+            }
+
+    def _record(self, point: tuple[int, int], report: Report) -> None:
+        for name, value in report.values.items():
+            self._column(name)[point] = value
+        for warning in report.warnings:
+            self._warnings.setdefault(warning, []).append(self._omegas[point[1]])
+        self.reasons[point], self._solved[point] = report.failure or "", True
+
+    def _continue(self, j: int, sampler: Sampler, advance: Callable[[int], Any]) -> Array:
+        solved, errors = self._solved[j], self._column("error")[j].real
+        if solved.all() or not errors[solved].max() <= self._jobs[j].tol:
+            return np.flatnonzero(~solved)
+        values = np.array([self._column(name)[j].real for name in sampler.names]).T
+        wanted = sampler.next(np.flatnonzero(solved), values)
+        if sampler.result:
+            fitted = dict(zip(sampler.names, sampler.result[0].T, strict=True))
+            fitted["error"] = np.full(len(solved), max(sampler.result[1], errors[solved].max()))
+            if "scattering" in fitted:
+                fitted["extinction"] = fitted["scattering"] + fitted["absorption"]
+            else:
+                fitted["total"] = fitted["radiative"] + fitted["nonradiative"]
+                fitted["quantum_yield"] = fitted["radiative"] / fitted["total"]
+            for name, column in fitted.items():
+                self._column(name)[j, ~solved] = column[~solved]
+            self.reasons[j, ~solved], self.fitted[j] = "", ~solved
+            advance(int((~solved).sum()))
+        return wanted
+
+    def report(self, failed: int, total: int) -> None:
+        """Pass on the workers' warnings, and say what has no result."""
+        inaccurate = [key for key in self._warnings if key[0] is _checks.AccuracyWarning]
+        for key, omegas in self._warnings.items():
+            if key not in inaccurate[3:]:
+                others = f" and {len(omegas) - 1} more" if len(omegas) > 1 else ""
+                _checks.warn(
+                    f"{key[1]} (At wavelength {2 * np.pi / omegas[0]:.6g}{others}.)", key[0]
+                )
+        if more := sum(len(self._warnings[key]) for key in inaccurate[3:]):
+            _checks.warn(f'{more} more points missed their tolerance. See spectrum["error"].')
+        if failed:
+            first = next(reason for reason in self.reasons.flat if reason)
+            _checks.warn(
+                f"{failed} of {total} points have no result and are NaN; see spectrum.failures. The first: {first}",
+                RuntimeWarning,
+            )
+
+
+@contextlib.contextmanager
+def _progress_bar(progress: bool | None, total: int) -> Any:
+    if progress is False or (
+        progress is None and not (sys.stderr and importlib.util.find_spec("tqdm"))
+    ):
+        yield lambda count: None
+        return
+    module = _checks.require(
+        "tqdm.auto" if importlib.util.find_spec("ipywidgets") else "tqdm", "progress"
+    )
+    with module.tqdm(total=total, unit="point", delay=0 if progress else 2, leave=False) as bar:
+        yield bar.update

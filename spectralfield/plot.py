@@ -1,0 +1,296 @@
+"""Pictures of results. Each function takes `ax=`, or makes a figure, and returns the axes.
+
+Needs the extra `plot`. Labels assume lengths in nanometres. Further keywords go to matplotlib.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _checks
+from ._problem import Problem
+from ._resonances.mode import Resonance
+from ._results.solution import Part, Solution
+from ._solver.elements import Element
+from ._solver.layout import Layout
+from ._sweeps.points import AREAS, RATES
+from ._sweeps.spectrum import Spectrum
+from ._types import Array
+from ._units import HBAR_C
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["coefficients", "domains", "field", "radiation_pattern", "resonances", "spectrum"]
+
+_PLANES = {"xz": (0, 2), "yz": (1, 2), "xy": (0, 1)}
+_MAX_PIXELS = 2000
+
+
+def _axes(ax: "Axes | None", **options: Any) -> "Axes":
+    pyplot = _checks.require("matplotlib.pyplot", "plot")
+    return pyplot.subplots(layout="constrained", subplot_kw=options)[1] if ax is None else ax
+
+
+def spectrum(
+    spectrum: Spectrum,
+    names: str | Sequence[str] | None = None,
+    *,
+    against: str | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Observables against "wavelength", "energy" or "omega"; by default, the one that was given.
+
+    A sweep at a single frequency is drawn against its labels. Complex values are drawn by modulus.
+    """
+    _checks.instance(spectrum, Spectrum, "spectrum", "problem.spectrum(...)")
+    against = _checks.choice(
+        against or spectrum._axis, "against", ("wavelength", "energy", "omega")
+    )
+    labels = spectrum.labels if spectrum.omega.ndim else None
+    if names is None:
+        names = [name for name in spectrum if name not in ("error", "quantum_yield", "shift")]
+        names = names if labels is None else names[:1]
+    names = [names] if isinstance(names, str) else list(names)
+    along = spectrum[against] if spectrum.omega.ndim or spectrum.labels is None else spectrum.labels
+    curves = {name: np.atleast_2d(spectrum[name]) for name in names}
+    ax = _axes(ax)
+    for name, rows in curves.items():
+        title = f"|{name}|" if np.iscomplexobj(rows) else name
+        for i, row in enumerate(np.abs(rows) if np.iscomplexobj(rows) else rows):
+            label = title if labels is None else f"{labels[i]}" + f", {title}" * (len(names) > 1)
+            ax.plot(along, row, **{"label": label, **style})
+    ax.set_xlabel(
+        "problem" if along is spectrum.labels else f"{against} ({spectrum.unit(against)})"
+    )
+    units = {spectrum.unit(name) for name in names}
+    if units == {"nm^2"} and set(names) <= set(AREAS):
+        ax.set_ylabel(f"{names[0] if len(names) == 1 else 'cross section'} (nm²)")
+    elif units == {"1"} and set(names) <= set(RATES) - {"quantum_yield"}:
+        ax.set_ylabel("rate / free decay rate")
+    else:
+        ax.set_ylabel(", ".join(names))
+    ax.legend()
+    return ax
+
+
+def _curve(element: Element) -> Array:
+    return element.chart.point(np.array([element.upper]), np.linspace(0, np.pi, 361))
+
+
+def _outline(ax: "Axes", curve: Array, plane: str, **style: Any) -> None:
+    if plane != "xy":
+        closed = np.concatenate([curve, curve[::-1].conj()])
+        ax.plot(closed.imag, closed.real, **style)
+        return
+    turn = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
+    for i in np.flatnonzero(np.diff(curve.real > 0)):
+        a, b = curve[i : i + 2]
+        radius = a.imag + (b.imag - a.imag) * a.real / (a.real - b.real)
+        ax.plot(radius * turn.real, radius * turn.imag, **style)
+
+
+def _window(layout: Layout, points: Iterable[Any] = ()) -> Array:
+    """The least and greatest x, y and z of a view that shows the particle and some points."""
+    curve = _curve(layout.elements[-2])
+    radius = curve.imag.max()
+    corners = np.array(
+        [[-radius, -radius, curve.real.min()], [radius, radius, curve.real.max()], *points]
+    )
+    margin = 0.3 * np.ptp(corners, axis=0).max()
+    return np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin]).T
+
+
+def field(
+    result: Solution | Resonance,
+    quantity: str = "|E|",
+    *,
+    plane: str = "xz",
+    extent: float | tuple[float, float, float, float] | None = None,
+    part: Part = "total",
+    pixels: int = 240,
+    log: bool = False,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """A map of a field in a plane through the origin, with the surfaces outlined.
+
+    Args:
+        result: A solution or a resonance.
+        quantity: "|E|", "|H|", or the real part of a component: "Ex", "Ey", "Ez", "Hx", ...
+        plane: "xz", "yz" or "xy".
+        extent: Half the width of a square, or (left, right, bottom, top).
+        part: For a solution, "total", "scattered" or "incident".
+        pixels: Along each side.
+        log: Whether a modulus gets a logarithmic colour scale.
+    """
+    if not isinstance(result, Solution | Resonance):
+        raise TypeError(f"result must be a Solution or a Resonance, not {result!r}.")
+    _checks.choice(quantity, "quantity", ("|E|", "|H|", *(f + c for f in "EH" for c in "xyz")))
+    axes = _PLANES[_checks.choice(plane, "plane", tuple(_PLANES))]
+    pixels = _checks.integer(pixels, "pixels", 2, _MAX_PIXELS)
+    media = result._expansion.media
+    position = result.source.position if isinstance(result, Solution) else None
+    if extent is None:
+        window = _window(media.layout, [] if position is None else [position])[list(axes)]
+    else:
+        sides = _checks.finite_array(extent, "extent")
+        window = (
+            sides.reshape(2, 2) if sides.size == 4 else sides.max() * np.array([[-1, 1], [-1, 1]])
+        )
+        if sides.size not in (1, 4) or (np.diff(window) <= 0).any():
+            raise ValueError(
+                f"extent={extent!r} must be a half-width, or (left, right, bottom, top)."
+            )
+    points = np.zeros((pixels, pixels, 3))
+    centres = window[:, :1] + np.diff(window) * (np.arange(pixels) + 0.5) / pixels
+    points[..., axes[0]], points[..., axes[1]] = centres[0], centres[1][:, None]
+    if position is not None:
+        points[(points == position).all(axis=-1), axes[0]] += 1e-3 * np.ptp(window[0]) / pixels
+    method: Callable[..., Array] = result.electric if "E" in quantity else result.magnetic
+    vectors = method(points, part) if isinstance(result, Solution) else method(points)
+    is_modulus = quantity[0] == "|"
+    values = (
+        np.linalg.norm(vectors, axis=-1)
+        if is_modulus
+        else vectors[..., "xyz".index(quantity[1])].real
+    )
+    # A point source's own field is unbounded, and would leave the rest of the map black.
+    top = np.percentile(np.abs(values), 100 if position is None else 99.9 if log else 98) or 1.0
+    defaults: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
+    if is_modulus:
+        least = max(values.min(), 1e-6 * top) if log else 0.0
+        defaults = {
+            "cmap": "inferno",
+            "vmin": least,
+            "vmax": top,
+            "norm": "log" if log else "linear",
+        }
+    if "norm" in style:
+        del defaults["vmin"], defaults["vmax"]
+    ax = _axes(ax)
+    image = ax.imshow(values, origin="lower", extent=tuple(window.ravel()), **{**defaults, **style})
+    for element in media.surfaces:
+        _outline(
+            ax, _curve(element), plane, color="white" if is_modulus else "black", linewidth=0.7
+        )
+    ax.set(xlim=window[0], ylim=window[1], xlabel=f"{plane[0]} (nm)", ylabel=f"{plane[1]} (nm)")
+    unit = (
+        "nm$^{-3/2}$"
+        if isinstance(result, Resonance)
+        else "$E_0$"
+        if position is None
+        else "p / nm³"
+    )
+    title = quantity if is_modulus else f"Re {quantity[0]}$_{quantity[1]}$"
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=f"{title} ({unit})")
+    return ax
+
+
+def radiation_pattern(
+    solution: Solution,
+    phi: float = 0.0,
+    *,
+    part: Part = "total",
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """|F|² against θ, in the plane through z at the azimuth `phi`, on polar axes."""
+    _checks.instance(solution, Solution, "solution", "problem.solve(...)")
+    if ax is not None and ax.name != "polar":
+        raise ValueError(
+            'ax must be polar. Make it with subplots(subplot_kw={"projection": "polar"}).'
+        )
+    theta = np.linspace(0, 2 * np.pi, max(721, 16 * min(solution._expansion.points, 400) + 1))
+    power = (np.abs(solution.far_field(theta, phi, part)) ** 2).sum(axis=-1)
+    polar: Any = _axes(ax, projection="polar")
+    polar.plot(theta, power, **style)
+    polar.set_theta_zero_location("N")
+    polar.set_theta_direction(-1)
+    polar.yaxis.get_major_locator().base.set_params(nbins=4)
+    polar.set_xlabel(f"θ from z, at φ = {np.degrees(phi):.4g}°")
+    polar.set_title("|F|² (nm²/sr)" if solution.source.position is None else "|F|² (p²/nm⁴)")
+    return polar
+
+
+def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """The decay of the largest coefficient with the radial (solid) and the angular (dashed) degree."""
+    _checks.instance(solution, Solution, "solution", "problem.solve(...)")
+    sizes = [np.abs(c).reshape(-1, *c.shape[-2:]).max(axis=0) for c in solution.coefficients]
+    largest = max(size.max() for size in sizes) or 1.0
+    ax = _axes(ax)
+    for i, size in enumerate(sizes):
+        radial, angular = (np.maximum(size.max(axis=axis) / largest, 1e-20) for axis in (1, 0))
+        (line,) = ax.semilogy(radial, **{"label": f"domain {i}", **style})
+        ax.semilogy(
+            angular, **{**style, "color": line.get_color(), "linestyle": "--", "label": None}
+        )
+    ax.set(xlabel="degree: radial (solid), angular (dashed)", ylabel="|coefficient| / largest")
+    if len(sizes) <= 10:
+        ax.legend()
+    return ax
+
+
+def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """The domains in the plane y = 0, shaded by material. A solution shows how they were split."""
+    if isinstance(subject, Problem):
+        layout = subject._layout
+        elements = list(layout.elements)
+    else:
+        _checks.instance(subject, Solution, "subject", "problem.solve(...), or a Problem")
+        layout = subject._expansion.media.layout
+        elements = [element for _, element, _ in subject._expansion.pieces()]
+    ax = _axes(ax)
+    colours = {id(elements[-1].domain.material): "white"}
+    for element in reversed(elements[:-1]):
+        material, curve = element.domain.material, _curve(element)
+        label = None if id(material) in colours else repr(material)
+        colour = colours.setdefault(id(material), f"C{len(colours) - 1}")
+        closed = np.concatenate([curve, curve[::-1].conj()])
+        ax.fill(
+            closed.imag,
+            closed.real,
+            **{
+                "facecolor": colour,
+                "edgecolor": "black",
+                "linewidth": 0.6,
+                "label": label,
+                **style,
+            },
+        )
+    if subject.source is not None and subject.source.position is not None:
+        x, y, z = subject.source.position
+        ax.plot(np.copysign(np.hypot(x, y), x), z, "r*", label="source")
+    ax.margins(0.15)
+    ax.set(xlabel="x (nm)", ylabel="z (nm)")
+    ax.set_aspect("equal", adjustable="datalim")
+    if 0 < len(ax.get_legend_handles_labels()[0]) <= 10:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def resonances(
+    modes: Iterable[Resonance], *, against: str = "energy", ax: "Axes | None" = None, **style: Any
+) -> "Axes":
+    """Resonances in the complex plane of "energy" or "omega", with one colour for each m."""
+    in_ev = _checks.choice(against, "against", ("energy", "omega")) == "energy"
+    listed = [
+        _checks.instance(mode, Resonance, "Each mode", "problem.resonances(...)[0]")
+        for mode in modes
+    ]
+    ax = _axes(ax)
+    for m in sorted({mode.m for mode in listed}):
+        values = np.array([mode.omega for mode in listed if mode.m == m]) * (HBAR_C if in_ev else 1)
+        ax.plot(
+            values.real,
+            values.imag,
+            **{"marker": "o", "linestyle": "", "label": f"m = {m}", **style},
+        )
+    ax.axhline(0, color="grey", linewidth=0.6)
+    name = "ħω (eV)" if in_ev else "ω (1/nm)"
+    ax.set(xlabel=f"Re {name}", ylabel=f"Im {name}")
+    if listed:
+        ax.legend()
+    return ax
