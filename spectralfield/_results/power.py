@@ -4,6 +4,7 @@ Power is measured as ∫|F|² dΩ · k_host, which is 2ω times the flux of the 
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,17 +33,13 @@ class Absorber:
             for element, rows in zip(slab.elements, slab.rows, strict=True):
                 rule = legendre.gauss(element.n + 2)
                 q = element.parameter(rule.x)
-                grid = Grid(slab._replace(elements=(element,)), [q], points)
-                metric, sine = grid.metric, grid.rule.sine
-                weight = np.outer(grid.rule.weights / sine, rule.weights / element.local(q)[1])[
-                    ..., None
-                ]
-                weight = (
-                    weight * metric.determinant * metric.w.imag * np.imag(grid.medium.permittivity)
-                )
+                grid = Grid(slab._replace(elements=(element,), rows=[rows]), [q], points)
+                metric, angular = grid.metric, legendre.gauss(points)
+                weight = np.outer(rule.weights / element.local(q)[1], angular.weights / angular.sine)
+                weight *= metric.determinant * metric.w.imag * np.imag(grid.medium.permittivity)
                 weight *= 2 * np.pi * drive.media.omega.real**2
                 free = drive.free_electric(grid, highest) if drive.is_weak else None
-                self._parts.append((r, rows, layout.layers[element.index], grid, weight, free))
+                self._parts.append((r, layout.layers[element.index], grid, weight, free))
 
     @property
     def regions(self) -> set[int]:
@@ -53,18 +50,24 @@ class Absorber:
     ) -> Array:
         """The power by layer, summed over the columns, which are combined by `weights`."""
         power = np.zeros(self._count)
-        for r, rows, layer, grid, weight, free in self._parts:
-            incident = free(order) if free else None
-            if incident and weights is not None:
-                incident = incident[0] @ weights, incident[1] @ weights, incident[2] @ weights
+        for r, layer, grid, weight, free in self._parts:
+            incident = free(order, weights) if free else None
             columns, step = next(iter(series[r].values())).shape[2], max(_POINTS // weight.size, 1)
-            for part in (slice(i, i + step) for i in range(0, columns, step)):
-                jets = grid.jets(order, {name: c[rows, :, part] for name, c in series[r].items()})
-                field = self._operator.electric(jets, grid.medium, order.m)
+            for part in _slices(columns, step):
+                radial = {name: _trimmed(grid.radial(c[..., part])) for name, c in series[r].items()}
+                field: Any = self._operator.electric(grid.jets(order, radial), grid.medium, order.m)
                 if incident:
-                    field = tuple(e + i[..., part] for e, i in zip(field, incident, strict=True))  # type: ignore[assignment]
-                power[layer] += (weight * intensity(field)).sum()
+                    field = [own + free[part] for own, free in zip(field, incident, strict=True)]
+                power[layer] += np.vdot(weight, intensity(field).sum(axis=0))
         return power
+
+
+def _trimmed(radial: Array) -> Array:
+    """Without the last angular functions, where their squares are far below rounding error."""
+    if radial.shape[3] < 64:
+        return radial
+    sizes = np.abs(radial[0]).max(axis=(0, 1))
+    return radial[..., : np.flatnonzero(sizes > 1e-13 * sizes.max()).max(initial=0) + 1]
 
 
 def absorbed(expansion: Expansion, drive: Drive) -> Array:
@@ -76,7 +79,7 @@ def absorbed(expansion: Expansion, drive: Drive) -> Array:
 def scattered(expansion: Expansion) -> float:
     """The power that the series carries to infinity."""
     weights = legendre.gauss(expansion.points).weights[:, None]
-    total = sum((weights * intensity(field)).sum() for _, field in expansion.far_modes(None))
+    total = sum((weights * np.abs(field) ** 2).sum() for _, field in expansion.far_modes(None))
     return float(2 * np.pi * expansion.media.host.k.real * total)
 
 

@@ -55,7 +55,7 @@ class Blocks:
 
 class _Collector:
     def __init__(self, discretisation: Discretisation, drive: Multipoles) -> None:
-        self._drive, self._outgoing = drive, drive.outgoing(discretisation)
+        self._drive = drive
         slabs = [region.slab for region in discretisation.regions]
         self._absorber = Absorber(drive, slabs, discretisation.points, drive.degree)
         self.blocks: list[Array] = []
@@ -63,7 +63,7 @@ class _Collector:
         self.scattered = 0.0
 
     def add(self, solved: Solved, series: list[Series]) -> None:
-        block, weights, count = self._outgoing(solved), None, 2 if solved.order.m else 1
+        block, weights, count = self._drive.outgoing(solved), None, 2 if solved.order.m else 1
         if self._drive.is_diagonal:
             # Waves of different l do not interfere in the total, so one sum of them gives it.
             block, count = np.diagonal(block).copy(), 1

@@ -8,10 +8,11 @@ import attrs
 import numpy as np
 
 from .._model.domains import MAX_DEGREE
+from .._spectral.linalg import phases
 from .discretisation import Discretisation, Plan, Solved
 from .drives import Drive
 from .elements import Element
-from .estimate import Estimate, Estimator, mixture
+from .estimate import Estimate, Estimator
 from .expansion import Expansion, Mode
 from .media import Media
 from .planning import MAX_ANGULAR, MAX_SECONDS, Settings, cost, first_plan, halves
@@ -69,7 +70,7 @@ def attempt(
                 discretisation.prepare(orders.solved[i : i + step])
             solved = discretisation.solve(m, forcing(m))
             columns = solved.amplitudes.shape[2]
-            weights = mixture(columns) if columns > 2 else None
+            weights = phases(columns)[:, None] if columns > 2 else None
             series = solved.series(weights)
             estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
             collector.add(solved, series)
@@ -131,7 +132,10 @@ def converge(
 
 
 def _covers(have: Plan, need: Plan) -> bool:
-    return (have.on_axis, have.merge) == (need.on_axis, need.merge) and have.degree >= need.degree
+    if (have.on_axis, have.merge) != (need.on_axis, need.merge):
+        return False
+    orders = range(max(len(have.taper), len(need.taper)) + 2)
+    return all(have.basis(order).size >= need.basis(order).size for order in orders)
 
 
 def refined(plan: Plan, estimate: Estimate, settings: Settings) -> Plan:
@@ -155,7 +159,9 @@ def refined(plan: Plan, estimate: Estimate, settings: Settings) -> Plan:
             elements.append(element.piece(element.lower, element.upper, min(n, MAX_DEGREE // 2)))
     if degree == plan.degree and [e.n for e in elements] == [e.n for e in plan.elements]:
         return plan
-    return attrs.evolve(plan, elements=tuple(elements), degree=degree)
+    # The taper may be what was wrong, so it gives way as the degree grows.
+    taper = tuple(share ** (plan.degree / degree) ** 2 for share in plan.taper)
+    return attrs.evolve(plan, elements=tuple(elements), degree=degree, taper=taper)
 
 
 def _grown(degree: int, error: float, target: float, least: int) -> int:

@@ -1,5 +1,6 @@
 """The discrete problem at one frequency and resolution, factored order by order."""
 
+import math
 from collections.abc import Container, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from .._model.matching import Term
 from .._model.operators import Medium, Operator
 from .._spectral.angular import Basis
-from .._spectral.linalg import Chain, Entry
+from .._spectral.chain import Chain, DenseChain, Entry, SparseChain
 from .._types import Array
 from .dense import DenseRegion
 from .elements import Element
@@ -34,10 +35,14 @@ class Plan:
     """Whether the twist potential may be non-zero on the axis."""
     merge: bool = True
     """Whether neighbouring domains of one medium may be solved as one."""
+    taper: tuple[float, ...] = ()
+    """For each order, the share of those functions that it keeps: a faint order needs few digits."""
 
     def basis(self, order: int) -> Basis:
-        size = max(self.degree + 1 - max(order - 1, 0), min(self.degree + 1, 6))
-        return Basis(order, size, self.on_axis)
+        size = self.degree + 1 - max(order - 1, 0)
+        if self.taper and order > 1:
+            size = math.ceil(size * self.taper[min(order - 1, len(self.taper) - 1)])
+        return Basis(order, max(size, min(self.degree + 1, 6)), self.on_axis)
 
 
 class Forcing(NamedTuple):
@@ -120,10 +125,14 @@ class Discretisation:
             for row, (side, kind, name), factor, matrix in link:
                 for response in self.regions[j + side].responses(order, 1 - side, kind, name):
                     column = (2 * side + response.end) * order.width + response.offset
-                    block = response.matrix if matrix is None else matrix @ response.matrix
-                    entries.append(Entry(row, column, factor * response.factor, block))
+                    entries.append(Entry(row, column, factor * response.factor, response.after(matrix)))
             links.append(entries)
-        result = Chain(links, order.width, self.sparse), parts
+        chain: Chain
+        if self.sparse and links:
+            chain = SparseChain(links, order.width)
+        else:
+            chain = DenseChain(links, order.width, _mirror_classes(order) if order.width > 40 else None)
+        result = chain, parts
         size = len(links) * order.width * (40 if self.sparse else order.width)
         if size * (len(self._factored) + 1) <= _KEPT_WIDTHS or not self._factored:
             self._factored[order.m] = result
@@ -174,12 +183,8 @@ class Solved:
     def trace(self, region: int, end: int, kind: int, name: str) -> Array:
         """A value or flux [angular function, column] at one end of a region that has no load."""
         flat = self.amplitudes.reshape(-1, self.order.width, self.amplitudes.shape[2])
-        return sum(  # type: ignore[return-value]
-            factor * (matrix @ flat[2 * region - 1 + source, offset : offset + matrix.shape[1]])
-            for source, offset, factor, matrix in self.discretisation.regions[region].responses(
-                self.order, end, kind, name
-            )
-        )
+        responses = self.discretisation.regions[region].responses(self.order, end, kind, name)
+        return np.sum([r.of(flat[2 * region - 1 + r.end]) for r in responses], axis=0)
 
     def expand(self, amplitudes: Array, only: Container[int] | None = None) -> list[Series]:
         flat = amplitudes.reshape(-1, self.order.width, amplitudes.shape[2])
@@ -189,6 +194,12 @@ class Solved:
             else {}
             for r, region in enumerate(self.discretisation.regions)
         ]
+
+
+def _mirror_classes(order: Order) -> tuple[Array, Array]:
+    """Which equations and amplitudes would change sign with z, were the body symmetric."""
+    odd = [(np.arange(basis.size) + (name == "z")) % 2 == 1 for name, basis in order.bases.items()]
+    return np.concatenate([part for part in odd for _ in range(2)]), np.concatenate(odd)
 
 
 _PROBE = np.array([0.7, 1.9])

@@ -1,7 +1,7 @@
 """What a problem is solved for, as right-hand sides. This file has the part common to all."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,14 +22,17 @@ _WEAK = 1e-3
 Sampled: TypeAlias = Callable[[Order], Mapping[str, Array]]
 """For an order, each unknown as [value or derivative, point, column]."""
 
+OnGrid: TypeAlias = Callable[[Order, Array | None], Cylindrical]
+"""For an order, a field on a grid, with its columns combined by weights if those are given."""
+
 
 class Needs(NamedTuple):
     """What the planner can know of a solution beforehand."""
 
     highest: int
     """About the highest azimuthal order."""
-    point: complex | None = None
-    """Where the source is singular, as z + iρ."""
+    shares: tuple[float, ...] = ()
+    """If known, about how many of the digits that are asked for each order needs, as a fraction."""
     degree: int = 0
     """The least angular degree."""
     columns: int = 2
@@ -52,6 +55,8 @@ class Drive(ABC):
     """The domains in which the series leaves out the source's free field."""
     is_weak = False
     """Whether those include the layers that scatter."""
+    point: complex | None = None
+    """Where the source is singular, as z + iρ."""
     is_distributed = False
     is_scalar = False
     """Whether it determines the twist potential only, and not E."""
@@ -70,11 +75,11 @@ class Drive(ABC):
     ) -> tuple[Orders, Callable[[int], Forcing]]:
         """The orders that hold more than `cut` of the source, and the forcing of each."""
 
-    def floor(self, grid: Grid) -> Array | float:
-        """For each q of a grid in `subtracted`, a field strength below which errors are absolute."""
-        return 0.0
+    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
+        """For each q of the grids in `home`, a field strength below which errors are absolute."""
+        return [0.0] * len(grids)
 
-    def free_electric(self, grid: Grid, highest: int) -> Callable[[Order], Cylindrical]:
+    def free_electric(self, grid: Grid, highest: int) -> OnGrid:
         """If `is_weak`, the free field's E on a grid."""
         raise NotImplementedError
 
@@ -102,10 +107,9 @@ class FreeFieldDrive(Drive):
         self, discretisation: Discretisation, joint: int, highest: int
     ) -> Callable[[Order], dict[str, Array]]:
         """The series [angular function, value or flux, column] of the field on a joint."""
-        rule = legendre.gauss(discretisation.points)
-        metric = discretisation.joints[joint].metric(rule.theta)
-        sampled = self.sample(metric.w, -1j * metric.w_theta * metric.w.imag / rule.sine, highest)
-        medium = Medium(self.media.omega, metric.w.imag, self.permittivity)
+        w, normals = discretisation.joints[joint].normals(discretisation.points)
+        sampled = self.sample(w, normals, highest)
+        medium = Medium(self.media.omega, w.imag, self.permittivity)
         stiffness = {name: self.operator.equation(name, medium)[0] for name in discretisation.names}
 
         def project(order: Order) -> dict[str, Array]:
@@ -170,14 +174,14 @@ class FreeFieldDrive(Drive):
 
         return loads
 
-    def free_electric(self, grid: Grid, highest: int) -> Callable[[Order], Cylindrical]:
+    def free_electric(self, grid: Grid, highest: int) -> OnGrid:
         w = grid.metric.w
         sampled = self.sample(w.ravel(), np.zeros(w.size), highest)
 
-        def electric(order: Order) -> Cylindrical:
-            jets = {n: Known(v[0].reshape(*w.shape[:2], -1)) for n, v in sampled(order).items()}
-            jets["scalar"] = Known(np.zeros(1))
-            return self.operator.electric(jets, grid.medium, order.m)
+        def electric(order: Order, weights: Array | None) -> Cylindrical:
+            values = {n: v[0] if weights is None else v[0] @ weights for n, v in sampled(order).items()}
+            jets = {name: Known(own.T.reshape(-1, *w.shape)) for name, own in values.items()}
+            return self.operator.electric({**jets, "scalar": Known(np.zeros(1))}, grid.medium, order.m)
 
         return electric
 

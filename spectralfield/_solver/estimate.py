@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._spectral.linalg import phases
+from .._spectral.cache import cached
 from .._types import Array
 from .discretisation import Discretisation, Solved
 from .drives import Drive, Orders
@@ -17,8 +17,11 @@ from .elements import Element
 from .grids import Grid, intensity
 from .regions import Order, Series, Slab
 
-_ROUNDING = 5e-16
+_ROUNDING = 4e-16
 _LEAST = 1e-14
+# The last two Chebyshev coefficients overstate the error, most of all in a derivative at an end.
+_RADIAL = 1 / 12
+_PHASE = 1.0
 
 
 class Estimate(NamedTuple):
@@ -32,8 +35,7 @@ class Estimate(NamedTuple):
 
     @property
     def total(self) -> float:
-        parts = self.radial.max(), self.angular, self.azimuthal, self.amplified, self.rounding
-        return float(np.nan_to_num(sum(parts), nan=np.inf, posinf=np.inf))
+        return float(self.radial.max() + self.angular + self.azimuthal + self.amplified + self.rounding)
 
 
 def _probes(element: Element, k: complex, interior: bool) -> Array:
@@ -45,36 +47,70 @@ def _probes(element: Element, k: complex, interior: bool) -> Array:
     return element.parameter(np.array(t))
 
 
+@cached
+def _angles(points: int, focus: int, spread: int) -> tuple[float, ...]:
+    """Evenly spread, and ever closer towards the poles and the angle π · focus / points.
+
+    Gauss nodes would not do: they are where the last functions of a series are smallest.
+    """
+    steps = np.append(1e-3, 0.5 * 3.0 ** np.arange(max(int(np.log(points / 2) / np.log(3)), 1)))
+    even = (np.arange(spread) + 0.5) * points / spread
+    wanted = np.abs(np.concatenate([even, steps, points - steps, focus + steps, focus - steps[1:]]))
+    return tuple((np.pi / points * np.unique(np.minimum(wanted, 2 * points - wanted))).tolist())
+
+
+def _window(sizes: Array) -> int:
+    """How many last terms stand for all that follow: enough to span a fall by a factor of five."""
+    width, most = 2, len(sizes) // 12
+    while width < most and sizes[-2 * width : -width].max() < 5 * sizes[-width:].max():
+        width = min(width + (width + 1) // 2, most)
+    return width
+
+
 class Estimator:
     """Takes the solved orders one by one, and keeps only sums."""
 
     def __init__(self, discretisation: Discretisation, drive: Drive, orders: Orders) -> None:
         self._discretisation, self._drive, self._orders = discretisation, drive, orders
         self._slabs = [region.slab for region in discretisation.regions]
+        points, nearest = discretisation.points, 0
+        if drive.point is not None:
+            angle = drive.media.layout.locate(np.array([drive.point]))[2]
+            nearest = round(angle[0] / np.pi * points)
+        plain = not drive.is_distributed and all(s.elements[0].family for s in self._slabs)
+        chosen = _angles(points, nearest, 11 if plain else 48)
         self._grids = [
-            Grid(
-                slab,
-                [_probes(e, slab.k, drive.is_distributed) for e in slab.elements],
-                discretisation.points,
-            )
+            Grid(slab, [_probes(e, slab.k, drive.is_distributed) for e in slab.elements], points, chosen)
             for slab in self._slabs
         ]
-        self._tails = [
-            np.array([[r.stop - 2, r.stop - 1] for r in s.rows]).ravel() for s in self._slabs
+        self._tails = [np.array([[r.stop - 2, r.stop - 1] for r in s.rows]).ravel() for s in self._slabs]
+        self._noise = [
+            _ROUNDING * (region.condition + _phase(region.slab) * _PHASE) for region in discretisation.regions
         ]
         self._free = [
             drive.free_electric(grid, orders.solved[-1])
-            if drive.is_weak and not slab.elements[-1].is_unbounded
+            if drive.is_weak and slab.elements[0].index not in drive.home
             else None
             for slab, grid in zip(self._slabs, self._grids, strict=True)
         ]
-        self._sums: list[Any] = [0.0] * len(self._slabs)  # [E or H, θ, q, kind of field]
-        self._totals: list[Any] = [0.0] * len(self._slabs)
+        self._sums: list[Any] = [0.0] * len(self._slabs)  # [E or H, kind of field, q, θ]
         self._last: list[Array] = []
 
     def disturbance(self, solved: Solved, series: list[Series]) -> list[Series]:
         """How the solution answers to the errors that its series leave in the matching."""
-        return solved.expand(solved.chain.disturbance(self._uncertainty(solved, series)))
+        uncertainty = np.empty((2 * len(solved.amplitudes), solved.order.width))
+        for r, region in enumerate(self._discretisation.regions):
+            sizes = np.concatenate([np.abs(own) for own in series[r].values()], axis=1).sum(axis=2)
+            # Along a run of elements, errors of phase add up.
+            tails = sizes[self._tails[r]].sum(axis=0) / 8
+            starts = list(solved.order.offsets.values())
+            counts = [basis.size for basis in solved.order.bases.values()]
+            for end in region.ends:
+                own = sizes[region.rows[-end]].max(axis=0)
+                own += np.repeat(np.add.reduceat(own, starts) / counts, counts)
+                uncertainty[2 * r - 1 + end] = self._noise[r] * own + tails
+        shape = (-1, 2 * solved.order.width, 1)
+        return solved.expand(solved.chain.disturbance(uncertainty.reshape(shape)))
 
     def add(
         self,
@@ -84,102 +120,74 @@ class Estimator:
         weights: Array | None = None,
     ) -> None:
         """Take in one order, whose columns were combined by `weights` if those are given."""
-        operator = self._drive.operator
-        self._last = []
+        operator, self._last = self._drive.operator, []
         for r, grid in enumerate(self._grids):
             stacked = {}
             for name, own in series[r].items():
-                rows, size, columns = own.shape
-                window, tails = size - max(2, size // 12), self._tails[r]
-                stacked[name] = kinds = np.zeros((rows, size, 3 * columns + 1), complex)
-                kinds[..., :columns], kinds[..., -1:] = (
-                    own,
-                    disturbance[r][name] if disturbance else 0,
-                )
-                kinds[tails, :, columns : 2 * columns] = own[tails]
-                kinds[:, window:, 2 * columns : -1] = own[:, window:]
+                columns, whole = own.shape[2], grid.radial(own)
+                window = _window(np.abs(whole[0]).max(axis=(0, 1))) if own.shape[1] > 36 else 2
+                stacked[name] = kinds = np.zeros((2, 3 * columns + 1, *whole.shape[2:]), complex)
+                kinds[:, :columns], kinds[:, columns : 2 * columns] = whole, grid.radial(own, 2)
+                kinds[:, 2 * columns : -1, :, -window:] = whole[..., -window:]
+                if disturbance:
+                    kinds[:, -1:] = grid.radial(disturbance[r][name])
             jets = grid.jets(order, stacked)
             if self._drive.is_scalar:
-                electric: Any = (jets["twist"].value * grid.rule.sine[:, None, None],)
-                fields = np.array([intensity(electric)] * 2)
+                fields = np.array([intensity((jets["twist"].value * np.sin(grid.theta), 0, 0))] * 2)
             else:
                 electric = operator.electric(jets, grid.medium, order.m)
+                if free := self._free[r]:
+                    for part, incident in zip(electric, free(order, weights), strict=True):
+                        part[:columns] += incident
                 magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
-                fields = np.array(
-                    [intensity(electric), magnetic / np.abs(grid.medium.permittivity)]
-                )
-            fields = np.add.reduceat(fields, np.arange(4) * columns, axis=3)
+                fields = np.array([intensity(electric), magnetic / np.abs(grid.medium.permittivity)])
+            if columns > 1:
+                fields = np.add.reduceat(fields, np.arange(4) * columns, axis=1)
             self._sums[r] = self._sums[r] + fields
-            self._last.append(fields[..., 0])
-            if free := self._free[r]:
-                incident = [part if weights is None else part @ weights for part in free(order)]
-                total: Any = [e[..., :columns] + i for e, i in zip(electric, incident, strict=True)]
-                self._totals[r] = self._totals[r] + intensity(total).sum(axis=2)
-
-    def _uncertainty(self, solved: Solved, series: list[Series]) -> Array:
-        """For each amplitude, the error that truncation and rounding leave in its traces."""
-        width = solved.order.width
-        result = np.empty((2 * len(solved.amplitudes), width, 1))
-        for r, (region, tails) in enumerate(
-            zip(self._discretisation.regions, self._tails, strict=True)
-        ):
-            for end in region.ends:
-                rows = region.rows[-end]
-                for name, own in series[r].items():
-                    sizes = np.abs(own[rows]).max(axis=(0, 2))
-                    floor = _ROUNDING * region.condition * (sizes + sizes.mean())
-                    start = solved.order.offsets[name]
-                    tail = np.abs(own[tails]).max(axis=(0, 2))
-                    result[2 * r - 1 + end, start : start + len(sizes), 0] = floor + tail / 8
-        return result.reshape(-1, 2 * width, 1)
+            self._last.append(fields[:, 0])
 
     def result(self) -> Estimate:
-        peaks = [np.sqrt(sums.max(axis=1)) for sums in self._sums]  # [E or H, q, kind]
-        scales = [self._scale(r, peak[..., 0]) for r, peak in enumerate(peaks)]
-        if self._drive.is_distributed:
-            scales = [np.max([scale.max(axis=1) for scale in scales], axis=0)[:, None]] * len(
-                scales
-            )
+        peaks = [np.sqrt(sums.max(axis=3)) for sums in self._sums]  # [E or H, kind, q]
         radial, others, last = [], [], 0.0
-        for grid, peak, scale, final in zip(self._grids, peaks, scales, self._last, strict=True):
-            relative = (peak / (scale[..., None] + 1e-150)).max(axis=0)
-            starts = np.flatnonzero(np.diff(grid.owners, prepend=-1))
-            radial.append(np.maximum.reduceat(relative[:, 1], starts) / 4)
-            others.append(relative[:, 2:].max(axis=0))
-            last = max(last, (np.sqrt(final.max(axis=1)) / (scale + 1e-150)).max())
+        for grid, peak, scale, final in zip(self._grids, peaks, self._scales(peaks), self._last, strict=True):
+            relative = (peak / scale[:, None]).max(axis=0)
+            starts = np.searchsorted(grid.owners, np.arange(grid.owners[-1] + 1))
+            radial.append(np.maximum.reduceat(relative[1], starts) * _RADIAL)
+            others.append(relative[2:].max(axis=1))
+            last = max(last, (np.sqrt(final.max(axis=2)) / scale).max())
         angular, amplified = np.max(others, axis=0)
         azimuthal = self._orders.dropped * max(1.0, last / self._orders.last)
         return Estimate(np.concatenate(radial), angular, azimuthal, amplified, self._rounding())
 
-    def _scale(self, r: int, sizes: Array) -> Array:
-        """The strengths [E or H, q] that errors are measured against."""
-        slab, sizes = self._slabs[r], sizes.copy()
-        if self._free[r]:
-            sizes[0] = np.minimum(sizes[0], np.sqrt(self._totals[r].max(axis=0)))
-        if slab.elements[0].index in self._drive.subtracted:
-            sizes = np.maximum(sizes, self._drive.floor(self._grids[r]))
-        if _is_innermost(slab, self._drive):
-            # Below the skin depth, and near the centre, the field is too small to matter.
-            inner = [s for s, other in enumerate(self._slabs) if _is_innermost(other, self._drive)]
-            sizes = sizes.max(axis=1, keepdims=True) + 0 * sizes
-            if len(inner) > 1 and not self._free[r]:
-                sizes = np.maximum(
-                    sizes, np.sqrt(self._sums[inner[-1]][..., 0].max(axis=(1, 2)))[:, None]
-                )
-        return np.maximum(sizes, sizes[::-1] * [[0.01], [1.0]])
+    def _scales(self, peaks: list[Array]) -> list[Array]:
+        """For each region, the strengths [E or H, q] that errors are measured against."""
+        drive = self._drive
+        scales = [peak[:, 0] + 1e-150 for peak in peaks]
+        own = [r for r, slab in enumerate(self._slabs) if slab.elements[0].index in drive.home]
+        for r, floor in zip(own, drive.floors([self._grids[r] for r in own]), strict=True):
+            scales[r] = np.maximum(scales[r], floor)
+        # Below the skin depth and near the centre the field is too small to matter.
+        pooled = [r for r, slab in enumerate(self._slabs) if drive.is_distributed or _is_innermost(slab, drive)]
+        largest = np.max([scales[r].max(axis=1, keepdims=True) for r in pooled], axis=0, initial=0) if pooled else 0
+        for r in pooled:
+            scales[r] = np.maximum(scales[r], largest)
+        return [np.maximum(scale, scale[::-1] * [[0.01], [1.0]]) for scale in scales]
 
     def _rounding(self) -> float:
         """What rounding does to the phases, the geometry and the angular sums."""
         media, regions = self._drive.media, self._discretisation.regions
         size = max(abs(filling.k.real) for filling in media.fillings) * media.layout.extent
         condition = max(region.condition for region in regions)
-        return _LEAST + 4e-16 * (size + self._discretisation.plan.degree + condition)
+        return _LEAST + _ROUNDING * (size + self._discretisation.plan.degree + condition)
+
+
+def _phase(slab: Slab) -> float:
+    """The phase that a wave gains across a region, or before it has died away."""
+    first, last = slab.elements[0], slab.elements[-1]
+    ends = np.array([first.lower, last.lower if last.is_unbounded else last.upper])
+    length = np.abs(np.diff(first.chart.point(ends, np.array(1.0)))).item()
+    return abs(slab.k.real) * length / (1 + 2 * abs(slab.k.imag) * length)
 
 
 def _is_innermost(slab: Slab, drive: Drive) -> bool:
     return slab.elements[0].index in drive.media.stratum(0) and not slab.elements[-1].is_unbounded
-
-
-def mixture(columns: int) -> Array:
-    """Weights that combine many columns into one in which none is lost."""
-    return phases(columns)[:, None]

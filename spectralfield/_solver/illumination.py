@@ -1,7 +1,7 @@
 """A `Source` as a drive: its frame, and its free field resolved into azimuthal orders."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,7 +114,15 @@ class Illumination(FreeFieldDrive):
         return 2 if m else 1
 
     def needs(self, tol: float) -> Needs:
-        return Needs(self._guess(-np.log(tol) + 4), self.point)
+        exponent = -np.log(tol) + 4
+        highest = self._guess(exponent)
+        if highest < 6 or type(self.source)._jet is Source._jet:
+            return Needs(highest)
+        # The order at which the source has fallen by each amount gives what that order needs.
+        fallen = np.linspace(0.05, 1, 6)
+        orders = [self._guess(exponent * fraction) for fraction in fallen[:-1]] + [highest]
+        shares = np.interp(np.arange(min(highest, MAX_ORDER) + 1), orders, 1 - fallen)
+        return Needs(highest, tuple((0.2 + 0.85 * shares).clip(0, 1).tolist()))
 
     def _guess(self, exponent: float) -> int:
         """About how many orders the free field has on the surfaces."""
@@ -132,7 +140,7 @@ class Illumination(FreeFieldDrive):
         rings = 2 * w.imag * max(self.point.imag, 1e-300)
         rate = np.arccosh(1 + np.minimum(np.abs(w - self.point) ** 2, 1e30 * rings) / rings).min()
         waves = chebyshev.band_limit(abs(self.k) * min(w.imag.max(), self.point.imag), exponent)
-        return int(max(waves, (exponent + np.log(exponent)) / max(rate, 1e-9))) + 1
+        return int(max(waves, (exponent + 2 * np.log1p(exponent)) / max(rate, 1e-9))) + 1
 
     def fields(self, points: Array) -> Array:
         """The free E and H at laboratory points, shape (2, ..., 3)."""
@@ -206,12 +214,18 @@ class Illumination(FreeFieldDrive):
 
         return of_order
 
-    def floor(self, grid: Grid) -> Array | float:
-        if self.point is None:
-            return 0.0
-        w = grid.metric.w[[grid.points // 8, grid.points // 2, -1 - grid.points // 8], :, 0]
-        field = self.fields(self.frame.ring(w.ravel(), np.ones(1))[0][0])[0]
-        return 0.01 * np.linalg.norm(field, axis=-1).reshape(w.shape).min(axis=0) * grid.lift
+    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
+        """A thirtieth of a point source's own field, but no more than of that on the surfaces."""
+        if self.point is None or not self.media.surfaces:
+            return super().floors(grids)
+        w = np.concatenate([grid.metric.w for grid in grids])
+        nearest = w[np.arange(len(w)), np.abs(w - self.point).argmin(axis=1)]
+        phi = self.frame.cylindrical(np.array(self.source.position))[1] + 1e-7
+        points = self.frame.ring(np.append(nearest, w[:, w.shape[1] // 2]), phi[None])[0][0]
+        sizes = np.linalg.norm(self.fields(points)[0], axis=-1).reshape(2, -1).max(axis=0)
+        on_surfaces = sizes[[0] * (self.home[0] > 0) + [-1] * (self.home[-1] != self.media.host.element.index)]
+        parts = np.split(np.minimum(sizes, on_surfaces.max()) / 30, np.cumsum([len(g.lift) for g in grids])[:-1])
+        return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
 
 
 def home_of(media: Media, point: complex, source: Source) -> int:

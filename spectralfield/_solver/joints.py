@@ -1,13 +1,13 @@
 """A matching condition on one surface, projected on the angular bases."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._model.matching import Interface, MatchingCondition, Side, Term, Trace
-from .._spectral import chebyshev
-from .._spectral.angular import multiplication
+from .._spectral import chebyshev, legendre
+from .._spectral.angular import monomial, multiplication
 from .._types import Array, Matrix
 from .elements import Element, Metric
 from .media import Filling
@@ -49,6 +49,12 @@ class Joint:
             return Metric.of(inner.chart, np.array([inner.upper]), theta)
         return Metric.of(outer.chart, np.array([outer.lower]), theta)
 
+    def normals(self, points: int) -> tuple[Array, Array]:
+        """At the nodes of a Gauss rule, z + iρ and likewise area times the outward normal."""
+        rule = legendre.gauss(points)
+        metric = self.metric(rule.theta)
+        return metric.w, -1j * metric.w_theta * metric.w.imag / rule.sine
+
     def interface(self, theta: Array) -> Interface:
         metric = self.metric(theta)
         length = np.abs(metric.w_theta)
@@ -83,22 +89,27 @@ class Joint:
                 f"{kind}.equations gave {len(equations)} items. It must give two combinations of "
                 f"values and fluxes for each of the unknowns {', '.join(self._names)}."
             )
+        terms = [(i, term, factor) for i, e in enumerate(equations) for term, factor in e._terms.items()]
+        factors = np.empty((len(terms), count), complex)
+        for row, (_, _, factor) in zip(factors, terms, strict=True):
+            row[:] = factor
+        if not np.isfinite(factors).all():
+            raise ValueError(f"{kind}.equations has a factor that is not finite.")
+        steps = [abs(self._orders[self._names[i // 2]] - self._orders[term.name]) for i, term, _ in terms]
+        series = chebyshev.to_coefficients(factors / np.sin(theta) ** np.array(steps)[:, None], axis=1)
+        sizes = np.abs(series)
+        largest = sizes.max(axis=1)
+        series[sizes < chebyshev.NOISE / 2 * largest[:, None]] = 0
         found, resolved = [], True
-        for index, equation in enumerate(equations):
-            for term, factor in equation._terms.items():
-                if not np.all(np.isfinite(factor)):
-                    raise ValueError(f"{kind}.equations has a factor that is not finite.")
-                steps = abs(self._orders[self._names[index // 2]] - self._orders[term.name])
-                if not np.any(factor):
-                    continue
-                series: Any = np.array([factor])
-                if steps or np.ndim(factor):
-                    series = chebyshev.to_coefficients(factor / np.sin(theta) ** steps)
-                    sizes = np.abs(series)
-                    series[sizes < chebyshev.NOISE / 2 * sizes.max()] = 0
-                    series = series[: chebyshev.significant(sizes, sizes.max())]
-                    resolved &= len(series) <= count - count // 6
-                found.append((index, term, series))
+        for i, (index, term, factor) in enumerate(terms):
+            if not largest[i]:
+                continue
+            if not steps[i] and not np.ndim(factor):
+                found.append((index, term, factors[i, :1]))
+                continue
+            length = chebyshev.significant(np.abs(series[i]), largest[i])
+            resolved &= length <= count - count // 6
+            found.append((index, term, series[i, :length]))
         return found, resolved
 
     def parts(self, order: Order, sparse: bool) -> Iterator[Part]:
@@ -108,9 +119,12 @@ class Joint:
             row = 2 * order.offsets[name] + index % 2 * test.size
             start, stop = order.signed[term.name], order.signed[name]
             if start == stop and len(series) == 1:
-                yield Part(row, term, series[0], None)
+                yield Part(row, term, complex(series[0]), None)
                 continue
             step = 1 if stop > start else -1
             path = tuple(abs(mu) for mu in range(start, stop + step, step))
+            if len(series) == 1 or (len(series) == 2 and not series[0]):
+                yield Part(row, term, series[-1], monomial(test, trial, path, len(series) - 1, sparse))
+                continue
             series = series[: test.size + trial.size + len(path)]  # the rest projects to zero
             yield Part(row, term, 1.0, multiplication(test, trial, path, series, sparse))

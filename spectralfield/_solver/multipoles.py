@@ -12,11 +12,11 @@ import numpy as np
 from scipy.special import jv, spherical_jn
 
 from .._model.operators import VectorOperator
+from .._spectral import legendre
 from .._spectral.angular import Basis, monomial
 from .._spectral.cache import cached
 from .._spectral.chebyshev import band_limit
-from .._spectral.legendre import gauss
-from .._spectral.linalg import real_dot
+from .._spectral.linalg import dot_last, real_dot
 from .._types import Array
 from .discretisation import Discretisation, Forcing, Solved
 from .drives import FreeFieldDrive, Needs, Orders, Sampled
@@ -79,13 +79,20 @@ class Multipoles(FreeFieldDrive):
         self._size, self._width = (self.k * float(part.max(initial=0)) for part in (abs(w), w.imag))
         self.degree = degree or _limit(self._size, -math.log(max(tol, 1e-16)))
         self._least = self.degree + 2 if degree else 0
+        self._projections: dict[tuple[Discretisation, int], Callable[[Basis], Array]] = {}
+        # The order m reaches the body as J_(m−1), and enters T twice: coming in and going out.
+        bessel = jv(np.arange(self.degree + 2).clip(1) - 1, self._width) ** 2
+        self._strengths = np.maximum.accumulate(bessel[::-1])[::-1] / bessel.max()
 
     def columns(self, m: int) -> int:
         return 2 * (self.degree + 1 - max(m, 1))
 
     def needs(self, tol: float) -> Needs:
         highest = 1 if self.is_diagonal else self._highest(tol)
-        return Needs(highest, degree=self._least, columns=self.columns(0))
+        fallen = np.log(self._strengths[: highest + 1] + 1e-300) / math.log(tol)
+        shares = (1.1 - 0.8 * fallen).clip(0.3, 1)
+        taper = () if self._least or highest < 3 else tuple(shares.tolist())
+        return Needs(highest, taper, self._least, self.columns(0))
 
     def truncation(self, tol: float) -> float:
         """About the largest entry of T that is left out, relative to the largest of all."""
@@ -96,14 +103,12 @@ class Multipoles(FreeFieldDrive):
         highest = self._highest(tol / 30)
         if self.is_diagonal or highest == self.degree:
             return float(degrees ** (1 + self.is_diagonal))
-        sizes = np.abs(jv(np.arange(highest + 2), self._width))
-        return float(max(degrees, (sizes[highest:].max() / sizes.max()) ** 2))
+        return float(max(degrees, 5 * self._strengths[highest + 1]))
 
     def _highest(self, cut: float) -> int:
         if self._least:
             return self.degree
-        # An order enters T twice, as it comes in and as it goes out.
-        return min(_limit(self._width, -math.log(cut) / 2 + 1), self.degree)
+        return int(np.flatnonzero(self._strengths[:-1] > cut).max(initial=1))
 
     def bind(
         self, discretisation: Discretisation, cut: float
@@ -119,14 +124,17 @@ class Multipoles(FreeFieldDrive):
         slope = degrees[:-1] / radius * bessel[:-1] - self.k * bessel[1:]
         local = step * np.exp(-1j * theta)
 
+        @functools.lru_cache(maxsize=4)
+        def table(order: int) -> Array:
+            return legendre.table(order, max(self.degree + 2 - order, 1), theta)
+
         @functools.lru_cache(maxsize=3)
         def waves(order: int) -> Array:
-            basis = Basis(order, self.degree + 2 - order)
-            values, own = basis.values(theta), bessel[order:-1]
+            values, own = table(order), bessel[order:-1]
             result = [own * values]
             if step.any():
-                turning = own * basis.slopes(theta, values) * (local.imag / radius)
-                result.append(slope[order:] * values * local.real + turning)
+                turning = legendre.slopes(order, theta, values, table(order + 1)) * (local.imag / radius)
+                result.append(slope[order:] * values * local.real + own * turning)
             return np.array(result).swapaxes(1, 2)
 
         return waves
@@ -145,28 +153,36 @@ class Multipoles(FreeFieldDrive):
 
         return of_order
 
-    def outgoing(self, discretisation: Discretisation) -> Callable[[Solved], Array]:
+    def _on_joint(self, discretisation: Discretisation, joint: int) -> Callable[[Basis], Array]:
+        """The scalar waves' series on a surface: [angular function, value or flux, l′ − μ]."""
+        key = discretisation, joint
+        if key not in self._projections:
+            waves = self._scalar_waves(*discretisation.joints[joint].normals(discretisation.points))
+            self._projections = {own: f for own, f in self._projections.items() if own[0] is discretisation}
+            self._projections[key] = functools.lru_cache(maxsize=3)(
+                lambda basis: basis.project(waves(basis.order).swapaxes(0, 1))
+            )
+        return self._projections[key]
+
+    def surface_traces(
+        self, discretisation: Discretisation, joint: int, highest: int
+    ) -> Callable[[Order], dict[str, Array]]:
+        waves = self._on_joint(discretisation, joint)
+        return lambda order: {
+            name: dot_last(waves(order.bases[name]), content)
+            for name, content in zip(_NAMES, scalar_content(order.m, self.degree), strict=True)
+        }
+
+    def outgoing(self, solved: Solved) -> Array:
         """The block of T for a solved order, from Green's identity on the outermost surface."""
-        joints = discretisation.physical_joints
-        if not joints:
-            return lambda solved: np.zeros((self.columns(solved.order.m),) * 2, complex)
-        j, rule = joints[-1], gauss(discretisation.points)
-        metric = discretisation.joints[j].metric(rule.theta)
-        waves = self._scalar_waves(metric.w, -1j * metric.w_theta * metric.w.imag / rule.sine)
-
-        def block(solved: Solved) -> Array:
-            order, total = solved.order, 0
-            for name, weight, content in zip(
-                _NAMES, _WEIGHTS, scalar_content(order.m, self.degree), strict=True
-            ):
-                basis = order.bases[name]
-                regular = basis.project(waves(basis.order).swapaxes(0, 1))
-                value, flux = (solved.trace(j + 1, 0, kind, name) for kind in (0, 1))
-                scalar = regular[:, 0].T @ flux - regular[:, 1].T @ value
-                total = total + weight * (content.conj().T @ scalar)
-            return -1j * self.k * total
-
-        return block
+        order, joints = solved.order, solved.discretisation.physical_joints
+        total = np.zeros((self.columns(order.m),) * 2, complex)
+        for name, weight, content in zip(_NAMES, _WEIGHTS, scalar_content(order.m, self.degree), strict=True):
+            for joint in joints[-1:]:
+                regular = self._on_joint(solved.discretisation, joint)(order.bases[name])
+                value, flux = (solved.trace(joint + 1, 0, kind, name) for kind in (0, 1))
+                total += weight * (content.conj().T @ (regular[:, 0].T @ flux - regular[:, 1].T @ value))
+        return -1j * self.k * total
 
 
 def _limit(size: float, exponent: float) -> int:

@@ -50,7 +50,7 @@ def cost(plan: Plan, drive: Drive, needs: Needs) -> Cost:
     media, unknowns = drive.media, len(drive.operator.orders(0))
     highest = min(needs.highest, plan.degree)
     size = plan.degree + 1.0
-    counts = np.maximum(size - np.arange(highest + 1 + (unknowns > 1)), 6)
+    counts = np.array([plan.basis(order).size for order in range(highest + 1 + (unknowns > 1))], float)
     seconds, kept, peak = 3e-8 * (counts * size).sum(), 0.0, 0.0
     dense = 0
     for element in plan.elements:
@@ -91,7 +91,7 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
         needs, exponent = drive.needs(tol), -math.log(tol)
         degree = settings.angular or angular_degree(drive, needs, exponent)
         plan = Plan(
-            _mesh(drive, needs, settings, exponent, degree), degree, drive.on_axis, drive.merge
+            _mesh(drive, needs, settings, exponent, degree), degree, drive.on_axis, drive.merge, () if settings.angular else needs.shares
         )
         price = cost(plan, drive, needs)
         if price.is_affordable and degree <= MAX_ANGULAR:
@@ -103,7 +103,7 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
 
 def _too_large(drive: Drive, needs: Needs, plan: Plan, price: Cost) -> str:
     remedy = "Use a smaller or simpler particle, or smaller fixed degrees"
-    if needs.point is not None:
+    if drive.point is not None:
         remedy = (
             "Move the source further from the surface or onto the axis, or use a smaller particle"
         )
@@ -119,17 +119,17 @@ def _too_large(drive: Drive, needs: Needs, plan: Plan, price: Cost) -> str:
 def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
     media = drive.media
     home = media.fillings[drive.home[0]]
-    surfaces = media.bounding(drive.home) if needs.point is not None else media.surfaces
+    surfaces = media.bounding(drive.home) if drive.point is not None else media.surfaces
     phase = abs(home.k) * max((_extent(element) for element in surfaces), default=0.0)
     for filling in media.fillings:
         family = filling.element.family
         if family:
-            phase = max(phase, 0.7 * abs(filling.k) * family.focal)
+            phase = max(phase, 0.9 * abs(filling.k) * family.focal)
     demands = [band_limit(phase, exponent + 2 + math.log(1 + 1 / (phase + 1e-3))) + 2]
-    if needs.point is not None and surfaces:
-        gap = min(conformal_gap(element, needs.point) for element in surfaces)
+    if drive.point is not None and surfaces:
+        gap = min(conformal_gap(element, drive.point) for element in surfaces)
         demands.append(
-            (exponent + 2.2 * math.log(exponent)) / max(gap, 1e-9) * (1.03 if gap < 1 else 1)
+            (exponent + 2 * math.log(exponent) + 2.5) / max(gap, 1e-9)
         )
     demands.append(
         max((_intricacy(media, e, exponent) for e in media.layout.elements), default=0.0)
@@ -178,7 +178,7 @@ def _intricacy(media: Media, element: Element, exponent: float) -> float:
     )
 
 
-_SHAPE = 0.8
+_SHAPE = 1.0
 
 
 def _mesh(
@@ -205,8 +205,11 @@ class _RadialPlanner:
         self._surface = (
             element.upper if stratum[-1] == element.index and not stratum[0] else math.inf
         )
+        self._is_wavy = False
         self._extent = media.layout.extent
         self._singular: list[complex] = []
+        # Singularities are not simple poles, least of all a point source's.
+        self._order = 4.0 if drive.point is not None else 1.0
         family = element.family
         if family is None:
             return
@@ -228,7 +231,7 @@ class _RadialPlanner:
         eager = element.is_unbounded and self._settings.subdivide and n > self._far_degree(element)
         if not element.is_divisible or not (eager or n > self._settings.largest_degree(element)):
             return [element.piece(element.lower, element.upper, min(n, 400))]
-        if self._filling.uniform is None and n <= 48:
+        if n <= 48 and (self._filling.uniform is None or (self._is_wavy and not eager)):
             return [element.piece(element.lower, element.upper, n)]
         return [
             part for half in halves(element, self._nearest(element)) for part in self.divide(half)
@@ -271,7 +274,7 @@ class _RadialPlanner:
                 element.upper - element.lower
             )
             waves = band_limit(abs(k) * np.abs(ends[1] - ends[0]).max() / 2, exponent)
-            steep = math.sqrt(exponent * self._degree * depth) * 0.55 + 0.3 * exponent
+            steep = math.sqrt(exponent * self._degree * depth) * 0.45 + 0.2 * exponent
             return max(math.ceil(max(waves + 2, steep)), 6)
         if element.is_unbounded:
             start = family.semi_axes(element.lower)[0]
@@ -296,12 +299,13 @@ class _RadialPlanner:
             waves = band_limit(abs(k) * length / 2 * (1.3 if family.focal_square else 1), exponent)
             if family.focal_square and exponent > 0:
                 waves = max(waves, band_limit(1.5 * (element.upper - element.lower), exponent))
-        poles = max((exponent / self._ellipse(element, s) for s in self._singular), default=0.0)
+        poles = max(((exponent + self._order) / self._ellipse(element, s) for s in self._singular), default=0.0)
         if not family.focal_square and (element.is_core or element.is_unbounded):
             poles = min(poles, self._degree + 2)  # these are polynomials of the angular degree
         if self._filling.uniform is None:
             poles = max(poles, self._filling.degrees[0] * exponent / 30)
             waves += 4
+        self._is_wavy = waves > 1.5 * poles  # long elements need fewer points per wave
         return max(math.ceil(max(waves, poles) + 0.25 * min(waves, poles) + 1), self._least)
 
 

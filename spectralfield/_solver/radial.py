@@ -9,16 +9,41 @@ P at its inner end and Q at its outer one: unlike given values of u, these deter
 every real frequency, so nothing is lost at an element's own eigenfrequencies.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._spectral import chebyshev
-from .._spectral.linalg import Stack
+from .._spectral.linalg import solve_pencil
 from .._types import Array
 from .elements import Element
 
-_BATCH = 2**21  # matrix entries formed at once, and the most that are kept for later loads
+_BATCH = 2**15  # matrix entries that are formed at once
+_PENCIL = 48  # from this many modes on, one Schur form is cheaper than an LU for each
+
+
+class Modes(NamedTuple):
+    """Angular modes: λ, μ², and whether each is zero at the core."""
+
+    eigenvalues: Array
+    squares: Array
+    vanishing: Array
+
+    def part(self, which: Any) -> "Modes":
+        return Modes(self.eigenvalues[which], self.squares[which], self.vanishing[which])
+
+    def pencils(self, at_core: bool) -> Iterator[Array]:
+        """Large sets whose matrices differ only in λ.
+
+        A set spans a limited range of λ, because rounding error grows with that range.
+        """
+        if len(self.squares) >= _PENCIL:
+            band = np.log(np.abs(self.eigenvalues) + 3) // math.log(3e4)
+            keys = 16 * self.squares + 2 * band + at_core * self.vanishing
+            kinds, counts = np.unique(keys, return_counts=True)
+            yield from (np.flatnonzero(keys == kind) for kind in kinds[counts >= _PENCIL])
 
 
 def load_nodes(element: Element) -> Array:
@@ -30,7 +55,7 @@ class RadialEquation:
     """The collocation matrices of one element, which are affine in λ and μ²."""
 
     def __init__(self, element: Element, k: complex) -> None:
-        self.element = element
+        self.element, self._k = element, k
         t = load_nodes(element)
         tables = chebyshev.collocation(element.n, len(t))
         self.coefficients = tables.coefficients
@@ -43,7 +68,9 @@ class RadialEquation:
         self.scale = 1 / (1 + np.abs(second) + np.abs(first) + np.abs(zeroth) + np.abs(azimuthal))
         value, slope, curvature = tables.at_nodes * self.scale[:, None]
         fixed = second[:, None] * curvature + first[:, None] * slope + zeroth[:, None] * value
-        self.parts = np.array([fixed, value, azimuthal[:, None] * value], complex)
+        self._padded = np.zeros((3, element.n + 1, element.n + 1), complex)
+        self.parts = self._padded[:, : len(t)]
+        self.parts[:] = fixed, value, azimuthal[:, None] * value
         """The matrix is parts[0] + λ parts[1] + μ² parts[2]."""
         q = np.array([element.lower, element.lower if element.is_unbounded else element.upper])
         self.axial, self.equatorial = family.semi_axes(q)
@@ -52,6 +79,76 @@ class RadialEquation:
         if element.is_unbounded:
             slopes = slopes + element.growth(q, k)[:, None] * self.end_values
         self.end_fluxes = (self.equatorial * family.rate(q))[:, None] * slopes
+
+    def homogeneous(self, modes: Modes) -> Array:
+        """The unknowns [end, row, mode] of the solutions with unit P (end 0) or unit Q (end 1)."""
+        element, count = self.element, len(modes.eigenvalues)
+        rhs = np.zeros((element.n + 1, 2), complex)
+        rhs[-1, 0], rhs[-2, 1] = not element.is_core, not element.is_unbounded
+        result = np.empty((2, element.n + 1, count), complex)
+        todo = np.ones(count, bool)
+        # At the centre of a sphere the pencil is too far from normal to keep its accuracy.
+        regular = not element.is_core or element.separable().focal_square
+        for group in modes.pencils(element.is_core) if regular else ():
+            if (found := self._by_pencil(modes.part(group), rhs)) is not None:
+                result[..., group], todo[group] = found, False
+        if todo.all():
+            result[:] = self._solve(modes, np.broadcast_to(rhs, (count, *rhs.shape)))
+        elif todo.any():
+            result[..., todo] = self._solve(modes.part(todo), np.broadcast_to(rhs, (todo.sum(), *rhs.shape)))
+        return result
+
+    def forced(self, modes: Modes, load: Array) -> Array:
+        """The unknowns [column, row, mode] for load[mode, node, column], with P and Q zero."""
+        rhs = np.zeros((len(load), self.element.n + 1, load.shape[2]), complex)
+        rhs[:, : load.shape[1]] = load * self.scale[:, None]
+        if self.element.is_core:
+            rhs[:, -1] = np.where(modes.vanishing[:, None], 0, self.slope_at_core(load))
+        return np.ascontiguousarray(self._solve(modes, rhs))
+
+    def _solve(self, modes: Modes, rhs: Array) -> Array:
+        """One LU per mode, a cache-sized batch at a time."""
+        step = max(_BATCH // rhs.shape[1] ** 2, 1)
+        parts = [slice(i, i + step) for i in range(0, len(rhs), step)]
+        rows = self._boundary_rows(modes)
+        solved = [np.linalg.solve(self._matrices(modes.part(p), rows[p]), rhs[p]) for p in parts]
+        return np.concatenate(solved).T
+
+    def _by_pencil(self, modes: Modes, rhs: Array) -> Array | None:
+        """Many modes that differ in λ alone: solve with one mode's P and Q, then recombine."""
+        middle = modes.part([np.argsort(np.abs(modes.eigenvalues))[len(modes.eigenvalues) // 4]])
+        fixed = self._matrices(middle, self._boundary_rows(middle))[0]
+        ends = rhs.any(axis=0)
+        found = solve_pencil(fixed, self._padded[1], modes.eigenvalues - middle.eigenvalues, rhs[:, ends])
+        if found is None:
+            return None
+        turns = np.array([[-1j], [1j]]) / (self._impedance(modes) + 1e-300)
+        p, q = (self.end_values @ found + turns * (self.end_fluxes @ found)).swapaxes(0, 1) / 2
+        if not ends.all():
+            return ends[:, None, None] * (found / (p if ends[0] else q))
+        inverse = np.array([[q[1], -q[0]], [-p[1], p[0]]]) / (p[0] * q[1] - p[1] * q[0])
+        return inverse[:, :1] * found[0] + inverse[:, 1:] * found[1]
+
+    def _impedance(self, modes: Modes) -> Array:
+        """σ[end, mode], about the size of flux over value."""
+        axial, equatorial = self.axial[:, None] ** 2, self.equatorial[:, None] ** 2
+        waves = 1 + abs(self._k) ** 2 * np.maximum(axial, equatorial) + np.abs(modes.eigenvalues)
+        return np.sqrt(axial + equatorial * waves + modes.squares * abs(self.element.separable().focal_square))
+
+    def _boundary_rows(self, modes: Modes) -> Array:
+        """[mode, Q at the outer end or the condition at the inner one, unknown]."""
+        factors = np.array([[-0.5j], [0.5j]]) / (self._impedance(modes) + 1e-300)
+        rows = 0.5 * self.end_values[:, None] + factors[..., None] * self.end_fluxes[:, None]
+        if self.element.is_core:
+            rows[0] = np.where(modes.vanishing[:, None], self.end_values[0], self.end_slopes[0])
+        return rows[::-1].swapaxes(0, 1)
+
+    def _matrices(self, modes: Modes, rows: Array) -> Array:
+        factors = np.array([np.ones(len(rows)), modes.eigenvalues, modes.squares], complex).T
+        matrices = (factors @ self._padded.reshape(3, -1)).reshape(-1, *self._padded.shape[1:])
+        conditions = 1 if self.element.is_unbounded else 2
+        matrices[:, -conditions:] = rows[:, -conditions:]
+        return matrices
 
     def slope_at_core(self, load: Array) -> Array:
         """u_t at q = 0 for the modes that do not vanish there, from load[mode, node, column]."""
@@ -89,81 +186,32 @@ class RadialEquation:
 class RadialModes:
     """The homogeneous solutions of many modes across a run of elements with one wavenumber.
 
-    `series[mode, row, end]` stacks the elements' Chebyshev coefficients of the solution that has
-    unit P at the run's inner end (end 0) or unit Q at its outer end (end 1).
-    `traces[side, kind, mode, end]` are its value (kind 0) and flux (1) at both ends of the run.
+    `series[end, row, mode]` stacks the elements' Chebyshev coefficients of the solution that has
+    unit P at the run's inner end (end 0) or unit Q at its outer one (end 1), for the ends it has.
+    `traces[side, kind, end, mode]` are its value (kind 0) and flux (1) at both sides of the run.
     """
 
     def __init__(
         self,
         equations: Sequence[RadialEquation],
-        k: complex,
         eigenvalues: Array,
         orders: Array,
         vanishing: Array,
     ) -> None:
-        self._equations, self._k, self._vanishing = equations, k, vanishing
-        self._factors = np.array([np.ones(len(orders)), eigenvalues, orders**2], complex).T
-        self._kept: dict[int, Stack] = {}
-        count = len(orders)
-        self._solutions, self._ends = [], []
-        for index, equation in enumerate(equations):
-            element = equation.element
-            rhs = np.zeros((count, element.n + 1, 2), complex)
-            rhs[:, -1, 0] = not element.is_core
-            rhs[:, -2, 1] = not element.is_unbounded
-            self._solutions.append(self._solve(index, slice(0, count), rhs))
-            self._ends.append(equation.end_values @ self._solutions[-1])
-        inputs = np.broadcast_to(np.eye(2)[:, None, :], (2, count, 2))
-        self.series, self.traces = self._join(slice(0, count), inputs[0], inputs[1], None)
+        self._equations = equations
+        self._modes = Modes(eigenvalues, orders**2.0, vanishing)
+        self._solutions = [equation.homogeneous(self._modes) for equation in equations]
+        self._ends = [e.end_values @ own for e, own in zip(equations, self._solutions, strict=True)]
+        ends = [0] * (not equations[0].element.is_core) + [1] * (not equations[-1].element.is_unbounded)
+        inputs = np.eye(2)[:, ends, None]
+        self.series, self.traces = self._join(slice(None), inputs[0], inputs[1], None)
 
     def particular(self, modes: slice, loads: Sequence[Array]) -> tuple[Array, Array]:
-        """`series` and `traces` for loads[element][mode, node, column], with P and Q zero."""
-        solutions = []
-        for index, (equation, load) in enumerate(zip(self._equations, loads, strict=True)):
-            element = equation.element
-            rhs = np.zeros((len(load), element.n + 1, load.shape[2]), complex)
-            rhs[:, : load.shape[1]] = load * equation.scale[:, None]
-            if element.is_core:
-                rhs[:, -1] = np.where(self._vanishing[modes, None], 0, equation.slope_at_core(load))
-            solutions.append(self._solve(index, modes, rhs))
-        zero = np.zeros((len(loads[0]), loads[0].shape[2]))
-        return self._join(modes, zero, zero, solutions)
-
-    def _solve(self, index: int, modes: slice, rhs: Array) -> Array:
-        size, count = rhs.shape[1], len(self._factors)
-        if count * size**2 <= _BATCH:
-            stack = self._kept.get(index) or Stack(self._matrices(index, slice(0, count)))
-            if count * size**2 * len(self._equations) <= 2 * _BATCH:
-                self._kept[index] = stack
-            return stack.solve(rhs, modes)
-        step = max(_BATCH // size**2, 1)
-        parts = [slice(i, min(i + step, modes.stop)) for i in range(modes.start, modes.stop, step)]
-        pieces = np.split(rhs, range(step, len(rhs), step))
-        return np.concatenate(
-            [Stack(self._matrices(index, p)).solve(b) for p, b in zip(parts, pieces, strict=True)]
-        )
-
-    def _matrices(self, index: int, modes: slice) -> Array:
-        equation, factors = self._equations[index], self._factors[modes]
-        element, size = equation.element, equation.element.n + 1
-        parts = np.zeros((3, size, size), complex)
-        parts[:, : equation.parts.shape[1]] = equation.parts
-        matrices = (factors @ parts.reshape(3, -1)).reshape(-1, size, size)
-        axial, equatorial = equation.axial**2, equation.equatorial**2
-        waves = 1 + abs(self._k) ** 2 * np.maximum(axial, equatorial) + np.abs(factors[:, 1:2])
-        azimuthal = factors[:, 2:].real * abs(element.separable().focal_square)
-        impedance = np.sqrt(axial + equatorial * waves + azimuthal)
-        if element.is_core:
-            rows = equation.end_values[0], equation.end_slopes[0]
-            matrices[:, -1] = np.where(self._vanishing[modes, None], *rows)
-        else:
-            flux = equation.end_fluxes[0] / impedance[:, :1]
-            matrices[:, -1] = 0.5 * equation.end_values[0] - 0.5j * flux
-        if not element.is_unbounded:
-            flux = equation.end_fluxes[1] / impedance[:, 1:]
-            matrices[:, -2] = 0.5 * equation.end_values[1] + 0.5j * flux
-        return matrices
+        """`series` and `traces`, by column, for loads[element][mode, node, column] and no P or Q."""
+        own = self._modes.part(modes)
+        forced = [e.forced(own, load) for e, load in zip(self._equations, loads, strict=True)]
+        zero = np.zeros((loads[0].shape[2], 1))
+        return self._join(modes, zero, zero, forced)
 
     def _join(
         self, modes: slice, first: Array, last: Array, forced: Sequence[Array] | None
@@ -171,12 +219,8 @@ class RadialModes:
         """Sweep out and back, to find each element's P and Q from those of the whole run."""
         reflection, emitted, steps = 0.0, first, []
         for index, equation in enumerate(self._equations):
-            (inner_p, inner_q), (outer_p, outer_q) = self._ends[index][modes].transpose(1, 2, 0)[
-                ..., None
-            ]
-            inner, outer = (
-                (0, 0) if forced is None else (equation.end_values @ forced[index]).swapaxes(0, 1)
-            )
+            (inner_p, outer_p), (inner_q, outer_q) = self._ends[index][..., modes]
+            inner, outer = (equation.end_values @ forced[index]).swapaxes(0, 1) if forced else (0, 0)
             loop = 1 / (1 - reflection * (inner_p - 1))
             alpha, beta = reflection * inner_q * loop, (reflection * inner + emitted) * loop
             steps.append((alpha, beta, inner_p - 1, inner_q, inner))
@@ -185,15 +229,14 @@ class RadialModes:
         for index in reversed(range(len(steps))):
             alpha, beta, back, through, inner = steps[index]
             p = alpha * q + beta
-            basis = self._solutions[index][modes]
-            solution = basis[..., :1] * p[:, None] + basis[..., 1:] * q[:, None]
-            unknowns.append(solution if forced is None else solution + forced[index])
+            from_p, from_q = self._solutions[index][..., modes]
+            solution = from_p * p[:, None] + from_q * q[:, None]
+            unknowns.append(solution + forced[index] if forced else solution)
             q = back * p + through * q + inner
-        unknowns.reverse()
-        pairs = list(zip(self._equations, unknowns, strict=True))
+        pairs = list(zip(self._equations, reversed(unknowns), strict=True))
         traces = [
-            [np.tensordot(rows[side], solution, (0, 1)) for rows in (e.end_values, e.end_fluxes)]
-            for side, (e, solution) in enumerate((pairs[0], pairs[-1]))
+            [rows[side] @ solution for rows in (equation.end_values, equation.end_fluxes)]
+            for side, (equation, solution) in enumerate((pairs[0], pairs[-1]))
         ]
-        series = [np.tensordot(solution, e.coefficients, (1, 1)) for e, solution in pairs]
-        return np.concatenate(series, axis=2).swapaxes(1, 2), np.array(traces)
+        series = [(e.coefficients @ solution.view(float)).view(complex) for e, solution in pairs]
+        return np.concatenate(series, axis=1), np.array(traces)

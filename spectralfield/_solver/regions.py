@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .._spectral.angular import Basis
+from .._spectral.linalg import scale_columns
 from .._types import Array, Matrix
 from .elements import Element
 from .media import Filling
@@ -24,12 +25,25 @@ Loads: TypeAlias = Mapping[str, Sequence[Array]]
 
 
 class Response(NamedTuple):
-    """One part of a trace: factor · matrix @ the amplitudes of one end from `offset` on."""
+    """One part of a trace: factor · matrix @ the amplitudes of one end from `offset` on.
+
+    A one-dimensional matrix stands for a diagonal one.
+    """
 
     end: int
     offset: int
     factor: complex
     matrix: Matrix
+
+    def after(self, first: Matrix | None) -> Matrix:
+        """first @ matrix, where None is the identity."""
+        if first is None:
+            return self.matrix
+        return scale_columns(first, self.matrix) if self.matrix.ndim == 1 else first @ self.matrix
+
+    def of(self, amplitudes: Array) -> Array:
+        own = amplitudes[self.offset : self.offset + self.matrix.shape[-1]]
+        return self.factor * (self.matrix[:, None] * own if self.matrix.ndim == 1 else self.matrix @ own)
 
 
 class Order(NamedTuple):

@@ -1,7 +1,7 @@
 """A region in which the operator is L ⊗ I + W ⊗ A: one small radial problem per angular mode."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -9,7 +9,7 @@ import scipy.sparse
 from .._spectral import legendre
 from .._spectral.angular import Basis, position_squared
 from .._spectral.eigenmodes import Eigenmodes, diagonalise
-from .._spectral.linalg import dot
+from .._spectral.linalg import dot, dot_last, scale_columns
 from .._types import Array, Matrix
 from .elements import Element, vanishes_at_core
 from .media import Filling
@@ -54,7 +54,7 @@ class SeparableRegion(Region):
         lowest = min(int(basis.degrees[0]) for basis in bases)
         degrees = np.arange(lowest, max(basis.degrees[-1] for basis in bases) + 1)
         eigenvalues = -degrees * (degrees + 1.0)
-        radial = RadialModes(self._equations, self.k, eigenvalues, 0 * degrees, degrees > 0)
+        radial = RadialModes(self._equations, eigenvalues, 0 * degrees, degrees > 0)
         for basis in bases:
             start = int(basis.degrees[0]) - lowest
             self._scalars[basis] = _Scalar(None, radial, slice(start, start + basis.size))
@@ -67,7 +67,7 @@ class SeparableRegion(Region):
         odd = np.concatenate([modes.odd for modes in found])
         vanishing = odd if self._family.focal_square < 0 else orders > 0
         eigenvalues = np.concatenate([modes.values for modes in found])
-        radial = RadialModes(self._equations, self.k, eigenvalues, orders, vanishing)
+        radial = RadialModes(self._equations, eigenvalues, orders, vanishing)
         start = 0
         for basis, modes in zip(bases, found, strict=True):
             self._scalars[basis] = _Scalar(modes, radial, slice(start, start + len(modes.values)))
@@ -85,8 +85,8 @@ class SeparableRegion(Region):
         key = order.bases[name], end, kind
         if key not in self._traces:
             angular, radial, modes = self._scalar(order, name)
-            diagonals = radial.traces[end, kind, modes].T
-            self._traces[key] = [self._function(angular, diagonals[e]) for e in self.ends]
+            diagonals = radial.traces[end, kind, :, modes]
+            self._traces[key] = [self._function(angular, diagonal) for diagonal in diagonals]
         factor = self._stiffness[name] if kind else 1.0
         pairs = zip(self.ends, self._traces[key], strict=True)
         return [Response(e, order.offsets[name], factor, matrix) for e, matrix in pairs]
@@ -97,11 +97,9 @@ class SeparableRegion(Region):
             return (
                 np.diag(diagonal) if angular is None else (angular.right * diagonal) @ angular.left
             )
-        steps = np.arange(len(diagonal) + 1)
-        matrix = scipy.sparse.csr_array((diagonal, steps[:-1], steps), shape=(len(diagonal),) * 2)
         if angular is None:
-            return matrix
-        matrix = angular.right @ matrix @ angular.left
+            return diagonal
+        matrix = scale_columns(angular.right, diagonal) @ angular.left
         sizes = np.abs(matrix.data)
         rows = np.repeat(np.abs(matrix.diagonal()), np.diff(matrix.indptr))
         matrix.data[sizes < 1e-18 * rows] = 0
@@ -130,13 +128,12 @@ class SeparableRegion(Region):
             if angular:
                 modal = [dot(angular.left, part) for part in modal]
             found, ends = radial.particular(modes, modal)
-            ends = np.moveaxis(ends, 2, 0)
             if angular:
-                found, ends = dot(angular.right, found), dot(angular.right, ends)
-            series[name] = found.swapaxes(0, 1)
+                found, ends = dot_last(found, angular.right.T), dot_last(ends, angular.right.T)
+            series[name] = found.transpose(1, 2, 0)
             for end in self.ends:
-                traces[end, 0, name] = ends[:, end, 0]
-                traces[end, 1, name] = ends[:, end, 1] * self._stiffness[name]
+                traces[end, 0, name] = ends[end, 0].T
+                traces[end, 1, name] = ends[end, 1].T * self._stiffness[name]
         return series, traces
 
     def expand(self, order: Order, amplitudes: Array) -> Series:
@@ -149,12 +146,10 @@ class SeparableRegion(Region):
                 continue
             angular, radial, modes = self._scalar(order, name)
             start = order.offsets[name]
-            own = amplitudes[:, start : start + basis.size].swapaxes(0, 1)
-            functions = radial.series[modes, :, self.ends[0] : self.ends[-1] + 1]
-            if angular:
-                series[name] = dot(angular.right, functions @ dot(angular.left, own)).swapaxes(0, 1)
-            else:
-                series[name] = (functions @ own).swapaxes(0, 1)
+            found: Any = 0
+            for functions, own in zip(radial.series, amplitudes[:, start : start + basis.size], strict=True):
+                found = found + functions[:, modes] * (angular.left @ own if angular else own).T[:, None]
+            series[name] = (dot_last(found, angular.right.T) if angular else found).transpose(1, 2, 0)
         return series
 
     def equations(self, order: Order, index: int, loads: Loads) -> tuple[Matrix, Array]:

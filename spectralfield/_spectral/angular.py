@@ -39,19 +39,19 @@ class Basis(NamedTuple):
     def slopes(self, theta: Array, values: Array) -> Array:
         """The θ-derivatives of `values`."""
         skip = 2 * self.on_axis
-        count = self.size - skip
-        slopes = self.order / np.tan(theta) * values
-        if count > 1:
-            raised = legendre.table(self.order + 1, count - 1, theta)
-            slopes[skip + 1 :] -= legendre.raising(self.order, count)[1:, None] * raised
-        if self.on_axis:
-            slopes[:2] = -values[1::-1] / np.sin(theta)
-        return slopes
+        raised = legendre.table(self.order + 1, max(self.size - skip - 1, 1), theta)
+        slopes = legendre.slopes(self.order, theta, values[skip:], raised)
+        return np.concatenate([-values[1::-1] / np.sin(theta), slopes]) if skip else slopes
+
+    def at_nodes(self, points: int, slope: bool, chosen: tuple[float, ...] | None) -> Array:
+        """Values or θ-derivatives at the nodes of a Gauss rule, or at `chosen` angles."""
+        if chosen is not None:
+            return _chosen(self, chosen)[slope]
+        return _gauss_slopes(self, points) if slope else _gauss_values(self, points)
 
     def synthesise(self, coefficients: Array, points: int, slope: bool = False) -> Array:
         """A series (first axis), or its θ-derivative, at the nodes of a Gauss rule."""
-        table = _gauss_slopes(self, points) if slope else _gauss_values(self, points)
-        return real_dot(table.T, coefficients)
+        return real_dot(self.at_nodes(points, slope, None).T, coefficients)
 
     def project(self, values: Array) -> Array:
         """The series of a function given at the nodes of a Gauss rule (first axis)."""
@@ -86,6 +86,13 @@ def _gauss_values(basis: Basis, points: int) -> Array:
 @cached
 def _gauss_slopes(basis: Basis, points: int) -> Array:
     return basis.slopes(legendre.gauss(points).theta, _gauss_values(basis, points))
+
+
+@cached
+def _chosen(basis: Basis, chosen: tuple[float, ...]) -> tuple[Array, Array]:
+    theta = np.array(chosen)
+    values = basis.values(theta)
+    return values + 0j, basis.slopes(theta, values) + 0j
 
 
 @cached
@@ -148,10 +155,7 @@ def monomial(test: Basis, trial: Basis, path: tuple[int, ...], power: int, spars
 def multiplication(
     test: Basis, trial: Basis, path: tuple[int, ...], series: Array, sparse: bool
 ) -> Matrix:
-    """Like `monomial`, for any Chebyshev series in x. Exact, and banded when the series is short."""
-    if len(series) <= 2:
-        terms = [c * monomial(test, trial, path, j, sparse) for j, c in enumerate(series) if c]
-        return sum(terms[1:], terms[0]) if terms else 0 * monomial(test, trial, path, 0, sparse)
+    """Like `monomial`, for a Chebyshev series of two or more terms. It is exact, and banded."""
     wide = trial._replace(size=trial.size + len(series))
     x = position(wide)
     previous = monomial(wide, trial, (trial.order,), 0, sparse)

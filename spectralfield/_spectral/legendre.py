@@ -36,10 +36,12 @@ def table(order: int, count: int, theta: Array) -> Array:
     return values
 
 
-def raising(order: int, count: int) -> Array:
-    """κ_l in dP_l^μ/dθ = μ cot θ P_l^μ − κ_l P_l^(μ+1), for the rows of `table`."""
-    index = np.arange(count)
-    return np.sqrt(index * (index + 2.0 * order + 1))
+def slopes(order: int, theta: Array, values: Array, raised: Array) -> Array:
+    """The θ-derivatives of a `table`, given also that of the next order."""
+    index = np.arange(1, len(values))
+    result = order / np.tan(theta) * values
+    result[1:] -= np.sqrt(index * (index + 2.0 * order + 1))[:, None] * raised[: len(index)]
+    return result
 
 
 def recurrence(order: int, count: int) -> Array:
