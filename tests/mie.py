@@ -97,17 +97,21 @@ def scattered_field(radii, permittivities, host, omega, points):
         field[2] += weight * (1j * a * pi * slope - b * tau * h) * np.sin(phi)
         before, pi = pi, ((2 * n + 1) * cosine * pi - (n + 1) * before) / n
     across = field[0] * sine + field[1] * cosine
-    return np.transpose([
-        across * np.cos(phi) - field[2] * np.sin(phi),
-        across * np.sin(phi) + field[2] * np.cos(phi),
-        field[0] * cosine - field[1] * sine,
-    ])
+    return np.transpose(
+        [
+            across * np.cos(phi) - field[2] * np.sin(phi),
+            across * np.sin(phi) + field[2] * np.cos(phi),
+            field[0] * cosine - field[1] * sine,
+        ]
+    )
 
 
 def resonances(radius, permittivity, low, high, first_degree):
     """The roots of the Mie denominators in a rectangle, by Newton's method from a fine grid."""
     index, roots = np.sqrt(permittivity), []
-    grid = np.add.outer(np.linspace(low.real, high.real, 60), 1j * np.linspace(low.imag, high.imag, 6))
+    grid = np.add.outer(
+        np.linspace(low.real, high.real, 60), 1j * np.linspace(low.imag, high.imag, 6)
+    )
 
     def denominator(n, power, omega):
         x, y = omega * radius, index * omega * radius
@@ -120,7 +124,9 @@ def resonances(radius, permittivity, low, high, first_degree):
             for power in (-1, 1):
                 z = grid.ravel()
                 for _ in range(30):
-                    slope = denominator(n, power, z * (1 + 1e-6)) - denominator(n, power, z * (1 - 1e-6))
+                    slope = denominator(n, power, z * (1 + 1e-6)) - denominator(
+                        n, power, z * (1 - 1e-6)
+                    )
                     step = denominator(n, power, z) * 2e-6 * z / slope
                     z = np.where(np.abs(z - step) < 3 * abs(high), z - step, np.nan)
                 inside = (low.real < z.real) & (z.real < high.real) & (low.imag < z.imag)

@@ -35,7 +35,9 @@ class Absorber:
                 q = element.parameter(rule.x)
                 grid = Grid(slab._replace(elements=(element,), rows=[rows]), [q], points)
                 metric, angular = grid.metric, legendre.gauss(points)
-                weight = np.outer(rule.weights / element.local(q)[1], angular.weights / angular.sine)
+                weight = np.outer(
+                    rule.weights / element.local(q)[1], angular.weights / angular.sine
+                )
                 weight *= metric.determinant * metric.w.imag * np.imag(grid.medium.permittivity)
                 weight *= 2 * np.pi * drive.media.omega.real**2
                 free = drive.free_electric(grid, highest) if drive.is_weak else None
@@ -54,7 +56,9 @@ class Absorber:
             incident = free(order, weights) if free else None
             columns, step = next(iter(series[r].values())).shape[2], max(_POINTS // weight.size, 1)
             for part in _slices(columns, step):
-                radial = {name: _trimmed(grid.radial(c[..., part])) for name, c in series[r].items()}
+                radial = {
+                    name: _trimmed(grid.radial(c[..., part])) for name, c in series[r].items()
+                }
                 field: Any = self._operator.electric(grid.jets(order, radial), grid.medium, order.m)
                 if incident:
                     field = [own + free[part] for own, free in zip(field, incident, strict=True)]

@@ -153,7 +153,11 @@ def refined(plan: Plan, estimate: Estimate, settings: Settings) -> Plan:
             elements.append(element)
             continue
         n = _grown(element.n, error, target, 2)
-        if n > 1.5 * settings.largest_degree(element) and element.is_divisible and error > 1e-13:
+        if (
+            n > 1.5 * settings.largest_degree(element, degree)
+            and element.is_divisible
+            and error > 1e-13
+        ):
             elements += halves(element.piece(element.lower, element.upper, math.ceil(0.7 * n)))
         else:
             elements.append(element.piece(element.lower, element.upper, min(n, MAX_DEGREE // 2)))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._model.operators import Operator
-from .._spectral.linalg import LU, real_dot
+from .._spectral.linalg import LU, Condensed, real_dot
 from .._types import Array, Matrix
 from .elements import Element, vanishes_at_core
 from .galerkin import WeakForm, radial_basis, spans_of
@@ -30,6 +30,15 @@ class _Solved(NamedTuple):
     traces: Array  # [end of the trace, kind, angular function, end, amplitude]
 
 
+def _factors(matrix: Array, diagonal: Array, symmetric: bool) -> LU | Condensed:
+    """Of the matrix with `diagonal` added to its first entries."""
+    if symmetric and matrix.dtype.kind == "f" and (fast := Condensed(matrix, diagonal)).is_sound:
+        return fast
+    matrix = np.array(matrix, complex, order="F")
+    matrix[np.diag_indices(len(diagonal))] += diagonal
+    return LU(matrix)
+
+
 class DenseRegion(Region):
     """The amplitudes are the data of the absorbing condition flux = iσu + amplitude·σ at each end."""
 
@@ -38,7 +47,7 @@ class DenseRegion(Region):
         self._element, self._form = element, WeakForm(element, filling, operator, points)
         self._signatures = {name: self._form.signature(name) for name in self._form.equations}
         self._solved: dict[Any, _Solved] = {}
-        self._factors: dict[Any, list[tuple[Array, Array, LU]]] = {}
+        self._factors: dict[Any, list[tuple[Array, Array, LU | Condensed]]] = {}
         ends = np.array([[element.lower], [element.upper]])
         w = element.chart.point(ends, np.array([0.0, np.pi / 2, np.pi]))
         self._radii = np.sqrt(w[:, 1].imag * np.maximum(np.ptp(w.real, axis=1) / 2, w[:, 1].imag))
@@ -74,7 +83,9 @@ class DenseRegion(Region):
         bases = [order.bases[name] for name in names]
         return np.concatenate([vanishes_at_core(self._element, b.order, b.degrees) for b in bases])
 
-    def _factored(self, order: Order, group: _Group) -> Iterator[tuple[Array, Array, LU]]:
+    def _factored(
+        self, order: Order, group: _Group
+    ) -> Iterator[tuple[Array, Array, LU | Condensed]]:
         """Sets of angular functions that do not mix (by mirror symmetry, say), each factored."""
         if group.key in self._factors:
             yield from self._factors[group.key]
@@ -90,11 +101,10 @@ class DenseRegion(Region):
             )
             matrix[pinned], matrix[:, pinned] = 0, 0
             matrix[pinned, pinned] = 1
-            matrix = matrix.astype(complex, copy=False)
-            for end in self.ends:
-                index = end * len(members) + np.arange(len(members))
-                matrix[index, index] -= 1j * impedance[end, members]
-            parts.append((members, pinned, LU(matrix)))
+            absorbing = np.zeros((2, len(members)), complex)
+            absorbing[list(self.ends)] = -1j * impedance[list(self.ends)][:, members]
+            symmetric = self._signatures[group.names[0]] and not order.bases[group.names[0]].on_axis
+            parts.append((members, pinned, _factors(matrix, absorbing.ravel(), bool(symmetric))))
             yield parts[-1]
         size = sum((len(members) * (self._element.n + 1)) ** 2 for members, _, _ in parts)
         self._factors[group.key] = parts

@@ -11,7 +11,7 @@ import numpy as np
 from .._model.matching import Term
 from .._model.operators import Medium, Operator
 from .._spectral.angular import Basis
-from .._spectral.chain import Chain, DenseChain, Entry, SparseChain
+from .._spectral.chain import Chain, DenseChain, Entry, MirroredChain, SparseChain
 from .._types import Array
 from .dense import DenseRegion
 from .elements import Element
@@ -21,6 +21,7 @@ from .regions import Loads, Order, Region, Series
 from .separable import SeparableRegion
 
 _SPARSE_WIDTH = 112  # from this many amplitudes per surface, banded storage is the faster
+_MIRROR_WIDTH = 90  # from this many on, it pays to solve the even and the odd half apart
 _KEPT_WIDTHS = 2**22  # bounds the factors that are kept for further sources
 
 
@@ -93,7 +94,7 @@ class Discretisation:
             for j, (inner, outer) in enumerate(joint.elements for joint in self.joints)
             if inner.index != outer.index and media.is_physical[inner.index]
         ]
-        self._factored: dict[int, tuple[Chain, list[list[Part]]]] = {}
+        self._factored: dict[int, tuple[Chain | MirroredChain, list[list[Part]]]] = {}
 
     def joint(self, inner: Element, outer: Element) -> Joint:
         given = self.media.layout.matching[inner.index] if inner.index != outer.index else None
@@ -115,7 +116,7 @@ class Discretisation:
         for region in self.regions:
             region.prepare(wanted)
 
-    def _chain(self, order: Order) -> tuple[Chain, list[list[Part]]]:
+    def _chain(self, order: Order) -> tuple[Chain | MirroredChain, list[list[Part]]]:
         if order.m in self._factored:
             return self._factored[order.m]
         parts = [list(joint.parts(order, self.sparse)) for joint in self.joints]
@@ -125,13 +126,17 @@ class Discretisation:
             for row, (side, kind, name), factor, matrix in link:
                 for response in self.regions[j + side].responses(order, 1 - side, kind, name):
                     column = (2 * side + response.end) * order.width + response.offset
-                    entries.append(Entry(row, column, factor * response.factor, response.after(matrix)))
+                    entries.append(
+                        Entry(row, column, factor * response.factor, response.after(matrix))
+                    )
             links.append(entries)
-        chain: Chain
+        chain: Chain | MirroredChain
         if self.sparse and links:
             chain = SparseChain(links, order.width)
+        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(links, *_mirror_classes(order)):
+            chain = MirroredChain(links, *_mirror_classes(order))
         else:
-            chain = DenseChain(links, order.width, _mirror_classes(order) if order.width > 40 else None)
+            chain = DenseChain(links, order.width)
         result = chain, parts
         size = len(links) * order.width * (40 if self.sparse else order.width)
         if size * (len(self._factored) + 1) <= _KEPT_WIDTHS or not self._factored:
@@ -163,7 +168,7 @@ class Solved:
 
     discretisation: Discretisation
     order: Order
-    chain: Chain
+    chain: Chain | MirroredChain
     amplitudes: Array
     forced: Mapping[int, Series]
 

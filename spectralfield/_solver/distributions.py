@@ -141,7 +141,7 @@ class Spread(Drive):
             values, slopes = outer * rows, outer * (slopes + growth[:, None] * rows)
         across, along = (chebyshev.to_coefficients(part, axis=1) for part in (across, along))
         plain = Basis(0, points)
-        turning = plain.synthesise(plain.project(across), points, slope=True)
+        turning = plain.synthesise(plain.project(across).T, points, slope=True).T
         metric = Metric.of(element.chart, target, theta)
         curl = (along @ slopes.T - turning @ values.T) / metric.determinant
         ends = np.array([element.lower, element.lower if element.is_unbounded else element.upper])

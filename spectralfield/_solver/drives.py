@@ -179,9 +179,13 @@ class FreeFieldDrive(Drive):
         sampled = self.sample(w.ravel(), np.zeros(w.size), highest)
 
         def electric(order: Order, weights: Array | None) -> Cylindrical:
-            values = {n: v[0] if weights is None else v[0] @ weights for n, v in sampled(order).items()}
+            values = {
+                n: v[0] if weights is None else v[0] @ weights for n, v in sampled(order).items()
+            }
             jets = {name: Known(own.T.reshape(-1, *w.shape)) for name, own in values.items()}
-            return self.operator.electric({**jets, "scalar": Known(np.zeros(1))}, grid.medium, order.m)
+            return self.operator.electric(
+                {**jets, "scalar": Known(np.zeros(1))}, grid.medium, order.m
+            )
 
         return electric
 

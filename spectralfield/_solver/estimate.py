@@ -20,8 +20,7 @@ from .regions import Order, Series, Slab
 _ROUNDING = 4e-16
 _LEAST = 1e-14
 # The last two Chebyshev coefficients overstate the error, most of all in a derivative at an end.
-_RADIAL = 1 / 12
-_PHASE = 1.0
+_AT_END, _WITHIN = 1 / 12, 1 / 3
 
 
 class Estimate(NamedTuple):
@@ -35,14 +34,18 @@ class Estimate(NamedTuple):
 
     @property
     def total(self) -> float:
-        return float(self.radial.max() + self.angular + self.azimuthal + self.amplified + self.rounding)
+        return float(
+            self.radial.max() + self.angular + self.azimuthal + self.amplified + self.rounding
+        )
 
 
 def _probes(element: Element, k: complex, interior: bool) -> Array:
     if element.is_unbounded:
         family = element.separable()
         far = 1e3 * max(family.semi_axes(element.lower)[0], 1 / abs(k))
-        return np.array([element.lower, family.from_axial(far)])
+        return np.array(
+            [element.lower, *element.parameter(np.array([0.1, 0.75])), family.from_axial(far)]
+        )
     t = [-0.6 if element.is_core else -1.0, *([-0.3, 0.35] if interior else []), 1.0]
     return element.parameter(np.array(t))
 
@@ -80,12 +83,20 @@ class Estimator:
         plain = not drive.is_distributed and all(s.elements[0].family for s in self._slabs)
         chosen = _angles(points, nearest, 11 if plain else 48)
         self._grids = [
-            Grid(slab, [_probes(e, slab.k, drive.is_distributed) for e in slab.elements], points, chosen)
+            Grid(
+                slab,
+                [_probes(e, slab.k, drive.is_distributed) for e in slab.elements],
+                points,
+                chosen,
+            )
             for slab in self._slabs
         ]
-        self._tails = [np.array([[r.stop - 2, r.stop - 1] for r in s.rows]).ravel() for s in self._slabs]
+        self._tails = [
+            np.array([[r.stop - 2, r.stop - 1] for r in s.rows]).ravel() for s in self._slabs
+        ]
         self._noise = [
-            _ROUNDING * (region.condition + _phase(region.slab) * _PHASE) for region in discretisation.regions
+            _ROUNDING * (region.condition + _phase(region.slab))
+            for region in discretisation.regions
         ]
         self._free = [
             drive.free_electric(grid, orders.solved[-1])
@@ -140,7 +151,9 @@ class Estimator:
                     for part, incident in zip(electric, free(order, weights), strict=True):
                         part[:columns] += incident
                 magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
-                fields = np.array([intensity(electric), magnetic / np.abs(grid.medium.permittivity)])
+                fields = np.array(
+                    [intensity(electric), magnetic / np.abs(grid.medium.permittivity)]
+                )
             if columns > 1:
                 fields = np.add.reduceat(fields, np.arange(4) * columns, axis=1)
             self._sums[r] = self._sums[r] + fields
@@ -149,10 +162,16 @@ class Estimator:
     def result(self) -> Estimate:
         peaks = [np.sqrt(sums.max(axis=3)) for sums in self._sums]  # [E or H, kind, q]
         radial, others, last = [], [], 0.0
-        for grid, peak, scale, final in zip(self._grids, peaks, self._scales(peaks), self._last, strict=True):
+        for grid, peak, scale, final in zip(
+            self._grids, peaks, self._scales(peaks), self._last, strict=True
+        ):
             relative = (peak / scale[:, None]).max(axis=0)
             starts = np.searchsorted(grid.owners, np.arange(grid.owners[-1] + 1))
-            radial.append(np.maximum.reduceat(relative[1], starts) * _RADIAL)
+            radial.append(
+                np.maximum.reduceat(
+                    relative[1] * np.where(grid.lift > 1.001, _WITHIN, _AT_END), starts
+                )
+            )
             others.append(relative[2:].max(axis=1))
             last = max(last, (np.sqrt(final.max(axis=2)) / scale).max())
         angular, amplified = np.max(others, axis=0)
@@ -167,8 +186,16 @@ class Estimator:
         for r, floor in zip(own, drive.floors([self._grids[r] for r in own]), strict=True):
             scales[r] = np.maximum(scales[r], floor)
         # Below the skin depth and near the centre the field is too small to matter.
-        pooled = [r for r, slab in enumerate(self._slabs) if drive.is_distributed or _is_innermost(slab, drive)]
-        largest = np.max([scales[r].max(axis=1, keepdims=True) for r in pooled], axis=0, initial=0) if pooled else 0
+        pooled = [
+            r
+            for r, slab in enumerate(self._slabs)
+            if drive.is_distributed or _is_innermost(slab, drive)
+        ]
+        largest = (
+            np.max([scales[r].max(axis=1, keepdims=True) for r in pooled], axis=0, initial=0)
+            if pooled
+            else 0
+        )
         for r in pooled:
             scales[r] = np.maximum(scales[r], largest)
         return [np.maximum(scale, scale[::-1] * [[0.01], [1.0]]) for scale in scales]

@@ -85,7 +85,7 @@ class Expansion:
             for name, basis in mode.order.bases.items():
                 limit = scale * own[name].sum(axis=0)
                 if theta is None:
-                    value = basis.synthesise(limit, self.points)
+                    value = basis.synthesise(limit.T, self.points).T
                 else:
                     value = real_dot(basis.values(angles[:, 0]).T, limit)
                 jets[name] = Known(value, 1j * slab.k * sine * value, 1j * slab.k * cosine * value)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._model.operators import Cylindrical, Medium
 from .._spectral import legendre
-from .._spectral.linalg import dot_last
+from .._spectral.angular import Basis
 from .._types import Array
 from .elements import Metric
 from .regions import Order, Slab
@@ -34,6 +34,7 @@ class Grid:
                 slope = slope + element.growth(part, slab.k)[:, None] * value
                 self.lift[-len(part) :] = 1 / element.envelope(part, 0).real
             self._blocks.append((rows, np.array([value, slope], complex)))
+        self._whole: dict[int, Array] = {}
         self.metric = Metric.of(slab.elements[0].chart, np.concatenate(q)[:, None], self.theta)
         grad_q, grad_theta = self.metric.gradients()
         self.by_rho = grad_q.imag + 0j, grad_theta.imag + 0j
@@ -47,8 +48,18 @@ class Grid:
         The result has the axes [value or slope, column, q, angular].
         """
         own = series.transpose(2, 0, 1)
-        parts = [block[:, None, :, -last:] @ own[:, rows][:, -last:] for rows, block in self._blocks]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        if len(self._blocks) == 1 or len(self._blocks) > 8:
+            parts = [
+                block[:, None, :, -last:] @ own[:, rows][:, -last:] for rows, block in self._blocks
+            ]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        if last not in self._whole:  # for a few elements, one product is quicker than many
+            self._whole[last] = whole = np.zeros((2, 1, len(self.owners), len(series)), complex)
+            for i, (rows, block) in enumerate(self._blocks):
+                whole[
+                    :, 0, self.owners == i, rows.stop - last if last else rows.start : rows.stop
+                ] = block[..., -last:]
+        return self._whole[last] @ own
 
     def jets(self, order: Order, radial: dict[str, Array]) -> dict[str, Any]:
         """From the results of `radial`, which may lack the last angular functions."""
@@ -56,14 +67,13 @@ class Grid:
 
 
 class _GridJet:
-    def __init__(self, grid: Grid, basis: Any, radial: Array) -> None:
+    def __init__(self, grid: Grid, basis: Basis, radial: Array) -> None:
         self._grid, self._basis, self._radial = grid, basis, radial
         self.value = self._sum(radial[0], False)
         self._derivatives: tuple[Array, Array] | None = None
 
     def _sum(self, radial: Array, slope: bool) -> Array:
-        table = self._basis.at_nodes(self._grid.points, slope, self._grid.chosen)
-        return dot_last(radial, table[: radial.shape[2]])
+        return self._basis.synthesise(radial, self._grid.points, slope, self._grid.chosen)
 
     def _along(self, factors: tuple[Array, Array]) -> Array:
         if self._derivatives is None:
@@ -81,5 +91,7 @@ class _GridJet:
 
 def intensity(vector: Cylindrical) -> Array:
     """The squared length of a complex vector."""
-    squares: Any = sum(np.square(np.ascontiguousarray(part).view(float)) for part in vector if np.ndim(part))
+    squares: Any = sum(
+        np.square(np.ascontiguousarray(part).view(float)) for part in vector if np.ndim(part)
+    )
     return squares[..., 0::2] + squares[..., 1::2]

@@ -89,14 +89,20 @@ class Joint:
                 f"{kind}.equations gave {len(equations)} items. It must give two combinations of "
                 f"values and fluxes for each of the unknowns {', '.join(self._names)}."
             )
-        terms = [(i, term, factor) for i, e in enumerate(equations) for term, factor in e._terms.items()]
+        terms = [
+            (i, term, factor) for i, e in enumerate(equations) for term, factor in e._terms.items()
+        ]
         factors = np.empty((len(terms), count), complex)
         for row, (_, _, factor) in zip(factors, terms, strict=True):
             row[:] = factor
         if not np.isfinite(factors).all():
             raise ValueError(f"{kind}.equations has a factor that is not finite.")
-        steps = [abs(self._orders[self._names[i // 2]] - self._orders[term.name]) for i, term, _ in terms]
-        series = chebyshev.to_coefficients(factors / np.sin(theta) ** np.array(steps)[:, None], axis=1)
+        steps = [
+            abs(self._orders[self._names[i // 2]] - self._orders[term.name]) for i, term, _ in terms
+        ]
+        series = chebyshev.to_coefficients(
+            factors / np.sin(theta) ** np.array(steps)[:, None], axis=1
+        )
         sizes = np.abs(series)
         largest = sizes.max(axis=1)
         series[sizes < chebyshev.NOISE / 2 * largest[:, None]] = 0
@@ -124,7 +130,9 @@ class Joint:
             step = 1 if stop > start else -1
             path = tuple(abs(mu) for mu in range(start, stop + step, step))
             if len(series) == 1 or (len(series) == 2 and not series[0]):
-                yield Part(row, term, series[-1], monomial(test, trial, path, len(series) - 1, sparse))
+                yield Part(
+                    row, term, series[-1], monomial(test, trial, path, len(series) - 1, sparse)
+                )
                 continue
             series = series[: test.size + trial.size + len(path)]  # the rest projects to zero
             yield Part(row, term, 1.0, multiplication(test, trial, path, series, sparse))

@@ -133,7 +133,9 @@ class Multipoles(FreeFieldDrive):
             values, own = table(order), bessel[order:-1]
             result = [own * values]
             if step.any():
-                turning = legendre.slopes(order, theta, values, table(order + 1)) * (local.imag / radius)
+                turning = legendre.slopes(order, theta, values, table(order + 1)) * (
+                    local.imag / radius
+                )
                 result.append(slope[order:] * values * local.real + own * turning)
             return np.array(result).swapaxes(1, 2)
 
@@ -158,7 +160,9 @@ class Multipoles(FreeFieldDrive):
         key = discretisation, joint
         if key not in self._projections:
             waves = self._scalar_waves(*discretisation.joints[joint].normals(discretisation.points))
-            self._projections = {own: f for own, f in self._projections.items() if own[0] is discretisation}
+            self._projections = {
+                own: f for own, f in self._projections.items() if own[0] is discretisation
+            }
             self._projections[key] = functools.lru_cache(maxsize=3)(
                 lambda basis: basis.project(waves(basis.order).swapaxes(0, 1))
             )
@@ -177,11 +181,15 @@ class Multipoles(FreeFieldDrive):
         """The block of T for a solved order, from Green's identity on the outermost surface."""
         order, joints = solved.order, solved.discretisation.physical_joints
         total = np.zeros((self.columns(order.m),) * 2, complex)
-        for name, weight, content in zip(_NAMES, _WEIGHTS, scalar_content(order.m, self.degree), strict=True):
+        for name, weight, content in zip(
+            _NAMES, _WEIGHTS, scalar_content(order.m, self.degree), strict=True
+        ):
             for joint in joints[-1:]:
                 regular = self._on_joint(solved.discretisation, joint)(order.bases[name])
                 value, flux = (solved.trace(joint + 1, 0, kind, name) for kind in (0, 1))
-                total += weight * (content.conj().T @ (regular[:, 0].T @ flux - regular[:, 1].T @ value))
+                total += weight * (
+                    content.conj().T @ (regular[:, 0].T @ flux - regular[:, 1].T @ value)
+                )
         return -1j * self.k * total
 
 

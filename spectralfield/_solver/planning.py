@@ -18,7 +18,7 @@ MAX_ANGULAR = 8000
 MAX_SECONDS, MAX_BYTES = 60.0, 3e9
 """The budget of one solve, in the nominal units of `cost`."""
 
-_SPLIT_ABOVE, _KEEP_UP_TO = 26, 128
+_KEEP_UP_TO = 128
 
 
 class Settings(NamedTuple):
@@ -29,11 +29,16 @@ class Settings(NamedTuple):
     subdivide: bool
     """Whether domains may be split for speed, and not only out of need."""
 
-    def largest_degree(self, element: Element) -> int:
+    def largest_degree(self, element: Element, angular: int) -> int:
         """The radial degree past which an element is split."""
         if element.family is None:
             return 30
-        return _SPLIT_ABOVE if self.subdivide and not element.is_unbounded else _KEEP_UP_TO
+        return _economical(angular) if self.subdivide and not element.is_unbounded else _KEEP_UP_TO
+
+
+def _economical(angular: int) -> int:
+    """Many modes share one Schur form, which makes fewer and longer elements the cheaper."""
+    return 26 if angular < 48 else 35
 
 
 class Cost(NamedTuple):
@@ -50,7 +55,9 @@ def cost(plan: Plan, drive: Drive, needs: Needs) -> Cost:
     media, unknowns = drive.media, len(drive.operator.orders(0))
     highest = min(needs.highest, plan.degree)
     size = plan.degree + 1.0
-    counts = np.array([plan.basis(order).size for order in range(highest + 1 + (unknowns > 1))], float)
+    counts = np.array(
+        [plan.basis(order).size for order in range(highest + 1 + (unknowns > 1))], float
+    )
     seconds, kept, peak = 3e-8 * (counts * size).sum(), 0.0, 0.0
     dense = 0
     for element in plan.elements:
@@ -91,7 +98,11 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
         needs, exponent = drive.needs(tol), -math.log(tol)
         degree = settings.angular or angular_degree(drive, needs, exponent)
         plan = Plan(
-            _mesh(drive, needs, settings, exponent, degree), degree, drive.on_axis, drive.merge, () if settings.angular else needs.shares
+            _mesh(drive, needs, settings, exponent, degree),
+            degree,
+            drive.on_axis,
+            drive.merge,
+            () if settings.angular else needs.shares,
         )
         price = cost(plan, drive, needs)
         if price.is_affordable and degree <= MAX_ANGULAR:
@@ -124,13 +135,11 @@ def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
     for filling in media.fillings:
         family = filling.element.family
         if family:
-            phase = max(phase, 0.9 * abs(filling.k) * family.focal)
+            phase = max(phase, abs(0.95 * filling.k.real + 0.6j * filling.k.imag) * family.focal)
     demands = [band_limit(phase, exponent + 2 + math.log(1 + 1 / (phase + 1e-3))) + 2]
     if drive.point is not None and surfaces:
-        gap = min(conformal_gap(element, drive.point) for element in surfaces)
-        demands.append(
-            (exponent + 2 * math.log(exponent) + 2.5) / max(gap, 1e-9)
-        )
+        gap = min(conformal_gap(element, drive.point) for element in surfaces) + 1e-12
+        demands.append((exponent + 2 * math.log(exponent) + 2.5 + 0.3 * math.log1p(1 / gap)) / gap)
     demands.append(
         max((_intricacy(media, e, exponent) for e in media.layout.elements), default=0.0)
     )
@@ -178,7 +187,7 @@ def _intricacy(media: Media, element: Element, exponent: float) -> float:
     )
 
 
-_SHAPE = 1.0
+_SHAPE = 0.93
 
 
 def _mesh(
@@ -209,7 +218,7 @@ class _RadialPlanner:
         self._extent = media.layout.extent
         self._singular: list[complex] = []
         # Singularities are not simple poles, least of all a point source's.
-        self._order = 4.0 if drive.point is not None else 1.0
+        self._order = 1.0 + (drive.point is not None) * math.log(degree) * 0.9
         family = element.family
         if family is None:
             return
@@ -229,7 +238,9 @@ class _RadialPlanner:
             return [element]
         n = self._needed(element)
         eager = element.is_unbounded and self._settings.subdivide and n > self._far_degree(element)
-        if not element.is_divisible or not (eager or n > self._settings.largest_degree(element)):
+        if not element.is_divisible or not (
+            eager or n > self._settings.largest_degree(element, self._degree)
+        ):
             return [element.piece(element.lower, element.upper, min(n, 400))]
         if n <= 48 and (self._filling.uniform is None or (self._is_wavy and not eager)):
             return [element.piece(element.lower, element.upper, n)]
@@ -240,7 +251,7 @@ class _RadialPlanner:
     def _far_degree(self, element: Element) -> float:
         """The highest degree worth keeping at infinity: more shells cost more as waves shorten."""
         start = element.separable().semi_axes(element.lower)[0]
-        return _SPLIT_ABOVE + 4 * math.sqrt(abs(self._filling.k) * start)
+        return _economical(self._degree) + 4 * math.sqrt(abs(self._filling.k) * start)
 
     def _nearest(self, element: Element) -> float | None:
         """The real singularity that limits an element, if one does."""
@@ -299,7 +310,10 @@ class _RadialPlanner:
             waves = band_limit(abs(k) * length / 2 * (1.3 if family.focal_square else 1), exponent)
             if family.focal_square and exponent > 0:
                 waves = max(waves, band_limit(1.5 * (element.upper - element.lower), exponent))
-        poles = max(((exponent + self._order) / self._ellipse(element, s) for s in self._singular), default=0.0)
+        poles = max(
+            ((exponent + self._order) / self._ellipse(element, s) for s in self._singular),
+            default=0.0,
+        )
         if not family.focal_square and (element.is_core or element.is_unbounded):
             poles = min(poles, self._degree + 2)  # these are polynomials of the angular degree
         if self._filling.uniform is None:

@@ -95,7 +95,9 @@ class RadialEquation:
         if todo.all():
             result[:] = self._solve(modes, np.broadcast_to(rhs, (count, *rhs.shape)))
         elif todo.any():
-            result[..., todo] = self._solve(modes.part(todo), np.broadcast_to(rhs, (todo.sum(), *rhs.shape)))
+            result[..., todo] = self._solve(
+                modes.part(todo), np.broadcast_to(rhs, (todo.sum(), *rhs.shape))
+            )
         return result
 
     def forced(self, modes: Modes, load: Array) -> Array:
@@ -119,7 +121,9 @@ class RadialEquation:
         middle = modes.part([np.argsort(np.abs(modes.eigenvalues))[len(modes.eigenvalues) // 4]])
         fixed = self._matrices(middle, self._boundary_rows(middle))[0]
         ends = rhs.any(axis=0)
-        found = solve_pencil(fixed, self._padded[1], modes.eigenvalues - middle.eigenvalues, rhs[:, ends])
+        found = solve_pencil(
+            fixed, self._padded[1], modes.eigenvalues - middle.eigenvalues, rhs[:, ends]
+        )
         if found is None:
             return None
         turns = np.array([[-1j], [1j]]) / (self._impedance(modes) + 1e-300)
@@ -133,7 +137,9 @@ class RadialEquation:
         """σ[end, mode], about the size of flux over value."""
         axial, equatorial = self.axial[:, None] ** 2, self.equatorial[:, None] ** 2
         waves = 1 + abs(self._k) ** 2 * np.maximum(axial, equatorial) + np.abs(modes.eigenvalues)
-        return np.sqrt(axial + equatorial * waves + modes.squares * abs(self.element.separable().focal_square))
+        return np.sqrt(
+            axial + equatorial * waves + modes.squares * abs(self.element.separable().focal_square)
+        )
 
     def _boundary_rows(self, modes: Modes) -> Array:
         """[mode, Q at the outer end or the condition at the inner one, unknown]."""
@@ -202,7 +208,9 @@ class RadialModes:
         self._modes = Modes(eigenvalues, orders**2.0, vanishing)
         self._solutions = [equation.homogeneous(self._modes) for equation in equations]
         self._ends = [e.end_values @ own for e, own in zip(equations, self._solutions, strict=True)]
-        ends = [0] * (not equations[0].element.is_core) + [1] * (not equations[-1].element.is_unbounded)
+        ends = [0] * (not equations[0].element.is_core) + [1] * (
+            not equations[-1].element.is_unbounded
+        )
         inputs = np.eye(2)[:, ends, None]
         self.series, self.traces = self._join(slice(None), inputs[0], inputs[1], None)
 
@@ -220,7 +228,9 @@ class RadialModes:
         reflection, emitted, steps = 0.0, first, []
         for index, equation in enumerate(self._equations):
             (inner_p, outer_p), (inner_q, outer_q) = self._ends[index][..., modes]
-            inner, outer = (equation.end_values @ forced[index]).swapaxes(0, 1) if forced else (0, 0)
+            inner, outer = (
+                (equation.end_values @ forced[index]).swapaxes(0, 1) if forced else (0, 0)
+            )
             loop = 1 / (1 - reflection * (inner_p - 1))
             alpha, beta = reflection * inner_q * loop, (reflection * inner + emitted) * loop
             steps.append((alpha, beta, inner_p - 1, inner_q, inner))

@@ -43,7 +43,9 @@ class Response(NamedTuple):
 
     def of(self, amplitudes: Array) -> Array:
         own = amplitudes[self.offset : self.offset + self.matrix.shape[-1]]
-        return self.factor * (self.matrix[:, None] * own if self.matrix.ndim == 1 else self.matrix @ own)
+        return self.factor * (
+            self.matrix[:, None] * own if self.matrix.ndim == 1 else self.matrix @ own
+        )
 
 
 class Order(NamedTuple):

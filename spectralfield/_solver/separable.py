@@ -1,7 +1,7 @@
 """A region in which the operator is L ⊗ I + W ⊗ A: one small radial problem per angular mode."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -146,10 +146,14 @@ class SeparableRegion(Region):
                 continue
             angular, radial, modes = self._scalar(order, name)
             start = order.offsets[name]
-            found: Any = 0
-            for functions, own in zip(radial.series, amplitudes[:, start : start + basis.size], strict=True):
-                found = found + functions[:, modes] * (angular.left @ own if angular else own).T[:, None]
-            series[name] = (dot_last(found, angular.right.T) if angular else found).transpose(1, 2, 0)
+            own = amplitudes[:, start : start + basis.size].swapaxes(1, 2)
+            own = dot_last(own, angular.left.T) if angular else np.ascontiguousarray(own)
+            found = radial.series[0, :, modes] * own[0, :, None]
+            if len(own) > 1:
+                found += radial.series[1, :, modes] * own[1, :, None]
+            series[name] = (dot_last(found, angular.right.T) if angular else found).transpose(
+                1, 2, 0
+            )
         return series
 
     def equations(self, order: Order, index: int, loads: Loads) -> tuple[Matrix, Array]:

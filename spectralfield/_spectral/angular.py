@@ -9,7 +9,9 @@ import scipy.sparse
 from .._types import Array, Matrix
 from . import legendre
 from .cache import cached
-from .linalg import real_dot
+from .linalg import dot_last, real_dot
+
+_HALVED = 256  # from this many nodes on, tables hold one hemisphere only
 
 
 class Basis(NamedTuple):
@@ -43,23 +45,52 @@ class Basis(NamedTuple):
         slopes = legendre.slopes(self.order, theta, values[skip:], raised)
         return np.concatenate([-values[1::-1] / np.sin(theta), slopes]) if skip else slopes
 
-    def at_nodes(self, points: int, slope: bool, chosen: tuple[float, ...] | None) -> Array:
-        """Values or θ-derivatives at the nodes of a Gauss rule, or at `chosen` angles."""
-        if chosen is not None:
-            return _chosen(self, chosen)[slope]
-        return _gauss_slopes(self, points) if slope else _gauss_values(self, points)
+    def synthesise(
+        self,
+        series: Array,
+        points: int,
+        slope: bool = False,
+        chosen: tuple[float, ...] | None = None,
+    ) -> Array:
+        """A series (last axis, perhaps cut short) or its θ-derivative at the nodes of a Gauss rule.
 
-    def synthesise(self, coefficients: Array, points: int, slope: bool = False) -> Array:
-        """A series (first axis), or its θ-derivative, at the nodes of a Gauss rule."""
-        return real_dot(self.at_nodes(points, slope, None).T, coefficients)
+        With `chosen`, at those angles instead.
+        """
+        size = series.shape[-1]
+        if chosen is not None:
+            return dot_last(series, _chosen(self, chosen)[slope][:size])
+        if points < _HALVED or self.on_axis or points % 2:
+            return dot_last(
+                series, (_gauss_slopes if slope else _gauss_values)(self, points)[:size]
+            )
+        if slope:
+            rule, index = legendre.gauss(points), np.arange(1, size)
+            result = self.order * rule.x / rule.sine * self.synthesise(series, points)
+            if size > 1:
+                raised = series[..., 1:] * np.sqrt(index * (index + 2.0 * self.order + 1))
+                result -= Basis(self.order + 1, size - 1).synthesise(raised, points)
+            return result
+        table = _northern(self.order, points)[:size]
+        even = dot_last(series[..., ::2], table[::2])
+        odd = dot_last(series[..., 1::2], table[1::2]) if size > 1 else 0
+        return np.concatenate([even + odd, (even - odd)[..., ::-1]], axis=-1)
 
     def project(self, values: Array) -> Array:
         """The series of a function given at the nodes of a Gauss rule (first axis)."""
         points = len(values)
         if self.on_axis:
             return real_dot(_axis_projection(self, points), values)
-        weights = legendre.gauss(points).weights.reshape(-1, *[1] * (values.ndim - 1))
-        return real_dot(_gauss_values(self, points), weights * values)
+        values = legendre.gauss(points).weights.reshape(-1, *[1] * (values.ndim - 1)) * values
+        if points < _HALVED or points % 2:
+            return real_dot(_gauss_values(self, points), values)
+        table = _northern(self.order, points)[: self.size]
+        north, south = values[: points // 2], values[: points // 2 - 1 : -1]
+        series = np.empty((self.size, *values.shape[1:]), complex)
+        series[::2], series[1::2] = (
+            real_dot(table[::2], north + south),
+            real_dot(table[1::2], north - south),
+        )
+        return series
 
     def trial_tables(self, points: int) -> tuple[Array, Array]:
         """Values and θ-derivatives at the nodes of a Gauss rule, each (size, points)."""
@@ -86,6 +117,11 @@ def _gauss_values(basis: Basis, points: int) -> Array:
 @cached
 def _gauss_slopes(basis: Basis, points: int) -> Array:
     return basis.slopes(legendre.gauss(points).theta, _gauss_values(basis, points))
+
+
+@cached
+def _northern(order: int, points: int) -> Array:
+    return legendre.table(order, points, legendre.gauss(points).theta[: points // 2])
 
 
 @cached

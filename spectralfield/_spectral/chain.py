@@ -94,31 +94,33 @@ class SparseChain(Chain):
 
 
 class DenseChain(Chain):
-    """For full blocks. `odd` proposes two classes of equations and of unknowns that do not mix."""
+    """For full blocks, by block elimination with no pivoting between links.
 
-    def __init__(
-        self, links: Sequence[Sequence[Entry]], width: int, odd: tuple[Array, Array] | None
-    ) -> None:
+    That is safe here: each leading part of the chain is itself a problem with an absorbing boundary.
+    """
+
+    def __init__(self, links: Sequence[Sequence[Entry]], width: int) -> None:
+        self._width = width
         # A single link has no neighbours, and no columns are kept for them.
-        self._margin = width if len(links) > 1 else 0
-        strips = np.zeros((len(links), 2 * width, 2 * (width + self._margin)), complex)
-        for strip, link in zip(strips, links, strict=True):
+        self._margin = margin = width if len(links) > 1 else 0
+        self._matrix = np.zeros((len(links), 2 * width, 2 * (width + margin)), complex)
+        self._scale = np.empty((len(links), 2 * width, 1))
+        self._pivots: list[LU] = []
+        self._reach: list[Array] = []
+        for j, (strip, link) in enumerate(zip(self._matrix, links, strict=True)):
             for row, column, factor, matrix in link:
                 rows, columns = matrix.shape
-                column += self._margin - width
+                column += margin - width
                 strip[row : row + rows, column : column + columns] += factor * matrix
-        self._scale = _reciprocal(np.abs(strips.view(float)).max(axis=2, keepdims=True))
-        strips *= self._scale
-        self._matrix = strips
-        self._parts: list[tuple[Array | slice, Array | slice, _Elimination]] = []
-        if odd is not None:
-            rows, columns = odd[0], np.tile(odd[1], strips.shape[2] // width)
-            # What little couples the classes is restored by the refinement.
-            if np.abs(strips[:, rows[:, None] != columns]).max(initial=0) < 1e-11:
-                for kind in (False, True):
-                    part = _Elimination(strips[:, rows == kind][..., columns == kind])
-                    self._parts.append((rows == kind, np.tile(odd[1], 2) == kind, part))
-        self._parts = self._parts or [(slice(None), slice(None), _Elimination(strips))]
+            parts = strip.view(float)
+            self._scale[j, :, 0] = _reciprocal(np.maximum(parts.max(axis=1), -parts.min(axis=1)))
+            parts *= self._scale[j]
+            diagonal = np.array(strip[:, margin : margin + 2 * width], order="F")
+            if j:
+                diagonal[:, :width] -= strip[:, :width] @ self._reach[-1][width:]
+            self._pivots.append(LU(diagonal))
+            if j + 1 < len(links):
+                self._reach.append(self._pivots[-1].solve(strip[:, -width:]))
 
     def _apply(self, matrix: Matrix, unknowns: Array) -> Array:
         width = self._margin
@@ -130,38 +132,66 @@ class DenseChain(Chain):
         return result
 
     def _substitute(self, rhs: Array) -> Array:
-        result = np.empty_like(rhs)
-        for rows, columns, part in self._parts:
-            result[:, columns] = part.solve(rhs[:, rows])
+        result, width = np.empty_like(rhs), self._width
+        for j, pivot in enumerate(self._pivots):
+            result[j] = pivot.solve(
+                rhs[j] - self._matrix[j, :, :width] @ result[j - 1, width:] if j else rhs[j]
+            )
+        for j in reversed(range(len(self._reach))):
+            result[j] -= self._reach[j] @ result[j + 1, :width]
         return result
 
 
-class _Elimination:
-    """Block elimination with no pivoting between links.
+class MirroredChain:
+    """Two dense chains, for the even and the odd half of a system in which they do not mix.
 
-    That is safe here: each leading part of the chain is itself a problem with an absorbing boundary.
+    `rows` and `columns` say which of a link's equations and of `width` unknowns are odd. They
+    alternate within each entry.
     """
 
-    def __init__(self, strips: Array) -> None:
-        self._width = width = strips.shape[1] // 2
-        margin = strips.shape[2] // 2 - width
-        self._before = strips[:, :, :margin].copy()
-        self._pivots: list[LU] = []
-        self._reach: list[Array] = []
-        for j, strip in enumerate(strips):
-            diagonal = np.array(strip[:, margin : margin + 2 * width], order="F")
-            if j:
-                diagonal[:, :width] -= self._before[j] @ self._reach[-1][width:]
-            self._pivots.append(LU(diagonal))
-            if j + 1 < len(strips):
-                self._reach.append(self._pivots[-1].solve(strip[:, -width:]))
+    def __init__(self, links: Sequence[Sequence[Entry]], rows: Array, columns: Array) -> None:
+        self._halves = []
+        for kind in (False, True):
+            own_rows, own_columns = rows == kind, np.tile(columns == kind, 4)
+            above, before = np.cumsum(own_rows) - own_rows, np.cumsum(own_columns) - own_columns
+            half = [
+                [
+                    Entry(
+                        above[r],
+                        before[c],
+                        factor,
+                        matrix[1 - own_rows[r] :: 2, 1 - own_columns[c] :: 2],
+                    )
+                    for r, c, factor, matrix in link
+                ]
+                for link in links
+            ]
+            chain = DenseChain(half, int(own_columns.sum()) // 4)
+            self._halves.append((own_rows, own_columns[: len(rows)], chain))
+
+    @staticmethod
+    def applies(links: Sequence[Sequence[Entry]], rows: Array, columns: Array) -> bool:
+        """Whether the halves are apart, judged by the first rows of every entry."""
+        for row, column, _, matrix in (entry for link in links for entry in link):
+            sizes = np.abs(matrix[:3])
+            mixed = (
+                rows[row : row + len(sizes), None]
+                != columns[column % len(columns) :][: sizes.shape[1]]
+            )
+            if sizes[mixed].max(initial=0) > 1e-12 * sizes.max():
+                return False
+        return True
 
     def solve(self, rhs: Array) -> Array:
-        result, width = np.empty_like(rhs), self._width
-        for j, pivot in enumerate(self._pivots):
-            result[j] = pivot.solve(rhs[j] - self._before[j] @ result[j - 1, width:] if j else rhs[j])
-        for j in reversed(range(len(self._reach))):
-            result[j] -= self._reach[j] @ result[j + 1, :width]
+        result = np.empty_like(rhs)
+        for rows, columns, chain in self._halves:
+            result[:, columns] = chain.solve(rhs[:, rows])
+        return result
+
+    def disturbance(self, uncertainty: Array) -> Array:
+        result = np.empty(uncertainty.shape, complex)
+        for _, columns, chain in self._halves:
+            result[:, columns] = chain.disturbance(uncertainty[:, columns])
         return result
 
 

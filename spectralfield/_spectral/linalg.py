@@ -56,6 +56,36 @@ class LU:
         return lapack.zgetrs(self._factors, self._pivots, rhs)[0]
 
 
+class Condensed:
+    """Factors of a real symmetric matrix with a complex `diagonal` added to its first entries.
+
+    The rest is eliminated by Cholesky's method, at an eighth of the cost of a complex LU. That is
+    `is_sound` only if the rest is positive definite and far from singular.
+    """
+
+    def __init__(self, matrix: Array, diagonal: Array) -> None:
+        self._size = size = len(diagonal)
+        self._factor, info = lapack.dpotrf(matrix[size:, size:].T, clean=False)
+        self.is_sound = not info
+        if self.is_sound:
+            self._reach = lapack.dpotrs(self._factor, matrix[size:, :size])[0]
+            self.is_sound = np.abs(self._reach).max() < 100
+            self._ends = LU(
+                matrix[:size, :size] - matrix[:size, size:] @ self._reach + np.diag(diagonal)
+            )
+
+    def solve(self, rhs: Array) -> Array:
+        head, rest = rhs[: self._size], rhs[self._size :]
+        if not rest.any():
+            ends = self._ends.solve(head)
+            return np.concatenate([ends, -real_dot(self._reach, ends)])
+        ends = self._ends.solve(head - real_dot(self._reach.T, rest))
+        own = lapack.dpotrs(self._factor, np.ascontiguousarray(rest).view(float))[0]
+        return np.concatenate(
+            [ends, np.ascontiguousarray(own).view(complex) - real_dot(self._reach, ends)]
+        )
+
+
 def solve_pencil(fixed: Array, moving: Array, shifts: Array, rhs: Array) -> Array | None:
     """Solve (fixed + shift · moving) x = rhs for many shifts, as [column, row, shift].
 

@@ -1,0 +1,62 @@
+"""Short ways to build problems and compare results."""
+
+import numpy as np
+
+import spectralfield as sf
+
+SILVER = sf.Drude.from_ev(eps_inf=6.0, plasma=7.90, damping=0.051)
+
+
+def spheroid(axial, equatorial, center=0.0):
+    return sf.Spheroid(axial=axial, equatorial=equatorial, center=center)
+
+
+def particle(*layers, source=None, host=1.0, **options):
+    """From pairs of a surface or a radius, and a material or a permittivity."""
+    built = [
+        sf.Layer(
+            surface if isinstance(surface, sf.Surface) else sf.Sphere(surface),
+            material if isinstance(material, sf.Material) else sf.Constant(material),
+        )
+        for surface, material in layers
+    ]
+    return sf.Problem.layered(built, source=source, host=sf.Constant(host), **options)
+
+
+def miss(found, expected):
+    """The largest difference, relative to the largest expected value."""
+    return np.abs(np.subtract(found, expected)).max() / np.abs(expected).max()
+
+
+def unit(theta, phi):
+    theta, phi = np.broadcast_arrays(theta, phi)
+    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
+
+
+def optical_theorem(solution, host=1.0):
+    """The extinction of a plane wave, from the forward amplitude."""
+    wave, k = solution.source, solution.omega * np.sqrt(host)
+    amplitude = solution.electric([0, 0, 0], "incident")
+    return 4 * np.pi / k * np.vdot(amplitude, solution.far_field(wave.theta, wave.phi)).imag
+
+
+def local_rate(solution, permittivity=1.0):
+    """The total rate of a dipole, from the field that returns to it."""
+    moment = np.array(solution.source.moment)
+    reaction = np.vdot(moment, solution.electric(solution.source.position, "scattered"))
+    return 1 + 1.5 * reaction.imag / (
+        solution.omega**3 * np.sqrt(permittivity) * np.vdot(moment, moment).real
+    )
+
+
+def gradient(field, point, h):
+    """[direction, component], by differences of order six."""
+    steps = np.array([1, 2, 3, -1, -2, -3])
+    weights = np.array([45, -9, 1, -45, 9, -1]) / (60 * h)
+    return np.tensordot(weights, field(point + h * steps[:, None, None] * np.eye(3)), 1)
+
+
+def derivative(function, z, radius=0.05):
+    """Of an analytic function, by Cauchy's formula."""
+    turns = np.exp(2j * np.pi * np.arange(16) / 16)
+    return sum(function(z + radius * turn) / turn for turn in turns) / (16 * radius)

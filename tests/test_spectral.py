@@ -1,0 +1,182 @@
+"""Identities of the one-dimensional tools and of the structured solvers."""
+
+import concurrent.futures
+
+import numpy as np
+import pytest
+import scipy.sparse
+from helpers import miss
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.polynomial import Polynomial
+from numpy.polynomial.chebyshev import chebval
+from scipy.special import sph_harm_y
+
+from spectralfield._spectral import cache, chebyshev, contour, legendre
+from spectralfield._spectral.angular import Basis, multiplication, position_squared
+from spectralfield._spectral.chain import DenseChain, Entry, SparseChain
+from spectralfield._spectral.eigenmodes import diagonalise
+from spectralfield._spectral.linalg import Condensed, solve_pencil
+
+generators = st.integers(0, 2**31).map(np.random.default_rng)
+
+
+def noise(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+@given(generators, st.integers(3, 14))
+def test_differentiation_is_exact_on_polynomials(rng, degree):
+    polynomial, t = Polynomial(rng.normal(size=degree + 1)), rng.uniform(-1, 1, 9)
+    series = chebyshev.to_coefficients(polynomial(chebyshev.nodes(degree + 1)))
+    found = chebyshev.vandermonde(t, degree) @ chebyshev.differentiation(degree) @ series
+    assert miss(found, polynomial.deriv()(t)) < 1e-12
+
+
+@given(generators, st.integers(1, 200))
+def test_integration_inverts_differentiation(rng, degree):
+    series = noise(rng, degree + 1)
+    back = chebyshev.differentiation(degree + 1) @ chebyshev.integration(degree) @ series
+    assert miss(back, np.append(series, 0)) < 1e-13
+
+
+@given(generators, st.integers(2, 400))
+def test_interpolation_reproduces_the_nodes(rng, count):
+    values = noise(rng, count)
+    found = chebyshev.vandermonde(chebyshev.nodes(count), count - 1) @ chebyshev.to_coefficients(
+        values
+    )
+    assert miss(found, values) < 1e-15 * count**2
+
+
+@given(generators, st.integers(3, 60))
+def test_the_second_derivative_is_the_unknown(rng, degree):
+    tables, unknowns = chebyshev.collocation(degree, degree - 1), noise(rng, degree + 1)
+    twice = (
+        np.linalg.matrix_power(chebyshev.differentiation(degree), 2)
+        @ tables.coefficients
+        @ unknowns
+    )
+    assert miss(twice[: degree - 1], unknowns[2:]) < 1e-11
+    assert miss(tables.at_nodes[2] @ unknowns, chebval(chebyshev.nodes(degree - 1), twice)) < 1e-11
+
+
+@given(generators, st.integers(0, 12), st.integers(3, 300), st.booleans())
+def test_angular_transforms_round_trip(rng, order, size, on_axis):
+    basis = Basis(1, min(size, 60), True) if on_axis else Basis(order, size)
+    series, points = noise(rng, basis.size), (basis.size + order + 8) // 2 * 2
+    assert miss(basis.project(basis.synthesise(series, points)), series) < 1e-12
+    theta = legendre.gauss(points).theta
+    slopes = series @ basis.slopes(theta, basis.values(theta))
+    assert miss(basis.synthesise(series, points, slope=True), slopes) < 1e-11
+
+
+@given(st.integers(0, 20), st.floats(0.01, 3.13))
+def test_legendre_functions_are_the_spherical_harmonics(order, theta):
+    basis, angle = Basis(order, 40), np.array([theta])
+    value, slope = sph_harm_y(basis.degrees, order, theta, 0.0, diff_n=1)
+    scale, values = (-1) ** order * np.sqrt(2 * np.pi), basis.values(angle)
+    assert miss(values[:, 0], scale * value) < 1e-12
+    assert miss(basis.slopes(angle, values)[:, 0], scale * slope[:, 0]) < 1e-11
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 64, 1001])
+def test_gauss_rules_are_exact(count):
+    rule = legendre.gauss(count)
+    table = legendre.table(0, count, rule.theta)
+    assert miss((table * rule.weights) @ table.T, np.eye(count)) < 1e-15 * (count + 4)
+
+
+@given(
+    generators,
+    st.sampled_from([(0,), (3,), (0, 1), (4, 3), (1, 0, 1)]),
+    st.integers(2, 9),
+    st.booleans(),
+)
+def test_multiplication_equals_quadrature(rng, path, terms, sparse):
+    test, trial, series = Basis(path[-1], 11), Basis(path[0], 13), noise(rng, terms)
+    rule, coefficients = legendre.gauss(40), noise(rng, 13)
+    product = (
+        trial.synthesise(coefficients, 40) * chebval(rule.x, series) * rule.sine ** (len(path) - 1)
+    )
+    assert (
+        miss(
+            multiplication(test, trial, path, series, sparse) @ coefficients, test.project(product)
+        )
+        < 1e-13
+    )
+
+
+@given(st.integers(0, 5), st.integers(4, 150), st.complex_numbers(max_magnitude=40), st.booleans())
+def test_eigenmodes_give_functions_of_the_angular_operator(order, size, c_squared, sparse):
+    basis = Basis(order, size)
+    operator = (
+        -c_squared * scipy.sparse.diags_array(position_squared(basis), offsets=[-2, 0, 2]).toarray()
+    )
+    operator -= np.diag(basis.degrees * (basis.degrees + 1.0))
+    modes = diagonalise(basis, complex(c_squared), sparse)
+    found = modes.right @ (np.diag(1 / (100 - modes.values)) @ modes.left)
+    assert miss(found, np.linalg.inv(100 * np.eye(size) - operator)) < 1e-12
+
+
+@given(generators, st.integers(4, 20), st.integers(3, 9))
+def test_the_kronecker_system_splits_into_modes(rng, radial, angular):
+    """(L ⊗ I + W ⊗ A) u = f, with A diagonalised and one Schur form for the rest."""
+    fixed, moving = noise(rng, radial, radial) + 30 * np.eye(radial), noise(rng, radial, radial)
+    operator, rhs = rng.normal(size=(angular, angular)), noise(rng, radial, 1)
+    values, vectors = np.linalg.eigh(operator + operator.T)
+    found = solve_pencil(fixed, moving, values, rhs)[0] * vectors.sum(axis=0) @ vectors.T
+    whole = np.kron(fixed, np.eye(angular)) + np.kron(moving, operator + operator.T)
+    assert miss(found.ravel(), np.linalg.solve(whole, np.repeat(rhs, angular))) < 1e-11
+
+
+@given(generators, st.integers(1, 5), st.integers(1, 6), st.booleans())
+def test_a_chain_equals_the_dense_solve(rng, length, width, sparse):
+    size = 2 * width
+    whole, links = np.zeros((length * size, (length + 1) * size), complex), []
+    for j in range(length):
+        first, last = width * (j == 0), 4 * width - width * (j == length - 1)
+        block = noise(rng, size, last - first)
+        whole[j * size : (j + 1) * size, j * size + first : j * size + last] = 2 * block
+        links.append([Entry(0, first, 2, scipy.sparse.csr_array(block) if sparse else block)])
+    rhs = noise(rng, length, size, 2)
+    found = (SparseChain if sparse else DenseChain)(links, width).solve(rhs)
+    assert (
+        miss(found.reshape(-1, 2), np.linalg.solve(whole[:, width:-width], rhs.reshape(-1, 2)))
+        < 1e-10
+    )
+
+
+@given(generators)
+def test_condensation_equals_the_dense_solve(rng):
+    root, diagonal, rhs = rng.normal(size=(12, 30)), noise(rng, 4), noise(rng, 12, 3)
+    factors = Condensed(root @ root.T, diagonal)
+    exact = np.linalg.solve(root @ root.T + np.diag(np.pad(diagonal, (0, 8))), rhs)
+    assert factors.is_sound
+    assert miss(factors.solve(rhs), exact) < 1e-12
+    assert not Condensed(-root @ root.T, diagonal).is_sound
+
+
+@given(generators)
+def test_contour_moments_find_poles_even_beside_the_contour(rng):
+    positions = np.array([0.2 + 0.1j, -0.5, 0.999j, 0.3 - 0.6j])
+    vectors = noise(rng, 4, 3)
+    vectors[1] = vectors[0]
+    nodes = np.exp(2j * np.pi * (np.arange(40) + 0.5) / 40)
+    values = np.einsum("zp,pi,pj->zij", 1 / (nodes[:, None] - positions), vectors, vectors)
+    found = contour.poles(nodes, nodes / 40, values + np.exp(nodes)[:, None, None], 4, 1e-10)
+    assert found.is_complete
+    assert miss(np.sort_complex(found.positions), np.sort_complex(positions)) < 1e-10
+
+
+def test_the_cache_is_bounded_under_threads(monkeypatch):
+    monkeypatch.setattr(cache, "CAPACITY", 100_000)
+    monkeypatch.setattr(cache, "_STORE", cache._Store())
+    filled = cache.cached(lambda n: np.full(1000, n))
+    with concurrent.futures.ThreadPoolExecutor(8) as pool:
+        results = list(pool.map(filled, [n % 37 for n in range(2000)]))
+    assert [result[0] for result in results] == [n % 37 for n in range(2000)]
+    assert (
+        0 < cache._STORE.size == sum(size for _, size in cache._STORE.entries.values()) <= 100_000
+    )
+    assert not results[0].flags.writeable
