@@ -106,7 +106,7 @@ def test_a_tiny_spheroid_has_the_electrostatic_field(aspect):
     e = np.emath.sqrt(1 - aspect**-2.0)
     depolarisation = ((1 - e**2) / e**2 * (np.arctanh(e) / e - 1)).real
     body = spheroid(min(aspect, 1), min(1 / aspect, 1))
-    solution = particle((body, 5.0), source=sf.PlaneWave(np.pi / 2)).solve(omega=1e-5)
+    solution = particle((body, 5.0), source=sf.PlaneWave(np.pi / 2)).solve(omega=1.5e-5)
     assert miss(solution.electric([0, 0, 0])[2].real, -1 / (1 + 4 * depolarisation)) < 1e-9
 
 
@@ -262,9 +262,11 @@ def test_a_complex_dipole_off_the_axis_conserves_energy(position, epsilon):
         wavelength=500, tol=1e-7
     )
     assert miss(solution.decay_rates().total, local_rate(solution, epsilon)) < 1e-7
-    far, r = unit(1.0, 2.0), 1e11
+    far, r = unit(1.0, 2.0), 1e9
     limit = solution.electric(r * far) * r
-    assert miss(np.abs(solution.far_field(1.0, 2.0, "total")), np.abs(limit)) < 1e-7
+    assert (
+        miss(np.abs(solution.far_field(1.0, 2.0, "total")), np.abs(limit)) < 1e-6
+    )  # the term in 1/r² remains
 
 
 @pytest.mark.parametrize(

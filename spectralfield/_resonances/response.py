@@ -70,6 +70,8 @@ class Probes(NamedTuple):
 class SurfaceCurrents(Drive):
     """`Probes` as a drive."""
 
+    is_pooled = True
+
     def __init__(self, media: Media, probes: Probes, least: int = 0) -> None:
         super().__init__(media, VectorOperator())
         self._probes, self._least = probes, least

@@ -50,7 +50,9 @@ class DenseRegion(Region):
         self._factors: dict[Any, list[tuple[Array, Array, LU | Condensed]]] = {}
         ends = np.array([[element.lower], [element.upper]])
         w = element.chart.point(ends, np.array([0.0, np.pi / 2, np.pi]))
-        self._radii = np.sqrt(w[:, 1].imag * np.maximum(np.ptp(w.real, axis=1) / 2, w[:, 1].imag))
+        self._radii = np.sqrt(
+            np.abs(w[:, 1].imag) * np.maximum(np.ptp(w.real, axis=1) / 2, w[:, 1].imag)
+        )
 
     def _groups(self, order: Order) -> Iterator[_Group]:
         coupled = tuple(name for name in order.bases if self._signatures[name] is None)

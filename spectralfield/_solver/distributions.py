@@ -43,7 +43,7 @@ def current_at(
 class Spread(Drive):
     """A `TwistSource` or a `CurrentSource`."""
 
-    is_distributed = True
+    is_distributed = is_pooled = True
 
     def __init__(self, media: Media, operator: Operator, source: Distribution) -> None:
         super().__init__(media, operator)

@@ -58,6 +58,8 @@ class Drive(ABC):
     point: complex | None = None
     """Where the source is singular, as z + iρ."""
     is_distributed = False
+    is_pooled = False
+    """Whether errors count against the largest field anywhere, and not against the local one."""
     is_scalar = False
     """Whether it determines the twist potential only, and not E."""
     on_axis = False

@@ -51,11 +51,15 @@ class Element:
         return math.isinf(self.upper)
 
     @property
+    def has_envelope(self) -> bool:
+        return self.is_unbounded
+
+    @property
     def is_divisible(self) -> bool:
         return self.domain.n is None and self.stretch is None
 
     def piece(self, lower: float, upper: float, n: int) -> "Element":
-        return Element(
+        return type(self)(
             self.domain, self.index, self.chart, self.family, lower, upper, n, self.stretch
         )
 
@@ -126,6 +130,38 @@ class Element:
         if self.is_core:
             return Inner(coordinate, outer, **common)
         return Shell(coordinate, inner, outer, **common)
+
+
+@attrs.frozen(eq=False)
+class PaperElement(Element):
+    """A bounded prolate element as in the paper: the series is that of X = u sinh η, in y = cosh η.
+
+    η suits physical fields, which have a logarithm at the foci. Solutions that are smooth in y,
+    like the paper's manufactured ones, need fewer terms in y.
+    """
+
+    @property
+    def has_envelope(self) -> bool:
+        return True
+
+    def _heights(self) -> tuple[float, float]:
+        """(y − 1)/2 at the inner end, and its rise to the outer one."""
+        start = math.sinh(self.lower / 2) ** 2
+        return start, math.sinh(self.upper / 2) ** 2 - start
+
+    def parameter(self, t: Array) -> Array:
+        start, rise = self._heights()
+        return 2 * np.arcsinh(np.sqrt(start + rise * (1 + t) / 2))
+
+    def local(self, q: Array) -> tuple[Array, Any]:
+        start, rise = self._heights()
+        return (2 * (np.sinh(q / 2) ** 2 - start) / rise - 1).clip(-1, 1), np.sinh(q) / rise
+
+    def envelope(self, q: Array, k: complex) -> Array:
+        return math.sinh(self.upper) / np.sinh(np.where(q > 0, q, self.upper))
+
+    def growth(self, q: Array, k: complex) -> Array:
+        return -1 / np.tanh(np.where(q > 0, q, self.upper))
 
 
 def _stretch(domain: Domain) -> Array | None:

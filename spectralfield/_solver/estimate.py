@@ -118,8 +118,8 @@ class Estimator:
             counts = [basis.size for basis in solved.order.bases.values()]
             for end in region.ends:
                 own = sizes[region.rows[-end]].max(axis=0)
-                own += np.repeat(np.add.reduceat(own, starts) / counts, counts)
-                uncertainty[2 * r - 1 + end] = self._noise[r] * own + tails
+                mean = np.repeat(np.add.reduceat(own, starts) / counts, counts)
+                uncertainty[2 * r - 1 + end] = self._noise[r] * own + _ROUNDING * mean + tails
         shape = (-1, 2 * solved.order.width, 1)
         return solved.expand(solved.chain.disturbance(uncertainty.reshape(shape)))
 
@@ -174,6 +174,10 @@ class Estimator:
             )
             others.append(relative[2:].max(axis=1))
             last = max(last, (np.sqrt(final.max(axis=2)) / scale).max())
+        if self._drive.is_distributed:
+            # A source need not be analytic, and then its series has a long tail.
+            degrees = [element.n for slab in self._slabs for element in slab.elements]
+            radial = [np.concatenate(radial) * np.maximum(degrees, 16) / 2]
         angular, amplified = np.max(others, axis=0)
         azimuthal = self._orders.dropped * max(1.0, last / self._orders.last)
         return Estimate(np.concatenate(radial), angular, azimuthal, amplified, self._rounding())
@@ -187,9 +191,7 @@ class Estimator:
             scales[r] = np.maximum(scales[r], floor)
         # Below the skin depth and near the centre the field is too small to matter.
         pooled = [
-            r
-            for r, slab in enumerate(self._slabs)
-            if drive.is_distributed or _is_innermost(slab, drive)
+            r for r, slab in enumerate(self._slabs) if drive.is_pooled or _is_innermost(slab, drive)
         ]
         largest = (
             np.max([scales[r].max(axis=1, keepdims=True) for r in pooled], axis=0, initial=0)

@@ -118,7 +118,7 @@ def add_mode(total: Array, m: int, vector: Any, phi: Array, quantity: Quantity) 
 
 def _is_singular(element: Element, q: Array, theta: Array) -> Array:
     """Points so near the centre, a focus or the focal line that gradients there are 0/0."""
-    near = element.local(q)[0] < -0.998 if element.is_core else np.zeros(len(q), bool)
+    near = (element.local(q)[0] < -0.998) & (element.is_core and not element.has_envelope)
     if near.any():
         inner = Metric.of(element.chart, q[near], theta[near])
         outer = Metric.of(element.chart, np.array([element.upper]), theta[near])
@@ -172,7 +172,7 @@ class _Evaluator:
     def _chunk(self, q: Array, theta: Array, phi: Array) -> Array:
         element, slab = self._element, self._slab
         metric = Metric.of(element.chart, q, theta)
-        growth = element.growth(q, slab.k) if element.is_unbounded else None
+        growth = element.growth(q, slab.k) if element.has_envelope else None
         radial = tuple(np.ascontiguousarray(rows.T) for rows in element.radial_rows(q))
         chunk = _Chunk(theta, radial, growth, metric.gradients(), self._sizes)
         medium = Medium(slab.filling.omega, metric.w.imag, slab.filling.permittivity(metric.w))
@@ -181,7 +181,7 @@ class _Evaluator:
             chunk.keep(order.bases.values())
             jets = {n: _PointJet(chunk, basis, series[n]) for n, basis in order.bases.items()}
             add_mode(total, order.m, self._field(jets, medium, order.m), phi, self._quantity)
-        return total * element.envelope(q, slab.k) if element.is_unbounded else total
+        return total * element.envelope(q, slab.k) if element.has_envelope else total
 
 
 @attrs.define

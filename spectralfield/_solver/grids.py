@@ -14,7 +14,7 @@ from .regions import Order, Slab
 
 
 class Grid:
-    """Arrays have the axes [column, q, θ]. In an unbounded element the envelope is left out.
+    """Arrays have the axes [column, q, θ]. An element's envelope is left out.
 
     The angles are the nodes of the Gauss rule with `points` points, unless others are `chosen`.
     """
@@ -30,8 +30,9 @@ class Grid:
         self._blocks = []
         for element, rows, part in zip(slab.elements, slab.rows, q, strict=True):
             value, slope = element.radial_rows(part)
-            if element.is_unbounded:
+            if element.has_envelope:
                 slope = slope + element.growth(part, slab.k)[:, None] * value
+            if element.is_unbounded:
                 self.lift[-len(part) :] = 1 / element.envelope(part, 0).real
             self._blocks.append((rows, np.array([value, slope], complex)))
         self._whole: dict[int, Array] = {}

@@ -5,13 +5,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from .._spectral import chebyshev
 from .._spectral.chebyshev import band_limit
 from .discretisation import Plan
 from .drives import Drive, Needs
-from .elements import Element, Metric
+from .elements import Element, Metric, PaperElement
 from .media import Media
 
 MAX_ANGULAR = 8000
@@ -19,6 +20,7 @@ MAX_SECONDS, MAX_BYTES = 60.0, 3e9
 """The budget of one solve, in the nominal units of `cost`."""
 
 _KEEP_UP_TO = 128
+_SPLIT = 129
 
 
 class Settings(NamedTuple):
@@ -196,8 +198,17 @@ def _mesh(
     elements: list[Element] = []
     for element in drive.media.layout.elements:
         planner = _RadialPlanner(drive, settings, element, exponent + 2, degree)
-        elements += planner.divide(element)
+        elements += [_as_in_the_paper(part, drive) for part in planner.divide(element)]
     return tuple(elements)
+
+
+def _as_in_the_paper(element: Element, drive: Drive) -> Element:
+    """A source that needs the paper's angular basis, at a given degree, gets its radial one too."""
+    prolate = element.family and element.family.focal_square > 0 and not element.is_unbounded
+    plain = element.stretch is None and drive.media.fillings[element.index].uniform is not None
+    if drive.on_axis and element.domain.n and prolate and plain:
+        return PaperElement(**attrs.asdict(element, recurse=False))
+    return element
 
 
 class _RadialPlanner:
@@ -302,11 +313,13 @@ class _RadialPlanner:
                 np.array([element.lower, element.upper])
             )
             length = max(outer - inner, wide - narrow)
+            if family.focal_square and element.upper - element.lower > 3:
+                return _SPLIT  # a nearly round spheroid spans decades of r, and so do its fields
             if self._surface < math.inf:
                 skin = family.semi_axes(self._surface)
                 exponent -= abs(k.imag) * min(skin[0] - outer, skin[1] - wide)
             elif abs(k.imag) * length > 6 and not self._filling.element.is_unbounded:
-                return 10**6  # what lies behind a thick absorber must keep its relative accuracy
+                return _SPLIT  # what lies behind a thick absorber must keep its relative accuracy
             waves = band_limit(abs(k) * length / 2 * (1.3 if family.focal_square else 1), exponent)
             if family.focal_square and exponent > 0:
                 waves = max(waves, band_limit(1.5 * (element.upper - element.lower), exponent))

@@ -21,6 +21,7 @@ from .._types import Array
 from .elements import Element
 
 _BATCH = 2**15  # matrix entries that are formed at once
+_NEAR_CENTRE = 6
 _PENCIL = 48  # from this many modes on, one Schur form is cheaper than an LU for each
 
 
@@ -46,9 +47,17 @@ class Modes(NamedTuple):
             yield from (np.flatnonzero(keys == kind) for kind in kinds[counts >= _PENCIL])
 
 
-def load_nodes(element: Element) -> Array:
+def collocation_nodes(element: Element) -> Array:
     """The t at which the equation is collocated: one per unknown, less the boundary conditions."""
     return chebyshev.nodes(element.n if element.is_unbounded else element.n - 1)
+
+
+def load_nodes(element: Element) -> Array:
+    """The collocation nodes and, at the centre of a sphere, a few more for the limit there."""
+    t = collocation_nodes(element)
+    if element.is_core and not element.separable().focal_square:
+        return np.append(t, -1 + (1 + t[0]) * (1 + chebyshev.nodes(_NEAR_CENTRE)))
+    return t
 
 
 class RadialEquation:
@@ -56,13 +65,15 @@ class RadialEquation:
 
     def __init__(self, element: Element, k: complex) -> None:
         self.element, self._k = element, k
-        t = load_nodes(element)
+        t = collocation_nodes(element)
         tables = chebyshev.collocation(element.n, len(t))
         self.coefficients = tables.coefficients
         self.end_values = tables.at_ends[:, 0]
         family = element.separable()
         if element.is_unbounded:
             second, first, zeroth, azimuthal = self._unbounded(t, k)
+        elif element.has_envelope:
+            second, first, zeroth, azimuthal = self._in_y(t, k)
         else:
             second, first, zeroth, azimuthal = self._bounded(t, k)
         self.scale = 1 / (1 + np.abs(second) + np.abs(first) + np.abs(zeroth) + np.abs(azimuthal))
@@ -76,8 +87,10 @@ class RadialEquation:
         self.axial, self.equatorial = family.semi_axes(q)
         self.end_slopes = tables.at_ends[:, 1]
         slopes = self.end_slopes * np.reshape(element.local(q)[1], (-1, 1))
-        if element.is_unbounded:
+        if element.has_envelope:
             slopes = slopes + element.growth(q, k)[:, None] * self.end_values
+            envelope = element.envelope(q, k).real[:, None]
+            self.end_values, slopes = envelope * self.end_values, envelope * slopes
         self.end_fluxes = (self.equatorial * family.rate(q))[:, None] * slopes
 
     def homogeneous(self, modes: Modes) -> Array:
@@ -103,7 +116,7 @@ class RadialEquation:
     def forced(self, modes: Modes, load: Array) -> Array:
         """The unknowns [column, row, mode] for load[mode, node, column], with P and Q zero."""
         rhs = np.zeros((len(load), self.element.n + 1, load.shape[2]), complex)
-        rhs[:, : load.shape[1]] = load * self.scale[:, None]
+        rhs[:, : len(self.scale)] = load[:, : len(self.scale)] * self.scale[:, None]
         if self.element.is_core:
             rhs[:, -1] = np.where(modes.vanishing[:, None], 0, self.slope_at_core(load))
         return np.ascontiguousarray(self._solve(modes, rhs))
@@ -161,8 +174,8 @@ class RadialEquation:
         if self.element.separable().focal_square:
             return 0 * load[:, 0]
         # At r = 0 the equation itself says that 2 u_r = load / r.
-        radius = self.element.parameter(load_nodes(self.element))[:, None]
-        series = chebyshev.to_coefficients(load / radius, axis=1)
+        radius = self.element.parameter(load_nodes(self.element))[-_NEAR_CENTRE:, None]
+        series = chebyshev.to_coefficients(load[:, -_NEAR_CENTRE:] / radius, axis=1)
         limit = series[:, ::2].sum(axis=1) - series[:, 1::2].sum(axis=1)
         return limit / 2 / self.element.local(np.zeros(1))[1]
 
@@ -175,6 +188,12 @@ class RadialEquation:
         acceleration = (0.0 if family.focal_square else 1.0) - speed * bend / slope
         first = speed * (acceleration + axial / equatorial)
         return speed**2, first, (k * axial) ** 2, -family.focal_square / equatorial**2
+
+    def _in_y(self, t: Array, k: complex) -> tuple[Array, ...]:
+        """The paper's equation for X, which has μ = 1 built in."""
+        q = self.element.parameter(t)
+        axial = self.element.separable().semi_axes(q)[0]
+        return self.element.local(q)[1] ** 2, 0 * t, (k * axial) ** 2, 0 * t
 
     def _unbounded(self, t: Array, k: complex) -> tuple[Array, ...]:
         """The equation for u / envelope in ξ = 1/Z, which has no oscillation left."""

@@ -109,7 +109,10 @@ class Region(ABC):
 
     def value_rows(self, order: Order, index: int, end: int) -> Matrix:
         """One element's values at an end as matrix @ coefficients."""
-        row = (2.0 * end - 1) ** np.arange(self.elements[index].n + 1)[None]
+        element = self.elements[index]
+        row = (2.0 * end - 1) ** np.arange(element.n + 1)[None]
+        if element.has_envelope:
+            row = row * element.envelope(np.array([element.upper if end else element.lower]), 0)
         blocks = [
             scipy.sparse.kron(row, scipy.sparse.eye_array(b.size)) for b in order.bases.values()
         ]

@@ -111,7 +111,7 @@ class SeparableRegion(Region):
         q = self.load_points(element)
         sine = legendre.gauss(len(load)).sine[:, None]
         weight = self._family.semi_axes(q)[1] ** 2 + self._family.focal_square * sine**2
-        if element.is_unbounded:
+        if element.has_envelope:
             envelope = element.envelope(q, self.k)
             weight = weight / np.where(np.abs(envelope) > 1e-150, envelope, np.inf)
         return basis.project(load * weight[..., None])
@@ -169,10 +169,10 @@ class SeparableRegion(Region):
             operator -= scipy.sparse.diags_array(basis.degrees * (basis.degrees + 1.0))
             block = scipy.sparse.kron(fixed + basis.order**2 * azimuthal, np.eye(basis.size))
             block = block + scipy.sparse.kron(angular, operator)
-            load = np.zeros((basis.size, len(fixed), 1), complex)
+            load = np.zeros((basis.size, len(load_nodes(element)), 1), complex)
             if name in loads:
                 load = self._projected(basis, element, loads[name][index][..., :1])
-            rhs.append((load[..., 0] * equation.scale).T.ravel())
+            rhs.append((load[:, : len(fixed), 0] * equation.scale).T.ravel())
             if element.is_core:
                 vanishing = vanishes_at_core(element, basis.order, basis.degrees)
                 rows = scipy.sparse.kron(

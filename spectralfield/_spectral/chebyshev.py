@@ -74,7 +74,10 @@ def collocation(degree: int, count: int) -> Collocation:
     maps[0] = integration(degree - 1) @ maps[1, :degree]
     maps[0, 0, 0] = 1
     ends = vandermonde(np.array([-1.0, 1.0]), degree) @ maps[:2]
-    return Collocation(maps[0], vandermonde(nodes(count), degree) @ maps, ends.swapaxes(0, 1))
+    # Whole turns are taken out of each angle in integers, which keeps the cosines exact.
+    angles = np.outer(2 * np.arange(count)[::-1] + 1, np.arange(degree + 1)) % (4 * count)
+    values = np.sin(np.pi * (np.abs(angles - 2 * count) - count) / (2 * count))
+    return Collocation(maps[0], values @ maps, ends.swapaxes(0, 1))
 
 
 class Fit(NamedTuple):

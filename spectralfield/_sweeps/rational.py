@@ -12,6 +12,7 @@ MIN_POINTS = 60
 _MAX_SAMPLES = 400
 _FIRST = 14
 _MARGIN = 5
+_STRAYS = 4
 
 
 class Fit(NamedTuple):
@@ -110,7 +111,7 @@ class Sampler:
             else tuple(n for n in job.names if n not in ("total", "quantum_yield"))
         )
         self._prediction: Array | None = None
-        self._asked = np.empty(0, int)
+        self._controls = np.empty(0, int)  # solved only to test the prediction
         self.result: tuple[Array, float] | None = None
         """The values at every point, and their relative error, once the fit has passed."""
 
@@ -141,7 +142,7 @@ class Sampler:
         scales = np.hstack([self._scales(values[known]), guide_scales[known]])
         columns = max(int(values[known].any(axis=0).sum()), 1)
         most = len(known) * columns // (columns + 1)
-        fit = interpolate(self._x, known, data, scales, max(tol / 30, 3e-15), most)
+        fit = interpolate(self._x, known, data, scales, max(tol / 10, 3e-15), most)
         current, previous = fit.values[:, : values.shape[1]], self._prediction
         if previous is None:
             previous = interpolate(
@@ -150,14 +151,19 @@ class Sampler:
         doubt = (np.abs(current - previous) / self._scales(current)).max(axis=1)
         guided = np.abs(fit.values[:, values.shape[1] :] - guides) / guide_scales
         doubt = np.maximum(doubt, guided.max(axis=1, initial=0))
-        if self._asked.size:
-            fresh = values[self._asked]
-            missed = (np.abs(previous[self._asked] - fresh) / self._scales(fresh)).max()
-            if max(missed, doubt.max()) <= tol:
-                self.result = current, float(_MARGIN * max(missed, doubt.max()))
-                return left[:0]
-        self._prediction, self._asked = current, self._choose(known, doubt)
-        return self._asked
+        doubt[known] = 0
+        if self._controls.size:
+            fresh = values[self._controls]
+            missed = (np.abs(previous[self._controls] - fresh) / self._scales(fresh)).max()
+            # Noise leaves a fit with a few spurious, very narrow poles. Those points are solved.
+            if missed <= tol and (doubt > tol).sum() <= _STRAYS:
+                self.result = current, float(_MARGIN * max(missed, doubt[doubt <= tol].max()))
+                return np.flatnonzero(doubt > tol)
+        widest = np.argsort(np.diff(known))[-3:]
+        centres = np.setdiff1d((known[widest] + known[widest + 1]) // 2, known)
+        is_close = (doubt > tol).sum() <= 0.25 * len(left)
+        self._prediction, self._controls = current, centres if is_close else centres[:0]
+        return np.union1d(self._choose(known, doubt), self._controls)
 
     def _choose(self, known: Array, doubt: Array) -> Array:
         """The most doubtful point of each of the most doubtful gaps between samples."""

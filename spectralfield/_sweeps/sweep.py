@@ -216,6 +216,8 @@ class _Table:
 
     def _continue(self, j: int, sampler: Sampler, advance: Callable[[int], Any]) -> Array:
         solved, errors = self._solved[j], self._column("error")[j].real
+        if sampler.result:
+            return np.empty(0, int)
         if solved.all() or not errors[solved].max() <= self._jobs[j].tol:
             return np.flatnonzero(~solved)
         values = np.array([self._column(name)[j].real for name in sampler.names]).T
@@ -228,10 +230,12 @@ class _Table:
             else:
                 fitted["total"] = fitted["radiative"] + fitted["nonradiative"]
                 fitted["quantum_yield"] = fitted["radiative"] / fitted["total"]
+            self.fitted[j] = ~solved
+            self.fitted[j, wanted] = False
             for name, column in fitted.items():
-                self._column(name)[j, ~solved] = column[~solved]
-            self.reasons[j, ~solved], self.fitted[j] = "", ~solved
-            advance(int((~solved).sum()))
+                self._column(name)[j, self.fitted[j]] = column[self.fitted[j]]
+            self.reasons[j, self.fitted[j]] = ""
+            advance(int(self.fitted[j].sum()))
         return wanted
 
     def report(self, failed: int, total: int) -> None:
@@ -263,5 +267,8 @@ def _progress_bar(progress: bool | None, total: int) -> Any:
     module = _checks.require(
         "tqdm.auto" if importlib.util.find_spec("ipywidgets") else "tqdm", "progress"
     )
-    with module.tqdm(total=total, unit="point", delay=0 if progress else 2, leave=False) as bar:
+    pause = 0.1 if sys.stderr.isatty() else 2.0  # a log file keeps every state of the bar
+    with module.tqdm(
+        total=total, unit="point", delay=0 if progress else 2, mininterval=pause, leave=False
+    ) as bar:
         yield bar.update

@@ -1,0 +1,88 @@
+"""The checks of `spectralfield.testing` pass the built-in classes and catch broken subclasses."""
+
+import attrs
+import numpy as np
+import pytest
+from helpers import SILVER
+
+import spectralfield as sf
+from spectralfield import testing
+
+AXIAL = sf.Dipole((0, 0, 3), (0, 0, 1))
+
+
+def test_the_built_in_classes_conform():
+    testing.check_coordinate(sf.Spherical(), 0, 2)
+    testing.check_coordinate(sf.ProlateSpheroidal(2.0), 1.1, 2)
+    testing.check_coordinate(sf.OblateSpheroidal(2.0), 0, 1)
+    testing.check_domain(sf.Compactified(sf.Spherical(), 2))
+    testing.check_material(SILVER, (0.01, 0.02))
+    testing.check_material(sf.Tabulated([400, 800], [2, 3]), (0.01, 0.015))
+    testing.check_source(sf.Dipole((1, 2, 3), (1, 1j, 0)), 0.3)
+    testing.check_source(sf.PlaneWave(1.0, 2.0, (1, 1j)), 0.3)
+    testing.check_operator(sf.VectorOperator(), AXIAL, 1.0, 1.0)
+    testing.check_matching(sf.TwistMatching(), AXIAL, 1.0, 1.0)
+    testing.check_matching(sf.VectorMatching(), sf.PlaneWave(), 1.0, 1.0)
+
+
+class Folded(sf.Coordinate):
+    def to_cylindrical(self, q, theta):
+        return (3 - q) * np.sin(theta), (3 - q) * np.cos(theta)
+
+
+class Pretender(sf.Spherical):
+    def to_cylindrical(self, q, theta):
+        return 2 * q * np.sin(theta), q * np.cos(theta)
+
+
+@attrs.frozen
+class Short(sf.Shell):
+    def stretch(self, t):
+        return 0.9 * t
+
+
+class Gain(sf.Material):
+    def permittivity(self, omega):
+        return 2 - 0.1j
+
+
+class NotAnalytic(sf.Material):
+    def permittivity(self, omega):
+        return 2 + abs(omega)
+
+
+class Incoming(sf.Dipole):
+    def free_field(self, points, omega, permittivity):
+        electric, magnetic = sf.Dipole.free_field(self, points, omega, permittivity)
+        return electric.conj(), -magnetic.conj()
+
+
+class Printed(sf.TwistOperator):
+    """With the matching as the paper prints it, where Y_r/ε is continuous."""
+
+    def matching(self):
+        return sf.Operator.matching(self)
+
+
+class Amplifier(sf.TwistMatching):
+    def equations(self, surface):
+        jump, tangential = super().equations(surface)
+        return [jump - 0.3j * self.tangential(surface, surface.inside) / surface.area, tangential]
+
+
+@pytest.mark.parametrize(
+    ("check", "message"),
+    [
+        (lambda: testing.check_coordinate(Folded(), 1, 2), "folds over"),
+        (lambda: testing.check_coordinate(Pretender(), 1, 2), "focal_square"),
+        (lambda: testing.check_domain(Short(sf.Spherical(), 1, 2)), "in place"),
+        (lambda: testing.check_material(Gain(), (1, 2)), "gain"),
+        (lambda: testing.check_material(NotAnalytic(), (1, 2)), "not analytic"),
+        (lambda: testing.check_source(Incoming((0, 0, 0), (0, 0, 1)), 1.0), "outgoing"),
+        (lambda: testing.check_operator(Printed(), AXIAL, 1.0, 1.0), "built-in operators"),
+        (lambda: testing.check_matching(Amplifier(), AXIAL, 1.0, 1.0), "Energy comes out"),
+    ],
+)
+def test_broken_subclasses_are_caught(check, message):
+    with pytest.raises(AssertionError, match=message):
+        check()

@@ -1,0 +1,245 @@
+"""Spectra, sweeps, workers, and the files that results go to."""
+
+import concurrent.futures
+import csv
+import multiprocessing
+import os
+import warnings
+
+import h5py
+import mie
+import numpy as np
+import pytest
+from helpers import SILVER, miss, particle, spheroid
+
+import spectralfield as sf
+
+WAVELENGTHS = np.array([500.0, 400.0, 450.0, 400.0])
+BALL = particle((20, SILVER), source=sf.PlaneWave())
+
+
+def extinctions(radius, wavelengths, material=SILVER):
+    omegas = sf.to_omega(wavelength=wavelengths)
+    return np.array(
+        [mie.cross_sections([radius], [material.permittivity(w)], 1.0, w)[0] for w in omegas]
+    )
+
+
+def test_observables_suit_the_source():
+    for source in (sf.PlaneWave(), None):
+        spectrum = particle((20, SILVER), source=source).spectrum(wavelength=WAVELENGTHS)
+        assert list(spectrum) == ["extinction", "scattering", "absorption", "error"]
+        assert miss(spectrum["extinction"] / extinctions(20, WAVELENGTHS), 1) < 1e-10
+    spectrum = particle((8, SILVER), source=sf.Dipole((0, 0, 10), (0, 0, 1))).spectrum(
+        energy=[2.79]
+    )
+    assert miss(spectrum["total"], 29988.481202877643) < 1e-10  # the Mie series
+    assert spectrum.wavelength == pytest.approx(444.3878080043021)
+    with pytest.raises(KeyError, match="It has total"):
+        spectrum["extinction"]
+
+
+def test_a_sweep_over_geometries():
+    problems = {r: particle((r, SILVER)) for r in (10.0, 30.0)}
+    found = sf.sweep(problems, wavelength=WAVELENGTHS)
+    assert miss(found["extinction"], [extinctions(r, WAVELENGTHS) for r in problems]) < 1e-10
+    single = sf.sweep(problems, wavelength=450.0)
+    assert np.array_equal(single["extinction"], found["extinction"][:, 2])
+    assert single.to_xarray()["extinction"].sel(problem=30.0) == found["extinction"][1, 2]
+    assert found.to_xarray()["extinction"].attrs["units"] == "nm^2"
+
+
+@pytest.mark.parametrize(
+    "material",
+    [
+        SILVER,
+        sf.DrudeLorentz.from_ev(2.0, 1.0, [(0.5, 6, 1), (1e-9, 2.4, 1e-3)]),
+        sf.Drude.from_ev(6, 7.9, 1e-4),
+    ],
+    ids=["broad", "faint narrow line", "sharp plasmon"],
+)
+def test_a_fit_meets_the_tolerance_at_every_point(material):
+    wavelengths = np.linspace(430, 600, 700 if material is SILVER else 130)
+    spectrum = particle((20, material), source=sf.PlaneWave()).spectrum(
+        wavelength=wavelengths, progress=False
+    )
+    errors = np.abs(spectrum["extinction"] / extinctions(20, wavelengths, material) - 1)
+    assert errors.max() < 1e-10
+    assert np.all(errors < 10 * spectrum["error"] + 1e-12)
+    assert material is not SILVER or (~spectrum.fitted).sum() < 70
+
+
+def test_a_fit_does_not_miss_a_whispering_gallery_mode():
+    peak = mie.resonances(1.0, 12.25, 3.3 - 1e-4j, 3.5 + 0j, 8)[0].real
+    omegas = np.sort(np.append(np.linspace(3.3, 3.5, 64), peak))
+    spectrum = particle((1, 12.25)).spectrum(omega=omegas, tol=1e-3, progress=False)
+    expected = [mie.cross_sections([1], [12.25], 1.0, w)[0] for w in omegas]
+    assert miss(spectrum["extinction"] / expected, 1) < 1e-3
+
+
+def test_the_fit_can_be_turned_off():
+    assert not BALL.spectrum(wavelength=np.linspace(500, 600, 60), tol=1e-3, fit=False).fitted.any()
+
+
+def local_problem():
+    """With a class and a lambda that only this process knows, as in a notebook."""
+
+    class Glass(sf.Material):
+        def permittivity(self, omega):
+            return 2 + 10 * omega
+
+    def observe(solution):
+        import threadpoolctl
+
+        if solution.omega > 0.015:
+            warnings.warn("from a worker", DeprecationWarning, stacklevel=1)
+        threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+        return {"field": solution.electric([0, 0, 0])[0], "threads": threads, "pid": os.getpid()}
+
+    return particle((20, Glass()), source=sf.PlaneWave()), lambda solution: observe(solution)
+
+
+def check_remote(**options):
+    problem, observe = local_problem()
+    with pytest.warns(DeprecationWarning, match="from a worker"):
+        found = problem.spectrum(wavelength=WAVELENGTHS, observe=observe, **options)
+    expected = [problem.solve(wavelength=w).electric([0, 0, 0])[0] for w in WAVELENGTHS]
+    assert miss(found["field"], expected) < 1e-13
+    with pytest.warns(sf.AccuracyWarning, match="Raise tol"):
+        BALL.spectrum(wavelength=[500], tol=1e-17, **options)
+    return found
+
+
+def test_joblib():
+    found = check_remote(workers=2)
+    assert os.getpid() not in found["pid"]
+    assert set(found["threads"]) == {1}
+
+
+def test_executors():
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        check_remote(executor=pool)
+    with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert os.getpid() not in check_remote(executor=pool)["pid"]
+        with pytest.warns(RuntimeWarning, match="BrokenProcessPool"):
+            BALL.spectrum(wavelength=WAVELENGTHS, observe=lambda s: os._exit(1), executor=pool)
+
+
+def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
+    from distributed import Client, LocalCluster
+
+    mark = tmp_path / "died"
+
+    def observe(solution):
+        if solution.omega < 0.013 and not mark.exists():
+            mark.touch()
+            os._exit(1)
+        return solution.cross_sections().extinction
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        check_remote(executor=client)
+        found = BALL.spectrum(wavelength=WAVELENGTHS, observe=observe, executor=client)
+    assert mark.exists()
+    assert miss(found["value"], extinctions(20, WAVELENGTHS)) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("error", "kept"), [(ZeroDivisionError("no"), 3), (KeyboardInterrupt(), 1)]
+)
+def test_finished_points_are_kept(error, kept):
+    def observe(solution):
+        if abs(solution.omega - sf.to_omega(wavelength=450)) < 1e-9:
+            raise error
+        return 1.0
+
+    with pytest.warns(RuntimeWarning, match="no result"):
+        found = BALL.spectrum(wavelength=WAVELENGTHS, observe=observe)
+    assert np.nansum(found["value"]) == kept
+    assert sorted(found.failures) == np.flatnonzero(np.isnan(found["value"])).tolist()
+    assert found.failures[2] in ("ZeroDivisionError: no", "Interrupted before it was solved.")
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "message"),
+    [
+        (BALL, {"wavelength": [500, np.nan]}, "finite"),
+        (BALL, {"wavelength": []}, "flat list"),
+        (BALL, {"wavelength": [500, 5e8]}, "same unit"),
+        (BALL, {"wavelength": [500], "workers": 0}, "workers=0"),
+        (BALL, {"wavelength": [500], "executor": "dask"}, "Dask Client"),
+        (particle((20, sf.materials.gold)), {"wavelength": [500, 100]}, "valid for wavelengths"),
+        (
+            particle((20, SILVER), source=sf.Dipole((0, 0, 1), (0, 0, 1))),
+            {"wavelength": [500]},
+            "lossy",
+        ),
+    ],
+)
+def test_bad_requests_are_refused_before_any_work(problem, options, message, monkeypatch):
+    monkeypatch.setattr(sf.Problem, "solve", None)
+    with pytest.raises((ValueError, TypeError), match=message):
+        problem.spectrum(**options)
+
+
+def test_the_progress_bar(capsys):
+    BALL.spectrum(wavelength=WAVELENGTHS, progress=True)
+    assert "/3" in capsys.readouterr().err
+
+
+def test_csv_keeps_every_digit_and_keeps_text_as_text(tmp_path):
+    found = sf.sweep({"=1+1": BALL, 'a "b", c': BALL}, wavelength=WAVELENGTHS)
+    found.to_csv(tmp_path / "out.csv")
+    header, *rows = csv.reader((tmp_path / "out.csv").read_text().splitlines())
+    assert header[:3] == ["problem", "wavelength (nm)", "extinction (nm^2)"]
+    assert [float(row[2]) for row in rows] == found["extinction"].ravel().tolist()
+    assert {row[0] for row in rows} == {"'=1+1", 'a "b", c'}
+    BALL.spectrum(energy=[2.0], observe=lambda s: {"@z": 1j}).to_csv(tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text().startswith("energy (eV),Re @z,Im @z,")
+
+
+@pytest.mark.parametrize("wavelength", [600.0, [700.0, 600.0]])
+def test_treams_reads_the_file_and_finds_the_same_cross_sections(tmp_path, wavelength):
+    treams, io = pytest.importorskip("treams"), pytest.importorskip("treams.io")
+    problem = particle((spheroid(60, 30, 10), -9 + 1j), host=1.77)
+    problem.t_matrix(wavelength=wavelength).save(tmp_path / "rod.tmat.h5")
+    loaded = io.load_hdf5(str(tmp_path / "rod.tmat.h5"))
+    loaded = loaded if np.ndim(wavelength) == 0 else loaded[1]
+    wave, k0 = sf.PlaneWave(0.7, 0.4, (1, 0.5j)), 2 * np.pi / 600
+    direction = [np.sin(0.7) * np.cos(0.4), np.sin(0.7) * np.sin(0.4), np.cos(0.7)]
+    amplitude = wave.free_field(np.zeros(3), k0, 1.77)[0]
+    incident = treams.plane_wave(
+        direction, amplitude.tolist(), k0=k0, material=loaded.material, poltype="parity"
+    )
+    scattering, extinction = loaded.xs(incident)
+    expected = problem.assemble(wavelength=600).solve(wave).cross_sections()
+    assert miss(scattering, expected.scattering) < 1e-10
+    assert miss(extinction, expected.extinction) < 1e-10
+
+
+def test_the_file_has_the_fields_of_the_format_and_is_written_atomically(tmp_path, monkeypatch):
+    path, t = (
+        tmp_path / "a.tmat.h5",
+        particle((spheroid(20, 10), 4.0)).t_matrix(wavelength=900, tol=1e-3),
+    )
+    t.save(path, name="rod µ")
+    before = path.read_bytes()
+    with h5py.File(path) as file:
+        assert (file.attrs["storage_format_version"], file.attrs["name"]) == ("v1", "rod µ")
+        assert np.array_equal(file["tmatrix"], t.matrix)
+        assert file["modes/polarization"].asstr()[:2].tolist() == ["electric", "magnetic"]
+        assert (
+            file["scatterer/geometry"].attrs["shape"],
+            file["scatterer/geometry/radiusz"][()],
+        ) == ("spheroid", 20)
+        assert "semi-analytical" in file["computation"].attrs["keywords"]
+    monkeypatch.setattr(h5py.Group, "create_group", None)
+    with pytest.raises(TypeError):
+        t.save(path)
+    assert path.read_bytes() == before
+    assert os.listdir(tmp_path) == [path.name]
