@@ -67,7 +67,7 @@ class Printed(sf.TwistOperator):
 class Amplifier(sf.TwistMatching):
     def equations(self, surface):
         jump, tangential = super().equations(surface)
-        return [jump - 0.3j * self.tangential(surface, surface.inside) / surface.area, tangential]
+        return [jump + 0.3j * self.tangential(surface, surface.inside) / surface.area, tangential]
 
 
 @pytest.mark.parametrize(

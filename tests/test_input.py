@@ -133,14 +133,14 @@ def test_a_tolerance_that_cannot_be_met_warns_at_the_callers_line():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda s, x, w: (1 - x**2) * s * (s < 5) * np.abs(x - 0.1), "not resolved"),
+        (lambda s, x, w: (1 - x**2) * s**2 * (s < 8) * np.abs(x - 0.1), "not resolved"),
         (lambda s, x, w: 0 * s, "zero at every node"),
     ],
 )
 def test_sources_that_cannot_be_resolved_warn(function, message):
     with pytest.warns(sf.AccuracyWarning, match=message):
         sf.Problem(
-            [sf.Inner(C, 8, n=20), sf.Compactified(C, 8, n=9)], sf.TwistSource(function)
+            [sf.Inner(C, 8), sf.Compactified(C, 8)], sf.TwistSource(function)
         ).solve(omega=1)
 
 

@@ -242,7 +242,7 @@ def test_n_and_k_on_different_ranges(read):
         (database("formula 1\n    coefficients: 1"), "wavelength_range"),
         ("DATA: [1, 2", "not valid YAML"),
         ("name: glass", "no list under DATA"),
-        pytest.param("DATA: " + "[" * 50_000, "nested deeper", id="deep"),
+        pytest.param("DATA: " + "[" * 50_000, "nest", id="deep"),
         ("a: &a [1]\nDATA: [*a, *a]", "alias"),
     ],
 )

@@ -100,7 +100,7 @@ def converge(
     cut, spent, stalls = settings.tol / 30, 0.0, 0
     best = outcome = attempt(discretisation, drive, cut, collect)
     defect, flaw = flaw_of(drive.media)
-    limited = False
+    limited = slow = False
     for _ in range(_ROUNDS):
         if outcome.error <= max(settings.tol, 10 * defect) or stalls >= 2 or defect > 1e-9:
             break
@@ -113,12 +113,14 @@ def converge(
             break
         price = cost(plan, drive, drive.needs(max(settings.tol, 1e-14)))
         spent += price.seconds
-        if limited := not price.is_affordable or spent > 1.5 * MAX_SECONDS:
+        # An error that halves too slowly to reach the tolerance in time is not worth the wait.
+        if limited := not price.is_affordable or spent > (2 if slow else 1.5 * MAX_SECONDS):
             break
         if plan is not old:
             discretisation = Discretisation(drive.media, drive.operator, plan)
         outcome = attempt(discretisation, drive, cut, collect)
         stalls = stalls + 1 if best.error / 2 < outcome.error and best.error < 1e-6 else 0
+        slow = outcome.error > best.error / 8 and plan.degree > 1.9 * old.degree and old.degree > 100
         best = min(outcome, best, key=lambda found: found.error)
     if defect > 1e-9 or (best.error > settings.tol and best.estimate.angular > 1e-6):
         # The tail of a series that does not converge geometrically understates what is missing.

@@ -95,7 +95,7 @@ class Estimator:
             np.array([[r.stop - 2, r.stop - 1] for r in s.rows]).ravel() for s in self._slabs
         ]
         self._noise = [
-            _ROUNDING * (region.condition + _phase(region.slab))
+            _ROUNDING * (region.condition + _phase(region.slab) / 4)
             for region in discretisation.regions
         ]
         self._free = [

@@ -16,11 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._spectral import chebyshev
-from .._spectral.linalg import solve_pencil
+from .._spectral.linalg import RefinedStack, solve_pencil
 from .._types import Array
 from .elements import Element
 
 _BATCH = 2**15  # matrix entries that are formed at once
+_KEPT = 1_100_000  # and that are kept, with their factors, for the loads that follow
 _NEAR_CENTRE = 6
 _PENCIL = 48  # from this many modes on, one Schur form is cheaper than an LU for each
 
@@ -66,9 +67,6 @@ class RadialEquation:
     def __init__(self, element: Element, k: complex) -> None:
         self.element, self._k = element, k
         t = collocation_nodes(element)
-        tables = chebyshev.collocation(element.n, len(t))
-        self.coefficients = tables.coefficients
-        self.end_values = tables.at_ends[:, 0]
         family = element.separable()
         if element.is_unbounded:
             second, first, zeroth, azimuthal = self._unbounded(t, k)
@@ -76,6 +74,11 @@ class RadialEquation:
             second, first, zeroth, azimuthal = self._in_y(t, k)
         else:
             second, first, zeroth, azimuthal = self._bounded(t, k)
+        waves = 0.0 if element.is_unbounded else np.sqrt(np.abs(zeroth / second)[len(t) // 2])
+        tables = chebyshev.collocation(element.n, len(t), min(int(0.6 * waves) // 4 * 4, element.n))
+        self._is_long = waves > 6 or element.n > 40
+        self._kept: tuple[bytes, RefinedStack] | None = None
+        self.coefficients, self.end_values = tables.coefficients, tables.at_ends[:, 0]
         self.scale = 1 / (1 + np.abs(second) + np.abs(first) + np.abs(zeroth) + np.abs(azimuthal))
         value, slope, curvature = tables.at_nodes * self.scale[:, None]
         fixed = second[:, None] * curvature + first[:, None] * slope + zeroth[:, None] * value
@@ -93,8 +96,11 @@ class RadialEquation:
             self.end_values, slopes = envelope * self.end_values, envelope * slopes
         self.end_fluxes = (self.equatorial * family.rate(q))[:, None] * slopes
 
-    def homogeneous(self, modes: Modes) -> Array:
-        """The unknowns [end, row, mode] of the solutions with unit P (end 0) or unit Q (end 1)."""
+    def homogeneous(self, modes: Modes, keep: bool) -> Array:
+        """The unknowns [end, row, mode] of the solutions with unit P (end 0) or unit Q (end 1).
+
+        With `keep`, large factors stay for `forced`.
+        """
         element, count = self.element, len(modes.eigenvalues)
         rhs = np.zeros((element.n + 1, 2), complex)
         rhs[-1, 0], rhs[-2, 1] = not element.is_core, not element.is_unbounded
@@ -102,6 +108,7 @@ class RadialEquation:
         todo = np.ones(count, bool)
         # At the centre of a sphere the pencil is too far from normal to keep its accuracy.
         regular = not element.is_core or element.separable().focal_square
+        regular = regular and (element.n <= 40 or count > 2 * element.n)
         for group in modes.pencils(element.is_core) if regular else ():
             if (found := self._by_pencil(modes.part(group), rhs)) is not None:
                 result[..., group], todo[group] = found, False
@@ -111,6 +118,8 @@ class RadialEquation:
             result[..., todo] = self._solve(
                 modes.part(todo), np.broadcast_to(rhs, (todo.sum(), *rhs.shape))
             )
+        if not keep:
+            self._kept = None
         return result
 
     def forced(self, modes: Modes, load: Array) -> Array:
@@ -123,10 +132,16 @@ class RadialEquation:
 
     def _solve(self, modes: Modes, rhs: Array) -> Array:
         """One LU per mode, a cache-sized batch at a time."""
-        step = max(_BATCH // rhs.shape[1] ** 2, 1)
+        rows, size = self._boundary_rows(modes), rhs.shape[1]
+        if self._is_long and len(rhs) * size**2 <= _KEPT:
+            key = np.array(modes).tobytes()
+            if not self._kept or self._kept[0] != key:
+                self._kept = key, RefinedStack(self._matrices(modes, rows))
+            return self._kept[1].solve(rhs).T
+        step = max(_BATCH // size**2, 1)
         parts = [slice(i, i + step) for i in range(0, len(rhs), step)]
-        rows = self._boundary_rows(modes)
-        solved = [np.linalg.solve(self._matrices(modes.part(p), rows[p]), rhs[p]) for p in parts]
+        solve = (lambda a, b: RefinedStack(a).solve(b)) if self._is_long else np.linalg.solve
+        solved = [solve(self._matrices(modes.part(p), rows[p]), rhs[p]) for p in parts]
         return np.concatenate(solved).T
 
     def _by_pencil(self, modes: Modes, rhs: Array) -> Array | None:
@@ -225,7 +240,7 @@ class RadialModes:
     ) -> None:
         self._equations = equations
         self._modes = Modes(eigenvalues, orders**2.0, vanishing)
-        self._solutions = [equation.homogeneous(self._modes) for equation in equations]
+        self._solutions = [equation.homogeneous(self._modes, len(equations) <= 4) for equation in equations]
         self._ends = [e.end_values @ own for e, own in zip(equations, self._solutions, strict=True)]
         ends = [0] * (not equations[0].element.is_core) + [1] * (
             not equations[-1].element.is_unbounded

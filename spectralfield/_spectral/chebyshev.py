@@ -65,19 +65,31 @@ class Collocation(NamedTuple):
 
 
 @cached
-def collocation(degree: int, count: int) -> Collocation:
-    """The `Collocation` matrices for a series of this degree on `count` nodes."""
+def collocation(degree: int, count: int, plain: int = 0) -> Collocation:
+    """The `Collocation` matrices for a series of this degree on `count` nodes.
+
+    The first `plain` unknowns are coefficients of u itself. For a wave of that many radians, those
+    of u″ are large and cancel in u, which would cost two digits.
+    """
     maps = np.zeros((3, degree + 1, degree + 1))
     maps[2, : degree - 1, 2:] = np.eye(degree - 1)
     maps[1, :degree, 2:] = integration(degree - 2)
     maps[1, 0, 1] = 1
     maps[0] = integration(degree - 1) @ maps[1, :degree]
     maps[0, 0, 0] = 1
+    maps[:2, :, :plain] = np.eye(degree + 1, plain), differentiation(degree)[:, :plain]
     ends = vandermonde(np.array([-1.0, 1.0]), degree) @ maps[:2]
-    # Whole turns are taken out of each angle in integers, which keeps the cosines exact.
-    angles = np.outer(2 * np.arange(count)[::-1] + 1, np.arange(degree + 1)) % (4 * count)
-    values = np.sin(np.pi * (np.abs(angles - 2 * count) - count) / (2 * count))
-    return Collocation(maps[0], values @ maps, ends.swapaxes(0, 1))
+    steps, j = (2 * np.arange(count)[::-1] + 1)[:, None], np.arange(degree + 1)
+
+    def cosine(multiple: Array) -> Array:
+        """Of multiple · π / 2count, with whole turns taken out in integers to keep it exact."""
+        return np.sin(np.pi * (np.abs(multiple % (4 * count) - 2 * count) - count) / (2 * count))
+
+    values, sine = cosine(steps * j), cosine(steps - count)
+    at_nodes = values @ maps
+    slopes = j * cosine(steps * j - count) / sine
+    at_nodes[1:, :, :plain] = slopes[:, :plain], ((cosine(steps) * slopes - j**2 * values) / sine**2)[:, :plain]
+    return Collocation(maps[0], at_nodes, ends.swapaxes(0, 1))
 
 
 class Fit(NamedTuple):

@@ -56,6 +56,20 @@ class LU:
         return lapack.zgetrs(self._factors, self._pivots, rhs)[0]
 
 
+class RefinedStack:
+    """The factors of many systems [system, row, column], solved with a step of refinement."""
+
+    def __init__(self, matrices: Array) -> None:
+        self._matrices, self._factors = matrices, [LU(np.array(m, order="F")) for m in matrices]
+
+    def solve(self, rhs: Array) -> Array:
+        first = self._substitute(rhs)
+        return first + self._substitute(rhs - self._matrices @ first)
+
+    def _substitute(self, rhs: Array) -> Array:
+        return np.array([lu.solve(part) for lu, part in zip(self._factors, rhs, strict=True)])
+
+
 class Condensed:
     """Factors of a real symmetric matrix with a complex `diagonal` added to its first entries.
 
