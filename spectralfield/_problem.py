@@ -22,9 +22,10 @@ from ._resonances.rectangle import rectangle
 from ._resonances.search import find_resonances
 from ._results.solution import Solution
 from ._results.tmatrix import MAX_MULTIPOLE, TMatrix, compute_blocks
+from ._solver.budget import MAX_ANGULAR
 from ._solver.layout import Layout
 from ._solver.media import Media
-from ._solver.planning import MAX_ANGULAR, Settings
+from ._solver.meshing import Settings
 from ._system import System
 from ._units import single_omega, to_omega
 

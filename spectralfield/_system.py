@@ -16,7 +16,7 @@ from ._solver.discretisation import Discretisation
 from ._solver.distributions import Spread
 from ._solver.illumination import Frame, Illumination, frame_for
 from ._solver.media import Media
-from ._solver.planning import Settings
+from ._solver.meshing import Settings
 from ._solver.representation import check_representable
 from ._types import Array, Matrix
 

@@ -139,9 +139,7 @@ def test_a_tolerance_that_cannot_be_met_warns_at_the_callers_line():
 )
 def test_sources_that_cannot_be_resolved_warn(function, message):
     with pytest.warns(sf.AccuracyWarning, match=message):
-        sf.Problem(
-            [sf.Inner(C, 8), sf.Compactified(C, 8)], sf.TwistSource(function)
-        ).solve(omega=1)
+        sf.Problem([sf.Inner(C, 8), sf.Compactified(C, 8)], sf.TwistSource(function)).solve(omega=1)
 
 
 def radius(theta):

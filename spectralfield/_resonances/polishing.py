@@ -11,13 +11,14 @@ import scipy.linalg
 
 from .. import _checks
 from .._solver.adaptation import refined
+from .._solver.budget import cost
 from .._solver.discretisation import Discretisation, Plan, Solved
 from .._solver.drives import Orders
 from .._solver.estimate import Estimate, Estimator
 from .._solver.expansion import Expansion, Mode
 from .._solver.layout import Layout
 from .._solver.media import Media
-from .._solver.planning import Settings, cost
+from .._solver.meshing import Settings
 from .._spectral import contour
 from .._types import Array
 from .mode import Resonance, normalised

@@ -8,10 +8,12 @@ import numpy as np
 
 from .. import _checks
 from .._solver.adaptation import flaw_of
+from .._solver.budget import cost
 from .._solver.discretisation import Plan
 from .._solver.layout import Layout
 from .._solver.media import Media
-from .._solver.planning import Settings, conformal_gap, cost, first_plan
+from .._solver.meshing import Settings
+from .._solver.planning import conformal_gap, first_plan
 from .._spectral import contour
 from .._types import Array
 from .mode import Resonance

@@ -4,16 +4,17 @@ Power is measured as ∫|F|² dΩ · k_host, which is 2ω times the flux of the 
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._spectral import chebyshev, legendre
-from .._solver.drives import Drive
-from .._solver.expansion import Expansion
+from .._solver.drives import Drive, FreeFieldDrive
+from .._solver.expansion import Expansion, Known
 from .._solver.grids import Grid, intensity
 from .._solver.illumination import Illumination
 from .._solver.regions import Order, Series, Slab
+from .._spectral import chebyshev, legendre
 from .._types import Array
 
 MAX_SOURCE_PHASE = 2000.0
@@ -21,7 +22,10 @@ _POINTS = 2**19  # grid values per unknown that are formed at once
 
 
 class Absorber:
-    """ω² ∫ Im ε |E|² dV in each layer, for one azimuthal order at a time."""
+    """ω² ∫ Im ε |E|² dV in each layer, for one azimuthal order at a time.
+
+    Power that disappears in a user's matching condition counts towards the layer inside it.
+    """
 
     def __init__(self, drive: Drive, slabs: Sequence[Slab], points: int, highest: int) -> None:
         self._operator, layout = drive.operator, drive.media.layout
@@ -43,9 +47,54 @@ class Absorber:
                 free = drive.free_electric(grid, highest) if drive.is_weak else None
                 self._parts.append((r, layout.layers[element.index], grid, weight, free))
 
+        self._sheets = [
+            (
+                r,
+                layout.layers[inner.elements[-1].index],
+                _face(inner, -1, points),
+                _face(outer, 0, points),
+            )
+            for r, (inner, outer) in enumerate(pairwise(slabs))
+            if inner.elements[-1].index != outer.elements[0].index
+            and layout.matching[inner.elements[-1].index] not in (None, drive.operator.matching())
+        ]
+        self._drive, self._highest = drive, highest
+
+    def _outflow(
+        self, grid: Grid, domain: int, order: Order, series: Series, weights: Array | None
+    ) -> float:
+        """The power that crosses a surface outwards, on one of its sides."""
+        drive, w = self._drive, grid.metric.w[0]
+        jets = grid.jets(order, {name: grid.radial(own) for name, own in series.items()})
+        if domain in drive.subtracted and isinstance(drive, FreeFieldDrive):
+            by_rho, by_z = (
+                drive.sample(w, np.full(len(w), step), self._highest)(order) for step in (1j, 1.0)
+            )
+            for name in by_rho:
+                free = np.array([*by_rho[name], by_z[name][1]])
+                free = (free if weights is None else free @ weights).swapaxes(1, 2)[:, :, None]
+                own = jets[name]
+                jets[name] = Known(own.value + free[0], own.d_rho + free[1], own.d_z + free[2])
+        e, h = (
+            field(jets, grid.medium, order.m)
+            for field in (self._operator.electric, self._operator.magnetic)
+        )
+        along = grid.metric.w_theta
+        flow = (e[0] * along.imag + e[2] * along.real) * np.conj(h[1])
+        flow = flow - e[1] * np.conj(h[0] * along.imag + h[2] * along.real)
+        rule = legendre.gauss(grid.points)
+        return float(
+            2
+            * np.pi
+            * drive.media.omega.real
+            * (flow.real * w.imag * rule.weights / rule.sine).sum()
+        )
+
     @property
     def regions(self) -> set[int]:
-        return {part[0] for part in self._parts}
+        return {part[0] for part in self._parts} | {
+            r + side for r, *_ in self._sheets for side in (0, 1)
+        }
 
     def __call__(
         self, order: Order, series: Sequence[Series], weights: Array | None = None
@@ -63,7 +112,21 @@ class Absorber:
                 if incident:
                     field = [own + free[part] for own, free in zip(field, incident, strict=True)]
                 power[layer] += np.vdot(weight, intensity(field).sum(axis=0))
+        for r, layer, *faces in self._sheets:
+            inside, outside = (
+                self._outflow(*face, order, series[r + i], weights) for i, face in enumerate(faces)
+            )
+            power[layer] += inside - outside
         return power
+
+
+def _face(slab: Slab, end: int, points: int) -> tuple[Grid, int]:
+    """A grid on the first (0) or the last (-1) surface of a region, and the domain there."""
+    element = slab.elements[end]
+    q = np.array([element.upper if end else element.lower])
+    return Grid(
+        slab._replace(elements=(element,), rows=[slab.rows[end]]), [q], points
+    ), element.index
 
 
 def _trimmed(radial: Array) -> Array:

@@ -12,8 +12,8 @@ from .._model.surfaces import Layer
 from .._solver.adaptation import converge
 from .._solver.discretisation import Discretisation, Solved
 from .._solver.media import Media
+from .._solver.meshing import Settings
 from .._solver.multipoles import Multipoles
-from .._solver.planning import Settings
 from .._solver.regions import Series
 from .._types import Array
 from .observables import CrossSections

@@ -9,13 +9,15 @@ import numpy as np
 
 from .._model.domains import MAX_DEGREE
 from .._spectral.linalg import phases
+from .budget import MAX_ANGULAR, MAX_SECONDS, cost
 from .discretisation import Discretisation, Plan, Solved
 from .drives import Drive
 from .elements import Element
 from .estimate import Estimate, Estimator
 from .expansion import Expansion, Mode
 from .media import Media
-from .planning import MAX_ANGULAR, MAX_SECONDS, Settings, cost, first_plan, halves
+from .meshing import Settings, halves
+from .planning import first_plan
 from .regions import Series
 
 _ROUNDS = 14
@@ -120,7 +122,9 @@ def converge(
             discretisation = Discretisation(drive.media, drive.operator, plan)
         outcome = attempt(discretisation, drive, cut, collect)
         stalls = stalls + 1 if best.error / 2 < outcome.error and best.error < 1e-6 else 0
-        slow = outcome.error > best.error / 8 and plan.degree > 1.9 * old.degree and old.degree > 100
+        slow = (
+            outcome.error > best.error / 8 and plan.degree > 1.9 * old.degree and old.degree > 100
+        )
         best = min(outcome, best, key=lambda found: found.error)
     if defect > 1e-9 or (best.error > settings.tol and best.estimate.angular > 1e-6):
         # The tail of a series that does not converge geometrically understates what is missing.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._model.operators import Operator
-from .._spectral import chebyshev, legendre
+from .._spectral import legendre
 from .._spectral.angular import Basis
 from .._spectral.cache import cached
 from .._spectral.linalg import real_dot

@@ -240,7 +240,9 @@ class RadialModes:
     ) -> None:
         self._equations = equations
         self._modes = Modes(eigenvalues, orders**2.0, vanishing)
-        self._solutions = [equation.homogeneous(self._modes, len(equations) <= 4) for equation in equations]
+        self._solutions = [
+            equation.homogeneous(self._modes, len(equations) <= 4) for equation in equations
+        ]
         self._ends = [e.end_values @ own for e, own in zip(equations, self._solutions, strict=True)]
         ends = [0] * (not equations[0].element.is_core) + [1] * (
             not equations[-1].element.is_unbounded

@@ -88,7 +88,10 @@ def collocation(degree: int, count: int, plain: int = 0) -> Collocation:
     values, sine = cosine(steps * j), cosine(steps - count)
     at_nodes = values @ maps
     slopes = j * cosine(steps * j - count) / sine
-    at_nodes[1:, :, :plain] = slopes[:, :plain], ((cosine(steps) * slopes - j**2 * values) / sine**2)[:, :plain]
+    at_nodes[1:, :, :plain] = (
+        slopes[:, :plain],
+        ((cosine(steps) * slopes - j**2 * values) / sine**2)[:, :plain],
+    )
     return Collocation(maps[0], at_nodes, ends.swapaxes(0, 1))
 
 

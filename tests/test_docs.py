@@ -1,0 +1,102 @@
+"""The documentation and the examples run, and say what is true."""
+
+import ast
+import importlib
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import SILVER, particle
+from matplotlib import pyplot
+
+import spectralfield as sf
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = {
+    "coated_rod": "from 779 to 799 nm",
+    "decay_rate_map": "from 0.9",
+    "dipole_beside_silver": "29988.48120      436.6278100",
+    "gold_nanorod": "peaks at 779 nm",
+    "luneburg_lens": "z = 0.94 R",
+    "nanoshell": "986, 808, 722 nm",
+    "off_centre_nanoshell": "from 712 to 750 nm",
+    "paper_dipole": "Sphere: |P| peaks at 2.79 eV",
+    "paper_manufactured": "prolate, slender",
+    "silver_resonances": "2.7875817246-0.0259101822j eV",
+}
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run_and_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.S))
+    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+    for link in re.findall(r"\]\(([\w./-]+)\)", text):
+        assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "examples").glob("*.py"))])
+def test_examples_draw_the_gallery(name, capsys, tmp_path):
+    importlib.import_module(name).main(*([3] if name == "decay_rate_map" else []))
+    assert EXAMPLES[name] in capsys.readouterr().out
+    drawn = {path.name for path in tmp_path.iterdir()}
+    assert drawn and drawn <= {path.name for path in (ROOT / "docs" / "gallery").iterdir()}
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    names = sf.__all__ + sf.plot.__all__ + sf.testing.__all__
+    assert [name for name in names if f"`{name}" not in text] == []
+
+
+def test_imports_go_one_way():
+    order = [
+        "_spectral",
+        "_model",
+        "_solver",
+        "_results",
+        "_resonances",
+        "_system",
+        "_problem",
+        "_files",
+        "_sweeps",
+    ]
+    for path in (ROOT / "spectralfield").rglob("*.py"):
+        parts = path.relative_to(ROOT / "spectralfield").with_suffix("").parts
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and parts[0] in order:
+                target = (node.module or "").partition(".")[0]
+                assert target not in order[order.index(parts[0]) + 1 :], path
+
+
+def test_plots_use_the_given_axes_and_label_them():
+    problem = particle((8, SILVER), source=sf.Dipole((0, 0, 20), (1, 0, 0)))
+    solution, modes = problem.solve(energy=2.5), problem.resonances(energy=(2.7 - 0.1j, 2.8))
+    for draw, label in [
+        (lambda ax: sf.plot.spectrum(problem.spectrum(energy=[2, 3]), ax=ax), "energy (eV)"),
+        (
+            lambda ax: sf.plot.field(solution, "|H|", plane="xy", log=True, pixels=9, ax=ax),
+            "x (nm)",
+        ),
+        (lambda ax: sf.plot.field(modes[0], "Ez", extent=20, pixels=9, ax=ax), "x (nm)"),
+        (lambda ax: sf.plot.coefficients(solution, ax=ax), "degree"),
+        (lambda ax: sf.plot.domains(solution, ax=ax), "x (nm)"),
+        (lambda ax: sf.plot.resonances(modes, ax=ax), "Re ħω (eV)"),
+    ]:
+        ax = pyplot.subplots()[1]
+        assert draw(ax) is ax
+        assert ax.get_xlabel().startswith(label)
+        assert ax.get_ylabel()
+    image = sf.plot.field(solution, "Ex", extent=(9, 11, 0, 4), pixels=2).images[0].get_array()
+    assert image[1, 0] == pytest.approx(solution.electric([9.5, 0, 3])[0].real)
+    theta, power = sf.plot.radiation_pattern(solution).lines[0].get_data()
+    assert power[7] == pytest.approx(np.linalg.norm(solution.far_field(theta[7], 0, "total")) ** 2)
