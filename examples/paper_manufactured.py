@@ -3,8 +3,8 @@
     Y = r exp(iωr) / (1 + r² + x²)                          in spherical coordinates,
     X = (y² − 1) exp(iωa √(1 + y²)) / (y² + x²)^(3/2)       in prolate ones.
 
-These are the complex conjugates of the paper's, whose time factor is exp(+iωt). Draws the field, the
-coefficients and the error in each domain, and the convergence. Takes a few seconds.
+These are the complex conjugates of the paper's, whose time factor is exp(+iωt). Draws the field,
+the coefficients and the error in each domain, and the convergence. Takes a few seconds.
 """
 
 from typing import NamedTuple

@@ -167,14 +167,14 @@ def returned(value: Any, shape: tuple[int, ...], name: str, where: Callable[[Any
     return array
 
 
-def checked(check: Callable[[Any, str], Any], **options: Any) -> Any:
-    """An attrs field whose value passes through `check(value, "Class.field")`."""
+def checked(check: Callable[[Any, str], Any]) -> Callable[[Any], Any]:
+    """An attrs converter that passes a value through `check(value, "Class.field")`."""
 
     def convert(value: Any, owner: Any, field: Any) -> Any:
         return check(value, f"{type(owner).__name__}.{field.name}")
 
-    converter = attrs.Converter(convert, takes_self=True, takes_field=True)
-    return attrs.field(converter=converter, **options)
+    converter: Any = attrs.Converter(convert, takes_self=True, takes_field=True)
+    return converter
 
 
 def _short(value: Any) -> str:

@@ -1,6 +1,7 @@
 """The problem: domains, a source, and the calls that solve it."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -83,12 +84,14 @@ class Problem:
         matching: For each surface between domains, a condition, or None for the operator's own.
     """
 
-    domains: tuple[Domain, ...] = checked(_domains)
-    source: Source | None = checked(_source, default=None)
-    n_angular: int | None = checked(_degree, default=None, kw_only=True)
-    operator: Operator | None = checked(_operator, default=None, kw_only=True)
-    matching: tuple[MatchingCondition | None, ...] | None = checked(
-        _conditions, default=None, kw_only=True
+    domains: tuple[Domain, ...] = attrs.field(converter=checked(_domains))
+    source: Source | None = attrs.field(converter=checked(_source), default=None)
+    n_angular: int | None = attrs.field(converter=checked(_degree), default=None, kw_only=True)
+    operator: Operator | None = attrs.field(
+        converter=checked(_operator), default=None, kw_only=True
+    )
+    matching: tuple[MatchingCondition | None, ...] | None = attrs.field(
+        converter=checked(_conditions), default=None, kw_only=True
     )
     _origin: "_Origin | None" = attrs.field(default=None, kw_only=True, eq=False, alias="_origin")
 
@@ -125,9 +128,7 @@ class Problem:
                     f"matching has {len(given)} entries for {len(layers)} layers. "
                     "Give one for each layer's surface, with None for a plain one."
                 )
-            given = tuple(
-                given[a] if a != b else None for a, b in zip(owners, owners[1:], strict=False)
-            )
+            given = tuple(given[a] if a != b else None for a, b in itertools.pairwise(owners))
         origin = _Origin(layers, tuple(domains), tuple(owners))
         return cls(domains, source, operator=operator, matching=given, _origin=origin)
 

@@ -216,7 +216,7 @@ def radiation_pattern(
 
 
 def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """The decay of the largest coefficient with the radial (solid) and the angular (dashed) degree."""
+    """The largest coefficient against the radial (solid) and the angular (dashed) degree."""
     _checks.instance(solution, Solution, "solution", "problem.solve(...)")
     sizes = [np.abs(c).reshape(-1, *c.shape[-2:]).max(axis=0) for c in solution.coefficients]
     largest = max(size.max() for size in sizes) or 1.0

@@ -190,7 +190,7 @@ def check_domain(domain: Domain) -> None:
 
 
 def check_material(material: Material, omega: tuple[float, float], radius: float = 1.0) -> None:
-    """Check a material between two frequencies and, if it is graded, within `radius` of the origin."""
+    """Check a material between two frequencies and, if graded, within `radius` of the origin."""
 
     def at(frequency: float, r: float, theta: float) -> None:
         w = np.array([r * np.exp(1j * theta)] * 2)
@@ -213,7 +213,8 @@ def check_material(material: Material, omega: tuple[float, float], radius: float
             along = value(frequency + step) - value(frequency - step)
             _require(
                 abs(across - along) <= 1e-3 * abs(along) + 1e-13 * abs(here),
-                f"ε is not analytic at omega = {frequency}. Avoid abs, conj and real parts, or set analytic = False.",
+                f"ε is not analytic at omega = {frequency}. Avoid abs, conj and real parts, "
+                "or set analytic = False.",
             )
 
     _for_all(at, omega, (0, radius), (0, np.pi))
@@ -229,10 +230,10 @@ def check_source(source: Source, omega: float, permittivity: float = 2.25) -> No
             [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
         )
         points = np.tile(origin + distance / k * direction, (3, 1))
-        jets = [
-            _accepted(lambda q=q: Source._jet(source, q, points, np.eye(3), omega, permittivity))
-            for q in ("electric", "magnetic")
-        ]  # type: ignore[misc]
+        arguments = points, np.eye(3), omega, permittivity
+        jets = _accepted(
+            lambda: [Source._jet(source, q, *arguments) for q in ("electric", "magnetic")]
+        )
         curls = [[d[1, 2] - d[2, 1], d[2, 0] - d[0, 2], d[0, 1] - d[1, 0]] for _, d in jets]
         electric, magnetic = (value[0] for value, _ in jets)
         expected = [1j * omega * magnetic, -1j * omega * permittivity * electric]
@@ -271,7 +272,7 @@ def _glass_sphere(source: Source, radius: float) -> Callable[[], list[Domain]]:
 
 
 def check_operator(operator: Operator, source: Source, omega: float, radius: float) -> None:
-    """Check that an operator gives the built-in operators' field for a source beside a glass sphere."""
+    """Check that an operator gives the built-in field for a source beside a glass sphere."""
     domains = _glass_sphere(source, radius)
     own, reference = (
         _solve(domains, source, omega, operator=operator),
@@ -285,7 +286,7 @@ def check_operator(operator: Operator, source: Source, omega: float, radius: flo
             [s.electric(points, "scattered"), s.magnetic(points, "scattered")]
             for s in (own, reference)
         ]
-        _agree(*fields, 1e-6, "E and H must be those of the built-in operators")  # type: ignore[call-arg]
+        _agree(fields[0], fields[1], 1e-6, "E and H must be those of the built-in operators")
 
     _for_all(at, (0, 3), (0.1, 3), (0, 6), examples=10)
 
@@ -297,7 +298,7 @@ def check_matching(
     radius: float,
     operator: Operator | None = None,
 ) -> None:
-    """Check that a condition on a glass sphere gives one, resolved solution, and makes no energy."""
+    """Check that a condition on a glass sphere gives a resolved solution and makes no energy."""
     domains = _glass_sphere(source, radius)
 
     def at(factor: float) -> None:

@@ -1,5 +1,7 @@
 """The paper's problem: axisymmetric fields by the twist potential."""
 
+import itertools
+
 import attrs
 import mie
 import numpy as np
@@ -247,7 +249,7 @@ def test_a_graded_manufactured_solution_converges_exponentially(on_axis):
             omega=1.0, tol=0.9
         )
         errors.append(miss(solution.twist(r, x), exact(r, x)))
-    assert all(later < earlier / 100 for earlier, later in zip(errors, errors[1:], strict=False))
+    assert all(later < earlier / 100 for earlier, later in itertools.pairwise(errors))
     assert errors[-1] < 1e-10
 
 

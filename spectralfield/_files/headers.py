@@ -38,7 +38,8 @@ _RE, _IM = r"(?:real|re)(?: part)?(?: of)?", r"(?:imaginary|imag|im)(?: part)?(?
 _QUANTITY_WORDS = {
     "eps2": rf"{_EPS} ?(?:2|''|\"|{_IM}|i)|{_IM} ?{_EPS}",
     "eps1": rf"(?:epsilon|eps|ε) r|{_EPS} ?(?:1|'|{_RE})|{_RE} ?{_EPS}",
-    "k": rf"(?:extinction ?(?:coefficient|coeff?\.?)|absorption index)(?: k)?|{_INDEX} ?(?:''|\"|{_IM})|{_IM} ?{_INDEX}|kappa|κ|k",
+    "k": rf"(?:extinction ?(?:coefficient|coeff?\.?)|absorption index)(?: k)?"
+    rf"|{_INDEX} ?(?:''|\"|{_IM})|{_IM} ?{_INDEX}|kappa|κ|k",
     "n": rf"{_INDEX} ?(?:'|{_RE})|{_RE} ?{_INDEX}|{_INDEX}(?: n)?",
     "wavelength": r"(?:vacuum )?(?:wave ?lengths?|lambda|lam|wvl|wl|λ)(?: λ)?",
     "energy": r"(?:photon )?energy(?: e)?|hv|hν|e|wave ?number|frequency",
@@ -97,7 +98,8 @@ def read_header(cells: list[str], width: int) -> Header | None:
                 groups.append([(kind, word)])
     if len(groups) != width:
         return None
-    columns, unit = [], None
+    columns: list[str] = []
+    unit = None
     for words in groups:
         quantities = {word for kind, word in words if kind == "q"}
         units = {word for kind, word in words if kind == "u"}

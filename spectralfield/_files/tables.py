@@ -95,7 +95,8 @@ def _blocks(text: str) -> Iterator[_Block]:
         raise ValueError(
             f"it has more than {MAX_LINES} lines, or one of over {MAX_LINE_LENGTH} characters."
         )
-    block, above = None, []
+    block = None
+    above: list[tuple[int, str]] = []
     for number, line in enumerate(lines, 1):
         is_comment = line.lstrip(' \t"').startswith(_COMMENT)
         cells = [] if is_comment else _cells(re.sub(r"\s#.*", "", line))
@@ -135,7 +136,8 @@ def _check_between(
         like_a_row = numbers >= len(cells) / 2 or (numbers and len(cells) == width)
         if like_a_row or (block and not is_last):
             raise ValueError(
-                f"line {number}, {line.strip()[:60]!r}, is not a row of {width} numbers. Mend or remove it."
+                f"line {number}, {line.strip()[:60]!r}, is not a row of {width} numbers. "
+                "Mend or remove it."
             )
 
 
@@ -165,7 +167,8 @@ def _header(block: _Block, columns: Sequence[str] | None) -> Header:
     for number, row in zip(block.lines, block.rows, strict=True):
         if len(row) != width:
             raise ValueError(
-                f"line {number} has {len(row)} numbers where the others have {width}. Mend or remove it."
+                f"line {number} has {len(row)} numbers where the others have {width}. "
+                "Mend or remove it."
             )
     header, unit = None, None
     for _, line in reversed(block.above):
@@ -209,7 +212,8 @@ def _unit(block: _Block, header: Header, stated: str | None, given: str | None) 
     if unit is None or unit == "?":
         example = '"nm" or "um"' if is_length else '"eV"'
         raise ValueError(
-            f"it does not say clearly what unit its {AXES[not is_length]} is in. Give unit={example}."
+            f"it does not say clearly what unit its {AXES[not is_length]} is in. "
+            f"Give unit={example}."
         )
     if UNITS[unit][0] != is_length:
         raise ValueError(

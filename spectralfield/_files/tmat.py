@@ -67,7 +67,7 @@ def write(
             method="multi-domain spectral method with compactified infinity",
             software=f"spectralfield={__version__}",
             keywords="semi-analytical",
-            description=f"Estimated error relative to the largest entry: {max(b.error for b in blocks):.1e}",
+            description=f"Estimated relative error: {max(b.error for b in blocks):.1e}",
         )
 
 

@@ -65,7 +65,7 @@ class Coordinate(ABC):
 class Spherical(Coordinate):
     """Spherical coordinates about the point z = center. The radial value is r."""
 
-    center: float = checked(_checks.real, default=0.0, kw_only=True)
+    center: float = attrs.field(converter=checked(_checks.real), default=0.0, kw_only=True)
 
     def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
         return q * np.sin(theta), self.center + q * np.cos(theta)
@@ -78,8 +78,8 @@ class Spherical(Coordinate):
 class ProlateSpheroidal(Coordinate):
     """Prolate coordinates with foci at z = center ± a. The radial value is y = cosh η."""
 
-    a: float = checked(_checks.positive)
-    center: float = checked(_checks.real, default=0.0, kw_only=True)
+    a: float = attrs.field(converter=checked(_checks.positive))
+    center: float = attrs.field(converter=checked(_checks.real), default=0.0, kw_only=True)
 
     def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
         return self.a * np.sinh(q) * np.sin(theta), self.center + self.a * np.cosh(q) * np.cos(
@@ -100,8 +100,8 @@ class ProlateSpheroidal(Coordinate):
 class OblateSpheroidal(Coordinate):
     """Oblate coordinates with a focal ring of radius a. The radial value is y = sinh η."""
 
-    a: float = checked(_checks.positive)
-    center: float = checked(_checks.real, default=0.0, kw_only=True)
+    a: float = attrs.field(converter=checked(_checks.positive))
+    center: float = attrs.field(converter=checked(_checks.real), default=0.0, kw_only=True)
 
     def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
         return self.a * np.cosh(q) * np.sin(theta), self.center + self.a * np.sinh(q) * np.cos(

@@ -31,9 +31,9 @@ class Domain(ABC):
     `attrs.frozen` class that writes `bounds`, and may write `stretch`.
     """
 
-    coordinate: Coordinate = checked(_coordinate)
-    material: Material = checked(as_material, default=VACUUM, kw_only=True)
-    n: int | None = checked(_degree, default=None, kw_only=True)
+    coordinate: Coordinate = attrs.field(converter=checked(_coordinate))
+    material: Material = attrs.field(converter=checked(as_material), default=VACUUM, kw_only=True)
+    n: int | None = attrs.field(converter=checked(_degree), default=None, kw_only=True)
 
     @abstractmethod
     def bounds(self) -> tuple[float, float]:
@@ -70,7 +70,7 @@ class Domain(ABC):
 class Inner(Domain):
     """The domain that holds the centre, out to the radial value `outer`."""
 
-    outer: float = checked(_checks.positive)
+    outer: float = attrs.field(converter=checked(_checks.positive))
 
     def bounds(self) -> tuple[float, float]:
         return float(self.coordinate.radial_value(0.0)), self.outer
@@ -80,8 +80,8 @@ class Inner(Domain):
 class Shell(Domain):
     """The domain between the radial values `inner` and `outer`."""
 
-    inner: float = checked(_checks.real)
-    outer: float = checked(_checks.real)
+    inner: float = attrs.field(converter=checked(_checks.real))
+    outer: float = attrs.field(converter=checked(_checks.real))
 
     def bounds(self) -> tuple[float, float]:
         return self.inner, self.outer
@@ -91,7 +91,7 @@ class Shell(Domain):
 class Compactified(Domain):
     """Everything beyond the radial value `inner`, with infinity as a point of the domain."""
 
-    inner: float = checked(_checks.positive)
+    inner: float = attrs.field(converter=checked(_checks.positive))
 
     def bounds(self) -> tuple[float, float]:
         return self.inner, math.inf

@@ -67,7 +67,7 @@ class Side:
         return self._trace(0, name)
 
     def flux(self, name: str) -> Trace:
-        """stiffness × outward normal derivative × `Interface.area`, with the operator's stiffness."""
+        """The operator's stiffness × the outward normal derivative × `Interface.area`."""
         return self._trace(1, name)
 
     def _trace(self, kind: int, name: str) -> Trace:

@@ -38,7 +38,9 @@ class Material(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "permittivity_at" in vars(cls) and getattr(cls.permittivity, "__isabstractmethod__", 0):
+        if "permittivity_at" in vars(cls) and getattr(
+            cls.permittivity, "__isabstractmethod__", False
+        ):
             cls.permittivity = _no_single_permittivity  # type: ignore[method-assign]
 
     @abstractmethod
@@ -122,6 +124,10 @@ def local_permittivity(material: Material, w: Array, omega: complex) -> Array:
     return values + 0j
 
 
+def _permittivity(value: complex) -> complex:
+    return _checks.number(value, "The permittivity")
+
+
 def _not_negative(value: Any, name: str) -> float:
     result = _checks.real(value, name)
     if result < 0:
@@ -133,9 +139,7 @@ def _not_negative(value: Any, name: str) -> float:
 class Constant(Material):
     """The same permittivity at every frequency."""
 
-    value: complex = attrs.field(
-        alias="permittivity", converter=lambda value: _checks.number(value, "The permittivity")
-    )
+    value: complex = attrs.field(alias="permittivity", converter=_permittivity)
     allow_gain: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -160,9 +164,9 @@ class Constant(Material):
 class Drude(Material):
     """ε = eps_inf − plasma² / (ω² + i·damping·ω), with both rates in the units of omega."""
 
-    eps_inf: float = checked(_checks.positive)
-    plasma: float = checked(_not_negative)
-    damping: float = checked(_not_negative)
+    eps_inf: float = attrs.field(converter=checked(_checks.positive))
+    plasma: float = attrs.field(converter=checked(_not_negative))
+    damping: float = attrs.field(converter=checked(_not_negative))
     omega_range: tuple[float, float] = attrs.field(default=_ANY_FREQUENCY, kw_only=True, eq=False)
 
     @classmethod
@@ -197,9 +201,9 @@ class DrudeLorentz(Material):
     a resonance of 0 makes a Drude term.
     """
 
-    eps_inf: float = checked(_checks.positive)
-    plasma: float = checked(_not_negative)
-    oscillators: tuple[tuple[float, ...], ...] = checked(_oscillators)
+    eps_inf: float = attrs.field(converter=checked(_checks.positive))
+    plasma: float = attrs.field(converter=checked(_not_negative))
+    oscillators: tuple[tuple[float, ...], ...] = attrs.field(converter=checked(_oscillators))
     omega_range: tuple[float, float] = attrs.field(default=_ANY_FREQUENCY, kw_only=True, eq=False)
     name: str = attrs.field(default="", kw_only=True, eq=False)
     reference: str = attrs.field(default="", kw_only=True, eq=False)
@@ -228,7 +232,7 @@ class DrudeLorentz(Material):
 class Graded(Material):
     """A permittivity `function(rho, z, omega)` on arrays ρ and z, smooth throughout its layer."""
 
-    function: Callable[..., Any] = checked(_checks.function)
+    function: Callable[..., Any] = attrs.field(converter=checked(_checks.function))
     allow_gain: bool = attrs.field(default=False, kw_only=True)
 
     def permittivity(self, omega: Any) -> Any:

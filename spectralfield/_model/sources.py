@@ -123,8 +123,8 @@ def _moment(value: Any, name: str) -> tuple[complex, complex, complex]:
 class Dipole(Source):
     """An electric point dipole, with E = (k² + grad div)(moment · e^{ikR}/R) / ε."""
 
-    position: tuple[float, float, float] = checked(_point)
-    moment: tuple[complex, complex, complex] = checked(_moment)
+    position: tuple[float, float, float] = attrs.field(converter=checked(_point))
+    moment: tuple[complex, complex, complex] = attrs.field(converter=checked(_moment))
 
     def _radial(self, points: Array, k: complex) -> tuple[Array, Array, Array, Array]:
         """The offset d, and g = e^{ikR}/R with its first two derivatives (1/R d/dR)."""
@@ -208,9 +208,11 @@ class PlaneWave(Source):
     scaled to unit length.
     """
 
-    theta: float = checked(_polar_angle, default=0.0)
-    phi: float = checked(_checks.real, default=0.0)
-    polarization: str | tuple[complex, complex] = checked(_polarization, default="p")
+    theta: float = attrs.field(converter=checked(_polar_angle), default=0.0)
+    phi: float = attrs.field(converter=checked(_checks.real), default=0.0)
+    polarization: str | tuple[complex, complex] = attrs.field(
+        converter=checked(_polarization), default="p"
+    )
 
     def _vectors(self) -> tuple[Array, Array]:
         """The direction of travel, and E at the origin."""
@@ -283,7 +285,7 @@ class TwistSource(Distribution):
     points only, and includes its oscillating factor.
     """
 
-    function: Callable[..., Any] = checked(_checks.function)
+    function: Callable[..., Any] = attrs.field(converter=checked(_checks.function))
 
     def _scalar(self, s: Array, x: Array, omega: float) -> Array | None:
         return self._call(self.function, s, x, omega)
@@ -301,8 +303,12 @@ class CurrentSource(Distribution):
     each domain and may jump from one domain to the next.
     """
 
-    radial: Callable[..., Any] | None = checked(_optional_function, default=None)
-    polar: Callable[..., Any] | None = checked(_optional_function, default=None)
+    radial: Callable[..., Any] | None = attrs.field(
+        converter=checked(_optional_function), default=None
+    )
+    polar: Callable[..., Any] | None = attrs.field(
+        converter=checked(_optional_function), default=None
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.radial is None and self.polar is None:

@@ -39,8 +39,8 @@ class Surface(ABC):
 class Sphere(Surface):
     """A sphere about the point z = center."""
 
-    radius: float = checked(_checks.positive)
-    center: float = checked(_checks.real, default=0.0)
+    radius: float = attrs.field(converter=checked(_checks.positive))
+    center: float = attrs.field(converter=checked(_checks.real), default=0.0)
 
     def outline(self, theta: Array) -> tuple[Array, Array]:
         return self.radius * np.sin(theta), self.center + self.radius * np.cos(theta)
@@ -53,9 +53,9 @@ class Sphere(Surface):
 class Spheroid(Surface):
     """A spheroid with these semi-axes along and across z, about the point z = center."""
 
-    axial: float = checked(_checks.positive)
-    equatorial: float = checked(_checks.positive)
-    center: float = checked(_checks.real, default=0.0)
+    axial: float = attrs.field(converter=checked(_checks.positive))
+    equatorial: float = attrs.field(converter=checked(_checks.positive))
+    center: float = attrs.field(converter=checked(_checks.real), default=0.0)
 
     def __attrs_post_init__(self) -> None:
         if abs(math.log(self.axial / self.equatorial)) > math.log(MAX_ASPECT * (1 + 1e-12)):
@@ -72,7 +72,7 @@ class Spheroid(Surface):
 class Revolution(Surface):
     """The surface r = radius(θ) about the origin. The function takes an array of θ in [0, π]."""
 
-    radius: Callable[..., Any] = checked(_checks.function)
+    radius: Callable[..., Any] = attrs.field(converter=checked(_checks.function))
 
     def __attrs_post_init__(self) -> None:
         self.outline(np.linspace(0, np.pi, 1441))
@@ -103,5 +103,5 @@ def _surface(value: Any, name: str) -> Surface:
 class Layer:
     """The material inside `surface` and outside the surface of the layer before it."""
 
-    surface: Surface = checked(_surface)
-    material: Material = checked(as_material)
+    surface: Surface = attrs.field(converter=checked(_surface))
+    material: Material = attrs.field(converter=checked(as_material))

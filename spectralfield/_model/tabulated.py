@@ -98,7 +98,7 @@ class Tabulated(Material):
             )
         index = np.sqrt(values + 0j)
         n, k = Column.of(lengths, index.real), Column.of(lengths, index.imag)
-        self.__attrs_init__(n, k, name, allow_gain, omega_range_of(*n.span))  # type: ignore[attr-defined]
+        self.__attrs_init__(n, k, name, allow_gain, omega_range_of(*n.span))
         check_values(self, values)
 
     @classmethod
@@ -118,7 +118,8 @@ class Tabulated(Material):
 
     def __repr__(self) -> str:
         shortest, longest = self._n.span
-        return f"Tabulated({self.name or f'{len(self._n.values)} rows'}, {shortest:.4g}–{longest:.4g} nm)"
+        name = self.name or f"{len(self._n.values)} rows"
+        return f"Tabulated({name}, {shortest:.4g}–{longest:.4g} nm)"
 
 
 @attrs.frozen(eq=False, repr=False)

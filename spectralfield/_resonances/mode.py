@@ -77,7 +77,9 @@ class Resonance:
         Where the mode has no such component, V is infinite.
         """
         points = _checks.points(points)
-        unit = np.array(Dipole((0, 0, 0), direction).moment)  # type: ignore[arg-type]
+        unit = np.array(_checks.vector(direction, "direction", complex))
+        if not unit.any():
+            raise ValueError("direction is zero. Give one such as (0, 0, 1).")
         unit = unit / np.linalg.norm(unit)
         media, w = self._expansion.media, np.ravel(Frame().cylindrical(points)[0])
         permittivity = media.permittivity(w, media.layout.locate(w)[0]).reshape(points.shape[:-1])

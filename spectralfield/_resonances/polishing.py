@@ -83,7 +83,8 @@ def _mode(
         for s, w in zip(found.solutions, found.weights, strict=True)
     ]
     series = [
-        {name: sum(p[r][name] for p in parts) for name in own} for r, own in enumerate(parts[0])
+        {name: np.sum([p[r][name] for p in parts], axis=0) for name in own}
+        for r, own in enumerate(parts[0])
     ]
     solved, media = found.solutions[0], Media(layout, complex(found.omegas[index]))
     drive = SurfaceCurrents(media, candidate.probes)

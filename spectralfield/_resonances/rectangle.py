@@ -80,7 +80,8 @@ def rectangle(omega: Any, energy: Any) -> Rectangle:
     real, imaginary = np.sort(corners.real), np.sort(corners.imag)
     if real[0] <= 0:
         raise ValueError(
-            f"{name}={value!r} reaches Re ω ≤ 0. At ω = 0 the equations are singular, and the modes "
+            f"{name}={value!r} reaches Re ω ≤ 0. At ω = 0 the equations are singular, "
+            "and the modes "
             "beyond only mirror those with Re ω > 0. Give both corners a positive real part."
         )
     return Rectangle(complex(real[0], imaginary[0]), complex(real[1], imaginary[1]))
@@ -156,12 +157,14 @@ def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, A
             other = outer.domain.material
             for w in element.chart.point(np.array([element.upper]), theta):
                 sides = _permittivity(material, w, box), _permittivity(other, w, box)
-                zeros = _poles_and_zeros(lambda z, s=sides: s[0](z) + s[1](z), box, repr(material))[
-                    1
-                ]  # type: ignore[misc]
+                zeros = _poles_and_zeros(_sum_of(*sides), box, repr(material))[1]
                 yield f"the point where ε = −ε_outside on the surface of {material!r}", away, zeros
         if uniform:
             seen.add(id(material))
+
+
+def _sum_of(*functions: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda z: np.sum([function(z) for function in functions], axis=0)
 
 
 def _poles_and_zeros(

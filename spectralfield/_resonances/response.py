@@ -1,8 +1,8 @@
 """The tangential field on the surfaces in answer to currents on them.
 
-The poles of this symmetric matrix are the resonances and nothing else. The currents conserve charge,
-so they drive no solution that breaks the gauge; the tangential E is blind to those that are pure
-gauge; and no domain's own poles survive in a solution of the coupled problem.
+The poles of this symmetric matrix are the resonances and nothing else. The currents conserve
+charge, so they drive no solution that breaks the gauge; the tangential E is blind to those that are
+pure gauge; and no domain's own poles survive in a solution of the coupled problem.
 """
 
 from collections.abc import Callable

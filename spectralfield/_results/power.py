@@ -159,7 +159,8 @@ def radiated(expansion: Expansion, drive: Illumination) -> float:
     k, offset = drive.k.real, drive.point - center
     if k * abs(offset) > MAX_SOURCE_PHASE:
         raise ValueError(
-            f"The source is {k * abs(offset) / (2 * np.pi):.3g} wavelengths from the particle, past "
+            f"The source is {k * abs(offset) / (2 * np.pi):.3g} wavelengths from the particle, "
+            "past "
             f"the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. Move it closer."
         )
     degree = int(chebyshev.band_limit(k * abs(offset), 36)) + 14

@@ -119,7 +119,7 @@ class Solution:
         return field
 
     def twist(self, s: ArrayLike, x: ArrayLike, part: Part = "total") -> Array:
-        """The paper's Y (spherical) or X (spheroidal) at radial values s and x = cos θ, broadcast."""
+        """The paper's Y (spherical) or X (spheroidal) at broadcast radial values and cos θ."""
         if not self.source._is_twist():
             raise ValueError(
                 f"{self.source!r} has no twist potential: that needs an axisymmetric field with E "

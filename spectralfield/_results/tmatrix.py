@@ -133,7 +133,7 @@ class TMatrix:
 
     @property
     def matrix(self) -> Array:
-        """The dense matrix, shape (N, N) with N = 2·degree·(degree + 2). Rows are outgoing waves."""
+        """Shape (N, N), with N = 2·degree·(degree + 2). Rows are outgoing waves."""
         self._check_size(len(self._blocks))
         return self._each([blocks.dense(self.degree) for blocks in self._blocks])
 

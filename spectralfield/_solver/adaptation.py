@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from .._model.domains import MAX_DEGREE
+from .._model.patch import Patch
 from .._spectral.linalg import phases
 from .budget import MAX_ANGULAR, MAX_SECONDS, cost
 from .discretisation import Discretisation, Plan, Solved
@@ -185,17 +186,15 @@ def flaw_of(media: Media) -> tuple[float, str | None]:
     flaws: list[tuple[float, str | None]] = [(0.0, None)]
     for filling in media.fillings:
         element = filling.element
-        if defect := getattr(element.chart, "defect", 0.0):
-            w = element.chart.point(
-                np.array([(element.lower + element.upper) / 2]), np.array([element.chart.roughest])
-            )[0]  # type: ignore[union-attr]
-            flaws.append(
-                (
-                    defect,
-                    f"A surface of domain {element.index} has a corner, or detail too fine to resolve, "
-                    f"near ρ = {w.imag:.3g}, z = {w.real:.3g}. Round it off: surfaces must be smooth.",
-                )
+        if isinstance(chart := element.chart, Patch) and chart.defect:
+            middle = (element.lower + element.upper) / 2
+            w = chart.point(np.array([middle]), np.array([chart.roughest]))[0]
+            message = (
+                f"A surface of domain {element.index} has a corner, or detail too fine to "
+                f"resolve, near ρ = {w.imag:.3g}, z = {w.real:.3g}. Round it off: surfaces must "
+                "be smooth."
             )
+            flaws.append((chart.defect, message))
         if filling.defect:
             flaws.append(
                 (
@@ -220,12 +219,14 @@ def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool
         where = f"in domain {worst.index}" if causes[0] >= causes[1] else "in x"
         return (
             f"The source is not resolved {where}. It must be smooth in each domain, and at "
-            "infinity decay or be an outgoing wave. Put a domain boundary at any jump, or raise tol."
+            "infinity decay or be an outgoing wave. Put a domain boundary at any jump, "
+            "or raise tol."
         )
     if limited or plan.degree >= MAX_ANGULAR or max(causes) > 1e-8:
+        move = "" if drive.point is None else "move the source further from the surface, "
         return (
-            f"The angular degree {plan.degree} is the most that the size limit allows. Move the "
-            "source further from the surface, use a smoother or smaller particle, or raise tol."
+            f"The size limit allows no finer resolution (the angular degree is {plan.degree}). "
+            f"Use a smoother or smaller particle, {move}or raise tol."
         )
     return (
         "Rounding error sets this limit; a sharp resonance or a large contrast amplifies it. "

@@ -40,7 +40,7 @@ def _factors(matrix: Array, diagonal: Array, symmetric: bool) -> LU | Condensed:
 
 
 class DenseRegion(Region):
-    """The amplitudes are the data of the absorbing condition flux = iσu + amplitude·σ at each end."""
+    """The amplitudes enter the absorbing condition flux = iσu + amplitude·σ at each end."""
 
     def __init__(self, element: Element, filling: Filling, operator: Operator, points: int) -> None:
         super().__init__([element], filling, filling.k)
@@ -134,7 +134,7 @@ class DenseRegion(Region):
     def _homogeneous(self, order: Order, group: _Group) -> _Solved:
         if group.key not in self._solved:
             size, rows = sum(order.bases[name].size for name in group.names), self._element.n + 1
-            data = np.zeros((2, size, len(self.ends), size))
+            data: Array = np.zeros((2, size, len(self.ends), size))
             for i, end in enumerate(self.ends):
                 data[end, :, i] = np.eye(size)
             data = data.reshape(2, size, -1)

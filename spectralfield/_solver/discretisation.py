@@ -37,7 +37,7 @@ class Plan:
     merge: bool = True
     """Whether neighbouring domains of one medium may be solved as one."""
     taper: tuple[float, ...] = ()
-    """For each order, the share of those functions that it keeps: a faint order needs few digits."""
+    """For each order, the share of those functions that it keeps: a faint one needs few."""
 
     def basis(self, order: int) -> Basis:
         size = self.degree + 1 - max(order - 1, 0)

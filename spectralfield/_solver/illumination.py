@@ -246,7 +246,8 @@ def home_of(media: Media, point: complex, source: Source) -> int:
                 )
     if media.fillings[domain].uniform is None:
         raise ValueError(
-            f"{source!r} lies in domain {domain}, whose material {media.fillings[domain].material!r} "
+            f"{source!r} lies in domain {domain}, "
+            f"whose material {media.fillings[domain].material!r} "
             "is graded. A point source needs a homogeneous layer around it."
         )
     return domain

@@ -148,13 +148,13 @@ class RadialEquation:
         """Many modes that differ in λ alone: solve with one mode's P and Q, then recombine."""
         middle = modes.part([np.argsort(np.abs(modes.eigenvalues))[len(modes.eigenvalues) // 4]])
         fixed = self._matrices(middle, self._boundary_rows(middle))[0]
-        ends = rhs.any(axis=0)
+        ends: Array = np.asarray(rhs.any(axis=0))
         found = solve_pencil(
             fixed, self._padded[1], modes.eigenvalues - middle.eigenvalues, rhs[:, ends]
         )
         if found is None:
             return None
-        turns = np.array([[-1j], [1j]]) / (self._impedance(modes) + 1e-300)
+        turns: Array = np.array([[-1j], [1j]]) / (self._impedance(modes) + 1e-300)
         p, q = (self.end_values @ found + turns * (self.end_fluxes @ found)).swapaxes(0, 1) / 2
         if not ends.all():
             return ends[:, None, None] * (found / (p if ends[0] else q))
@@ -171,7 +171,7 @@ class RadialEquation:
 
     def _boundary_rows(self, modes: Modes) -> Array:
         """[mode, Q at the outer end or the condition at the inner one, unknown]."""
-        factors = np.array([[-0.5j], [0.5j]]) / (self._impedance(modes) + 1e-300)
+        factors: Array = np.array([[-0.5j], [0.5j]]) / (self._impedance(modes) + 1e-300)
         rows = 0.5 * self.end_values[:, None] + factors[..., None] * self.end_fluxes[:, None]
         if self.element.is_core:
             rows[0] = np.where(modes.vanishing[:, None], self.end_values[0], self.end_slopes[0])
@@ -251,7 +251,7 @@ class RadialModes:
         self.series, self.traces = self._join(slice(None), inputs[0], inputs[1], None)
 
     def particular(self, modes: slice, loads: Sequence[Array]) -> tuple[Array, Array]:
-        """`series` and `traces`, by column, for loads[element][mode, node, column] and no P or Q."""
+        """`series` and `traces` for loads[element][mode, node, column], with no P or Q."""
         own = self._modes.part(modes)
         forced = [e.forced(own, load) for e, load in zip(self._equations, loads, strict=True)]
         zero = np.zeros((loads[0].shape[2], 1))

@@ -96,7 +96,8 @@ class SparseChain(Chain):
 class DenseChain(Chain):
     """For full blocks, by block elimination with no pivoting between links.
 
-    That is safe here: each leading part of the chain is itself a problem with an absorbing boundary.
+    That is safe here: each leading part of the chain is itself a problem with an absorbing
+    boundary.
     """
 
     def __init__(self, links: Sequence[Sequence[Entry]], width: int) -> None:

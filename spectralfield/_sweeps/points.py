@@ -61,7 +61,8 @@ def _numbers(observed: Any) -> dict[str, complex]:
         )
         if not isinstance(value, numbers.Complex):
             raise TypeError(
-                f"observe must give a number, or a dict of numbers, but {name!r} is a {type(value).__name__}."
+                "observe must give a number, or a dict of numbers, "
+                f"but {name!r} is a {type(value).__name__}."
             )
     return values
 

@@ -1,5 +1,6 @@
 """A spectrum from few solves: rational interpolation, checked against fresh ones."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +101,7 @@ class Sampler:
                 ),
             ]
         )
-        # The fit must also reproduce ε, which is known everywhere and may have a faint, narrow line.
+        # The fit must also reproduce ε, which is known everywhere and may have a faint line.
         varying = np.unique(
             permittivities[:, (permittivities != permittivities[0]).any(axis=0)], axis=1
         )
@@ -167,10 +168,10 @@ class Sampler:
 
     def _choose(self, known: Array, doubt: Array) -> Array:
         """The most doubtful point of each of the most doubtful gaps between samples."""
-        gaps = [np.arange(a + 1, b) for a, b in zip(known, known[1:], strict=False) if b > a + 1]
+        gaps = [np.arange(a + 1, b) for a, b in itertools.pairwise(known) if b > a + 1]
         centred = [
             doubt[gap] * np.minimum(gap - gap[0] + 1, gap[-1] - gap + 1) + 1e-300 for gap in gaps
         ]
         ranked = sorted(zip(gaps, centred, strict=True), key=lambda pair: -pair[1].max())
-        count = max(self._batch, len(known) // 8)
+        count = max(self._batch, len(known) // 12)
         return np.sort([gap[score.argmax()] for gap, score in ranked[:count]])

@@ -22,7 +22,8 @@ class Spectrum(Mapping[str, Array]):
     """Arrays by name. `Problem.spectrum` and `sweep` make these.
 
     The keys are the observables and "error". Their axes are [problem, frequency], without the first
-    for `Problem.spectrum` and without the second for a single frequency. A point that failed is NaN.
+    for `Problem.spectrum` and without the second for a single frequency. A point that failed is
+    NaN.
     """
 
     _values: dict[str, Array]

@@ -54,7 +54,8 @@ def sweep(
     """
     if isinstance(problems, Problem) or not isinstance(problems, Iterable):
         raise TypeError(
-            f"problems must be a list or a dict of them, not {problems!r}. For one, use Problem.spectrum."
+            f"problems must be a list or a dict of them, not {problems!r}. For one, "
+            "use Problem.spectrum."
         )
     listed = list(problems.values() if isinstance(problems, Mapping) else problems)
     if not listed:
@@ -84,7 +85,8 @@ def run(
     omegas = np.array(to_omega(**{axis: given}))
     if omegas.ndim > 1 or not 1 <= omegas.size * len(problems) <= MAX_POINTS:
         raise ValueError(
-            f"{axis} has the shape {omegas.shape}. Give a flat list, for 1 to {MAX_POINTS} points in all."
+            f"{axis} has the shape {omegas.shape}. Give a flat list, "
+            f"for 1 to {MAX_POINTS} points in all."
         )
     observe = observe if observe is None else _checks.function(observe, "observe")
     jobs = [Job(problem, _checks.tolerance(tol), observe) for problem in problems]
@@ -93,9 +95,11 @@ def run(
         _validate(job, distinct, jobs[0])
     table = _Table(jobs, distinct)
     runner, width = runner_for(jobs, workers, executor)
-    with _progress_bar(progress, len(jobs) * len(distinct)) as advance:
-        with contextlib.suppress(KeyboardInterrupt):
-            table.fill(runner, width, fit, advance)
+    with (
+        _progress_bar(progress, len(jobs) * len(distinct)) as advance,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        table.fill(runner, width, fit, advance)
 
     def arrange(values: Array) -> Array:
         return values[0, where] if labels is None else values[:, where]
@@ -132,7 +136,8 @@ def _validate(job: Job, omegas: Array, first: Job) -> None:
         check_size(problem._layout, omega)
     if not job.observe and job.names != first.names:
         raise ValueError(
-            f"{problem!r} and {first.problem!r} have different observables. Sweep them apart, or give observe=."
+            f"{problem!r} and {first.problem!r} have different observables. Sweep them apart, "
+            "or give observe=."
         )
     errors = []
     for omega in omegas[[0, len(omegas) // 2, -1]].tolist():
@@ -252,7 +257,8 @@ class _Table:
         if failed:
             first = next(reason for reason in self.reasons.flat if reason)
             _checks.warn(
-                f"{failed} of {total} points have no result and are NaN; see spectrum.failures. The first: {first}",
+                f"{failed} of {total} points have no result and are NaN; see spectrum.failures. "
+                f"The first: {first}",
                 RuntimeWarning,
             )
 
