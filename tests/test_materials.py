@@ -155,7 +155,7 @@ def test_arguments_settle_what_is_ambiguous(read):
 
 
 def test_noise_in_k_is_reported_where_it_matters(read):
-    material = read(table(rows=[(300, 1.5, -1e-5), *ROWS]))
+    material = read(table(rows=[(300, 1.5, -1e-2), *ROWS]))
     assert index(material, 500) == pytest.approx(1.25 + 1.5j)
     with pytest.warns(UserWarning, match="negative_k"):
         assert index(material, 300) == pytest.approx(1.5)

@@ -206,7 +206,7 @@ def tasks(fem):
             sf.Compactified(c, 20.0, n=20),
         ]
         solution = sf.Problem(domains, sf.Dipole((0, 0, 10), (0, 0, 1)), n_angular=180).solve(
-            energy=3.0
+            energy=3.0, tol=1e-9
         )
         return solution.far_field(np.pi / 2, 0)[2] / solution.omega**2
 

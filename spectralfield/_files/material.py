@@ -16,7 +16,7 @@ from .._types import Array
 from . import database, headers, tables
 
 MAX_BYTES = 8 * 2**20
-_NOISE = 0.05  # a negative k down to this, among positive ones, is taken as noise
+_NOISE = 0.05  # a negative k down to this, among mostly positive ones, is taken as noise
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -107,7 +107,7 @@ def _combine(
         negative = k.values < 0
         if negative.any() and negative_k != "gain":
             if negative_k != "zero":
-                if k.values.min() < -_NOISE or k.values.max() <= -k.values.min():
+                if k.values.min() < -_NOISE or (k.values > 0).sum() <= negative.sum():
                     raise ValueError(
                         f"k is {k.values.min():.6g} at {k.wavelength[k.values.argmin()]:.6g} nm, "
                         'which is gain here. Set negative_k="flip" if the data follow the n − ik '

@@ -62,6 +62,8 @@ class Drive(ABC):
     """Whether errors count against the largest field anywhere, and not against the local one."""
     is_scalar = False
     """Whether it determines the twist potential only, and not E."""
+    gives_magnetic = True
+    """Whether H can be asked of the result, so that its error counts."""
     on_axis = False
     merge = True
 

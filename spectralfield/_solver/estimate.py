@@ -150,10 +150,10 @@ class Estimator:
                 if free := self._free[r]:
                     for part, incident in zip(electric, free(order, weights), strict=True):
                         part[:columns] += incident
-                magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
-                fields = np.array(
-                    [intensity(electric), magnetic / np.abs(grid.medium.permittivity)]
-                )
+                fields = np.array([intensity(electric)] * 2)
+                if self._drive.gives_magnetic:
+                    magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
+                    fields[1] = magnetic / np.abs(grid.medium.permittivity)
             if columns > 1:
                 fields = np.add.reduceat(fields, np.arange(4) * columns, axis=1)
             self._sums[r] = self._sums[r] + fields

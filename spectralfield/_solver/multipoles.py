@@ -69,6 +69,8 @@ def scalar_content(m: int, degree: int) -> tuple[Array, Array, Array]:
 class Multipoles(FreeFieldDrive):
     """All regular waves about the origin up to a degree, one column each."""
 
+    gives_magnetic = False
+
     def __init__(self, media: Media, tol: float, degree: int | None) -> None:
         super().__init__(media, VectorOperator(), len(media.fillings) - 1, from_afar=True)
         self.k = media.require_transparent_host("The T-matrix")

@@ -84,7 +84,7 @@ class Sampler:
     """Asks for solves, a few at a time, until a fit predicts fresh ones to the tolerance."""
 
     def __init__(self, job: Job, omegas: Array, batch: int) -> None:
-        self._job, self._batch = job, max(batch, 5)
+        self._job, self._batch = job, max(batch, 3)
         self._x = (omegas - omegas.mean()) / np.ptp(omegas)
         materials = [domain.material for domain in job.problem.domains]
         permittivities = np.array(
@@ -160,7 +160,7 @@ class Sampler:
             if missed <= tol and (doubt > tol).sum() <= _STRAYS:
                 self.result = current, float(_MARGIN * max(missed, doubt[doubt <= tol].max()))
                 return np.flatnonzero(doubt > tol)
-        widest = np.argsort(np.diff(known))[-3:]
+        widest = np.argsort(np.diff(known))[-2:]
         centres = np.setdiff1d((known[widest] + known[widest + 1]) // 2, known)
         is_close = (doubt > tol).sum() <= 0.25 * len(left)
         self._prediction, self._controls = current, centres if is_close else centres[:0]
