@@ -1,11 +1,12 @@
 """Validation of user input, and the warning for results that miss their tolerance."""
 
 import cmath
+import contextlib
 import importlib
 import numbers
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -147,6 +148,17 @@ def vector(value: ArrayLike, name: str, dtype: type = float) -> tuple[Any, Any, 
         raise ValueError(f"{name} must have the three components x, y, z, not {_short(value)}.")
     x, y, z = (array if array.imag.any() else array.real).tolist()
     return x, y, z
+
+
+@contextlib.contextmanager
+def calling(name: str, arguments: str) -> Iterator[None]:
+    """Around a call of a user's function, to say what it is given if it cannot take that."""
+    try:
+        yield
+    except TypeError as error:
+        raise TypeError(
+            f"{name} failed: {error}. It is called with {arguments}; use numpy's functions in it."
+        ) from error
 
 
 def returned(value: Any, shape: tuple[int, ...], name: str, where: Callable[[Any], str]) -> Array:

@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
     "coated_rod": "from 779 to 799 nm",
-    "decay_rate_map": "from 0.9",
+    "decay_rate_map": "to 575 times",
     "dipole_beside_silver": "29988.48120      436.6278100",
     "gold_nanorod": "peaks at 779 nm",
     "luneburg_lens": "z = 0.94 R",

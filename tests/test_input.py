@@ -45,6 +45,7 @@ REFUSALS = {
     "cross near": lambda: particle((spheroid(3, 1), 2.0), (2, 3.0)),
     "1 to 1000 layers, not 0": lambda: particle(),
     r"-0\.0.* at θ = 2\.09": lambda: sf.Revolution(lambda t: 0.499 + np.cos(t)),
+    "called with an array of θ": lambda: sf.Revolution(lambda t: 2 + float(t)),
     "is nan at θ": lambda: sf.Revolution(lambda t: np.sqrt(2 - t)),
     r"Constant\(2.25\) for ε, or Constant.from_index\(2.25\)": lambda: sf.Layer(sf.Sphere(1), 2.25),
     "host is the bare number 1.33": lambda: sf.Problem.layered(
@@ -117,6 +118,11 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises((ValueError, TypeError), match=message):
         REFUSALS[message]()
+
+
+def test_a_drude_metal_that_forgot_from_ev_is_questioned():
+    with pytest.warns(UserWarning, match="from_ev"):
+        sf.Drude(6, 7.9, 0.051).permittivity(sf.to_omega(energy=2.8))
 
 
 def test_gain_on_request():

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ from .headers import (
 
 MAX_LINES, MAX_LINE_LENGTH = 200_000, 10_000
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
-_COMMENT = ("#", "%", "//", "!")
+# A spreadsheet's error value, such as #DIV/0!, starts a damaged row and not a comment.
+_COMMENT = re.compile(r'[ \t"]*(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|##+[,;\t])|%|//|!)')
 _COLUMNS = 'columns=, such as columns=("wavelength", "n", "k") or ("energy", "eps1", "eps2")'
 
 
@@ -41,7 +43,7 @@ def parse(
     unit = None if unit is None else parse_unit(unit)
     if columns is not None:
         columns = _given_columns(columns)
-    blocks = list(_blocks(text))
+    blocks = list(_blocks(text, ignores_extras=columns is None))
     if not blocks:
         raise ValueError("it has no rows of two or more numbers.")
     _check_decimal_mark(blocks)
@@ -89,19 +91,22 @@ def _cells(line: str) -> list[str]:
     return cells[next((i for i, cell in enumerate(cells) if cell), 0) :]
 
 
-def _blocks(text: str) -> Iterator[_Block]:
+def _blocks(text: str, ignores_extras: bool) -> Iterator[_Block]:
     lines = text.split("\n", MAX_LINES)
     if len(lines) > MAX_LINES or max(map(len, lines)) > MAX_LINE_LENGTH:
         raise ValueError(
             f"it has more than {MAX_LINES} lines, or one of over {MAX_LINE_LENGTH} characters."
         )
-    block = None
+    block = header = None
     above: list[tuple[int, str]] = []
     for number, line in enumerate(lines, 1):
-        is_comment = line.lstrip(' \t"').startswith(_COMMENT)
+        is_comment = _COMMENT.match(line)
         cells = [] if is_comment else _cells(re.sub(r"\s#.*", "", line))
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if len(cells) > 1 and all(numeric):
+        if header and 1 < len(cells) <= len(header.columns):
+            padded = zip_longest(cells, header.columns, fillvalue="")
+            kept = ["0" if name == "skip" else cell for cell, name in padded]  # notes, say
+            cells = kept if all(map(_NUMBER.fullmatch, kept)) else cells
+        if len(cells) > 1 and all(map(_NUMBER.fullmatch, cells)):
             if block and any(_names_columns(own, len(cells)) for _, own in above):
                 yield block
                 block = None
@@ -112,6 +117,8 @@ def _blocks(text: str) -> Iterator[_Block]:
             above = []
         elif cells or is_comment:
             above.append((number, line))
+            if len(above) < 100 and (found := read_header(cells, len(cells))):
+                header = found if ignores_extras and len(cells) > 3 else None
     if block:
         _check_between(above, block, len(block.rows[0]), is_last=True)
         yield block
@@ -129,7 +136,7 @@ def _check_between(
     for number, line in reversed(lines):
         if _names_columns(line, width):
             return
-        if line.lstrip(' \t"').startswith(_COMMENT):
+        if _COMMENT.match(line):
             continue
         cells = _cells(line)
         numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)

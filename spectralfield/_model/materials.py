@@ -178,6 +178,12 @@ class Drude(Material):
     def permittivity(self, omega: Any) -> Any:
         check_range(self, omega)
         omega = np.asarray(omega)
+        if 1 < self.plasma < 30 and np.all((abs(omega) > 1e-3) & (abs(omega) < 0.05)):
+            _checks.warn(
+                f"{self!r} has its plasma frequency at {self.plasma * HBAR_C:.0f} eV, if lengths "
+                "are nanometres. If its numbers are in eV, use Drude.from_ev.",
+                UserWarning,
+            )
         return self.eps_inf - self.plasma**2 / (omega * (omega + 1j * self.damping))
 
     def __repr__(self) -> str:
@@ -239,7 +245,8 @@ class Graded(Material):
         return _no_single_permittivity(self, omega)
 
     def permittivity_at(self, rho: Array, z: Array, omega: Any) -> Any:
-        return self.function(rho, z, omega)
+        with _checks.calling("The function of Graded", "(rho, z, omega), with arrays ρ and z"):
+            return self.function(rho, z, omega)
 
     def __repr__(self) -> str:
         return f"Graded({getattr(self.function, '__name__', 'function')})"

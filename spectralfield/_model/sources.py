@@ -271,9 +271,9 @@ class Distribution(Source):
     def _call(self, function: Callable[..., Any] | None, s: Array, x: Array, omega: float) -> Array:
         s, x = np.broadcast_arrays(s, x)
         # A Gaussian rightly underflows far out; whatever is not finite is refused below.
-        with np.errstate(all="ignore"):
-            values = 0.0 if function is None else function(s, x, omega)
         name = f"The function of {type(self).__name__}"
+        with np.errstate(all="ignore"), _checks.calling(name, "(s, x, omega), with arrays s and x"):
+            values = 0.0 if function is None else function(s, x, omega)
         return _checks.returned(values, s.shape, name, lambda i: f"s = {s[i]:.6g}, x = {x[i]:.6g}")
 
 

@@ -80,7 +80,7 @@ class Revolution(Surface):
     def outline(self, theta: Array) -> tuple[Array, Array]:
         theta = np.asarray(theta, float)
         name = "The radius of a Revolution"
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _checks.calling(name, "an array of θ"):
             values = self.radius(theta)
         r = _checks.returned(values, theta.shape, name, lambda i: f"θ = {theta[i]:.6g}")
         bad = (r.real <= 0) | (r.imag != 0)

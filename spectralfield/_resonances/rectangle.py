@@ -136,7 +136,7 @@ def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[A
 
 
 def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, Array]]:
-    away = "Choose a rectangle that keeps clear of it."
+    away = "Keep a few per cent clear of it: nearer, the modes crowd and the search is slow."
     seen = set()
     for element, outer in zip(layout.elements, (*layout.elements[1:], None), strict=True):
         material = element.domain.material

@@ -116,7 +116,7 @@ def converge(
             break
         price = cost(plan, drive, drive.needs(max(settings.tol, 1e-14)))
         spent += price.seconds
-        # An error that halves too slowly to reach the tolerance in time is not worth the wait.
+        # An error that falls too slowly to reach the tolerance in time is not worth the wait.
         if limited := not price.is_affordable or spent > (2 if slow else 1.5 * MAX_SECONDS):
             break
         if plan is not old:
@@ -124,10 +124,10 @@ def converge(
         outcome = attempt(discretisation, drive, cut, collect)
         stalls = stalls + 1 if best.error / 2 < outcome.error and best.error < 1e-6 else 0
         slow = (
-            outcome.error > best.error / 8 and plan.degree > 1.9 * old.degree and old.degree > 100
+            outcome.error > best.error / 8 and plan.degree > 1.3 * old.degree and old.degree > 100
         )
         best = min(outcome, best, key=lambda found: found.error)
-    if defect > 1e-9 or (best.error > settings.tol and best.estimate.angular > 1e-6):
+    if defect > 1e-9 or (best.error > settings.tol and (slow or best.estimate.angular > 1e-6)):
         # The tail of a series that does not converge geometrically understates what is missing.
         best = best._replace(error=10 * best.error)
     best = best._replace(error=max(best.error, 10 * defect))
