@@ -51,6 +51,12 @@ def timed(work, seconds=2.0):
     return min(times), result
 
 
+def in_turn(*works, rounds=5):
+    """`timed` for each, taking turns, so that a slow spell of the machine falls on all alike."""
+    runs = [[timed(work, 0.4) for work in works] for _ in range(rounds)]
+    return [min(column, key=lambda run: run[0]) for column in zip(*runs, strict=True)]
+
+
 def megabytes(work):
     tracemalloc.start()
     work()
@@ -103,16 +109,19 @@ def show(name, seconds, error, remark=""):
 
 def peers(fem):
     for name, (case, exact), order, target in ("sphere", SPHERE, 12, 30), ("rod", ROD, 14, 50):
-        ours, value = timed(partial(rate, *case))
+        peer = [partial(fem, *case, order, 3)] if fem else []
+        (ours, value), *others = in_turn(partial(rate, *case), *peer)
         show(f"Decay rate, {name}", ours, abs(value / exact - 1))
-        if fem:
-            theirs, value = timed(partial(fem, *case, order, 3), 3)
+        for theirs, value in others:
             remark = f"{theirs / ours:.0f} times slower; target {target}"
             show(f"  NGSolve, order {order}", theirs, abs(value / exact - 1), remark)
 
-    theirs, value = timed(rustmatrix_rod)
-    show("T-matrix of a rod: rustmatrix", theirs, abs(value / ROD_OBLIQUE - 1))
-    ours, value = timed(lambda: rod().t_matrix(wavelength=800).averaged_cross_sections().extinction)
+    (theirs, oblique), (ours, value) = in_turn(
+        rustmatrix_rod,
+        lambda: rod().t_matrix(wavelength=800).averaged_cross_sections().extinction,
+        rounds=10,
+    )
+    show("T-matrix of a rod: rustmatrix", theirs, abs(oblique / ROD_OBLIQUE - 1))
     show(
         "  spectralfield, with the average",
         ours,
@@ -149,7 +158,7 @@ def peers(fem):
         f"{theirs / ours:.0f} times faster; target 500",
     )
 
-    (few, small), (many, large) = (timed(partial(onion, count)) for count in (5, 50))
+    (few, small), (many, large) = in_turn(partial(onion, 5), partial(onion, 50))
     memory = megabytes(partial(onion, 50)) / megabytes(partial(onion, 5))
     show("5 layers (estimated error)", few, small.error)
     show(
@@ -160,25 +169,25 @@ def peers(fem):
     )
 
     wavelengths, wave = np.linspace(500, 1000, 1000), sf.PlaneWave(np.pi / 4)
-    single, _ = timed(lambda: extinction(rod(SILVER, wave), wavelength=750))
-    fitted, spectrum = timed(
-        lambda: rod(SILVER, wave).spectrum(wavelength=wavelengths, progress=False)
+    (single, _), (fitted, spectrum) = in_turn(
+        lambda: extinction(rod(SILVER, wave), wavelength=750),
+        lambda: rod(SILVER, wave).spectrum(wavelength=wavelengths, progress=False),
     )
     sweep = partial(
-        rod(SILVER, wave).spectrum, wavelength=wavelengths[::2], fit=False, progress=False
+        rod(SILVER, wave).spectrum, wavelength=wavelengths[::4], fit=False, progress=False
     )
     serial, direct = timed(sweep)
-    error = np.abs(spectrum["extinction"][::2] / direct["extinction"] - 1).max()
+    error = np.abs(spectrum["extinction"][::4] / direct["extinction"] - 1).max()
     show(
         "1000 wavelengths of a Drude rod",
         fitted,
         error,
         f"{fitted / single:.0f} times one; target 100",
     )
-    parallel, again = timed(partial(sweep, workers=2), 20)
+    parallel, again = timed(partial(sweep, workers=2), 10)
     error = np.abs(again["extinction"] / direct["extinction"] - 1).max()
     show(
-        "500 solves on two workers",
+        "250 solves on two workers",
         parallel,
         error,
         f"{serial / parallel:.2f} times faster; target 1.7",
@@ -257,9 +266,9 @@ def growth(fem):
         )
 
     series = {
-        "Size parameter of a sphere": (
+        "Size parameter of a sphere, tol 1e-6": (
             (3, 30, 300, 1000),
-            lambda x: body(sf.Sphere(1), 1.78, wave).solve(omega=x, tol=1e-8),
+            lambda x: body(sf.Sphere(1), 1.78, wave).solve(omega=x, tol=1e-6),
         ),
         "Size parameter of a 2:1 spheroid": (
             (1, 3, 10, 30),

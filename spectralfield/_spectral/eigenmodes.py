@@ -73,6 +73,8 @@ def _diagonalise(basis: Basis, c_squared: complex, sparse: bool, shift: complex)
             right, left = right.toarray(), left.toarray()
     elif sparse:
         right, left = _padded(right, size), _padded(left, size)
+    if not sparse:  # in the type and the order in which they will multiply many series
+        right, left = np.asfortranarray(right, complex), np.asfortranarray(left, complex)
     return Eigenmodes(values, np.arange(size) % 2 == 1, right, left, condition)
 
 
