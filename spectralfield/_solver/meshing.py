@@ -28,12 +28,14 @@ class Settings(NamedTuple):
         """The radial degree past which an element is split."""
         if element.family is None:
             return 30
+        if self.subdivide and element.is_core and not element.family.focal_square and angular >= 48:
+            return 22  # the centre of a sphere takes an LU for every mode
         return _economical(angular) if self.subdivide and not element.is_unbounded else _KEEP_UP_TO
 
 
 def _economical(angular: int) -> int:
     """Many modes share one Schur form, which makes fewer and longer elements the cheaper."""
-    return 26 if angular < 48 else 35
+    return 30 if angular < 48 else 35
 
 
 def mesh(
