@@ -29,7 +29,7 @@ def main():
         f"10 nm shell at {peaks[1]:.0f} nm"
     )
     sf.plot.radiation_pattern(solution, ax=figure.add_subplot(133, projection="polar"))
-    figure.savefig("nanoshell.png", dpi=90)
+    figure.savefig("nanoshell.png", dpi=85)
 
 
 if __name__ == "__main__":

@@ -28,8 +28,6 @@ class Settings(NamedTuple):
         """The radial degree past which an element is split."""
         if element.family is None:
             return 30
-        if self.subdivide and element.is_core and not element.family.focal_square and angular >= 48:
-            return 22  # the centre of a sphere takes an LU for every mode
         return _economical(angular) if self.subdivide and not element.is_unbounded else _KEEP_UP_TO
 
 
