@@ -14,6 +14,7 @@ from scipy.special import sph_harm_y
 
 from spectralfield._spectral import cache, chebyshev, contour, legendre
 from spectralfield._spectral.angular import Basis, multiplication, position_squared
+from spectralfield._spectral.banded import QuadraticPencil
 from spectralfield._spectral.chain import DenseChain, Entry, SparseChain
 from spectralfield._spectral.eigenmodes import diagonalise
 from spectralfield._spectral.linalg import Condensed, solve_pencil
@@ -140,11 +141,30 @@ def test_a_chain_equals_the_dense_solve(rng, length, width, sparse):
         whole[j * size : (j + 1) * size, j * size + first : j * size + last] = 2 * block
         links.append([Entry(0, first, 2, scipy.sparse.csr_array(block) if sparse else block)])
     rhs = noise(rng, length, size, 2)
-    found = (SparseChain if sparse else DenseChain)(links, width).solve(rhs)
-    assert (
-        miss(found.reshape(-1, 2), np.linalg.solve(whole[:, width:-width], rhs.reshape(-1, 2)))
-        < 1e-10
+    ranks = rng.permutation(size), rng.permutation(width)
+    found = (SparseChain(links, ranks) if sparse else DenseChain(links, width)).solve(rhs)
+    exact = np.linalg.solve(whole[:, width:-width], rhs.reshape(-1, 2))
+    assert miss(found.reshape(-1, 2), exact) < 1e-10
+
+
+@given(generators, st.integers(3, 30), st.integers(1, 2), st.booleans())
+def test_the_banded_solve_equals_collocation(rng, degree, conditions, varying):
+    count, shifts = degree + 1 - conditions, noise(rng, 3)
+    a, b, c = noise(rng, 3) + np.array([6, 0, 0]), noise(rng, 2), noise(rng, 3) * varying
+    if conditions == 1:  # one is enough where the equation is singular at the other end
+        a, b, c = np.array([1, -2, 1]), np.array([-2 + 5j, 2]), 0 * c
+    ends = chebyshev.at_ends(degree)
+    rows = np.array([ends[:, 0] + [[-1j], [1j]] * ends[:, 1] / (i + 1) for i in range(3)])
+    rows, data, load = rows[:, :conditions], noise(rng, 3, conditions, 2), noise(rng, 3, count, 2)
+    found = QuadraticPencil(a, b, c, degree, count).solve(shifts, rows, data, load)
+    t, slope = chebyshev.nodes(count)[:, None], chebyshev.differentiation(degree)
+    value = chebyshev.vandermonde(t[:, 0], degree)
+    fixed = sum(
+        Polynomial(p)(t) * value @ np.linalg.matrix_power(slope, i) for i, p in enumerate((c, b, a))
     )
+    for i, shift in enumerate(shifts):
+        matrix, rhs = np.vstack([fixed + shift * value, rows[i]]), np.vstack([load[i], data[i]])
+        assert miss(found[i], np.linalg.solve(matrix, rhs)) < 1e-9
 
 
 @given(generators)

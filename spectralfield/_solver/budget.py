@@ -36,7 +36,8 @@ def cost(plan: Plan, drive: Drive, needs: Needs) -> Cost:
         kept += 32 * unknowns * rows * counts.sum()
         if element.family and filling.uniform is not None:
             modes = counts.sum() if element.family.focal_square else size + highest
-            seconds += modes * (2e-6 + 8e-9 * rows**2 + 1e-10 * rows**3)
+            dense_work = 8e-9 * rows**2 + 1e-10 * rows**3
+            seconds += modes * (2e-6 + (1e-6 * rows if element.is_banded else dense_work))
             kept += 64 * rows * modes
         else:
             dense += 1

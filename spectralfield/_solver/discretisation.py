@@ -20,7 +20,9 @@ from .media import Filling, Media
 from .regions import Loads, Order, Region, Series
 from .separable import SeparableRegion
 
-_SPARSE_WIDTH = 112  # from this many amplitudes per surface, banded storage is the faster
+_SPARSE_WIDTH = (
+    112  # from this many amplitudes per surface, banded storage is faster on spheroids too
+)
 _MIRROR_WIDTH = 90  # from this many on, it pays to solve the even and the odd half apart
 _KEPT_WIDTHS = 2**22  # bounds the factors that are kept for further sources
 
@@ -72,7 +74,8 @@ class Discretisation:
             else:
                 runs.append([outer])
         separable = [bool(constants[run[0].index] and run[0].family) for run in runs]
-        self.sparse = all(separable) and len(self.names) * plan.degree > _SPARSE_WIDTH
+        is_wide = len(self.names) * plan.degree > _SPARSE_WIDTH or media.layout.is_concentric
+        self.sparse = all(separable) and is_wide
         padding = plan.degree // 8 if all(separable) else plan.degree // 2
         self.points = (plan.degree + padding + 12) // 4 * 4
         """The size of the Gauss rule in x."""
@@ -126,13 +129,11 @@ class Discretisation:
             for row, (side, kind, name), factor, matrix in link:
                 for response in self.regions[j + side].responses(order, 1 - side, kind, name):
                     column = (2 * side + response.end) * order.width + response.offset
-                    entries.append(
-                        Entry(row, column, factor * response.factor, response.after(matrix))
-                    )
+                    entries.append(Entry(row, column, *response.after(factor, matrix)))
             links.append(entries)
         chain: Chain | MirroredChain
         if self.sparse and links:
-            chain = SparseChain(links, order.width)
+            chain = SparseChain(links, _ranks(order))
         elif order.width > _MIRROR_WIDTH and MirroredChain.applies(links, *_mirror_classes(order)):
             chain = MirroredChain(links, *_mirror_classes(order))
         else:
@@ -201,10 +202,20 @@ class Solved:
         ]
 
 
+def _for_a_link(parts: list[Array]) -> tuple[Array, Array]:
+    """From a label of each unknown's angular functions, those of the equations and amplitudes."""
+    return np.concatenate([part for part in parts for _ in range(2)]), np.concatenate(parts)
+
+
 def _mirror_classes(order: Order) -> tuple[Array, Array]:
     """Which equations and amplitudes would change sign with z, were the body symmetric."""
-    odd = [(np.arange(basis.size) + (name == "z")) % 2 == 1 for name, basis in order.bases.items()]
-    return np.concatenate([part for part in odd for _ in range(2)]), np.concatenate(odd)
+    return _for_a_link([(np.arange(b.size) + (n == "z")) % 2 == 1 for n, b in order.bases.items()])
+
+
+def _ranks(order: Order) -> tuple[Array, Array]:
+    """By mirror class and then by degree: the matching couples only neighbours in that order."""
+    odd, degrees = _mirror_classes(order), _for_a_link([b.degrees for b in order.bases.values()])
+    return degrees[0] + 2**20 * odd[0], degrees[1] + 2**20 * odd[1]
 
 
 _PROBE = np.array([0.7, 1.9])

@@ -198,8 +198,8 @@ def _strength(media: Media) -> float:
     """About the ratio of the scattered to the incident vector potential."""
     total = inner = 0.0
     for element, filling in zip(media.layout.elements[:-1], media.fillings, strict=False):
-        top, side, bottom = element.chart.point(np.array([element.upper]), np.linspace(0, np.pi, 3))
-        outer = side.imag**2 * (top - bottom).real / 2
+        axial, equatorial = element.semi_axes()
+        outer = axial * equatorial**2
         contrast = np.abs(filling.samples / media.host.samples[0] - 1).max()
         total, inner = total + min(contrast, 3) * abs(outer - inner), outer
     k, extent = abs(media.host.k), media.layout.extent

@@ -58,6 +58,26 @@ class Element:
     def is_divisible(self) -> bool:
         return self.domain.n is None and self.stretch is None
 
+    @property
+    def ends(self) -> tuple[int, ...]:
+        """Which of its surfaces exist: the inner one is 0, and the outer one 1."""
+        return (0,) * (not self.is_core) + (1,) * (not self.is_unbounded)
+
+    @property
+    def is_banded(self) -> bool:
+        """Whether a constant medium gives the radial equation polynomial coefficients."""
+        return self.family is not None and not self.family.focal_square and self.stretch is None
+
+    @property
+    def collocation_nodes(self) -> Array:
+        """The t at which the equation holds: one per unknown, less the conditions at the ends."""
+        return chebyshev.nodes(self.n if self.is_unbounded else self.n - 1)
+
+    def semi_axes(self) -> tuple[float, float]:
+        """Half the height of the outer surface, and its radius half-way down."""
+        top, side, bottom = self.chart.point(np.array([self.upper]), np.linspace(0, np.pi, 3))
+        return float((top - bottom).real / 2), float(side.imag)
+
     def piece(self, lower: float, upper: float, n: int) -> "Element":
         return type(self)(
             self.domain, self.index, self.chart, self.family, lower, upper, n, self.stretch

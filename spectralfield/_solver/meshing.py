@@ -13,7 +13,11 @@ from .drives import Drive, Needs
 from .elements import Element, Metric, PaperElement
 
 _KEEP_UP_TO = 128
-_SPLIT = 129
+_WORTH_A_TRY = 44
+_LONGEST = 500
+_OVERHEAD = 2000
+_UNDIVIDED = 128
+_SPLIT = _LONGEST + 1
 
 
 class Settings(NamedTuple):
@@ -28,6 +32,8 @@ class Settings(NamedTuple):
         """The radial degree past which an element is split."""
         if element.family is None:
             return 30
+        if element.is_banded:
+            return _LONGEST * 2 // 3
         return _economical(angular) if self.subdivide and not element.is_unbounded else _KEEP_UP_TO
 
 
@@ -92,16 +98,34 @@ class _RadialPlanner:
         if element.domain.n:
             return [element]
         n = self._needed(element)
+        if element.is_banded and self._filling.uniform is not None:
+            return self._cheapest(element, n)
         eager = element.is_unbounded and self._settings.subdivide and n > self._far_degree(element)
         if not element.is_divisible or not (
             eager or n > self._settings.largest_degree(element, self._degree)
         ):
-            return [element.piece(element.lower, element.upper, min(n, 400))]
+            return [element.piece(element.lower, element.upper, n if n < _SPLIT else _UNDIVIDED)]
         if n <= 48 and (self._filling.uniform is None or (self._is_wavy and not eager)):
             return [element.piece(element.lower, element.upper, n)]
         return [
             part for half in halves(element, self._nearest(element)) for part in self.divide(half)
         ]
+
+    def _cheapest(self, element: Element, n: int) -> list[Element]:
+        """Where the cost is linear in the degree, split only if that saves work."""
+        whole = [element.piece(element.lower, element.upper, n)]
+        if n <= (_WORTH_A_TRY if self._settings.subdivide else _KEEP_UP_TO):
+            return whole
+        split = [p for half in halves(element, self._nearest(element)) for p in self.divide(half)]
+        return split if n > _LONGEST else min(whole, split, key=self._work)
+
+    def _work(self, elements: Sequence[Element]) -> float:
+        """In radial unknowns. A long element costs more at each point where a field is wanted."""
+        refined = abs(self._filling.k) * elements[0].upper > 2 and elements[0].is_core
+        weights = [1 + e.n / 600 + 1.5 * (refined and e.is_core) for e in elements]
+        return sum(
+            _OVERHEAD + self._degree * e.n * w for e, w in zip(elements, weights, strict=True)
+        )
 
     def _far_degree(self, element: Element) -> float:
         """The highest degree worth keeping at infinity: more shells cost more as waves shorten."""

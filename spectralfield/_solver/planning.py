@@ -54,7 +54,7 @@ def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
     media = drive.media
     home = media.fillings[drive.home[0]]
     surfaces = media.bounding(drive.home) if drive.point is not None else media.surfaces
-    phase = abs(home.k) * max((_extent(element) for element in surfaces), default=0.0)
+    phase = abs(home.k) * max((max(e.semi_axes()) for e in surfaces), default=0.0)
     for filling in media.fillings:
         family = filling.element.family
         if family:
@@ -70,11 +70,6 @@ def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
     degree = max(largest + min(0.4 * lesser[-1], 0.2 * largest), needs.degree, 6)
     grain = 2 ** max(int(math.log2(degree)) - 4, 1)  # so that a sweep reuses its tables
     return math.ceil(degree / grain) * grain
-
-
-def _extent(element: Element) -> float:
-    top, side, bottom = element.chart.point(np.array([element.upper]), np.linspace(0, np.pi, 3))
-    return float(max(side.imag, (top - bottom).real / 2))
 
 
 def conformal_gap(element: Element, point: complex) -> float:

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse
 
 from .._spectral.angular import Basis
-from .._spectral.linalg import scale_columns
 from .._types import Array, Matrix
 from .elements import Element
 from .media import Filling
@@ -35,11 +34,14 @@ class Response(NamedTuple):
     factor: complex
     matrix: Matrix
 
-    def after(self, first: Matrix | None) -> Matrix:
-        """first @ matrix, where None is the identity."""
+    def after(self, factor: complex, first: Matrix | None) -> tuple[complex | Array, Matrix]:
+        """factor · first @ this, as the factor and matrix of an `Entry`. None is the identity."""
+        factor *= self.factor
         if first is None:
-            return self.matrix
-        return scale_columns(first, self.matrix) if self.matrix.ndim == 1 else first @ self.matrix
+            return factor, self.matrix
+        if self.matrix.ndim == 1:
+            return factor * self.matrix, first
+        return factor, first @ self.matrix
 
     def of(self, amplitudes: Array) -> Array:
         own = amplitudes[self.offset : self.offset + self.matrix.shape[-1]]

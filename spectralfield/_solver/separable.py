@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._spectral import legendre
+from .._spectral import chebyshev, legendre
 from .._spectral.angular import Basis, position_squared
 from .._spectral.eigenmodes import Eigenmodes, diagonalise
 from .._spectral.linalg import dot, dot_last, scale_columns
 from .._types import Array, Matrix
 from .elements import Element, vanishes_at_core
 from .media import Filling
-from .radial import RadialEquation, RadialModes, load_nodes
+from .radial import collocated, load_nodes, terms_of
+from .radial_solvers import radial_equation
 from .regions import Loads, Order, Region, Response, Series, Traces
+from .runs import RadialModes
 
 
 class _Scalar(NamedTuple):
@@ -39,7 +41,7 @@ class SeparableRegion(Region):
         super().__init__(elements, filling, k)
         self.k, self._stiffness, self._sparse = k, stiffness, sparse
         self._family = elements[0].separable()
-        self._equations = [RadialEquation(element, k) for element in elements]
+        self._equations = [radial_equation(element, k) for element in elements]
         self._scalars: dict[Basis, _Scalar] = {}
         self._traces: dict[tuple[Basis, int, int], list[Matrix]] = {}
 
@@ -99,7 +101,7 @@ class SeparableRegion(Region):
             )
         if angular is None:
             return diagonal
-        matrix = scale_columns(angular.right, diagonal) @ angular.left
+        matrix = (scale_columns(angular.right, diagonal) @ angular.left).tocsr()
         sizes = np.abs(matrix.data)
         rows = np.repeat(np.abs(matrix.diagonal()), np.diff(matrix.indptr))
         matrix.data[sizes < 1e-18 * rows] = 0
@@ -158,8 +160,10 @@ class SeparableRegion(Region):
 
     def equations(self, order: Order, index: int, loads: Loads) -> tuple[Matrix, Array]:
         equation, element = self._equations[index], self.elements[index]
-        unknowns = np.linalg.inv(equation.coefficients)
-        fixed, angular, azimuthal = equation.parts @ unknowns
+        tables = chebyshev.collocation(element.n, len(equation.nodes), element.n + 1)
+        (fixed, angular, azimuthal), scale = collocated(
+            terms_of(element, equation.nodes, self.k), tables
+        )
         c_squared = self.k**2 * self._family.focal_square
         blocks, rhs = [], []
         for name, basis in order.bases.items():
@@ -172,15 +176,11 @@ class SeparableRegion(Region):
             load = np.zeros((basis.size, len(load_nodes(element)), 1), complex)
             if name in loads:
                 load = self._projected(basis, element, loads[name][index][..., :1])
-            rhs.append((load[:, : len(fixed), 0] * equation.scale).T.ravel())
+            rhs.append((load[:, : len(fixed), 0] * scale).T.ravel())
             if element.is_core:
                 vanishing = vanishes_at_core(element, basis.order, basis.degrees)
-                rows = scipy.sparse.kron(
-                    equation.end_values[:1] @ unknowns, np.diag(1.0 * vanishing)
-                )
-                slopes = scipy.sparse.kron(
-                    equation.end_slopes[:1] @ unknowns, np.diag(1.0 - vanishing)
-                )
+                rows = scipy.sparse.kron(tables.at_ends[0, :1], np.diag(1.0 * vanishing))
+                slopes = scipy.sparse.kron(tables.at_ends[0, 1:], np.diag(1.0 - vanishing))
                 block = scipy.sparse.vstack([block, rows + slopes])
                 rhs.append(np.where(vanishing, 0, equation.slope_at_core(load)[:, 0]))
             blocks.append(block)
@@ -188,7 +188,8 @@ class SeparableRegion(Region):
 
     def flux_rows(self, order: Order, index: int, end: int, loads: Loads) -> tuple[Matrix, Array]:
         equation = self._equations[index]
-        row = equation.end_fluxes[end : end + 1] @ np.linalg.inv(equation.coefficients)
+        series = equation.series(np.eye(equation.element.n + 1, dtype=complex))
+        row = equation.end_fluxes[end : end + 1] @ np.linalg.inv(series)
         blocks = [
             scipy.sparse.kron(self._stiffness[name] * row, scipy.sparse.eye_array(basis.size))
             for name, basis in order.bases.items()

@@ -200,4 +200,5 @@ def multiplication(
     for coefficient in series[2:]:
         previous, current = current, 2 * (x @ current) - previous
         total = total + coefficient * current
-    return monomial(test, wide, path, 0, True) @ total
+    product = monomial(test, wide, path, 0, True) @ total
+    return product.tocsr() if sparse else product

@@ -19,12 +19,13 @@ from .linalg import LU, phases
 class Entry(NamedTuple):
     """factor · matrix, placed in a link. Entries that overlap add up.
 
-    In a sparse chain, a one-dimensional `matrix` stands for a diagonal one.
+    In a sparse chain, `matrix` is in CSR form, or one-dimensional to stand for a diagonal one,
+    and `factor` may have a value for each column.
     """
 
     row: int
     column: int
-    factor: complex
+    factor: complex | Array
     matrix: Matrix
 
 
@@ -57,40 +58,53 @@ class Chain(ABC):
 
 
 class SparseChain(Chain):
-    """For banded blocks."""
+    """For banded blocks.
 
-    def __init__(self, links: Sequence[Sequence[Entry]], width: int) -> None:
-        size = 2 * width
+    The ranks of a link's equations and of `width` unknowns say which lie near each other, across
+    the blocks. With few links, the system is narrowly banded in that order.
+    """
+
+    def __init__(self, links: Sequence[Sequence[Entry]], ranks: tuple[Array, Array]) -> None:
+        size, width = map(len, ranks)
         rows, columns, data = [], [], []
         for j, link in enumerate(links):
             for row, column, factor, matrix in link:
                 own = within = np.arange(matrix.shape[0])
                 if matrix.ndim == 2:
-                    matrix = matrix.tocsr()
-                    own, within = np.repeat(own, np.diff(matrix.indptr)), matrix.indices
+                    own = own.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+                    within, matrix = matrix.indices, matrix.data
                 rows.append(own + (j * size + row))
                 columns.append(within + (j * size + column - width))
-                data.append(complex(factor) * (matrix.data if matrix.ndim == 2 else matrix))
-        where, values = (np.concatenate(rows), np.concatenate(columns)), np.concatenate(data)
+                data.append(matrix * (factor[within] if isinstance(factor, np.ndarray) else factor))
+        where = np.concatenate(rows), np.concatenate(columns)
+        values = np.concatenate(data, dtype=complex)
         largest = np.zeros(len(links) * size)
         np.maximum.at(largest, where[0], np.abs(values))
         scale = _reciprocal(largest)
         values *= scale[where[0]]
         keep = np.abs(values) > 1e-40
         self._scale = scale.reshape(len(links), size, 1)
+        self._orders = [np.tile(r, len(scale) // len(r)).argsort(kind="stable") for r in ranks]
+        self._places = [order.argsort() for order in self._orders]
+        down, across = (place[i[keep]] for place, i in zip(self._places, where, strict=True))
         self._matrix = scipy.sparse.csc_array(
-            (values[keep], (where[0][keep], where[1][keep])), shape=(len(scale),) * 2
+            (values[keep], (down, across)), shape=(len(scale),) * 2
         )
+        is_narrow = np.abs(down - across).max() < min(12 * len(down) / len(scale), len(scale) / 8)
         try:
-            self._lu = scipy.sparse.linalg.splu(self._matrix)
+            self._lu = scipy.sparse.linalg.splu(
+                self._matrix, "NATURAL" if is_narrow else "COLAMD", relax=1, panel_size=1
+            )
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
 
     def _apply(self, matrix: Matrix, unknowns: Array) -> Array:
-        return (matrix @ unknowns.reshape(-1, unknowns.shape[2])).reshape(unknowns.shape)
+        ordered = unknowns.reshape(-1, unknowns.shape[2])[self._orders[1]]
+        return (matrix @ ordered)[self._places[0]].reshape(unknowns.shape)
 
     def _substitute(self, rhs: Array) -> Array:
-        return self._lu.solve(rhs.reshape(-1, rhs.shape[2])).reshape(rhs.shape)
+        ordered = rhs.reshape(-1, rhs.shape[2])[self._orders[0]]
+        return self._lu.solve(ordered)[self._places[1]].reshape(rhs.shape)
 
 
 class DenseChain(Chain):

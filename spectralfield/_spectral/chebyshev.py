@@ -53,6 +53,13 @@ def integration(degree: int) -> Array:
     return matrix
 
 
+@cached
+def at_ends(degree: int) -> Array:
+    """[end, derivative, j]: T_j and its derivative at -1 and +1."""
+    j = np.arange(degree + 1.0)
+    return np.array([[(-1) ** j, -((-1) ** j) * j**2], [j**0, j**2]])
+
+
 class Collocation(NamedTuple):
     """Matrices that act on the unknowns (two constants, then the coefficients of u″).
 
