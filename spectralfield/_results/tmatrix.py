@@ -54,31 +54,38 @@ class Blocks:
 
 
 class _Collector:
-    def __init__(self, discretisation: Discretisation, drive: Multipoles) -> None:
-        self._drive = drive
+    def __init__(self, discretisation: Discretisation, drive: Multipoles, tol: float) -> None:
+        self._drive, self._tol = drive, tol
         slabs = [region.slab for region in discretisation.regions]
         self._absorber = Absorber(drive, slabs, discretisation.points, drive.degree)
         self.blocks: list[Array] = []
-        self.absorbed: Any = 0.0
+        self.absorbed = np.zeros(drive.media.layout.layers[-1])
         self.scattered = 0.0
 
     def add(self, solved: Solved, series: list[Series]) -> None:
-        block, weights, count = self._drive.outgoing(solved), None, 2 if solved.order.m else 1
+        block, count = self._drive.outgoing(solved), 2 if solved.order.m else 1
         if self._drive.is_diagonal:
             # Waves of different l do not interfere in the total, so one sum of them gives it.
             block, count = np.diagonal(block).copy(), 1
             weights = np.sqrt(2 * (np.arange(len(block)) // 2) + 3.0)[:, None]
+            self.scattered += np.sum(np.abs(block * weights[:, 0]) ** 2)
+        else:
+            weights = np.eye(len(block))[:, self._absorbing(block)]
+            self.scattered += count * np.sum(np.abs(block) ** 2)
         self.blocks.append(block)
-        self.scattered += count * np.sum(
-            np.abs(block if weights is None else block * weights[:, 0]) ** 2
-        )
-        own = solved.series(weights, self._absorber.regions)
-        self.absorbed = self.absorbed + count * self._absorber(solved.order, own, weights)
+        if weights.size and (regions := self._absorber.regions):
+            own = solved.series(weights, regions)
+            self.absorbed += count * self._absorber(solved.order, own, weights)
+
+    def _absorbing(self, block: Array) -> Array:
+        """The incident waves whose loss may count: none loses more than its extinction."""
+        least = min(np.abs(self.absorbed[self.absorbed != 0]), default=0.0)
+        return 2 * np.pi / self._drive.k * np.abs(np.diagonal(block)) >= 1e-4 * self._tol * least
 
 
 def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Blocks:
     drive = Multipoles(media, settings.tol, degree)
-    outcome = converge(drive, settings, lambda discretisation: _Collector(discretisation, drive))
+    outcome = converge(drive, settings, lambda discretisation: _Collector(discretisation, drive, settings.tol))
     if outcome.shortfall:
         _checks.warn(outcome.shortfall)
     found, k = outcome.collector, drive.k

@@ -145,7 +145,8 @@ class _RadialPlanner:
         """ln of the Bernstein ellipse through a singularity."""
         if element.is_unbounded:
             family = element.separable()
-            axial = complex(family.semi_axes(np.array(q, complex))[0])
+            # In 1/Z, the continuation past the core meets no singularity nearer than the foci.
+            axial = complex(family.semi_axes(np.array(0 if q.real < 0 else q, complex))[0])
             t = 1 - 2 * family.semi_axes(element.lower)[0] / axial if abs(axial) > 1e-30 else 1e30
         else:
             t = (2 * q - element.lower - element.upper) / (element.upper - element.lower)
@@ -170,12 +171,10 @@ class _RadialPlanner:
             start = family.semi_axes(element.lower)[0]
             # Outgoing waves of degree l gain the phase l²/2kr on their way to infinity.
             waves_out = min(self._degree, band_limit(abs(k) * self._extent, 3))
-            turn = (
-                (waves_out**2 + abs(k * k * family.focal_square))
-                / (4 * abs(k) * start)
-                * (abs(k) * start > 2)
-            )
-            waves = band_limit(turn, exponent)
+            phase = abs(k) * start
+            turn = (waves_out**2 + abs(k * k * family.focal_square)) / (4 * max(phase, 2))
+            waves = band_limit(turn * min(phase / 2, 1) ** 3, exponent)
+            exponent += 2 * bool(family.focal_square)
         else:
             (inner, outer), (narrow, wide) = family.semi_axes(
                 np.array([element.lower, element.upper])

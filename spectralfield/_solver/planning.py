@@ -58,7 +58,8 @@ def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
     for filling in media.fillings:
         family = filling.element.family
         if family:
-            phase = max(phase, abs(0.95 * filling.k.real + 0.6j * filling.k.imag) * family.focal)
+            damped = (0.6 if family.focal_square > 0 else 0.9) * filling.k.imag
+            phase = max(phase, math.hypot(0.95 * filling.k.real, damped) * family.focal)
     demands = [band_limit(phase, exponent + 2 + math.log(1 + 1 / (phase + 1e-3))) + 2]
     if drive.point is not None and surfaces:
         gap = min(conformal_gap(element, drive.point) for element in surfaces) + 1e-12

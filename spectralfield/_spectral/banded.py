@@ -18,8 +18,8 @@ _BATCH = 2**13  # unknowns that are factored at once
 
 def _steps(count: int) -> tuple[Matrix, Matrix, Array]:
     """From T to U, and on to C^(2) with each row multiplied by the factor that is returned."""
-    k, eye = np.arange(float(count)), scipy.sparse.eye_array
-    diagonal, shift = scipy.sparse.diags_array, eye(count, k=2)
+    k, diagonal = np.arange(float(count)), scipy.sparse.diags_array
+    shift = scipy.sparse.csr_array(np.eye(count, k=2))
     first = (diagonal(1.0 + (k == 0)) - shift) / 2
     return first, diagonal(k + 3) - diagonal(k + 1) @ shift, (k + 1) * (k + 3)
 
