@@ -63,11 +63,17 @@ class DenseRegion(Region):
                 # Rounded, so that ε·k²/ε and k² are one equation.
                 yield _Group((basis, f"{signature[1]:.13e}"), (name,), signature[0])
 
-    def _moments(self, order: Order, group: _Group) -> Array:
-        signature = self._signatures[group.names[0]]
-        if signature:
-            return self._form.own_moments(order.bases[group.names[0]], 1.0, signature[1])
-        return self._form.coupled_moments(order, group.names)
+    def _matrices(self, order: Order, group: _Group) -> Iterator[tuple[Array, Array]]:
+        """Sets of angular functions that do not mix (by mirror symmetry), with their matrices."""
+        form, name = self._form, group.names[0]
+        signature = self._signatures[name]
+        coupled = np.empty(0) if signature else form.coupled_moments(order, group.names)
+        for members in form.independent(order, group.names):
+            if signature:
+                moments = form.own_moments(order.bases[name], 1.0, signature[1], members)
+            else:
+                moments = coupled[members][..., members]
+            yield members, form.matrix(moments)
 
     def _impedance(self, order: Order, group: _Group) -> Array:
         """σ for each end and angular function."""
@@ -88,14 +94,12 @@ class DenseRegion(Region):
     def _factored(
         self, order: Order, group: _Group
     ) -> Iterator[tuple[Array, Array, LU | Condensed]]:
-        """Sets of angular functions that do not mix (by mirror symmetry, say), each factored."""
+        """Each independent set, its functions that are zero at the core, and its factors."""
         if group.key in self._factors:
             yield from self._factors[group.key]
             return
-        moments, impedance = self._moments(order, group), self._impedance(order, group)
-        parts = []
-        for members in self._form.independent(order, group.names):
-            matrix = self._form.matrix(moments[:, :, members[:, None], members])
+        impedance, parts = self._impedance(order, group), []
+        for members, matrix in self._matrices(order, group):
             pinned = (
                 np.flatnonzero(self._pinned(order, group.names)[members])
                 if self._element.is_core

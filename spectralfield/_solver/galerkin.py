@@ -103,56 +103,60 @@ class WeakForm:
         return None
 
     def _moments(self, test: Array, weight: Array, trial: Array) -> Array:
-        """Σ_x test · weight · trial at each radial node, shape (nodes, test, trial)."""
-        weight = _plain(weight * self._volume)
+        """Σ_x test · weight · trial, shape (test, radial nodes, trial).
+
+        Tables of one hemisphere stand for an integrand that is even in x.
+        """
+        count = test.shape[1]
+        weight = _plain(weight * self._volume)[:, :count] * (self.points / count)
         products = weight.T[:, :, None] * trial.T[:, None, :]
         if np.iscomplexobj(products):
-            return real_dot(test, products).swapaxes(0, 1)
-        return np.tensordot(test, products, 1).swapaxes(0, 1)
+            return real_dot(test, products)
+        return np.tensordot(test, products, 1)
 
-    def own_moments(self, basis: Basis, stiffness: Any, term: Any) -> Array:
-        """The angular integrals of one unknown, for the four pairs of radial value and slope."""
-        (test, test_slope), (trial, slope) = (
-            basis.test_tables(self.points),
-            basis.trial_tables(self.points),
-        )
+    def own_moments(
+        self, basis: Basis, stiffness: Any, term: Any, members: Array | None = None
+    ) -> Array:
+        """The angular integrals of one unknown, or of one of its `independent` sets.
+
+        The axes are [test, pair of radial value and slope, radial node, trial].
+        """
+        tables = *basis.test_tables(self.points), *basis.trial_tables(self.points)
+        if members is not None and len(members) < basis.size:
+            tables = tuple(table[members, : self.points // 2] for table in tables)
+        test, test_slope, trial, slope = tables
         qq, qt, tt = (stiffness * part for part in self._metric)
         plain = self._moments(test, stiffness * (basis.order / self._rho) ** 2 - term, trial)
         plain = plain + self._moments(test_slope, tt, slope)
         mixed = self._moments(test, qt, slope)
-        other = self._moments(test_slope, qt, trial) if basis.on_axis else mixed.swapaxes(1, 2)
-        return np.array([plain, other, mixed, self._moments(test, qq, trial)])
+        other = self._moments(test_slope, qt, trial) if basis.on_axis else mixed.T
+        return np.stack([plain, other, mixed, self._moments(test, qq, trial)], axis=1)
 
     def coupled_moments(self, order: Order, names: tuple[str, ...]) -> Array:
         """`own_moments` for several unknowns, with their angular functions side by side."""
         spans = spans_of({name: order.bases[name] for name in names})
         size = max(span.stop for span in spans.values())
-        moments = np.zeros((4, len(self.q), size, size), complex)
+        moments = np.zeros((size, 4, len(self.q), size), complex)
         for name, rows in spans.items():
             basis, (stiffness, terms) = order.bases[name], self.equations[name]
-            moments[:, :, rows, rows] = self.own_moments(basis, stiffness, terms.get(name, 0))
+            moments[rows, :, :, rows] = self.own_moments(basis, stiffness, terms.get(name, 0))
             for other, columns in spans.items():
                 if other != name and self.couples(name, other):
                     test = basis.test_tables(self.points)[0]
                     trial = order.bases[other].trial_tables(self.points)[0]
-                    moments[0, :, rows, columns] = -self._moments(test, terms[other], trial)
+                    moments[rows, 0, :, columns] = -self._moments(test, terms[other], trial)
         return _plain(moments)
 
     @functools.cached_property
     def _pairs(self) -> Array:
         products = [np.einsum("qi,qj->ijq", a, b) for a in self._radial for b in self._radial]
-        return np.concatenate(products, axis=2)
+        return np.ascontiguousarray(np.concatenate(products, axis=2))
 
     def matrix(self, moments: Array) -> Array:
         """The matrix on unknowns ordered by (radial function, angular function)."""
-        radial, angular = len(self._pairs), moments.shape[2]
-        pairs, flat = self._pairs.reshape(radial**2, -1), moments.reshape(-1, angular**2)
-        product = real_dot(pairs, flat) if np.iscomplexobj(flat) else pairs @ flat
-        return (
-            product.reshape(radial, radial, angular, angular)
-            .swapaxes(1, 2)
-            .reshape(radial * angular, -1)
-        )
+        flat = np.ascontiguousarray(moments).reshape(len(moments), -1, len(moments))
+        product = (self._pairs[:, None] @ flat.view(float)).view(flat.dtype)
+        return product.reshape(len(self._pairs) * len(moments), -1)
 
     def load(self, basis: Basis, values: Array) -> Array:
         """∫ v · values dV for values[θ node, q, column], shape (radial, angular, column)."""

@@ -92,15 +92,11 @@ def _intricacy(media: Media, element: Element, exponent: float) -> float:
         return 32
     q = np.array([element.upper / 2 if element.is_core else element.lower, element.upper])
 
-    def normal(x: np.ndarray) -> np.ndarray:
-        w_q, w_theta = element.chart.tangents(q, np.arccos(x)[:, None])
-        return (w_theta / w_q).real / np.sqrt(1 - x * x)[:, None] / np.abs(
-            w_theta / w_q
-        ) + 1j * np.log(np.abs(w_theta / w_q))
-
-    sizes = np.abs(chebyshev.to_coefficients(normal(chebyshev.nodes(512)))).max(axis=1)
+    x = chebyshev.nodes(512)[:, None]
+    w_q, w_theta = element.chart.tangents(q, np.arccos(x))
+    ratio = w_theta / w_q
+    distortion = ratio.real / (np.abs(ratio) * np.sqrt(1 - x * x)) + 1j * np.log(np.abs(ratio))
+    sizes = np.abs(chebyshev.to_coefficients(distortion)).max(axis=1)
     level = max(exponent * 0.6, 4)
-    return max(
-        degree,
-        float(np.flatnonzero(sizes > math.exp(-level)).max(initial=0)) * exponent / level * 0.93,
-    )
+    needed = float(np.flatnonzero(sizes > math.exp(-level)).max(initial=0))
+    return max(degree, 0.93 * needed * (exponent + 2.7) / level)
