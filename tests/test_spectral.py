@@ -5,6 +5,7 @@ import concurrent.futures
 import numpy as np
 import pytest
 import scipy.sparse
+import threadpoolctl
 from helpers import miss
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,6 +19,7 @@ from spectralfield._spectral.banded import QuadraticPencil
 from spectralfield._spectral.chain import DenseChain, Entry, SparseChain
 from spectralfield._spectral.eigenmodes import diagonalise
 from spectralfield._spectral.linalg import Condensed, solve_pencil
+from spectralfield._spectral.threads import one_thread
 
 generators = st.integers(0, 2**31).map(np.random.default_rng)
 
@@ -165,6 +167,21 @@ def test_the_banded_solve_equals_collocation(rng, degree, conditions, varying):
     for i, shift in enumerate(shifts):
         matrix, rhs = np.vstack([fixed + shift * value, rows[i]]), np.vstack([load[i], data[i]])
         assert miss(found[i], np.linalg.solve(matrix, rhs)) < 1e-9
+
+
+def test_scipys_threads_are_limited_only_for_a_while():
+    def counts():
+        return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+
+    with threadpoolctl.threadpool_limits(2):
+        before = counts()
+        with pytest.raises(KeyError), one_thread:
+            with one_thread:
+                pass
+            changed = [now for old, now in zip(before, counts(), strict=True) if old != now]
+            raise KeyError
+        assert changed in ([], [1])
+        assert counts() == before
 
 
 @given(generators)

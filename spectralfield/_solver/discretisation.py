@@ -12,6 +12,7 @@ from .._model.matching import Term
 from .._model.operators import Medium, Operator
 from .._spectral.angular import Basis
 from .._spectral.chain import Chain, DenseChain, Entry, MirroredChain, SparseChain
+from .._spectral.threads import one_thread
 from .._types import Array
 from .dense import DenseRegion
 from .elements import Element
@@ -113,6 +114,7 @@ class Discretisation:
             offsets[name], width = width, width + basis.size
         return Order(m, bases, signed, offsets, width)
 
+    @one_thread
     def prepare(self, orders: Sequence[int]) -> None:
         """Solve the scalar problems of these orders in one batch."""
         wanted = [self.order(m) for m in orders]
@@ -144,6 +146,7 @@ class Discretisation:
             self._factored[order.m] = result
         return result
 
+    @one_thread
     def solve(self, m: int, forcing: Forcing) -> "Solved":
         order = self.order(m)
         known = {j: list(traces.items()) for j, traces in forcing.traces.items()}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._spectral.cache import cached
+from .._spectral.threads import one_thread
 from .._types import Array
 from .discretisation import Discretisation, Solved
 from .drives import Drive, Orders
@@ -107,6 +108,7 @@ class Estimator:
         self._sums: list[Any] = [0.0] * len(self._slabs)  # [E or H, kind of field, q, θ]
         self._last: list[Array] = []
 
+    @one_thread
     def disturbance(self, solved: Solved, series: list[Series]) -> list[Series]:
         """How the solution answers to the errors that its series leave in the matching."""
         uncertainty = np.empty((2 * len(solved.amplitudes), solved.order.width))

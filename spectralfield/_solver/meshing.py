@@ -166,7 +166,7 @@ class _RadialPlanner:
             )
             waves = band_limit(abs(k) * np.abs(ends[1] - ends[0]).max() / 2, exponent)
             steep = math.sqrt(exponent * self._degree * depth) * 0.45 + 0.2 * exponent
-            return max(math.ceil(max(waves + 2, steep)), 6)
+            return max(math.ceil(max(waves + 1 + 0.15 * steep, steep)), 6)
         if element.is_unbounded:
             start = family.semi_axes(element.lower)[0]
             # Outgoing waves of degree l gain the phase l²/2kr on their way to infinity.

@@ -192,6 +192,11 @@ def multiplication(
     test: Basis, trial: Basis, path: tuple[int, ...], series: Array, sparse: bool
 ) -> Matrix:
     """Like `monomial`, for a Chebyshev series of two or more terms. It is exact, and banded."""
+    if not sparse and len(series) > 8 and not trial.on_axis:  # by quadrature, which is quicker
+        degree = test.degrees[-1] + trial.degrees[-1] + len(path) + len(series)
+        rule = legendre.gauss(points := int(degree) // 32 * 16 + 16)
+        factor = np.polynomial.chebyshev.chebval(rule.x, series) * rule.sine ** (len(path) - 1)
+        return test.project(factor[:, None] * _gauss_values(trial, points).T)
     wide = trial._replace(size=trial.size + len(series))
     x = position(wide)
     previous = monomial(wide, trial, (trial.order,), 0, sparse)
