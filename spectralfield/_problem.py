@@ -66,7 +66,9 @@ def _conditions(value: Any, name: str) -> tuple[MatchingCondition | None, ...] |
     if not isinstance(value, Iterable) or isinstance(value, Mapping):
         raise TypeError(f"{name} must be a list with one condition, or None, for each surface.")
     return tuple(
-        v if v is None else _checks.instance(v, MatchingCondition, f"{name}[{i}]", "Continuity()")
+        v
+        if v is None
+        else _checks.instance(v, MatchingCondition, f"{name}[{i}]", "TwistMatching()")
         for i, v in enumerate(value)
     )
 

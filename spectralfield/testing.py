@@ -89,7 +89,7 @@ def _solve(
 
 def _check_energy(solution: Solution) -> None:
     dipole = solution.source
-    moment = np.array(dipole._moment())
+    moment = np.array(dipole._electric_dipole())
     reaction = np.vdot(moment, solution.electric(np.array(dipole.position), "scattered"))
     local = 1 + 1.5 * reaction.imag / (solution.omega**3 * np.vdot(moment, moment).real)
     _agree(
@@ -232,14 +232,16 @@ def check_source(source: Source, omega: float, permittivity: float = 2.25) -> No
         points = np.tile(origin + distance / k * direction, (3, 1))
         arguments = points, np.eye(3), omega, permittivity
         jets = _accepted(
-            lambda: [Source._jet(source, q, *arguments) for q in ("electric", "magnetic")]
+            lambda: [Source._field_jet(source, q, *arguments) for q in ("electric", "magnetic")]
         )
         curls = [[d[1, 2] - d[2, 1], d[2, 0] - d[0, 2], d[0, 1] - d[1, 0]] for _, d in jets]
         electric, magnetic = (value[0] for value, _ in jets)
         expected = [1j * omega * magnetic, -1j * omega * permittivity * electric]
         _agree(curls, expected, 1e-7, "The field must have curl E = iωH and curl H = −iωεE")
         if source.position is not None:
-            electric, magnetic = source._fields(origin + 1e6 / k * direction, omega, permittivity)
+            electric, magnetic = source._checked_fields(
+                origin + 1e6 / k * direction, omega, permittivity
+            )
             flux = np.cross(electric, magnetic.conj()).real @ direction
             _require(
                 flux >= -1e-9 * np.vdot(electric, electric).real,

@@ -86,3 +86,20 @@ class Amplifier(sf.TwistMatching):
 def test_broken_subclasses_are_caught(check, message):
     with pytest.raises(AssertionError, match=message):
         check()
+
+
+def test_a_source_may_keep_private_attributes_of_its_own():
+    class Wrapped(sf.Source):
+        def __init__(self, dipole):
+            self.position, self._dipole = dipole.position, dipole
+            self._moment = self._axis = self._fields = self._jet = self._far_field = None
+
+        def free_field(self, points, omega, permittivity):
+            return self._dipole.free_field(points, omega, permittivity)
+
+    dipole, layers = sf.Dipole((1, 0, 2), (0, 1, 1)), [sf.Layer(sf.Sphere(1), sf.Constant(4 + 1j))]
+    own, built_in = (
+        sf.Problem.layered(layers, source).solve(omega=0.7).decay_rates().total
+        for source in (Wrapped(dipole), dipole)
+    )
+    assert abs(own / built_in - 1) < 1e-10

@@ -28,6 +28,8 @@ CIRCULAR = sf.PlaneWave(0.7, 0.3, (1, 1j))
         ([1], [1.78], 300.0),
         ([1], [4.0], np.pi / 2),  # a Dirichlet eigenvalue of the interior
         ([0.5, 1], [1.0, 4.0], np.pi),  # and of a shell
+        ([1], [4260 + 140j], 25.7),  # the centre focuses what little gets through the skin
+        ([0.76, 0.8, 1], [114 + 19j, 24 + 4j, -2120 + 29j], 20.7),  # 1e-80 of it gets through
         ([0.995, 1], [2.25, -20 + 1j], 0.5),
         (np.linspace(0.1, 1, 100), [2.25, -5 + 0.3j] * 50, 2.0),
     ],

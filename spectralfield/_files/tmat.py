@@ -80,7 +80,7 @@ def _geometry(group: Any, layer: Layer | None, index: int) -> None:
     group.attrs["unit"] = "nm"
     if index:
         group.attrs["description"] = "The outer surface of a layer that surrounds the one before."
-    spheroid = layer.surface._spheroid() if layer else None
+    spheroid = layer.surface._exact_spheroid() if layer else None
     if spheroid is None:
         return
     axial, equatorial, center = spheroid

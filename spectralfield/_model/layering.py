@@ -111,7 +111,7 @@ def _outline(surface: Surface, theta: Array) -> Array:
 
 
 def _curve(surface: Surface, previous: Family | None) -> Curve:
-    spheroid = surface._spheroid()
+    spheroid = surface._exact_spheroid()
     if spheroid is None:
         return fitted_curve(functools.partial(_outline, surface))
     axial, equatorial, center = spheroid

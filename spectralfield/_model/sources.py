@@ -16,6 +16,8 @@ from .._types import Array
 
 # The central difference of order 12.
 _STENCIL = [(j, (-1) ** (j + 1) * comb(12, 6 + j) / (j * comb(12, 6))) for j in range(1, 7)]
+# Their names are long so that a subclass's own private attributes do not hide them.
+_CLOSED_FORMS = "_field_jet", "_own_far_field", "_preferred_axis", "_is_twist", "_electric_dipole"
 
 
 def wavenumber(omega: complex, permittivity: complex) -> complex:
@@ -42,11 +44,11 @@ class Source(ABC):
         super().__init_subclass__(**options)
         if "free_field" in vars(cls):
             # Closed forms inherited from a parent describe the parent's field, not this one.
-            for name in ("_jet", "_far_field", "_axis", "_is_twist", "_moment"):
+            for name in _CLOSED_FORMS:
                 if name not in vars(cls):
                     setattr(cls, name, vars(Source)[name])
 
-    def _fields(self, points: Array, omega: float, permittivity: complex) -> Array:
+    def _checked_fields(self, points: Array, omega: float, permittivity: complex) -> Array:
         """`free_field`, checked, shape (2, ..., 3)."""
         name = f"{type(self).__name__}.free_field"
         result = self.free_field(points, omega, permittivity)
@@ -55,7 +57,7 @@ class Source(ABC):
         parts = [_checks.returned(p, points.shape, name, lambda i: points[i[:-1]]) for p in result]
         return np.array(parts, complex)
 
-    def _jet(
+    def _field_jet(
         self, quantity: str, points: Array, step: Array, omega: float, permittivity: complex
     ) -> Array:
         """A field ("electric", "magnetic") or potential ("vector", "scalar"), and its derivative
@@ -72,22 +74,24 @@ class Source(ABC):
         reach = np.minimum(reach.max() if self.position is None else reach, wave)
         length = np.linalg.norm(step, axis=-1, keepdims=True)
         if not length.any():
-            value = self._fields(points, omega, permittivity)[which]
+            value = self._checked_fields(points, omega, permittivity)[which]
             return np.array([value, 0 * value])
         h = reach / (64 * length)
         slope = sum(
-            sign * weight * self._fields(points + sign * j * h * step, omega, permittivity)[which]
+            sign
+            * weight
+            * self._checked_fields(points + sign * j * h * step, omega, permittivity)[which]
             for j, weight in _STENCIL
             for sign in (1, -1)
         )
-        return np.array([self._fields(points, omega, permittivity)[which], slope / h])
+        return np.array([self._checked_fields(points, omega, permittivity)[which], slope / h])
 
-    def _far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
+    def _own_far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
         """The far field of a source that has a position, extrapolated in 1/r."""
         k = wavenumber(omega, permittivity)
         radii = 2 / (abs(k) * (1 + chebyshev.nodes(10)))
         samples = [
-            self._fields(r * directions + self.position, omega, permittivity)[0]
+            self._checked_fields(r * directions + self.position, omega, permittivity)[0]
             * (r * cmath.exp(-1j * k * r))
             for r in radii
         ]
@@ -95,7 +99,7 @@ class Source(ABC):
         phase = np.exp(-1j * k * (directions @ np.array(self.position)))
         return (series[::2].sum(axis=0) - series[1::2].sum(axis=0)) * phase[..., None]
 
-    def _axis(self, center: Array) -> Array | None:
+    def _preferred_axis(self, center: Array) -> Array | None:
         """A direction through `center` about which the field has few azimuthal orders."""
         return None if self.position is None else self.position - center
 
@@ -103,7 +107,7 @@ class Source(ABC):
         """Whether the field is axisymmetric, with E in the meridian plane."""
         return False
 
-    def _moment(self) -> Array | None:
+    def _electric_dipole(self) -> Array | None:
         """The moment, if this is an electric dipole."""
         return None
 
@@ -146,13 +150,13 @@ class Dipole(Source):
         electric = (k * k * g + first) * p + second * (offset @ p)[..., None] * offset
         return electric / permittivity, -1j * omega * first * _cross(offset, p)
 
-    def _jet(
+    def _field_jet(
         self, quantity: str, points: Array, step: Array, omega: float, permittivity: complex
     ) -> Array:
         # In the Lorenz gauge the vector potential is as small as the radiation it carries, so
         # the far field of a small system keeps its relative accuracy.
         if quantity == "electric":
-            return Source._jet(self, quantity, points, step, omega, permittivity)
+            return Source._field_jet(self, quantity, points, step, omega, permittivity)
         p = np.array(self.moment)
         offset, g, first, second = self._radial(points, wavenumber(omega, permittivity))
         along = (offset * step).sum(axis=-1, keepdims=True)
@@ -165,7 +169,7 @@ class Dipole(Source):
         jet = scale * np.array([first * value, second * along * value + first * change])
         return jet if quantity == "magnetic" else jet[..., 0]
 
-    def _far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
+    def _own_far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
         k, p = wavenumber(omega, permittivity), np.array(self.moment)
         phase = np.exp(-1j * k * (directions @ np.array(self.position)))[..., None]
         return omega**2 * phase * (p - (directions @ p)[..., None] * directions)
@@ -173,7 +177,7 @@ class Dipole(Source):
     def _is_twist(self) -> bool:
         return not any(self.position[:2] + self.moment[:2])
 
-    def _moment(self) -> Array | None:
+    def _electric_dipole(self) -> Array | None:
         return np.array(self.moment, complex)
 
 
@@ -227,16 +231,16 @@ class PlaneWave(Source):
         phase = np.exp(1j * k * (np.asarray(points, float) @ direction))[..., None]
         return phase * amplitude, phase * (k / omega * _cross(direction, amplitude))
 
-    def _jet(
+    def _field_jet(
         self, quantity: str, points: Array, step: Array, omega: float, permittivity: complex
     ) -> Array:
         if quantity == "scalar":
-            return Source._jet(self, quantity, points, step, omega, permittivity)
+            return Source._field_jet(self, quantity, points, step, omega, permittivity)
         value = self.free_field(points, omega, permittivity)[quantity == "magnetic"]
         rate = 1j * wavenumber(omega, permittivity) * (step @ self._vectors()[0])
         return np.array([value, rate[..., None] * value])
 
-    def _axis(self, center: Array) -> Array | None:
+    def _preferred_axis(self, center: Array) -> Array | None:
         return self._vectors()[0]
 
 

@@ -25,14 +25,14 @@ class Surface(ABC):
     def outline(self, theta: Array) -> tuple[Array, Array]:
         """(ρ, z) along the surface, from its top at θ = 0 to its bottom at θ = π."""
 
-    def _spheroid(self) -> tuple[float, float, float] | None:
+    def _exact_spheroid(self) -> tuple[float, float, float] | None:
         """The axial and equatorial semi-axes and the centre, if this is exactly a spheroid."""
         return None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "outline" in vars(cls) and "_spheroid" not in vars(cls):
-            cls._spheroid = Surface._spheroid  # type: ignore[method-assign]
+        if "outline" in vars(cls) and "_exact_spheroid" not in vars(cls):
+            cls._exact_spheroid = Surface._exact_spheroid  # type: ignore[method-assign]
 
 
 @attrs.frozen
@@ -45,7 +45,7 @@ class Sphere(Surface):
     def outline(self, theta: Array) -> tuple[Array, Array]:
         return self.radius * np.sin(theta), self.center + self.radius * np.cos(theta)
 
-    def _spheroid(self) -> tuple[float, float, float] | None:
+    def _exact_spheroid(self) -> tuple[float, float, float] | None:
         return self.radius, self.radius, self.center
 
 
@@ -64,7 +64,7 @@ class Spheroid(Surface):
     def outline(self, theta: Array) -> tuple[Array, Array]:
         return self.equatorial * np.sin(theta), self.center + self.axial * np.cos(theta)
 
-    def _spheroid(self) -> tuple[float, float, float] | None:
+    def _exact_spheroid(self) -> tuple[float, float, float] | None:
         return self.axial, self.equatorial, self.center
 
 

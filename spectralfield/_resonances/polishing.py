@@ -139,9 +139,10 @@ def polish(
                     break
             elif strength < 1e-5:
                 break
-        previous, finer = found, refined(plan, estimate, settings)
+        media = modes[0][0].media
+        previous, finer = found, refined(plan, estimate, media, settings)
         plan = _nudged(plan) if finer is plan else finer
-        drive = SurfaceCurrents(modes[0][0].media, candidate.probes)
+        drive = SurfaceCurrents(media, candidate.probes)
         if not cost(plan, drive, drive.needs(0)).is_affordable:
             break
     if not best and strength >= 1e-5:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._model.materials import Material, check_range
+from .._model.materials import Material, check_range, is_homogeneous
 from .._solver.layout import Layout
 from .._spectral import legendre
 from .._types import Array
@@ -80,9 +80,8 @@ def rectangle(omega: Any, energy: Any) -> Rectangle:
     real, imaginary = np.sort(corners.real), np.sort(corners.imag)
     if real[0] <= 0:
         raise ValueError(
-            f"{name}={value!r} reaches Re ω ≤ 0. At ω = 0 the equations are singular, "
-            "and the modes "
-            "beyond only mirror those with Re ω > 0. Give both corners a positive real part."
+            f"{name}={value!r} reaches Re ω ≤ 0. At ω = 0 the equations are singular, and the "
+            "modes beyond only mirror those with Re ω > 0. Give both corners a positive real part."
         )
     return Rectangle(complex(real[0], imaginary[0]), complex(real[1], imaginary[1]))
 
@@ -140,7 +139,7 @@ def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, A
     seen = set()
     for element, outer in zip(layout.elements, (*layout.elements[1:], None), strict=True):
         material = element.domain.material
-        uniform = type(material).permittivity_at is Material.permittivity_at
+        uniform = is_homogeneous(material)
         theta = np.array([1.0]) if uniform else np.linspace(0.1, np.pi - 0.1, 5)
         if id(material) not in seen:
             inside = element.chart.point(

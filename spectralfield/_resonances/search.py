@@ -50,9 +50,8 @@ def find_resonances(layout: Layout, settings: Settings, m: int, box: Rectangle) 
             continue
         if not is_complete:
             _checks.warn(
-                f"The search did not settle in {cell}, so modes may be missing there. "
-                "Use a smaller "
-                "rectangle, with less damping or further from where modes accumulate."
+                f"The search did not settle in {cell}, so modes may be missing there. Use a "
+                "smaller rectangle, with less damping or further from where modes accumulate."
             )
         candidates += found
     return search.confirm(candidates, m)

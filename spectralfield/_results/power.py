@@ -160,8 +160,8 @@ def radiated(expansion: Expansion, drive: Illumination) -> float:
     if k * abs(offset) > MAX_SOURCE_PHASE:
         raise ValueError(
             f"The source is {k * abs(offset) / (2 * np.pi):.3g} wavelengths from the particle, "
-            "past "
-            f"the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. Move it closer."
+            f"past the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. "
+            "Move it closer."
         )
     degree = int(chebyshev.band_limit(k * abs(offset), 36)) + 14
     rule = legendre.gauss(max(expansion.points, degree // 8 * 8 + 8))
@@ -174,7 +174,7 @@ def radiated(expansion: Expansion, drive: Illumination) -> float:
         directions, axes = drive.frame._replace(center=0.0).ring(
             w, 2 * np.pi * np.arange(count) / count
         )
-        own = drive.source._far_field(directions, drive.omega, drive.permittivity)
+        own = drive.source._own_far_field(directions, drive.omega, drive.permittivity)
         own = own * np.exp(1j * k * center * directions[..., 2:])
         field = np.fft.fft(own @ axes, axis=0) / count
         for m, columns in modes.items():
@@ -187,14 +187,14 @@ def radiated(expansion: Expansion, drive: Illumination) -> float:
 
 def emitted_freely(drive: Illumination) -> float:
     """The power of a point source in the unbounded medium of its own layer."""
-    k, moment = drive.k.real, drive.source._moment()
+    k, moment = drive.k.real, drive.source._electric_dipole()
     if moment is not None:
         return float(8 * np.pi / 3 * k * drive.omega**4 * np.vdot(moment, moment).real)
     rule = legendre.gauss(24)
     directions = drive.frame._replace(center=0.0).ring(
         rule.x + 1j * rule.sine, np.arange(24) * np.pi / 12
     )[0]
-    field = drive.source._far_field(directions, drive.omega, drive.permittivity)
+    field = drive.source._own_far_field(directions, drive.omega, drive.permittivity)
     return float(2 * np.pi * k * rule.weights @ (np.abs(field) ** 2).sum(axis=2).mean(axis=0))
 
 

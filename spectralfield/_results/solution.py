@@ -155,7 +155,7 @@ class Solution:
             and host.element.index in drive.home
         )
         if part == "total" and in_host:
-            field += self.source._far_field(directions, self.omega, host.samples[0])
+            field += self.source._own_far_field(directions, self.omega, host.samples[0])
         return field
 
     def decay_rates(self) -> DecayRates:
@@ -176,7 +176,7 @@ class Solution:
         )
 
     def _shift(self) -> float:
-        moment, drive = self.source._moment(), self._drive
+        moment, drive = self.source._electric_dipole(), self._drive
         if moment is None or not isinstance(drive, Illumination):
             raise ValueError(
                 f"The frequency shift is given for a Dipole only, not {self.source!r}."

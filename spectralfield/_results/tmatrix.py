@@ -85,7 +85,9 @@ class _Collector:
 
 def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Blocks:
     drive = Multipoles(media, settings.tol, degree)
-    outcome = converge(drive, settings, lambda discretisation: _Collector(discretisation, drive, settings.tol))
+    outcome = converge(
+        drive, settings, lambda discretisation: _Collector(discretisation, drive, settings.tol)
+    )
     if outcome.shortfall:
         _checks.warn(outcome.shortfall)
     found, k = outcome.collector, drive.k

@@ -108,7 +108,7 @@ def converge(
         if outcome.error <= max(settings.tol, 10 * defect) or stalls >= 2 or defect > 1e-9:
             break
         old = outcome.discretisation.plan
-        plan = refined(old, outcome.estimate, settings)
+        plan = refined(old, outcome.estimate, drive.media, settings)
         more_orders = outcome.estimate.azimuthal > settings.tol / 4 and cut > 1e-16
         if more_orders:
             cut *= settings.tol / 30 / outcome.estimate.azimuthal
@@ -122,7 +122,8 @@ def converge(
         if plan is not old:
             discretisation = Discretisation(drive.media, drive.operator, plan)
         outcome = attempt(discretisation, drive, cut, collect)
-        stalls = stalls + 1 if best.error / 2 < outcome.error and best.error < 1e-6 else 0
+        is_resolved = best.estimate.radial.max() + best.estimate.angular < 1e-6
+        stalls = stalls + 1 if best.error / 2 < outcome.error and is_resolved else 0
         slow = (
             outcome.error > best.error / 8 and plan.degree > 1.3 * old.degree and old.degree > 100
         )
@@ -130,6 +131,9 @@ def converge(
     if defect > 1e-9 or (best.error > settings.tol and (slow or best.estimate.angular > 1e-6)):
         # The tail of a series that does not converge geometrically understates what is missing.
         best = best._replace(error=10 * best.error)
+    elif best.error > settings.tol and best.estimate.amplified > best.error / 2:
+        # One disturbance can all but miss the single sharp resonance that sets the limit.
+        best = best._replace(error=5 * best.error)
     best = best._replace(error=max(best.error, 10 * defect))
     if best.error <= settings.tol and defect <= 1e-9:
         return best
@@ -145,7 +149,7 @@ def _covers(have: Plan, need: Plan) -> bool:
     return all(have.basis(order).size >= need.basis(order).size for order in orders)
 
 
-def refined(plan: Plan, estimate: Estimate, settings: Settings) -> Plan:
+def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) -> Plan:
     """A plan that should meet the tolerance, or the same plan if nothing more can be done."""
     target = max(settings.tol, 2 * estimate.rounding) / 3
     degree = plan.degree
@@ -159,15 +163,15 @@ def refined(plan: Plan, estimate: Estimate, settings: Settings) -> Plan:
         if error <= target or element.domain.n:
             elements.append(element)
             continue
-        n = _grown(element.n, error, target, 2)
-        if (
-            n > 1.5 * settings.largest_degree(element, degree)
-            and element.is_divisible
-            and error > 1e-13
-        ):
-            elements += halves(element.piece(element.lower, element.upper, math.ceil(0.7 * n)))
-        else:
-            elements.append(element.piece(element.lower, element.upper, min(n, MAX_DEGREE // 2)))
+        pieces, n = [element], _grown(element.n, error, target, 2)
+        is_long = n > 1.5 * settings.largest_degree(element, degree)
+        if is_long and element.is_divisible and error > 1e-13:
+            pieces, n = list(halves(element)), math.ceil(0.7 * n)
+        for piece in pieces:
+            # A series does not begin to converge before it resolves the waves.
+            waves = math.ceil(abs(media.fillings[piece.index].k.real) * piece.thickness() / 2)
+            degree_here = min(max(n, waves + 4), MAX_DEGREE // 2)
+            elements.append(piece.piece(piece.lower, piece.upper, degree_here))
     if degree == plan.degree and [e.n for e in elements] == [e.n for e in plan.elements]:
         return plan
     # The taper may be what was wrong, so it gives way as the degree grows.

@@ -78,6 +78,11 @@ class Element:
         top, side, bottom = self.chart.point(np.array([self.upper]), np.linspace(0, np.pi, 3))
         return float((top - bottom).real / 2), float(side.imag)
 
+    def thickness(self) -> float:
+        """A typical distance between its surfaces, or 0 where the envelope takes the waves."""
+        ends = np.array([self.lower, self.lower if self.is_unbounded else self.upper])
+        return float(np.abs(np.diff(self.chart.point(ends, np.array(1.0)))).item())
+
     def piece(self, lower: float, upper: float, n: int) -> "Element":
         return type(self)(
             self.domain, self.index, self.chart, self.family, lower, upper, n, self.stretch

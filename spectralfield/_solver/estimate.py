@@ -20,6 +20,7 @@ from .regions import Order, Series, Slab
 
 _ROUNDING = 4e-16
 _LEAST = 1e-14
+_NOTHING = 1e-100  # a field this weak counts as zero
 # The last two Chebyshev coefficients overstate the error, most of all in a derivative at an end.
 _AT_END, _WITHIN = 1 / 12, 1 / 3
 
@@ -92,9 +93,7 @@ class Estimator:
             )
             for slab in self._slabs
         ]
-        self._tails = [
-            np.array([[r.stop - 2, r.stop - 1] for r in s.rows]).ravel() for s in self._slabs
-        ]
+        self._tails = [np.array([[r.stop - 2, r.stop - 1] for r in s.rows]) for s in self._slabs]
         self._noise = [
             _ROUNDING * (region.condition + _phase(region.slab) / 4)
             for region in discretisation.regions
@@ -112,16 +111,21 @@ class Estimator:
     def disturbance(self, solved: Solved, series: list[Series]) -> list[Series]:
         """How the solution answers to the errors that its series leave in the matching."""
         uncertainty = np.empty((2 * len(solved.amplitudes), solved.order.width))
+        starts = list(solved.order.offsets.values())
+        counts = [basis.size for basis in solved.order.bases.values()]
         for r, region in enumerate(self._discretisation.regions):
             sizes = np.concatenate([np.abs(own) for own in series[r].values()], axis=1).sum(axis=2)
-            # Along a run of elements, errors of phase add up.
-            tails = sizes[self._tails[r]].sum(axis=0) / 8
-            starts = list(solved.order.offsets.values())
-            counts = [basis.size for basis in solved.order.bases.values()]
+            largest = np.maximum.reduceat(sizes, [rows.start for rows in region.rows])
+            tails = sizes[self._tails[r]].sum(axis=1) / 8
+            levels = np.repeat(np.maximum.reduceat(largest, starts, axis=1), counts, axis=1)
             for end in region.ends:
-                own = sizes[region.rows[-end]].max(axis=0)
+                own = largest[-end]
                 mean = np.repeat(np.add.reduceat(own, starts) / counts, counts)
-                uncertainty[2 * r - 1 + end] = self._noise[r] * own + _ROUNDING * mean + tails
+                # Along a run of elements errors add up, but they fade where the whole field does.
+                carried = np.minimum(10 * levels[-end], levels) / (levels + 1e-300)
+                uncertainty[2 * r - 1 + end] = (
+                    self._noise[r] * own + _ROUNDING * mean + (carried * tails).sum(axis=0)
+                )
         shape = (-1, 2 * solved.order.width, 1)
         return solved.expand(solved.chain.disturbance(uncertainty.reshape(shape)))
 
@@ -187,7 +191,7 @@ class Estimator:
     def _scales(self, peaks: list[Array]) -> list[Array]:
         """For each region, the strengths [E or H, q] that errors are measured against."""
         drive = self._drive
-        scales = [peak[:, 0] + 1e-150 for peak in peaks]
+        scales = [peak[:, 0] + _NOTHING for peak in peaks]
         own = [r for r, slab in enumerate(self._slabs) if slab.elements[0].index in drive.home]
         for r, floor in zip(own, drive.floors([self._grids[r] for r in own]), strict=True):
             scales[r] = np.maximum(scales[r], floor)
@@ -214,9 +218,7 @@ class Estimator:
 
 def _phase(slab: Slab) -> float:
     """The phase that a wave gains across a region, or before it has died away."""
-    first, last = slab.elements[0], slab.elements[-1]
-    ends = np.array([first.lower, last.lower if last.is_unbounded else last.upper])
-    length = np.abs(np.diff(first.chart.point(ends, np.array(1.0)))).item()
+    length = sum(element.thickness() for element in slab.elements)
     return abs(slab.k.real) * length / (1 + 2 * abs(slab.k.imag) * length)
 
 

@@ -121,9 +121,9 @@ class WeakForm:
 
         The axes are [test, pair of radial value and slope, radial node, trial].
         """
-        tables = *basis.test_tables(self.points), *basis.trial_tables(self.points)
+        tables = [*basis.test_tables(self.points), *basis.trial_tables(self.points)]
         if members is not None and len(members) < basis.size:
-            tables = tuple(table[members, : self.points // 2] for table in tables)
+            tables = [table[members, : self.points // 2] for table in tables]
         test, test_slope, trial, slope = tables
         qq, qt, tt = (stiffness * part for part in self._metric)
         plain = self._moments(test, stiffness * (basis.order / self._rho) ** 2 - term, trial)

@@ -62,7 +62,7 @@ def frame_for(source: Source, media: Media) -> Frame:
     if not media.is_isotropic:
         return Frame()
     center = np.array([0.0, 0.0, media.host.element.separable().center])
-    axis = source._axis(center)
+    axis = source._preferred_axis(center)
     if axis is None or not axis[:2].any():
         return Frame()
     angles = np.arctan2(np.hypot(*axis[:2]), axis[2]), np.arctan2(axis[1], axis[0])
@@ -116,7 +116,7 @@ class Illumination(FreeFieldDrive):
     def needs(self, tol: float) -> Needs:
         exponent = -np.log(tol) + 4
         highest = self._guess(exponent)
-        if highest < 6 or type(self.source)._jet is Source._jet:
+        if highest < 6 or type(self.source)._field_jet is Source._field_jet:
             return Needs(highest)
         # The order at which the source has fallen by each amount gives what that order needs.
         fallen = np.linspace(0.05, 1, 6)
@@ -129,7 +129,7 @@ class Illumination(FreeFieldDrive):
         surfaces = self.media.bounding(self.home)
         if self.source._is_twist() or not surfaces:
             return 0
-        axis = self.source._axis(np.zeros(3))
+        axis = self.source._preferred_axis(np.zeros(3))
         if self.frame.rotation is not None or (axis is not None and not axis[:2].any()):
             return 1
         theta = np.linspace(0, np.pi, 257)[1:-1]
@@ -144,7 +144,7 @@ class Illumination(FreeFieldDrive):
 
     def fields(self, points: Array) -> Array:
         """The free E and H at laboratory points, shape (2, ..., 3)."""
-        return self.source._fields(points, self.omega, self.permittivity)
+        return self.source._checked_fields(points, self.omega, self.permittivity)
 
     def _spectrum(self, discretisation: Discretisation, cut: float) -> Array:
         """The free field's relative size on the surfaces in each order |m|."""
@@ -197,7 +197,7 @@ class Illumination(FreeFieldDrive):
         points, axes = self.frame.ring(w, 2 * np.pi * np.arange(count) / count)
         steps = step.imag[:, None] * axes[:, None, :, 0] + step.real[:, None] * axes[:, None, :, 2]
         jet = functools.cache(
-            lambda quantity: self.source._jet(
+            lambda quantity: self.source._field_jet(
                 quantity, points, steps, self.omega, self.permittivity
             )
         )
@@ -246,8 +246,7 @@ def home_of(media: Media, point: complex, source: Source) -> int:
                 )
     if media.fillings[domain].uniform is None:
         raise ValueError(
-            f"{source!r} lies in domain {domain}, "
-            f"whose material {media.fillings[domain].material!r} "
-            "is graded. A point source needs a homogeneous layer around it."
+            f"{source!r} lies in domain {domain}, whose {media.fillings[domain].material!r} varies "
+            "in space. A point source needs a homogeneous layer, not a graded one."
         )
     return domain

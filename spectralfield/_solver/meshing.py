@@ -33,7 +33,7 @@ class Settings(NamedTuple):
         if element.family is None:
             return 30
         if element.is_banded:
-            return _LONGEST * 2 // 3
+            return _LONGEST * 3 // 5
         return _economical(angular) if self.subdivide and not element.is_unbounded else _KEEP_UP_TO
 
 
@@ -76,6 +76,7 @@ class _RadialPlanner:
             element.upper if stratum[-1] == element.index and not stratum[0] else math.inf
         )
         self._is_wavy = False
+        self._contrast = abs(self._filling.k / media.host.k) ** 2
         self._extent = media.layout.extent
         self._singular: list[complex] = []
         # Singularities are not simple poles, least of all a point source's.
@@ -117,12 +118,14 @@ class _RadialPlanner:
         if n <= (_WORTH_A_TRY if self._settings.subdivide else _KEEP_UP_TO):
             return whole
         split = [p for half in halves(element, self._nearest(element)) for p in self.divide(half)]
-        return split if n > _LONGEST else min(whole, split, key=self._work)
+        # A long element has more rounding error, which a large contrast amplifies.
+        longest = 60 if self._contrast > 30 else _LONGEST
+        return split if n > longest else min(whole, split, key=self._work)
 
     def _work(self, elements: Sequence[Element]) -> float:
         """In radial unknowns. A long element costs more at each point where a field is wanted."""
-        refined = abs(self._filling.k) * elements[0].upper > 2 and elements[0].is_core
-        weights = [1 + e.n / 600 + 1.5 * (refined and e.is_core) for e in elements]
+        refined = [e.is_core and abs(self._filling.k) * e.upper > 2 for e in elements]
+        weights = [1 + e.n / 600 + 1.5 * twice for e, twice in zip(elements, refined, strict=True)]
         return sum(
             _OVERHEAD + self._degree * e.n * w for e, w in zip(elements, weights, strict=True)
         )
@@ -184,7 +187,8 @@ class _RadialPlanner:
                 return _SPLIT  # a nearly round spheroid spans decades of r, and so do its fields
             if self._surface < math.inf:
                 skin = family.semi_axes(self._surface)
-                exponent -= abs(k.imag) * min(skin[0] - outer, skin[1] - wide)
+                fading = abs(k.imag) * min(skin[0] - outer, skin[1] - wide)
+                exponent -= max(fading - math.log1p(abs(k.real) * max(skin)), 0)  # less focusing
             elif abs(k.imag) * length > 6 and not self._filling.element.is_unbounded:
                 return _SPLIT  # what lies behind a thick absorber must keep its relative accuracy
             waves = band_limit(abs(k) * length / 2 * (1.3 if family.focal_square else 1), exponent)

@@ -36,9 +36,8 @@ class BandedEquation(RadialEquation):
         self._pencil = QuadraticPencil(
             square, np.array([2 * centre + drift, 2]), phase**2 * square, element.n, len(self.nodes)
         )
-        self._is_delicate = abs(phase) > (
-            1 if element.is_core else 20 if element.domain.n else math.inf
-        )
+        is_given = element.domain.n is not None  # and so perhaps longer than would be chosen
+        self._is_delicate = abs(phase) > 1 if element.is_core else is_given and abs(phase) > 20
 
     def series(self, unknowns: Array) -> Array:
         return unknowns

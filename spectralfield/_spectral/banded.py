@@ -13,13 +13,14 @@ from . import chebyshev
 from .cache import cached
 
 _TERMS = (2, 0), (2, 1), (2, 2), (1, 0), (1, 1), (0, 0), (0, 1), (0, 2)  # derivative, power of t
+_APART = 16
 _BATCH = 2**13  # unknowns that are factored at once
 
 
 def _steps(count: int) -> tuple[Matrix, Matrix, Array]:
     """From T to U, and on to C^(2) with each row multiplied by the factor that is returned."""
     k, diagonal = np.arange(float(count)), scipy.sparse.diags_array
-    shift = scipy.sparse.csr_array(np.eye(count, k=2))
+    shift = scipy.sparse.eye_array(count + 2, k=2, format="csr")[:count, :count]
     first = (diagonal(1.0 + (k == 0)) - shift) / 2
     return first, diagonal(k + 3) - diagonal(k + 1) @ shift, (k + 1) * (k + 3)
 
@@ -30,28 +31,35 @@ def _conversion(count: int) -> Matrix:
     return scipy.sparse.diags_array(1 / factors) @ second @ first
 
 
+def _folding(count: int, size: int) -> Matrix:
+    """From a series of `size` terms to the shorter one that equals it at `count` nodes."""
+    turns, rest = np.divmod(np.arange(size), 2 * count)
+    signs = (-1.0) ** turns * np.sign(count - rest)
+    where = np.minimum(rest, 2 * count - rest) % count, np.arange(size)
+    return scipy.sparse.csr_array((signs, where), shape=(count, size))
+
+
 @cached
 def _bands(degree: int, count: int, above: int, below: int) -> Array:
     """[term, j, s, offset]: the row j + offset − above of the term applied to T_(j+s).
 
-    Until the last division every number is a small binary fraction, so that nothing is rounded.
+    Until the last division every number is a short binary fraction, so that nothing is rounded.
     """
-    size = degree + 3
-    aliases = chebyshev.vandermonde(chebyshev.nodes(count), size - 1)
-    folding = scipy.sparse.csr_array(np.rint(chebyshev.to_coefficients(aliases)))
+    size, (first, second, factors) = degree + 3, _steps(count)
     halves = np.full(size - 1, 0.5)
     times_t = scipy.sparse.diags_array([np.r_[1, halves[1:]], halves], offsets=[-1, 1])
-    first, second, factors = _steps(count)
-    slope = chebyshev.differentiation(size - 1)
-    derivatives = np.eye(size), slope, slope @ slope
+    # Polynomials this far apart share no row, so a few sums of them show all the columns.
+    sums = [np.eye(size, _APART)[np.arange(size) % _APART] * (np.arange(size) <= degree)[:, None]]
+    for _ in range(2):
+        sums.append(chebyshev.differentiation(size - 1) @ sums[-1])
     j, s, offset = np.ogrid[:count, : degree + 2 - count, : above + below + 1]
-    bands = []
+    bands, folding = [], _folding(count, size)
     for order, power in _TERMS:
-        matrix = derivatives[order]
+        series = sums[order]
         for _ in range(power):
-            matrix = times_t @ matrix
-        rows = second @ (first @ (folding @ matrix)) / factors[:, None]
-        bands.append(np.pad(rows, ((above, below), (0, 0)))[j + offset, j + s])
+            series = times_t @ series
+        rows = second @ (first @ (folding @ series)) / factors[:, None]
+        bands.append(np.pad(rows, ((above, below), (0, 0)))[j + offset, (j + s) % _APART])
     return np.array(bands, complex)
 
 

@@ -82,7 +82,7 @@ class SparseChain(Chain):
         np.maximum.at(largest, where[0], np.abs(values))
         scale = _reciprocal(largest)
         values *= scale[where[0]]
-        keep = np.abs(values) > 1e-40
+        keep = np.abs(values) > 1e-130  # smaller ones would only make slow, subnormal products
         self._scale = scale.reshape(len(links), size, 1)
         self._orders = [np.tile(r, len(scale) // len(r)).argsort(kind="stable") for r in ranks]
         self._places = [order.argsort() for order in self._orders]

@@ -32,7 +32,7 @@ class Job(NamedTuple):
         source = self.problem.source
         if source is None or source.position is None:
             return AREAS
-        return RATES if source._moment() is not None else RATES[:-1]
+        return RATES if source._electric_dipole() is not None else RATES[:-1]
 
     def values(self, omega: float) -> dict[str, complex]:
         result: Any
