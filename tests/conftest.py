@@ -1,6 +1,6 @@
 import os
 
-# The matrices are small: BLAS threads would only contend with each other.
+# The matrices are small, and some tests start workers: more BLAS threads gain nothing.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
 

@@ -11,6 +11,7 @@ total_rate(axial, equatorial, eps, wavelength, z0, order, h); without it, those 
 
 import argparse
 import os
+import platform
 import runpy
 import sys
 import time
@@ -266,9 +267,9 @@ def growth(fem):
         )
 
     series = {
-        "Size parameter of a sphere, tol 1e-6": (
+        "Size parameter of a sphere, tol 1e-9": (
             (3, 30, 300, 1000),
-            lambda x: body(sf.Sphere(1), 1.78, wave).solve(omega=x, tol=1e-6),
+            lambda x: body(sf.Sphere(1), 1.78, wave).solve(omega=x, tol=1e-9),
         ),
         "Size parameter of a 2:1 spheroid": (
             (1, 3, 10, 30),
@@ -325,5 +326,9 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"numpy {np.__version__}, scipy {scipy.__version__}"
+    )
     for name in options.parts or parts:
         parts[name](options.fem and runpy.run_path(options.fem)["total_rate"])
