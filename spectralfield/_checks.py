@@ -2,13 +2,14 @@
 
 import cmath
 import contextlib
+import functools
 import importlib
 import numbers
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import attrs
 import numpy as np
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from ._types import Array
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 
@@ -130,6 +132,25 @@ def finite_array(value: ArrayLike, name: str, dtype: type = float) -> Array:
     return array.astype(dtype, copy=False)
 
 
+def angles(value: ArrayLike, name: str) -> Array:
+    """Angles in radians."""
+    array = finite_array(value, name)
+    if (largest := np.abs(array).max(initial=0)) > 4 * np.pi:
+        warn(f"{name} reaches {largest:g}, over two turns. Angles are in radians.", UserWarning)
+    return array
+
+
+def broadcast(**arrays: Array) -> tuple[Array, ...]:
+    """Two arrays in one shape."""
+    try:
+        return np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = " and ".join(f"{name} of shape {a.shape}" for name, a in arrays.items())
+        raise ValueError(
+            f"{shapes} do not broadcast. For a grid, give {next(iter(arrays))}[:, None]."
+        ) from None
+
+
 def points(value: ArrayLike, name: str = "points") -> Array:
     """Cartesian points, shape (..., 3)."""
     array = finite_array(value, name)
@@ -177,6 +198,21 @@ def returned(value: Any, shape: tuple[int, ...], name: str, where: Callable[[Any
         index = np.unravel_index(np.argmin(np.isfinite(array)), shape)
         raise ValueError(f"{name} is {array[index]} at {where(index)}. It must be finite.")
     return array
+
+
+def by_keyword(remedy: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """For a method that takes keywords only: say which, if it is given a bare value."""
+
+    def decorate(method: Callable[P, T]) -> Callable[P, T]:
+        @functools.wraps(method)
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            if len(args) > 1:
+                raise TypeError(f"Say what {_short(args[1])} is: give {remedy}.")
+            return method(*args, **kwargs)
+
+        return call
+
+    return decorate
 
 
 def checked(check: Callable[[Any, str], Any]) -> Callable[[Any], Any]:

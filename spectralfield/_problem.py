@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 MAX_LAYERS = 1000
 
+_frequency_by_keyword = _checks.by_keyword("wavelength=, energy= or omega=")
+
 
 def _sequence(value: Any, name: str, kind: type, example: str) -> tuple[Any, ...]:
     if not isinstance(value, Iterable) or isinstance(value, str):
@@ -149,6 +151,7 @@ class Problem:
     def _settings(self, tol: float) -> Settings:
         return Settings(_checks.tolerance(tol), self.n_angular, self._layers is not None)
 
+    @_frequency_by_keyword
     def assemble(
         self,
         *,
@@ -161,6 +164,7 @@ class Problem:
         omega = single_omega(wavelength, energy, omega)
         return System(Media(self._layout, omega), self._settings(tol), self.operator, self.source)
 
+    @_frequency_by_keyword
     def solve(
         self,
         *,
@@ -172,6 +176,7 @@ class Problem:
         """The field at one frequency, to the relative error `tol` or with an `AccuracyWarning`."""
         return self.assemble(wavelength=wavelength, energy=energy, omega=omega, tol=tol).solve()
 
+    @_frequency_by_keyword
     def t_matrix(
         self,
         *,
@@ -196,6 +201,7 @@ class Problem:
         blocks = tuple(compute_blocks(each, self._settings(tol), degree) for each in media)
         return TMatrix(blocks, np.ndim(omegas) == 0, self._layers)
 
+    @_checks.by_keyword("m=, and the corners as energy= or omega=")
     def resonances(
         self,
         *,
@@ -214,6 +220,7 @@ class Problem:
             raise ValueError("Resonances need plain surfaces. Leave out matching=.")
         return find_resonances(self._layout, self._settings(tol), m, rectangle(omega, energy))
 
+    @_frequency_by_keyword
     def spectrum(
         self,
         *,

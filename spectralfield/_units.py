@@ -53,6 +53,7 @@ def single_omega(wavelength: float | None, energy: float | None, omega: float | 
     result = to_omega(wavelength=wavelength, energy=energy, omega=omega)
     if np.ndim(result):
         raise TypeError(
-            f"This call takes one frequency, not {np.size(result)}. For many, use Problem.spectrum."
+            f"This call takes one frequency as a number, not an array of shape {np.shape(result)}. "
+            "For many, use Problem.spectrum."
         )
     return result

@@ -56,12 +56,14 @@ def spectrum(
     names = [names] if isinstance(names, str) else list(names)
     along = spectrum[against] if spectrum.omega.ndim or spectrum.labels is None else spectrum.labels
     curves = {name: np.atleast_2d(spectrum[name]) for name in names}
-    ax = _axes(ax)
+    ax, order = _axes(ax), np.argsort(along) if np.ravel(along).dtype.kind != "U" else slice(None)
+    shades = _checks.require("matplotlib", "plot").colormaps["viridis"]
     for name, rows in curves.items():
         title = f"|{name}|" if np.iscomplexobj(rows) else name
         for i, row in enumerate(np.abs(rows) if np.iscomplexobj(rows) else rows):
             label = title if labels is None else f"{labels[i]}" + f", {title}" * (len(names) > 1)
-            ax.plot(along, row, **{"label": label, **style})
+            colour = {"color": shades(i / (len(rows) - 1))} if len(rows) > 10 else {}
+            ax.plot(np.ravel(along)[order], row[order], **{"label": label, **colour, **style})
     ax.set_xlabel(
         "problem" if along is spectrum.labels else f"{against} ({spectrum.unit(against)})"
     )
@@ -111,7 +113,7 @@ def field(
     extent: float | tuple[float, float, float, float] | None = None,
     part: Part = "total",
     pixels: int = 240,
-    log: bool = False,
+    log: bool | None = None,
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
@@ -124,7 +126,7 @@ def field(
         extent: Half the width of a square, or (left, right, bottom, top).
         part: For a solution, "total", "scattered" or "incident".
         pixels: Along each side.
-        log: Whether a modulus gets a logarithmic colour scale.
+        log: Whether a modulus gets a logarithmic colour scale. By default, for a point source.
     """
     if not isinstance(result, Solution | Resonance):
         raise TypeError(f"result must be a Solution or a Resonance, not {result!r}.")
@@ -133,6 +135,7 @@ def field(
     pixels = _checks.integer(pixels, "pixels", 2, _MAX_PIXELS)
     media = result._expansion.media
     position = result.source.position if isinstance(result, Solution) else None
+    log = position is not None if log is None else log
     if extent is None:
         window = _window(media.layout, [] if position is None else [position])[list(axes)]
     else:
@@ -158,7 +161,12 @@ def field(
         else vectors[..., "xyz".index(quantity[1])].real
     )
     # A point source's own field is unbounded, and would leave the rest of the map black.
-    top = np.percentile(np.abs(values), 100 if position is None else 99.9 if log else 98) or 1.0
+    top = (
+        np.percentile(
+            np.abs(values), 100 if position is None else 99.9 if log and is_modulus else 98
+        )
+        or 1.0
+    )
     defaults: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
     if is_modulus:
         least = max(values.min(), 1e-6 * top) if log else 0.0
@@ -185,7 +193,9 @@ def field(
         else "p / nm³"
     )
     title = quantity if is_modulus else f"Re {quantity[0]}$_{quantity[1]}$"
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=f"{title} ({unit})")
+    clipped = "neither" if position is None else "max" if is_modulus else "both"
+    bar = ax.inset_axes((1.04, 0, 0.05, 1))
+    ax.figure.colorbar(image, cax=bar, label=f"{title} ({unit})", extend=clipped)
     return ax
 
 
@@ -210,6 +220,8 @@ def radiation_pattern(
     polar.set_theta_zero_location("N")
     polar.set_theta_direction(-1)
     polar.yaxis.get_major_locator().base.set_params(nbins=4)
+    polar.yaxis.set_major_formatter("{x:.3g}")
+    polar.set_thetagrids(range(0, 360, 45), [f"{min(a, 360 - a)}°" for a in range(0, 360, 45)])
     polar.set_xlabel(f"θ from z, at φ = {np.degrees(phi):.4g}°")
     polar.set_title("|F|² (nm²/sr)" if solution.source.position is None else "|F|² (p²/nm⁴)")
     return polar
@@ -228,6 +240,7 @@ def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Any) 
             angular, **{**style, "color": line.get_color(), "linestyle": "--", "label": None}
         )
     ax.set(xlabel="degree: radial (solid), angular (dashed)", ylabel="|coefficient| / largest")
+    ax.locator_params(axis="x", integer=True)
     if len(sizes) <= 10:
         ax.legend()
     return ax

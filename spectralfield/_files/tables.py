@@ -130,7 +130,10 @@ def _blocks(text: str, ignores_extras: bool) -> Iterator[_Block]:
 
 def _names_columns(line: str, width: int) -> Header | None:
     bare = line.strip().lstrip("#%/! ")
-    return read_header(_cells(bare), width) or read_header([bare], width)
+    cells = _cells(bare)
+    if len(cells) == width - 1 and re.match(r'(?:"")?[,;\t]', line):
+        cells = ["", *cells]  # above the row numbers that pandas and R write
+    return read_header(cells, width) or read_header([bare], width)
 
 
 def _check_between(

@@ -78,11 +78,13 @@ def check_range(material: Material, omega: Any) -> None:
     if np.any(outside):
         value = float(np.extract(outside, values)[0])
         longest = 2 * math.pi / lowest if lowest else math.inf
+        remedy = "Stay within that range, with lengths in nanometres, or use other data."
+        if lowest == highest:
+            remedy = "It holds one point: to use its value elsewhere, give that to Constant."
         raise ValueError(
             f"{material!r} is valid for wavelengths from {2 * math.pi / highest:.6g} to "
             f"{longest:.6g} nm ({lowest * HBAR_C:.6g} to {highest * HBAR_C:.6g} eV), not at "
-            f"{2 * math.pi / value if value else math.inf:.6g} nm. Stay within that range, "
-            "with lengths in nanometres, or use other data."
+            f"{2 * math.pi / value if value else math.inf:.6g} nm (omega = {value:.6g}). {remedy}"
         )
 
 

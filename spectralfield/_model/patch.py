@@ -27,12 +27,13 @@ class Patch:
             return w.real + 1j * w.imag / np.sin(theta)
 
         series, self.defect = chebyshev.fit(reduced, (96, 768))
-        self.roughest = 0.0  # the θ at which an unresolved map is worst
+        self.roughest = 0j  # the point of its two surfaces at which an unresolved map is worst
         if self.defect:
-            theta = np.linspace(0, np.pi, 721)
+            theta, ends = np.linspace(0, np.pi, 721), np.array([-1.0, 1.0])
             high = np.arange(series.shape[1] // 2, series.shape[1])
-            ripple = np.abs(series[:, high] @ np.cos(high[:, None] * theta)).sum(axis=0)
-            self.roughest = float(theta[ripple.argmax()])
+            tails = chebyshev.vandermonde(ends, len(series) - 1) @ series[:, high]
+            end, where = divmod(int(np.abs(tails @ np.cos(high[:, None] * theta)).argmax()), 721)
+            self.roughest = complex(function(np.array((lower, upper)[end]), theta[where]))
             if self.defect > 1e-9:
                 self.defect = float(np.abs(series[:, _ROUGH_TERMS:]).sum() / np.abs(series).max())
                 series = series[:, :_ROUGH_TERMS]

@@ -204,6 +204,10 @@ def _polar_angle(value: Any, name: str) -> float:
     return angle
 
 
+def _azimuth(value: Any, name: str) -> float:
+    return float(_checks.angles(_checks.real(value, name), name))
+
+
 @attrs.frozen
 class PlaneWave(Source):
     """A wave of unit amplitude along (sin θ cos φ, sin θ sin φ, cos θ), with phase 0 at the origin.
@@ -213,7 +217,7 @@ class PlaneWave(Source):
     """
 
     theta: float = attrs.field(converter=checked(_polar_angle), default=0.0)
-    phi: float = attrs.field(converter=checked(_checks.real), default=0.0)
+    phi: float = attrs.field(converter=checked(_azimuth), default=0.0)
     polarization: str | tuple[complex, complex] = attrs.field(
         converter=checked(_polarization), default="p"
     )

@@ -49,13 +49,17 @@ class Sphere(Surface):
         return self.radius, self.radius, self.center
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, init=False)
 class Spheroid(Surface):
     """A spheroid with these semi-axes along and across z, about the point z = center."""
 
     axial: float = attrs.field(converter=checked(_checks.positive))
     equatorial: float = attrs.field(converter=checked(_checks.positive))
     center: float = attrs.field(converter=checked(_checks.real), default=0.0)
+
+    @_checks.by_keyword("the semi-axes as axial= and equatorial=")
+    def __init__(self, *, axial: float, equatorial: float, center: float = 0.0) -> None:
+        self.__attrs_init__(axial=axial, equatorial=equatorial, center=center)
 
     def __attrs_post_init__(self) -> None:
         if abs(math.log(self.axial / self.equatorial)) > math.log(MAX_ASPECT * (1 + 1e-12)):

@@ -137,7 +137,9 @@ class Solution:
         The own field of a point source in the host is left out unless `part` is "total".
         """
         _checks.choice(part, "part", _PARTS[:2])
-        angles = _checks.finite_array(theta, "theta"), _checks.finite_array(phi, "phi")
+        angles = _checks.broadcast(
+            theta=_checks.angles(theta, "theta"), phi=_checks.angles(phi, "phi")
+        )
         chunk = max(2**21 // self._expansion.points, 256)
         return in_chunks(functools.partial(self._far, part), unit_vectors(*angles)[0], chunk)
 

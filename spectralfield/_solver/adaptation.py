@@ -12,7 +12,7 @@ from .._model.patch import Patch
 from .._spectral.linalg import phases
 from .budget import MAX_ANGULAR, MAX_SECONDS, cost
 from .discretisation import Discretisation, Plan, Solved
-from .drives import Drive
+from .drives import Drive, Orders
 from .elements import Element
 from .estimate import Estimate, Estimator
 from .expansion import Expansion, Mode
@@ -36,6 +36,7 @@ C = TypeVar("C", bound=Collector)
 
 class Outcome(NamedTuple, Generic[C]):
     discretisation: Discretisation
+    orders: Orders
     collector: C
     estimate: Estimate
     error: float
@@ -85,7 +86,7 @@ def attempt(
             f"The problem has no unique solution at omega={drive.media.omega:.9g}. Move off the "
             "resonance or add loss, and check any matching condition of your own."
         ) from error
-    return Outcome(discretisation, collector, estimate, estimate.total)
+    return Outcome(discretisation, orders, collector, estimate, estimate.total)
 
 
 def converge(
@@ -108,10 +109,13 @@ def converge(
         if outcome.error <= max(settings.tol, 10 * defect) or stalls >= 2 or defect > 1e-9:
             break
         old = outcome.discretisation.plan
-        plan = refined(old, outcome.estimate, drive.media, settings)
-        more_orders = outcome.estimate.azimuthal > settings.tol / 4 and cut > 1e-16
+        estimate = outcome.estimate
+        if outcome.orders.solved[-1] >= old.degree:  # more orders need a higher degree too
+            estimate = estimate._replace(angular=max(estimate.angular, estimate.azimuthal))
+        plan = refined(old, estimate, drive.media, settings)
+        more_orders = estimate.azimuthal > settings.tol / 4 and cut > 1e-16
         if more_orders:
-            cut *= settings.tol / 30 / outcome.estimate.azimuthal
+            cut *= settings.tol / 30 / estimate.azimuthal
         if plan is old and not more_orders:
             break
         price = cost(plan, drive, drive.needs(max(settings.tol, 1e-14)))
@@ -191,12 +195,10 @@ def flaw_of(media: Media) -> tuple[float, str | None]:
     for filling in media.fillings:
         element = filling.element
         if isinstance(chart := element.chart, Patch) and chart.defect:
-            middle = (element.lower + element.upper) / 2
-            w = chart.point(np.array([middle]), np.array([chart.roughest]))[0]
             message = (
-                f"A surface of domain {element.index} has a corner, or detail too fine to "
-                f"resolve, near ρ = {w.imag:.3g}, z = {w.real:.3g}. Round it off: surfaces must "
-                "be smooth."
+                f"A surface of domain {element.index} has a corner, a jump in curvature, or detail "
+                f"too fine to resolve, near ρ = {chart.roughest.imag:.3g}, "
+                f"z = {chart.roughest.real:.3g}. Describe it by one smooth formula."
             )
             flaws.append((chart.defect, message))
         if filling.defect:

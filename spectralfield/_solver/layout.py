@@ -71,7 +71,7 @@ class Layout:
 
     def reference_point(self, s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
         """q and θ from a user's radial values and cos θ, moved just off the axis and the core."""
-        s, x = np.broadcast_arrays(_checks.finite_array(s, "s"), _checks.finite_array(x, "x"))
+        s, x = _checks.broadcast(s=_checks.finite_array(s, "s"), x=_checks.finite_array(x, "x"))
         lowest = self.reference.radial_value(0.0)
         if (s < lowest).any() or (np.abs(x) > 1).any():
             raise ValueError(
@@ -93,7 +93,7 @@ class Layout:
             if not left.size:
                 break
             q[left], theta[left] = elements[0].chart.locate(w[left])
-            found = q[left] * (1 + 1e-15)
+            found = q[left] + _slack(elements[0].family, w[left], q[left], theta[left])
             for element in elements:
                 within = (found >= element.lower) & (found < element.upper)
                 owner[left[within if element.family else np.isfinite(found)]] = element.index
@@ -116,6 +116,14 @@ class Layout:
                 "Check that each coordinate's map is one-to-one."
             )
         return -best[1], best[2], best[3]
+
+
+def _slack(family: Family | None, w: Array, q: Array, theta: Array) -> Array | float:
+    """By how much rounding may have lowered the q of points that lie on a surface."""
+    if family is None:
+        return 0.0
+    distance = 1e-15 * (np.abs(w) + abs(family.center) + family.focal)
+    return np.minimum(distance / (np.abs(family.tangents(q, theta)[0]) + 1e-150), 1e-7 * q)
 
 
 def _check_ends(domains: Sequence[Domain]) -> None:

@@ -155,7 +155,8 @@ class Media:
         if epsilon.imag or epsilon.real < 0:
             raise ValueError(
                 f"{quantity} is not defined in a host with ε = {epsilon:.6g}: waves do not reach "
-                "infinity unchanged. Use a lossless host, or work with the fields."
+                "infinity unchanged. Work with the fields, or use a lossless host: "
+                "Constant or Tabulated, with the real part of ε."
             )
         return self.host.k.real
 

@@ -69,6 +69,9 @@ def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
     )
     *lesser, largest = sorted(demands)
     degree = max(largest + min(0.4 * lesser[-1], 0.2 * largest), needs.degree, 6)
+    if drive.point is not None:
+        # Near the rim of an oblate body, the orders fade more slowly than the degrees do.
+        degree = max(degree, min(needs.highest, MAX_ANGULAR))
     grain = 2 ** max(int(math.log2(degree)) - 4, 1)  # so that a sweep reuses its tables
     return math.ceil(degree / grain) * grain
 

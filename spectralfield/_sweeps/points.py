@@ -49,18 +49,22 @@ class Job(NamedTuple):
         return {**{name: getattr(record, name) for name in self.names}, "error": result.error}
 
 
+class _UnusableError(TypeError):
+    pass
+
+
 def _numbers(observed: Any) -> dict[str, complex]:
     values = dict(observed) if isinstance(observed, Mapping) else {"value": observed}
     for name, value in values.items():
         if not isinstance(name, str) or name in RESERVED:
-            raise ValueError(
+            raise _UnusableError(
                 f"observe gave the name {name!r}. Use text other than {', '.join(RESERVED)}."
             )
         values[name] = value = (
             value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
         )
         if not isinstance(value, numbers.Complex):
-            raise TypeError(
+            raise _UnusableError(
                 "observe must give a number, or a dict of numbers, "
                 f"but {name!r} is a {type(value).__name__}."
             )
@@ -71,6 +75,8 @@ class Report(NamedTuple):
     values: dict[str, complex]
     failure: str | None = None
     warnings: tuple[tuple[type[Warning], str], ...] = ()
+    misuse: TypeError | None = None
+    """Set if `observe` gave something that no point could use."""
 
 
 def describe(error: BaseException) -> str:
@@ -89,6 +95,8 @@ def evaluate(job: Job | bytes, omega: float, parent: tuple[str, int]) -> Report:
     try:
         with _GUEST.stay() if parent != identity() else contextlib.nullcontext():
             values, failure = (_unpack(job) if isinstance(job, bytes) else job).values(omega), None
+    except _UnusableError as error:
+        return Report({}, f"TypeError: {error}", tuple(caught), TypeError(str(error)))
     except Exception as error:
         values, failure = {}, describe(error)
     finally:

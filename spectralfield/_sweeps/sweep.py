@@ -64,10 +64,16 @@ def sweep(
         _checks.instance(problem, Problem, f"problems[{i}]", "Problem.layered(...)")
     keys = list(problems) if isinstance(problems, Mapping) else list(range(len(listed)))
     labels = np.array(
-        keys if all(isinstance(k, int | float | np.number) for k in keys) else list(map(str, keys))
+        keys
+        if all(isinstance(k, int | float | np.number) for k in keys)
+        else list(map(_text, keys))
     )
     frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
     return run(listed, labels, frequencies, tol, observe, fit, workers, executor, progress)
+
+
+def _text(key: Any) -> str:
+    return f"({', '.join(map(_text, key))})" if isinstance(key, tuple) else str(key)
 
 
 def run(
@@ -213,6 +219,8 @@ class _Table:
             }
 
     def _record(self, point: tuple[int, int], report: Report) -> None:
+        if report.misuse and not self._solved.any():
+            raise report.misuse
         for name, value in report.values.items():
             self._column(name)[point] = value
         for warning in report.warnings:
