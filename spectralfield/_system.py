@@ -10,14 +10,14 @@ from . import _checks
 from ._model.operators import Operator, TwistOperator, VectorOperator
 from ._model.sources import CurrentSource, Dipole, Distribution, Source, TwistSource
 from ._results.solution import Part, Solution
-from ._solver.adaptation import ModeCollector, converge
+from ._solver.adaptation import ModeCollector, Outcome, converge
 from ._solver.assembled import assemble
 from ._solver.discretisation import Discretisation
 from ._solver.distributions import Spread
 from ._solver.illumination import Frame, Illumination, frame_for
 from ._solver.media import Media
 from ._solver.meshing import Settings
-from ._solver.representation import check_representable
+from ._solver.source_checks import check_representable, inconsistency
 from ._types import Array, Matrix
 
 MAX_MATRIX_ENTRIES = 1e8
@@ -33,12 +33,8 @@ class System:
     def __init__(
         self, media: Media, settings: Settings, operator: Operator | None, source: Source | None
     ) -> None:
-        self._media, self._settings, self._operator, self._source = (
-            media,
-            settings,
-            operator,
-            source,
-        )
+        self._media, self._settings = media, settings
+        self._operator, self._source = operator, source
         self._factored: dict[type, Discretisation] = {}
 
     @property
@@ -63,7 +59,7 @@ class System:
             check_representable(drive)
         return drive
 
-    def _converged(self, drive: Illumination | Spread) -> Any:
+    def _converged(self, drive: Illumination | Spread) -> Outcome[ModeCollector]:
         key = type(drive.operator)
         outcome = converge(drive, self._settings, ModeCollector, self._factored.get(key))
         self._factored[key] = outcome.discretisation
@@ -73,14 +69,26 @@ class System:
         """The solution for this source, or for the problem's own."""
         drive = self._drive(source)
         outcome = self._converged(drive)
-        if outcome.shortfall:
+        error = outcome.error
+        if isinstance(drive, Illumination) and drive.is_sampled:
+            doubt = inconsistency(drive, outcome.discretisation.points, outcome.orders.solved[-1])
+            if doubt > 3 * error + 1e-12:
+                error = 100 * doubt
+        if error > max(outcome.error, self._settings.tol):
+            _checks.warn(
+                f"The estimated error is {error:.1e}, for tol={self._settings.tol:.1e}. The free "
+                f"field of {type(drive.source).__name__} does not solve Maxwell's equations in "
+                "the permittivity it is given, or is singular outside the layer of its position. "
+                "Try testing.check_source, and solve for emitters in different layers one by one."
+            )
+        elif outcome.shortfall:
             _checks.warn(outcome.shortfall)
         elif isinstance(drive, Spread) and drive.is_empty:
             _checks.warn(
                 "The source is zero at every node, so the solution is zero. If the source is "
                 "narrow, give it a Shell of its own and raise n_angular."
             )
-        return Solution(outcome.collector.expansion(outcome.error), drive, outcome.error)
+        return Solution(outcome.collector.expansion(outcome.error), drive, error)
 
     def green_tensor(
         self, points: ArrayLike, source_point: ArrayLike, part: Part = "total"
@@ -127,7 +135,8 @@ class System:
 
         The resolution is the one at which `solve` treats this source. The unknowns are the
         order's entries of `Solution.coefficients`, domain after domain, without the zeros that pad
-        the higher orders. The solver itself never forms this matrix.
+        the higher orders. For concentric spheres, m counts about the axis of the source. The
+        solver itself never forms this matrix.
         """
         drive = self._drive(source)
         discretisation = self._converged(drive).discretisation

@@ -18,6 +18,7 @@ from ._model.matching import MatchingCondition
 from ._model.materials import (
     VACUUM,
     Constant,
+    Graded,
     Material,
     is_homogeneous,
     local_permittivity,
@@ -264,18 +265,32 @@ def _flux(solution: Solution, radius: float) -> tuple[float, float]:
     return float(density.real.sum()), float(np.abs(density).sum())
 
 
-def _glass_sphere(source: Source, radius: float) -> Callable[[], list[Domain]]:
+def _glass_sphere(
+    source: Source, radius: float, glass: Material = _GLASS
+) -> Callable[[], list[Domain]]:
     distance = np.inf if source.position is None else np.linalg.norm(source.position)
     _require(
         distance > 1.2 * radius,
         f"For this check, put the source outside the radius {1.2 * radius}.",
     )
-    return lambda: [Inner(Spherical(), radius, material=_GLASS), Compactified(Spherical(), radius)]
+    return lambda: [Inner(Spherical(), radius, material=glass), Compactified(Spherical(), radius)]
 
 
 def check_operator(operator: Operator, source: Source, omega: float, radius: float) -> None:
-    """Check that an operator gives the built-in field for a source beside a glass sphere."""
-    domains = _glass_sphere(source, radius)
+    """Check that an operator gives the built-in field beside a plain and a graded sphere."""
+    graded = Graded(lambda rho, z, omega: 3 + 0.3 * z / radius - (rho / radius) ** 2)
+    for glass, name in (_GLASS, "uniform"), (graded, "graded"):
+        _compare(operator, source, omega, radius, _glass_sphere(source, radius, glass), name)
+
+
+def _compare(
+    operator: Operator,
+    source: Source,
+    omega: float,
+    radius: float,
+    domains: Callable[[], list[Domain]],
+    name: str,
+) -> None:
     own, reference = (
         _solve(domains, source, omega, operator=operator),
         _solve(domains, source, omega),
@@ -288,7 +303,12 @@ def check_operator(operator: Operator, source: Source, omega: float, radius: flo
             [s.electric(points, "scattered"), s.magnetic(points, "scattered")]
             for s in (own, reference)
         ]
-        _agree(fields[0], fields[1], 1e-6, "E and H must be those of the built-in operators")
+        _agree(
+            fields[0],
+            fields[1],
+            1e-6,
+            f"E and H must be those of the built-in operators, in a {name} sphere",
+        )
 
     _for_all(at, (0, 3), (0.1, 3), (0, 6), examples=10)
 

@@ -110,6 +110,10 @@ REFUSALS = {
     "asks for the unknown 'twist'": lambda: particle(
         (8, 2), source=WAVE, matching=[sf.TwistMatching()]
     ).solve(omega=0.1),
+    "Say what 520 is: give wavelength=": lambda: BALL.solve(520),
+    "semi-axes as axial= and equatorial=": lambda: sf.Spheroid(40, 12),
+    r"give theta\[:, None\]": lambda: BALL.solve(wavelength=500).far_field([0, 1], [0, 1, 2]),
+    "observe must give a number": lambda: BALL.spectrum(wavelength=[500, 600], observe=repr),
     "2 entries for 1 layers": lambda: particle((8, 2.0), matching=[None, None]),
 }
 
@@ -123,6 +127,23 @@ def test_refusals(message):
 def test_a_drude_metal_that_forgot_from_ev_is_questioned():
     with pytest.warns(UserWarning, match="from_ev"):
         sf.Drude(6, 7.9, 0.051).permittivity(sf.to_omega(energy=2.8))
+
+
+def test_degrees_are_questioned():
+    with pytest.warns(UserWarning, match="theta reaches 90.*radians"):
+        BALL.solve(wavelength=500).far_field(90, 0)
+    with pytest.warns(UserWarning, match="phi reaches 45.*radians"):
+        sf.PlaneWave(phi=45)
+
+
+def test_a_condition_that_is_irregular_on_the_axis_is_named():
+    class Crossed(sf.VectorMatching):
+        def equations(self, surface):
+            first, *rest = super().equations(surface)
+            return [first + surface.jump("z"), *rest]
+
+    with pytest.warns(sf.AccuracyWarning, match="Crossed.*regular on the axis"):
+        particle((8, 2.0), source=WAVE, matching=[Crossed()]).solve(wavelength=500)
 
 
 def test_gain_on_request():

@@ -135,6 +135,7 @@ SITE = (
         table("Photon energy (eV),ε₁,ε₂", rows=ENERGIES),
         table("E [eV];Re(eps);Im(eps)", ";", rows=ENERGIES),
         table().replace("\n", ",note\n", 3),
+        table(",wavelength_nm,n,k", rows=ROWS).replace("\n", "\n7,", len(ROWS)),
         SITE,
         SITE.replace(",\n", "\n").replace(",", "\t").replace("\n", "\r\n"),
     ],

@@ -243,3 +243,8 @@ def test_the_file_has_the_fields_of_the_format_and_is_written_atomically(tmp_pat
         t.save(path)
     assert path.read_bytes() == before
     assert os.listdir(tmp_path) == [path.name]
+
+
+def test_labels_of_two_parameters_are_plain_text():
+    problems = {(r, 2.5): particle((r, 2.5), source=sf.PlaneWave()) for r in np.array([30, 40])}
+    assert sf.sweep(problems, wavelength=600).labels.tolist() == ["(30, 2.5)", "(40, 2.5)"]

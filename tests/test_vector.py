@@ -318,3 +318,18 @@ def test_memory_does_not_grow_with_the_number_of_points():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < field.nbytes + 30e6
+
+
+@pytest.mark.parametrize(("axial", "equatorial"), [(40, 12), (45, 8), (10, 40), (500, 1)])
+def test_a_point_on_a_spheroid_counts_as_outside(axial, equatorial):
+    problem = particle((spheroid(axial, equatorial, 3.0), -20 + 1j), source=sf.PlaneWave(1.0))
+    solution = problem.solve(wavelength=5000, tol=1e-6)
+    outline = unit(np.linspace(0, np.pi, 181), 0.4) * [equatorial, equatorial, axial]
+    on, beyond = (solution.electric(outline * scale + [0, 0, 3]) for scale in (1, 1 + 1e-12))
+    assert np.all(np.linalg.norm(on - beyond, axis=1) < 1e-4 * np.linalg.norm(beyond, axis=1))
+
+
+def test_a_dipole_near_the_focal_ring_of_a_disc():
+    dipole = sf.Dipole((39, 0, 0), (0, 0, 1))
+    solution = particle((spheroid(30, 50), 4.0), source=dipole).solve(wavelength=600, tol=1e-4)
+    assert miss(solution.decay_rates().total, local_rate(solution, 4.0)) < 1e-6

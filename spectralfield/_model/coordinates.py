@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, final
 
 import attrs
 import numpy as np
@@ -42,10 +42,12 @@ class Coordinate(ABC):
         """Opt in to the separable solver: 0 if (q, θ) is (r, θ), ±a² if it is spheroidal (η, θ).
 
         Plus is prolate and minus oblate; the centre may be anywhere on the axis. The claim is
-        checked against the map. The default, None, uses the dense solver.
+        checked against the map. The default, None, uses the dense solver. A problem that is all
+        in one such family has that family's twist potential, and not the spherical one.
         """
         return None
 
+    @final
     def jacobian(self, q: Array, theta: Array, span: tuple[float, float]) -> Array:
         """[[∂ρ/∂q, ∂ρ/∂θ], [∂z/∂q, ∂z/∂θ]], shape (2, 2, ...), for q within `span`.
 
@@ -54,6 +56,7 @@ class Coordinate(ABC):
         along = chart(self, span).tangents(np.asarray(q, float), np.asarray(theta, float))
         return np.array([[w.imag for w in along], [w.real for w in along]])
 
+    @final
     def from_cylindrical(
         self, rho: Array, z: Array, span: tuple[float, float]
     ) -> tuple[Array, Array]:

@@ -113,6 +113,12 @@ def _outline(surface: Surface, theta: Array) -> Array:
 def _curve(surface: Surface, previous: Family | None) -> Curve:
     spheroid = surface._exact_spheroid()
     if spheroid is None:
+        poles = _outline(surface, np.array([0, np.pi]))
+        if np.abs(poles.imag).max() > 1e-9 * np.abs(poles[0] - poles[1]):
+            raise ValueError(
+                f"{type(surface).__name__}.outline ends at ρ = {poles[0].imag:.6g} and "
+                f"{poles[1].imag:.6g}. It must be on the axis at θ = 0 and θ = π."
+            )
         return fitted_curve(functools.partial(_outline, surface))
     axial, equatorial, center = spheroid
     family = Family((axial - equatorial) * (axial + equatorial), center)

@@ -31,7 +31,9 @@ class Trace:
 
     def __add__(self, other: "Trace") -> "Trace":
         if not isinstance(other, Trace):
-            return NotImplemented
+            raise TypeError(
+                f"A matching condition is homogeneous: a trace cannot be added to {other!r}."
+            )
         terms = dict(self._terms)
         for term, factor in other._terms.items():
             terms[term] = terms.get(term, 0) + factor
@@ -74,8 +76,8 @@ class Side:
         if name not in self._names:
             raise ValueError(
                 f"A matching condition asks for the unknown {name!r}, but this source is solved "
-                f"for {', '.join(map(repr, self._names))}. Use a source of the kind that the "
-                "condition was written for, or write the condition for these unknowns."
+                f"for {', '.join(map(repr, self._names))}. Give the operator= that the condition "
+                "was written for, such as VectorOperator(), or write it for these unknowns."
             )
         return Trace({Term(self._index, kind, name): 1})
 

@@ -3,7 +3,6 @@
 import cmath
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from math import comb
 from typing import Any
 
 import attrs
@@ -11,11 +10,9 @@ import numpy as np
 
 from .. import _checks
 from .._checks import checked
-from .._spectral import chebyshev
 from .._types import Array
+from . import free_fields
 
-# The central difference of order 12.
-_STENCIL = [(j, (-1) ** (j + 1) * comb(12, 6 + j) / (j * comb(12, 6))) for j in range(1, 7)]
 # Their names are long so that a subclass's own private attributes do not hide them.
 _CLOSED_FORMS = "_field_jet", "_own_far_field", "_preferred_axis", "_is_twist", "_electric_dipole"
 
@@ -28,8 +25,9 @@ def wavenumber(omega: complex, permittivity: complex) -> complex:
 class Source(ABC):
     """A field that is known in an unbounded, homogeneous medium. Write `free_field`.
 
-    A source that sits at a point gives that point as `position`; the default, None, is for a
-    wave that arrives from infinity through the host.
+    An emitter gives its `position`. If it has several points, they all lie in one layer, and
+    `position` is best the one nearest to a surface. The default, None, is for a wave that
+    arrives from infinity through the host.
     """
 
     __slots__ = ()
@@ -72,32 +70,23 @@ class Source(ABC):
         reach = np.linalg.norm(points - origin, axis=-1, keepdims=True)
         wave = 8 / abs(wavenumber(omega, permittivity))
         reach = np.minimum(reach.max() if self.position is None else reach, wave)
-        length = np.linalg.norm(step, axis=-1, keepdims=True)
-        if not length.any():
-            value = self._checked_fields(points, omega, permittivity)[which]
-            return np.array([value, 0 * value])
-        h = reach / (64 * length)
-        slope = sum(
-            sign
-            * weight
-            * self._checked_fields(points + sign * j * h * step, omega, permittivity)[which]
-            for j, weight in _STENCIL
-            for sign in (1, -1)
-        )
-        return np.array([self._checked_fields(points, omega, permittivity)[which], slope / h])
+
+        def field(where: Array) -> Array:
+            return self._checked_fields(where, omega, permittivity)[which]
+
+        value = field(points)
+        slope = free_fields.slope(field, points, step, reach) if step.any() else 0 * value
+        return np.array([value, slope])
 
     def _own_far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
-        """The far field of a source that has a position, extrapolated in 1/r."""
-        k = wavenumber(omega, permittivity)
-        radii = 2 / (abs(k) * (1 + chebyshev.nodes(10)))
-        samples = [
-            self._checked_fields(r * directions + self.position, omega, permittivity)[0]
-            * (r * cmath.exp(-1j * k * r))
-            for r in radii
-        ]
-        series = chebyshev.to_coefficients(np.array(samples))
-        phase = np.exp(-1j * k * (directions @ np.array(self.position)))
-        return (series[::2].sum(axis=0) - series[1::2].sum(axis=0)) * phase[..., None]
+        """The far field of a source that has a position."""
+        k, position = wavenumber(omega, permittivity), np.array(self.position)
+
+        def field(offsets: Array) -> Array:
+            return self._checked_fields(position + offsets, omega, permittivity)[0]
+
+        own = free_fields.far_field(field, directions, k, type(self).__name__)
+        return own * np.exp(-1j * k * (directions @ position))[..., None]
 
     def _preferred_axis(self, center: Array) -> Array | None:
         """A direction through `center` about which the field has few azimuthal orders."""

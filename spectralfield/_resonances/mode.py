@@ -118,6 +118,11 @@ class Resonance:
         The mode of order −m has a term of its own. A single term may be negative.
         """
         _checks.instance(dipole, Dipole, "dipole", "Dipole((0, 0, 10), (0, 0, 1))")
+        if dipole._electric_dipole() is None:
+            raise TypeError(
+                f"{type(dipole).__name__} has a free field of its own, and this term is that of an "
+                "electric Dipole. For other sources, work with the mode's electric and magnetic."
+            )
         omegas = np.asarray(to_omega(wavelength=wavelength, energy=energy, omega=omega))
         position, moment = np.array(dipole.position), np.array(dipole.moment)
         layout, point = self._expansion.media.layout, complex(Frame().cylindrical(position)[0])

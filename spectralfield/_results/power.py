@@ -3,16 +3,18 @@
 Power is measured as ∫|F|² dΩ · k_host, which is 2ω times the flux of the Poynting vector.
 """
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from .._solver.drives import Drive, FreeFieldDrive
 from .._solver.expansion import Expansion, Known
 from .._solver.grids import Grid, intensity
-from .._solver.illumination import Illumination
+from .._solver.illumination import Frame, Illumination
 from .._solver.regions import Order, Series, Slab
 from .._spectral import chebyshev, legendre
 from .._types import Array
@@ -150,10 +152,30 @@ def scattered(expansion: Expansion) -> float:
     return float(2 * np.pi * expansion.media.host.k.real * total)
 
 
+def _settled(drive: Illumination, power: Callable[[int], float]) -> float:
+    """A far-field integral, with as many extra degrees as the extent of the source needs."""
+    value = power(0)
+    if not drive.is_sampled:
+        return value
+    for extra in (8, 24, 56, 120):
+        previous, value = value, power(extra)
+        if abs(value - previous) <= 1e-11 * value:
+            return value
+    _checks.warn(
+        f"The power of {type(drive.source).__name__} settles only to "
+        f"{abs(previous / value - 1):.0e}. Keep a source within some wavelengths of its position."
+    )
+    return value
+
+
 def radiated(expansion: Expansion, drive: Illumination) -> float:
     """The power of the whole far field of a point source, its own field included."""
     if len(drive.media.fillings) - 1 not in drive.subtracted:
         return scattered(expansion)
+    return _settled(drive, functools.partial(_radiated, expansion, drive))
+
+
+def _radiated(expansion: Expansion, drive: Illumination, extra: int) -> float:
     assert drive.point is not None
     center = drive.media.host.element.separable().center
     k, offset = drive.k.real, drive.point - center
@@ -163,9 +185,9 @@ def radiated(expansion: Expansion, drive: Illumination) -> float:
             f"past the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. "
             "Move it closer."
         )
-    degree = int(chebyshev.band_limit(k * abs(offset), 36)) + 14
+    degree = int(chebyshev.band_limit(k * abs(offset), 36)) + 14 + extra
     rule = legendre.gauss(max(expansion.points, degree // 8 * 8 + 8))
-    highest = int(chebyshev.band_limit(k * offset.imag, 36)) + 10
+    highest = int(chebyshev.band_limit(k * offset.imag, 36)) + 10 + extra
     count = 1 if drive.source._is_twist() else 2 * max(highest, expansion.modes[-1].order.m) + 1
     modes = dict(expansion.far_modes(None if len(rule.x) == expansion.points else rule.theta))
     total = 0.0
@@ -190,12 +212,15 @@ def emitted_freely(drive: Illumination) -> float:
     k, moment = drive.k.real, drive.source._electric_dipole()
     if moment is not None:
         return float(8 * np.pi / 3 * k * drive.omega**4 * np.vdot(moment, moment).real)
-    rule = legendre.gauss(24)
-    directions = drive.frame._replace(center=0.0).ring(
-        rule.x + 1j * rule.sine, np.arange(24) * np.pi / 12
-    )[0]
-    field = drive.source._own_far_field(directions, drive.omega, drive.permittivity)
-    return float(2 * np.pi * k * rule.weights @ (np.abs(field) ** 2).sum(axis=2).mean(axis=0))
+
+    def power(extra: int) -> float:
+        rule, count = legendre.gauss(12 + extra), 24 + 2 * extra
+        phi = 2 * np.pi * np.arange(count) / count
+        directions = Frame().ring(rule.x + 1j * rule.sine, phi)[0]
+        field = drive.source._own_far_field(directions, drive.omega, drive.permittivity)
+        return float(2 * np.pi * k * rule.weights @ (np.abs(field) ** 2).sum(axis=2).mean(axis=0))
+
+    return _settled(drive, power)
 
 
 def _slices(length: int, step: int) -> Iterator[slice]:

@@ -1,7 +1,7 @@
 """Solve, estimate, refine: the loop that meets a tolerance or says why it cannot."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import attrs
@@ -16,6 +16,7 @@ from .drives import Drive, Orders
 from .elements import Element
 from .estimate import Estimate, Estimator
 from .expansion import Expansion, Mode
+from .joints import Joint
 from .media import Media
 from .meshing import Settings, halves
 from .planning import first_plan
@@ -103,7 +104,7 @@ def converge(
         discretisation = Discretisation(drive.media, drive.operator, plan)
     cut, spent, stalls = settings.tol / 30, 0.0, 0
     best = outcome = attempt(discretisation, drive, cut, collect)
-    defect, flaw = flaw_of(drive.media)
+    defect, flaw = flaw_of(drive.media, discretisation.joints)
     limited = slow = False
     for _ in range(_ROUNDS):
         if outcome.error <= max(settings.tol, 10 * defect) or stalls >= 2 or defect > 1e-9:
@@ -189,7 +190,7 @@ def _grown(degree: int, error: float, target: float, least: int) -> int:
     return math.ceil(min(max(degree * ratio, 1.1 * degree + least), 2 * degree + least))
 
 
-def flaw_of(media: Media) -> tuple[float, str | None]:
+def flaw_of(media: Media, joints: Sequence[Joint] = ()) -> tuple[float, str | None]:
     """The largest defect of the input that no resolution can cure, and its description."""
     flaws: list[tuple[float, str | None]] = [(0.0, None)]
     for filling in media.fillings:
@@ -209,6 +210,15 @@ def flaw_of(media: Media) -> tuple[float, str | None]:
                     f"{element.index}. Put a surface there, so that ε is smooth in each layer.",
                 )
             )
+    for joint in joints:
+        index = joint.elements[0].index
+        if joint.defect > 1e-9 and (condition := media.layout.matching[index]):
+            message = (
+                f"{type(condition).__name__}, on the surface of domain {index}, has a factor that "
+                "is not smooth, or an equation that is not regular on the axis like its unknown. "
+                "Each equation must vanish there as that unknown does."
+            )
+            flaws.append((min(joint.defect, 0.1), message))
     return max(flaws, key=lambda flaw: flaw[0])
 
 

@@ -196,10 +196,15 @@ def _stretch(domain: Domain) -> Array | None:
     grid = np.linspace(-1, 1, 257)
     ends = chebval(grid[[0, -1]], series)
     rising = np.all(chebval(grid, chebder(series)) > 0)
-    if defect or not rising or not np.allclose(ends, [-1, 1], rtol=0, atol=1e-13):
+    faults = {
+        f"takes -1 and 1 to {ends[0]:.6g} and {ends[1]:.6g}": np.abs(ends - [-1, 1]).max() > 1e-13,
+        "has a slope that is not positive": not rising,
+        "is not smooth": defect,
+    }
+    if found := [fault for fault, holds in faults.items() if holds]:
         raise ValueError(
-            f"{type(domain).__name__}.stretch takes -1 and 1 to {ends[0]:.6g} and {ends[1]:.6g}. "
-            "It must keep both in place, be smooth, and have a positive slope throughout."
+            f"{type(domain).__name__}.stretch {found[-1]}. It must keep -1 and 1 in place, be "
+            "smooth, and have a positive slope throughout."
         )
     return series
 

@@ -110,13 +110,18 @@ class Illumination(FreeFieldDrive):
         self.omega = media.omega.real
         self.k = wavenumber(self.omega, self.permittivity)
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the source is known by the values of its field alone."""
+        return type(self.source)._field_jet is Source._field_jet
+
     def columns(self, m: int) -> int:
         return 2 if m else 1
 
     def needs(self, tol: float) -> Needs:
         exponent = -np.log(tol) + 4
         highest = self._guess(exponent)
-        if highest < 6 or type(self.source)._field_jet is Source._field_jet:
+        if highest < 6 or self.is_sampled:
             return Needs(highest)
         # The order at which the source has fallen by each amount gives what that order needs.
         fallen = np.linspace(0.05, 1, 6)

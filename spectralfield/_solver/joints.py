@@ -37,8 +37,8 @@ class Joint:
         self._orders, self._names = orders, tuple(orders)
         count = 24
         while True:
-            self._series, resolved = self._expand(count)
-            if resolved or count > 1000:
+            self._series, self.defect = self._expand(count)
+            if not self.defect or count > 1000:
                 break
             count *= 2
 
@@ -77,17 +77,19 @@ class Joint:
             area,
         )
 
-    def _expand(self, count: int) -> tuple[list[tuple[int, Term, Array]], bool]:
-        """Each coefficient as a Chebyshev series in x, once its powers of sin θ are taken out."""
+    def _expand(self, count: int) -> tuple[list[tuple[int, Term, Array]], float]:
+        """Each coefficient as a Chebyshev series in x, once its powers of sin θ are taken out.
+
+        Also the relative size of what the worst series lacks, which is 0 if all are resolved.
+        """
         theta = np.arccos(chebyshev.nodes(count))
         equations = list(self._condition.equations(self.interface(theta)))
         kind = type(self._condition).__name__
-        if len(equations) != 2 * len(self._names) or not all(
-            isinstance(e, Trace) for e in equations
-        ):
+        traces = sum(isinstance(e, Trace) for e in equations)
+        if not traces == len(equations) == 2 * len(self._names):
             raise ValueError(
-                f"{kind}.equations gave {len(equations)} items. It must give two combinations of "
-                f"values and fluxes for each of the unknowns {', '.join(self._names)}."
+                f"{kind}.equations gave {len(equations)} items, {traces} of them combinations of "
+                f"values and fluxes. It must give two such for each of {', '.join(self._names)}."
             )
         terms = [
             (i, term, factor) for i, e in enumerate(equations) for term, factor in e._terms.items()
@@ -106,7 +108,7 @@ class Joint:
         sizes = np.abs(series)
         largest = sizes.max(axis=1)
         series[sizes < chebyshev.NOISE / 2 * largest[:, None]] = 0
-        found, resolved = [], True
+        found, defect = [], 0.0
         for i, (index, term, factor) in enumerate(terms):
             if not largest[i]:
                 continue
@@ -114,9 +116,10 @@ class Joint:
                 found.append((index, term, factors[i, :1]))
                 continue
             length = chebyshev.significant(np.abs(series[i]), largest[i])
-            resolved &= length <= count - count // 6
+            if length > count - count // 6:
+                defect = max(defect, float(sizes[i, count // 2 :].sum() / largest[i]))
             found.append((index, term, series[i, :length]))
-        return found, resolved
+        return found, defect
 
     def parts(self, order: Order, sparse: bool) -> Iterator[Part]:
         for index, term, series in self._series:

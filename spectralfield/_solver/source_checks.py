@@ -1,13 +1,42 @@
-"""Whether an operator's unknowns can carry a source's field at all."""
+"""Whether a user's source is what the solver takes it for, and fits a user's operator."""
 
 import numpy as np
 
 from .._model.operators import Medium
+from .._model.sources import Dipole
+from .._spectral import legendre
+from .elements import Metric
 from .expansion import Known, add_mode
 from .illumination import Illumination
 from .regions import Order
 
 _HIGHEST = 12
+
+
+def inconsistency(drive: Illumination, points: int, highest: int) -> float:
+    """How far the free field is from solving Maxwell's equations beyond its layer's surfaces.
+
+    It must, with no source there. Then by reciprocity it has no reaction, across such a surface,
+    with a test dipole on the layer's side. The rules are those that resolved the solution.
+    """
+    rule, count = legendre.gauss(2 * points + 64), 2 * highest + 6
+    media, worst = drive.media, 0.0
+    for element in media.bounding(drive.home):
+        metric = Metric.of(element.chart, np.array([element.upper]), rule.theta)
+        where, axes = drive.frame.ring(metric.w, 2 * np.pi * np.arange(count) / count)
+        area = -1j * metric.w_theta * metric.w.imag * rule.weights / rule.sine
+        normals = (
+            area.imag[:, None] * axes[:, None, :, 0] + area.real[:, None] * axes[:, None, :, 2]
+        )
+        above = np.array([0, 0, metric.w.real.max() + max(element.semi_axes())])
+        place = drive.source.position if element.index in drive.home else drive.frame.to_lab(above)
+        e, h = Dipole(place, (1, 0.6j, 0.8)).free_field(where, drive.omega, drive.permittivity)
+        own = drive.fields(where)
+        for test in (h, e), (drive.permittivity * e, -h):  # H and E, then of its magnetic twin
+            reaction = (np.cross(own, test) * normals).sum()
+            size = np.linalg.norm(own, axis=-1) * np.linalg.norm(test, axis=-1) * np.abs(area)
+            worst = max(worst, abs(reaction) / (size.sum() or 1.0))
+    return worst
 
 
 def check_representable(drive: Illumination) -> None:

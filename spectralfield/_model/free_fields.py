@@ -1,0 +1,63 @@
+"""Derivatives and the far field of a source that gives only the values of its field."""
+
+import cmath
+import math
+from collections.abc import Callable
+from math import comb
+
+import numpy as np
+
+from .. import _checks
+from .._spectral import chebyshev
+from .._types import Array
+
+
+def _stencil(half: int) -> Array:
+    """The weights of f(jh) − f(−jh), j = 1..6, in the central difference of order 2 · half."""
+    weights = [comb(2 * half, half + j) / (j * comb(2 * half, half)) for j in range(1, 7)]
+    return np.array(weights) * (-1.0) ** np.arange(6)
+
+
+_STENCILS = np.array([_stencil(6), _stencil(5)])
+
+
+def slope(field: Callable[[Array], Array], points: Array, step: Array, reach: Array) -> Array:
+    """The derivative along `step` of a field that should be smooth within `reach` of the points.
+
+    Where it is not, differences of two orders disagree, and the spacing shrinks.
+    """
+    h = reach / (64 * np.linalg.norm(step, axis=-1, keepdims=True))
+    best, least = np.empty(0), math.inf
+    for _ in range(8):
+        pairs = np.array([[field(points + s * j * h * step) for s in (1, -1)] for j in range(1, 7)])
+        fine, coarse = np.tensordot(_STENCILS, pairs[:, 0] - pairs[:, 1], 1) / h
+        doubt = np.abs(fine - coarse).max()
+        if doubt < least:
+            best, least = fine, doubt
+        if doubt <= 3e-12 * (np.abs(fine) + np.abs(pairs[0, 0]) / (64 * h)).max():
+            break
+        h = h / 3
+    return best
+
+
+def far_field(field: Callable[[Array], Array], directions: Array, k: complex, name: str) -> Array:
+    """The limit of r e^{−ikr} field(r · directions), by extrapolation in 1/r.
+
+    The samples move outwards until they are all in the far zone of an extended source.
+    """
+    best, least = np.empty(0), math.inf
+    for start in 4.0 ** np.arange(9):
+        radii = 2 * start / (abs(k) * (1 + chebyshev.nodes(10)))
+        samples = np.array([field(r * directions) * (r * cmath.exp(-1j * k * r)) for r in radii])
+        series = chebyshev.to_coefficients(samples)
+        doubt = np.abs(series[-1]).max(initial=0) / (np.abs(samples).max(initial=0) or 1.0)
+        if doubt < least:
+            best, least = series[::2].sum(axis=0) - series[1::2].sum(axis=0), doubt
+        if doubt <= 1e-12:
+            break
+    if least > 1e-10:
+        _checks.warn(
+            f"The far field of {name} settles only to about {least:.0e}. Its free field must be "
+            "outgoing, and come from within some wavelengths of its position."
+        )
+    return best
