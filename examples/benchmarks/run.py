@@ -3,7 +3,7 @@
     python examples/benchmarks/run.py [peers] [tasks] [growth] [plot] [--fem FILE]
 
 Every time is the best of several runs on one BLAS thread. Each run builds a new `Problem`, and
-includes the choice of resolution and the observable. All four parts take about five minutes.
+includes the choice of resolution and the observable. All four parts take about six minutes.
 
 The finite-element solver is not part of this project. FILE is a script that defines
 total_rate(axial, equatorial, eps, wavelength, z0, order, h); without it, those rows are left out.
@@ -266,6 +266,9 @@ def growth(fem):
             energy=2.79
         )
 
+    def beside(gap):
+        return rod(source=sf.Dipole((10 + gap, 0, 0), (1, 0, 1))).solve(wavelength=800, tol=1e-6)
+
     series = {
         "Size parameter of a sphere, tol 1e-9": (
             (3, 30, 300, 1000),
@@ -280,6 +283,7 @@ def growth(fem):
             lambda a: rod(source=wave, aspect=a).solve(wavelength=800),
         ),
         "Dipole gap over radius": ((0.25, 0.1, 0.025, 0.01), dipole),
+        "Gap in nm of a dipole beside a rod, off the axis": ((20, 5, 2), beside),
         "Field points": ((10**4, 10**5, 10**6), field),
     }
     for name, (values, work) in series.items():

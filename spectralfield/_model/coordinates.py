@@ -85,9 +85,8 @@ class ProlateSpheroidal(Coordinate):
     center: float = attrs.field(converter=checked(_checks.real), default=0.0, kw_only=True)
 
     def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
-        return self.a * np.sinh(q) * np.sin(theta), self.center + self.a * np.cosh(q) * np.cos(
-            theta
-        )
+        axial, equatorial = self.a * np.cosh(q), self.a * np.sinh(q)
+        return equatorial * np.sin(theta), self.center + axial * np.cos(theta)
 
     def parameter(self, radial: Any) -> Any:
         return np.arccosh(radial)
@@ -107,9 +106,8 @@ class OblateSpheroidal(Coordinate):
     center: float = attrs.field(converter=checked(_checks.real), default=0.0, kw_only=True)
 
     def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:
-        return self.a * np.cosh(q) * np.sin(theta), self.center + self.a * np.sinh(q) * np.cos(
-            theta
-        )
+        axial, equatorial = self.a * np.sinh(q), self.a * np.cosh(q)
+        return equatorial * np.sin(theta), self.center + axial * np.cos(theta)
 
     def parameter(self, radial: Any) -> Any:
         return np.arcsinh(radial)

@@ -92,9 +92,8 @@ def _mode(
     estimator = Estimator(own, drive, Orders(range(solved.order.m + 1)))
     estimator.add(solved.order, series)
     slabs = [region.slab for region in own.regions]
-    return Expansion(
-        media, drive.operator, slabs, [Mode(solved.order, series)], own.points, 1e-16
-    ), estimator.result()
+    modes = [Mode(solved.order, series)]
+    return Expansion(media, drive.operator, slabs, modes, own.points, 1e-16), estimator.result()
 
 
 def polish(
@@ -111,9 +110,8 @@ def polish(
     strength = 0.0
     for _ in range(_PASSES):
         found = _circle(layout, candidate, plan, center, radius)
-        if found is None or abs(found.omegas[0] - candidate.omega) > max(
-            candidate.spacing, 2 * radius
-        ):
+        reach = max(candidate.spacing, 2 * radius)
+        if found is None or abs(found.omegas[0] - candidate.omega) > reach:
             strength = 0.0
             break
         strength = found.strengths.max() * abs(center) / candidate.background

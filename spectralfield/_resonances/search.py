@@ -23,7 +23,7 @@ from .response import Probes, SurfaceCurrents, respond
 
 MAX_PROBE_DEGREE = 400
 MAX_SECONDS = 600.0  # nominal, as in `cost`
-_NODES, _DEPTH, _FLOOR = 16, 5, 1e-9
+_NODES, _DEPTH, _FLOOR = 12, 5, 1e-9
 _SEARCH_TOL = 1e-9
 _OVERHEAD = 0.01  # nominal seconds per solve that `cost` does not count
 
@@ -144,9 +144,8 @@ class _Search:
             found, circle = polish(self.layout, self.settings, candidate, m)
             for mode in found:
                 is_new = not any(abs(mode.omega - z) < r for z, r in covered)
-                if is_new and self.box.distance(mode.omega) <= min(mode.error, 1e-6) * abs(
-                    mode.omega
-                ):
+                slack = min(mode.error, 1e-6) * abs(mode.omega)
+                if is_new and self.box.distance(mode.omega) <= slack:
                     modes.append(mode)
             if found:
                 covered.append(circle)
@@ -154,13 +153,10 @@ class _Search:
         modes = [attrs.evolve(mode, error=max(mode.error, 10 * defect)) for mode in modes]
         worst = max(modes, key=lambda mode: mode.error, default=None)
         if worst and worst.error > self.settings.tol:
+            damping = "Strong damping amplifies rounding error: raise tol, or any fixed degrees."
             _checks.warn(
                 f"The resonance at omega = {worst.omega:.9g} has the estimated error "
-                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. "
-                + (
-                    flaw
-                    or "Strong damping amplifies rounding error: raise tol, or any fixed degrees."
-                )
+                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. {flaw or damping}"
             )
         return sorted(modes, key=lambda mode: mode.omega.real)
 

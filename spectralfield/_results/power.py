@@ -85,12 +85,8 @@ class Absorber:
         flow = (e[0] * along.imag + e[2] * along.real) * np.conj(h[1])
         flow = flow - e[1] * np.conj(h[0] * along.imag + h[2] * along.real)
         rule = legendre.gauss(grid.points)
-        return float(
-            2
-            * np.pi
-            * drive.media.omega.real
-            * (flow.real * w.imag * rule.weights / rule.sine).sum()
-        )
+        total = (flow.real * w.imag * rule.weights / rule.sine).sum()
+        return float(2 * np.pi * drive.media.omega.real * total)
 
     @property
     def regions(self) -> set[int]:
@@ -126,9 +122,8 @@ def _face(slab: Slab, end: int, points: int) -> tuple[Grid, int]:
     """A grid on the first (0) or the last (-1) surface of a region, and the domain there."""
     element = slab.elements[end]
     q = np.array([element.upper if end else element.lower])
-    return Grid(
-        slab._replace(elements=(element,), rows=[slab.rows[end]]), [q], points
-    ), element.index
+    alone = slab._replace(elements=(element,), rows=[slab.rows[end]])
+    return Grid(alone, [q], points), element.index
 
 
 def _trimmed(radial: Array) -> Array:
@@ -190,12 +185,11 @@ def _radiated(expansion: Expansion, drive: Illumination, extra: int) -> float:
     highest = int(chebyshev.band_limit(k * offset.imag, 36)) + 10 + extra
     count = 1 if drive.source._is_twist() else 2 * max(highest, expansion.modes[-1].order.m) + 1
     modes = dict(expansion.far_modes(None if len(rule.x) == expansion.points else rule.theta))
+    frame, phi = drive.frame._replace(center=0.0), 2 * np.pi * np.arange(count) / count
     total = 0.0
     for part in _slices(len(rule.x), _POINTS // count):
         w = rule.x[part] + 1j * rule.sine[part]
-        directions, axes = drive.frame._replace(center=0.0).ring(
-            w, 2 * np.pi * np.arange(count) / count
-        )
+        directions, axes = frame.ring(w, phi)
         own = drive.source._own_far_field(directions, drive.omega, drive.permittivity)
         own = own * np.exp(1j * k * center * directions[..., 2:])
         field = np.fft.fft(own @ axes, axis=0) / count

@@ -99,12 +99,9 @@ class DenseRegion(Region):
             yield from self._factors[group.key]
             return
         impedance, parts = self._impedance(order, group), []
+        at_core = self._pinned(order, group.names) & self._element.is_core
         for members, matrix in self._matrices(order, group):
-            pinned = (
-                np.flatnonzero(self._pinned(order, group.names)[members])
-                if self._element.is_core
-                else members[:0]
-            )
+            pinned = np.flatnonzero(at_core[members])
             matrix[pinned], matrix[:, pinned] = 0, 0
             matrix[pinned, pinned] = 1
             absorbing = np.zeros((2, len(members)), complex)
@@ -131,9 +128,8 @@ class DenseRegion(Region):
                 solution[:, members[:, None], live] = found.reshape(len(rhs), len(members), -1)
         outward = np.array([-1, 1])[:, None, None]
         fluxes = outward * impedance * (1j * solution[:2] + data)
-        return real_dot(radial_basis(self._element.n), solution), np.stack(
-            [solution[:2], fluxes], 1
-        )
+        series = real_dot(radial_basis(self._element.n), solution)
+        return series, np.stack([solution[:2], fluxes], axis=1)
 
     def _homogeneous(self, order: Order, group: _Group) -> _Solved:
         if group.key not in self._solved:

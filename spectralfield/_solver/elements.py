@@ -10,6 +10,7 @@ from numpy.polynomial.chebyshev import chebder, chebval
 from .._model.confocal import Family
 from .._model.coordinates import chart, family_of
 from .._model.domains import Compactified, Domain, Inner, Shell
+from .._model.materials import is_homogeneous
 from .._model.patch import Patch
 from .._spectral import chebyshev
 from .._types import Array
@@ -65,8 +66,9 @@ class Element:
 
     @property
     def is_banded(self) -> bool:
-        """Whether a constant medium gives the radial equation polynomial coefficients."""
-        return self.family is not None and not self.family.focal_square and self.stretch is None
+        """Whether its radial equation has polynomial coefficients: uniform, between spheres."""
+        is_round = self.family is not None and not self.family.focal_square
+        return is_round and self.stretch is None and is_homogeneous(self.domain.material)
 
     @property
     def collocation_nodes(self) -> Array:

@@ -173,11 +173,8 @@ class Estimator:
         ):
             relative = (peak / scale[:, None]).max(axis=0)
             starts = np.searchsorted(grid.owners, np.arange(grid.owners[-1] + 1))
-            radial.append(
-                np.maximum.reduceat(
-                    relative[1] * np.where(grid.lift > 1.001, _WITHIN, _AT_END), starts
-                )
-            )
+            shares = np.where(grid.lift > 1.001, _WITHIN, _AT_END)
+            radial.append(np.maximum.reduceat(relative[1] * shares, starts))
             others.append(relative[2:].max(axis=1))
             last = max(last, (np.sqrt(final.max(axis=2)) / scale).max())
         if self._drive.is_distributed:
@@ -199,11 +196,7 @@ class Estimator:
         pooled = [
             r for r, slab in enumerate(self._slabs) if drive.is_pooled or _is_innermost(slab, drive)
         ]
-        largest = (
-            np.max([scales[r].max(axis=1, keepdims=True) for r in pooled], axis=0, initial=0)
-            if pooled
-            else 0
-        )
+        largest = np.max([np.zeros(2), *(scales[r].max(axis=1) for r in pooled)], axis=0)[:, None]
         for r in pooled:
             scales[r] = np.maximum(scales[r], largest)
         return [np.maximum(scale, scale[::-1] * [[0.01], [1.0]]) for scale in scales]

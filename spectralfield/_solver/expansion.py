@@ -75,10 +75,8 @@ class Expansion:
         slab, element, series = list(self.pieces())[-1]
         start = element.separable().semi_axes(element.lower)[0]
         scale = start * np.exp(-1j * slab.k * start)
-        angles = (legendre.gauss(self.points).theta if theta is None else theta.clip(_AXIS))[
-            :, None
-        ]
-        sine, cosine = np.sin(angles), np.cos(angles)
+        angles = legendre.gauss(self.points).theta if theta is None else theta.clip(_AXIS)
+        sine, cosine = np.sin(angles)[:, None], np.cos(angles)[:, None]
         medium = Medium(slab.filling.omega, np.inf, slab.filling.uniform)
         for mode, own in zip(self.modes, series, strict=True):
             jets = {}
@@ -87,7 +85,7 @@ class Expansion:
                 if theta is None:
                     value = basis.synthesise(limit.T, self.points).T
                 else:
-                    value = real_dot(basis.values(angles[:, 0]).T, limit)
+                    value = real_dot(basis.values(angles).T, limit)
                 jets[name] = Known(value, 1j * slab.k * sine * value, 1j * slab.k * cosine * value)
             radial, azimuthal, axial = self.operator.electric(jets, medium, mode.order.m)
             polar = cosine * radial - sine * axial  # the part along r̂ is only rounding error

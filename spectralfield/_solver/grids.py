@@ -57,9 +57,8 @@ class Grid:
         if last not in self._whole:  # for a few elements, one product is quicker than many
             self._whole[last] = whole = np.zeros((2, 1, len(self.owners), len(series)), complex)
             for i, (rows, block) in enumerate(self._blocks):
-                whole[
-                    :, 0, self.owners == i, rows.stop - last if last else rows.start : rows.stop
-                ] = block[..., -last:]
+                start = rows.stop - last if last else rows.start
+                whole[:, 0, self.owners == i, start : rows.stop] = block[..., -last:]
         return self._whole[last] @ own
 
     def jets(self, order: Order, radial: dict[str, Array]) -> dict[str, Any]:

@@ -228,12 +228,10 @@ class Illumination(FreeFieldDrive):
         phi = self.frame.cylindrical(np.array(self.source.position))[1] + 1e-7
         points = self.frame.ring(np.append(nearest, w[:, w.shape[1] // 2]), phi[None])[0][0]
         sizes = np.linalg.norm(self.fields(points)[0], axis=-1).reshape(2, -1).max(axis=0)
-        on_surfaces = sizes[
-            [0] * (self.home[0] > 0) + [-1] * (self.home[-1] != self.media.host.element.index)
-        ]
-        parts = np.split(
-            np.minimum(sizes, on_surfaces.max()) / 30, np.cumsum([len(g.lift) for g in grids])[:-1]
-        )
+        on_inner = sizes[0] if self.home[0] > 0 else 0.0
+        on_outer = sizes[-1] if self.home[-1] != self.media.host.element.index else 0.0
+        floors = np.minimum(sizes, max(on_inner, on_outer)) / 30
+        parts = np.split(floors, np.cumsum([len(grid.lift) for grid in grids])[:-1])
         return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
 
 

@@ -57,22 +57,17 @@ class Filling:
         return not self.samples.imag.any()
 
     def permittivity(self, w: Array) -> complex | Array:
-        return (
-            local_permittivity(self.material, w, self.omega)
-            if self.uniform is None
-            else self.uniform
-        )
+        if self.uniform is None:
+            return local_permittivity(self.material, w, self.omega)
+        return self.uniform
 
     def on_surface(self, q: float, theta: Array) -> complex | Array:
         """The limit from inside the domain, whatever the material does on the surface itself."""
         if self.uniform is not None:
             return self.uniform
-        inward = (
-            1e-15
-            * (self.element.upper + self.element.lower - 2 * q)
-            / (self.element.upper - self.element.lower)
-        )
-        return self.permittivity(self.element.chart.point(np.array([q * (1 + 8 * inward)]), theta))
+        lower, upper = self.element.lower, self.element.upper
+        inward = 8e-15 * (upper + lower - 2 * q) / (upper - lower)
+        return self.permittivity(self.element.chart.point(np.array([q * (1 + inward)]), theta))
 
     def medium(self, q: Array, theta: Array, metric: Metric) -> Medium:
         """ε and its gradient at points of the domain."""

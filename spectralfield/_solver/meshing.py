@@ -12,12 +12,11 @@ from .._spectral.chebyshev import band_limit
 from .drives import Drive, Needs
 from .elements import Element, Metric, PaperElement
 
-_KEEP_UP_TO = 128
-_WORTH_A_TRY = 44
+_KEEP_UP_TO = 128  # the degree up to which a user's own domain stays whole
+_WORTH_A_TRY = 44  # the degree from which splitting a banded element may save work
 _LONGEST = 500
-_OVERHEAD = 2000
-_UNDIVIDED = 128
-_SPLIT = _LONGEST + 1
+_SPLIT = _LONGEST + 1  # stands for a degree that no element should have
+_OVERHEAD = 2000  # of an element, in radial unknowns
 
 
 class Settings(NamedTuple):
@@ -99,25 +98,25 @@ class _RadialPlanner:
         if element.domain.n:
             return [element]
         n = self._needed(element)
-        if element.is_banded and self._filling.uniform is not None:
+        if element.is_banded:
             return self._cheapest(element, n)
         eager = element.is_unbounded and self._settings.subdivide and n > self._far_degree(element)
-        if not element.is_divisible or not (
-            eager or n > self._settings.largest_degree(element, self._degree)
-        ):
-            return [element.piece(element.lower, element.upper, n if n < _SPLIT else _UNDIVIDED)]
-        if n <= 48 and (self._filling.uniform is None or (self._is_wavy and not eager)):
-            return [element.piece(element.lower, element.upper, n)]
-        return [
-            part for half in halves(element, self._nearest(element)) for part in self.divide(half)
-        ]
+        is_long = eager or n > self._settings.largest_degree(element, self._degree)
+        is_bearable = n <= 48 and (self._filling.uniform is None or (self._is_wavy and not eager))
+        if is_long and element.is_divisible and not is_bearable:
+            return self._split(element)
+        n = _KEEP_UP_TO if n == _SPLIT else min(n, _LONGEST)
+        return [element.piece(element.lower, element.upper, n)]
+
+    def _split(self, element: Element) -> list[Element]:
+        return [p for half in halves(element, self._nearest(element)) for p in self.divide(half)]
 
     def _cheapest(self, element: Element, n: int) -> list[Element]:
         """Where the cost is linear in the degree, split only if that saves work."""
         whole = [element.piece(element.lower, element.upper, n)]
         if n <= (_WORTH_A_TRY if self._settings.subdivide else _KEEP_UP_TO):
             return whole
-        split = [p for half in halves(element, self._nearest(element)) for p in self.divide(half)]
+        split = self._split(element)
         # A long element has more rounding error, which a large contrast amplifies.
         longest = 60 if self._contrast > 30 else _LONGEST
         return split if n > longest else min(whole, split, key=self._work)
@@ -155,33 +154,30 @@ class _RadialPlanner:
             t = (2 * q - element.lower - element.upper) / (element.upper - element.lower)
         return max(abs(cmath.acosh(t).real), 1e-9)
 
+    def _needed_dense(self, element: Element) -> int:
+        """Without separation, the steepest angular function sets the degree, or the waves do."""
+        theta, exponent = np.linspace(0, np.pi, 33), self._exponent
+        metric = Metric.of(element.chart, np.array([element.upper]), theta)
+        inner = element.chart.point(np.array([element.lower]), theta)
+        depth = np.abs(metric.w_q / metric.w_theta).max() * (element.upper - element.lower)
+        waves = band_limit(abs(self._filling.k) * np.abs(metric.w - inner).max() / 2, exponent)
+        steep = 0.45 * math.sqrt(exponent * self._degree * depth) + 0.2 * exponent
+        return max(math.ceil(max(waves + 1 + 0.15 * steep, steep)), 6)
+
     def _needed(self, element: Element) -> int:
         family, k, exponent = element.family, self._filling.k, self._exponent
         if family is None:
-            ends = element.chart.point(
-                np.array([[element.lower], [element.upper]]), np.linspace(0, np.pi, 33)
-            )
-            metric = Metric.of(
-                element.chart, np.array([[element.upper]]), np.linspace(0, np.pi, 33)
-            )
-            depth = float((np.abs(metric.w_q / metric.w_theta)).max()) * (
-                element.upper - element.lower
-            )
-            waves = band_limit(abs(k) * np.abs(ends[1] - ends[0]).max() / 2, exponent)
-            steep = math.sqrt(exponent * self._degree * depth) * 0.45 + 0.2 * exponent
-            return max(math.ceil(max(waves + 1 + 0.15 * steep, steep)), 6)
+            return self._needed_dense(element)
         if element.is_unbounded:
-            start = family.semi_axes(element.lower)[0]
-            # Outgoing waves of degree l gain the phase l²/2kr on their way to infinity.
-            waves_out = min(self._degree, band_limit(abs(k) * self._extent, 3))
-            phase = abs(k) * start
-            turn = (waves_out**2 + abs(k * k * family.focal_square)) / (4 * max(phase, 2))
+            # Outgoing waves of degree l gain the phase l²/2kr on their way to infinity, if kr > 2.
+            phase = abs(k) * family.semi_axes(element.lower)[0]
+            highest = min(self._degree, band_limit(abs(k) * self._extent, 3))
+            turn = (highest**2 + abs(k * k * family.focal_square)) / (4 * max(phase, 2))
             waves = band_limit(turn * min(phase / 2, 1) ** 3, exponent)
             exponent += 2 * bool(family.focal_square)
         else:
-            (inner, outer), (narrow, wide) = family.semi_axes(
-                np.array([element.lower, element.upper])
-            )
+            ends = np.array([element.lower, element.upper])
+            (inner, outer), (narrow, wide) = family.semi_axes(ends)
             length = max(outer - inner, wide - narrow)
             if family.focal_square and element.upper - element.lower > 3:
                 return _SPLIT  # a nearly round spheroid spans decades of r, and so do its fields

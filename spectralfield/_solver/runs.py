@@ -29,9 +29,8 @@ class RadialModes:
             equation.homogeneous(self._modes, keep=len(equations) <= 4) for equation in equations
         ]
         self._ends = [e.end_values @ own for e, own in zip(equations, self._solutions, strict=True)]
-        ends = [0] * (not equations[0].element.is_core) + [1] * (
-            not equations[-1].element.is_unbounded
-        )
+        first, last = equations[0].element, equations[-1].element
+        ends = [0] * (not first.is_core) + [1] * (not last.is_unbounded)
         inputs = np.eye(2)[:, ends, None]
         self.series, self.traces = self._join(slice(None), inputs[0], inputs[1], None)
 

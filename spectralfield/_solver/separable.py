@@ -142,9 +142,8 @@ class SeparableRegion(Region):
         series: Series = {}
         for name, basis in order.bases.items():
             if not self.ends:
-                series[name] = np.zeros(
-                    (self.rows[-1].stop, basis.size, amplitudes.shape[2]), complex
-                )
+                shape = self.rows[-1].stop, basis.size, amplitudes.shape[2]
+                series[name] = np.zeros(shape, complex)
                 continue
             angular, radial, modes = self._scalar(order, name)
             start = order.offsets[name]
@@ -153,9 +152,8 @@ class SeparableRegion(Region):
             found = radial.series[0, :, modes] * own[0, :, None]
             if len(own) > 1:
                 found += radial.series[1, :, modes] * own[1, :, None]
-            series[name] = (dot_last(found, angular.right.T) if angular else found).transpose(
-                1, 2, 0
-            )
+            found = dot_last(found, angular.right.T) if angular else found
+            series[name] = found.transpose(1, 2, 0)
         return series
 
     def equations(self, order: Order, index: int, loads: Loads) -> tuple[Matrix, Array]:

@@ -90,17 +90,9 @@ class Sampler:
         permittivities = np.array(
             [[m.permittivity(w) for m in materials] for w in omegas.tolist()], complex
         )
-        self._reach = np.concatenate(
-            [
-                [0],
-                np.cumsum(
-                    np.diff(omegas)
-                    / (safe_spacing(job, omegas, permittivities)[1:] + 1e-300).clip(
-                        np.diff(omegas) / 1.01
-                    )
-                ),
-            ]
-        )
+        steps = np.diff(omegas)
+        spacing = safe_spacing(job, omegas, permittivities)[1:].clip(steps / 1.01)
+        self._reach = np.concatenate([[0], np.cumsum(steps / spacing)])
         # The fit must also reproduce ε, which is known everywhere and may have a faint line.
         varying = np.unique(
             permittivities[:, (permittivities != permittivities[0]).any(axis=0)], axis=1

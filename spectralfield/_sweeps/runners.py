@@ -34,17 +34,15 @@ def runner_for(jobs: Sequence[Job], workers: int, executor: Any) -> tuple[Runner
         )
     if hasattr(executor, "get_executor"):  # a Dask client
         width = sum(executor.nthreads().values())
-        return functools.partial(_submitted, _packed(jobs), executor.get_executor(pure=False)), max(
-            width, 1
-        )
+        pool = executor.get_executor(pure=False)
+        return functools.partial(_submitted, _packed(jobs), pool), max(width, 1)
     if not isinstance(executor, concurrent.futures.Executor):
         raise TypeError(
             f"executor must be a Dask Client or a concurrent.futures.Executor, not {executor!r}."
         )
     shared = isinstance(executor, concurrent.futures.ThreadPoolExecutor)
-    return functools.partial(
-        _submitted, jobs if shared else _packed(jobs), executor
-    ), os.cpu_count() or 1
+    sent = jobs if shared else _packed(jobs)
+    return functools.partial(_submitted, sent, executor), os.cpu_count() or 1
 
 
 def _packed(jobs: Sequence[Job]) -> list[bytes]:
