@@ -220,7 +220,7 @@ def radiation_pattern(
     polar.set_theta_zero_location("N")
     polar.set_theta_direction(-1)
     polar.yaxis.get_major_locator().base.set_params(nbins=4)
-    polar.yaxis.set_major_formatter("{x:.3g}")
+    polar.yaxis.set_major_formatter("{x:.5g}")
     polar.set_thetagrids(range(0, 360, 45), [f"{min(a, 360 - a)}°" for a in range(0, 360, 45)])
     polar.set_xlabel(f"θ from z, at φ = {np.degrees(phi):.4g}°")
     polar.set_title("|F|² (nm²/sr)" if solution.source.position is None else "|F|² (p²/nm⁴)")
