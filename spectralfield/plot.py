@@ -161,12 +161,8 @@ def field(
         else vectors[..., "xyz".index(quantity[1])].real
     )
     # A point source's own field is unbounded, and would leave the rest of the map black.
-    top = (
-        np.percentile(
-            np.abs(values), 100 if position is None else 99.9 if log and is_modulus else 98
-        )
-        or 1.0
-    )
+    share = 100 if position is None else 99.9 if log and is_modulus else 98
+    top = np.percentile(np.abs(values), share) or 1.0
     defaults: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
     if is_modulus:
         least = max(values.min(), 1e-6 * top) if log else 0.0

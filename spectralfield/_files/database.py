@@ -122,8 +122,7 @@ def _load(text: str) -> Any:
             if depth > MAX_DEPTH or count > MAX_NODES or isinstance(event, yaml.AliasEvent):
                 raise ValueError(
                     f"at line {event.start_mark.line + 1} it is nested deeper than {MAX_DEPTH}, "
-                    "has "
-                    f"more than {MAX_NODES} nodes, or uses an alias. No material file does."
+                    f"has more than {MAX_NODES} nodes, or uses an alias. No material file does."
                 )
         return yaml.load(text, loader)
     except yaml.YAMLError as error:

@@ -45,10 +45,9 @@ def parse(
         columns = _given_columns(columns)
     blocks = list(_blocks(text, ignores_extras=columns is None))
     if not blocks:
-        lines = [
-            (n, line) for n, line in enumerate(text.split("\n"), 1) if re.match(r"\W*\d", line)
-        ]
-        hint = f" Write them plainly, as -1.5e3, unlike line {lines[0][0]}." if lines else ""
+        numbered = (n for n, line in enumerate(text.split("\n"), 1) if re.match(r"\W*\d", line))
+        first = next(numbered, None)
+        hint = f" Write them plainly, as -1.5e3, unlike line {first}." if first else ""
         raise ValueError(f"it has no rows of two or more numbers.{hint}")
     _check_decimal_mark(blocks)
     found: dict[str, list[Array]] = {}

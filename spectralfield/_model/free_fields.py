@@ -3,7 +3,6 @@
 import cmath
 import math
 from collections.abc import Callable
-from math import comb
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from .._types import Array
 
 def _stencil(half: int) -> Array:
     """The weights of f(jh) − f(−jh), j = 1..6, in the central difference of order 2 · half."""
-    weights = [comb(2 * half, half + j) / (j * comb(2 * half, half)) for j in range(1, 7)]
+    weights = [math.comb(2 * half, half + j) / (j * math.comb(2 * half, half)) for j in range(1, 7)]
     return np.array(weights) * (-1.0) ** np.arange(6)
 
 
@@ -52,7 +51,7 @@ def far_field(field: Callable[[Array], Array], directions: Array, k: complex, na
         series = chebyshev.to_coefficients(samples)
         doubt = np.abs(series[-1]).max(initial=0) / (np.abs(samples).max(initial=0) or 1.0)
         if doubt < least:
-            best, least = series[::2].sum(axis=0) - series[1::2].sum(axis=0), doubt
+            best, least = chebyshev.at_start(series), doubt
         if doubt <= 1e-12:
             break
     if least > 1e-10:

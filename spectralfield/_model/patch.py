@@ -29,9 +29,9 @@ class Patch:
         series, self.defect = chebyshev.fit(reduced, (96, 768))
         self.roughest = 0j  # the point of its two surfaces at which an unresolved map is worst
         if self.defect:
-            theta, ends = np.linspace(0, np.pi, 721), np.array([-1.0, 1.0])
+            theta = np.linspace(0, np.pi, 721)
             high = np.arange(series.shape[1] // 2, series.shape[1])
-            tails = chebyshev.vandermonde(ends, len(series) - 1) @ series[:, high]
+            tails = chebyshev.at_ends(len(series) - 1)[:, 0] @ series[:, high]
             end, where = divmod(int(np.abs(tails @ np.cos(high[:, None] * theta)).argmax()), 721)
             self.roughest = complex(function(np.array((lower, upper)[end]), theta[where]))
             if self.defect > 1e-9:

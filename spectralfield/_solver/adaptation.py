@@ -159,7 +159,7 @@ def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) ->
     target = max(settings.tol, 2 * estimate.rounding) / 3
     degree = plan.degree
     if estimate.angular > target and settings.angular is None:
-        degree = min(_grown(degree, estimate.angular, target, 2) // 2 * 2, MAX_ANGULAR)
+        degree = min(_grown(degree, estimate.angular, target) // 2 * 2, MAX_ANGULAR)
     radial = estimate.radial
     if estimate.amplified > target and radial.max() > 1e-15:
         radial = np.where(radial > 1e-15, radial * max(estimate.amplified / radial.max(), 1), 0)
@@ -168,7 +168,7 @@ def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) ->
         if error <= target or element.domain.n:
             elements.append(element)
             continue
-        pieces, n = [element], _grown(element.n, error, target, 2)
+        pieces, n = [element], _grown(element.n, error, target)
         is_long = n > 1.5 * settings.largest_degree(element, degree)
         if is_long and element.is_divisible and error > 1e-13:
             pieces, n = list(halves(element)), math.ceil(0.7 * n)
@@ -184,10 +184,10 @@ def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) ->
     return attrs.evolve(plan, elements=tuple(elements), degree=degree, taper=taper)
 
 
-def _grown(degree: int, error: float, target: float, least: int) -> int:
+def _grown(degree: int, error: float, target: float) -> int:
     """Extrapolate geometric convergence, with a margin."""
     ratio = math.log(target / 4) / math.log(min(error, 0.1))
-    return math.ceil(min(max(degree * ratio, 1.1 * degree + least), 2 * degree + least))
+    return math.ceil(min(max(degree * ratio, 1.1 * degree + 2), 2 * degree + 2))
 
 
 def flaw_of(media: Media, joints: Sequence[Joint] = ()) -> tuple[float, str | None]:

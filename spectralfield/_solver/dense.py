@@ -89,6 +89,8 @@ class DenseRegion(Region):
     def _pinned(self, order: Order, names: tuple[str, ...]) -> Array:
         """Which angular functions are zero at the core."""
         bases = [order.bases[name] for name in names]
+        if not self._element.is_core:
+            return np.zeros(sum(basis.size for basis in bases), bool)
         return np.concatenate([vanishes_at_core(self._element, b.order, b.degrees) for b in bases])
 
     def _factored(
@@ -99,7 +101,7 @@ class DenseRegion(Region):
             yield from self._factors[group.key]
             return
         impedance, parts = self._impedance(order, group), []
-        at_core = self._pinned(order, group.names) & self._element.is_core
+        at_core = self._pinned(order, group.names)
         for members, matrix in self._matrices(order, group):
             pinned = np.flatnonzero(at_core[members])
             matrix[pinned], matrix[:, pinned] = 0, 0

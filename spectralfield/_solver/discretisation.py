@@ -21,9 +21,7 @@ from .media import Filling, Media
 from .regions import Loads, Order, Region, Series
 from .separable import SeparableRegion
 
-_SPARSE_WIDTH = (
-    112  # from this many amplitudes per surface, banded storage is faster on spheroids too
-)
+_SPARSE_WIDTH = 112  # from this many amplitudes per surface, spheroids too are faster banded
 _MIRROR_WIDTH = 90  # from this many on, it pays to solve the even and the odd half apart
 _KEPT_WIDTHS = 2**22  # bounds the factors that are kept for further sources
 

@@ -144,7 +144,6 @@ class Spread(Drive):
         turning = plain.synthesise(plain.project(across).T, points, slope=True).T
         metric = Metric.of(element.chart, target, theta)
         curl = (along @ slopes.T - turning @ values.T) / metric.determinant
-        ends = np.array([element.lower, element.lower if element.is_unbounded else element.upper])
-        radius = element.chart.point(ends, theta).imag / rule.sine[:, None]
-        tangential = along @ chebyshev.vandermonde(np.array([-1.0, 1.0]), count - 1).T
+        radius = element.chart.point(element.edges, theta).imag / rule.sine[:, None]
+        tangential = along @ chebyshev.at_ends(count - 1)[:, 0].T
         return -filling.permittivity(metric.w) * curl, basis.project(radius * tangential)

@@ -1,6 +1,7 @@
 """An element: a domain, or a radial piece of one, with its polynomial degree."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -60,9 +61,9 @@ class Element:
         return self.domain.n is None and self.stretch is None
 
     @property
-    def ends(self) -> tuple[int, ...]:
-        """Which of its surfaces exist: the inner one is 0, and the outer one 1."""
-        return (0,) * (not self.is_core) + (1,) * (not self.is_unbounded)
+    def edges(self) -> Array:
+        """The q of its inner and its outer surface. The inner one stands in for infinity."""
+        return np.array([self.lower, self.lower if self.is_unbounded else self.upper])
 
     @property
     def is_banded(self) -> bool:
@@ -82,8 +83,7 @@ class Element:
 
     def thickness(self) -> float:
         """A typical distance between its surfaces, or 0 where the envelope takes the waves."""
-        ends = np.array([self.lower, self.lower if self.is_unbounded else self.upper])
-        return float(np.abs(np.diff(self.chart.point(ends, np.array(1.0)))).item())
+        return float(np.abs(np.diff(self.chart.point(self.edges, np.array(1.0)))).item())
 
     def piece(self, lower: float, upper: float, n: int) -> "Element":
         return type(self)(
@@ -189,6 +189,11 @@ class PaperElement(Element):
 
     def growth(self, q: Array, k: complex) -> Array:
         return -1 / np.tanh(np.where(q > 0, q, self.upper))
+
+
+def ends_of(run: Sequence[Element]) -> tuple[int, ...]:
+    """Which surfaces a run of elements has: the inner one is 0, and the outer one 1."""
+    return (0,) * (not run[0].is_core) + (1,) * (not run[-1].is_unbounded)
 
 
 def _stretch(domain: Domain) -> Array | None:

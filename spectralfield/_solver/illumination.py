@@ -57,6 +57,11 @@ class Frame(NamedTuple):
         return self.to_lab(points), self.vectors(axes).swapaxes(1, 2)
 
 
+def on_ring(vectors: Array, axes: Array) -> Array:
+    """Vectors z + iρ as laboratory ones [φ, point, 3], given the unit vectors of `Frame.ring`."""
+    return vectors.imag[:, None] * axes[:, None, :, 0] + vectors.real[:, None] * axes[:, None, :, 2]
+
+
 def frame_for(source: Source, media: Media) -> Frame:
     """Where the problem allows, turn the source onto the axis: a few orders then carry it."""
     if not media.is_isotropic:
@@ -200,7 +205,7 @@ class Illumination(FreeFieldDrive):
     def sample(self, w: Array, step: Array, highest: int) -> Sampled:
         count = 1 if self.source._is_twist() else 2 * highest + 2
         points, axes = self.frame.ring(w, 2 * np.pi * np.arange(count) / count)
-        steps = step.imag[:, None] * axes[:, None, :, 0] + step.real[:, None] * axes[:, None, :, 2]
+        steps = on_ring(step, axes)
         jet = functools.cache(
             lambda quantity: self.source._field_jet(
                 quantity, points, steps, self.omega, self.permittivity

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._spectral import chebyshev
 from .._types import Array
-from .elements import Element
+from .elements import Element, ends_of
 
 _NEAR_CENTRE = 6
 
@@ -48,11 +48,10 @@ class RadialEquation(ABC):
 
     def __init__(self, element: Element, k: complex, at_ends: Array) -> None:
         self.element, self.nodes, self._k = element, element.collocation_nodes, k
-        family = element.separable()
-        q = np.array([element.lower, element.lower if element.is_unbounded else element.upper])
+        self.ends, family, q = ends_of([element]), element.separable(), element.edges
         self._axial, self._equatorial = family.semi_axes(q)
-        self.end_values, self.end_slopes = at_ends[:, 0], at_ends[:, 1]
-        slopes = self.end_slopes * np.reshape(element.local(q)[1], (-1, 1))
+        self.end_values, self._end_slopes = at_ends[:, 0], at_ends[:, 1]
+        slopes = self._end_slopes * np.reshape(element.local(q)[1], (-1, 1))
         if element.has_envelope:
             slopes = slopes + element.growth(q, k)[:, None] * self.end_values
             envelope = element.envelope(q, k).real[:, None]
@@ -87,7 +86,7 @@ class RadialEquation(ABC):
         factors: Array = (np.array([[-0.5j], [0.5j]]) / self.impedance(modes))[:count, :, None]
         rows = 0.5 * self.end_values[:count, None] + factors * self.end_fluxes[:count, None]
         if self.element.is_core:
-            rows[0] = np.where(modes.vanishing[:, None], self.end_values[0], self.end_slopes[0])
+            rows[0] = np.where(modes.vanishing[:, None], self.end_values[0], self._end_slopes[0])
         return rows.swapaxes(0, 1)
 
     def condition_data(self, modes: Modes, load: Array) -> Array:
@@ -104,7 +103,7 @@ class RadialEquation(ABC):
         # At r = 0 the equation itself says that 2 u_r = load / r.
         radius = self.element.parameter(load_nodes(self.element))[-_NEAR_CENTRE:, None]
         series = chebyshev.to_coefficients(load[:, -_NEAR_CENTRE:] / radius, axis=1)
-        limit = series[:, ::2].sum(axis=1) - series[:, 1::2].sum(axis=1)
+        limit = chebyshev.at_start(series, axis=1)
         return limit / 2 / self.element.local(np.zeros(1))[1]
 
 

@@ -44,7 +44,7 @@ class BandedEquation(RadialEquation):
 
     def homogeneous(self, modes: Modes, keep: bool) -> Array:
         result = np.zeros((2, self.element.n + 1, len(modes.eigenvalues)), complex)
-        rows, ends = self.conditions(modes), self.element.ends
+        rows, ends = self.conditions(modes), self.ends
         data = np.eye(2)[: rows.shape[1], ends]
         data = np.broadcast_to(data, (len(rows), *data.shape))
         result[list(ends)] = self._solve(modes.eigenvalues, rows, data, None)
@@ -62,8 +62,8 @@ class BandedEquation(RadialEquation):
             jet = [series.transpose(1, 2, 0)]
             for _ in range(2):
                 jet.append(real_dot(chebyshev.differentiation(self.element.n), jet[-1]))
-            table = chebyshev.collocation(self.element.n, len(self.nodes), self.element.n + 1)
-            value, slope, curvature = (real_dot(table.at_nodes[0], part) for part in jet)
+            table = chebyshev.at_nodes(self.element.n, len(self.nodes))
+            value, slope, curvature = (real_dot(table, part) for part in jet)
             second, first, zeroth, _ = (
                 term[:, None, None] for term in terms_of(self.element, self.nodes, self._k)
             )
@@ -94,7 +94,7 @@ class DenseEquation(RadialEquation):
 
     def homogeneous(self, modes: Modes, keep: bool) -> Array:
         element, count = self.element, len(modes.eigenvalues)
-        ends, first = list(element.ends), len(self.nodes)
+        ends, first = self.ends, len(self.nodes)
         rhs = np.eye(element.n + 1, dtype=complex)[:, [first + end for end in ends]]
         result = np.zeros((2, element.n + 1, count), complex)
         found = result[ends[0] : ends[-1] + 1]

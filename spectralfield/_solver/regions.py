@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse
 
+from .._spectral import chebyshev
 from .._spectral.angular import Basis
 from .._types import Array, Matrix
-from .elements import Element
+from .elements import Element, ends_of
 from .media import Filling
 
 Series: TypeAlias = dict[str, Array]
@@ -81,7 +82,7 @@ class Region(ABC):
 
     def __init__(self, elements: Sequence[Element], filling: Filling, k: complex) -> None:
         self.elements, self.filling = tuple(elements), filling
-        self.ends = (0,) * (not elements[0].is_core) + (1,) * (not elements[-1].is_unbounded)
+        self.ends = ends_of(elements)
         starts = [0, *accumulate(element.n + 1 for element in elements)]
         self.rows = [slice(*pair) for pair in pairwise(starts)]
         self.slab = Slab(self.elements, self.rows, filling, k)
@@ -112,7 +113,7 @@ class Region(ABC):
     def value_rows(self, order: Order, index: int, end: int) -> Matrix:
         """One element's values at an end as matrix @ coefficients."""
         element = self.elements[index]
-        row = (2.0 * end - 1) ** np.arange(element.n + 1)[None]
+        row = chebyshev.at_ends(element.n)[end, :1]
         if element.has_envelope:
             row = row * element.envelope(np.array([element.upper if end else element.lower]), 0)
         blocks = [

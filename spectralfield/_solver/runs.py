@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
+from .elements import ends_of
 from .radial import Modes, RadialEquation
 
 
@@ -29,9 +30,7 @@ class RadialModes:
             equation.homogeneous(self._modes, keep=len(equations) <= 4) for equation in equations
         ]
         self._ends = [e.end_values @ own for e, own in zip(equations, self._solutions, strict=True)]
-        first, last = equations[0].element, equations[-1].element
-        ends = [0] * (not first.is_core) + [1] * (not last.is_unbounded)
-        inputs = np.eye(2)[:, ends, None]
+        inputs = np.eye(2)[:, ends_of([equation.element for equation in equations]), None]
         self.series, self.traces = self._join(slice(None), inputs[0], inputs[1], None)
 
     def particular(self, modes: slice, loads: Sequence[Array]) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from .._model.sources import Dipole
 from .._spectral import legendre
 from .elements import Metric
 from .expansion import Known, add_mode
-from .illumination import Illumination
+from .illumination import Illumination, on_ring
 from .regions import Order
 
 _HIGHEST = 12
@@ -25,9 +25,7 @@ def inconsistency(drive: Illumination, points: int, highest: int) -> float:
         metric = Metric.of(element.chart, np.array([element.upper]), rule.theta)
         where, axes = drive.frame.ring(metric.w, 2 * np.pi * np.arange(count) / count)
         area = -1j * metric.w_theta * metric.w.imag * rule.weights / rule.sine
-        normals = (
-            area.imag[:, None] * axes[:, None, :, 0] + area.real[:, None] * axes[:, None, :, 2]
-        )
+        normals = on_ring(area, axes)
         above = np.array([0, 0, metric.w.real.max() + max(element.semi_axes())])
         place = drive.source.position if element.index in drive.home else drive.frame.to_lab(above)
         e, h = Dipole(place, (1, 0.6j, 0.8)).free_field(where, drive.omega, drive.permittivity)

@@ -60,6 +60,28 @@ def at_ends(degree: int) -> Array:
     return np.array([[(-1) ** j, -((-1) ** j) * j**2], [j**0, j**2]])
 
 
+def at_start(coefficients: Array, axis: int = 0) -> Array:
+    """The value of a series at -1."""
+    own = np.moveaxis(coefficients, axis, 0)
+    return own[::2].sum(axis=0) - own[1::2].sum(axis=0)
+
+
+def _cosine(multiple: Array, count: int) -> Array:
+    """Of multiple · π / 2count, with whole turns taken out in integers to keep it exact."""
+    return np.sin(np.pi * (np.abs(multiple % (4 * count) - 2 * count) - count) / (2 * count))
+
+
+def _node_angles(count: int) -> Array:
+    """arccos of the nodes, as a column of multiples of π / 2count."""
+    return (2 * np.arange(count)[::-1] + 1)[:, None]
+
+
+@cached
+def at_nodes(degree: int, count: int) -> Array:
+    """`vandermonde` at `nodes`, free of the rounding error in their positions."""
+    return _cosine(_node_angles(count) * np.arange(degree + 1), count)
+
+
 class Collocation(NamedTuple):
     """Matrices that act on the unknowns (two constants, then the coefficients of u″).
 
@@ -85,21 +107,14 @@ def collocation(degree: int, count: int, plain: int = 0) -> Collocation:
     maps[0] = integration(degree - 1) @ maps[1, :degree]
     maps[0, 0, 0] = 1
     maps[:2, :, :plain] = np.eye(degree + 1, plain), differentiation(degree)[:, :plain]
-    ends = vandermonde(np.array([-1.0, 1.0]), degree) @ maps[:2]
-    steps, j = (2 * np.arange(count)[::-1] + 1)[:, None], np.arange(degree + 1)
-
-    def cosine(multiple: Array) -> Array:
-        """Of multiple · π / 2count, with whole turns taken out in integers to keep it exact."""
-        return np.sin(np.pi * (np.abs(multiple % (4 * count) - 2 * count) - count) / (2 * count))
-
-    values, sine = cosine(steps * j), cosine(steps - count)
-    at_nodes = values @ maps
-    slopes = j * cosine(steps * j - count) / sine
-    at_nodes[1:, :, :plain] = (
-        slopes[:, :plain],
-        ((cosine(steps) * slopes - j**2 * values) / sine**2)[:, :plain],
-    )
-    return Collocation(maps[0], at_nodes, ends.swapaxes(0, 1))
+    ends = at_ends(degree)[:, 0] @ maps[:2]
+    steps, j, values = _node_angles(count), np.arange(degree + 1), at_nodes(degree, count)
+    sine = _cosine(steps - count, count)
+    slopes = j * _cosine(steps * j - count, count) / sine
+    bends = (_cosine(steps, count) * slopes - j**2 * values) / sine**2
+    tables = values @ maps
+    tables[1:, :, :plain] = slopes[:, :plain], bends[:, :plain]
+    return Collocation(maps[0], tables, ends.swapaxes(0, 1))
 
 
 class Fit(NamedTuple):
