@@ -1,27 +1,43 @@
 """Maxwell's equations around a particle, to near machine precision, with no mesh and no PML."""
 
-from . import materials, plot, testing
+from . import (
+    _pickles,
+    coordinates,
+    domains,
+    matching,
+    materials,
+    operators,
+    plot,
+    sources,
+    surfaces,
+    testing,
+)
 from ._checks import AccuracyWarning
-from ._files.material import read_material
-from ._model.coordinates import Coordinate, OblateSpheroidal, ProlateSpheroidal, Spherical
-from ._model.domains import Compactified, Domain, Inner, Shell
-from ._model.matching import MatchingCondition, TwistMatching, VectorMatching
-from ._model.materials import Constant, Drude, DrudeLorentz, Graded, Material
-from ._model.operators import Operator, TwistOperator, VectorOperator
-from ._model.sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
-from ._model.surfaces import Layer, Revolution, Sphere, Spheroid, Surface
-from ._model.tabulated import Tabulated
-from ._problem import Problem
-from ._sweeps.sweep import sweep
+from ._resonances.mode import Resonance
+from ._results.observables import CrossSections, DecayRates
+from ._results.solution import Solution
+from ._results.system import System
+from ._results.tmatrix import TMatrix
+from ._sweeps.spectrum import Spectrum
 from ._units import to_omega
 from ._version import __version__ as __version__
+from .coordinates import Coordinate, OblateSpheroidal, ProlateSpheroidal, Spherical
+from .domains import Compactified, Domain, Inner, Shell
+from .matching import MatchingCondition, TwistMatching, VectorMatching
+from .materials import Constant, Drude, DrudeLorentz, Graded, Material, Tabulated, read_material
+from .operators import Operator, TwistOperator, VectorOperator
+from .problem import Problem, sweep
+from .sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
+from .surfaces import Layer, Revolution, Sphere, Spheroid, Surface
 
 __all__ = [
     "AccuracyWarning",
     "Compactified",
     "Constant",
     "Coordinate",
+    "CrossSections",
     "CurrentSource",
+    "DecayRates",
     "Dipole",
     "Domain",
     "Drude",
@@ -36,23 +52,37 @@ __all__ = [
     "PlaneWave",
     "Problem",
     "ProlateSpheroidal",
+    "Resonance",
     "Revolution",
     "Shell",
+    "Solution",
     "Source",
+    "Spectrum",
     "Sphere",
     "Spherical",
     "Spheroid",
     "Surface",
+    "System",
+    "TMatrix",
     "Tabulated",
     "TwistMatching",
     "TwistOperator",
     "TwistSource",
     "VectorMatching",
     "VectorOperator",
+    "coordinates",
+    "domains",
+    "matching",
     "materials",
+    "operators",
     "plot",
     "read_material",
+    "sources",
+    "surfaces",
     "sweep",
     "testing",
     "to_omega",
 ]
+
+_pickles.publish(__name__)
+_pickles.answer_to_earlier_names()

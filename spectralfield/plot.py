@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _checks
-from ._problem import Problem
 from ._resonances.mode import Resonance
 from ._results.solution import Part, Solution
-from ._solver.elements import Element
-from ._solver.layout import Layout
+from ._solver.geometry.elements import Element
+from ._solver.geometry.layout import Layout
 from ._sweeps.points import AREAS, RATES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array
 from ._units import HBAR_C
+from .problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

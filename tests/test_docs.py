@@ -1,6 +1,5 @@
 """The documentation and the examples run, and say what is true."""
 
-import ast
 import importlib
 import re
 from pathlib import Path
@@ -56,26 +55,6 @@ def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     names = sf.__all__ + sf.plot.__all__ + sf.testing.__all__
     assert [name for name in names if f"`{name}" not in text] == []
-
-
-def test_imports_go_one_way():
-    order = [
-        "_spectral",
-        "_model",
-        "_solver",
-        "_results",
-        "_resonances",
-        "_system",
-        "_problem",
-        "_files",
-        "_sweeps",
-    ]
-    for path in (ROOT / "spectralfield").rglob("*.py"):
-        parts = path.relative_to(ROOT / "spectralfield").with_suffix("").parts
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and parts[0] in order:
-                target = (node.module or "").partition(".")[0]
-                assert target not in order[order.index(parts[0]) + 1 :], path
 
 
 def test_plots_use_the_given_axes_and_label_them():

@@ -139,7 +139,7 @@ def test_both_operators_agree_in_a_graded_body():
 
 
 def test_a_weak_graded_scatterer_is_continuous_with_a_strong_one(monkeypatch):
-    from spectralfield._solver import drives
+    from spectralfield._solver.drives import free_field
 
     def extinction():
         return (
@@ -149,7 +149,7 @@ def test_a_weak_graded_scatterer_is_continuous_with_a_strong_one(monkeypatch):
         )
 
     weak = extinction()
-    monkeypatch.setattr(drives, "_WEAK", 0.0)
+    monkeypatch.setattr(free_field, "_WEAK", 0.0)
     assert miss(weak.scattering, extinction().scattering) < 1e-8
     assert miss(weak.absorption, extinction().absorption) < 1e-8
 

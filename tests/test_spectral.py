@@ -13,13 +13,13 @@ from numpy.polynomial import Polynomial
 from numpy.polynomial.chebyshev import chebval
 from scipy.special import sph_harm_y
 
-from spectralfield._spectral import cache, chebyshev, contour, legendre
-from spectralfield._spectral.angular import Basis, multiplication, position_squared
-from spectralfield._spectral.banded import QuadraticPencil
-from spectralfield._spectral.chain import DenseChain, Entry, SparseChain
-from spectralfield._spectral.eigenmodes import diagonalise
-from spectralfield._spectral.linalg import Condensed, solve_pencil
-from spectralfield._spectral.threads import one_thread
+from spectralfield._numerics import cache, chebyshev, contour, legendre
+from spectralfield._numerics.angular import Basis, multiplication, position_squared
+from spectralfield._numerics.banded import QuadraticPencil
+from spectralfield._numerics.chain import DenseChain, Entry, SparseChain
+from spectralfield._numerics.eigenmodes import diagonalise
+from spectralfield._numerics.linalg import Condensed, solve_pencil
+from spectralfield._numerics.threads import one_thread
 
 generators = st.integers(0, 2**31).map(np.random.default_rng)
 

@@ -298,12 +298,12 @@ def test_the_error_estimate_is_honest_at_every_tolerance(problem):
 
 
 def test_many_sources_share_one_factorisation(monkeypatch):
-    from spectralfield._solver import discretisation
+    from spectralfield._solver.coupling import discretisation
 
     system = particle((spheroid(40, 20), 4 + 1j)).assemble(wavelength=500, tol=1e-6)
     system.solve(sf.PlaneWave(np.pi / 2))
     monkeypatch.setattr(discretisation, "DenseChain", None)
-    monkeypatch.setattr(discretisation, "SeparableRegion", None)
+    monkeypatch.setattr(discretisation, "SeparableSolver", None)
     solution = system.solve(sf.PlaneWave(0.9, polarization="s"))
     assert miss(solution.cross_sections().extinction, optical_theorem(solution)) < 1e-6
 

@@ -1,1 +1,1 @@
-"""What a problem is made of: geometry, materials, sources, equations and matching."""
+"""What the public classes are built on: charts, traces and the derivatives of free fields."""

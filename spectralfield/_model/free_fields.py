@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _checks
-from .._spectral import chebyshev
+from .._numerics import chebyshev
 from .._types import Array
 
 

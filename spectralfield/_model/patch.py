@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.spatial
 
-from .._spectral import chebyshev
+from .._numerics import chebyshev
 from .._types import Array
 
 _ROUGH_TERMS = 48  # a map with a corner is smoothed to this many terms

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._model.sources import Dipole
 from .._results.solution import in_chunks
-from .._solver.expansion import Expansion, Mode, Quantity
-from .._solver.illumination import Frame, home_of
-from .._solver.media import Media
+from .._solver.drives.frames import Frame
+from .._solver.drives.source import home_of
+from .._solver.fields.expansion import Expansion, Mode, Quantity
+from .._solver.geometry.media import Media
 from .._types import Array
 from .._units import HBAR_C, single_omega, to_omega
+from ..sources import Dipole
 
 _MIRROR = np.array([1.0, -1.0, 1.0])
 

@@ -10,19 +10,20 @@ import numpy as np
 import scipy.linalg
 
 from .. import _checks
-from .._solver.adaptation import refined
-from .._solver.budget import cost
-from .._solver.discretisation import Discretisation, Plan, Solved
-from .._solver.drives import Orders
-from .._solver.estimate import Estimate, Estimator
-from .._solver.expansion import Expansion, Mode
-from .._solver.layout import Layout
-from .._solver.media import Media
-from .._solver.meshing import Settings
-from .._spectral import contour
+from .._numerics import contour
+from .._solver.accuracy.budget import cost
+from .._solver.accuracy.estimate import Estimate, Estimator
+from .._solver.accuracy.radial_planning import Settings
+from .._solver.accuracy.refinement import refined
+from .._solver.coupling.discretisation import Discretisation, Solved
+from .._solver.drives.base import Orders
+from .._solver.fields.expansion import Expansion, Mode
+from .._solver.geometry.layout import Layout
+from .._solver.geometry.media import Media
+from .._solver.geometry.plan import Plan
 from .._types import Array
 from .mode import Resonance, normalised
-from .response import Probes, SurfaceCurrents, respond
+from .response import ProbeDrive, Probes, respond
 
 _CIRCLE = np.exp(2j * np.pi * (np.arange(6) + 0.3) / 6)
 _PASSES = 7
@@ -87,13 +88,13 @@ def _mode(
         for r, own in enumerate(parts[0])
     ]
     solved, media = found.solutions[0], Media(layout, complex(found.omegas[index]))
-    drive = SurfaceCurrents(media, candidate.probes)
+    drive = ProbeDrive(media, candidate.probes)
     own = Discretisation(media, drive.operator, solved.discretisation.plan)
     estimator = Estimator(own, drive, Orders(range(solved.order.m + 1)))
     estimator.add(solved.order, series)
-    slabs = [region.slab for region in own.regions]
+    regions = own.regions
     modes = [Mode(solved.order, series)]
-    return Expansion(media, drive.operator, slabs, modes, own.points, 1e-16), estimator.result()
+    return Expansion(media, drive.operator, regions, modes, own.points, 1e-16), estimator.result()
 
 
 def polish(
@@ -140,7 +141,7 @@ def polish(
         media = modes[0][0].media
         previous, finer = found, refined(plan, estimate, media, settings)
         plan = _nudged(plan) if finer is plan else finer
-        drive = SurfaceCurrents(media, candidate.probes)
+        drive = ProbeDrive(media, candidate.probes)
         if not cost(plan, drive, drive.needs(0)).is_affordable:
             break
     if not best and strength >= 1e-5:

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._model.materials import Material, check_range, is_homogeneous
-from .._solver.layout import Layout
-from .._spectral import legendre
+from .._numerics import legendre
+from .._solver.geometry.layout import Layout
 from .._types import Array
 from .._units import HBAR_C, the_one_given
+from ..materials import Material
+from ..materials._base import check_range, is_homogeneous
 
 MAX_GROWTH = 6.0
 """The largest |Im k| · radius: a damped mode grows as exp of this across its own particle."""

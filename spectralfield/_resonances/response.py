@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.matching import Term
-from .._model.operators import VectorOperator
-from .._solver.discretisation import Discretisation, Forcing, Plan, Solved
-from .._solver.drives import Drive, Needs, Orders
-from .._solver.media import Media
-from .._spectral import legendre
-from .._spectral.angular import Basis
-from .._spectral.linalg import phases
+from .._model.traces import Term
+from .._numerics import legendre
+from .._numerics.angular import Basis
+from .._numerics.linalg import phases
+from .._solver.coupling.discretisation import Discretisation, Forcing, Solved
+from .._solver.drives.base import Drive, Needs, Orders
+from .._solver.geometry.media import Media
+from .._solver.geometry.plan import Plan
 from .._types import Array
+from ..operators import VectorOperator
 
 MAX_PROBES = 20
 _WEIGHTS = {"plus": 0.5, "minus": 0.5, "z": 1.0, "scalar": -1.0}
@@ -67,7 +68,7 @@ class Probes(NamedTuple):
         return result
 
 
-class SurfaceCurrents(Drive):
+class ProbeDrive(Drive):
     """`Probes` as a drive."""
 
     is_pooled = True
@@ -98,7 +99,7 @@ class SurfaceCurrents(Drive):
 
 def respond(media: Media, plan: Plan, probes: Probes) -> tuple[Array, Solved]:
     """The response matrix, ∫ (mirrored current) · E dS / 2π, and the solution behind it."""
-    drive = SurfaceCurrents(media, probes)
+    drive = ProbeDrive(media, probes)
     discretisation = Discretisation(media, drive.operator, plan)
     solved = discretisation.solve(probes.m, drive.bind(discretisation, 0.0)[1](probes.m))
     matrix = sum(

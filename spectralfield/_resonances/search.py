@@ -7,19 +7,19 @@ import attrs
 import numpy as np
 
 from .. import _checks
-from .._solver.adaptation import flaw_of
-from .._solver.budget import cost
-from .._solver.discretisation import Plan
-from .._solver.layout import Layout
-from .._solver.media import Media
-from .._solver.meshing import Settings
-from .._solver.planning import conformal_gap, first_plan
-from .._spectral import contour
+from .._numerics import contour
+from .._solver.accuracy.budget import cost
+from .._solver.accuracy.planning import conformal_gap, first_plan
+from .._solver.accuracy.radial_planning import Settings
+from .._solver.accuracy.refinement import flaw_of
+from .._solver.geometry.layout import Layout
+from .._solver.geometry.media import Media
+from .._solver.geometry.plan import Plan
 from .._types import Array
 from .mode import Resonance
 from .polishing import Candidate, polish
 from .rectangle import Rectangle, singular_points
-from .response import Probes, SurfaceCurrents, respond
+from .response import ProbeDrive, Probes, respond
 
 MAX_PROBE_DEGREE = 400
 MAX_SECONDS = 600.0  # nominal, as in `cost`
@@ -96,7 +96,7 @@ class _Search:
         probes = Probes(self.m, degree)
         densest = max(samples, key=lambda media: max(abs(f.k) for f in media.fillings))
         spheres = self.layout.is_concentric and all(f.is_radial for f in densest.fillings)
-        drive = SurfaceCurrents(
+        drive = ProbeDrive(
             densest, probes, degree + 6 if spheres else math.ceil(1.25 * degree) + 10
         )
         plan = first_plan(drive, self.settings._replace(tol=_SEARCH_TOL))

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._solver.drives import Drive, FreeFieldDrive
-from .._solver.expansion import Expansion, Known
-from .._solver.grids import Grid, intensity
-from .._solver.illumination import Frame, Illumination
-from .._solver.regions import Order, Series, Slab
-from .._spectral import chebyshev, legendre
+from .._numerics import chebyshev, legendre
+from .._solver.drives.base import Drive
+from .._solver.drives.frames import Frame
+from .._solver.drives.free_field import FreeFieldDrive
+from .._solver.drives.source import SourceDrive
+from .._solver.fields.expansion import Expansion, Known
+from .._solver.fields.grids import Grid, intensity
+from .._solver.geometry.plan import Order
+from .._solver.regions.base import Region, Series
 from .._types import Array
 
 MAX_SOURCE_PHASE = 2000.0
@@ -29,17 +32,17 @@ class Absorber:
     Power that disappears in a user's matching condition counts towards the layer inside it.
     """
 
-    def __init__(self, drive: Drive, slabs: Sequence[Slab], points: int, highest: int) -> None:
+    def __init__(self, drive: Drive, regions: Sequence[Region], points: int, highest: int) -> None:
         self._operator, layout = drive.operator, drive.media.layout
         self._count = layout.layers[-1]
         self._parts = []
-        for r, slab in enumerate(slabs):
-            if slab.filling.is_lossless:
+        for r, region in enumerate(regions):
+            if region.filling.is_lossless:
                 continue
-            for element, rows in zip(slab.elements, slab.rows, strict=True):
+            for element, rows in zip(region.elements, region.rows, strict=True):
                 rule = legendre.gauss(element.n + 2)
                 q = element.parameter(rule.x)
-                grid = Grid(slab._replace(elements=(element,), rows=[rows]), [q], points)
+                grid = Grid(region._replace(elements=(element,), rows=[rows]), [q], points)
                 metric, angular = grid.metric, legendre.gauss(points)
                 weight = np.outer(
                     rule.weights / element.local(q)[1], angular.weights / angular.sine
@@ -56,7 +59,7 @@ class Absorber:
                 _face(inner, -1, points),
                 _face(outer, 0, points),
             )
-            for r, (inner, outer) in enumerate(pairwise(slabs))
+            for r, (inner, outer) in enumerate(pairwise(regions))
             if inner.elements[-1].index != outer.elements[0].index
             and layout.matching[inner.elements[-1].index] not in (None, drive.operator.matching())
         ]
@@ -118,11 +121,11 @@ class Absorber:
         return power
 
 
-def _face(slab: Slab, end: int, points: int) -> tuple[Grid, int]:
+def _face(region: Region, end: int, points: int) -> tuple[Grid, int]:
     """A grid on the first (0) or the last (-1) surface of a region, and the domain there."""
-    element = slab.elements[end]
+    element = region.elements[end]
     q = np.array([element.upper if end else element.lower])
-    alone = slab._replace(elements=(element,), rows=[slab.rows[end]])
+    alone = region._replace(elements=(element,), rows=[region.rows[end]])
     return Grid(alone, [q], points), element.index
 
 
@@ -136,7 +139,7 @@ def _trimmed(radial: Array) -> Array:
 
 def absorbed(expansion: Expansion, drive: Drive) -> Array:
     """The power absorbed in each layer."""
-    absorber = Absorber(drive, expansion.slabs, expansion.points, expansion.modes[-1].order.m)
+    absorber = Absorber(drive, expansion.regions, expansion.points, expansion.modes[-1].order.m)
     return np.sum([absorber(*mode) for mode in expansion.modes], axis=0)
 
 
@@ -147,7 +150,7 @@ def scattered(expansion: Expansion) -> float:
     return float(2 * np.pi * expansion.media.host.k.real * total)
 
 
-def _settled(drive: Illumination, power: Callable[[int], float]) -> float:
+def _settled(drive: SourceDrive, power: Callable[[int], float]) -> float:
     """A far-field integral, with as many extra degrees as the extent of the source needs."""
     value = power(0)
     if not drive.is_sampled:
@@ -163,14 +166,14 @@ def _settled(drive: Illumination, power: Callable[[int], float]) -> float:
     return value
 
 
-def radiated(expansion: Expansion, drive: Illumination) -> float:
+def radiated(expansion: Expansion, drive: SourceDrive) -> float:
     """The power of the whole far field of a point source, its own field included."""
     if len(drive.media.fillings) - 1 not in drive.subtracted:
         return scattered(expansion)
     return _settled(drive, functools.partial(_radiated, expansion, drive))
 
 
-def _radiated(expansion: Expansion, drive: Illumination, extra: int) -> float:
+def _radiated(expansion: Expansion, drive: SourceDrive, extra: int) -> float:
     assert drive.point is not None
     center = drive.media.host.element.separable().center
     k, offset = drive.k.real, drive.point - center
@@ -201,7 +204,7 @@ def _radiated(expansion: Expansion, drive: Illumination, extra: int) -> float:
     return float(2 * np.pi * k * total)
 
 
-def emitted_freely(drive: Illumination) -> float:
+def emitted_freely(drive: SourceDrive) -> float:
     """The power of a point source in the unbounded medium of its own layer."""
     k, moment = drive.k.real, drive.source._electric_dipole()
     if moment is not None:

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._model.domains import Domain
-from .._model.sources import Source, unit_vectors
-from .._solver.distributions import Spread, twist_scale
-from .._solver.expansion import Expansion, Quantity, add_mode
-from .._solver.illumination import Frame, Illumination
+from .._model.waves import unit_vectors
+from .._solver.drives.distributed import DistributedDrive, twist_scale
+from .._solver.drives.frames import Frame
+from .._solver.drives.source import SourceDrive
+from .._solver.fields.expansion import Expansion, Quantity, add_mode
 from .._types import Array
+from ..domains import Domain
+from ..sources import Source
 from . import power
 from .observables import CrossSections, DecayRates
 
@@ -37,7 +39,7 @@ class Solution:
     """Fields and observables. `Problem.solve` and `System.solve` make these."""
 
     _expansion: Expansion
-    _drive: Illumination | Spread
+    _drive: SourceDrive | DistributedDrive
     error: float
     """An estimate of the relative error of the fields, the rates and the cross sections."""
 
@@ -104,10 +106,10 @@ class Solution:
     def _at(self, part: Part, quantity: Quantity, points: Array) -> Array:
         drive, which = self._drive, int(quantity == "magnetic")
         if part == "incident":
-            return drive.fields(points)[which] if isinstance(drive, Illumination) else 0 * points
+            return drive.fields(points)[which] if isinstance(drive, SourceDrive) else 0 * points
         w, phi = self._frame.cylindrical(points)
         components, owner = self._expansion.field(w, phi, quantity)
-        if isinstance(drive, Spread):
+        if isinstance(drive, DistributedDrive):
             if quantity == "electric":
                 components[::2] -= drive.local_field(w, owner)
             return self._frame.cartesian(components, phi)
@@ -152,7 +154,7 @@ class Solution:
         shift = np.exp(-1j * host.k * host.element.separable().center * directions[:, 2:])
         field = self._frame.cartesian(components, phi) * shift
         in_host = (
-            isinstance(drive, Illumination)
+            isinstance(drive, SourceDrive)
             and drive.point is not None
             and host.element.index in drive.home
         )
@@ -163,7 +165,7 @@ class Solution:
     def decay_rates(self) -> DecayRates:
         """The rates of a point source, over its rate in the unbounded medium of its own layer."""
         drive = self._drive
-        if not isinstance(drive, Illumination) or drive.point is None:
+        if not isinstance(drive, SourceDrive) or drive.point is None:
             raise ValueError(
                 f"Decay rates need a point source such as a Dipole, not {self.source!r}. "
                 "For a plane wave, use cross_sections."
@@ -179,7 +181,7 @@ class Solution:
 
     def _shift(self) -> float:
         moment, drive = self.source._electric_dipole(), self._drive
-        if moment is None or not isinstance(drive, Illumination):
+        if moment is None or not isinstance(drive, SourceDrive):
             raise ValueError(
                 f"The frequency shift is given for a Dipole only, not {self.source!r}."
             )
@@ -191,7 +193,7 @@ class Solution:
     def cross_sections(self) -> CrossSections:
         """Scattered and absorbed power over the intensity of a plane wave of unit amplitude."""
         drive = self._drive
-        if not isinstance(drive, Illumination) or drive.point is not None:
+        if not isinstance(drive, SourceDrive) or drive.point is not None:
             raise ValueError(
                 f"Cross sections need an incident wave such as a PlaneWave, not {self.source!r}. "
                 "For a dipole, use decay_rates."

@@ -9,20 +9,38 @@ import pickle
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .. import _checks
-from .._problem import Problem
+from .._results.system import System
+from .._results.tmatrix import TMatrix
+from .._solver.geometry.layout import Layout
+from ..operators import Operator
+from ..sources import Source
 
 RATES = ("total", "radiative", "nonradiative", "quantum_yield", "shift")
 AREAS = ("extinction", "scattering", "absorption")
 RESERVED = ("wavelength", "energy", "omega", "error", "problem", "failure")
 
 
+class Solvable(Protocol):
+    """What a sweep asks of a `Problem`, which in turn calls on sweeps for its spectrum."""
+
+    @property
+    def source(self) -> Source | None: ...
+    @property
+    def operator(self) -> Operator | None: ...
+    @property
+    def _layout(self) -> Layout: ...
+    def _require_vector_operator(self, quantity: str) -> None: ...
+    def assemble(self, *, omega: float, tol: float) -> System: ...
+    def t_matrix(self, *, omega: float, tol: float) -> TMatrix: ...
+
+
 class Job(NamedTuple):
-    problem: Problem
+    problem: Solvable
     tol: float
     observe: Callable[[Any], Any] | None
 
@@ -39,7 +57,7 @@ class Job(NamedTuple):
         if self.problem.source is None:
             result = self.problem.t_matrix(omega=omega, tol=self.tol)
         else:
-            result = self.problem.solve(omega=omega, tol=self.tol)
+            result = self.problem.assemble(omega=omega, tol=self.tol).solve()
         if self.observe:
             return {**_numbers(self.observe(result)), "error": result.error}
         if self.problem.source is None:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.materials import is_homogeneous
 from .._types import Array
+from ..materials._base import is_homogeneous
 from .points import AREAS, Job
 
 MIN_POINTS = 60
@@ -56,9 +56,9 @@ def interpolate(x: Array, known: Array, values: Array, scales: Array, tol: float
 
 
 def can_fit(job: Job, omegas: Array) -> bool:
-    materials = [domain.material for domain in job.problem.domains]
+    materials = job.problem._layout.materials
     smooth = all(material.analytic and is_homogeneous(material) for material in materials)
-    plain = not job.observe and not job.problem.operator and not any(job.problem.matching or ())
+    plain = not job.observe and not job.problem.operator and not any(job.problem._layout.matching)
     return smooth and plain and len(omegas) >= MIN_POINTS
 
 
@@ -86,7 +86,7 @@ class Sampler:
     def __init__(self, job: Job, omegas: Array, batch: int) -> None:
         self._job, self._batch = job, max(batch, 3)
         self._x = (omegas - omegas.mean()) / np.ptp(omegas)
-        materials = [domain.material for domain in job.problem.domains]
+        materials = job.problem._layout.materials
         permittivities = np.array(
             [[m.permittivity(w) for m in materials] for w in omegas.tolist()], complex
         )

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from .. import _checks
-from .._files.atomic import replacing
+from .._atomic import replacing
 from .._types import Array
 from .._units import HBAR_C
 

@@ -3,21 +3,19 @@
 import contextlib
 import importlib.util
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._model.materials import check_range
-from .._problem import Problem
-from .._solver.media import check_size
-from .._solver.multipoles import Multipoles
-from .._solver.planning import first_plan
+from .._solver.accuracy.planning import first_plan
+from .._solver.drives.multipoles import MultipoleDrive
+from .._solver.geometry.media import check_size
 from .._types import Array
 from .._units import the_one_given, to_omega
-from .points import AREAS, RATES, Job, Report
+from ..materials._base import check_range
+from .points import AREAS, RATES, Job, Report, Solvable
 from .rational import Sampler, can_fit
 from .runners import Runner, runner_for
 from .spectrum import Spectrum
@@ -25,51 +23,10 @@ from .spectrum import Spectrum
 MAX_POINTS = 10**6
 
 
-def sweep(
-    problems: Iterable[Problem] | Mapping[Any, Problem],
-    *,
-    wavelength: ArrayLike | None = None,
-    energy: ArrayLike | None = None,
-    omega: ArrayLike | None = None,
-    tol: float = 1e-10,
-    observe: Callable[[Any], Any] | None = None,
-    fit: bool = True,
-    workers: int = 1,
-    executor: Any = None,
-    progress: bool | None = None,
-) -> Spectrum:
-    """Observables of many problems, at one frequency or many.
-
-    Args:
-        problems: A list, or a dict whose keys (a radius, say) label the results.
-        tol: The relative error of each point.
-        observe: Takes a `Solution`, or a `TMatrix` where there is no source, and gives a number or
-            a dict of numbers. By default: decay rates for a point source, cross sections for a
-            wave, and orientation averages without a source.
-        fit: Whether a long spectrum of the default observables may come from a rational fit to
-            fewer solves, checked against fresh ones to `tol`.
-        workers: Processes on this machine, or -1 for one per core. Needs the extra `parallel`.
-        executor: Instead, a Dask `Client` or a `concurrent.futures.Executor`.
-        progress: Whether to show a bar. By default, one appears after two seconds.
-    """
-    if isinstance(problems, Problem) or not isinstance(problems, Iterable):
-        raise TypeError(
-            f"problems must be a list or a dict of them, not {problems!r}. For one, "
-            "use Problem.spectrum."
-        )
-    listed = list(problems.values() if isinstance(problems, Mapping) else problems)
-    if not listed:
-        raise ValueError("problems is empty. Give at least one.")
-    for i, problem in enumerate(listed):
-        _checks.instance(problem, Problem, f"problems[{i}]", "Problem.layered(...)")
-    keys = list(problems) if isinstance(problems, Mapping) else list(range(len(listed)))
-    labels = np.array(
-        keys
-        if all(isinstance(k, int | float | np.number) for k in keys)
-        else list(map(_text, keys))
-    )
-    frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
-    return run(listed, labels, frequencies, tol, observe, fit, workers, executor, progress)
+def labels_of(keys: Sequence[Any]) -> Array:
+    """Numbers if all keys are, and otherwise text."""
+    are_numbers = all(isinstance(key, int | float | np.number) for key in keys)
+    return np.array(keys if are_numbers else list(map(_text, keys)))
 
 
 def _text(key: Any) -> str:
@@ -77,7 +34,7 @@ def _text(key: Any) -> str:
 
 
 def run(
-    problems: Sequence[Problem],
+    problems: Sequence[Solvable],
     labels: Array | None,
     frequencies: Mapping[str, Any],
     tol: float,
@@ -136,8 +93,8 @@ def run(
 def _validate(job: Job, omegas: Array, first: Job) -> None:
     """Refuse what is wrong with the request itself, as opposed to one of its points."""
     problem = job.problem
-    for domain in problem.domains:
-        check_range(domain.material, omegas)
+    for material in problem._layout.materials:
+        check_range(material, omegas)
     for omega in omegas[[0, -1]].tolist():
         check_size(problem._layout, omega)
     if not job.observe and job.names != first.names:
@@ -160,7 +117,7 @@ def _rehearse(job: Job, omega: float) -> None:
     media = system._media
     if problem.source is None:
         problem._require_vector_operator("The T-matrix")
-    drive = Multipoles(media, job.tol, None) if problem.source is None else system._drive(None)
+    drive = MultipoleDrive(media, job.tol, None) if problem.source is None else system._drive(None)
     if not job.observe:
         if drive.is_distributed:
             raise ValueError(

@@ -1,0 +1,97 @@
+"""The T-matrix at one frequency, computed order by order."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from .. import _checks
+from .._solver.accuracy.radial_planning import Settings
+from .._solver.accuracy.refinement import converge
+from .._solver.coupling.discretisation import Discretisation, Solved
+from .._solver.drives.multipoles import MultipoleDrive
+from .._solver.geometry.media import Media
+from .._solver.regions.base import Series
+from .._types import Array
+from .observables import CrossSections
+from .power import Absorber
+
+
+@attrs.frozen(eq=False)
+class Blocks:
+    """The T-matrix at one frequency, by azimuthal order."""
+
+    media: Media
+    degree: int
+    by_order: Sequence[Array]
+    """For m = 0, 1, ...; or, if `is_diagonal`, the diagonal for l = 1, 2, ... alone."""
+    is_diagonal: bool
+    averaged: CrossSections
+    error: float
+
+    def dense(self, degree: int) -> Array:
+        """In the order of `TMatrix.modes`, padded with zeros to this degree."""
+        matrix = np.zeros((2 * degree * (degree + 2),) * 2, complex)
+        for m in range(self.degree + 1 if self.is_diagonal else len(self.by_order)):
+            degrees = np.arange(max(m, 1), self.degree + 1)
+            block = (
+                np.diag(self.by_order[0][-2 * len(degrees) :])
+                if self.is_diagonal
+                else self.by_order[m]
+            )
+            for sign in (1, -1):
+                index = (2 * (degrees * (degrees + 1) + sign * m - 1)[:, None] + [0, 1]).ravel()
+                # A mirror turns m into −m, and flips the magnetic waves against the electric.
+                signs = np.tile([1, sign if m else 1], len(degrees))
+                matrix[np.ix_(index, index)] = block * np.outer(signs, signs)
+        return matrix
+
+
+class _Collector:
+    def __init__(self, discretisation: Discretisation, drive: MultipoleDrive, tol: float) -> None:
+        self._drive, self._tol = drive, tol
+        regions = discretisation.regions
+        self._absorber = Absorber(drive, regions, discretisation.points, drive.degree)
+        self.blocks: list[Array] = []
+        self.absorbed = np.zeros(drive.media.layout.layers[-1])
+        self.scattered = 0.0
+
+    def add(self, solved: Solved, series: list[Series]) -> None:
+        block, count = self._drive.outgoing(solved), 2 if solved.order.m else 1
+        if self._drive.is_diagonal:
+            # Waves of different l do not interfere in the total, so one sum of them gives it.
+            block, count = np.diagonal(block).copy(), 1
+            weights = np.sqrt(2 * (np.arange(len(block)) // 2) + 3.0)[:, None]
+            self.scattered += np.sum(np.abs(block * weights[:, 0]) ** 2)
+        else:
+            weights = np.eye(len(block))[:, self._absorbing(block)]
+            self.scattered += count * np.sum(np.abs(block) ** 2)
+        self.blocks.append(block)
+        if weights.size and (regions := self._absorber.regions):
+            own = solved.series(weights, regions)
+            self.absorbed += count * self._absorber(solved.order, own, weights)
+
+    def _absorbing(self, block: Array) -> Array:
+        """The incident waves whose loss may count: none loses more than its extinction."""
+        least = min(np.abs(self.absorbed[self.absorbed != 0]), default=0.0)
+        return 2 * np.pi / self._drive.k * np.abs(np.diagonal(block)) >= 1e-4 * self._tol * least
+
+
+def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Blocks:
+    drive = MultipoleDrive(media, settings.tol, degree)
+    outcome = converge(
+        drive, settings, lambda discretisation: _Collector(discretisation, drive, settings.tol)
+    )
+    if outcome.shortfall:
+        _checks.warn(outcome.shortfall)
+    found, k = outcome.collector, drive.k
+    averaged = CrossSections(
+        float(2 * np.pi * found.scattered / k**2), tuple((found.absorbed / k).tolist())
+    )
+    error = max(outcome.error, drive.truncation(settings.tol))
+    if degree and drive.truncation(settings.tol) > settings.tol:
+        _checks.warn(
+            f"degree={degree} leaves out entries of about {error:.1e} of the largest, for "
+            f"tol={settings.tol:.1e}. Raise degree or tol, or leave degree out."
+        )
+    return Blocks(media, drive.degree, found.blocks, drive.is_diagonal, averaged, error)

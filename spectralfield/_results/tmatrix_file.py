@@ -1,0 +1,90 @@
+"""The community's `.tmat.h5` format for T-matrices, version 1 (arXiv:2408.10727)."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._atomic import replacing
+from .._types import Array
+from .._version import __version__
+from ..surfaces import Layer
+from .blocks import Blocks
+
+
+def write(
+    path: str | os.PathLike[str],
+    blocks: Sequence[Blocks],
+    single: bool,
+    modes: tuple[Array, Array, Array],
+    layers: Sequence[Layer] | None,
+    name: str,
+    description: str,
+) -> None:
+    h5py = _checks.require("h5py", "hdf5")
+    for label, text in ("name", name), ("description", description):
+        if not isinstance(text, str) or "\0" in text:
+            raise TypeError(f"{label} must be text without NUL characters, not {text!r}.")
+
+    def each(values: Sequence[Any]) -> Any:
+        return values[0] if single else np.array(values)
+
+    size, degree = len(modes[0]), int(modes[0][-1])
+    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs.update(
+            storage_format_version="v1",
+            name=name or "T-matrix",
+            description=description
+            or "; ".join(f"{x.surface!r} of {x.material!r}" for x in layers or ())
+            or "A body of revolution",
+            keywords="czinfinity, mirrorxz, mirroryz, reciprocal",
+        )
+        shape = (size, size) if single else (len(blocks), size, size)
+        matrix = file.create_dataset("tmatrix", shape, complex, compression="gzip")
+        for i, own in enumerate(blocks):
+            matrix[... if single else i] = own.dense(degree)
+        file["vacuum_wavelength"] = each([2 * np.pi / own.media.omega.real for own in blocks])
+        file["vacuum_wavelength"].attrs["unit"] = "nm"
+        file["modes/l"], file["modes/m"] = modes[:2]
+        file.create_dataset("modes/polarization", data=modes[2].tolist(), dtype=h5py.string_dtype())
+        _material(file.create_group("embedding"), each([own.media.host.uniform for own in blocks]))
+        owners = blocks[0].media.layout.layers
+        for layer in range(owners[-1]):
+            group = file.create_group("scatterer" if owners[-1] == 1 else f"scatterer_{layer + 1}")
+            fillings = [own.media.fillings[owners.index(layer)] for own in blocks]
+            material = group.create_group("material")
+            if fillings[0].uniform is None:
+                material.attrs["description"] = (
+                    "Graded; the permittivity given is a mean of samples."
+                )
+            _material(material, each([filling.samples.mean() for filling in fillings]))
+            _geometry(group.create_group("geometry"), layers[layer] if layers else None, layer)
+        file.create_group("computation").attrs.update(
+            method="multi-domain spectral method with compactified infinity",
+            software=f"spectralfield={__version__}",
+            keywords="semi-analytical",
+            description=f"Estimated relative error: {max(b.error for b in blocks):.1e}",
+        )
+
+
+def _material(group: Any, permittivity: Any) -> None:
+    group["relative_permittivity"] = permittivity
+    group["relative_permeability"] = np.ones(np.shape(permittivity))
+
+
+def _geometry(group: Any, layer: Layer | None, index: int) -> None:
+    group.attrs["unit"] = "nm"
+    if index:
+        group.attrs["description"] = "The outer surface of a layer that surrounds the one before."
+    spheroid = layer.surface._exact_spheroid() if layer else None
+    if spheroid is None:
+        return
+    axial, equatorial, center = spheroid
+    if axial == equatorial:
+        group.attrs["shape"], group["radius"] = "sphere", axial
+    else:
+        group.attrs["shape"], group["radiusxy"], group["radiusz"] = "spheroid", equatorial, axial
+    if center:
+        group["position"] = [0.0, 0.0, center]

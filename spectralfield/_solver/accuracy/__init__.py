@@ -1,0 +1,1 @@
+"""Predict a resolution, estimate its error, and refine within the budget."""

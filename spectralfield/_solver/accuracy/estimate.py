@@ -1,0 +1,226 @@
+"""The error of a solution, from the fields that its last coefficients make.
+
+Four fields are evaluated on the surfaces of every element and in the far zone: the solution, its
+last radial coefficients, its last angular ones, and the response of the coupled system to a
+disturbance the size of rounding and truncation, which shows resonances and cancellation.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._numerics.cache import cached
+from ..._numerics.threads import one_thread
+from ..._types import Array
+from ..coupling.discretisation import Discretisation, Solved
+from ..drives.base import Drive, Orders
+from ..fields.grids import Grid, intensity
+from ..geometry.elements import Element
+from ..geometry.plan import Order
+from ..regions.base import Region, Series
+
+_ROUNDING = 4e-16
+_LEAST = 1e-14
+_NOTHING = 1e-100  # a field this weak counts as zero
+# The last two Chebyshev coefficients overstate the error, most of all in a derivative at an end.
+_AT_END, _WITHIN = 1 / 12, 1 / 3
+
+
+class Estimate(NamedTuple):
+    """Relative errors by cause."""
+
+    radial: Array  # by element
+    angular: float
+    azimuthal: float
+    amplified: float
+    rounding: float
+
+    @property
+    def total(self) -> float:
+        return float(
+            self.radial.max() + self.angular + self.azimuthal + self.amplified + self.rounding
+        )
+
+
+def _probes(element: Element, k: complex, interior: bool) -> Array:
+    if element.is_unbounded:
+        family = element.separable()
+        far = 1e3 * max(family.semi_axes(element.lower)[0], 1 / abs(k))
+        return np.array(
+            [element.lower, *element.parameter(np.array([0.1, 0.75])), family.from_axial(far)]
+        )
+    t = [-0.6 if element.is_core else -1.0, *([-0.3, 0.35] if interior else []), 1.0]
+    return element.parameter(np.array(t))
+
+
+@cached
+def _angles(points: int, focus: int, spread: int) -> tuple[float, ...]:
+    """Evenly spread, and ever closer towards the poles and the angle π · focus / points.
+
+    Gauss nodes would not do: they are where the last functions of a series are smallest.
+    """
+    steps = np.append(1e-3, 0.5 * 3.0 ** np.arange(max(int(np.log(points / 2) / np.log(3)), 1)))
+    even = (np.arange(spread) + 0.5) * points / spread
+    wanted = np.abs(np.concatenate([even, steps, points - steps, focus + steps, focus - steps[1:]]))
+    return tuple((np.pi / points * np.unique(np.minimum(wanted, 2 * points - wanted))).tolist())
+
+
+def _window(sizes: Array) -> int:
+    """How many last terms stand for all that follow: enough to span a fall by a factor of five."""
+    width, most = 2, len(sizes) // 12
+    while width < most and sizes[-2 * width : -width].max() < 5 * sizes[-width:].max():
+        width = min(width + (width + 1) // 2, most)
+    return width
+
+
+class Estimator:
+    """Takes the solved orders one by one, and keeps only sums."""
+
+    def __init__(self, discretisation: Discretisation, drive: Drive, orders: Orders) -> None:
+        self._discretisation, self._drive, self._orders = discretisation, drive, orders
+        self._regions = discretisation.regions
+        points, nearest = discretisation.points, 0
+        if drive.point is not None:
+            angle = drive.media.layout.locate(np.array([drive.point]))[2]
+            nearest = round(angle[0] / np.pi * points)
+        plain = not drive.is_distributed and all(s.elements[0].family for s in self._regions)
+        chosen = _angles(points, nearest, 11 if plain else 48)
+        self._grids = [
+            Grid(
+                region,
+                [_probes(e, region.k, drive.is_distributed) for e in region.elements],
+                points,
+                chosen,
+            )
+            for region in self._regions
+        ]
+        self._tails = [np.array([[r.stop - 2, r.stop - 1] for r in s.rows]) for s in self._regions]
+        self._noise = [
+            _ROUNDING * (solver.condition + _phase(solver.region) / 4)
+            for solver in discretisation.solvers
+        ]
+        self._free = [
+            drive.free_electric(grid, orders.solved[-1])
+            if drive.is_weak and region.elements[0].index not in drive.home
+            else None
+            for region, grid in zip(self._regions, self._grids, strict=True)
+        ]
+        self._sums: list[Any] = [0.0] * len(self._regions)  # [E or H, kind of field, q, θ]
+        self._last: list[Array] = []
+
+    @one_thread
+    def disturbance(self, solved: Solved, series: list[Series]) -> list[Series]:
+        """How the solution answers to the errors that its series leave in the matching."""
+        uncertainty = np.empty((2 * len(solved.amplitudes), solved.order.width))
+        starts = list(solved.order.offsets.values())
+        counts = [basis.size for basis in solved.order.bases.values()]
+        for r, solver in enumerate(self._discretisation.solvers):
+            sizes = np.concatenate([np.abs(own) for own in series[r].values()], axis=1).sum(axis=2)
+            largest = np.maximum.reduceat(sizes, [rows.start for rows in solver.rows])
+            tails = sizes[self._tails[r]].sum(axis=1) / 8
+            levels = np.repeat(np.maximum.reduceat(largest, starts, axis=1), counts, axis=1)
+            for end in solver.ends:
+                own = largest[-end]
+                mean = np.repeat(np.add.reduceat(own, starts) / counts, counts)
+                # Along a run of elements errors add up, but they fade where the whole field does.
+                carried = np.minimum(10 * levels[-end], levels) / (levels + 1e-300)
+                uncertainty[2 * r - 1 + end] = (
+                    self._noise[r] * own + _ROUNDING * mean + (carried * tails).sum(axis=0)
+                )
+        shape = (-1, 2 * solved.order.width, 1)
+        return solved.expand(solved.chain.disturbance(uncertainty.reshape(shape)))
+
+    def add(
+        self,
+        order: Order,
+        series: list[Series],
+        disturbance: list[Series] | None = None,
+        weights: Array | None = None,
+    ) -> None:
+        """Take in one order, whose columns were combined by `weights` if those are given."""
+        operator, self._last = self._drive.operator, []
+        for r, grid in enumerate(self._grids):
+            stacked = {}
+            for name, own in series[r].items():
+                columns, whole = own.shape[2], grid.radial(own)
+                window = _window(np.abs(whole[0]).max(axis=(0, 1))) if own.shape[1] > 36 else 2
+                stacked[name] = kinds = np.zeros((2, 3 * columns + 1, *whole.shape[2:]), complex)
+                kinds[:, :columns], kinds[:, columns : 2 * columns] = whole, grid.radial(own, 2)
+                kinds[:, 2 * columns : -1, :, -window:] = whole[..., -window:]
+                if disturbance:
+                    kinds[:, -1:] = grid.radial(disturbance[r][name])
+            jets = grid.jets(order, stacked)
+            if self._drive.is_scalar:
+                fields = np.array([intensity((jets["twist"].value * np.sin(grid.theta), 0, 0))] * 2)
+            else:
+                electric = operator.electric(jets, grid.medium, order.m)
+                if free := self._free[r]:
+                    for part, incident in zip(electric, free(order, weights), strict=True):
+                        part[:columns] += incident
+                fields = np.array([intensity(electric)] * 2)
+                if self._drive.gives_magnetic:
+                    magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
+                    fields[1] = magnetic / np.abs(grid.medium.permittivity)
+            if columns > 1:
+                fields = np.add.reduceat(fields, np.arange(4) * columns, axis=1)
+            self._sums[r] = self._sums[r] + fields
+            self._last.append(fields[:, 0])
+
+    def result(self) -> Estimate:
+        peaks = [np.sqrt(sums.max(axis=3)) for sums in self._sums]  # [E or H, kind, q]
+        radial, others, last = [], [], 0.0
+        for grid, peak, scale, final in zip(
+            self._grids, peaks, self._scales(peaks), self._last, strict=True
+        ):
+            relative = (peak / scale[:, None]).max(axis=0)
+            starts = np.searchsorted(grid.owners, np.arange(grid.owners[-1] + 1))
+            shares = np.where(grid.lift > 1.001, _WITHIN, _AT_END)
+            radial.append(np.maximum.reduceat(relative[1] * shares, starts))
+            others.append(relative[2:].max(axis=1))
+            last = max(last, (np.sqrt(final.max(axis=2)) / scale).max())
+        if self._drive.is_distributed:
+            # A source need not be analytic, and then its series has a long tail.
+            degrees = [element.n for region in self._regions for element in region.elements]
+            radial = [np.concatenate(radial) * np.maximum(degrees, 16) / 2]
+        angular, amplified = np.max(others, axis=0)
+        azimuthal = self._orders.dropped * max(1.0, last / self._orders.last)
+        return Estimate(np.concatenate(radial), angular, azimuthal, amplified, self._rounding())
+
+    def _scales(self, peaks: list[Array]) -> list[Array]:
+        """For each region, the strengths [E or H, q] that errors are measured against."""
+        drive = self._drive
+        scales = [peak[:, 0] + _NOTHING for peak in peaks]
+        own = [
+            r for r, region in enumerate(self._regions) if region.elements[0].index in drive.home
+        ]
+        for r, floor in zip(own, drive.floors([self._grids[r] for r in own]), strict=True):
+            scales[r] = np.maximum(scales[r], floor)
+        # Below the skin depth and near the centre the field is too small to matter.
+        pooled = [
+            r
+            for r, region in enumerate(self._regions)
+            if drive.is_pooled or _is_innermost(region, drive)
+        ]
+        largest = np.max([np.zeros(2), *(scales[r].max(axis=1) for r in pooled)], axis=0)[:, None]
+        for r in pooled:
+            scales[r] = np.maximum(scales[r], largest)
+        return [np.maximum(scale, scale[::-1] * [[0.01], [1.0]]) for scale in scales]
+
+    def _rounding(self) -> float:
+        """What rounding does to the phases, the geometry and the angular sums."""
+        media, solvers = self._drive.media, self._discretisation.solvers
+        size = max(abs(filling.k.real) for filling in media.fillings) * media.layout.extent
+        condition = max(solver.condition for solver in solvers)
+        return _LEAST + _ROUNDING * (size + self._discretisation.plan.degree + condition)
+
+
+def _phase(region: Region) -> float:
+    """The phase that a wave gains across a region, or before it has died away."""
+    length = sum(element.thickness() for element in region.elements)
+    return abs(region.k.real) * length / (1 + 2 * abs(region.k.imag) * length)
+
+
+def _is_innermost(region: Region, drive: Drive) -> bool:
+    return (
+        region.elements[0].index in drive.media.stratum(0) and not region.elements[-1].is_unbounded
+    )

@@ -1,0 +1,1 @@
+"""The matching of the regions, and the solve of the whole chain."""

@@ -1,0 +1,77 @@
+"""What a problem is solved for, as right-hand sides. This file has the part common to all."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from ..._types import Array
+from ...operators import Cylindrical, Operator
+from ..coupling.discretisation import Discretisation, Forcing
+from ..fields.grids import Grid
+from ..geometry.media import Media
+from ..geometry.plan import Order
+
+OnGrid: TypeAlias = Callable[[Order, Array | None], Cylindrical]
+"""For an order, a field on a grid, with its columns combined by weights if those are given."""
+
+
+class Needs(NamedTuple):
+    """What the planner can know of a solution beforehand."""
+
+    highest: int
+    """About the highest azimuthal order."""
+    shares: tuple[float, ...] = ()
+    """If known, about how many of the digits that are asked for each order needs, as a fraction."""
+    degree: int = 0
+    """The least angular degree."""
+    columns: int = 2
+
+
+class Orders(NamedTuple):
+    """The m to solve, and the source's share in the last of them and in those left out."""
+
+    solved: range
+    last: float = 1.0
+    dropped: float = 0.0
+
+
+class Drive(ABC):
+    """Right-hand sides for any discretisation of one problem at one frequency."""
+
+    home = range(-1, 0)
+    """The domains in which the source's free field solves the equations."""
+    subtracted = range(0)
+    """The domains in which the series leaves out the source's free field."""
+    is_weak = False
+    """Whether those include the layers that scatter."""
+    point: complex | None = None
+    """Where the source is singular, as z + iρ."""
+    is_distributed = False
+    is_pooled = False
+    """Whether errors count against the largest field anywhere, and not against the local one."""
+    is_scalar = False
+    """Whether it determines the twist potential only, and not E."""
+    gives_magnetic = True
+    """Whether H can be asked of the result, so that its error counts."""
+    on_axis = False
+    merge = True
+
+    def __init__(self, media: Media, operator: Operator) -> None:
+        self.media, self.operator = media, operator
+
+    @abstractmethod
+    def needs(self, tol: float) -> Needs: ...
+
+    @abstractmethod
+    def bind(
+        self, discretisation: Discretisation, cut: float
+    ) -> tuple[Orders, Callable[[int], Forcing]]:
+        """The orders that hold more than `cut` of the source, and the forcing of each."""
+
+    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
+        """For each q of the grids in `home`, a field strength below which errors are absolute."""
+        return [0.0] * len(grids)
+
+    def free_electric(self, grid: Grid, highest: int) -> OnGrid:
+        """If `is_weak`, the free field's E on a grid."""
+        raise NotImplementedError

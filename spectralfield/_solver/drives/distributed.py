@@ -1,0 +1,149 @@
+"""Sources spread over the domains, as loads of the twist equation."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from ..._model.traces import Term
+from ..._numerics import chebyshev, legendre
+from ..._numerics.angular import Basis
+from ..._types import Array
+from ...operators import Operator
+from ...sources import Distribution
+from ..coupling.discretisation import Discretisation, Forcing
+from ..geometry.elements import Element, Metric
+from ..geometry.layout import Layout
+from ..geometry.media import Media
+from ..regions.base import Loads, RegionSolver
+from .base import Drive, Needs, Orders
+
+
+def twist_scale(layout: Layout, q: Array) -> Array | float:
+    """The length ℓ in the twist potential G ρ / ℓ: r for spheres, and a for spheroids."""
+    return layout.reference_family.focal or q
+
+
+def current_at(
+    source: Distribution, layout: Layout, q: Array, theta: Array, omega: float
+) -> tuple[Array, Array] | None:
+    """The ρ and z components of a source's current, at points of the reference coordinate."""
+    components = source._current(layout.reference.radial_value(q), np.cos(theta), omega)
+    if components is None:
+        return None
+    outward = layout.reference_family.tangents(np.maximum(q, 1e-150), theta)[0]
+    outward = outward / np.abs(outward)
+    radial, polar = components
+    return (
+        radial * outward.imag + polar * outward.real,
+        radial * outward.real - polar * outward.imag,
+    )
+
+
+class DistributedDrive(Drive):
+    """A `TwistSource` or a `CurrentSource`."""
+
+    is_distributed = is_pooled = True
+
+    def __init__(self, media: Media, operator: Operator, source: Distribution) -> None:
+        super().__init__(media, operator)
+        if tuple(operator.orders(0).items()) != (("twist", 1),):
+            raise ValueError(
+                f"{type(source).__name__} drives the unknown 'twist', which "
+                f"{type(operator).__name__} does not solve for alone. Leave out operator=."
+            )
+        self.source, self.omega = source, media.omega.real
+        self.is_empty = False
+        """Whether the source was zero at every node."""
+        theta = np.array([0.0, 0.5, 1.1, 1.6, 2.1, 2.7, np.pi])[:, None]
+        sizes = []
+        for element in media.layout.elements:
+            q, angle = self._reference(element, element.parameter(chebyshev.nodes(24)), theta)
+            values = source._scalar(
+                media.layout.reference.radial_value(q), np.cos(angle), self.omega
+            )
+            sizes.append(np.zeros(len(theta)) if values is None else np.abs(values).max(axis=1))
+        self.is_scalar = values is not None
+        self.on_axis = bool(np.max(sizes, axis=0)[[0, -1]].max() > 1e-14 * np.max(sizes))
+        self.merge = self.is_scalar  # a current that jumps between domains enters the matching
+
+    def _reference(self, element: Element, q: Array, theta: Array) -> tuple[Array, Array]:
+        family = self.media.layout.reference_family
+        return (
+            (q, theta) if element.family == family else family.locate(element.chart.point(q, theta))
+        )
+
+    def needs(self, tol: float) -> Needs:
+        return Needs(0, degree=24)
+
+    def bind(
+        self, discretisation: Discretisation, cut: float
+    ) -> tuple[Orders, Callable[[int], Forcing]]:
+        loads: dict[int, Loads] = {}
+        traces: dict[int, dict[Term, Array]] = {}
+        points, basis = discretisation.points, discretisation.plan.basis(1)
+        self.is_empty = True
+        for r, solver in enumerate(discretisation.solvers):
+            parts = [self.load(solver, element, points, basis) for element in solver.elements]
+            loads[r] = {"twist": [load[..., None] for load, _ in parts]}
+            self.is_empty &= not any(load.any() or fluxes.any() for load, fluxes in parts)
+            for end in solver.ends:
+                flux = parts[-end][1][:, end, None]
+                traces.setdefault(r + end - 1, {})[Term(1 - end, 1, "twist")] = flux
+        return Orders(range(1)), lambda m: Forcing(1, traces, loads)
+
+    def local_field(self, w: Array, owner: Array) -> Array:
+        """f / (ω² ε), by its ρ and z components: the part of E that the twist potential lacks."""
+        layout = self.media.layout
+        current = current_at(self.source, layout, *layout.reference_family.locate(w), self.omega)
+        return np.array(current) / (self.omega**2 * self.media.permittivity(w, owner))
+
+    def load(
+        self, solver: RegionSolver, element: Element, points: int, basis: Basis
+    ) -> tuple[Array, Array]:
+        """The load [θ, q], and the series [function, end] of what adds to the flux at each end."""
+        if not self.is_scalar:
+            return self._curl(solver, element, points, basis)
+        layout, theta = self.media.layout, legendre.gauss(points).theta[:, None]
+        q, theta = self._reference(element, solver.load_points(element), theta)
+        values = self.source._scalar(layout.reference.radial_value(q), np.cos(theta), self.omega)
+        metric = Metric.of(layout.reference_family, q, theta)
+        weight = np.abs(metric.w_theta) ** 2 * metric.w.imag / twist_scale(layout, q)
+        return values / weight, np.zeros((basis.size, 2))
+
+    def _curl(
+        self, solver: RegionSolver, element: Element, points: int, basis: Basis
+    ) -> tuple[Array, Array]:
+        """−ε (curl f/ε)_φ, from samples inside the element only, so that f may jump at its ends."""
+        rule, count = legendre.gauss(points), element.n + 4
+        theta, q = rule.theta[:, None], element.parameter(chebyshev.nodes(count))
+        metric = Metric.of(element.chart, q, theta)
+        current = current_at(
+            self.source, self.media.layout, *self._reference(element, q, theta), self.omega
+        )
+        assert current is not None
+        filling, k = self.media.fillings[element.index], solver.region.k
+        across, along = (
+            (current[0] * w.imag + current[1] * w.real) / filling.permittivity(metric.w)
+            for w in (metric.w_q, metric.w_theta)
+        )
+        target = solver.load_points(element)
+        rows, slopes = attrs.evolve(element, n=count - 1).radial_rows(target)
+        values = rows
+        if element.is_unbounded:
+            envelope = element.envelope(q, k)
+            envelope = np.where(np.abs(envelope) > 1e-150, envelope, np.inf)
+            # Far out, `along` carries a scale factor Z that `across` may lack.
+            lift, new_lift = 1 / element.envelope(q, 0), 1 / element.envelope(target, 0)
+            across, along = across / (envelope * lift), along / (envelope * lift)
+            growth = element.growth(target, k) - element.growth(target, 0)
+            outer = (element.envelope(target, k) * new_lift)[:, None]
+            values, slopes = outer * rows, outer * (slopes + growth[:, None] * rows)
+        across, along = (chebyshev.to_coefficients(part, axis=1) for part in (across, along))
+        plain = Basis(0, points)
+        turning = plain.synthesise(plain.project(across).T, points, slope=True).T
+        metric = Metric.of(element.chart, target, theta)
+        curl = (along @ slopes.T - turning @ values.T) / metric.determinant
+        radius = element.chart.point(element.edges, theta).imag / rule.sine[:, None]
+        tangential = along @ chebyshev.at_ends(count - 1)[:, 0].T
+        return -filling.permittivity(metric.w) * curl, basis.project(radius * tangential)

@@ -1,0 +1,146 @@
+"""Drives that are a known field, which enters through jumps or through the contrast."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._model.traces import Term
+from ..._numerics import legendre
+from ..._types import Array
+from ...operators import Cylindrical, Medium, Operator, VectorOperator
+from ..coupling.discretisation import Discretisation, Forcing
+from ..fields.expansion import Known
+from ..fields.grids import Grid
+from ..geometry.elements import Metric
+from ..geometry.media import Media
+from ..geometry.plan import Order
+from ..regions.base import Loads, RegionSolver
+from .base import Drive, OnGrid
+
+_WEAK = 1e-3
+
+
+Sampled: TypeAlias = Callable[[Order], Mapping[str, Array]]
+"""For an order, each unknown as [value or derivative, point, column]."""
+
+
+class FreeFieldDrive(Drive):
+    """A known field, subtracted where it solves the equations, so that it enters through jumps.
+
+    A weak scatterer has it subtracted everywhere instead, and is driven by its contrast. The
+    scattered field then keeps its relative accuracy, however small it is.
+    """
+
+    def __init__(self, media: Media, operator: Operator, domain: int, from_afar: bool) -> None:
+        super().__init__(media, operator)
+        self.home = self.subtracted = media.stratum(domain)
+        self.permittivity = complex(media.fillings[domain].samples[0])
+        plain = operator == VectorOperator() and not any(media.layout.matching)
+        if from_afar and plain and _strength(media) < _WEAK:
+            self.subtracted, self.is_weak = range(len(media.fillings)), True
+
+    @abstractmethod
+    def sample(self, w: Array, step: Array, highest: int) -> Sampled:
+        """The unknowns at points z + iρ, and their derivatives along the vectors `step`."""
+
+    def surface_traces(
+        self, discretisation: Discretisation, joint: int, highest: int
+    ) -> Callable[[Order], dict[str, Array]]:
+        """The series [angular function, value or flux, column] of the field on a joint."""
+        w, normals = discretisation.joints[joint].normals(discretisation.points)
+        sampled = self.sample(w, normals, highest)
+        medium = Medium(self.media.omega, w.imag, self.permittivity)
+        stiffness = {name: self.operator.equation(name, medium)[0] for name in discretisation.names}
+
+        def project(order: Order) -> dict[str, Array]:
+            series = {}
+            for name, values in sampled(order).items():
+                series[name] = order.bases[name].project(values.swapaxes(0, 1))
+                series[name][:, 1] *= stiffness[name]
+            return series
+
+        return project
+
+    def forcing(self, discretisation: Discretisation, highest: int) -> Callable[[int], Forcing]:
+        surfaces = {}
+        for j in discretisation.physical_joints:
+            elements = discretisation.joints[j].elements
+            if sides := [side for side in (0, 1) if elements[side].index in self.subtracted]:
+                surfaces[j] = sides, self.surface_traces(discretisation, j, highest)
+        volumes = {
+            r: self._contrast(solver, discretisation.points, highest)
+            for r, solver in enumerate(discretisation.solvers)
+            if self.is_weak and solver.filling.uniform != self.permittivity
+        }
+
+        def forcing(m: int) -> Forcing:
+            order, traces = discretisation.order(m), {}
+            for j, (sides, project) in surfaces.items():
+                traces[j] = {
+                    Term(side, kind, name): series[:, kind]
+                    for name, series in project(order).items()
+                    for kind in range(3 - len(sides))  # on both sides, the fluxes cancel
+                    for side in sides
+                }
+            return Forcing(self.columns(m), traces, {r: load(order) for r, load in volumes.items()})
+
+        return forcing
+
+    @abstractmethod
+    def columns(self, m: int) -> int: ...
+
+    def _contrast(
+        self, solver: RegionSolver, points: int, highest: int
+    ) -> Callable[[Order], Loads]:
+        """The loads that a weak scatterer's contrast makes of the free field, which has Φ = 0."""
+        theta = legendre.gauss(points).theta[:, None, None]
+        parts = [solver.load_points(element) for element in solver.elements]
+        q = np.concatenate(parts)[None, :, None]
+        metric = Metric.of(solver.elements[0].chart, q, theta)
+        medium = solver.filling.medium(q, theta, metric)
+        sampled = self.sample(metric.w.ravel(), np.zeros(metric.w.size), highest)
+        contrast = medium.omega**2 * (self.permittivity - medium.permittivity)
+        stiffness, terms = self.operator.equation("scalar", medium)
+        cuts = np.cumsum([len(part) for part in parts])[:-1]
+
+        def loads(order: Order) -> Loads:
+            free = {
+                n: v[0].reshape(points, q.size, -1)
+                for n, v in sampled(order).items()
+                if n != "scalar"
+            }
+            result = {name: contrast * values for name, values in free.items()}
+            if solver.filling.uniform is None:
+                result["scalar"] = -sum(terms[n] * values for n, values in free.items()) / stiffness
+            return {name: np.split(values, cuts, axis=1) for name, values in result.items()}
+
+        return loads
+
+    def free_electric(self, grid: Grid, highest: int) -> OnGrid:
+        w = grid.metric.w
+        sampled = self.sample(w.ravel(), np.zeros(w.size), highest)
+
+        def electric(order: Order, weights: Array | None) -> Cylindrical:
+            values = {
+                n: v[0] if weights is None else v[0] @ weights for n, v in sampled(order).items()
+            }
+            jets = {name: Known(own.T.reshape(-1, *w.shape)) for name, own in values.items()}
+            return self.operator.electric(
+                {**jets, "scalar": Known(np.zeros(1))}, grid.medium, order.m
+            )
+
+        return electric
+
+
+def _strength(media: Media) -> float:
+    """About the ratio of the scattered to the incident vector potential."""
+    total = inner = 0.0
+    for element, filling in zip(media.layout.elements[:-1], media.fillings, strict=False):
+        axial, equatorial = element.semi_axes()
+        outer = axial * equatorial**2
+        contrast = np.abs(filling.samples / media.host.samples[0] - 1).max()
+        total, inner = total + min(contrast, 3) * abs(outer - inner), outer
+    k, extent = abs(media.host.k), media.layout.extent
+    return k**2 * total / extent / (1 + k * extent)

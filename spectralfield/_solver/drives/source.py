@@ -1,0 +1,208 @@
+"""A `Source` as a drive: its frame, and its free field resolved into azimuthal orders."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ... import _checks
+from ..._model.waves import wavenumber
+from ..._numerics import chebyshev, legendre
+from ..._types import Array
+from ...operators import Cylindrical, Operator
+from ...sources import Source
+from ..coupling.discretisation import Discretisation, Forcing
+from ..fields.grids import Grid
+from ..geometry.media import Media
+from ..geometry.plan import Order
+from .base import Needs, Orders
+from .frames import Frame, on_ring
+from .free_field import FreeFieldDrive, Sampled
+
+MAX_ORDER = 600
+
+
+class _Samples:
+    """The `FreeField` of a source as arrays [value or derivative, φ, point]."""
+
+    def __init__(self, jet: Callable[[str], Array], axes: Array, omega: complex, mirror: bool):
+        self._jet, self._axes, self.omega, self._mirror = jet, axes, omega, mirror
+
+    def _vector(self, quantity: str, signs: tuple[int, ...]) -> Cylindrical:
+        components = self._jet(quantity) @ (self._axes * signs if self._mirror else self._axes)
+        return components[..., 0], components[..., 1], components[..., 2]
+
+    @property
+    def electric(self) -> Cylindrical:
+        return self._vector("electric", (1, -1, 1))
+
+    @property
+    def magnetic(self) -> Cylindrical:
+        return self._vector("magnetic", (-1, 1, -1))
+
+    @property
+    def vector_potential(self) -> Cylindrical:
+        return self._vector("vector", (1, -1, 1))
+
+    @property
+    def scalar_potential(self) -> Array:
+        return self._jet("scalar")
+
+
+class SourceDrive(FreeFieldDrive):
+    """One source. Each order m > 0 has two columns: m, and the mirror image of −m."""
+
+    def __init__(self, media: Media, operator: Operator, source: Source, frame: Frame) -> None:
+        self.source, self.frame, self.point = source, frame, None
+        domain = len(media.fillings) - 1
+        if source.position is not None:
+            position = np.array(_checks.vector(source.position, "The source's position"), float)
+            self.point = complex(frame.cylindrical(position)[0])
+            domain = home_of(media, self.point, source)
+        super().__init__(media, operator, domain, from_afar=self.point is None)
+        self.omega = media.omega.real
+        self.k = wavenumber(self.omega, self.permittivity)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the source is known by the values of its field alone."""
+        return type(self.source)._field_jet is Source._field_jet
+
+    def columns(self, m: int) -> int:
+        return 2 if m else 1
+
+    def needs(self, tol: float) -> Needs:
+        exponent = -np.log(tol) + 4
+        highest = self._guess(exponent)
+        if highest < 6 or self.is_sampled:
+            return Needs(highest)
+        # The order at which the source has fallen by each amount gives what that order needs.
+        fallen = np.linspace(0.05, 1, 6)
+        orders = [self._guess(exponent * fraction) for fraction in fallen[:-1]] + [highest]
+        shares = np.interp(np.arange(min(highest, MAX_ORDER) + 1), orders, 1 - fallen)
+        return Needs(highest, tuple((0.2 + 0.85 * shares).clip(0, 1).tolist()))
+
+    def _guess(self, exponent: float) -> int:
+        """About how many orders the free field has on the surfaces."""
+        surfaces = self.media.bounding(self.home)
+        if self.source._is_twist() or not surfaces:
+            return 0
+        axis = self.source._preferred_axis(np.zeros(3))
+        if self.frame.rotation is not None or (axis is not None and not axis[:2].any()):
+            return 1
+        theta = np.linspace(0, np.pi, 257)[1:-1]
+        w = np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in surfaces])
+        if self.point is None:
+            tilt = 1.0 if axis is None else np.hypot(*axis[:2])
+            return int(chebyshev.band_limit(abs(self.k) * w.imag.max() * tilt, exponent)) + 1
+        rings = 2 * w.imag * max(self.point.imag, 1e-300)
+        rate = np.arccosh(1 + np.minimum(np.abs(w - self.point) ** 2, 1e30 * rings) / rings).min()
+        waves = chebyshev.band_limit(abs(self.k) * min(w.imag.max(), self.point.imag), exponent)
+        return int(max(waves, (exponent + 2 * np.log1p(exponent)) / max(rate, 1e-9))) + 1
+
+    def fields(self, points: Array) -> Array:
+        """The free E and H at laboratory points, shape (2, ..., 3)."""
+        return self.source._checked_fields(points, self.omega, self.permittivity)
+
+    def _spectrum(self, discretisation: Discretisation, cut: float) -> Array:
+        """The free field's relative size on the surfaces in each order |m|."""
+        theta = legendre.gauss(discretisation.points).theta
+        surfaces = self.media.bounding(self.home)
+        w = np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in surfaces])
+        gap = np.inf if self.point is None else np.abs(w - self.point).min()
+        noise = 4e-16 * (4 + np.abs(w).max() * (abs(self.k) + 1 / gap))
+        limit = min(discretisation.plan.degree + 2, MAX_ORDER)
+        highest = min(self._guess(-np.log(max(cut, noise))), limit) + 2
+        while True:
+            count = 2 * highest + 1
+            # One more angle, off the grid, shows any order that the grid would alias.
+            phi = np.append(2 * np.pi * np.arange(count) / count, 1.0)
+            points, axes = self.frame.ring(w, phi)
+            values = self.fields(points) @ axes
+            modes = np.fft.fft(values[:, :-1], axis=1) / count
+            orders = np.fft.fftfreq(count, 1 / count)
+            scale = np.abs(values).max(axis=(1, 2, 3), keepdims=True) + 1e-300
+            sizes = (np.abs(modes) / scale).max(axis=(0, 2, 3))
+            sizes = np.maximum(sizes[: highest + 1], sizes[-np.arange(highest + 1)])
+            missed = np.tensordot(modes, np.exp(1j * orders), (1, 0)) - values[:, -1]
+            aliased = (np.abs(missed) / scale[:, 0]).max() > max(cut, noise) * count
+            if highest >= limit or not (aliased or sizes[-2:].max() > max(cut, noise)):
+                sizes[sizes <= noise] = 0
+                return sizes / (sizes.max() or 1.0)
+            highest = min(2 * highest, limit)
+
+    def bind(
+        self, discretisation: Discretisation, cut: float
+    ) -> tuple[Orders, Callable[[int], Forcing]]:
+        orders = Orders(range(1))
+        if not self.source._is_twist() and self.media.surfaces:
+            sizes = self._spectrum(discretisation, cut)
+            top = int(np.flatnonzero(sizes > cut).max(initial=0))
+            dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
+            top = min(top, discretisation.plan.degree + 2)
+            missing = [m for m in range(top + 1) if sizes[m] > cut and not self.operator.orders(m)]
+            if missing:
+                raise ValueError(
+                    f"{self.source!r} has the azimuthal order {missing[0]}, which "
+                    f"{type(self.operator).__name__} does not describe. Leave out operator=."
+                )
+            first = int(np.flatnonzero(sizes > 0).min(initial=0))
+            orders = Orders(range(min(first, top), top + 1), sizes[top] or 1.0, dropped)
+        return orders, self.forcing(discretisation, orders.solved[-1])
+
+    def sample(self, w: Array, step: Array, highest: int) -> Sampled:
+        count = 1 if self.source._is_twist() else 2 * highest + 2
+        points, axes = self.frame.ring(w, 2 * np.pi * np.arange(count) / count)
+        steps = on_ring(step, axes)
+        jet = functools.cache(
+            lambda quantity: self.source._field_jet(
+                quantity, points, steps, self.omega, self.permittivity
+            )
+        )
+        modes = []
+        for mirror in (False, True)[: 1 + (highest > 0)]:
+            unknowns = self.operator.unknowns(_Samples(jet, axes, self.omega, mirror))
+            values = np.array([np.broadcast_to(u, (2, count, len(w))) for u in unknowns.values()])
+            modes.append(np.fft.fft(values, axis=2) / count if count > 1 else values)
+
+        def of_order(order: Order) -> dict[str, Array]:
+            m = order.m
+            columns = [modes[0][:, :, m], modes[1][:, :, -m]] if m else [modes[0][:, :, 0]]
+            return dict(zip(unknowns, np.stack(columns, axis=-1), strict=True))
+
+        return of_order
+
+    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
+        """A thirtieth of a point source's own field, but no more than of that on the surfaces."""
+        if self.point is None or not self.media.surfaces:
+            return super().floors(grids)
+        w = np.concatenate([grid.metric.w for grid in grids])
+        nearest = w[np.arange(len(w)), np.abs(w - self.point).argmin(axis=1)]
+        phi = self.frame.cylindrical(np.array(self.source.position))[1] + 1e-7
+        points = self.frame.ring(np.append(nearest, w[:, w.shape[1] // 2]), phi[None])[0][0]
+        sizes = np.linalg.norm(self.fields(points)[0], axis=-1).reshape(2, -1).max(axis=0)
+        on_inner = sizes[0] if self.home[0] > 0 else 0.0
+        on_outer = sizes[-1] if self.home[-1] != self.media.host.element.index else 0.0
+        floors = np.minimum(sizes, max(on_inner, on_outer)) / 30
+        parts = np.split(floors, np.cumsum([len(grid.lift) for grid in grids])[:-1])
+        return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
+
+
+def home_of(media: Media, point: complex, source: Source) -> int:
+    """The domain that holds a source."""
+    owner, _, theta = media.layout.locate(np.array([point]))
+    domain = int(owner[0])
+    for element in media.surfaces:
+        if domain - element.index in (0, 1):
+            nearest = element.chart.point(np.array([element.upper]), theta)[0]
+            if abs(nearest - point) <= 1e-12 * media.layout.extent:
+                raise ValueError(
+                    f"{source!r} lies on the surface between domains {element.index} and "
+                    f"{element.index + 1}, where its field is not defined. Move it to one side."
+                )
+    if media.fillings[domain].uniform is None:
+        raise ValueError(
+            f"{source!r} lies in domain {domain}, whose {media.fillings[domain].material!r} varies "
+            "in space. A point source needs a homogeneous layer, not a graded one."
+        )
+    return domain

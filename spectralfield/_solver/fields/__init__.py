@@ -1,0 +1,1 @@
+"""From coefficients to the values of a field."""

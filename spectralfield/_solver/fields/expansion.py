@@ -1,0 +1,246 @@
+"""A solved field as spectral series, and its values at any points."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+
+from ..._numerics import chebyshev, legendre
+from ..._numerics.angular import Basis
+from ..._numerics.linalg import real_dot
+from ..._types import Array
+from ...operators import Medium, Operator
+from ..geometry.elements import Element, Metric
+from ..geometry.media import Media
+from ..geometry.plan import Order
+from ..regions.base import Region, Series
+
+Quantity: TypeAlias = Literal["electric", "magnetic"]
+
+_AXIS = 1e-30  # θ is kept this far from 0, where sin θ is still exact and ratios are finite
+_TABLE = 2**17  # entries of an angular table per chunk of points, if that leaves enough points
+
+
+class Mode(NamedTuple):
+    """One order m ≥ 0. Column 0 is the order m; column 1, if any, is the mirror image of −m."""
+
+    order: Order
+    series: list[Series]
+
+
+@attrs.frozen(eq=False)
+class Expansion:
+    """The series of all orders in all regions, in the frame that they were solved in."""
+
+    media: Media
+    operator: Operator
+    regions: Sequence[Region]
+    modes: Sequence[Mode]
+    points: int
+    cutoff: float
+    """Coefficients this far below an element's largest are skipped in evaluation."""
+
+    def pieces(self) -> Iterator[tuple[Region, Element, list[Series]]]:
+        """Each element with its own series, one per mode."""
+        for r, region in enumerate(self.regions):
+            for element, rows in zip(region.elements, region.rows, strict=True):
+                own = [{n: c[rows] for n, c in mode.series[r].items()} for mode in self.modes]
+                yield region, element, own
+
+    def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
+        """The cylindrical components (3, points) at w = z + iρ and φ, and each point's domain."""
+        owner, q, theta = self.media.layout.locate(w)
+        theta = theta.clip(_AXIS, np.pi)
+        result = np.zeros((3, len(w)), complex)
+        todo = np.ones(len(w), bool)
+        for region, element, series in reversed(list(self.pieces())):
+            first = element.lower == self.media.layout.elements[element.index].lower
+            here = np.flatnonzero(todo & (owner == element.index) & (first | (q >= element.lower)))
+            if not here.size:
+                continue
+            todo[here] = False
+            evaluate = _Evaluator(self, region, element, series, quantity)
+            singular = _is_singular(element, q[here], theta[here])
+            for points, method in (here[~singular], evaluate), (here[singular], evaluate.at_core):
+                if points.size:
+                    result[:, points] = method(q[points], theta[points], phi[points])
+        return result, owner
+
+    def far_modes(self, theta: Array | None) -> Iterator[tuple[int, Array]]:
+        """For each m, the far field [ρ φ z, θ, column] about the exterior's centre.
+
+        Without `theta`, at the nodes of the Gauss rule of `points` points.
+        """
+        region, element, series = list(self.pieces())[-1]
+        start = element.separable().semi_axes(element.lower)[0]
+        scale = start * np.exp(-1j * region.k * start)
+        angles = legendre.gauss(self.points).theta if theta is None else theta.clip(_AXIS)
+        sine, cosine = np.sin(angles)[:, None], np.cos(angles)[:, None]
+        medium = Medium(region.filling.omega, np.inf, region.filling.uniform)
+        for mode, own in zip(self.modes, series, strict=True):
+            jets = {}
+            for name, basis in mode.order.bases.items():
+                limit = scale * own[name].sum(axis=0)
+                if theta is None:
+                    value = basis.synthesise(limit.T, self.points).T
+                else:
+                    value = real_dot(basis.values(angles).T, limit)
+                jets[name] = Known(
+                    value, 1j * region.k * sine * value, 1j * region.k * cosine * value
+                )
+            radial, azimuthal, axial = self.operator.electric(jets, medium, mode.order.m)
+            polar = cosine * radial - sine * axial  # the part along r̂ is only rounding error
+            yield (
+                mode.order.m,
+                np.array(np.broadcast_arrays(cosine * polar, azimuthal, -sine * polar)),
+            )
+
+
+class Known(NamedTuple):
+    """A `Jet` whose parts are at hand."""
+
+    value: Array
+    d_rho: Any = 0.0
+    d_z: Any = 0.0
+
+
+def add_mode(total: Array, m: int, vector: Any, phi: Array, quantity: Quantity) -> None:
+    """Add an order and its mirror image, given as vector[component][column, point], to a field."""
+    turn = np.exp(1j * m * phi) if m else 1.0
+    for i, component in enumerate(vector):
+        if np.ndim(component):
+            total[i] += component[0] * turn
+            if len(component) > 1:
+                flips = (i == 1) == (quantity == "electric")
+                total[i] += component[1] * ((-1 if flips else 1) * np.conj(turn))
+
+
+def _is_singular(element: Element, q: Array, theta: Array) -> Array:
+    """Points so near the centre, a focus or the focal line that gradients there are 0/0."""
+    near = (element.local(q)[0] < -0.998) & (element.is_core and not element.has_envelope)
+    if near.any():
+        inner = Metric.of(element.chart, q[near], theta[near])
+        outer = Metric.of(element.chart, np.array([element.upper]), theta[near])
+        narrow = inner.w.imag < 0.05 * outer.w.imag
+        near[near] = narrow | (np.abs(inner.w_theta) < 0.05 * np.abs(outer.w_theta))
+    return near
+
+
+class _Evaluator:
+    """The field of one element, a chunk of points at a time."""
+
+    def __init__(
+        self,
+        expansion: Expansion,
+        region: Region,
+        element: Element,
+        series: Sequence[Series],
+        quantity: Quantity,
+    ) -> None:
+        self._region, self._element, self._quantity = region, element, quantity
+        self._field = getattr(expansion.operator, quantity)
+        self._orders = [mode.order for mode in expansion.modes]
+        profiles = [{n: np.abs(c).max(axis=(0, 2)) for n, c in own.items()} for own in series]
+        floors = {n: expansion.cutoff * max(p[n].max() for p in profiles) for n in profiles[0]}
+        self._sizes: dict[Basis, int] = {}
+        self._series = []
+        for order, own, profile in zip(self._orders, series, profiles, strict=True):
+            packed = {}
+            for name, basis in order.bases.items():
+                size = int(np.flatnonzero(profile[name] > floors[name]).max(initial=0)) + 1
+                self._sizes[basis] = max(self._sizes.get(basis, 3), size)
+                # Real rows ordered by [column, real or imaginary part, angular function].
+                parts = np.array([own[name][:, :size].real, own[name][:, :size].imag])
+                packed[name] = np.ascontiguousarray(parts.transpose(3, 0, 2, 1))
+            self._series.append(packed)
+
+    def __call__(self, q: Array, theta: Array, phi: Array) -> Array:
+        step = min(max(_TABLE // max(self._sizes.values()), 512), 2048)
+        parts = [slice(i, i + step) for i in range(0, len(q), step)]
+        return np.concatenate([self._chunk(q[p], theta[p], phi[p]) for p in parts], axis=1)
+
+    def at_core(self, q: Array, theta: Array, phi: Array) -> Array:
+        """Interpolate along q from nodes that keep clear of the singular set."""
+        count = self._element.n + 2
+        nodes = self._element.parameter(chebyshev.nodes(count))
+        values = self(np.repeat(nodes, len(q)), np.tile(theta, count), np.tile(phi, count))
+        series = chebyshev.to_coefficients(values.reshape(3, count, -1), axis=1)
+        rows = chebyshev.vandermonde(self._element.local(q)[0], count - 1)
+        return np.einsum("cjp,pj->cp", series, rows)
+
+    def _chunk(self, q: Array, theta: Array, phi: Array) -> Array:
+        element, region = self._element, self._region
+        metric = Metric.of(element.chart, q, theta)
+        growth = element.growth(q, region.k) if element.has_envelope else None
+        radial = tuple(np.ascontiguousarray(rows.T) for rows in element.radial_rows(q))
+        chunk = _Chunk(theta, radial, growth, metric.gradients(), self._sizes)
+        medium = Medium(region.filling.omega, metric.w.imag, region.filling.permittivity(metric.w))
+        total = np.zeros((3, len(q)), complex)
+        for order, series in zip(self._orders, self._series, strict=True):
+            chunk.keep(order.bases.values())
+            jets = {n: _PointJet(chunk, basis, series[n]) for n, basis in order.bases.items()}
+            add_mode(total, order.m, self._field(jets, medium, order.m), phi, self._quantity)
+        return total * element.envelope(q, region.k) if element.has_envelope else total
+
+
+@attrs.define
+class _Chunk:
+    """The tables at some points. Neighbouring orders share the angular ones."""
+
+    theta: Array
+    radial: tuple[Array, ...]
+    growth: Array | None
+    gradients: tuple[Array, Array]
+    sizes: Mapping[Basis, int]
+    _tables: dict[tuple[Basis, bool], Array] = attrs.Factory(dict)
+
+    def keep(self, bases: Any) -> None:
+        self._tables = {key: table for key, table in self._tables.items() if key[0] in bases}
+
+    def table(self, basis: Basis, slope: bool = False) -> Array:
+        if (basis, slope) not in self._tables:
+            short = basis._replace(size=self.sizes[basis])
+            self._tables[basis, slope] = (
+                short.slopes(self.theta, self.table(basis)) if slope else short.values(self.theta)
+            )
+        return self._tables[basis, slope]
+
+
+class _PointJet:
+    """Arrays have the axes [column, point]."""
+
+    def __init__(self, chunk: _Chunk, basis: Basis, series: Array) -> None:
+        self._chunk, self._basis, self._series = chunk, basis, series
+        self._along = self._radial(0)
+
+    def _radial(self, derivative: int) -> Array:
+        product = self._series.reshape(-1, self._series.shape[3]) @ self._chunk.radial[derivative]
+        return product.reshape(*self._series.shape[:3], -1)
+
+    def _sum(self, radial: Array, slope: bool = False) -> Array:
+        table = self._chunk.table(self._basis, slope)[: radial.shape[2]]
+        parts = np.einsum("cilp,lp->cip", radial, table)
+        return parts[:, 0] + 1j * parts[:, 1]
+
+    @functools.cached_property
+    def value(self) -> Array:
+        return self._sum(self._along)
+
+    @functools.cached_property
+    def _slopes(self) -> tuple[Array, Array]:
+        across = self._sum(self._radial(1))
+        if self._chunk.growth is not None:
+            across += self._chunk.growth * self.value
+        return across, self._sum(self._along, slope=True)
+
+    @property
+    def d_rho(self) -> Array:
+        by_q, by_theta = self._chunk.gradients
+        return by_q.imag * self._slopes[0] + by_theta.imag * self._slopes[1]
+
+    @property
+    def d_z(self) -> Array:
+        by_q, by_theta = self._chunk.gradients
+        return by_q.real * self._slopes[0] + by_theta.real * self._slopes[1]

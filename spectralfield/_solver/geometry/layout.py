@@ -1,0 +1,189 @@
+"""The domains of a problem, checked to fill space. Nothing here depends on the frequency."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._model.confocal import Family
+from ..._model.patch import Patch
+from ..._types import Array
+from ...coordinates import Coordinate, Spherical
+from ...domains import Domain
+from ...matching import MatchingCondition
+from ...materials import Material
+from .elements import Element, Metric
+from .layering import separable_exterior
+
+MAX_DOMAINS = 1100
+_THETA = np.linspace(0.01, np.pi - 0.01, 33)
+
+
+@attrs.frozen(eq=False)
+class Layout:
+    """One element per domain, from the centre to infinity."""
+
+    elements: tuple[Element, ...]
+    matching: tuple[MatchingCondition | None, ...]
+    """For each surface between elements; None is the operator's own."""
+    layers: tuple[int, ...]
+    """For each element, the layer whose absorption it adds to."""
+    reference: Coordinate
+    """The coordinate in which distributed sources and the twist potential are written."""
+    reference_family: Family
+    extent: float
+    """Half the diameter of the outermost surface."""
+
+    @classmethod
+    def of(
+        cls,
+        domains: Sequence[Domain],
+        matching: Sequence[MatchingCondition | None],
+        layers: Sequence[int],
+    ) -> "Layout":
+        _check_ends(domains)
+        domains, matching, layers = list(domains), list(matching), list(layers)
+        if domains[-1].coordinate.focal_square() is None:
+            domains[-1:] = separable_exterior(domains[-1])
+            matching.append(None)
+            layers.append(layers[-1])
+        elements = tuple(Element.of(domain, i) for i, domain in enumerate(domains))
+        for element in elements:
+            if element.family is None:
+                _check_map(element)
+        for inner, outer in pairwise(elements):
+            _check_contact(inner, outer)
+        last = elements[-1]
+        extent = float(max(last.separable().semi_axes(last.lower)))
+        if all(element.family == last.family for element in elements):
+            reference = last.domain.coordinate, last.separable()
+        else:
+            reference = Spherical(), Family(0.0, 0.0)
+        return cls(elements, tuple(matching), tuple(layers), *reference, extent)
+
+    @property
+    def materials(self) -> list[Material]:
+        return [element.domain.material for element in self.elements]
+
+    @property
+    def is_concentric(self) -> bool:
+        """Whether all surfaces are spheres about one point."""
+        family = self.elements[-1].separable()
+        return not family.focal_square and all(e.family == family for e in self.elements)
+
+    def reference_point(self, s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
+        """q and θ from a user's radial values and cos θ, moved just off the axis and the core."""
+        s, x = _checks.broadcast(s=_checks.finite_array(s, "s"), x=_checks.finite_array(x, "x"))
+        lowest = self.reference.radial_value(0.0)
+        if (s < lowest).any() or (np.abs(x) > 1).any():
+            raise ValueError(
+                f"Give radial values s ≥ {lowest} and −1 ≤ x ≤ 1, not s down to {s.min()} and "
+                f"|x| up to {np.abs(x).max()}."
+            )
+        least = 1e-20 * (1 if self.reference_family.focal else self.extent)
+        return np.maximum(self.reference.parameter(s), least), np.arccos(x).clip(1e-20)
+
+    def locate(self, w: Array) -> tuple[Array, Array, Array]:
+        """The element, q and θ of points w = z + iρ. A point on a surface counts as outside."""
+        owner, q, theta = np.full(len(w), -1), np.empty(len(w)), np.empty(len(w))
+        groups: dict[Family | Patch, list[Element]] = {}
+        for element in self.elements:
+            groups.setdefault(element.chart, []).append(element)
+        # Closed-form inverses first, so that Newton's method sees only the points that are left.
+        for elements in sorted(groups.values(), key=lambda e: (not e[0].family, -e[0].index)):
+            left = np.flatnonzero(owner < 0)
+            if not left.size:
+                break
+            q[left], theta[left] = elements[0].chart.locate(w[left])
+            found = q[left] + _slack(elements[0].family, w[left], q[left], theta[left])
+            for element in elements:
+                within = (found >= element.lower) & (found < element.upper)
+                owner[left[within if element.family else np.isfinite(found)]] = element.index
+        for i in np.flatnonzero(owner < 0):
+            owner[i], q[i], theta[i] = self._nearest(w[i : i + 1])
+        return owner, q, theta
+
+    def _nearest(self, w: Array) -> tuple[int, float, float]:
+        """For a point that rounding has put between two elements."""
+        best = np.inf, 0, 0.0, 0.0
+        for element in self.elements:
+            q, theta = element.chart.locate(w)
+            q = q.clip(element.lower, element.upper)
+            best = min(
+                best, (abs(element.chart.point(q, theta) - w)[0], -element.index, q[0], theta[0])
+            )
+        if best[0] > 1e-9 * self.extent:
+            raise ValueError(
+                f"The point ρ = {w[0].imag:.9g}, z = {w[0].real:.9g} was found in no domain. "
+                "Check that each coordinate's map is one-to-one."
+            )
+        return -best[1], best[2], best[3]
+
+
+def _slack(family: Family | None, w: Array, q: Array, theta: Array) -> Array | float:
+    """By how much rounding may have lowered the q of points that lie on a surface."""
+    if family is None:
+        return 0.0
+    distance = 1e-15 * (np.abs(w) + abs(family.center) + family.focal)
+    return np.minimum(distance / (np.abs(family.tangents(q, theta)[0]) + 1e-150), 1e-7 * q)
+
+
+def _check_ends(domains: Sequence[Domain]) -> None:
+    if not 2 <= len(domains) <= MAX_DOMAINS:
+        raise ValueError(
+            f"A problem has 2 to {MAX_DOMAINS} domains, not {len(domains)}: "
+            "an Inner, any Shells, and a Compactified."
+        )
+    for i, domain in enumerate(domains):
+        inner, outer = domain.bounds()
+        central = inner == domain.coordinate.radial_value(0.0)
+        if central != (i == 0) or np.isinf(outer) != (i == len(domains) - 1):
+            raise ValueError(
+                f"Domain {i}, a {type(domain).__name__} from {inner} to {outer}, is out of place. "
+                "List an Inner first, then any Shells from the inside out, then a Compactified."
+            )
+
+
+def _check_map(element: Element) -> None:
+    name = f"The map of {type(element.domain.coordinate).__name__} in domain {element.index}"
+    q = element.parameter(np.linspace(-0.98, 1, 12))[:, None]
+    metric = Metric.of(element.chart, q, _THETA)
+    folded = (metric.determinant <= 0) | (metric.w.imag <= 0)
+    if folded.any():
+        row, column = np.argwhere(folded)[0]
+        raise ValueError(
+            f"{name} folds over near q = {q[row, 0]:.6g}, θ = {_THETA[column]:.3g}. It must be "
+            "one-to-one, with ρ > 0, q growing outwards, and θ = 0 on the upper axis."
+        )
+    if element.is_core:
+        w = element.chart.point(np.zeros(1), _THETA)
+        slack = 1e-10 * np.abs(metric.w - w[0]).max()
+        if np.abs(w.imag).max() > slack and np.abs(w - w[::-1]).max() > slack:
+            raise ValueError(
+                f"{name} leaves a hole: q = 0 must be a point or a piece of the axis, or a disc "
+                "on which θ and π − θ are the same point."
+            )
+
+
+def _check_contact(inner: Element, outer: Element) -> None:
+    if inner.family and inner.family == outer.family:
+        step = (outer.lower - inner.upper) / inner.upper
+        if abs(step) <= 1e-14:
+            return
+    else:
+        below = Metric.of(inner.chart, np.array([inner.upper]), _THETA)
+        offset = outer.chart.point(np.array([outer.lower]), _THETA) - below.w
+        rough = max(getattr(element.chart, "defect", 0.0) for element in (inner, outer))
+        if np.abs(offset).max() <= (1e-12 + 10 * rough) * np.abs(below.w).max():
+            return
+        across = (offset / below.w_theta * 1j).real
+        step = float(across[np.abs(across).argmax()])
+    raise ValueError(
+        f"Domain {inner.index} ends at {inner.domain.bounds()[1]} in {inner.domain.coordinate!r} "
+        f"and domain {outer.index} starts at {outer.domain.bounds()[0]} in "
+        f"{outer.domain.coordinate!r}: they {'leave a gap' if step > 0 else 'overlap'}. "
+        "Neighbours must share one surface, with the same θ along it."
+    )

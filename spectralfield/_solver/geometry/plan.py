@@ -1,0 +1,41 @@
+"""A resolution, and the unknowns that it gives each azimuthal order."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import attrs
+
+from ..._numerics.angular import Basis
+from .elements import Element
+
+
+class Order(NamedTuple):
+    """The unknowns of one azimuthal order m."""
+
+    m: int
+    bases: dict[str, Basis]
+    signed: Mapping[str, int]
+    offsets: dict[str, int]
+    width: int
+
+
+@attrs.frozen(eq=False)
+class Plan:
+    """A resolution."""
+
+    elements: tuple[Element, ...]
+    degree: int
+    """Of the polynomials in x that multiply sin^μ θ, for μ ≤ 1. Higher orders get fewer."""
+    on_axis: bool = False
+    """Whether the twist potential may be non-zero on the axis."""
+    merge: bool = True
+    """Whether neighbouring domains of one medium may be solved as one."""
+    taper: tuple[float, ...] = ()
+    """For each order, the share of those functions that it keeps: a faint one needs few."""
+
+    def basis(self, order: int) -> Basis:
+        size = self.degree + 1 - max(order - 1, 0)
+        if self.taper and order > 1:
+            size = math.ceil(size * self.taper[min(order - 1, len(self.taper) - 1)])
+        return Basis(order, max(size, min(self.degree + 1, 6)), self.on_axis)

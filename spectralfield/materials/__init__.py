@@ -1,0 +1,30 @@
+"""Permittivities, for the time factor exp(−iωt): loss is Im ε > 0.
+
+`gold`, `silver` and `aluminium` are Lorentz–Drude fits, for lengths in nanometres.
+"""
+
+from .. import _pickles
+from ._base import Material
+from ._files.database import Formula as _Formula
+from ._files.reader import read_material
+from ._metals import aluminium, gold, silver
+from ._models import Constant, Drude, DrudeLorentz, Graded
+from ._tabulated import Column as _Column
+from ._tabulated import Measured as _Measured
+from ._tabulated import Tabulated
+
+__all__ = [
+    "Constant",
+    "Drude",
+    "DrudeLorentz",
+    "Graded",
+    "Material",
+    "Tabulated",
+    "aluminium",
+    "gold",
+    "read_material",
+    "silver",
+]
+
+
+_pickles.publish(__name__, _Column, _Formula, _Measured)

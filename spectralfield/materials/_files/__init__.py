@@ -1,0 +1,1 @@
+"""Reading optical constants from files."""

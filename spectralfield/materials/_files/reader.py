@@ -1,0 +1,120 @@
+"""`read_material`: from a file of any kind to a material."""
+
+import codecs
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from ... import _checks
+from ..._types import Array
+from .._base import Material
+from .._tabulated import Column, Measured, omega_range_of
+from . import database, headers, tables
+
+MAX_BYTES = 8 * 2**20
+_NOISE = 0.05  # a negative k down to this, among mostly positive ones, is taken as noise
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_material(
+    path: str | os.PathLike[str],
+    unit: str | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+    negative_k: Literal["zero", "flip", "gain"] | None = None,
+) -> Material:
+    """Read a refractiveindex.info file (YAML, CSV or TXT), or a table of your own.
+
+    Args:
+        path: The file.
+        unit: Of the wavelength or energy, where the header does not give it: "nm", "um",
+            "angstrom", "mm", "m", "eV", "meV", "cm-1" or "THz".
+        columns: What each column holds, where the header does not say, such as
+            `("wavelength", "n", "k")` or `("energy", "eps1", "eps2")`. "skip" ignores one.
+        negative_k: What a negative k or ε₂ means: noise ("zero"), the n − ik convention
+            ("flip"), or "gain".
+    """
+    _checks.choice(negative_k, "negative_k", (None, "zero", "flip", "gain"))
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file name, not {path!r}.")
+    file = Path(path)
+    with file.open("rb") as stream:
+        data = stream.read(MAX_BYTES + 1)
+    try:
+        if len(data) > MAX_BYTES:
+            raise ValueError(
+                f"it is larger than the limit of {MAX_BYTES >> 20} MB. Thin the table."
+            )
+        text = _decode(data)
+        if file.suffix.lower() in (".yml", ".yaml") or re.search(r"^DATA *:\s*\n *-", text, re.M):
+            if columns is not None or (unit is not None and headers.parse_unit(unit) != "um"):
+                raise ValueError(
+                    "the database's format fixes its columns, in µm. Leave out unit= and columns=."
+                )
+            n, k, span, reference = database.parse(text)
+        else:
+            n, k = tables.parse(text, unit, columns)
+            span, reference = n.span, ""
+        return _combine(file.stem, reference, n, k, span, negative_k)
+    except ValueError as error:
+        raise ValueError(f"Cannot use {file}: {error}") from None
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Numbers are the same in every code page. A unit that comes out garbled is not recognised,
+        # and is then asked for.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text.rstrip("\0"):
+        raise ValueError("it is not a text file. Export a spreadsheet as CSV first.")
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\0\x1a"))
+
+
+def _combine(
+    name: str,
+    reference: str,
+    n: Callable[[Array], Array],
+    k: Column | None,
+    span: tuple[float, float],
+    negative_k: str | None,
+) -> Measured:
+    shortest, longest, clipped = *span, None
+    if k:
+        shortest, longest = max(shortest, k.span[0]), min(longest, k.span[1])
+        if shortest > longest:
+            raise ValueError(
+                f"its n ({span[0]:.6g} to {span[1]:.6g} nm) and its k ({k.span[0]:.6g} to "
+                f"{k.span[1]:.6g} nm) have no wavelength in common. Use other data."
+            )
+        if negative_k == "flip":
+            k = Column(k.wavelength, 0.0 - k.values)
+        negative = k.values < 0
+        if negative.any() and negative_k != "gain":
+            if negative_k != "zero":
+                if k.values.min() < -_NOISE or (k.values > 0).sum() <= negative.sum():
+                    raise ValueError(
+                        f"k is {k.values.min():.6g} at {k.wavelength[k.values.argmin()]:.6g} nm, "
+                        'which is gain here. Set negative_k="flip" if the data follow the n − ik '
+                        'convention, "zero" if it is noise, or "gain" if it is meant.'
+                    )
+                clipped = Column(k.wavelength, 1.0 * negative)
+            k = Column(k.wavelength, np.maximum(k.values, 0))
+    analytic = k is None and not isinstance(n, Column)
+    span = omega_range_of(shortest, longest)
+    return Measured(name, reference, n, k, clipped, span, negative_k == "gain", analytic)

@@ -1,0 +1,164 @@
+"""Maxwell's equations, written as Helmholtz-type equations for a few scalar unknowns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Protocol, TypeAlias
+
+import attrs
+
+from ._types import Array
+from .matching import Continuity, MatchingCondition, TwistMatching, VectorMatching
+
+__all__ = ["FreeField", "Jet", "Medium", "Operator", "TwistOperator", "VectorOperator"]
+
+Cylindrical: TypeAlias = tuple[Any, Any, Any]
+"""The ρ, φ and z components of a vector; each an array or 0."""
+
+
+@attrs.frozen(eq=False)
+class Medium:
+    """The material at some points. All arrays broadcast against those of the unknowns."""
+
+    omega: complex
+    rho: Any
+    """The distance from the axis. It is never 0, and infinite for the far field."""
+    permittivity: Any
+    gradient: tuple[Any, Any] = (0.0, 0.0)
+    """∂ε/∂ρ and ∂ε/∂z. Only `Operator.equation` gets them."""
+
+
+class Jet(Protocol):
+    """An unknown and its derivatives at some points, without the factor exp(imφ)."""
+
+    @property
+    def value(self) -> Array: ...
+    @property
+    def d_rho(self) -> Array: ...
+    @property
+    def d_z(self) -> Array: ...
+
+
+class FreeField(Protocol):
+    """The field of a source in an unbounded medium, with E = vector_potential − grad scalar."""
+
+    @property
+    def omega(self) -> complex: ...
+    @property
+    def electric(self) -> Cylindrical: ...
+    @property
+    def magnetic(self) -> Cylindrical: ...
+    @property
+    def vector_potential(self) -> Cylindrical: ...
+    @property
+    def scalar_potential(self) -> Any: ...
+
+
+class Operator(ABC):
+    """A set of scalar unknowns, their equations, and how E and H follow from them.
+
+    The field is a sum over azimuthal orders m. Only m ≥ 0 is asked for: the mirror image gives −m.
+    A subclass writes `orders`, `unknowns`, `electric` and `magnetic`.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def orders(self, m: int) -> Mapping[str, int]:
+        """Each unknown's name and the order μ of its Laplacian, which has the term −μ²/ρ².
+
+        Empty for an m that the operator does not describe. It must describe m = 0.
+        """
+
+    @abstractmethod
+    def unknowns(self, field: FreeField) -> Mapping[str, Any]:
+        """The unknowns of a known field: a combination of its components with constant factors."""
+
+    @abstractmethod
+    def electric(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
+        """E from the unknowns."""
+
+    @abstractmethod
+    def magnetic(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
+        """H from the unknowns."""
+
+    def equation(self, name: str, medium: Medium) -> tuple[Any, Mapping[str, Any]]:
+        """(stiffness, terms) in div(stiffness · grad u) + Σ terms[v] · v = 0, for u = `name`.
+
+        The default is the Helmholtz equation.
+        """
+        return 1.0, {name: medium.omega**2 * medium.permittivity}
+
+    def matching(self) -> MatchingCondition:
+        """The condition at a plain surface. By default, values and fluxes are continuous."""
+        return Continuity()
+
+
+@attrs.frozen
+class TwistOperator(Operator):
+    """Axisymmetric fields with E in the meridian plane. The unknown "twist" is G = (curl E)_φ."""
+
+    def orders(self, m: int) -> Mapping[str, int]:
+        return {} if m else {"twist": 1}
+
+    def unknowns(self, field: FreeField) -> Mapping[str, Any]:
+        return {"twist": 1j * field.omega * field.magnetic[1]}
+
+    def electric(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
+        twist, scale = u["twist"], 1 / (medium.omega**2 * medium.permittivity)
+        return -scale * twist.d_z, 0, scale * (twist.d_rho + twist.value / medium.rho)
+
+    def magnetic(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
+        return 0, u["twist"].value / (1j * medium.omega), 0
+
+    def equation(self, name: str, medium: Medium) -> tuple[Any, Mapping[str, Any]]:
+        grading = medium.gradient[0] / (medium.permittivity**2 * medium.rho)
+        return 1 / medium.permittivity, {name: medium.omega**2 - grading}
+
+    def matching(self) -> MatchingCondition:
+        return TwistMatching()
+
+
+@attrs.frozen
+class VectorOperator(Operator):
+    """Any field, as E = A − grad Φ in the gauge div A = −ω² ε Φ.
+
+    The unknowns "plus", "minus", "z" and "scalar" are A_ρ ± iA_φ, A_z and Φ. Where ε is constant
+    each solves the scalar Helmholtz equation; they meet only through grad ε.
+    """
+
+    def orders(self, m: int) -> Mapping[str, int]:
+        return {"plus": m + 1, "minus": m - 1, "z": m, "scalar": m}
+
+    def unknowns(self, field: FreeField) -> Mapping[str, Any]:
+        radial, azimuthal, axial = field.vector_potential
+        plus, minus = radial + 1j * azimuthal, radial - 1j * azimuthal
+        return {"plus": plus, "minus": minus, "z": axial, "scalar": field.scalar_potential}
+
+    def electric(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
+        plus, minus, scalar = u["plus"].value, u["minus"].value, u["scalar"]
+        return (
+            0.5 * (plus + minus) - scalar.d_rho,
+            0.5j * (minus - plus) - (1j * (m / medium.rho)) * scalar.value,
+            u["z"].value - scalar.d_z,
+        )
+
+    def magnetic(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
+        plus, minus, axial = u["plus"], u["minus"], u["z"]
+        lowered = plus.d_rho + (m + 1) / medium.rho * plus.value
+        raised = minus.d_rho - (m - 1) / medium.rho * minus.value
+        return (
+            (m / medium.rho * axial.value + 0.5 * (plus.d_z - minus.d_z)) / medium.omega,
+            (0.5 * (plus.d_z + minus.d_z) - axial.d_rho) / (1j * medium.omega),
+            (raised - lowered) / (2 * medium.omega),
+        )
+
+    def equation(self, name: str, medium: Medium) -> tuple[Any, Mapping[str, Any]]:
+        epsilon, (radial, axial) = medium.permittivity, medium.gradient
+        if name == "scalar":
+            own = medium.omega**2 * epsilon**2
+            return epsilon, {name: own, "plus": -radial / 2, "minus": -radial / 2, "z": -axial}
+        slope = axial if name == "z" else radial
+        return 1.0, {name: medium.omega**2 * epsilon, "scalar": medium.omega**2 * slope}
+
+    def matching(self) -> MatchingCondition:
+        return VectorMatching()

@@ -1,0 +1,310 @@
+"""The problem: domains, a source, and the calls that solve it."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._checks import checked
+from ._resonances.mode import Resonance
+from ._resonances.rectangle import rectangle
+from ._resonances.search import find_resonances
+from ._results.blocks import compute_blocks
+from ._results.solution import Solution
+from ._results.system import System
+from ._results.tmatrix import MAX_MULTIPOLE, TMatrix
+from ._solver.accuracy.budget import MAX_ANGULAR
+from ._solver.accuracy.radial_planning import Settings
+from ._solver.geometry.layering import domains_of
+from ._solver.geometry.layout import Layout
+from ._solver.geometry.media import Media
+from ._sweeps.spectrum import Spectrum
+from ._sweeps.sweep import labels_of, run
+from ._units import single_omega, to_omega
+from .domains import Domain
+from .matching import MatchingCondition
+from .materials import Material
+from .materials._base import as_material
+from .materials._models import VACUUM
+from .operators import Operator, VectorOperator
+from .sources import Source
+from .surfaces import Layer
+
+__all__ = ["Problem", "sweep"]
+
+
+MAX_LAYERS = 1000
+
+_frequency_by_keyword = _checks.by_keyword("wavelength=, energy= or omega=")
+
+
+def _sequence(value: Any, name: str, kind: type, example: str) -> tuple[Any, ...]:
+    if not isinstance(value, Iterable) or isinstance(value, str):
+        raise TypeError(f"{name} must be a list, such as [{example}], not {value!r}.")
+    return tuple(_checks.instance(v, kind, f"{name}[{i}]", example) for i, v in enumerate(value))
+
+
+def _domains(value: Any, name: str) -> tuple[Domain, ...]:
+    if isinstance(value, Sequence) and any(isinstance(item, Layer) for item in value):
+        raise TypeError("Problem(...) takes domains. For layers, use Problem.layered([...]).")
+    return _sequence(value, name, Domain, "Inner(Spherical(), 8.0)")
+
+
+def _source(value: Any, name: str) -> Source | None:
+    return value if value is None else _checks.instance(value, Source, name, "PlaneWave()")
+
+
+def _operator(value: Any, name: str) -> Operator | None:
+    return value if value is None else _checks.instance(value, Operator, name, "TwistOperator()")
+
+
+def _degree(value: Any, name: str) -> int | None:
+    return value if value is None else _checks.integer(value, name, 2, MAX_ANGULAR)
+
+
+def _conditions(value: Any, name: str) -> tuple[MatchingCondition | None, ...] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Iterable) or isinstance(value, Mapping):
+        raise TypeError(f"{name} must be a list with one condition, or None, for each surface.")
+    return tuple(
+        v
+        if v is None
+        else _checks.instance(v, MatchingCondition, f"{name}[{i}]", "TwistMatching()")
+        for i, v in enumerate(value)
+    )
+
+
+@attrs.frozen(repr=False)
+class Problem:
+    """Domains that fill space, from the centre to infinity, and what drives the field in them.
+
+    Args:
+        domains: An `Inner`, any `Shell`s and a `Compactified`, or subclasses of `Domain`.
+        source: Needed by `solve`, but not by `t_matrix` or `resonances`.
+        n_angular: The polynomial degree in cos θ, or None to have it chosen.
+        operator: The equations. By default the twist equation where it applies, else all
+            three components.
+        matching: For each surface between domains, a condition, or None for the operator's own.
+    """
+
+    domains: tuple[Domain, ...] = attrs.field(converter=checked(_domains))
+    source: Source | None = attrs.field(converter=checked(_source), default=None)
+    n_angular: int | None = attrs.field(converter=checked(_degree), default=None, kw_only=True)
+    operator: Operator | None = attrs.field(
+        converter=checked(_operator), default=None, kw_only=True
+    )
+    matching: tuple[MatchingCondition | None, ...] | None = attrs.field(
+        converter=checked(_conditions), default=None, kw_only=True
+    )
+    _origin: "_Origin | None" = attrs.field(default=None, kw_only=True, eq=False, alias="_origin")
+
+    def __attrs_post_init__(self) -> None:
+        if self.matching is not None and len(self.matching) != len(self.domains) - 1:
+            raise ValueError(
+                f"matching has {len(self.matching)} entries for {len(self.domains) - 1} surfaces. "
+                "Give one for each surface, with None for a plain one."
+            )
+        self._layout  # noqa: B018 (built now, so that a bad geometry is refused at once)
+
+    @classmethod
+    def layered(
+        cls,
+        layers: Sequence[Layer],
+        source: Source | None = None,
+        host: Material = VACUUM,
+        *,
+        operator: Operator | None = None,
+        matching: Sequence[MatchingCondition | None] | None = None,
+    ) -> Self:
+        """A particle of nested `layers`, innermost first. Coordinates and domains are chosen.
+
+        `matching` has one entry for each layer's surface.
+        """
+        layers = _sequence(layers, "layers", Layer, "Layer(Sphere(8.0), Constant(2.25))")
+        if not 1 <= len(layers) <= MAX_LAYERS:
+            raise ValueError(f"Give 1 to {MAX_LAYERS} layers, not {len(layers)}.")
+        domains, owners = domains_of(layers, as_material(host, "host"))
+        given = _conditions(matching, "matching")
+        if given is not None:
+            if len(given) != len(layers):
+                raise ValueError(
+                    f"matching has {len(given)} entries for {len(layers)} layers. "
+                    "Give one for each layer's surface, with None for a plain one."
+                )
+            given = tuple(given[a] if a != b else None for a, b in itertools.pairwise(owners))
+        origin = _Origin(layers, tuple(domains), tuple(owners))
+        return cls(domains, source, operator=operator, matching=given, _origin=origin)
+
+    @property
+    def _layers(self) -> tuple[Layer, ...] | None:
+        """The layers, if the domains are those that `layered` made of them."""
+        return (
+            self._origin.layers if self._origin and self._origin.domains == self.domains else None
+        )
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        owners = self._origin.owners if self._origin and self._layers else range(len(self.domains))
+        return Layout.of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
+
+    def _settings(self, tol: float) -> Settings:
+        return Settings(_checks.tolerance(tol), self.n_angular, self._layers is not None)
+
+    @_frequency_by_keyword
+    def assemble(
+        self,
+        *,
+        wavelength: float | None = None,
+        energy: float | None = None,
+        omega: float | None = None,
+        tol: float = 1e-10,
+    ) -> System:
+        """The system at one frequency, which keeps its factors from one source to the next."""
+        omega = single_omega(wavelength, energy, omega)
+        return System(Media(self._layout, omega), self._settings(tol), self.operator, self.source)
+
+    @_frequency_by_keyword
+    def solve(
+        self,
+        *,
+        wavelength: float | None = None,
+        energy: float | None = None,
+        omega: float | None = None,
+        tol: float = 1e-10,
+    ) -> Solution:
+        """The field at one frequency, to the relative error `tol` or with an `AccuracyWarning`."""
+        return self.assemble(wavelength=wavelength, energy=energy, omega=omega, tol=tol).solve()
+
+    @_frequency_by_keyword
+    def t_matrix(
+        self,
+        *,
+        wavelength: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+        tol: float = 1e-10,
+        degree: int | None = None,
+    ) -> TMatrix:
+        """The T-matrix about the origin, at one frequency or a list of them. Needs no source.
+
+        Its entries are right to `tol` of the largest. `degree` fixes the highest l; by default
+        it is where the entries fall below that.
+        """
+        omegas = to_omega(wavelength=wavelength, energy=energy, omega=omega)
+        if np.ndim(omegas) > 1 or not np.size(omegas):
+            raise ValueError(f"Give one frequency or a flat list, not shape {np.shape(omegas)}.")
+        if degree is not None:
+            degree = _checks.integer(degree, "degree", 1, MAX_MULTIPOLE)
+        self._require_vector_operator("The T-matrix")
+        media = [Media(self._layout, float(value)) for value in np.ravel(omegas)]
+        blocks = tuple(compute_blocks(each, self._settings(tol), degree) for each in media)
+        return TMatrix(blocks, np.ndim(omegas) == 0, self._layers)
+
+    @_checks.by_keyword("m=, and the corners as energy= or omega=")
+    def resonances(
+        self,
+        *,
+        m: int = 0,
+        omega: tuple[complex, complex] | None = None,
+        energy: tuple[complex, complex] | None = None,
+        tol: float = 1e-10,
+    ) -> list[Resonance]:
+        """Every resonance of azimuthal order m in a complex rectangle, by rising frequency.
+
+        `omega` or `energy` (eV) gives two opposite corners. Needs no source.
+        """
+        m = _checks.integer(m, "m", -MAX_MULTIPOLE, MAX_MULTIPOLE)
+        self._require_vector_operator("The search for resonances")
+        if any(self.matching or ()):
+            raise ValueError("Resonances need plain surfaces. Leave out matching=.")
+        return find_resonances(self._layout, self._settings(tol), m, rectangle(omega, energy))
+
+    @_frequency_by_keyword
+    def spectrum(
+        self,
+        *,
+        wavelength: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+        tol: float = 1e-10,
+        observe: Callable[[Any], Any] | None = None,
+        fit: bool = True,
+        workers: int = 1,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Spectrum:
+        """Observables at many frequencies. The arguments are those of `sweep`."""
+        frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
+        return run([self], None, frequencies, tol, observe, fit, workers, executor, progress)
+
+    def _require_vector_operator(self, quantity: str) -> None:
+        if self.operator not in (None, VectorOperator()):
+            raise ValueError(
+                f"{quantity} needs all three field components, not {type(self.operator).__name__}. "
+                "Leave out operator=."
+            )
+
+    def __repr__(self) -> str:
+        parts = self._layers or self.domains
+        body = f"{len(parts)} {'layer' if self._layers else 'domain'}{'s' * (len(parts) > 1)}"
+        if self._layers and len(parts) == 1:
+            body = f"{self._layers[0].surface!r} of {self._layers[0].material!r}"
+        source = "" if self.source is None else f", {type(self.source).__name__}"
+        return f"Problem({body}{source})"
+
+
+@attrs.frozen
+class _Origin:
+    """What `Problem.layered` was given, and which layer each of its domains belongs to."""
+
+    layers: tuple[Layer, ...]
+    domains: tuple[Domain, ...]
+    owners: tuple[int, ...]
+
+
+def sweep(
+    problems: Iterable[Problem] | Mapping[Any, Problem],
+    *,
+    wavelength: ArrayLike | None = None,
+    energy: ArrayLike | None = None,
+    omega: ArrayLike | None = None,
+    tol: float = 1e-10,
+    observe: Callable[[Any], Any] | None = None,
+    fit: bool = True,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Spectrum:
+    """Observables of many problems, at one frequency or many.
+
+    Args:
+        problems: A list, or a dict whose keys (a radius, say) label the results.
+        tol: The relative error of each point.
+        observe: Takes a `Solution`, or a `TMatrix` where there is no source, and gives a number or
+            a dict of numbers. By default: decay rates for a point source, cross sections for a
+            wave, and orientation averages without a source.
+        fit: Whether a long spectrum of the default observables may come from a rational fit to
+            fewer solves, checked against fresh ones to `tol`.
+        workers: Processes on this machine, or -1 for one per core. Needs the extra `parallel`.
+        executor: Instead, a Dask `Client` or a `concurrent.futures.Executor`.
+        progress: Whether to show a bar. By default, one appears after two seconds.
+    """
+    if isinstance(problems, Problem) or not isinstance(problems, Iterable):
+        raise TypeError(
+            f"problems must be a list or a dict of them, not {problems!r}. For one, "
+            "use Problem.spectrum."
+        )
+    listed = list(problems.values() if isinstance(problems, Mapping) else problems)
+    if not listed:
+        raise ValueError("problems is empty. Give at least one.")
+    for i, problem in enumerate(listed):
+        _checks.instance(problem, Problem, f"problems[{i}]", "Problem.layered(...)")
+    labels = labels_of(list(problems) if isinstance(problems, Mapping) else range(len(listed)))
+    frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
+    return run(listed, labels, frequencies, tol, observe, fit, workers, executor, progress)
