@@ -13,9 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ._types import Array
+from ._types import Array, ArrayLike, Values
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -51,7 +50,7 @@ def require(module: str, extra: str) -> Any:
         ) from error
 
 
-def number(value: Any, name: str) -> complex:
+def number(value: complex, name: str) -> complex:
     """A finite complex number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -62,7 +61,7 @@ def number(value: Any, name: str) -> complex:
     return complex(value)
 
 
-def real(value: Any, name: str) -> float:
+def real(value: float, name: str) -> float:
     """A finite real number."""
     result = number(value, name)
     if result.imag:
@@ -70,7 +69,7 @@ def real(value: Any, name: str) -> float:
     return result.real
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: float, name: str) -> float:
     """A finite number above zero."""
     result = real(value, name)
     if result <= 0:
@@ -95,7 +94,7 @@ def tolerance(value: Any) -> float:
     return result
 
 
-def function(value: Any, name: str) -> Callable[..., Any]:
+def function(value: Callable[..., Values], name: str) -> Callable[..., Values]:
     """Something to call."""
     if not callable(value):
         raise TypeError(f"{name} must be a function, not {_short(value)}.")
@@ -221,6 +220,8 @@ def checked(check: Callable[[Any, str], Any]) -> Callable[[Any], Any]:
     def convert(value: Any, owner: Any, field: Any) -> Any:
         return check(value, f"{type(owner).__name__}.{field.name}")
 
+    # attrs gives the argument of `__init__` this type.
+    convert.__annotations__["value"] = check.__annotations__["value"]
     converter: Any = attrs.Converter(convert, takes_self=True, takes_field=True)
     return converter
 

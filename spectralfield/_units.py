@@ -4,10 +4,9 @@ import math
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import _checks
-from ._types import Array
+from ._types import Array, ArrayLike, Reals
 
 HBAR_C = 197.3269804593025
 """ħc in eV nm."""
@@ -33,7 +32,12 @@ def to_omega(
     energy: ArrayLike | None = None,
     omega: ArrayLike | None = None,
 ) -> Array: ...
-def to_omega(*, wavelength: Any = None, energy: Any = None, omega: Any = None) -> Any:
+def to_omega(
+    *,
+    wavelength: ArrayLike | None = None,
+    energy: ArrayLike | None = None,
+    omega: ArrayLike | None = None,
+) -> Reals:
     """The vacuum wavenumber 2π/λ of a vacuum `wavelength`, an `energy` in eV, or `omega` itself.
 
     Takes exactly one keyword, a positive number or an array of them. From an energy, the result

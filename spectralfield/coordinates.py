@@ -1,7 +1,7 @@
 """Coordinate systems of the meridian half-plane."""
 
 from abc import ABC, abstractmethod
-from typing import Any, final
+from typing import final
 
 import attrs
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from . import _checks
 from ._checks import checked
 from ._model.charts import chart
-from ._types import Array
+from ._types import Array, Reals
 
 __all__ = ["Coordinate", "OblateSpheroidal", "ProlateSpheroidal", "Spherical"]
 
@@ -30,11 +30,11 @@ class Coordinate(ABC):
         one. For an `Inner` domain, q = 0 is a point, a piece of the axis, or a disc.
         """
 
-    def parameter(self, radial: Any) -> Any:
+    def parameter(self, radial: Reals) -> Reals:
         """The q of a radial value, the number that domains are given in. By default, the same."""
         return radial
 
-    def radial_value(self, q: Any) -> Any:
+    def radial_value(self, q: Reals) -> Reals:
         """The inverse of `parameter`."""
         return q
 
@@ -88,10 +88,10 @@ class ProlateSpheroidal(Coordinate):
         axial, equatorial = self.a * np.cosh(q), self.a * np.sinh(q)
         return equatorial * np.sin(theta), self.center + axial * np.cos(theta)
 
-    def parameter(self, radial: Any) -> Any:
+    def parameter(self, radial: Reals) -> Reals:
         return np.arccosh(radial)
 
-    def radial_value(self, q: Any) -> Any:
+    def radial_value(self, q: Reals) -> Reals:
         return np.cosh(q)
 
     def focal_square(self) -> float | None:
@@ -109,10 +109,10 @@ class OblateSpheroidal(Coordinate):
         axial, equatorial = self.a * np.sinh(q), self.a * np.cosh(q)
         return equatorial * np.sin(theta), self.center + axial * np.cos(theta)
 
-    def parameter(self, radial: Any) -> Any:
+    def parameter(self, radial: Reals) -> Reals:
         return np.arcsinh(radial)
 
-    def radial_value(self, q: Any) -> Any:
+    def radial_value(self, q: Reals) -> Reals:
         return np.sinh(q)
 
     def focal_square(self) -> float | None:

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import attrs
 
@@ -19,11 +18,11 @@ __all__ = ["Compactified", "Domain", "Inner", "Shell"]
 MAX_DEGREE = 1000
 
 
-def _coordinate(value: Any, name: str) -> Coordinate:
+def _coordinate(value: Coordinate, name: str) -> Coordinate:
     return _checks.instance(value, Coordinate, name, "Spherical()")
 
 
-def _degree(value: Any, name: str) -> int | None:
+def _degree(value: int | None, name: str) -> int | None:
     return None if value is None else _checks.integer(value, name, 3, MAX_DEGREE)
 
 

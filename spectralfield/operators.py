@@ -2,16 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import attrs
 
-from ._types import Array
+from ._types import Array, Values
 from .matching import Continuity, MatchingCondition, TwistMatching, VectorMatching
 
 __all__ = ["FreeField", "Jet", "Medium", "Operator", "TwistOperator", "VectorOperator"]
 
-Cylindrical: TypeAlias = tuple[Any, Any, Any]
+Cylindrical: TypeAlias = tuple[Values, Values, Values]
 """The ρ, φ and z components of a vector; each an array or 0."""
 
 
@@ -20,10 +20,10 @@ class Medium:
     """The material at some points. All arrays broadcast against those of the unknowns."""
 
     omega: complex
-    rho: Any
+    rho: Values
     """The distance from the axis. It is never 0, and infinite for the far field."""
-    permittivity: Any
-    gradient: tuple[Any, Any] = (0.0, 0.0)
+    permittivity: Values
+    gradient: tuple[Values, Values] = (0.0, 0.0)
     """∂ε/∂ρ and ∂ε/∂z. Only `Operator.equation` gets them."""
 
 
@@ -50,7 +50,7 @@ class FreeField(Protocol):
     @property
     def vector_potential(self) -> Cylindrical: ...
     @property
-    def scalar_potential(self) -> Any: ...
+    def scalar_potential(self) -> Values: ...
 
 
 class Operator(ABC):
@@ -70,7 +70,7 @@ class Operator(ABC):
         """
 
     @abstractmethod
-    def unknowns(self, field: FreeField) -> Mapping[str, Any]:
+    def unknowns(self, field: FreeField) -> Mapping[str, Values]:
         """The unknowns of a known field: a combination of its components with constant factors."""
 
     @abstractmethod
@@ -81,7 +81,7 @@ class Operator(ABC):
     def magnetic(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
         """H from the unknowns."""
 
-    def equation(self, name: str, medium: Medium) -> tuple[Any, Mapping[str, Any]]:
+    def equation(self, name: str, medium: Medium) -> tuple[Values, Mapping[str, Values]]:
         """(stiffness, terms) in div(stiffness · grad u) + Σ terms[v] · v = 0, for u = `name`.
 
         The default is the Helmholtz equation.
@@ -100,7 +100,7 @@ class TwistOperator(Operator):
     def orders(self, m: int) -> Mapping[str, int]:
         return {} if m else {"twist": 1}
 
-    def unknowns(self, field: FreeField) -> Mapping[str, Any]:
+    def unknowns(self, field: FreeField) -> Mapping[str, Values]:
         return {"twist": 1j * field.omega * field.magnetic[1]}
 
     def electric(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
@@ -110,7 +110,7 @@ class TwistOperator(Operator):
     def magnetic(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
         return 0, u["twist"].value / (1j * medium.omega), 0
 
-    def equation(self, name: str, medium: Medium) -> tuple[Any, Mapping[str, Any]]:
+    def equation(self, name: str, medium: Medium) -> tuple[Values, Mapping[str, Values]]:
         grading = medium.gradient[0] / (medium.permittivity**2 * medium.rho)
         return 1 / medium.permittivity, {name: medium.omega**2 - grading}
 
@@ -120,7 +120,7 @@ class TwistOperator(Operator):
 
 @attrs.frozen
 class VectorOperator(Operator):
-    """Any field, as E = A − grad Φ in the gauge div A = −ω² ε Φ.
+    """Values field, as E = A − grad Φ in the gauge div A = −ω² ε Φ.
 
     The unknowns "plus", "minus", "z" and "scalar" are A_ρ ± iA_φ, A_z and Φ. Where ε is constant
     each solves the scalar Helmholtz equation; they meet only through grad ε.
@@ -129,7 +129,7 @@ class VectorOperator(Operator):
     def orders(self, m: int) -> Mapping[str, int]:
         return {"plus": m + 1, "minus": m - 1, "z": m, "scalar": m}
 
-    def unknowns(self, field: FreeField) -> Mapping[str, Any]:
+    def unknowns(self, field: FreeField) -> Mapping[str, Values]:
         radial, azimuthal, axial = field.vector_potential
         plus, minus = radial + 1j * azimuthal, radial - 1j * azimuthal
         return {"plus": plus, "minus": minus, "z": axial, "scalar": field.scalar_potential}
@@ -152,7 +152,7 @@ class VectorOperator(Operator):
             (raised - lowered) / (2 * medium.omega),
         )
 
-    def equation(self, name: str, medium: Medium) -> tuple[Any, Mapping[str, Any]]:
+    def equation(self, name: str, medium: Medium) -> tuple[Values, Mapping[str, Values]]:
         epsilon, (radial, axial) = medium.permittivity, medium.gradient
         if name == "scalar":
             own = medium.omega**2 * epsilon**2

@@ -15,7 +15,7 @@ from ._solver.geometry.elements import Element
 from ._solver.geometry.layout import Layout
 from ._sweeps.points import AREAS, RATES
 from ._sweeps.spectrum import Spectrum
-from ._types import Array
+from ._types import Array, Style
 from ._units import HBAR_C
 from .problem import Problem
 
@@ -39,7 +39,7 @@ def spectrum(
     *,
     against: str | None = None,
     ax: "Axes | None" = None,
-    **style: Any,
+    **style: Style,
 ) -> "Axes":
     """Observables against "wavelength", "energy" or "omega"; by default, the one that was given.
 
@@ -82,7 +82,7 @@ def _curve(element: Element) -> Array:
     return element.chart.point(np.array([element.upper]), np.linspace(0, np.pi, 361))
 
 
-def _outline(ax: "Axes", curve: Array, plane: str, **style: Any) -> None:
+def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:
     if plane != "xy":
         closed = np.concatenate([curve, curve[::-1].conj()])
         ax.plot(closed.imag, closed.real, **style)
@@ -115,7 +115,7 @@ def field(
     pixels: int = 240,
     log: bool | None = None,
     ax: "Axes | None" = None,
-    **style: Any,
+    **style: Style,
 ) -> "Axes":
     """A map of a field in a plane through the origin, with the surfaces outlined.
 
@@ -201,7 +201,7 @@ def radiation_pattern(
     *,
     part: Part = "total",
     ax: "Axes | None" = None,
-    **style: Any,
+    **style: Style,
 ) -> "Axes":
     """|F|² against θ, in the plane through z at the azimuth `phi`, on polar axes."""
     _checks.instance(solution, Solution, "solution", "problem.solve(...)")
@@ -223,7 +223,7 @@ def radiation_pattern(
     return polar
 
 
-def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Style) -> "Axes":
     """The largest coefficient against the radial (solid) and the angular (dashed) degree."""
     _checks.instance(solution, Solution, "solution", "problem.solve(...)")
     sizes = [np.abs(c).reshape(-1, *c.shape[-2:]).max(axis=0) for c in solution.coefficients]
@@ -242,7 +242,7 @@ def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Any) 
     return ax
 
 
-def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: Style) -> "Axes":
     """The domains in the plane y = 0, shaded by material. A solution shows how they were split."""
     if isinstance(subject, Problem):
         layout = subject._layout
@@ -281,7 +281,7 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: A
 
 
 def resonances(
-    modes: Iterable[Resonance], *, against: str = "energy", ax: "Axes | None" = None, **style: Any
+    modes: Iterable[Resonance], *, against: str = "energy", ax: "Axes | None" = None, **style: Style
 ) -> "Axes":
     """Resonances in the complex plane of "energy" or "omega", with one colour for each m."""
     in_ev = _checks.choice(against, "against", ("energy", "omega")) == "energy"

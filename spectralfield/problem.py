@@ -2,12 +2,11 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import checked
@@ -23,8 +22,10 @@ from ._solver.accuracy.radial_planning import Settings
 from ._solver.geometry.layering import domains_of
 from ._solver.geometry.layout import Layout
 from ._solver.geometry.media import Media
+from ._sweeps.points import Observe
 from ._sweeps.spectrum import Spectrum
 from ._sweeps.sweep import labels_of, run
+from ._types import ArrayLike
 from ._units import single_omega, to_omega
 from .domains import Domain
 from .matching import MatchingCondition
@@ -35,10 +36,17 @@ from .operators import Operator, VectorOperator
 from .sources import Source
 from .surfaces import Layer
 
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
+
 __all__ = ["Problem", "sweep"]
 
 
 MAX_LAYERS = 1000
+
+Label = TypeVar("Label")
 
 _frequency_by_keyword = _checks.by_keyword("wavelength=, energy= or omega=")
 
@@ -49,25 +57,27 @@ def _sequence(value: Any, name: str, kind: type, example: str) -> tuple[Any, ...
     return tuple(_checks.instance(v, kind, f"{name}[{i}]", example) for i, v in enumerate(value))
 
 
-def _domains(value: Any, name: str) -> tuple[Domain, ...]:
+def _domains(value: Sequence[Domain], name: str) -> tuple[Domain, ...]:
     if isinstance(value, Sequence) and any(isinstance(item, Layer) for item in value):
         raise TypeError("Problem(...) takes domains. For layers, use Problem.layered([...]).")
     return _sequence(value, name, Domain, "Inner(Spherical(), 8.0)")
 
 
-def _source(value: Any, name: str) -> Source | None:
+def _source(value: Source | None, name: str) -> Source | None:
     return value if value is None else _checks.instance(value, Source, name, "PlaneWave()")
 
 
-def _operator(value: Any, name: str) -> Operator | None:
+def _operator(value: Operator | None, name: str) -> Operator | None:
     return value if value is None else _checks.instance(value, Operator, name, "TwistOperator()")
 
 
-def _degree(value: Any, name: str) -> int | None:
+def _degree(value: int | None, name: str) -> int | None:
     return value if value is None else _checks.integer(value, name, 2, MAX_ANGULAR)
 
 
-def _conditions(value: Any, name: str) -> tuple[MatchingCondition | None, ...] | None:
+def _conditions(
+    value: Sequence[MatchingCondition | None] | None, name: str
+) -> tuple[MatchingCondition | None, ...] | None:
     if value is None:
         return None
     if not isinstance(value, Iterable) or isinstance(value, Mapping):
@@ -233,10 +243,10 @@ class Problem:
         energy: ArrayLike | None = None,
         omega: ArrayLike | None = None,
         tol: float = 1e-10,
-        observe: Callable[[Any], Any] | None = None,
+        observe: Observe | None = None,
         fit: bool = True,
         workers: int = 1,
-        executor: Any = None,
+        executor: "Executor | Client | None" = None,
         progress: bool | None = None,
     ) -> Spectrum:
         """Observables at many frequencies. The arguments are those of `sweep`."""
@@ -269,16 +279,16 @@ class _Origin:
 
 
 def sweep(
-    problems: Iterable[Problem] | Mapping[Any, Problem],
+    problems: Iterable[Problem] | Mapping[Label, Problem],
     *,
     wavelength: ArrayLike | None = None,
     energy: ArrayLike | None = None,
     omega: ArrayLike | None = None,
     tol: float = 1e-10,
-    observe: Callable[[Any], Any] | None = None,
+    observe: Observe | None = None,
     fit: bool = True,
     workers: int = 1,
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     progress: bool | None = None,
 ) -> Spectrum:
     """Observables of many problems, at one frequency or many.

@@ -11,7 +11,7 @@ from . import _checks
 from ._checks import checked
 from ._model import free_fields
 from ._model.waves import unit_vectors, wavenumber
-from ._types import Array
+from ._types import Array, ArrayLike, Values
 
 __all__ = ["CurrentSource", "Dipole", "PlaneWave", "Source", "TwistSource"]
 
@@ -98,11 +98,11 @@ class Source(ABC):
         return None
 
 
-def _point(value: Any, name: str) -> tuple[float, float, float]:
+def _point(value: ArrayLike, name: str) -> tuple[float, float, float]:
     return _checks.vector(value, name)
 
 
-def _moment(value: Any, name: str) -> tuple[complex, complex, complex]:
+def _moment(value: ArrayLike, name: str) -> tuple[complex, complex, complex]:
     moment = _checks.vector(value, name, complex)
     if not any(moment):
         raise ValueError(f"{name} is zero. Give a direction, such as (0, 0, 1).")
@@ -172,7 +172,7 @@ def _cross(vectors: Array, other: Array) -> Array:
     return vectors @ np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
 
 
-def _polarization(value: Any, name: str) -> str | tuple[complex, complex]:
+def _polarization(value: str | ArrayLike, name: str) -> str | tuple[complex, complex]:
     if isinstance(value, str):
         return _checks.choice(value, name, ("p", "s"))
     jones = _checks.finite_array(value, name, complex)
@@ -183,14 +183,14 @@ def _polarization(value: Any, name: str) -> str | tuple[complex, complex]:
     return complex(jones[0]), complex(jones[1])
 
 
-def _polar_angle(value: Any, name: str) -> float:
+def _polar_angle(value: float, name: str) -> float:
     angle = _checks.real(value, name)
     if abs(angle) > 2 * np.pi:
         raise ValueError(f"{name}={value} is more than a full turn. Angles are in radians.")
     return angle
 
 
-def _azimuth(value: Any, name: str) -> float:
+def _azimuth(value: float, name: str) -> float:
     return float(_checks.angles(_checks.real(value, name), name))
 
 
@@ -254,7 +254,9 @@ class Distribution(Source):
         """The radial and the polar component of the current, if that is what is given."""
         return None
 
-    def _call(self, function: Callable[..., Any] | None, s: Array, x: Array, omega: float) -> Array:
+    def _call(
+        self, function: Callable[..., Values] | None, s: Array, x: Array, omega: float
+    ) -> Array:
         s, x = np.broadcast_arrays(s, x)
         # A Gaussian rightly underflows far out; whatever is not finite is refused below.
         name = f"The function of {type(self).__name__}"
@@ -271,13 +273,15 @@ class TwistSource(Distribution):
     points only, and includes its oscillating factor.
     """
 
-    function: Callable[..., Any] = attrs.field(converter=checked(_checks.function))
+    function: Callable[..., Values] = attrs.field(converter=checked(_checks.function))
 
     def _scalar(self, s: Array, x: Array, omega: float) -> Array | None:
         return self._call(self.function, s, x, omega)
 
 
-def _optional_function(value: Any, name: str) -> Callable[..., Any] | None:
+def _optional_function(
+    value: Callable[..., Values] | None, name: str
+) -> Callable[..., Values] | None:
     return None if value is None else _checks.function(value, name)
 
 
@@ -289,10 +293,10 @@ class CurrentSource(Distribution):
     each domain and may jump from one domain to the next.
     """
 
-    radial: Callable[..., Any] | None = attrs.field(
+    radial: Callable[..., Values] | None = attrs.field(
         converter=checked(_optional_function), default=None
     )
-    polar: Callable[..., Any] | None = attrs.field(
+    polar: Callable[..., Values] | None = attrs.field(
         converter=checked(_optional_function), default=None
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _checks
 from ._checks import checked
-from ._types import Array
+from ._types import Array, Values
 from .materials import Material
 from .materials._base import as_material
 
@@ -79,7 +79,7 @@ class Spheroid(Surface):
 class Revolution(Surface):
     """The surface r = radius(θ) about the origin. The function takes an array of θ in [0, π]."""
 
-    radius: Callable[..., Any] = attrs.field(converter=checked(_checks.function))
+    radius: Callable[..., Values] = attrs.field(converter=checked(_checks.function))
 
     def __attrs_post_init__(self) -> None:
         self.outline(np.linspace(0, np.pi, 1441))
@@ -102,7 +102,7 @@ class Revolution(Surface):
         return f"Revolution({getattr(self.radius, '__name__', 'function')})"
 
 
-def _surface(value: Any, name: str) -> Surface:
+def _surface(value: Surface, name: str) -> Surface:
     return _checks.instance(value, Surface, name, "Sphere(8.0)")
 
 

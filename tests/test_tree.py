@@ -2,7 +2,10 @@
 
 import ast
 import graphlib
+import inspect
 from pathlib import Path
+
+import spectralfield as sf
 
 PACKAGE = Path(__file__).parents[1] / "spectralfield"
 FLOORS = [
@@ -56,3 +59,28 @@ def test_imports_go_down_and_close_no_circle():
     graphlib.TopologicalSorter(graph).prepare()
     upwards = [(a, b) for a, used in graph.items() for b in used if a and floor(b) > floor(a)]
     assert upwards == []
+
+
+MODULES = [sf, *(getattr(sf, name) for name in sf.__all__ if inspect.ismodule(getattr(sf, name)))]
+
+
+def public_callables():
+    for item in {id(x): x for m in MODULES for x in map(vars(m).get, m.__all__)}.values():
+        if callable(item):
+            yield item
+        if inspect.isclass(item):
+            members = (getattr(item, name) for name in vars(item) if name[0] != "_")
+            members = (m.fget if isinstance(m, property) else m for m in members)
+            yield from filter(inspect.isroutine, members)
+
+
+def test_help_shows_short_and_real_types():
+    for item in public_callables():
+        if item is sf.AccuracyWarning:
+            continue
+        signature = inspect.signature(item)
+        for kind in [p.annotation for p in signature.parameters.values()] + [
+            signature.return_annotation
+        ]:
+            text = inspect.formatannotation(kind)
+            assert "Any" not in text and len(text) < 220, (item, text)

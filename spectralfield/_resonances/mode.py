@@ -1,11 +1,9 @@
 """One resonance and its normalised field."""
 
 import functools
-from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._results.solution import in_chunks
@@ -13,7 +11,7 @@ from .._solver.drives.frames import Frame
 from .._solver.drives.source import home_of
 from .._solver.fields.expansion import Expansion, Mode, Quantity
 from .._solver.geometry.media import Media
-from .._types import Array
+from .._types import Array, ArrayLike, Reals
 from .._units import HBAR_C, single_omega, to_omega
 from ..sources import Dipole
 
@@ -113,7 +111,7 @@ class Resonance:
         wavelength: ArrayLike | None = None,
         energy: ArrayLike | None = None,
         omega: ArrayLike | None = None,
-    ) -> Any:
+    ) -> Reals:
         """This mode's term in a dipole's total decay rate, at one frequency or many.
 
         The mode of order −m has a term of its own. A single term may be negative.

@@ -6,7 +6,6 @@ from typing import Literal
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._model.waves import unit_vectors
@@ -14,7 +13,7 @@ from .._solver.drives.distributed import DistributedDrive, twist_scale
 from .._solver.drives.frames import Frame
 from .._solver.drives.source import SourceDrive
 from .._solver.fields.expansion import Expansion, Quantity, add_mode
-from .._types import Array
+from .._types import Array, ArrayLike
 from ..domains import Domain
 from ..sources import Source
 from . import power

@@ -1,10 +1,9 @@
 """A problem factored at one frequency, to be solved for many sources."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+import scipy.sparse
 
 from .. import _checks
 from .._solver.accuracy.radial_planning import Settings
@@ -16,7 +15,7 @@ from .._solver.drives.distributed import DistributedDrive
 from .._solver.drives.frames import Frame, frame_for
 from .._solver.drives.source import SourceDrive
 from .._solver.geometry.media import Media
-from .._types import Array, Matrix
+from .._types import Array, ArrayLike, Values
 from ..operators import Operator, TwistOperator, VectorOperator
 from ..sources import CurrentSource, Dipole, Distribution, Source, TwistSource
 from .solution import Part, Solution
@@ -103,12 +102,14 @@ class System:
         columns = [self.solve(Dipole(origin, axis)).electric(points, part) for axis in np.eye(3)]
         return np.stack(columns, axis=-1) / (4 * np.pi * self.omega**2)
 
-    def scalar_green(self, function: Callable[..., Any]) -> Callable[[ArrayLike, ArrayLike], Array]:
+    def scalar_green(
+        self, function: Callable[..., Values]
+    ) -> Callable[[ArrayLike, ArrayLike], Array]:
         """The paper's scalar Green's function, applied to f(s, x, omega). Returns Y(s, x)."""
         return self.solve(TwistSource(function)).twist
 
     def matrix_green(
-        self, radial: Callable[..., Any] | None, polar: Callable[..., Any] | None
+        self, radial: Callable[..., Values] | None, polar: Callable[..., Values] | None
     ) -> Callable[[ArrayLike, ArrayLike], tuple[Array, Array]]:
         """The paper's 2 × 2 Green's function, applied to a current as in `CurrentSource`.
 
@@ -131,7 +132,9 @@ class System:
 
         return components
 
-    def matrix(self, source: Source | None = None, m: int = 0) -> tuple[Matrix, Array]:
+    def matrix(
+        self, source: Source | None = None, m: int = 0
+    ) -> tuple[scipy.sparse.csr_array, Array]:
         """The sparse matrix and the right-hand side of the azimuthal order m, for inspection.
 
         The resolution is the one at which `solve` treats this source. The unknowns are the

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Reals
 from ..surfaces import Layer
 from .blocks import Blocks
 from .observables import CrossSections
@@ -32,7 +32,7 @@ class TMatrix:
         return values[0] if self._single else np.array(values)
 
     @property
-    def omega(self) -> Any:
+    def omega(self) -> Reals:
         """The vacuum wavenumber."""
         return self._each([blocks.media.omega.real for blocks in self._blocks])
 

@@ -9,7 +9,7 @@ import pickle
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from ..sources import Source
 RATES = ("total", "radiative", "nonradiative", "quantum_yield", "shift")
 AREAS = ("extinction", "scattering", "absorption")
 RESERVED = ("wavelength", "energy", "omega", "error", "problem", "failure")
+
+Observe: TypeAlias = Callable[..., complex | Mapping[str, complex]]
+"""Takes a `Solution` or a `TMatrix`."""
 
 
 class Solvable(Protocol):
@@ -42,7 +45,7 @@ class Solvable(Protocol):
 class Job(NamedTuple):
     problem: Solvable
     tol: float
-    observe: Callable[[Any], Any] | None
+    observe: Observe | None
 
     @property
     def names(self) -> tuple[str, ...]:

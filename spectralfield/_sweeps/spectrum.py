@@ -4,7 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -13,6 +13,9 @@ from .. import _checks
 from .._atomic import replacing
 from .._types import Array
 from .._units import HBAR_C
+
+if TYPE_CHECKING:
+    import xarray
 
 _AXES = {"wavelength": "nm", "energy": "eV", "omega": "1/nm"}
 
@@ -33,7 +36,7 @@ class Spectrum(Mapping[str, Array]):
     omega: Array
     labels: Array | None
     """What tells the problems of a `sweep` apart."""
-    failures: dict[Any, str]
+    failures: dict[int | tuple[int, ...], str]
     """The reason for each point that has no result, by its index into the arrays."""
     fitted: Array
     """True where the values come from a checked rational fit, and not from a solve."""
@@ -92,7 +95,7 @@ class Spectrum(Mapping[str, Array]):
         ):
             csv.writer(file).writerows(map(_cell, row) for row in (columns, *rows))
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "xarray.Dataset":
         """An `xarray.Dataset`, with units as attributes. Needs the extra `xarray`."""
         xarray = _checks.require("xarray", "xarray")
         along = (self._axis,) * self.omega.ndim

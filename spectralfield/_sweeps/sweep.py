@@ -15,7 +15,7 @@ from .._solver.geometry.media import check_size
 from .._types import Array
 from .._units import the_one_given, to_omega
 from ..materials._base import check_range
-from .points import AREAS, RATES, Job, Report, Solvable
+from .points import AREAS, RATES, Job, Observe, Report, Solvable
 from .rational import Sampler, can_fit
 from .runners import Runner, runner_for
 from .spectrum import Spectrum
@@ -38,7 +38,7 @@ def run(
     labels: Array | None,
     frequencies: Mapping[str, Any],
     tol: float,
-    observe: Callable[[Any], Any] | None,
+    observe: Observe | None,
     fit: bool,
     workers: int,
     executor: Any,

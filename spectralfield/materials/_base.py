@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._types import Array
+from .._types import Array, Values
 from .._units import HBAR_C
 
 ANY_FREQUENCY = (0.0, math.inf)
@@ -39,10 +39,10 @@ class Material(ABC):
             cls.permittivity = no_single_permittivity  # type: ignore[method-assign]
 
     @abstractmethod
-    def permittivity(self, omega: Any) -> Any:
+    def permittivity(self, omega: Values) -> Values:
         """The relative permittivity at the vacuum wavenumber `omega`."""
 
-    def permittivity_at(self, rho: Array, z: Array, omega: Any) -> Any:
+    def permittivity_at(self, rho: Array, z: Array, omega: complex) -> Values:
         """The relative permittivity at broadcast arrays ρ and z. It is smooth in each layer."""
         return np.full(np.broadcast(rho, z).shape, self.permittivity(omega), complex)
 
@@ -55,7 +55,7 @@ def is_homogeneous(material: Material) -> bool:
     return type(material).permittivity_at is Material.permittivity_at
 
 
-def as_material(value: Any, name: str) -> Material:
+def as_material(value: Material, name: str) -> Material:
     """The check for every argument that takes a material."""
     if isinstance(value, numbers.Number):
         raise TypeError(

@@ -1,14 +1,14 @@
 """Materials that are given by a formula."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Self
 
 import attrs
 import numpy as np
 
 from .. import _checks
 from .._checks import checked
-from .._types import Array
+from .._types import Array, Values
 from .._units import HBAR_C
 from ._base import ANY_FREQUENCY, Material, check_range, check_values, no_single_permittivity
 
@@ -20,7 +20,7 @@ def _permittivity(value: complex) -> complex:
     return _checks.number(value, "The permittivity")
 
 
-def _not_negative(value: Any, name: str) -> float:
+def _not_negative(value: float, name: str) -> float:
     result = _checks.real(value, name)
     if result < 0:
         raise ValueError(f"{name} must be zero or positive, not {value}.")
@@ -45,7 +45,7 @@ class Constant(Material):
             raise ValueError(f"The refractive index {n} must not have a negative real part.")
         return cls(index**2, allow_gain=allow_gain)
 
-    def permittivity(self, omega: Any) -> Any:
+    def permittivity(self, omega: Values) -> Values:
         return np.full(np.shape(omega), self.value) if np.ndim(omega) else self.value
 
     def __repr__(self) -> str:
@@ -67,7 +67,7 @@ class Drude(Material):
         plasma, damping = _not_negative(plasma, "plasma"), _not_negative(damping, "damping")
         return cls(eps_inf, plasma / HBAR_C, damping / HBAR_C, omega_range=_OPTICAL)
 
-    def permittivity(self, omega: Any) -> Any:
+    def permittivity(self, omega: Values) -> Values:
         check_range(self, omega)
         omega = np.asarray(omega)
         if 1 < self.plasma < 30 and np.all((abs(omega) > 1e-3) & (abs(omega) < 0.05)):
@@ -82,7 +82,7 @@ class Drude(Material):
         return f"Drude({self.eps_inf:.6g}, plasma={self.plasma:.6g}, damping={self.damping:.6g})"
 
 
-def _oscillators(value: Any, name: str) -> tuple[tuple[float, ...], ...]:
+def _oscillators(value: Iterable[Sequence[float]], name: str) -> tuple[tuple[float, ...], ...]:
     rows = _checks.finite_array(list(value) if isinstance(value, Iterable) else value, name)
     if rows.ndim != 2 or rows.shape[1] != 3 or (rows < 0).any():
         raise ValueError(
@@ -115,7 +115,7 @@ class DrudeLorentz(Material):
         plasma = _not_negative(plasma, "plasma") / HBAR_C
         return cls(eps_inf, plasma, rows.tolist(), omega_range=_OPTICAL)
 
-    def permittivity(self, omega: Any) -> Any:
+    def permittivity(self, omega: Values) -> Values:
         check_range(self, omega)
         strength, resonance, damping = np.transpose(self.oscillators)
         omega = np.asarray(omega)[..., None]
@@ -130,13 +130,13 @@ class DrudeLorentz(Material):
 class Graded(Material):
     """A permittivity `function(rho, z, omega)` on arrays ρ and z, smooth throughout its layer."""
 
-    function: Callable[..., Any] = attrs.field(converter=checked(_checks.function))
+    function: Callable[..., Values] = attrs.field(converter=checked(_checks.function))
     allow_gain: bool = attrs.field(default=False, kw_only=True)
 
-    def permittivity(self, omega: Any) -> Any:
+    def permittivity(self, omega: Values) -> Values:
         return no_single_permittivity(self, omega)
 
-    def permittivity_at(self, rho: Array, z: Array, omega: Any) -> Any:
+    def permittivity_at(self, rho: Array, z: Array, omega: complex) -> Values:
         with _checks.calling("The function of Graded", "(rho, z, omega), with arrays ρ and z"):
             return self.function(rho, z, omega)
 

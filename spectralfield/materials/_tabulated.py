@@ -3,14 +3,13 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Array
+from .._types import Array, ArrayLike, Values
 from ._base import Material, check_range, check_values
 
 _DISAGREEMENT = 0.02  # between rows of one wavelength, beyond which averaging them is reported
@@ -111,7 +110,7 @@ class Tabulated(Material):
             raise ValueError(f"n is {values.real.min()}, but cannot be negative. Is this ε?")
         return cls(wavelength, values**2, name=name, allow_gain=allow_gain)
 
-    def permittivity(self, omega: Any) -> Any:
+    def permittivity(self, omega: Values) -> Values:
         check_range(self, omega)
         wavelength = 2 * np.pi / np.asarray(omega)
         return ((self._n(wavelength) + 1j * self._k(wavelength)) ** 2)[()]
@@ -136,7 +135,7 @@ class Measured(Material):
     allow_gain: bool
     analytic: bool
 
-    def permittivity(self, omega: Any) -> Any:
+    def permittivity(self, omega: Values) -> Values:
         check_range(self, omega)
         wavelength = 2 * np.pi / np.asarray(omega)
         if self._clipped and np.any(self._clipped(wavelength) > 1e-9):

@@ -5,6 +5,7 @@ seeded, and take a second or so.
 """
 
 from .. import _pickles
+from ..materials._models import VACUUM as VACUUM  # earlier releases had it here
 from ._conformance import (
     check_coordinate,
     check_domain,

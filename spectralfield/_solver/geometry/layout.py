@@ -5,12 +5,11 @@ from itertools import pairwise
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._model.confocal import Family
 from ..._model.patch import Patch
-from ..._types import Array
+from ..._types import Array, ArrayLike
 from ...coordinates import Coordinate, Spherical
 from ...domains import Domain
 from ...matching import MatchingCondition
