@@ -9,6 +9,7 @@ from . import (
     operators,
     plot,
     sources,
+    spectral,
     surfaces,
     testing,
 )
@@ -23,7 +24,7 @@ from ._units import to_omega
 from ._version import __version__ as __version__
 from .coordinates import Coordinate, OblateSpheroidal, ProlateSpheroidal, Spherical
 from .domains import Compactified, Domain, Inner, Shell
-from .matching import MatchingCondition, TwistMatching, VectorMatching
+from .matching import Impedance, MatchingCondition, Sheet, TwistMatching, VectorMatching
 from .materials import Constant, Drude, DrudeLorentz, Graded, Material, Tabulated, read_material
 from .operators import Operator, TwistOperator, VectorOperator
 from .problem import Problem, sweep
@@ -43,6 +44,7 @@ __all__ = [
     "Drude",
     "DrudeLorentz",
     "Graded",
+    "Impedance",
     "Inner",
     "Layer",
     "MatchingCondition",
@@ -54,6 +56,7 @@ __all__ = [
     "ProlateSpheroidal",
     "Resonance",
     "Revolution",
+    "Sheet",
     "Shell",
     "Solution",
     "Source",
@@ -78,6 +81,7 @@ __all__ = [
     "plot",
     "read_material",
     "sources",
+    "spectral",
     "surfaces",
     "sweep",
     "testing",

@@ -1,13 +1,14 @@
-"""Maxwell's equations, written as Helmholtz-type equations for a few scalar unknowns."""
+"""Wave equations, written as Helmholtz-type equations for a few scalar unknowns."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Protocol, TypeAlias
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 import attrs
 
-from ._types import Array, Values
+from ._types import Array, Reals, Values
 from .matching import Continuity, MatchingCondition, TwistMatching, VectorMatching
+from .materials import Material
 
 __all__ = ["FreeField", "Jet", "Medium", "Operator", "TwistOperator", "VectorOperator"]
 
@@ -20,11 +21,21 @@ class Medium:
     """The material at some points. All arrays broadcast against those of the unknowns."""
 
     omega: complex
-    rho: Values
+    rho: Reals
     """The distance from the axis. It is never 0, and infinite for the far field."""
     permittivity: Values
     gradient: tuple[Values, Values] = (0.0, 0.0)
     """∂ε/∂ρ and ∂ε/∂z. Only `Operator.equation` gets them."""
+    z: Reals = attrs.field(kw_only=True)
+    material: Material = attrs.field(kw_only=True)
+    """As the layer was given it, with any further properties, such as a density or μ."""
+
+
+class _Potentials(NamedTuple):
+    """Which unknowns are A_ρ + iA_φ, A_ρ − iA_φ and A_z, and which is Φ, in E = A − grad Φ."""
+
+    vector: tuple[str, str, str]
+    scalar: str
 
 
 class Jet(Protocol):
@@ -62,6 +73,8 @@ class Operator(ABC):
 
     __slots__ = ()
 
+    _potentials: ClassVar[_Potentials | None] = None
+
     @abstractmethod
     def orders(self, m: int) -> Mapping[str, int]:
         """Each unknown's name and the order μ of its Laplacian, which has the term −μ²/ρ².
@@ -91,6 +104,22 @@ class Operator(ABC):
     def matching(self) -> MatchingCondition:
         """The condition at a plain surface. By default, values and fluxes are continuous."""
         return Continuity()
+
+    def parity(self, name: str) -> int:
+        """+1 or −1: the sign that an unknown takes when the field is mirrored in z = 0.
+
+        It lets the solver halve the work for a symmetric body. A wrong value only costs time.
+        """
+        return 1
+
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether it is known to be Maxwell's equations with μ = 1. Others are probed, and checked."""
+        hooks = "orders", "unknowns", "electric", "magnetic", "equation", "matching"
+        return any(
+            all(getattr(type(self), hook) is getattr(kind, hook) for hook in hooks)
+            for kind in (VectorOperator, TwistOperator)
+        )
 
 
 @attrs.frozen
@@ -125,6 +154,8 @@ class VectorOperator(Operator):
     The unknowns "plus", "minus", "z" and "scalar" are A_ρ ± iA_φ, A_z and Φ. Where ε is constant
     each solves the scalar Helmholtz equation; they meet only through grad ε.
     """
+
+    _potentials: ClassVar[_Potentials | None] = _Potentials(("plus", "minus", "z"), "scalar")
 
     def orders(self, m: int) -> Mapping[str, int]:
         return {"plus": m + 1, "minus": m - 1, "z": m, "scalar": m}
@@ -162,3 +193,6 @@ class VectorOperator(Operator):
 
     def matching(self) -> MatchingCondition:
         return VectorMatching()
+
+    def parity(self, name: str) -> int:
+        return -1 if name == "z" else 1

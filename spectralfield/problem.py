@@ -21,7 +21,7 @@ from ._solver.accuracy.budget import MAX_ANGULAR
 from ._solver.accuracy.radial_planning import Settings
 from ._solver.geometry.layering import domains_of
 from ._solver.geometry.layout import Layout
-from ._solver.geometry.media import Media
+from ._solver.media.media import Media
 from ._sweeps.points import Observe
 from ._sweeps.spectrum import Spectrum
 from ._sweeps.sweep import labels_of, run
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 __all__ = ["Problem", "sweep"]
 
 
-MAX_LAYERS = 1000
+_MAX_LAYERS = 1000
 
 Label = TypeVar("Label")
 
@@ -83,9 +83,7 @@ def _conditions(
     if not isinstance(value, Iterable) or isinstance(value, Mapping):
         raise TypeError(f"{name} must be a list with one condition, or None, for each surface.")
     return tuple(
-        v
-        if v is None
-        else _checks.instance(v, MatchingCondition, f"{name}[{i}]", "TwistMatching()")
+        v if v is None else _checks.instance(v, MatchingCondition, f"{name}[{i}]", "Sheet(0.1j)")
         for i, v in enumerate(value)
     )
 
@@ -137,8 +135,8 @@ class Problem:
         `matching` has one entry for each layer's surface.
         """
         layers = _sequence(layers, "layers", Layer, "Layer(Sphere(8.0), Constant(2.25))")
-        if not 1 <= len(layers) <= MAX_LAYERS:
-            raise ValueError(f"Give 1 to {MAX_LAYERS} layers, not {len(layers)}.")
+        if not 1 <= len(layers) <= _MAX_LAYERS:
+            raise ValueError(f"Give 1 to {_MAX_LAYERS} layers, not {len(layers)}.")
         domains, owners = domains_of(layers, as_material(host, "host"))
         given = _conditions(matching, "matching")
         if given is not None:
@@ -177,7 +175,7 @@ class Problem:
     ) -> System:
         """The system at one frequency, which keeps its factors from one source to the next."""
         omega = single_omega(wavelength, energy, omega)
-        return System(Media(self._layout, omega), self._settings(tol), self.operator, self.source)
+        return System(self._layout, omega, self._settings(tol), self.operator, self.source)
 
     @_frequency_by_keyword
     def solve(
@@ -212,7 +210,7 @@ class Problem:
         if degree is not None:
             degree = _checks.integer(degree, "degree", 1, MAX_MULTIPOLE)
         self._require_vector_operator("The T-matrix")
-        media = [Media(self._layout, float(value)) for value in np.ravel(omegas)]
+        media = [Media(self._layout, float(value), VectorOperator()) for value in np.ravel(omegas)]
         blocks = tuple(compute_blocks(each, self._settings(tol), degree) for each in media)
         return TMatrix(blocks, np.ndim(omegas) == 0, self._layers)
 
@@ -231,8 +229,6 @@ class Problem:
         """
         m = _checks.integer(m, "m", -MAX_MULTIPOLE, MAX_MULTIPOLE)
         self._require_vector_operator("The search for resonances")
-        if any(self.matching or ()):
-            raise ValueError("Resonances need plain surfaces. Leave out matching=.")
         return find_resonances(self._layout, self._settings(tol), m, rectangle(omega, energy))
 
     @_frequency_by_keyword

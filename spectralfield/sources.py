@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -75,9 +75,11 @@ class Source(ABC):
         slope = free_fields.slope(field, points, step, reach) if step.any() else 0 * value
         return np.array([value, slope])
 
-    def _own_far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
-        """The far field of a source that has a position."""
-        k, position = wavenumber(omega, permittivity), np.array(self.position)
+    def _own_far_field(
+        self, directions: Array, omega: float, permittivity: complex, k: complex
+    ) -> Array:
+        """The far field of a source that has a position, where the wavenumber is k."""
+        position = np.array(self.position)
 
         def field(offsets: Array) -> Array:
             return self._checked_fields(position + offsets, omega, permittivity)[0]
@@ -155,8 +157,10 @@ class Dipole(Source):
         jet = scale * np.array([first * value, second * along * value + first * change])
         return jet if quantity == "magnetic" else jet[..., 0]
 
-    def _own_far_field(self, directions: Array, omega: float, permittivity: complex) -> Array:
-        k, p = wavenumber(omega, permittivity), np.array(self.moment)
+    def _own_far_field(
+        self, directions: Array, omega: float, permittivity: complex, k: complex
+    ) -> Array:
+        p = np.array(self.moment)
         phase = np.exp(-1j * k * (directions @ np.array(self.position)))[..., None]
         return omega**2 * phase * (p - (directions @ p)[..., None] * directions)
 
@@ -234,10 +238,13 @@ class PlaneWave(Source):
         return self._vectors()[0]
 
 
-class Distribution(Source):
+class _Distribution(Source):
     """An axisymmetric source spread over the domains. It has no free field to subtract."""
 
     __slots__ = ()
+
+    _unknown: ClassVar[str] = "twist"
+    """Whose equation it drives."""
 
     def free_field(self, points: Array, omega: float, permittivity: complex) -> tuple[Array, Array]:
         zero = np.zeros(np.shape(points), complex)
@@ -266,7 +273,7 @@ class Distribution(Source):
 
 
 @attrs.frozen
-class TwistSource(Distribution):
+class TwistSource(_Distribution):
     """The right-hand side of the twist equation: the paper's f (spherical) or g (spheroidal).
 
     `function(s, x, omega)` takes broadcast arrays of the radial value and of x = cos θ, at finite
@@ -286,7 +293,7 @@ def _optional_function(
 
 
 @attrs.frozen
-class CurrentSource(Distribution):
+class CurrentSource(_Distribution):
     """The f in curl curl E − ω² ε E = f, by its components f^r (or f^η) and f^θ.
 
     Each is a function `(s, x, omega)` as for `TwistSource`, or None for zero. They are smooth in

@@ -25,47 +25,59 @@ def riccati(z, count):
     return log_psi, log_xi, regular, outgoing
 
 
-def reflections(radii, permittivities, host, omega, count):
-    """For electric and magnetic waves, T_l ξ_l / ψ_l on the outer surface."""
-    indices = np.sqrt(np.array([*permittivities, host], complex))
+def reflections(radii, permittivities, host, omega, count, sheets=None, impedance=None, mu=1):
+    """For electric and magnetic waves, T_l ξ_l / ψ_l on the outer surface.
+
+    `sheets` has a conductivity for each surface, `impedance` is that of the first one, and `mu`
+    is the permeability of the layers.
+    """
+    mu = np.append(np.broadcast_to(mu, len(radii)), 1) + 0j
+    indices = np.sqrt(np.array([*permittivities, host], complex)) * np.sqrt(mu)
     result = []
     for power in (-1, 1):
         ratio, previous = 0, None
-        for radius, inner, outer in zip(radii, indices, indices[1:], strict=False):
-            log_psi, log_xi, regular, outgoing = riccati(omega * inner * radius, count)
+        for i, radius in enumerate(radii):
+            log_psi, log_xi, regular, outgoing = riccati(omega * indices[i] * radius, count)
             if previous is not None:
                 ratio = ratio * np.exp(log_xi - log_psi - previous).astype(complex)
-            slope = (regular + ratio * outgoing) / (1 + ratio) * (inner / outer) ** power
-            log_psi, log_xi, regular, outgoing = riccati(omega * outer * radius, count)
+            # n × H over tangential E
+            slope = (regular + ratio * outgoing) / (1 + ratio)
+            admittance = 1j * power * indices[i] / mu[i] * slope**power + (
+                sheets[i] if sheets else 0
+            )
+            if impedance is not None and not i:
+                admittance = 1 / (impedance or 1e-100)
+            slope = (admittance / (1j * power * indices[i + 1] / mu[i + 1])) ** power
+            log_psi, log_xi, regular, outgoing = riccati(omega * indices[i + 1] * radius, count)
             ratio, previous = (regular - slope) / (slope - outgoing), log_xi - log_psi
         result.append(ratio)
     return result
 
 
-def t_matrix(radii, permittivities, host, omega, count=None):
+def t_matrix(radii, permittivities, host, omega, count=None, **more):
     """T_l for electric and magnetic waves, that is −a_l and −b_l."""
     size = omega * np.sqrt(host) * radii[-1]
     count = count or int(abs(size) + 10 * abs(size) ** (1 / 3) + 10)
     log_psi, log_xi, _, _ = riccati(size, count)
     scale = np.exp(log_psi - log_xi).astype(complex)
-    return [r * scale for r in reflections(radii, permittivities, host, omega, count)]
+    return [r * scale for r in reflections(radii, permittivities, host, omega, count, **more)]
 
 
-def cross_sections(radii, permittivities, host, omega):
+def cross_sections(radii, permittivities, host, omega, **more):
     """Extinction and scattering."""
-    t = np.array(t_matrix(radii, permittivities, host, omega))
+    t = np.array(t_matrix(radii, permittivities, host, omega, **more))
     weights = 2 * np.pi / (omega**2 * host) * (2 * np.arange(1, t.shape[1] + 1) + 1)
     return -(weights * t.real).sum(), (weights * np.abs(t) ** 2).sum()
 
 
-def dipole(radii, permittivities, host, omega, distance, radial):
+def dipole(radii, permittivities, host, omega, distance, radial, **more):
     """Total rate, radiative rate and shift of a dipole outside, over the free rate."""
     k = omega * np.sqrt(host)
     count = int(24 / np.log(distance / radii[-1]) + 1.5 * k * distance + 30)
     degrees, x = np.arange(1, count + 1), k * distance
     log_psi, log_xi, regular, outgoing = riccati(x, count)
     inner_psi, inner_xi, _, _ = riccati(k * radii[-1], count)
-    electric, magnetic = reflections(radii, permittivities, host, omega, count)
+    electric, magnetic = reflections(radii, permittivities, host, omega, count, **more)
     psi = np.exp(log_psi).astype(complex)
     once, twice = (np.exp(inner_psi - inner_xi + n * log_xi).astype(complex) for n in (1, 2))
     if radial:
@@ -79,10 +91,10 @@ def dipole(radii, permittivities, host, omega, distance, radial):
     return 1 + weights @ reaction.real, weights @ far, weights @ reaction.imag / 2
 
 
-def scattered_field(radii, permittivities, host, omega, points):
+def scattered_field(radii, permittivities, host, omega, points, **more):
     """E outside, for a wave along z that is polarised along x."""
     k = omega * np.sqrt(host + 0j)
-    electric, magnetic = t_matrix(radii, permittivities, host + 0j, omega)
+    electric, magnetic = t_matrix(radii, permittivities, host + 0j, omega, **more)
     x, y, z = np.transpose(points)
     r, theta, phi = np.sqrt(x * x + y * y + z * z), np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     cosine, sine, rho = np.cos(theta), np.sin(theta), k * r

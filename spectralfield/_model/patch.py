@@ -34,7 +34,7 @@ class Patch:
             tails = chebyshev.at_ends(len(series) - 1)[:, 0] @ series[:, high]
             end, where = divmod(int(np.abs(tails @ np.cos(high[:, None] * theta)).argmax()), 721)
             self.roughest = complex(function(np.array((lower, upper)[end]), theta[where]))
-            if self.defect > 1e-9:
+            if self.defect > chebyshev.ROUGH:
                 self.defect = float(np.abs(series[:, _ROUGH_TERMS:]).sum() / np.abs(series).max())
                 series = series[:, :_ROUGH_TERMS]
         self.series = series

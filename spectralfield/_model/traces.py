@@ -1,22 +1,53 @@
 """What a matching condition sees of a surface, and the algebra that it is written in."""
 
-from typing import Any, NamedTuple
+import enum
+from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 
-from .._types import Array
+from .._types import Array, Values
+from ..materials import Material
+
+VALUE, FLUX, E_TANGENTIAL, N_CROSS_H = range(4)
 
 
 class Term(NamedTuple):
-    """Which trace: the side (0 inside, 1 outside), the kind (0 value, 1 flux) and the unknown."""
+    """Which trace: the side (0 inside, 1 outside), the kind, and for a value or flux the unknown."""
 
     side: int
     kind: int
-    name: str
+    name: str = ""
+
+
+class Along(enum.IntEnum):
+    """A derivative along the surface, of a function that has the azimuthal order μ."""
+
+    NONE = 0
+    RAISE = 1
+    """∂/∂θ − μ cot θ, which has the order μ + 1."""
+    LOWER = -1
+    """∂/∂θ + μ cot θ, which has the order μ − 1."""
+    ORDER = 2
+    """μ itself."""
+
+    @property
+    def shift(self) -> int:
+        return 0 if self is Along.ORDER else int(self)
+
+
+class Summand(NamedTuple):
+    """last(factor · first(term)), without its factor."""
+
+    term: Term
+    first: Along = Along.NONE
+    last: Along = Along.NONE
+    is_driven: bool = True
+    """Whether a known field enters here. A gauge is asked of the unknown field alone."""
 
 
 class Trace:
-    """A linear combination of values and fluxes on a surface.
+    """A linear combination of what a `Side` offers.
 
     Add and subtract traces, and multiply or divide them by numbers or by arrays over the
     surface's points.
@@ -24,8 +55,8 @@ class Trace:
 
     __array_ufunc__ = None  # so that array * trace reaches __rmul__
 
-    def __init__(self, terms: dict[Term, Any]) -> None:
-        self._terms = terms
+    def __init__(self, _terms: dict[Summand, Values]) -> None:
+        self._terms = _terms
 
     def __add__(self, other: "Trace") -> "Trace":
         if not isinstance(other, Trace):
@@ -37,7 +68,7 @@ class Trace:
             terms[term] = terms.get(term, 0) + factor
         return Trace(terms)
 
-    def __mul__(self, factor: Any) -> "Trace":
+    def __mul__(self, factor: Values) -> "Trace":
         if isinstance(factor, Trace):
             raise TypeError("A matching condition is linear: traces cannot multiply each other.")
         return Trace({term: factor * own for term, own in self._terms.items()})
@@ -50,34 +81,51 @@ class Trace:
     def __sub__(self, other: "Trace") -> "Trace":
         return self + other * -1
 
-    def __truediv__(self, divisor: Any) -> "Trace":
+    def __truediv__(self, divisor: Values) -> "Trace":
         return self * (1 / divisor)
 
 
 @attrs.frozen(eq=False)
 class Side:
-    """The unknowns on one side of a surface, and the permittivity there."""
+    """The field on one side of a surface, and the material there."""
 
     _index: int
     _names: tuple[str, ...]
-    permittivity: Any
+    material: Material
+    _permittivity: Callable[[], Values]
+
+    @property
+    def permittivity(self) -> Values:
+        """ε on this side: a number, or an array along the surface."""
+        return self._permittivity()
+
+    @property
+    def e_tangential(self) -> Trace:
+        """The tangential part of E, as a vector."""
+        return Trace({Summand(Term(self._index, E_TANGENTIAL)): 1})
+
+    @property
+    def n_cross_h(self) -> Trace:
+        """n × H, as a vector. On both sides, n is the outward normal."""
+        return Trace({Summand(Term(self._index, N_CROSS_H)): 1})
 
     def value(self, name: str) -> Trace:
         """The unknown itself."""
-        return self._trace(0, name)
+        return self._trace(VALUE, name)
 
     def flux(self, name: str) -> Trace:
         """The operator's stiffness × the outward normal derivative × `Interface.area`."""
-        return self._trace(1, name)
+        return self._trace(FLUX, name)
 
     def _trace(self, kind: int, name: str) -> Trace:
         if name not in self._names:
             raise ValueError(
                 f"A matching condition asks for the unknown {name!r}, but this source is solved "
                 f"for {', '.join(map(repr, self._names))}. Give the operator= that the condition "
-                "was written for, such as VectorOperator(), or write it for these unknowns."
+                "was written for, such as VectorOperator(), or write it in e_tangential and "
+                "n_cross_h."
             )
-        return Trace({Term(self._index, kind, name): 1})
+        return Trace({Summand(Term(self._index, kind, name)): 1})
 
 
 @attrs.frozen(eq=False)

@@ -31,6 +31,10 @@ class Basis(NamedTuple):
         """l for each function; the Laplacian's eigenvalue is -l(l+1)."""
         return np.arange(self.size) + (-1 if self.on_axis else self.order)
 
+    def of_order(self, order: int) -> "Basis":
+        """The basis of another order that ends at the same degree."""
+        return self._replace(order=order, size=self.size + self.order - order)
+
     def values(self, theta: Array) -> Array:
         """Shape (size, len(theta))."""
         if not self.on_axis:
@@ -172,6 +176,19 @@ def _sine(order: int, size: int) -> Matrix:
     degree = degree[2:]
     down = np.sqrt((degree - order) * (degree - order - 1) / ((2 * degree - 1) * (2 * degree + 1)))
     return scipy.sparse.diags_array([up, -down], offsets=[0, 2], format="csr")
+
+
+@cached
+def ladder(target: Basis, source: Basis) -> Matrix:
+    """The sparse matrix of ∂/∂θ − μ cot θ to the next order, or of ∂/∂θ + μ cot θ to the one before.
+
+    μ is the order of `source`. Each function keeps its degree.
+    """
+    low, step = min(source.order, target.order), target.order - source.order
+    degrees = np.intersect1d(source.degrees, target.degrees)
+    values = -step * np.sqrt((degrees - low) * (degrees + low + 1.0))
+    where = degrees - target.order, degrees - source.order
+    return scipy.sparse.csr_array((values, where), shape=(target.size, source.size))
 
 
 @cached

@@ -13,6 +13,8 @@ from .cache import cached
 
 NOISE = 2e-15
 """Coefficients this far below the largest one are rounding error."""
+ROUGH = 1e-9
+"""A function whose series leaves out more than this, at the most terms, is not smooth."""
 
 
 @cached

@@ -10,11 +10,12 @@ from .._results.solution import in_chunks
 from .._solver.drives.frames import Frame
 from .._solver.drives.source import home_of
 from .._solver.fields.expansion import Expansion, Mode, Quantity
-from .._solver.geometry.media import Media
 from .._types import Array, ArrayLike, Reals
 from .._units import HBAR_C, single_omega, to_omega
 from ..sources import Dipole
+from .response import media_at
 
+_QUANTITIES: tuple[Quantity, ...] = ("electric", "magnetic")
 _MIRROR = np.array([1.0, -1.0, 1.0])
 
 
@@ -22,7 +23,8 @@ _MIRROR = np.array([1.0, -1.0, 1.0])
 class Resonance:
     """A quasinormal mode. `Problem.resonances` makes these.
 
-    Its fields vary as exp(imφ) and have ∫ (∂(ωε)/∂ω E·Ẽ − H·H̃) dV = 1. The partner Ẽ is the mirror
+    Its fields vary as exp(imφ) and have ∫ (∂(ωε)/∂ω E·Ẽ − H·H̃) dV = 1, with a like term for
+    each dispersive surface. The partner Ẽ is the mirror
     image of E in y = 0, which is the mode of order −m; for m = 0 it is E itself.
     """
 
@@ -126,7 +128,7 @@ class Resonance:
         position, moment = np.array(dipole.position), np.array(dipole.moment)
         layout, point = self._expansion.media.layout, complex(Frame().cylindrical(position)[0])
         domain = home_of(self._expansion.media, point, dipole)
-        k = [Media(layout, w).require_emitting(domain, dipole) for w in omegas.ravel().tolist()]
+        k = [media_at(layout, w).require_emitting(domain, dipole) for w in omegas.ravel().tolist()]
         overlap = np.vdot(moment, self.electric(position)) * (self._partner(position) @ moment)
         green = overlap / (omegas * (self.omega - omegas) * np.vdot(moment, moment).real)
         return (6 * np.pi * green.imag / np.reshape(k, omegas.shape))[()]
@@ -148,8 +150,8 @@ def normalised(expansion: Expansion, m: int, error: float) -> Resonance:
         w = np.concatenate(
             [e.chart.point(np.array([e.upper]), theta) for e in expansion.media.surfaces]
         )
-        sizes = np.abs(expansion.field(w, 0 * w.real, "electric")[0]).max(axis=1)
-        if sizes.argmax() == 1:
+        e, h = (np.abs(expansion.field(w, 0 * w.real, f)[0]).max(axis=1) for f in _QUANTITIES)
+        if e[1] + h[0] + h[2] > h[1] + e[0] + e[2]:
             # The mirror image of an azimuthal field is its negative, but here Ẽ is to be E.
             (mode,) = expansion.modes
             series = [{name: 1j * values for name, values in own.items()} for own in mode.series]

@@ -19,11 +19,10 @@ from .._solver.coupling.discretisation import Discretisation, Solved
 from .._solver.drives.base import Orders
 from .._solver.fields.expansion import Expansion, Mode
 from .._solver.geometry.layout import Layout
-from .._solver.geometry.media import Media
 from .._solver.geometry.plan import Plan
 from .._types import Array
 from .mode import Resonance, normalised
-from .response import ProbeDrive, Probes, respond
+from .response import ProbeDrive, Probes, media_at, respond
 
 _CIRCLE = np.exp(2j * np.pi * (np.arange(6) + 0.3) / 6)
 _PASSES = 7
@@ -51,7 +50,7 @@ def _circle(
     layout: Layout, candidate: Candidate, plan: Plan, center: complex, radius: float
 ) -> _Pass | None:
     nodes, weights = center + radius * _CIRCLE, _CIRCLE / len(_CIRCLE)
-    responses = [respond(Media(layout, z), plan, candidate.probes) for z in nodes.tolist()]
+    responses = [respond(media_at(layout, z), plan, candidate.probes) for z in nodes.tolist()]
     values = np.array([matrix for matrix, _ in responses])
     found = contour.poles(_CIRCLE, weights, values, 1, 1e-7 * float(np.abs(values).max()))
     if not len(found.positions):
@@ -87,14 +86,13 @@ def _mode(
         {name: np.sum([p[r][name] for p in parts], axis=0) for name in own}
         for r, own in enumerate(parts[0])
     ]
-    solved, media = found.solutions[0], Media(layout, complex(found.omegas[index]))
+    solved, media = found.solutions[0], media_at(layout, complex(found.omegas[index]))
     drive = ProbeDrive(media, candidate.probes)
-    own = Discretisation(media, drive.operator, solved.discretisation.plan)
+    own = Discretisation(media, solved.discretisation.plan)
     estimator = Estimator(own, drive, Orders(range(solved.order.m + 1)))
     estimator.add(solved.order, series)
-    regions = own.regions
     modes = [Mode(solved.order, series)]
-    return Expansion(media, drive.operator, regions, modes, own.points, 1e-16), estimator.result()
+    return Expansion(media, own.regions, modes, own.points, 1e-16), estimator.result()
 
 
 def polish(

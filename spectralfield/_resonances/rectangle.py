@@ -1,5 +1,6 @@
 """The region of the complex plane that is searched, and the points that it must keep clear of."""
 
+import functools
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -9,10 +10,12 @@ import numpy as np
 from .. import _checks
 from .._numerics import legendre
 from .._solver.geometry.layout import Layout
+from .._solver.media.joints import Joint
 from .._types import Array
 from .._units import HBAR_C, the_one_given
 from ..materials import Material
 from ..materials._base import check_range, is_homogeneous
+from .response import media_at
 
 MAX_GROWTH = 6.0
 """The largest |Im k| · radius: a damped mode grows as exp of this across its own particle."""
@@ -138,7 +141,8 @@ def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[A
 def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, Array]]:
     away = "Keep a few per cent clear of it: nearer, the modes crowd and the search is slow."
     seen = set()
-    for element, outer in zip(layout.elements, (*layout.elements[1:], None), strict=True):
+    elements = layout.elements[len(layout.void) :]
+    for element, outer in zip(elements, (*elements[1:], None), strict=True):
         material = element.domain.material
         uniform = is_homogeneous(material)
         theta = np.array([1.0]) if uniform else np.linspace(0.1, np.pi - 0.1, 5)
@@ -148,7 +152,7 @@ def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, A
             )
             for w in inside.ravel():
                 poles, zeros = _poles_and_zeros(
-                    _permittivity(material, w, box), box, repr(material)
+                    _permittivity(material, w, box), box, f"The permittivity of {material!r}"
                 )
                 yield f"a pole of the permittivity of {material!r}", away, poles
                 if not uniform:
@@ -157,10 +161,35 @@ def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, A
             other = outer.domain.material
             for w in element.chart.point(np.array([element.upper]), theta):
                 sides = _permittivity(material, w, box), _permittivity(other, w, box)
-                zeros = _poles_and_zeros(_sum_of(*sides), box, repr(material))[1]
+                zeros = _poles_and_zeros(_sum_of(*sides), box, f"The permittivity of {material!r}")[
+                    1
+                ]
                 yield f"the point where ε = −ε_outside on the surface of {material!r}", away, zeros
         if uniform:
             seen.add(id(material))
+    for joint in media_at(layout, box.center).special:
+        for points in _of_condition(layout, joint, box):
+            yield f"a pole or a zero of the response of {joint.condition!r}", away, points
+
+
+def _of_condition(layout: Layout, joint: Joint, box: Rectangle) -> Iterator[Array]:
+    """Where a surface's response is zero or infinite, its waves become infinitely short."""
+    name = type(joint.condition).__name__
+    if not joint.law or not joint.law.is_reciprocal:
+        raise ValueError(
+            f"Resonances need conditions that are reciprocal, and written in e_tangential and "
+            f"n_cross_h. {name} is not. Rewrite it, or leave out matching=."
+        )
+
+    @functools.cache
+    def entries(omega: complex) -> Array:
+        law = media_at(layout, omega).joint_around(joint.elements[0].index).law_at(np.ones(1))
+        assert law
+        return law.matrix.ravel()
+
+    for i in range(len(entries(box.center))):
+        function = np.vectorize(lambda omega, i=i: entries(complex(omega))[i], otypes=[complex])
+        yield from _poles_and_zeros(function, box, f"The response of {name}")
 
 
 def _sum_of(*functions: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -190,7 +219,7 @@ def _poles_and_zeros(
         miss = np.abs(fit((inside - box.center) / scale) - exact).max()
     if not miss <= 1e-7 * np.abs(exact).max():
         raise ValueError(
-            f"The permittivity of {name} is not an analytic function of ω in {box}. Write it "
+            f"{name} is not an analytic function of ω in {box}. Write it "
             "without abs, conj or real parts, or use DrudeLorentz."
         )
     return box.center + scale * fit.poles(), box.center + scale * fit.roots()

@@ -2,27 +2,37 @@
 
 The poles of this symmetric matrix are the resonances and nothing else. The currents conserve
 charge, so they drive no solution that breaks the gauge; the tangential E is blind to those that are
-pure gauge; and no domain's own poles survive in a solution of the coupled problem.
+pure gauge; and no domain's own poles survive in a solution of the coupled problem. A perfect
+conductor shorts an electric current, so an opaque surface gets a magnetic one too, and answers with H.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._model.traces import Term
+from .._model.traces import FLUX, VALUE, Interface, Term, Trace
 from .._numerics import legendre
 from .._numerics.angular import Basis
 from .._numerics.linalg import phases
 from .._solver.coupling.discretisation import Discretisation, Forcing, Solved
+from .._solver.coupling.projection import applied, parts_of
 from .._solver.drives.base import Drive, Needs, Orders
-from .._solver.geometry.media import Media
+from .._solver.geometry.layout import Layout
 from .._solver.geometry.plan import Plan
+from .._solver.media.joints import Joint
+from .._solver.media.media import Media
+from .._solver.media.translation import Potentials
 from .._types import Array
-from ..operators import VectorOperator
+from ..matching import MatchingCondition
+from ..materials._models import VACUUM
+from ..operators import Medium, VectorOperator
 
 MAX_PROBES = 20
-_WEIGHTS = {"plus": 0.5, "minus": 0.5, "z": 1.0, "scalar": -1.0}
+
+
+def media_at(layout: Layout, omega: complex) -> Media:
+    return Media(layout, omega, VectorOperator())
 
 
 class Probes(NamedTuple):
@@ -74,7 +84,7 @@ class ProbeDrive(Drive):
     is_pooled = True
 
     def __init__(self, media: Media, probes: Probes, least: int = 0) -> None:
-        super().__init__(media, VectorOperator())
+        super().__init__(media)
         self._probes, self._least = probes, least
 
     def needs(self, tol: float) -> Needs:
@@ -83,28 +93,55 @@ class ProbeDrive(Drive):
     def bind(
         self, discretisation: Discretisation, cut: float
     ) -> tuple[Orders, Callable[[int], Forcing]]:
-        self.currents = self._probes.on(discretisation)
-        charge = self.media.omega**-2
-        traces = {
-            j: {
-                Term(1, 1, name): part * (charge if name == "scalar" else 1)
-                for name, part in parts.items()
-            }
-            for j, parts in self.currents.items()
-        }
-        columns = next(iter(self.currents.values()))["z"].shape[1]
-        m = self._probes.m
-        return Orders(range(m, m + 1)), lambda m: Forcing(columns, traces, {})
+        m, omega = self._probes.m, self.media.omega
+        self.traces: dict[int, dict[Term, Array]] = {}
+        """By joint: the jumps that the currents make, just outside it."""
+        for j, currents in self._probes.on(discretisation).items():
+            self.traces[j] = {Term(1, FLUX, name): part + 0j for name, part in currents.items()}
+            self.traces[j][Term(1, FLUX, "scalar")] /= omega**2
+            if discretisation.joints[j].condition.opaque:
+                _add_magnetic(self.traces[j], discretisation, j, m)
+        columns = currents["z"].shape[1]
+        return Orders(range(m, m + 1)), lambda m: Forcing(columns, self.traces, {})
+
+
+class _Rotated(MatchingCondition):
+    """Not a condition, but a way to project R × A, the part of A's flux that is not curl A."""
+
+    def equations(self, surface: Interface) -> Sequence[Trace]:
+        medium = Medium(surface.omega, surface.rho, 1.0, z=surface.z, material=VACUUM)
+        rotated = Potentials(VectorOperator(), surface, surface.outside, medium).rotated
+        return [part for trace in (*rotated, Trace({})) for part in (trace, Trace({}))]
+
+
+def _add_magnetic(
+    traces: dict[Term, Array], discretisation: Discretisation, j: int, m: int
+) -> None:
+    """Make E jump about as much as H does. No passive surface is blind to that pair."""
+    joint, order = discretisation.joints[j], discretisation.order(m)
+    scale = 1j * discretisation.media.omega * np.abs(joint.normals(discretisation.points)[1]).mean()
+    values = {Term(1, VALUE, n): traces[Term(1, FLUX, n)] / scale for n in ("plus", "minus", "z")}
+    parts = parts_of(
+        Joint(joint.elements, joint.fillings, _Rotated()), order, discretisation.sparse
+    )
+    rotated = applied(parts, values, (2 * order.width, traces[Term(1, FLUX, "z")].shape[1]))
+    for (_, _, name), value in values.items():
+        traces[Term(1, FLUX, name)] += rotated[2 * order.offsets[name] :][: len(value)]
+    traces.update(values)
 
 
 def respond(media: Media, plan: Plan, probes: Probes) -> tuple[Array, Solved]:
-    """The response matrix, ∫ (mirrored current) · E dS / 2π, and the solution behind it."""
+    """The response matrix, ∫ (mirrored current) · E dS / 2π, and the solution behind it.
+
+    It is Green's pairing of the jumps with the solution: a flux with a value, and the reverse.
+    """
     drive = ProbeDrive(media, probes)
-    discretisation = Discretisation(media, drive.operator, plan)
+    discretisation = Discretisation(media, plan)
     solved = discretisation.solve(probes.m, drive.bind(discretisation, 0.0)[1](probes.m))
+    weights = {"plus": 0.5, "minus": 0.5, "z": 1.0, "scalar": -(media.omega**2)}
     matrix = sum(
-        _WEIGHTS[name] * (current.T @ solved.trace(j + 1, 0, 0, name))
-        for j, currents in drive.currents.items()
-        for name, current in currents.items()
+        (2 * kind - 1) * weights[name] * (jump.T @ solved.trace(j + 1, 0, 1 - kind, name))
+        for j, jumps in drive.traces.items()
+        for (_, kind, name), jump in jumps.items()
     )
     return np.asarray(matrix), solved

@@ -11,27 +11,30 @@ from .._numerics import contour
 from .._solver.accuracy.budget import cost
 from .._solver.accuracy.planning import conformal_gap, first_plan
 from .._solver.accuracy.radial_planning import Settings
-from .._solver.accuracy.refinement import flaw_of
+from .._solver.accuracy.verdict import flaw_of
 from .._solver.geometry.layout import Layout
-from .._solver.geometry.media import Media
 from .._solver.geometry.plan import Plan
+from .._solver.media.media import Media
 from .._types import Array
 from .mode import Resonance
 from .polishing import Candidate, polish
 from .rectangle import Rectangle, singular_points
-from .response import ProbeDrive, Probes, respond
+from .response import ProbeDrive, Probes, media_at, respond
 
 MAX_PROBE_DEGREE = 400
 MAX_SECONDS = 600.0  # nominal, as in `cost`
 _NODES, _DEPTH, _FLOOR = 12, 5, 1e-9
 _SEARCH_TOL = 1e-9
+_BOUND = (
+    0.6  # a surface wave makes modes where its rate is real; at a cell's samples, within this angle
+)
 _OVERHEAD = 0.01  # nominal seconds per solve that `cost` does not count
 
 
 def find_resonances(layout: Layout, settings: Settings, m: int, box: Rectangle) -> list[Resonance]:
     singular = singular_points(layout, box)
     search = _Search(layout, settings, abs(m), box)
-    if not Media(layout, box.center).surfaces:
+    if not media_at(layout, box.center).surfaces:
         return []
     cells = [(cell, *search.resolution(cell), 0) for cell in _cells(layout, box, singular)]
     planned = sum(seconds for *_, seconds, _ in cells)
@@ -62,7 +65,7 @@ def _cells(layout: Layout, box: Rectangle, singular: Array) -> Iterator[Rectangl
     todo, count = [box], 0
     while todo:
         cell = todo.pop()
-        size, media = max(cell.width, cell.height), Media(layout, cell.center)
+        size, media = max(cell.width, cell.height), media_at(layout, cell.center)
         optical = max(abs(filling.k.real) for filling in media.fillings) * layout.extent
         if size > 1.5 * cell.distance(singular).min() or size / abs(cell.center) * optical > 4:
             todo += cell.halves()
@@ -81,7 +84,7 @@ class _Search:
     box: Rectangle
 
     def media(self, omega: complex) -> Media:
-        return Media(self.layout, omega)
+        return media_at(self.layout, omega)
 
     def resolution(self, cell: Rectangle) -> tuple[Probes, Plan, float]:
         """The probes and the plan for a cell, and the nominal time of its scan."""
@@ -95,7 +98,7 @@ class _Search:
             )
         probes = Probes(self.m, degree)
         densest = max(samples, key=lambda media: max(abs(f.k) for f in media.fillings))
-        spheres = self.layout.is_concentric and all(f.is_radial for f in densest.fillings)
+        spheres = densest.is_isotropic
         drive = ProbeDrive(
             densest, probes, degree + 6 if spheres else math.ceil(1.25 * degree) + 10
         )
@@ -126,7 +129,7 @@ class _Search:
         ], found.is_complete
 
     def _within_range(self, path: Rectangle) -> Rectangle:
-        ranges = [element.domain.material.omega_range for element in self.layout.elements]
+        ranges = [material.omega_range for material in self.layout.materials]
         lowest, highest = max(r[0] for r in ranges), min(r[1] for r in ranges)
         return Rectangle(
             complex(max(path.low.real, lowest), path.low.imag),
@@ -149,14 +152,14 @@ class _Search:
                     modes.append(mode)
             if found:
                 covered.append(circle)
-        defect, flaw = flaw_of(self.media(self.box.center))
-        modes = [attrs.evolve(mode, error=max(mode.error, 10 * defect)) for mode in modes]
+        flaw = flaw_of(self.media(self.box.center))
+        modes = [attrs.evolve(mode, error=max(mode.error, flaw.error)) for mode in modes]
         worst = max(modes, key=lambda mode: mode.error, default=None)
         if worst and worst.error > self.settings.tol:
             damping = "Strong damping amplifies rounding error: raise tol, or any fixed degrees."
             _checks.warn(
                 f"The resonance at omega = {worst.omega:.9g} has the estimated error "
-                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. {flaw or damping}"
+                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. {flaw.description or damping}"
             )
         return sorted(modes, key=lambda mode: mode.omega.real)
 
@@ -164,13 +167,15 @@ class _Search:
 def _mode_degree(media: Media) -> float:
     """A bound on the angular degree of any mode at this frequency."""
     extent = media.layout.extent
-    degree = max(abs(filling.k.real) for filling in media.fillings) * extent
+    degree = waves = max(abs(filling.k.real) for filling in media.fillings) * extent
     theta = np.linspace(0.01, np.pi - 0.01, 41)
     for i, element in enumerate(media.surfaces):
-        inside = media.fillings[element.index].on_surface(element.upper, theta)
-        outside = media.fillings[element.index + 1].on_surface(
-            media.layout.elements[element.index + 1].lower, theta
-        )
+        joint = media.joint_around(element.index)
+        inside, outside = (medium.permittivity for medium in joint.media(joint.interface(theta)))
+        if law := joint.law_at(theta):
+            rates = law.surface_waves(media.omega, np.mean(inside), np.mean(outside))
+            bound = np.abs(rates[np.abs(np.angle(rates)) < _BOUND]).max(initial=0)
+            degree = max(degree, math.hypot(bound * extent, waves))
         if np.all(np.real(inside * np.conj(outside)) > 0):
             continue
         # Surface plasmons: retarded as on a plane, and detuned by the curvature and by neighbours.

@@ -10,11 +10,11 @@ from .._solver.accuracy.radial_planning import Settings
 from .._solver.accuracy.refinement import converge
 from .._solver.coupling.discretisation import Discretisation, Solved
 from .._solver.drives.multipoles import MultipoleDrive
-from .._solver.geometry.media import Media
+from .._solver.media.media import Media
 from .._solver.regions.base import Series
 from .._types import Array
+from .absorption import Absorber
 from .observables import CrossSections
-from .power import Absorber
 
 
 @attrs.frozen(eq=False)
@@ -50,8 +50,9 @@ class Blocks:
 class _Collector:
     def __init__(self, discretisation: Discretisation, drive: MultipoleDrive, tol: float) -> None:
         self._drive, self._tol = drive, tol
-        regions = discretisation.regions
-        self._absorber = Absorber(drive, regions, discretisation.points, drive.degree)
+        self._absorber = Absorber(
+            drive, discretisation.regions, discretisation.points, drive.degree
+        )
         self.blocks: list[Array] = []
         self.absorbed = np.zeros(drive.media.layout.layers[-1])
         self.scattered = 0.0

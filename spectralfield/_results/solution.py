@@ -13,24 +13,29 @@ from .._solver.drives.distributed import DistributedDrive, twist_scale
 from .._solver.drives.frames import Frame
 from .._solver.drives.source import SourceDrive
 from .._solver.fields.expansion import Expansion, Quantity, add_mode
+from .._solver.media.contract import unknowns_matrix
 from .._types import Array, ArrayLike
 from ..domains import Domain
 from ..sources import Source
-from . import power
+from . import radiation
+from .absorption import absorbed
 from .observables import CrossSections, DecayRates
 
 Part = Literal["total", "scattered", "incident"]
 _PARTS = ("total", "scattered", "incident")
 _CHUNK = 2**16
+_HONEST = 10  # the true error may be this many times its estimate
 
 
-def in_chunks(function: Callable[[Array], Array], points: Array, size: int = _CHUNK) -> Array:
+def in_chunks(
+    function: Callable[[Array], Array], points: Array, size: int = _CHUNK, width: int = 3
+) -> Array:
     """Apply a function of (n, 3) arrays to points (..., 3), with bounded working memory."""
     flat = points.reshape(-1, 3)
-    result = np.empty(flat.shape, complex)
+    result = np.empty((len(flat), width), complex)
     for start in range(0, len(flat), size):
         result[start : start + size] = function(flat[start : start + size])
-    return result.reshape(points.shape)
+    return result.reshape(*points.shape[:-1], width)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -39,6 +44,7 @@ class Solution:
 
     _expansion: Expansion
     _drive: SourceDrive | DistributedDrive
+    _tol: float
     error: float
     """An estimate of the relative error of the fields, the rates and the cross sections."""
 
@@ -113,11 +119,45 @@ class Solution:
                 components[::2] -= drive.local_field(w, owner)
             return self._frame.cartesian(components, phi)
         field = self._frame.cartesian(components, phi)
-        subtracted = (owner >= drive.subtracted.start) & (owner < drive.subtracted.stop)
+        return self._completed(field, part, points, owner, lambda p: drive.fields(p)[which])
+
+    def _completed(
+        self, series: Array, part: Part, points: Array, owner: Array, free: Callable[[Array], Array]
+    ) -> Array:
+        """The values of the series, with the free field added or taken out where `part` needs it."""
+        subtracted = (owner >= self._drive.subtracted.start) & (owner < self._drive.subtracted.stop)
         where = subtracted if part == "total" else ~subtracted
         if where.any():
-            field[where] += (1 if part == "total" else -1) * drive.fields(points[where])[which]
-        return field
+            series[where] += (1 if part == "total" else -1) * free(points[where])
+        return series
+
+    def unknowns(self, points: ArrayLike, part: Part = "total") -> dict[str, Array]:
+        """Each of the operator's unknowns at points (..., 3), with `part` as for `electric`."""
+        _checks.choice(part, "part", _PARTS)
+        names = list(self._drive.operator.orders(0))
+        values = in_chunks(
+            functools.partial(self._unknowns, part), _checks.points(points), width=len(names)
+        )
+        return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
+
+    def _unknowns(self, part: Part, points: Array) -> Array:
+        drive, frame = self._drive, self._frame
+        matrix = unknowns_matrix(drive.operator, self.omega)
+
+        def free(points: Array) -> Array:
+            if isinstance(drive, SourceDrive):
+                return drive.unknowns(points)
+            return np.zeros((len(points), len(matrix)), complex)
+
+        if part == "incident":
+            return free(points)
+        w, phi = frame.cylindrical(points)
+        carriers, owner = self._expansion.field(w, phi, "carriers")
+        if frame.rotation is not None:
+            axes = Frame().ring(w[:0], Frame().cylindrical(points)[1])[1]
+            for vector in carriers[:-1].reshape(-1, 3, len(w)):
+                vector[:] = np.einsum("pi,pij->jp", frame.cartesian(vector, phi), axes)
+        return self._completed((matrix @ carriers).T, part, points, owner, free)
 
     def twist(self, s: ArrayLike, x: ArrayLike, part: Part = "total") -> Array:
         """The paper's Y (spherical) or X (spheroidal) at broadcast radial values and cos θ."""
@@ -138,6 +178,11 @@ class Solution:
         The own field of a point source in the host is left out unless `part` is "total".
         """
         _checks.choice(part, "part", _PARTS[:2])
+        if not self._drive.media.host.k:
+            raise ValueError(
+                f"{type(self._drive.operator).__name__} has no waves in the host, so there is no "
+                "far field. Work with electric or unknowns at distant points."
+            )
         angles = _checks.broadcast(
             theta=_checks.angles(theta, "theta"), phi=_checks.angles(phi, "phi")
         )
@@ -152,13 +197,9 @@ class Solution:
             add_mode(components, m, vector.swapaxes(1, 2), phi, "electric")
         shift = np.exp(-1j * host.k * host.element.separable().center * directions[:, 2:])
         field = self._frame.cartesian(components, phi) * shift
-        in_host = (
-            isinstance(drive, SourceDrive)
-            and drive.point is not None
-            and host.element.index in drive.home
-        )
-        if part == "total" and in_host:
-            field += self.source._own_far_field(directions, self.omega, host.samples[0])
+        is_in_host = drive.point is not None and host.element.index in drive.home
+        if part == "total" and is_in_host and isinstance(drive, SourceDrive):
+            field += drive.far_field(directions)
         return field
 
     def decay_rates(self) -> DecayRates:
@@ -169,14 +210,24 @@ class Solution:
                 f"Decay rates need a point source such as a Dipole, not {self.source!r}. "
                 "For a plane wave, use cross_sections."
             )
-        drive.media.require_emitting(drive.home[0], self.source)
-        drive.media.require_transparent_host("The radiative rate")
-        free = power.emitted_freely(drive)
+        free = drive.media.require_emitting(drive.home[0], self.source)
+        radiated = drive.media.require_transparent_host("The radiative rate")
+        free *= radiation.emitted_freely(drive)
+        radiated *= radiation.radiated(self._expansion, drive)
         return DecayRates(
-            power.radiated(self._expansion, drive) / free,
-            float(power.absorbed(self._expansion, drive).sum()) / free,
-            self._shift,
+            radiated / free, float(self._absorbed(radiated).sum()) / free, self._shift
         )
+
+    def _absorbed(self, radiated: float) -> Array:
+        layers, doubt = absorbed(self._expansion, self._drive, self.error)
+        total = abs(radiated) + np.abs(layers).sum()
+        if doubt > _HONEST * max(self._tol, self.error) * total:
+            _checks.warn(
+                f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the total, for "
+                f"tol={self._tol:.1e}. With {type(self._drive.operator).__name__} it is a small "
+                "difference of large fluxes. Use a larger or a more absorbing body."
+            )
+        return layers
 
     def _shift(self) -> float:
         moment, drive = self.source._electric_dipole(), self._drive
@@ -197,9 +248,10 @@ class Solution:
                 f"Cross sections need an incident wave such as a PlaneWave, not {self.source!r}. "
                 "For a dipole, use decay_rates."
             )
-        k = drive.media.require_transparent_host("A cross section")
-        layers = power.absorbed(self._expansion, drive) / k
-        return CrossSections(power.scattered(self._expansion) / k, tuple(layers.tolist()))
+        intensity = drive.media.require_transparent_host("A cross section")
+        scattering = radiation.scattered(self._expansion)
+        layers = self._absorbed(intensity * scattering) / intensity
+        return CrossSections(scattering, tuple(layers.tolist()))
 
     def __repr__(self) -> str:
         return (

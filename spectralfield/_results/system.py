@@ -6,21 +6,27 @@ import numpy as np
 import scipy.sparse
 
 from .. import _checks
+from .._solver.accuracy.attempts import ModeCollector, Outcome
 from .._solver.accuracy.radial_planning import Settings
-from .._solver.accuracy.refinement import ModeCollector, Outcome, converge
-from .._solver.coupling.assembled import assemble
-from .._solver.coupling.discretisation import Discretisation
+from .._solver.accuracy.refinement import converge
+from .._solver.coupling.assembled import assemble, label
+from .._solver.coupling.discretisation import Discretisation, Forcing
+from .._solver.drives.base import ORDER_MARGIN
 from .._solver.drives.checks import check_representable, inconsistency
 from .._solver.drives.distributed import DistributedDrive
 from .._solver.drives.frames import Frame, frame_for
 from .._solver.drives.source import SourceDrive
-from .._solver.geometry.media import Media
+from .._solver.geometry.layout import Layout
+from .._solver.media.media import Media
+from .._solver.media.waves import wave_in
 from .._types import Array, ArrayLike, Values
 from ..operators import Operator, TwistOperator, VectorOperator
-from ..sources import CurrentSource, Dipole, Distribution, Source, TwistSource
+from ..sources import CurrentSource, Dipole, Source, TwistSource, _Distribution
 from .solution import Part, Solution
 
-MAX_MATRIX_ENTRIES = 1e8
+# A source's reaction shows a fault if it is above what the solution's error and quadrature explain.
+_EXPLAINED, _QUADRATURE = 3, 1e-12
+_UNSEEN = 100  # a single test source sees as little as this share of the fault
 
 
 class System:
@@ -31,16 +37,31 @@ class System:
     """
 
     def __init__(
-        self, media: Media, settings: Settings, operator: Operator | None, source: Source | None
+        self,
+        layout: Layout,
+        omega: float,
+        settings: Settings,
+        operator: Operator | None,
+        source: Source | None,
     ) -> None:
-        self._media, self._settings = media, settings
+        self._layout, self._omega, self._settings = layout, omega, settings
         self._operator, self._source = operator, source
-        self._factored: dict[type, Discretisation] = {}
+        self._by_operator: dict[type, Media] = {}
+        self._factored: dict[Media, Discretisation] = {}
+        self._media(source)  # now, so that a bad material is refused at once
+
+    def _media(self, source: Source | None) -> Media:
+        """For the operator that this source is solved with."""
+        is_twist = source is not None and source._is_twist()
+        operator = self._operator or (TwistOperator() if is_twist else VectorOperator())
+        if type(operator) not in self._by_operator:
+            self._by_operator[type(operator)] = Media(self._layout, self._omega, operator)
+        return self._by_operator[type(operator)]
 
     @property
     def omega(self) -> float:
         """The vacuum wavenumber."""
-        return self._media.omega.real
+        return self._omega
 
     def _drive(self, source: Source | None) -> SourceDrive | DistributedDrive:
         source = self._source if source is None else source
@@ -50,19 +71,18 @@ class System:
                 "t_matrix, spectrum and resonances work without one."
             )
         _checks.instance(source, Source, "source", "Dipole(...) or PlaneWave()")
-        operator = self._operator or (TwistOperator() if source._is_twist() else VectorOperator())
-        if isinstance(source, Distribution):
-            return DistributedDrive(self._media, operator, source)
-        frame = Frame() if self._operator else frame_for(source, self._media)
-        drive = SourceDrive(self._media, operator, source, frame)
+        media = self._media(source)
+        if isinstance(source, _Distribution):
+            return DistributedDrive(media, source)
+        frame = Frame() if self._operator else frame_for(source, media)
+        drive = SourceDrive(media, source, frame)
         if self._operator:
             check_representable(drive)
         return drive
 
     def _converged(self, drive: SourceDrive | DistributedDrive) -> Outcome[ModeCollector]:
-        key = type(drive.operator)
-        outcome = converge(drive, self._settings, ModeCollector, self._factored.get(key))
-        self._factored[key] = outcome.discretisation
+        outcome = converge(drive, self._settings, ModeCollector, self._factored.get(drive.media))
+        self._factored[drive.media] = outcome.discretisation
         return outcome
 
     def solve(self, source: Source | None = None) -> Solution:
@@ -70,16 +90,20 @@ class System:
         drive = self._drive(source)
         outcome = self._converged(drive)
         error = outcome.error
-        if isinstance(drive, SourceDrive) and drive.is_sampled:
-            doubt = inconsistency(drive, outcome.discretisation.points, outcome.orders.solved[-1])
-            if doubt > 3 * error + 1e-12:
-                error = 100 * doubt
+        if isinstance(drive, SourceDrive):
+            doubt = inconsistency(drive, outcome.discretisation.points, outcome.orders.solved)
+            if doubt > _EXPLAINED * error + _QUADRATURE:
+                error = _UNSEEN * doubt
         if error > max(outcome.error, self._settings.tol):
+            name = type(drive.operator).__name__
+            is_maxwell = wave_in(drive.media.fillings[drive.home[0]]).is_ordinary
+            equations = "Maxwell's equations" if is_maxwell else f"the equations of {name}"
             _checks.warn(
                 f"The estimated error is {error:.1e}, for tol={self._settings.tol:.1e}. The free "
-                f"field of {type(drive.source).__name__} does not solve Maxwell's equations in "
+                f"field of {type(drive.source).__name__} does not solve {equations} in "
                 "the permittivity it is given, or is singular outside the layer of its position. "
-                "Try testing.check_source, and solve for emitters in different layers one by one."
+                f"Try testing.check_{'source' if is_maxwell else 'operator'}, and solve for "
+                "emitters in different layers one by one."
             )
         elif outcome.shortfall:
             _checks.warn(outcome.shortfall)
@@ -88,7 +112,9 @@ class System:
                 "The source is zero at every node, so the solution is zero. If the source is "
                 "narrow, give it a Shell of its own and raise n_angular."
             )
-        return Solution(outcome.collector.expansion(outcome.error), drive, error)
+        return Solution(
+            outcome.collector.expansion(outcome.error), drive, self._settings.tol, error
+        )
 
     def green_tensor(
         self, points: ArrayLike, source_point: ArrayLike, part: Part = "total"
@@ -115,7 +141,7 @@ class System:
 
         Returns the function of (s, x) that gives E^r (or E^η) and E^θ.
         """
-        solution, layout = self.solve(CurrentSource(radial, polar)), self._media.layout
+        solution, layout = self.solve(CurrentSource(radial, polar)), self._layout
 
         def components(s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
             q, theta = layout.reference_point(s, x)
@@ -139,29 +165,27 @@ class System:
 
         The resolution is the one at which `solve` treats this source. The unknowns are the
         order's entries of `Solution.coefficients`, domain after domain, without the zeros that pad
-        the higher orders. For concentric spheres, m counts about the axis of the source. The
-        solver itself never forms this matrix.
+        the higher orders; `labels` names each. For concentric spheres, m counts about the axis of the
+        source. The solver itself never forms this matrix.
         """
+        discretisation, forcing = self._order(source, m)
+        return assemble(discretisation, m, forcing(m))
+
+    def labels(self, source: Source | None = None, m: int = 0) -> tuple[Array, Array]:
+        """What each row and each column of `matrix` stands for, as two record arrays.
+
+        Their fields are those of `spectral.Labelled`, and `domain` counts in `Solution.domains`.
+        """
+        return label(self._order(source, m)[0], m)
+
+    def _order(
+        self, source: Source | None, m: int
+    ) -> tuple[Discretisation, Callable[[int], Forcing]]:
         drive = self._drive(source)
         discretisation = self._converged(drive).discretisation
-        orders, forcing = drive.bind(discretisation, self._settings.tol / 30)
-        m = _checks.integer(m, "m", 0, orders.solved[-1])
-        width = discretisation.order(m).width
-        dense = [
-            e
-            for e in discretisation.plan.elements
-            if not e.family or self._media.fillings[e.index].uniform is None
-        ]
-        entries = sum(
-            (e.n + 1) ** 2 * width * (width if e in dense else 3) + 4 * width**2
-            for e in discretisation.plan.elements
-        )
-        if entries > MAX_MATRIX_ENTRIES:
-            raise ValueError(
-                f"The matrix would take {entries:.2g} entries, past the limit of "
-                f"{MAX_MATRIX_ENTRIES:g}. Raise tol, or fix smaller degrees."
-            )
-        return assemble(discretisation, m, forcing(m))
+        orders, forcing = drive.bind(discretisation, self._settings.tol / ORDER_MARGIN)
+        _checks.integer(m, "m", 0, orders.solved[-1])
+        return discretisation, forcing
 
     def __repr__(self) -> str:
         return f"System(wavelength={2 * np.pi / self.omega:.6g}, tol={self._settings.tol:g})"

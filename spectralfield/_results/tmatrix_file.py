@@ -32,6 +32,7 @@ def write(
         return values[0] if single else np.array(values)
 
     size, degree = len(modes[0]), int(modes[0][-1])
+    is_reciprocal = all(j.law and j.law.is_reciprocal for b in blocks for j in b.media.special)
     with replacing(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs.update(
             storage_format_version="v1",
@@ -39,7 +40,7 @@ def write(
             description=description
             or "; ".join(f"{x.surface!r} of {x.material!r}" for x in layers or ())
             or "A body of revolution",
-            keywords="czinfinity, mirrorxz, mirroryz, reciprocal",
+            keywords="czinfinity, mirrorxz, mirroryz" + ", reciprocal" * is_reciprocal,
         )
         shape = (size, size) if single else (len(blocks), size, size)
         matrix = file.create_dataset("tmatrix", shape, complex, compression="gzip")
@@ -59,7 +60,14 @@ def write(
                 material.attrs["description"] = (
                     "Graded; the permittivity given is a mean of samples."
                 )
-            _material(material, each([filling.samples.mean() for filling in fillings]))
+            if fillings[0].is_void:
+                material.attrs["description"] = "No field enters it, so it has no permittivity."
+            _material(material, each([np.nan if f.is_void else f.samples.mean() for f in fillings]))
+            for joint in blocks[0].media.special:
+                if owners[joint.elements[0].index] == layer:
+                    group.attrs["description"] = (
+                        f"Its surface has the condition {joint.condition!r}."
+                    )
             _geometry(group.create_group("geometry"), layers[layer] if layers else None, layer)
         file.create_group("computation").attrs.update(
             method="multi-domain spectral method with compactified infinity",

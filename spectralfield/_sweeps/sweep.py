@@ -11,7 +11,7 @@ import numpy as np
 from .. import _checks
 from .._solver.accuracy.planning import first_plan
 from .._solver.drives.multipoles import MultipoleDrive
-from .._solver.geometry.media import check_size
+from .._solver.media.media import check_size
 from .._types import Array
 from .._units import the_one_given, to_omega
 from ..materials._base import check_range
@@ -114,7 +114,7 @@ def _validate(job: Job, omegas: Array, first: Job) -> None:
 def _rehearse(job: Job, omega: float) -> None:
     problem = job.problem
     system = problem.assemble(omega=omega, tol=job.tol)
-    media = system._media
+    media = system._media(problem.source)
     if problem.source is None:
         problem._require_vector_operator("The T-matrix")
     drive = MultipoleDrive(media, job.tol, None) if problem.source is None else system._drive(None)

@@ -15,7 +15,7 @@ ANY_FREQUENCY = (0.0, math.inf)
 
 
 class Material(ABC):
-    """A non-magnetic, isotropic medium.
+    """An isotropic medium. The built-in operators take it to be non-magnetic.
 
     A homogeneous subclass writes `permittivity`; one that varies in space writes
     `permittivity_at` instead. Three attributes may be overridden:

@@ -144,4 +144,19 @@ class Graded(Material):
         return f"Graded({getattr(self.function, '__name__', 'function')})"
 
 
+@attrs.frozen(repr=False)
+class PerfectConductor(Material):
+    """No field enters it. It stands for the condition `Impedance(0)` on its surface."""
+
+    def permittivity(self, omega: Values) -> Values:
+        raise ValueError(
+            "perfect_conductor has no finite permittivity. Use it as the material of the "
+            "innermost layer."
+        )
+
+    def __repr__(self) -> str:
+        return "perfect_conductor"
+
+
 VACUUM = Constant(1.0)
+perfect_conductor = PerfectConductor()

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..coupling.discretisation import is_banded
 from ..drives.base import Drive, Needs
 from ..geometry.plan import Plan
 
@@ -34,27 +35,27 @@ def cost(plan: Plan, drive: Drive, needs: Needs) -> Cost:
     for element in plan.elements:
         filling, rows = media.fillings[element.index], element.n + 1
         kept += 32 * unknowns * rows * counts.sum()
-        if element.family and filling.uniform is not None:
-            modes = counts.sum() if element.family.focal_square else size + highest
+        if filling.is_separable:
+            modes = counts.sum() if element.separable().focal_square else size + highest
             dense_work = 8e-9 * rows**2 + 1e-10 * rows**3
             seconds += modes * (2e-6 + (1e-6 * rows if element.is_banded else dense_work))
             kept += 64 * rows * modes
-        else:
+        elif filling.is_dense:
             dense += 1
-            coupled = unknowns if filling.uniform is None else 1
+            coupled = unknowns if filling.helmholtz is None else 1
             seconds += 4e-11 * ((coupled * rows * counts) ** 3).sum()
             kept += 32 * rows * ((coupled * counts) ** 2).sum()
             peak = max(peak, 48 * (coupled * rows * size) ** 2)
         if needs.columns > 2 and not filling.is_lossless and not media.is_isotropic:
             seconds += 2e-9 * unknowns * rows * (size + 20) * (counts**2).sum()
     joints = len(media.surfaces) + 2 * dense
-    if dense:
+    if not is_banded(media, plan.degree):
         seconds += 1.2e-9 * joints * ((unknowns * counts) ** 3).sum()
         peak = max(peak, 256 * joints * (unknowns * size) ** 2)
     else:
         seconds += (5e-6 if media.layout.is_concentric else 2e-5) * joints * unknowns * counts.sum()
     for filling in media.fillings:
-        if (family := filling.element.family) and family.focal_square:
+        if (family := filling.element.family) and family.focal_square and not filling.is_void:
             seconds += (
                 2e-8 * (np.minimum(counts / 2, 0.7 * abs(filling.k * family.focal) ** 2) ** 3).sum()
             )

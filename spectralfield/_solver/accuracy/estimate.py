@@ -19,11 +19,15 @@ from ..geometry.elements import Element
 from ..geometry.plan import Order
 from ..regions.base import Region, Series
 
-_ROUNDING = 4e-16
-_LEAST = 1e-14
+_ROUNDING = 4e-16  # of one operation on complex numbers, typically
+_LEAST = 1e-14  # evaluating any series loses this much
 _NOTHING = 1e-100  # a field this weak counts as zero
 # The last two Chebyshev coefficients overstate the error, most of all in a derivative at an end.
 _AT_END, _WITHIN = 1 / 12, 1 / 3
+_IN_MATCHING = 1 / 8  # likewise, in what the matching sees of a series
+_CARRIED = 10  # an element's error reaches an end in full unless the field fades by more than this
+_PER_RADIAN = 1 / 4  # roundings that a wave gathers as it crosses a region
+_FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
 
 
 class Estimate(NamedTuple):
@@ -45,7 +49,7 @@ class Estimate(NamedTuple):
 def _probes(element: Element, k: complex, interior: bool) -> Array:
     if element.is_unbounded:
         family = element.separable()
-        far = 1e3 * max(family.semi_axes(element.lower)[0], 1 / abs(k))
+        far = 1e3 * max(family.semi_axes(element.lower)[0], 1 / abs(k) if k else 0)
         return np.array(
             [element.lower, *element.parameter(np.array([0.1, 0.75])), family.from_axial(far)]
         )
@@ -83,7 +87,7 @@ class Estimator:
         if drive.point is not None:
             angle = drive.media.layout.locate(np.array([drive.point]))[2]
             nearest = round(angle[0] / np.pi * points)
-        plain = not drive.is_distributed and all(s.elements[0].family for s in self._regions)
+        plain = not drive.is_distributed and all(e.family for e in discretisation.plan.elements)
         chosen = _angles(points, nearest, 11 if plain else 48)
         self._grids = [
             Grid(
@@ -96,7 +100,7 @@ class Estimator:
         ]
         self._tails = [np.array([[r.stop - 2, r.stop - 1] for r in s.rows]) for s in self._regions]
         self._noise = [
-            _ROUNDING * (solver.condition + _phase(solver.region) / 4)
+            _ROUNDING * (solver.condition + _PER_RADIAN * _phase(solver.region))
             for solver in discretisation.solvers
         ]
         self._free = [
@@ -117,13 +121,13 @@ class Estimator:
         for r, solver in enumerate(self._discretisation.solvers):
             sizes = np.concatenate([np.abs(own) for own in series[r].values()], axis=1).sum(axis=2)
             largest = np.maximum.reduceat(sizes, [rows.start for rows in solver.rows])
-            tails = sizes[self._tails[r]].sum(axis=1) / 8
+            tails = sizes[self._tails[r]].sum(axis=1) * _IN_MATCHING
             levels = np.repeat(np.maximum.reduceat(largest, starts, axis=1), counts, axis=1)
             for end in solver.ends:
                 own = largest[-end]
                 mean = np.repeat(np.add.reduceat(own, starts) / counts, counts)
                 # Along a run of elements errors add up, but they fade where the whole field does.
-                carried = np.minimum(10 * levels[-end], levels) / (levels + 1e-300)
+                carried = np.minimum(_CARRIED * levels[-end], levels) / (levels + 1e-300)
                 uncertainty[2 * r - 1 + end] = (
                     self._noise[r] * own + _ROUNDING * mean + (carried * tails).sum(axis=0)
                 )
@@ -151,13 +155,15 @@ class Estimator:
                     kinds[:, -1:] = grid.radial(disturbance[r][name])
             jets = grid.jets(order, stacked)
             if self._drive.is_scalar:
-                fields = np.array([intensity((jets["twist"].value * np.sin(grid.theta), 0, 0))] * 2)
+                (jet,) = jets.values()
+                fields = np.array([intensity((jet.value * np.sin(grid.theta), 0, 0))] * 2)
             else:
                 electric = operator.electric(jets, grid.medium, order.m)
                 if free := self._free[r]:
                     for part, incident in zip(electric, free(order, weights), strict=True):
                         part[:columns] += incident
-                fields = np.array([intensity(electric)] * 2)
+                fields = np.empty((2, *jets[name].value.shape))
+                fields[:] = intensity(electric)
                 if self._drive.gives_magnetic:
                     magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
                     fields[1] = magnetic / np.abs(grid.medium.permittivity)
@@ -204,13 +210,18 @@ class Estimator:
         largest = np.max([np.zeros(2), *(scales[r].max(axis=1) for r in pooled)], axis=0)[:, None]
         for r in pooled:
             scales[r] = np.maximum(scales[r], largest)
-        return [np.maximum(scale, scale[::-1] * [[0.01], [1.0]]) for scale in scales]
+        return [np.maximum(scale, scale[::-1] * [[_FAINT_ELECTRIC], [1.0]]) for scale in scales]
 
     def _rounding(self) -> float:
         """What rounding does to the phases, the geometry and the angular sums."""
         media, solvers = self._drive.media, self._discretisation.solvers
         size = max(abs(filling.k.real) for filling in media.fillings) * media.layout.extent
         condition = max(solver.condition for solver in solvers)
+        if self._drive.point is None and not self._drive.is_pooled:
+            laws = (joint.law for joint in media.special if joint.law)
+            condition += sum(
+                law.cancellation(abs(media.omega) * media.layout.extent) for law in laws
+            )
         return _LEAST + _ROUNDING * (size + self._discretisation.plan.degree + condition)
 
 

@@ -8,15 +8,18 @@ from ..._numerics import chebyshev
 from ..._numerics.chebyshev import band_limit
 from ..drives.base import Drive, Needs
 from ..geometry.elements import Element, Metric
-from ..geometry.media import Media
 from ..geometry.plan import Plan
+from ..media.media import Media
 from .budget import MAX_ANGULAR, MAX_BYTES, MAX_SECONDS, Cost, cost
 from .radial_planning import Settings, mesh
+
+FINEST = 1e-14  # rounding error leaves nothing to gain from planning for less
+_COARSEST = 1e-2  # a result that is worse than this is not worth giving
 
 
 def first_plan(drive: Drive, settings: Settings) -> Plan:
     """The resolution that should meet the tolerance; failing that, the best affordable one."""
-    tol = max(settings.tol, 1e-14)
+    tol = max(settings.tol, FINEST)
     while True:
         needs, exponent = drive.needs(tol), -math.log(tol)
         degree = settings.angular or angular_degree(drive, needs, exponent)
@@ -30,9 +33,9 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
         price = cost(plan, drive, needs)
         if price.is_affordable and degree <= MAX_ANGULAR:
             return plan
-        if tol >= 1e-2:
+        if tol >= _COARSEST:
             raise ValueError(_too_large(drive, needs, plan, price))
-        tol = min(tol * 10, 1e-2)
+        tol = min(tol * 10, _COARSEST)
 
 
 def _too_large(drive: Drive, needs: Needs, plan: Plan, price: Cost) -> str:
@@ -88,10 +91,10 @@ def conformal_gap(element: Element, point: complex) -> float:
 def _intricacy(media: Media, element: Element, exponent: float) -> float:
     """The angular degree that a domain's own shape and grading ask for."""
     filling = media.fillings[element.index]
-    degree = 0.0 if filling.uniform is not None else 2.0 * (filling.degrees[1] - 1) * exponent / 36
+    degree = 2.0 * (filling.degrees[1] - 1) * exponent / 36
     if element.family:
         return degree
-    if element.chart.defect > 1e-9 or filling.defect > 1e-9:  # type: ignore[union-attr]
+    if max(element.chart.defect, filling.defect) > chebyshev.ROUGH:  # type: ignore[union-attr]
         return 32
     q = np.array([element.upper / 2 if element.is_core else element.lower, element.upper])
 

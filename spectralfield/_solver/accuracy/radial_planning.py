@@ -11,11 +11,14 @@ import numpy as np
 from ..._numerics.chebyshev import band_limit
 from ..drives.base import Drive, Needs
 from ..geometry.elements import Element, Metric, PaperElement
+from ..regions.radial_solvers import BandedEquation
 
 _KEEP_UP_TO = 128  # the degree up to which a user's own domain stays whole
 _WORTH_A_TRY = 44  # the degree from which splitting a banded element may save work
 _LONGEST = 500
 _SPLIT = _LONGEST + 1  # stands for a degree that no element should have
+_EVALUATION = 600  # the degree at which evaluating an element costs as much as solving it
+_VOID = 3  # the least degree that a domain can have
 _OVERHEAD = 2000  # of an element, in radial unknowns
 
 
@@ -46,6 +49,9 @@ def mesh(
 ) -> tuple[Element, ...]:
     elements: list[Element] = []
     for element in drive.media.layout.elements:
+        if element.index in drive.media.layout.void:
+            elements.append(element.piece(element.lower, element.upper, _VOID))
+            continue
         planner = _RadialPlanner(drive, settings, element, exponent + 2, degree)
         elements += [_as_in_the_paper(part, drive) for part in planner.divide(element)]
     return tuple(elements)
@@ -54,7 +60,7 @@ def mesh(
 def _as_in_the_paper(element: Element, drive: Drive) -> Element:
     """A source that needs the paper's angular basis, at a given degree, gets its radial one too."""
     prolate = element.family and element.family.focal_square > 0 and not element.is_unbounded
-    plain = element.stretch is None and drive.media.fillings[element.index].uniform is not None
+    plain = element.stretch is None and drive.media.fillings[element.index].is_separable
     if drive.on_axis and element.domain.n and prolate and plain:
         return PaperElement(**attrs.asdict(element, recurse=False))
     return element
@@ -75,7 +81,7 @@ class _RadialPlanner:
             element.upper if stratum[-1] == element.index and not stratum[0] else math.inf
         )
         self._is_wavy = False
-        self._contrast = abs(self._filling.k / media.host.k) ** 2
+        self._contrast = abs(self._filling.k / (media.host.k or media.omega)) ** 2
         self._extent = media.layout.extent
         self._singular: list[complex] = []
         # Singularities are not simple poles, least of all a point source's.
@@ -98,11 +104,11 @@ class _RadialPlanner:
         if element.domain.n:
             return [element]
         n = self._needed(element)
-        if element.is_banded:
+        if element.is_banded and self._filling.is_separable:
             return self._cheapest(element, n)
         eager = element.is_unbounded and self._settings.subdivide and n > self._far_degree(element)
         is_long = eager or n > self._settings.largest_degree(element, self._degree)
-        is_bearable = n <= 48 and (self._filling.uniform is None or (self._is_wavy and not eager))
+        is_bearable = n <= 48 and (self._filling.helmholtz is None or (self._is_wavy and not eager))
         if is_long and element.is_divisible and not is_bearable:
             return self._split(element)
         n = _KEEP_UP_TO if n == _SPLIT else min(n, _LONGEST)
@@ -123,11 +129,8 @@ class _RadialPlanner:
 
     def _work(self, elements: Sequence[Element]) -> float:
         """In radial unknowns. A long element costs more at each point where a field is wanted."""
-        refined = [e.is_core and abs(self._filling.k) * e.upper > 2 for e in elements]
-        weights = [1 + e.n / 600 + 1.5 * twice for e, twice in zip(elements, refined, strict=True)]
-        return sum(
-            _OVERHEAD + self._degree * e.n * w for e, w in zip(elements, weights, strict=True)
-        )
+        modes = (BandedEquation.work(e, self._filling.k) + e.n**2 / _EVALUATION for e in elements)
+        return sum(_OVERHEAD + self._degree * work for work in modes)
 
     def _far_degree(self, element: Element) -> float:
         """The highest degree worth keeping at infinity: more shells cost more as waves shorten."""
@@ -196,7 +199,7 @@ class _RadialPlanner:
         )
         if not family.focal_square and (element.is_core or element.is_unbounded):
             poles = min(poles, self._degree + 2)  # these are polynomials of the angular degree
-        if self._filling.uniform is None:
+        if self._filling.helmholtz is None:
             poles = max(poles, self._filling.degrees[0] * exponent / 30)
             waves += 4
         self._is_wavy = waves > 1.5 * poles  # long elements need fewer points per wave

@@ -1,94 +1,38 @@
 """Solve, estimate, refine: the loop that meets a tolerance or says why it cannot."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable
+from typing import Generic
 
 import attrs
 import numpy as np
 
-from ..._model.patch import Patch
-from ..._numerics.linalg import phases
 from ...domains import MAX_DEGREE
-from ..coupling.discretisation import Discretisation, Solved
-from ..drives.base import Drive, Orders
-from ..fields.expansion import Expansion, Mode
+from ..coupling.discretisation import Discretisation
+from ..drives.base import ORDER_MARGIN, Drive
 from ..geometry.elements import Element
-from ..geometry.joints import Joint
-from ..geometry.media import Media
 from ..geometry.plan import Plan
-from ..regions.base import Series
+from ..media.media import Media
+from .attempts import C, Outcome, attempt
 from .budget import MAX_ANGULAR, MAX_SECONDS, cost
-from .estimate import Estimate, Estimator
-from .planning import first_plan
+from .estimate import Estimate
+from .planning import FINEST, first_plan
 from .radial_planning import Settings, halves
+from .verdict import CAUSES, RESOLVED, flaw_of, judged
 
-_ROUNDS = 14
-_BATCH = 6000  # radial problems that are solved at once
-
-
-class Collector(Protocol):
-    """Takes from each solved order what a result needs."""
-
-    def add(self, solved: Solved, series: list[Series]) -> None: ...
-
-
-C = TypeVar("C", bound=Collector)
-
-
-class Outcome(NamedTuple, Generic[C]):
-    discretisation: Discretisation
-    orders: Orders
-    collector: C
-    estimate: Estimate
-    error: float
-    shortfall: str | None = None
-    """The text of the warning, if the tolerance was missed."""
-
-
-class ModeCollector:
-    """Keeps the series themselves."""
-
-    def __init__(self, discretisation: Discretisation) -> None:
-        self._discretisation = discretisation
-        self._modes: list[Mode] = []
-
-    def add(self, solved: Solved, series: list[Series]) -> None:
-        self._modes.append(Mode(solved.order, series))
-
-    def expansion(self, error: float) -> Expansion:
-        own = self._discretisation
-        regions = own.regions
-        cutoff = min(error, 1e-10) * 1e-5
-        return Expansion(own.media, own.operator, regions, self._modes, own.points, cutoff)
-
-
-def attempt(
-    discretisation: Discretisation, drive: Drive, cut: float, collect: Callable[[Discretisation], C]
-) -> Outcome[C]:
-    """Solve at one resolution."""
-    orders, forcing = drive.bind(discretisation, cut)
-    estimator, collector = Estimator(discretisation, drive, orders), collect(discretisation)
-    step = max(_BATCH // discretisation.plan.degree, 2)
-    try:
-        for i, m in enumerate(orders.solved):
-            if i % step == 0:
-                discretisation.prepare(orders.solved[i : i + step])
-            solved = discretisation.solve(m, forcing(m))
-            columns = solved.amplitudes.shape[2]
-            weights = phases(columns)[:, None] if columns > 2 else None
-            series = solved.series(weights)
-            estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
-            collector.add(solved, series)
-        estimate = estimator.result()
-        if not math.isfinite(estimate.total):
-            raise np.linalg.LinAlgError("The solution is not finite.")
-    except np.linalg.LinAlgError as error:
-        raise ValueError(
-            f"The problem has no unique solution at omega={drive.media.omega:.9g}. Move off the "
-            "resonance or add loss, and check any matching condition of your own."
-        ) from error
-    return Outcome(discretisation, orders, collector, estimate, estimate.total)
+_ROUNDS = 14  # enough to double any degree up to its limit
+_STALLS = 2  # refinements in a row that may gain nothing, since convergence need not be monotonic
+_GAIN = 2  # an error that falls by less than this has stalled
+# Convergence is slow if, from a high degree, a large step gains little. It then gets little time.
+_HIGH_DEGREE, _LARGE_STEP, _FAIR_GAIN, _SECONDS_IF_SLOW = 100, 1.3, 8, 2.0
+_SECONDS = 1.5 * MAX_SECONDS  # for all rounds, of which the last costs most
+_AIM = 3  # radial, angular and amplified errors each get this share of the tolerance
+_OVERSHOOT = 4  # a degree is chosen for this much less error, so that one step is mostly enough
+_LONG = 1.5  # an element is split at this multiple of the degree at which the planner would
+_PIECE = 0.7  # the share of its degree that each half then needs
+_NOISE = 1e-15  # a tail below this says nothing
+_LEAST_CUT = 1e-16  # orders fainter than this are rounding error of the source
+_RESOLVABLE = 1e-13  # below this error, more elements add as much rounding as they remove
 
 
 def converge(
@@ -98,54 +42,73 @@ def converge(
     reuse: Discretisation | None = None,
 ) -> Outcome[C]:
     """Refine until the estimate meets the tolerance, stops falling, or would cost too much."""
-    plan = first_plan(drive, settings)
-    if reuse and _covers(reuse.plan, plan):
-        discretisation = reuse
-    else:
-        discretisation = Discretisation(drive.media, drive.operator, plan)
-    cut, spent, stalls = settings.tol / 30, 0.0, 0
-    best = outcome = attempt(discretisation, drive, cut, collect)
-    defect, flaw = flaw_of(drive.media, discretisation.joints)
-    limited = slow = False
-    for _ in range(_ROUNDS):
-        if outcome.error <= max(settings.tol, 10 * defect) or stalls >= 2 or defect > 1e-9:
+    plan, cut = first_plan(drive, settings), settings.tol / ORDER_MARGIN
+    discretisation = (
+        reuse if reuse and _covers(reuse.plan, plan) else Discretisation(drive.media, plan)
+    )
+    progress = _Progress(attempt(discretisation, drive, cut, collect), drive, settings)
+    while progress.is_worth_refining:
+        plan, finer_cut = _next_step(progress.latest, cut, settings)
+        if (plan is discretisation.plan and finer_cut == cut) or not progress.affords(plan):
             break
-        old = outcome.discretisation.plan
-        estimate = outcome.estimate
-        if outcome.orders.solved[-1] >= old.degree:  # more orders need a higher degree too
-            estimate = estimate._replace(angular=max(estimate.angular, estimate.azimuthal))
-        plan = refined(old, estimate, drive.media, settings)
-        more_orders = estimate.azimuthal > settings.tol / 4 and cut > 1e-16
-        if more_orders:
-            cut *= settings.tol / 30 / estimate.azimuthal
-        if plan is old and not more_orders:
-            break
-        price = cost(plan, drive, drive.needs(max(settings.tol, 1e-14)))
-        spent += price.seconds
-        # An error that falls too slowly to reach the tolerance in time is not worth the wait.
-        if limited := not price.is_affordable or spent > (2 if slow else 1.5 * MAX_SECONDS):
-            break
-        if plan is not old:
-            discretisation = Discretisation(drive.media, drive.operator, plan)
-        outcome = attempt(discretisation, drive, cut, collect)
-        is_resolved = best.estimate.radial.max() + best.estimate.angular < 1e-6
-        stalls = stalls + 1 if best.error / 2 < outcome.error and is_resolved else 0
-        slow = (
-            outcome.error > best.error / 8 and plan.degree > 1.3 * old.degree and old.degree > 100
+        if plan is not discretisation.plan:
+            discretisation = Discretisation(drive.media, plan)
+        cut = finer_cut
+        progress.add(attempt(discretisation, drive, cut, collect))
+    return progress.verdict()
+
+
+class _Progress(Generic[C]):
+    """The attempts so far: the best, what they cost, and whether they still gain."""
+
+    def __init__(self, first: Outcome[C], drive: Drive, settings: Settings) -> None:
+        self.latest = self._best = first
+        self._drive, self._settings, self._flaw = drive, settings, flaw_of(drive.media)
+        self._rounds, self._stalls, self._seconds = 0, 0, 0.0
+        self._is_slow = self._is_limited = False
+
+    @property
+    def is_worth_refining(self) -> bool:
+        is_met = self.latest.error <= max(self._settings.tol, self._flaw.error)
+        return not (
+            is_met or self._flaw.is_rough or self._stalls >= _STALLS or self._rounds >= _ROUNDS
         )
-        best = min(outcome, best, key=lambda found: found.error)
-    if defect > 1e-9 or (best.error > settings.tol and (slow or best.estimate.angular > 1e-6)):
-        # The tail of a series that does not converge geometrically understates what is missing.
-        best = best._replace(error=10 * best.error)
-    elif best.error > settings.tol and best.estimate.amplified > best.error / 2:
-        # One disturbance can all but miss the single sharp resonance that sets the limit.
-        best = best._replace(error=5 * best.error)
-    best = best._replace(error=max(best.error, 10 * defect))
-    if best.error <= settings.tol and defect <= 1e-9:
-        return best
-    reason = flaw or _reason(best, drive, settings, limited)
-    head = f"The estimated error is {best.error:.1e}"
-    return best._replace(shortfall=f"{head}, for tol={settings.tol:.1e}. {reason}")
+
+    def affords(self, plan: Plan) -> bool:
+        """Charge for a plan, and say whether the budget holds."""
+        price = cost(plan, self._drive, self._drive.needs(max(self._settings.tol, FINEST)))
+        self._seconds += price.seconds
+        allowed = _SECONDS_IF_SLOW if self._is_slow else _SECONDS
+        self._is_limited = not price.is_affordable or self._seconds > allowed
+        return not self._is_limited
+
+    def add(self, outcome: Outcome[C]) -> None:
+        best, before, now = (
+            self._best,
+            *(o.discretisation.plan.degree for o in (self.latest, outcome)),
+        )
+        is_resolved = best.estimate.radial.max() + best.estimate.angular < RESOLVED
+        has_stalled = is_resolved and outcome.error > best.error / _GAIN
+        self._stalls = self._stalls + 1 if has_stalled else 0
+        is_large_step = before > _HIGH_DEGREE and now > _LARGE_STEP * before
+        self._is_slow = is_large_step and outcome.error > best.error / _FAIR_GAIN
+        self.latest, self._best = outcome, min(outcome, best, key=lambda found: found.error)
+        self._rounds += 1
+
+    def verdict(self) -> Outcome[C]:
+        return judged(
+            self._best, self._drive, self._settings, self._flaw, self._is_slow, self._is_limited
+        )
+
+
+def _next_step(outcome: Outcome[C], cut: float, settings: Settings) -> tuple[Plan, float]:
+    """A finer plan, and a lower cut of the azimuthal orders, each if it would help."""
+    plan, estimate = outcome.discretisation.plan, outcome.estimate
+    if estimate.azimuthal > settings.tol / CAUSES and cut > _LEAST_CUT:
+        cut *= settings.tol / ORDER_MARGIN / estimate.azimuthal
+    if outcome.orders.solved[-1] >= plan.degree:  # more orders need a higher degree too
+        estimate = estimate._replace(angular=max(estimate.angular, estimate.azimuthal))
+    return refined(plan, estimate, outcome.discretisation.media, settings), cut
 
 
 def _covers(have: Plan, need: Plan) -> bool:
@@ -157,22 +120,22 @@ def _covers(have: Plan, need: Plan) -> bool:
 
 def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) -> Plan:
     """A plan that should meet the tolerance, or the same plan if nothing more can be done."""
-    target = max(settings.tol, 2 * estimate.rounding) / 3
+    target = max(settings.tol, _GAIN * estimate.rounding) / _AIM
     degree = plan.degree
     if estimate.angular > target and settings.angular is None:
         degree = min(_grown(degree, estimate.angular, target) // 2 * 2, MAX_ANGULAR)
     radial = estimate.radial
-    if estimate.amplified > target and radial.max() > 1e-15:
-        radial = np.where(radial > 1e-15, radial * max(estimate.amplified / radial.max(), 1), 0)
+    if estimate.amplified > target and radial.max() > _NOISE:
+        radial = np.where(radial > _NOISE, radial * max(estimate.amplified / radial.max(), 1), 0)
     elements: list[Element] = []
     for element, error in zip(plan.elements, radial, strict=True):
         if error <= target or element.domain.n:
             elements.append(element)
             continue
         pieces, n = [element], _grown(element.n, error, target)
-        is_long = n > 1.5 * settings.largest_degree(element, degree)
-        if is_long and element.is_divisible and error > 1e-13:
-            pieces, n = list(halves(element)), math.ceil(0.7 * n)
+        is_long = n > _LONG * settings.largest_degree(element, degree)
+        if is_long and element.is_divisible and error > _RESOLVABLE:
+            pieces, n = list(halves(element)), math.ceil(_PIECE * n)
         for piece in pieces:
             # A series does not begin to converge before it resolves the waves.
             waves = math.ceil(abs(media.fillings[piece.index].k.real) * piece.thickness() / 2)
@@ -186,66 +149,6 @@ def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) ->
 
 
 def _grown(degree: int, error: float, target: float) -> int:
-    """Extrapolate geometric convergence, with a margin."""
-    ratio = math.log(target / 4) / math.log(min(error, 0.1))
+    """Extrapolate geometric convergence. A step adds at least a tenth, and at most doubles."""
+    ratio = math.log(target / _OVERSHOOT) / math.log(min(error, 0.1))
     return math.ceil(min(max(degree * ratio, 1.1 * degree + 2), 2 * degree + 2))
-
-
-def flaw_of(media: Media, joints: Sequence[Joint] = ()) -> tuple[float, str | None]:
-    """The largest defect of the input that no resolution can cure, and its description."""
-    flaws: list[tuple[float, str | None]] = [(0.0, None)]
-    for filling in media.fillings:
-        element = filling.element
-        if isinstance(chart := element.chart, Patch) and chart.defect:
-            message = (
-                f"A surface of domain {element.index} has a corner, a jump in curvature, or detail "
-                f"too fine to resolve, near ρ = {chart.roughest.imag:.3g}, "
-                f"z = {chart.roughest.real:.3g}. Describe it by one smooth formula."
-            )
-            flaws.append((chart.defect, message))
-        if filling.defect:
-            flaws.append(
-                (
-                    filling.defect,
-                    f"The permittivity of {filling.material!r} has a jump or a kink inside domain "
-                    f"{element.index}. Put a surface there, so that ε is smooth in each layer.",
-                )
-            )
-    for joint in joints:
-        index = joint.elements[0].index
-        if joint.defect > 1e-9 and (condition := media.layout.matching[index]):
-            message = (
-                f"{type(condition).__name__}, on the surface of domain {index}, has a factor that "
-                "is not smooth, or an equation that is not regular on the axis like its unknown. "
-                "Each equation must vanish there as that unknown does."
-            )
-            flaws.append((min(joint.defect, 0.1), message))
-    return max(flaws, key=lambda flaw: flaw[0])
-
-
-def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool) -> str:
-    estimate, plan = outcome.estimate, outcome.discretisation.plan
-    worst = plan.elements[int(estimate.radial.argmax())]
-    causes = estimate.radial.max(), max(estimate.angular, estimate.azimuthal)
-    truncated = max(causes) > max(settings.tol / 4, 3 * estimate.rounding)
-    if truncated and causes[0] >= causes[1] and worst.domain.n:
-        return f"Raise n={worst.n} in domain {worst.index}, or leave n out to have it chosen."
-    if truncated and causes[1] > causes[0] and settings.angular:
-        return f"Raise n_angular={settings.angular}, or leave it out to have it chosen."
-    if truncated and drive.is_distributed and max(causes) > 1e-11:
-        where = f"in domain {worst.index}" if causes[0] >= causes[1] else "in x"
-        return (
-            f"The source is not resolved {where}. It must be smooth in each domain, and at "
-            "infinity decay or be an outgoing wave. Put a domain boundary at any jump, "
-            "or raise tol."
-        )
-    if limited or plan.degree >= MAX_ANGULAR or max(causes) > 1e-8:
-        move = "" if drive.point is None else "move the source further from the surface, "
-        return (
-            f"The size limit allows no finer resolution (the angular degree is {plan.degree}). "
-            f"Use a smoother or smaller particle, {move}or raise tol."
-        )
-    return (
-        "Rounding error sets this limit; a sharp resonance or a large contrast amplifies it. "
-        "Raise tol."
-    )

@@ -1,49 +1,128 @@
-"""The whole discrete system of one order as a single sparse matrix, for inspection."""
+"""The discrete equations as plain sparse matrices, with a label for each row and column.
 
+They are for inspection: the solver never forms them.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from ..._model.traces import Term
 from ..._types import Array, Matrix
+from ..geometry.elements import Element
+from ..geometry.plan import Order
+from ..media.fillings import Filling
+from ..media.joints import Joint
+from ..regions.base import Loads, RegionSolver, Rows
 from .discretisation import Discretisation, Forcing
+from .projection import applied, parts_of
+
+MAX_ENTRIES = 1e8
+
+
+class Place(NamedTuple):
+    """An element, as its region's solver knows it."""
+
+    solver: RegionSolver
+    within: int
+    loads: Loads
+
+    @property
+    def element(self) -> Element:
+        return self.solver.elements[self.within]
+
+
+def check_entries(order: Order, elements: Iterable[tuple[Element, Filling]]) -> None:
+    width = order.width
+    entries = sum(
+        (element.n + 1) ** 2 * width * (width if filling.is_dense else 3) + 4 * width**2
+        for element, filling in elements
+    )
+    if entries > MAX_ENTRIES:
+        raise ValueError(
+            f"The matrix would take {entries:.2g} entries, past the limit of "
+            f"{MAX_ENTRIES:g}. Raise tol, or fix smaller degrees."
+        )
+
+
+def matching_rows(
+    joint: Joint, order: Order, pair: Sequence[Place], known: Mapping[Term, Array]
+) -> tuple[list[Matrix], Array]:
+    """The blocks for the inner and the outer element, and the right-hand side."""
+    parts = parts_of(joint, order, sparse=False)
+    first = {term: values[:, :1] for term, values in known.items()}
+    rhs = -applied([part for part in parts if part.is_driven], first, (2 * order.width, 1))[:, 0]
+    weights = np.zeros((2, 2, 2 * order.width, order.width), complex)
+    for row, (side, kind, name), _, factor, matrix in parts:
+        block = factor * (np.eye(order.bases[name].size) if matrix is None else matrix)
+        columns = slice(order.offsets[name], order.offsets[name] + block.shape[1])
+        weights[side, kind, row : row + len(block), columns] += block
+    blocks = []
+    for side, (solver, within, loads) in enumerate(pair):
+        fluxes, offset = solver.flux_rows(order, within, 1 - side, loads)
+        on_value, on_flux = map(scipy.sparse.csr_array, weights[side])
+        blocks.append(on_value @ solver.value_rows(order, within, 1 - side) + on_flux @ fluxes)
+        rhs -= on_flux @ offset
+    return blocks, rhs
+
+
+def _places(discretisation: Discretisation, loads: Mapping[int, Loads]) -> list[tuple[int, Place]]:
+    return [
+        (r, Place(solver, within, loads.get(r, {})))
+        for r, solver in enumerate(discretisation.solvers)
+        for within in range(len(solver.elements))
+    ]
 
 
 def assemble(discretisation: Discretisation, m: int, forcing: Forcing) -> tuple[Matrix, Array]:
     """Each element's equations, then the matching conditions; and the first right-hand side."""
-    order = discretisation.order(m)
-    places = [
-        (r, solver, index)
-        for r, solver in enumerate(discretisation.solvers)
-        for index in range(len(solver.elements))
-    ]
+    order, places = discretisation.order(m), _places(discretisation, forcing.loads)
+    check_entries(order, ((place.element, place.solver.filling) for _, place in places))
     blocks: list[list[Matrix | None]] = []
     rhs = []
-    for e, (r, solver, index) in enumerate(places):
-        matrix, load = solver.equations(order, index, forcing.loads.get(r, {}))
+    for e, (_, (solver, within, loads)) in enumerate(places):
+        matrix, load = solver.equations(order, within, loads)
         blocks.append([matrix if other == e else None for other in range(len(places))])
         rhs.append(load)
-    for e, pair in enumerate(pairwise(places)):
-        joint = discretisation.joint(*(solver.elements[index] for _, solver, index in pair))
-        known = forcing.traces.get(pair[0][0], {}) if pair[0][0] != pair[1][0] else {}
-        row: list[Matrix | None] = [None] * len(places)
-        load = np.zeros(2 * order.width, complex)
-        for side, (r, solver, index) in enumerate(pair):
-            weights = np.zeros((2, 2 * order.width, order.width), complex)
-            for start, term, factor, matrix in joint.parts(order, sparse=False):
-                if term.side == side:
-                    block = factor * (
-                        np.eye(order.bases[term.name].size) if matrix is None else matrix
-                    )
-                    rows, columns = slice(start, start + len(block)), order.offsets[term.name]
-                    weights[term.kind, rows, columns : columns + block.shape[1]] += block
-                    if term in known:
-                        load[rows] -= block @ known[term][:, 0]
-            fluxes, offset = solver.flux_rows(order, index, 1 - side, forcing.loads.get(r, {}))
-            values = solver.value_rows(order, index, 1 - side)
-            load -= weights[1] @ offset
-            on_value, on_flux = map(scipy.sparse.csr_array, weights)
-            row[e + side] = on_value @ values + on_flux @ fluxes
-        blocks.append(row)
+    for e, ((r, inner), (next_r, outer)) in enumerate(pairwise(places)):
+        joint = discretisation.media.joint(inner.element, outer.element)
+        known = forcing.traces.get(r, {}) if r != next_r else {}
+        pair, load = matching_rows(joint, order, (inner, outer), known)
+        blocks.append([None] * e + pair + [None] * (len(places) - e - 2))
         rhs.append(load)
     return scipy.sparse.csr_array(scipy.sparse.block_array(blocks)), np.concatenate(rhs)
+
+
+def label(discretisation: Discretisation, m: int) -> tuple[Array, Array]:
+    """The rows and the columns of `assemble`."""
+    order, places = discretisation.order(m), [place for _, place in _places(discretisation, {})]
+    rows = [(e, p.solver.labels(order, p.within)) for e, p in enumerate(places)]
+    rows += [(e, matching_labels(order)) for e in range(len(places) - 1)]
+    return records(order, rows), column_labels(order, places)
+
+
+def matching_labels(order: Order) -> list[Rows]:
+    return [Rows("matching", (name,), range(2)) for name in order.bases]
+
+
+def column_labels(order: Order, places: Sequence[Place]) -> Array:
+    sizes = (range(place.element.n + 1) for place in places)
+    return records(
+        order, enumerate([Rows("coefficient", (n,), size) for n in order.bases] for size in sizes)
+    )
+
+
+def records(order: Order, groups: Iterable[tuple[int, Sequence[Rows]]]) -> Array:
+    """One record for each row, from the groups of rows of each domain."""
+    found: Any = [
+        (domain, kind, name, index, degree)
+        for domain, own in groups
+        for kind, names, radial in own
+        for index in radial
+        for name in names
+        for degree in order.bases[name].degrees.tolist()
+    ]
+    return np.rec.array(found, names="domain,kind,unknown,radial,angular", formats=None)

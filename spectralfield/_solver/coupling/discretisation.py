@@ -11,16 +11,15 @@ from ..._model.traces import Term
 from ..._numerics.chain import Chain, DenseChain, Entry, MirroredChain, SparseChain
 from ..._numerics.threads import one_thread
 from ..._types import Array
-from ...operators import Medium, Operator
-from ..geometry.elements import Element
-from ..geometry.joints import Joint, Part
-from ..geometry.media import Filling, Media
+from ...operators import Operator
 from ..geometry.plan import Order, Plan
-from ..regions.base import Loads, RegionSolver, Series
-from ..regions.dense import DenseSolver
-from ..regions.separable import SeparableSolver
+from ..media.media import Media
+from ..regions.base import Loads, Series
+from ..regions.choice import regions_of, solver_for
+from .projection import Part, applied, parts_of
 
 _SPARSE_WIDTH = 112  # from this many amplitudes per surface, spheroids too are faster banded
+_NARROW = 12  # a band of this many degrees, or of one in this many, is cheaper than a full block
 _MIRROR_WIDTH = 90  # from this many on, it pays to solve the even and the odd half apart
 _KEPT_WIDTHS = 2**22  # bounds the factors that are kept for further sources
 
@@ -30,46 +29,40 @@ class Forcing(NamedTuple):
 
     columns: int
     traces: Mapping[int, Mapping[Term, Array]]
-    """By joint: what is added to the unknowns' traces before they are matched."""
+    """By joint: a known field, which is added to the unknowns' traces before they are matched."""
     loads: Mapping[int, Loads]
     """By region."""
+
+
+def is_banded(media: Media, degree: int) -> bool:
+    """Whether the regions and the joints couple only nearby angular degrees."""
+    if any(filling.is_dense for filling in media.fillings):
+        return False
+    return all(joint.bandwidth <= max(_NARROW, degree / _NARROW) for joint in media.special)
+
+
+def rule_size(degree: int, is_dense: bool) -> int:
+    """A weak form needs more Gauss points than a projection, for its varying coefficients."""
+    return (degree + degree // (2 if is_dense else 8) + 12) // 4 * 4
 
 
 class Discretisation:
     """Regions, and the joints between them."""
 
-    def __init__(self, media: Media, operator: Operator, plan: Plan) -> None:
-        self.media, self.operator, self.plan = media, operator, plan
-        self.names = tuple(operator.orders(0))
-        constants = [constant_equation(operator, filling) for filling in media.fillings]
-        runs = [[plan.elements[0]]]
-        for inner, outer in pairwise(plan.elements):
-            same_medium = plan.merge and not media.is_physical[min(inner.index, outer.index - 1)]
-            joined = inner.index == outer.index or same_medium
-            if joined and constants[inner.index] and inner.family and inner.family == outer.family:
-                runs[-1].append(outer)
-            else:
-                runs.append([outer])
-        separable = [bool(constants[run[0].index] and run[0].family) for run in runs]
+    def __init__(self, media: Media, plan: Plan) -> None:
+        self.media, self.operator, self.plan = media, media.operator, plan
+        self.names = tuple(self.operator.orders(0))
         is_wide = len(self.names) * plan.degree > _SPARSE_WIDTH or media.layout.is_concentric
-        self.sparse = all(separable) and is_wide
-        padding = plan.degree // 8 if all(separable) else plan.degree // 2
-        self.points = (plan.degree + padding + 12) // 4 * 4
+        self.sparse = is_wide and is_banded(media, plan.degree)
+        self.points = rule_size(plan.degree, any(filling.is_dense for filling in media.fillings))
         """The size of the Gauss rule in x."""
-        self.solvers: list[RegionSolver] = []
-        for run, fast in zip(runs, separable, strict=True):
-            filling, constant = media.fillings[run[0].index], constants[run[0].index]
-            if fast and constant:
-                self.solvers.append(SeparableSolver(run, filling, *constant, self.sparse))
-            elif run[0].is_unbounded:
-                raise ValueError(
-                    f"{type(operator).__name__}.equation must be the Helmholtz equation, with one "
-                    "wavenumber for all unknowns, in the homogeneous medium at infinity."
-                )
-            else:
-                self.solvers.append(DenseSolver(run[0], filling, operator, self.points))
+        regions = regions_of(media, plan)
+        self.solvers = [
+            solver_for(own, media.fillings[own[0].index], self.points, self.sparse)
+            for own in regions
+        ]
         self.regions = [solver.region for solver in self.solvers]
-        self.joints = [self.joint(inner[-1], outer[0]) for inner, outer in pairwise(runs)]
+        self.joints = [media.joint(inner[-1], outer[0]) for inner, outer in pairwise(regions)]
         self.physical_joints = [
             j
             for j, (inner, outer) in enumerate(joint.elements for joint in self.joints)
@@ -77,19 +70,8 @@ class Discretisation:
         ]
         self._factored: dict[int, tuple[Chain | MirroredChain, list[list[Part]]]] = {}
 
-    def joint(self, inner: Element, outer: Element) -> Joint:
-        given = self.media.layout.matching[inner.index] if inner.index != outer.index else None
-        fillings = self.media.fillings[inner.index], self.media.fillings[outer.index]
-        condition = given or self.operator.matching()
-        return Joint((inner, outer), fillings, condition, self.operator.orders(0))
-
     def order(self, m: int) -> Order:
-        signed = self.operator.orders(m)
-        bases = {name: self.plan.basis(abs(mu)) for name, mu in signed.items()}
-        offsets, width = {}, 0
-        for name, basis in bases.items():
-            offsets[name], width = width, width + basis.size
-        return Order(m, bases, signed, offsets, width)
+        return self.plan.order(m, self.operator.orders(m))
 
     @one_thread
     def prepare(self, orders: Sequence[int]) -> None:
@@ -101,20 +83,21 @@ class Discretisation:
     def _chain(self, order: Order) -> tuple[Chain | MirroredChain, list[list[Part]]]:
         if order.m in self._factored:
             return self._factored[order.m]
-        parts = [list(joint.parts(order, self.sparse)) for joint in self.joints]
+        parts = [parts_of(joint, order, self.sparse) for joint in self.joints]
         links = []
         for j, link in enumerate(parts):
             entries = []
-            for row, (side, kind, name), factor, matrix in link:
+            for row, (side, kind, name), _, factor, matrix in link:
                 for response in self.solvers[j + side].responses(order, 1 - side, kind, name):
                     column = (2 * side + response.end) * order.width + response.offset
                     entries.append(Entry(row, column, *response.after(factor, matrix)))
             links.append(entries)
         chain: Chain | MirroredChain
+        odd = _mirror_classes(order, self.operator)
         if self.sparse and links:
-            chain = SparseChain(links, _ranks(order))
-        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(links, *_mirror_classes(order)):
-            chain = MirroredChain(links, *_mirror_classes(order))
+            chain = SparseChain(links, _ranks(order, odd))
+        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(links, *odd):
+            chain = MirroredChain(links, *odd)
         else:
             chain = DenseChain(links, order.width)
         result = chain, parts
@@ -126,20 +109,18 @@ class Discretisation:
     @one_thread
     def solve(self, m: int, forcing: Forcing) -> "Solved":
         order = self.order(m)
-        known = {j: list(traces.items()) for j, traces in forcing.traces.items()}
+        chain, parts = self._chain(order)
+        rhs = np.zeros((len(self.joints), 2 * order.width, forcing.columns), complex)
+        for j, known in forcing.traces.items():
+            rhs[j] -= applied([part for part in parts[j] if part.is_driven], known, rhs.shape[1:])
         forced: dict[int, Series] = {}
         for r, loads in forcing.loads.items():
             forced[r], traces = self.solvers[r].particular(order, loads)
-            for (end, kind, name), values in traces.items():
-                known.setdefault(r + end - 1, []).append((Term(1 - end, kind, name), values))
-        chain, parts = self._chain(order)
-        rhs = np.zeros((len(self.joints), 2 * order.width, forcing.columns), complex)
-        for j, given in known.items():
-            for term, values in given:
-                for row, own, factor, matrix in parts[j]:
-                    if own == term:
-                        product = values if matrix is None else matrix @ values
-                        rhs[j, row : row + len(product)] -= factor * product
+            for end in self.solvers[r].ends:
+                known = {
+                    Term(1 - e, k, n): values for (e, k, n), values in traces.items() if e == end
+                }
+                rhs[r + end - 1] -= applied(parts[r + end - 1], known, rhs.shape[1:])
         return Solved(self, order, chain, chain.solve(rhs), forced)
 
 
@@ -187,39 +168,14 @@ def _for_a_link(parts: list[Array]) -> tuple[Array, Array]:
     return np.concatenate([part for part in parts for _ in range(2)]), np.concatenate(parts)
 
 
-def _mirror_classes(order: Order) -> tuple[Array, Array]:
+def _mirror_classes(order: Order, operator: Operator) -> tuple[Array, Array]:
     """Which equations and amplitudes would change sign with z, were the body symmetric."""
-    return _for_a_link([(np.arange(b.size) + (n == "z")) % 2 == 1 for n, b in order.bases.items()])
+    return _for_a_link(
+        [np.arange(b.size) % 2 == (operator.parity(n) > 0) for n, b in order.bases.items()]
+    )
 
 
-def _ranks(order: Order) -> tuple[Array, Array]:
+def _ranks(order: Order, odd: tuple[Array, Array]) -> tuple[Array, Array]:
     """By mirror class and then by degree: the matching couples only neighbours in that order."""
-    odd, degrees = _mirror_classes(order), _for_a_link([b.degrees for b in order.bases.values()])
+    degrees = _for_a_link([basis.degrees for basis in order.bases.values()])
     return degrees[0] + 2**20 * odd[0], degrees[1] + 2**20 * odd[1]
-
-
-_PROBE = np.array([0.7, 1.9])
-
-
-def constant_equation(
-    operator: Operator, filling: Filling
-) -> tuple[complex, dict[str, complex]] | None:
-    """The wavenumber and each stiffness, if all unknowns solve one plain Helmholtz equation."""
-    if filling.uniform is None:
-        return None
-    medium = Medium(filling.omega, _PROBE, filling.uniform)
-    stiffnesses, squares = {}, []
-    for name in operator.orders(0):
-        stiffness, terms = operator.equation(name, medium)
-        own = terms.get(name, 0.0)
-        if any(np.any(term) for other, term in terms.items() if other != name):
-            return None
-        if any(np.ndim(value) and value[0] != value[1] for value in (stiffness, own)):
-            return None
-        stiffnesses[name] = complex(np.ravel(stiffness)[0])
-        squares.append(complex(np.ravel(own)[0]) / stiffnesses[name])
-    if any(abs(square - squares[0]) > 1e-14 * abs(square) for square in squares):
-        return None
-    if abs(squares[0] - filling.k**2) < 1e-14 * abs(squares[0]):
-        return filling.k, stiffnesses
-    return filling.omega * complex(np.sqrt(squares[0] / filling.omega**2 + 0j)), stiffnesses

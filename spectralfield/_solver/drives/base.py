@@ -5,11 +5,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from ..._types import Array
-from ...operators import Cylindrical, Operator
+from ...operators import Cylindrical
 from ..coupling.discretisation import Discretisation, Forcing
 from ..fields.grids import Grid
-from ..geometry.media import Media
 from ..geometry.plan import Order
+from ..media.media import Media
+
+ORDER_MARGIN = 30
+"""Orders are solved down to this far below the tolerance. Those left out add up, and near the
+particle they are stronger than in the source."""
 
 OnGrid: TypeAlias = Callable[[Order, Array | None], Cylindrical]
 """For an order, a field on a grid, with its columns combined by weights if those are given."""
@@ -50,14 +54,14 @@ class Drive(ABC):
     is_pooled = False
     """Whether errors count against the largest field anywhere, and not against the local one."""
     is_scalar = False
-    """Whether it determines the twist potential only, and not E."""
+    """Whether it determines its one unknown only, and not E."""
     gives_magnetic = True
     """Whether H can be asked of the result, so that its error counts."""
     on_axis = False
     merge = True
 
-    def __init__(self, media: Media, operator: Operator) -> None:
-        self.media, self.operator = media, operator
+    def __init__(self, media: Media) -> None:
+        self.media, self.operator = media, media.operator
 
     @abstractmethod
     def needs(self, tol: float) -> Needs: ...

@@ -5,16 +5,15 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from ..._model.traces import Term
+from ..._model.traces import FLUX, Term
 from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import Basis
 from ..._types import Array
-from ...operators import Operator
-from ...sources import Distribution
+from ...sources import _Distribution
 from ..coupling.discretisation import Discretisation, Forcing
 from ..geometry.elements import Element, Metric
 from ..geometry.layout import Layout
-from ..geometry.media import Media
+from ..media.media import Media
 from ..regions.base import Loads, RegionSolver
 from .base import Drive, Needs, Orders
 
@@ -25,7 +24,7 @@ def twist_scale(layout: Layout, q: Array) -> Array | float:
 
 
 def current_at(
-    source: Distribution, layout: Layout, q: Array, theta: Array, omega: float
+    source: _Distribution, layout: Layout, q: Array, theta: Array, omega: float
 ) -> tuple[Array, Array] | None:
     """The ρ and z components of a source's current, at points of the reference coordinate."""
     components = source._current(layout.reference.radial_value(q), np.cos(theta), omega)
@@ -45,11 +44,12 @@ class DistributedDrive(Drive):
 
     is_distributed = is_pooled = True
 
-    def __init__(self, media: Media, operator: Operator, source: Distribution) -> None:
-        super().__init__(media, operator)
-        if tuple(operator.orders(0).items()) != (("twist", 1),):
+    def __init__(self, media: Media, source: _Distribution) -> None:
+        super().__init__(media)
+        operator, self._name = media.operator, source._unknown
+        if dict(operator.orders(0)) != {self._name: 1}:
             raise ValueError(
-                f"{type(source).__name__} drives the unknown 'twist', which "
+                f"{type(source).__name__} drives the unknown {self._name!r}, which "
                 f"{type(operator).__name__} does not solve for alone. Leave out operator=."
             )
         self.source, self.omega = source, media.omega.real
@@ -84,19 +84,25 @@ class DistributedDrive(Drive):
         points, basis = discretisation.points, discretisation.plan.basis(1)
         self.is_empty = True
         for r, solver in enumerate(discretisation.solvers):
+            if solver.filling.is_void:
+                continue
             parts = [self.load(solver, element, points, basis) for element in solver.elements]
-            loads[r] = {"twist": [load[..., None] for load, _ in parts]}
+            loads[r] = {self._name: [load[..., None] for load, _ in parts]}
             self.is_empty &= not any(load.any() or fluxes.any() for load, fluxes in parts)
             for end in solver.ends:
                 flux = parts[-end][1][:, end, None]
-                traces.setdefault(r + end - 1, {})[Term(1 - end, 1, "twist")] = flux
+                traces.setdefault(r + end - 1, {})[Term(1 - end, FLUX, self._name)] = flux
         return Orders(range(1)), lambda m: Forcing(1, traces, loads)
 
     def local_field(self, w: Array, owner: Array) -> Array:
         """f / (ω² ε), by its ρ and z components: the part of E that the twist potential lacks."""
         layout = self.media.layout
         current = current_at(self.source, layout, *layout.reference_family.locate(w), self.omega)
-        return np.array(current) / (self.omega**2 * self.media.permittivity(w, owner))
+        return (
+            np.array(current)
+            * (owner >= len(layout.void))
+            / (self.omega**2 * self.media.permittivity(w, owner))
+        )
 
     def load(
         self, solver: RegionSolver, element: Element, points: int, basis: Basis

@@ -7,7 +7,7 @@ import numpy as np
 from ..._model.waves import unit_vectors
 from ..._types import Array
 from ...sources import Source
-from ..geometry.media import Media
+from ..media.media import Media
 
 
 class Frame(NamedTuple):

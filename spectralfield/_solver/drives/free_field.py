@@ -6,20 +6,23 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._model.jets import Known
 from ..._model.traces import Term
 from ..._numerics import legendre
 from ..._types import Array
-from ...operators import Cylindrical, Medium, Operator, VectorOperator
+from ...operators import Cylindrical
 from ..coupling.discretisation import Discretisation, Forcing
-from ..fields.expansion import Known
 from ..fields.grids import Grid
 from ..geometry.elements import Metric
-from ..geometry.media import Media
 from ..geometry.plan import Order
+from ..media.media import Media
 from ..regions.base import Loads, RegionSolver
 from .base import Drive, OnGrid
 
-_WEAK = 1e-3
+_WEAK = (
+    1e-3  # below this strength, rounding error in the free field would show in the scattered one
+)
+_SATURATED = 3  # the contrast at which a body is as polarisable as a conductor
 
 
 Sampled: TypeAlias = Callable[[Order], Mapping[str, Array]]
@@ -33,12 +36,17 @@ class FreeFieldDrive(Drive):
     scattered field then keeps its relative accuracy, however small it is.
     """
 
-    def __init__(self, media: Media, operator: Operator, domain: int, from_afar: bool) -> None:
-        super().__init__(media, operator)
+    def __init__(self, media: Media, domain: int, from_afar: bool) -> None:
+        super().__init__(media)
         self.home = self.subtracted = media.stratum(domain)
-        self.permittivity = complex(media.fillings[domain].samples[0])
-        plain = operator == VectorOperator() and not any(media.layout.matching)
-        if from_afar and plain and _strength(media) < _WEAK:
+        self.filling = media.fillings[domain]
+        self.permittivity = complex(self.filling.samples[0])
+        if (
+            from_afar
+            and self.operator._is_built_in
+            and self.operator._potentials
+            and _strength(media) < _WEAK
+        ):
             self.subtracted, self.is_weak = range(len(media.fillings)), True
 
     @abstractmethod
@@ -51,7 +59,7 @@ class FreeFieldDrive(Drive):
         """The series [angular function, value or flux, column] of the field on a joint."""
         w, normals = discretisation.joints[joint].normals(discretisation.points)
         sampled = self.sample(w, normals, highest)
-        medium = Medium(self.media.omega, w.imag, self.permittivity)
+        medium = self.filling.at(w)
         stiffness = {name: self.operator.equation(name, medium)[0] for name in discretisation.names}
 
         def project(order: Order) -> dict[str, Array]:
@@ -102,18 +110,20 @@ class FreeFieldDrive(Drive):
         medium = solver.filling.medium(q, theta, metric)
         sampled = self.sample(metric.w.ravel(), np.zeros(metric.w.size), highest)
         contrast = medium.omega**2 * (self.permittivity - medium.permittivity)
-        stiffness, terms = self.operator.equation("scalar", medium)
+        assert self.operator._potentials
+        vector, scalar = self.operator._potentials
+        stiffness, terms = self.operator.equation(scalar, medium)
         cuts = np.cumsum([len(part) for part in parts])[:-1]
 
         def loads(order: Order) -> Loads:
             free = {
                 n: v[0].reshape(points, q.size, -1)
                 for n, v in sampled(order).items()
-                if n != "scalar"
+                if n in vector
             }
             result = {name: contrast * values for name, values in free.items()}
             if solver.filling.uniform is None:
-                result["scalar"] = -sum(terms[n] * values for n, values in free.items()) / stiffness
+                result[scalar] = -sum(terms[n] * values for n, values in free.items()) / stiffness
             return {name: np.split(values, cuts, axis=1) for name, values in result.items()}
 
         return loads
@@ -127,20 +137,24 @@ class FreeFieldDrive(Drive):
                 n: v[0] if weights is None else v[0] @ weights for n, v in sampled(order).items()
             }
             jets = {name: Known(own.T.reshape(-1, *w.shape)) for name, own in values.items()}
-            return self.operator.electric(
-                {**jets, "scalar": Known(np.zeros(1))}, grid.medium, order.m
-            )
+            zero = dict.fromkeys(order.bases, Known(np.zeros(1)))
+            return self.operator.electric({**zero, **jets}, grid.medium, order.m)
 
         return electric
 
 
 def _strength(media: Media) -> float:
     """About the ratio of the scattered to the incident vector potential."""
+    sheets = {j.elements[0].index: j.law.conductivity if j.law else None for j in media.special}
     total = inner = 0.0
     for element, filling in zip(media.layout.elements[:-1], media.fillings, strict=False):
         axial, equatorial = element.semi_axes()
         outer = axial * equatorial**2
         contrast = np.abs(filling.samples / media.host.samples[0] - 1).max()
-        total, inner = total + min(contrast, 3) * abs(outer - inner), outer
+        if (conductivity := sheets.get(element.index, 0.0)) is None:
+            return np.inf  # only a sheet leaves the free field's flux out of the matching
+        sheet = conductivity / abs(media.omega * min(axial, equatorial) * media.host.samples[0])
+        total += min(contrast, _SATURATED) * abs(outer - inner) + min(sheet, _SATURATED) * outer
+        inner = outer
     k, extent = abs(media.host.k), media.layout.extent
     return k**2 * total / extent / (1 + k * extent)

@@ -17,14 +17,13 @@ from ..._numerics.cache import cached
 from ..._numerics.chebyshev import band_limit
 from ..._numerics.linalg import dot_last, real_dot
 from ..._types import Array
-from ...operators import VectorOperator
 from ..coupling.discretisation import Discretisation, Forcing, Solved
-from ..geometry.media import Media
 from ..geometry.plan import Order
-from .base import Needs, Orders
+from ..media.media import Media
+from .base import ORDER_MARGIN, Needs, Orders
 from .free_field import FreeFieldDrive, Sampled
 
-_NAMES = ("plus", "minus", "z")
+_TAIL = 5  # the entries of an order exceed the strength that it is given by up to this factor
 _WEIGHTS = (0.5, 0.5, 1.0)  # of the circular components in a dot product
 
 
@@ -73,7 +72,10 @@ class MultipoleDrive(FreeFieldDrive):
     gives_magnetic = False
 
     def __init__(self, media: Media, tol: float, degree: int | None) -> None:
-        super().__init__(media, VectorOperator(), len(media.fillings) - 1, from_afar=True)
+        super().__init__(media, len(media.fillings) - 1, from_afar=True)
+        assert self.operator._potentials
+        self._names = self.operator._potentials.vector
+        media.require_mirror_symmetry()
         self.k = media.require_transparent_host("The T-matrix")
         self.is_diagonal = media.is_isotropic and not media.host.element.separable().center
         """Whether T depends on l alone, so that m = 1 gives all of it."""
@@ -103,10 +105,10 @@ class MultipoleDrive(FreeFieldDrive):
             return 0.0
         sizes = np.abs(spherical_jn(np.arange(self.degree + 3), self._size))
         degrees = sizes[self.degree :].max() / sizes.max()
-        highest = self._highest(tol / 30)
+        highest = self._highest(tol / ORDER_MARGIN)
         if self.is_diagonal or highest == self.degree:
             return float(degrees ** (1 + self.is_diagonal))
-        return float(max(degrees, 5 * self._strengths[highest + 1]))
+        return float(max(degrees, _TAIL * self._strengths[highest + 1]))
 
     def _highest(self, cut: float) -> int:
         if self._least:
@@ -149,7 +151,9 @@ class MultipoleDrive(FreeFieldDrive):
 
         def of_order(order: Order) -> Mapping[str, Array]:
             result = {}
-            for name, content in zip(_NAMES, scalar_content(order.m, self.degree), strict=True):
+            for name, content in zip(
+                self._names, scalar_content(order.m, self.degree), strict=True
+            ):
                 table = waves(order.bases[name].order)
                 result[name] = real_dot(table.reshape(-1, len(content)), content).reshape(
                     *table.shape[:2], -1
@@ -177,7 +181,7 @@ class MultipoleDrive(FreeFieldDrive):
         waves = self._on_joint(discretisation, joint)
         return lambda order: {
             name: dot_last(waves(order.bases[name]), content)
-            for name, content in zip(_NAMES, scalar_content(order.m, self.degree), strict=True)
+            for name, content in zip(self._names, scalar_content(order.m, self.degree), strict=True)
         }
 
     def outgoing(self, solved: Solved) -> Array:
@@ -185,7 +189,7 @@ class MultipoleDrive(FreeFieldDrive):
         order, joints = solved.order, solved.discretisation.physical_joints
         total = np.zeros((self.columns(order.m),) * 2, complex)
         for name, weight, content in zip(
-            _NAMES, _WEIGHTS, scalar_content(order.m, self.degree), strict=True
+            self._names, _WEIGHTS, scalar_content(order.m, self.degree), strict=True
         ):
             for joint in joints[-1:]:
                 regular = self._on_joint(solved.discretisation, joint)(order.bases[name])

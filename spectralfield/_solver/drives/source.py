@@ -6,20 +6,21 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ... import _checks
-from ..._model.waves import wavenumber
 from ..._numerics import chebyshev, legendre
 from ..._types import Array
-from ...operators import Cylindrical, Operator
+from ...operators import Cylindrical
 from ...sources import Source
 from ..coupling.discretisation import Discretisation, Forcing
 from ..fields.grids import Grid
-from ..geometry.media import Media
 from ..geometry.plan import Order
+from ..media.contract import check_orders
+from ..media.media import Media
 from .base import Needs, Orders
 from .frames import Frame, on_ring
 from .free_field import FreeFieldDrive, Sampled
 
 MAX_ORDER = 600
+_OWN_SHARE = 1 / 30  # a scattered field below this share of a source's own is lost in their sum
 
 
 class _Samples:
@@ -52,16 +53,15 @@ class _Samples:
 class SourceDrive(FreeFieldDrive):
     """One source. Each order m > 0 has two columns: m, and the mirror image of −m."""
 
-    def __init__(self, media: Media, operator: Operator, source: Source, frame: Frame) -> None:
+    def __init__(self, media: Media, source: Source, frame: Frame) -> None:
         self.source, self.frame, self.point = source, frame, None
         domain = len(media.fillings) - 1
         if source.position is not None:
             position = np.array(_checks.vector(source.position, "The source's position"), float)
             self.point = complex(frame.cylindrical(position)[0])
             domain = home_of(media, self.point, source)
-        super().__init__(media, operator, domain, from_afar=self.point is None)
-        self.omega = media.omega.real
-        self.k = wavenumber(self.omega, self.permittivity)
+        super().__init__(media, domain, from_afar=self.point is None)
+        self.omega, self.k = media.omega.real, self.filling.k
 
     @property
     def is_sampled(self) -> bool:
@@ -104,6 +104,33 @@ class SourceDrive(FreeFieldDrive):
         """The free E and H at laboratory points, shape (2, ..., 3)."""
         return self.source._checked_fields(points, self.omega, self.permittivity)
 
+    def far_field(self, directions: Array) -> Array:
+        """That of a point source's free field."""
+        return self.source._own_far_field(directions, self.omega, self.permittivity, self.k)
+
+    def unknowns(self, points: Array) -> Array:
+        """The free field's unknowns [point, unknown] at laboratory points (n, 3)."""
+        w, phi = Frame().cylindrical(points)
+        values = self._unknowns(
+            points[:, None], Frame().ring(w[:0], phi)[1], 0 * points[:, None], [False]
+        )[0]
+        return values[:, 0, :, 0].T
+
+    def _unknowns(
+        self, points: Array, axes: Array, steps: Array, mirrors: Sequence[bool]
+    ) -> list[Array]:
+        """[unknown, value or derivative, φ, point], of the field or its mirror image."""
+        jet = functools.cache(
+            lambda quantity: self.source._field_jet(
+                quantity, points, steps, self.omega, self.permittivity
+            )
+        )
+        found = [
+            self.operator.unknowns(_Samples(jet, axes, self.omega, mirror)) for mirror in mirrors
+        ]
+        shape, names = (2, *points.shape[:2]), self.operator.orders(0)
+        return [np.array([np.broadcast_to(own[name], shape) for name in names]) for own in found]
+
     def _spectrum(self, discretisation: Discretisation, cut: float) -> Array:
         """The free field's relative size on the surfaces in each order |m|."""
         theta = legendre.gauss(discretisation.points).theta
@@ -140,7 +167,9 @@ class SourceDrive(FreeFieldDrive):
             top = int(np.flatnonzero(sizes > cut).max(initial=0))
             dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
             top = min(top, discretisation.plan.degree + 2)
-            missing = [m for m in range(top + 1) if sizes[m] > cut and not self.operator.orders(m)]
+            missing = [
+                m for m in range(top + 1) if sizes[m] > cut and not check_orders(self.operator, m)
+            ]
             if missing:
                 raise ValueError(
                     f"{self.source!r} has the azimuthal order {missing[0]}, which "
@@ -148,32 +177,27 @@ class SourceDrive(FreeFieldDrive):
                 )
             first = int(np.flatnonzero(sizes > 0).min(initial=0))
             orders = Orders(range(min(first, top), top + 1), sizes[top] or 1.0, dropped)
+            if top:
+                self.media.require_mirror_symmetry()
         return orders, self.forcing(discretisation, orders.solved[-1])
 
     def sample(self, w: Array, step: Array, highest: int) -> Sampled:
         count = 1 if self.source._is_twist() else 2 * highest + 2
         points, axes = self.frame.ring(w, 2 * np.pi * np.arange(count) / count)
-        steps = on_ring(step, axes)
-        jet = functools.cache(
-            lambda quantity: self.source._field_jet(
-                quantity, points, steps, self.omega, self.permittivity
-            )
+        values = self._unknowns(
+            points, axes, on_ring(step, axes), (False, True)[: 1 + (highest > 0)]
         )
-        modes = []
-        for mirror in (False, True)[: 1 + (highest > 0)]:
-            unknowns = self.operator.unknowns(_Samples(jet, axes, self.omega, mirror))
-            values = np.array([np.broadcast_to(u, (2, count, len(w))) for u in unknowns.values()])
-            modes.append(np.fft.fft(values, axis=2) / count if count > 1 else values)
+        modes = [np.fft.fft(own, axis=2) / count if count > 1 else own for own in values]
 
         def of_order(order: Order) -> dict[str, Array]:
             m = order.m
             columns = [modes[0][:, :, m], modes[1][:, :, -m]] if m else [modes[0][:, :, 0]]
-            return dict(zip(unknowns, np.stack(columns, axis=-1), strict=True))
+            return dict(zip(order.signed, np.stack(columns, axis=-1), strict=True))
 
         return of_order
 
     def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
-        """A thirtieth of a point source's own field, but no more than of that on the surfaces."""
+        """A share of a point source's own field, but no more than of that on the surfaces."""
         if self.point is None or not self.media.surfaces:
             return super().floors(grids)
         w = np.concatenate([grid.metric.w for grid in grids])
@@ -183,7 +207,7 @@ class SourceDrive(FreeFieldDrive):
         sizes = np.linalg.norm(self.fields(points)[0], axis=-1).reshape(2, -1).max(axis=0)
         on_inner = sizes[0] if self.home[0] > 0 else 0.0
         on_outer = sizes[-1] if self.home[-1] != self.media.host.element.index else 0.0
-        floors = np.minimum(sizes, max(on_inner, on_outer)) / 30
+        floors = np.minimum(sizes, max(on_inner, on_outer)) * _OWN_SHARE
         parts = np.split(floors, np.cumsum([len(grid.lift) for grid in grids])[:-1])
         return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
 
@@ -200,6 +224,11 @@ def home_of(media: Media, point: complex, source: Source) -> int:
                     f"{source!r} lies on the surface between domains {element.index} and "
                     f"{element.index + 1}, where its field is not defined. Move it to one side."
                 )
+    if domain in media.layout.void:
+        raise ValueError(
+            f"{source!r} lies within an opaque surface or a perfect conductor, where there is no "
+            "field. Move it outside."
+        )
     if media.fillings[domain].uniform is None:
         raise ValueError(
             f"{source!r} lies in domain {domain}, whose {media.fillings[domain].material!r} varies "

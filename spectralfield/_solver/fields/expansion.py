@@ -1,23 +1,29 @@
 """A solved field as spectral series, and its values at any points."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
+from ..._model.jets import Known
 from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import Basis
 from ..._numerics.linalg import real_dot
 from ..._types import Array
-from ...operators import Medium, Operator
+from ...operators import Medium
 from ..geometry.elements import Element, Metric
-from ..geometry.media import Media
 from ..geometry.plan import Order
+from ..media.contract import MIRROR, unknowns_matrix
+from ..media.media import Media
+from ..media.waves import wave_in
 from ..regions.base import Region, Series
 
-Quantity: TypeAlias = Literal["electric", "magnetic"]
+Quantity: TypeAlias = Literal["electric", "magnetic", "carriers"]
+"""E, H, or components of E, H, A and Φ from which the operator would take these unknowns."""
+
+MIRRORED = {"electric": MIRROR[:3], "magnetic": MIRROR[3:6], "carriers": MIRROR}
 
 _AXIS = 1e-30  # θ is kept this far from 0, where sin θ is still exact and ratios are finite
 _TABLE = 2**17  # entries of an angular table per chunk of points, if that leaves enough points
@@ -35,7 +41,6 @@ class Expansion:
     """The series of all orders in all regions, in the frame that they were solved in."""
 
     media: Media
-    operator: Operator
     regions: Sequence[Region]
     modes: Sequence[Mode]
     points: int
@@ -50,10 +55,10 @@ class Expansion:
                 yield region, element, own
 
     def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
-        """The cylindrical components (3, points) at w = z + iρ and φ, and each point's domain."""
+        """The cylindrical components [component, point] at w = z + iρ and φ, and each point's domain."""
         owner, q, theta = self.media.layout.locate(w)
         theta = theta.clip(_AXIS, np.pi)
-        result = np.zeros((3, len(w)), complex)
+        result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)
         todo = np.ones(len(w), bool)
         for region, element, series in reversed(list(self.pieces())):
             first = element.lower == self.media.layout.elements[element.index].lower
@@ -61,6 +66,8 @@ class Expansion:
             if not here.size:
                 continue
             todo[here] = False
+            if region.filling.is_void:
+                continue
             evaluate = _Evaluator(self, region, element, series, quantity)
             singular = _is_singular(element, q[here], theta[here])
             for points, method in (here[~singular], evaluate), (here[singular], evaluate.at_core):
@@ -78,7 +85,10 @@ class Expansion:
         scale = start * np.exp(-1j * region.k * start)
         angles = legendre.gauss(self.points).theta if theta is None else theta.clip(_AXIS)
         sine, cosine = np.sin(angles)[:, None], np.cos(angles)[:, None]
-        medium = Medium(region.filling.omega, np.inf, region.filling.uniform)
+        medium, is_transverse = (
+            region.filling.at_infinity(),
+            wave_in(region.filling).is_electromagnetic,
+        )
         for mode, own in zip(self.modes, series, strict=True):
             jets = {}
             for name, basis in mode.order.bases.items():
@@ -90,31 +100,28 @@ class Expansion:
                 jets[name] = Known(
                     value, 1j * region.k * sine * value, 1j * region.k * cosine * value
                 )
-            radial, azimuthal, axial = self.operator.electric(jets, medium, mode.order.m)
-            polar = cosine * radial - sine * axial  # the part along r̂ is only rounding error
-            yield (
-                mode.order.m,
-                np.array(np.broadcast_arrays(cosine * polar, azimuthal, -sine * polar)),
-            )
-
-
-class Known(NamedTuple):
-    """A `Jet` whose parts are at hand."""
-
-    value: Array
-    d_rho: Any = 0.0
-    d_z: Any = 0.0
+            radial, azimuthal, axial = self.media.operator.electric(jets, medium, mode.order.m)
+            if is_transverse:  # the part along r̂ is then only rounding error
+                polar = cosine * radial - sine * axial
+                radial, axial = cosine * polar, -sine * polar
+            yield mode.order.m, np.array(np.broadcast_arrays(value, radial, azimuthal, axial)[1:])
 
 
 def add_mode(total: Array, m: int, vector: Any, phi: Array, quantity: Quantity) -> None:
     """Add an order and its mirror image, given as vector[component][column, point], to a field."""
     turn = np.exp(1j * m * phi) if m else 1.0
-    for i, component in enumerate(vector):
+    for i, (component, sign) in enumerate(zip(vector, MIRRORED[quantity], strict=True)):
         if np.ndim(component):
             total[i] += component[0] * turn
             if len(component) > 1:
-                flips = (i == 1) == (quantity == "electric")
-                total[i] += component[1] * ((-1 if flips else 1) * np.conj(turn))
+                total[i] += component[1] * (sign * np.conj(turn))
+
+
+def _field_of(media: Media, quantity: Quantity) -> Callable[[Mapping[str, Any], Medium, int], Any]:
+    if quantity != "carriers":
+        return getattr(media.operator, quantity)
+    inverse = np.linalg.pinv(unknowns_matrix(media.operator, media.omega))
+    return lambda jets, medium, m: np.tensordot(inverse, [jet.value for jet in jets.values()], 1)
 
 
 def _is_singular(element: Element, q: Array, theta: Array) -> Array:
@@ -140,7 +147,7 @@ class _Evaluator:
         quantity: Quantity,
     ) -> None:
         self._region, self._element, self._quantity = region, element, quantity
-        self._field = getattr(expansion.operator, quantity)
+        self._field = _field_of(expansion.media, quantity)
         self._orders = [mode.order for mode in expansion.modes]
         profiles = [{n: np.abs(c).max(axis=(0, 2)) for n, c in own.items()} for own in series]
         floors = {n: expansion.cutoff * max(p[n].max() for p in profiles) for n in profiles[0]}
@@ -166,7 +173,7 @@ class _Evaluator:
         count = self._element.n + 2
         nodes = self._element.parameter(chebyshev.nodes(count))
         values = self(np.repeat(nodes, len(q)), np.tile(theta, count), np.tile(phi, count))
-        series = chebyshev.to_coefficients(values.reshape(3, count, -1), axis=1)
+        series = chebyshev.to_coefficients(values.reshape(len(values), count, -1), axis=1)
         rows = chebyshev.vandermonde(self._element.local(q)[0], count - 1)
         return np.einsum("cjp,pj->cp", series, rows)
 
@@ -176,8 +183,8 @@ class _Evaluator:
         growth = element.growth(q, region.k) if element.has_envelope else None
         radial = tuple(np.ascontiguousarray(rows.T) for rows in element.radial_rows(q))
         chunk = _Chunk(theta, radial, growth, metric.gradients(), self._sizes)
-        medium = Medium(region.filling.omega, metric.w.imag, region.filling.permittivity(metric.w))
-        total = np.zeros((3, len(q)), complex)
+        medium = region.filling.at(metric.w)
+        total = np.zeros((len(MIRRORED[self._quantity]), len(q)), complex)
         for order, series in zip(self._orders, self._series, strict=True):
             chunk.keep(order.bases.values())
             jets = {n: _PointJet(chunk, basis, series[n]) for n, basis in order.bases.items()}

@@ -1,17 +1,19 @@
 """Fields of one region on a tensor grid: some angles times some values of q."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._numerics import legendre
 from ..._numerics.angular import Basis
-from ..._types import Array
-from ...operators import Cylindrical, Medium
+from ..._types import Array, Values
+from ...operators import Cylindrical
 from ..geometry.elements import Metric
 from ..geometry.plan import Order
 from ..regions.base import Region
+
+BATCH = 2**19  # grid values per unknown that are formed at once
 
 
 class Grid:
@@ -45,8 +47,7 @@ class Grid:
         grad_q, grad_theta = self.metric.gradients()
         self.by_rho = grad_q.imag + 0j, grad_theta.imag + 0j
         self.by_z = grad_q.real + 0j, grad_theta.real + 0j
-        filling, w = region.filling, self.metric.w
-        self.medium = Medium(filling.omega, w.imag.copy(), filling.permittivity(w))
+        self.medium = region.filling.at(self.metric.w)
 
     def radial(self, series: Array, last: int = 0) -> Array:
         """A series [row, angular, column], or each element's `last` rows, at the grid's q.
@@ -94,9 +95,15 @@ class _GridJet:
         return self._along(self._grid.by_z)
 
 
-def intensity(vector: Cylindrical) -> Array:
-    """The squared length of a complex vector."""
+def intensity(vector: Cylindrical) -> Values:
+    """The squared length of a complex vector, whose components may be 0."""
     squares: Any = sum(
-        np.square(np.ascontiguousarray(part).view(float)) for part in vector if np.ndim(part)
+        np.square(np.ascontiguousarray(part, complex).view(float))
+        for part in vector
+        if np.ndim(part)
     )
-    return squares[..., 0::2] + squares[..., 1::2]
+    return squares[..., 0::2] + squares[..., 1::2] if np.ndim(squares) else 0.0
+
+
+def slices(length: int, step: int) -> Iterator[slice]:
+    return (slice(i, i + max(step, 1)) for i in range(0, length, max(step, 1)))

@@ -12,8 +12,9 @@ from ..._model.patch import Patch
 from ..._types import Array, ArrayLike
 from ...coordinates import Coordinate, Spherical
 from ...domains import Domain
-from ...matching import MatchingCondition
+from ...matching import Impedance, MatchingCondition
 from ...materials import Material
+from ...materials._models import PerfectConductor
 from .elements import Element, Metric
 from .layering import separable_exterior
 
@@ -35,6 +36,8 @@ class Layout:
     reference_family: Family
     extent: float
     """Half the diameter of the outermost surface."""
+    void: range
+    """The domains within an opaque surface, which hold no field."""
 
     @classmethod
     def of(
@@ -45,6 +48,7 @@ class Layout:
     ) -> "Layout":
         _check_ends(domains)
         domains, matching, layers = list(domains), list(matching), list(layers)
+        matching = _with_conductor(domains, matching)
         if domains[-1].coordinate.focal_square() is None:
             domains[-1:] = separable_exterior(domains[-1])
             matching.append(None)
@@ -54,18 +58,20 @@ class Layout:
             if element.family is None:
                 _check_map(element)
         for inner, outer in pairwise(elements):
-            _check_contact(inner, outer)
+            check_contact(inner, outer)
         last = elements[-1]
         extent = float(max(last.separable().semi_axes(last.lower)))
         if all(element.family == last.family for element in elements):
             reference = last.domain.coordinate, last.separable()
         else:
             reference = Spherical(), Family(0.0, 0.0)
-        return cls(elements, tuple(matching), tuple(layers), *reference, extent)
+        void = range(max((i + 1 for i, c in enumerate(matching) if c and c.opaque), default=0))
+        return cls(elements, tuple(matching), tuple(layers), *reference, extent, void)
 
     @property
     def materials(self) -> list[Material]:
-        return [element.domain.material for element in self.elements]
+        """Those that a field meets."""
+        return [element.domain.material for element in self.elements[len(self.void) :]]
 
     @property
     def is_concentric(self) -> bool:
@@ -146,6 +152,30 @@ def _check_ends(domains: Sequence[Domain]) -> None:
             )
 
 
+def _with_conductor(
+    domains: Sequence[Domain], matching: list[MatchingCondition | None]
+) -> list[MatchingCondition | None]:
+    """The conditions, with that of a perfect conductor on its surface."""
+    conducting = [
+        i for i, domain in enumerate(domains) if isinstance(domain.material, PerfectConductor)
+    ]
+    if not conducting:
+        return matching
+    last = conducting[-1]
+    if last == len(domains) - 1 or len(conducting) != last + 1:
+        place = "the host" if last == len(domains) - 1 else "around another material"
+        raise ValueError(
+            f"perfect_conductor is {place}, but it can only be the innermost layer. No field "
+            "passes it, so leave out what lies within."
+        )
+    if matching[last] not in (None, Impedance(0)):
+        raise ValueError(
+            f"The surface of perfect_conductor is given {matching[last]!r}, but has a condition "
+            "of its own. Give None for it in matching=, or use another material."
+        )
+    return [*matching[:last], Impedance(0), *matching[last + 1 :]]
+
+
 def _check_map(element: Element) -> None:
     name = f"The map of {type(element.domain.coordinate).__name__} in domain {element.index}"
     q = element.parameter(np.linspace(-0.98, 1, 12))[:, None]
@@ -167,7 +197,7 @@ def _check_map(element: Element) -> None:
             )
 
 
-def _check_contact(inner: Element, outer: Element) -> None:
+def check_contact(inner: Element, outer: Element) -> None:
     if inner.family and inner.family == outer.family:
         step = (outer.lower - inner.upper) / inner.upper
         if abs(step) <= 1e-14:

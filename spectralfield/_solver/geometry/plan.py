@@ -39,3 +39,11 @@ class Plan:
         if self.taper and order > 1:
             size = math.ceil(size * self.taper[min(order - 1, len(self.taper) - 1)])
         return Basis(order, max(size, min(self.degree + 1, 6)), self.on_axis)
+
+    def order(self, m: int, signed: Mapping[str, int]) -> Order:
+        """For unknowns whose Laplacians have these orders."""
+        bases = {name: self.basis(abs(mu)) for name, mu in signed.items()}
+        offsets, width = {}, 0
+        for name, basis in bases.items():
+            offsets[name], width = width, width + basis.size
+        return Order(m, bases, signed, offsets, width)

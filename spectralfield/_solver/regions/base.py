@@ -11,8 +11,8 @@ import scipy.sparse
 from ..._numerics import chebyshev
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, ends_of
-from ..geometry.media import Filling
 from ..geometry.plan import Order
+from ..media.fillings import Filling
 
 Series: TypeAlias = dict[str, Array]
 """For each unknown, coefficients [radial row, angular function, column]."""
@@ -51,6 +51,14 @@ class Response(NamedTuple):
         )
 
 
+class Rows(NamedTuple):
+    """What some of an element's equations stand for. They go by `radial`, then by angular degree."""
+
+    kind: str
+    names: tuple[str, ...]
+    radial: Sequence[int]
+
+
 class Region(NamedTuple):
     """A region without its factors: all that is needed to evaluate its series."""
 
@@ -70,12 +78,12 @@ class RegionSolver(ABC):
     condition = 1.0
     """By how much the angular diagonalisation amplifies rounding error."""
 
-    def __init__(self, elements: Sequence[Element], filling: Filling, k: complex) -> None:
+    def __init__(self, elements: Sequence[Element], filling: Filling) -> None:
         self.elements, self.filling = tuple(elements), filling
         self.ends = ends_of(elements)
         starts = [0, *accumulate(element.n + 1 for element in elements)]
         self.rows = [slice(*pair) for pair in pairwise(starts)]
-        self.region = Region(self.elements, self.rows, filling, k)
+        self.region = Region(self.elements, self.rows, filling, filling.k)
 
     def prepare(self, orders: Sequence[Order]) -> None:  # noqa: B027
         """A hint that these orders come next, so that their work can be batched."""
@@ -100,17 +108,26 @@ class RegionSolver(ABC):
     def equations(self, order: Order, index: int, loads: Loads) -> tuple[Matrix, Array]:
         """One element's own equations for its coefficients, with no structure exploited."""
 
+    @abstractmethod
+    def labels(self, order: Order, index: int) -> list[Rows]:
+        """The rows of `equations`, in their order."""
+
     def value_rows(self, order: Order, index: int, end: int) -> Matrix:
         """One element's values at an end as matrix @ coefficients."""
         element = self.elements[index]
         row = chebyshev.at_ends(element.n)[end, :1]
         if element.has_envelope:
             row = row * element.envelope(np.array([element.upper if end else element.lower]), 0)
-        blocks = [
-            scipy.sparse.kron(row, scipy.sparse.eye_array(b.size)) for b in order.bases.values()
-        ]
-        return scipy.sparse.block_diag(blocks)
+        return on_each(order, row)
 
     @abstractmethod
     def flux_rows(self, order: Order, index: int, end: int, loads: Loads) -> tuple[Matrix, Array]:
         """One element's fluxes at an end as matrix @ coefficients + offset."""
+
+
+def on_each(order: Order, radial: Array) -> Matrix:
+    """The matrix that applies radial rows to every angular function of every unknown."""
+    blocks = [
+        scipy.sparse.kron(radial, scipy.sparse.eye_array(b.size)) for b in order.bases.values()
+    ]
+    return scipy.sparse.block_diag(blocks)

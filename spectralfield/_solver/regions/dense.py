@@ -8,11 +8,10 @@ import scipy.sparse
 
 from ..._numerics.linalg import LU, Condensed, real_dot
 from ..._types import Array, Matrix
-from ...operators import Operator
 from ..geometry.elements import Element, vanishes_at_core
-from ..geometry.media import Filling
 from ..geometry.plan import Order
-from .base import Loads, RegionSolver, Response, Series, Traces
+from ..media.fillings import Filling
+from .base import Loads, RegionSolver, Response, Rows, Series, Traces
 from .galerkin import WeakForm, radial_basis, spans_of
 
 _KEEP = 2**22  # entries of the latest LU factors that a region keeps for later loads
@@ -43,9 +42,9 @@ def _factors(matrix: Array, diagonal: Array, symmetric: bool) -> LU | Condensed:
 class DenseSolver(RegionSolver):
     """The amplitudes enter the absorbing condition flux = iσu + amplitude·σ at each end."""
 
-    def __init__(self, element: Element, filling: Filling, operator: Operator, points: int) -> None:
-        super().__init__([element], filling, filling.k)
-        self._element, self._form = element, WeakForm(element, filling, operator, points)
+    def __init__(self, element: Element, filling: Filling, points: int) -> None:
+        super().__init__([element], filling)
+        self._element, self._form = element, WeakForm(element, filling, points)
         self._signatures = {name: self._form.signature(name) for name in self._form.equations}
         self._solved: dict[Any, _Solved] = {}
         self._factors: dict[Any, list[tuple[Array, Array, LU | Condensed]]] = {}
@@ -221,6 +220,11 @@ class DenseSolver(RegionSolver):
             rhs[0, pinned] = 0
             keep.append(0)
         return scipy.sparse.csr_array(matrix[keep].reshape(-1, matrix.shape[2])), rhs[keep].ravel()
+
+    def labels(self, order: Order, index: int) -> list[Rows]:
+        names, element = tuple(order.bases), self._element
+        centre = Rows("centre", names, range(element.is_core))
+        return [Rows("equation", names, range(element.n - 1)), centre]
 
     def flux_rows(self, order: Order, index: int, end: int, loads: Loads) -> tuple[Matrix, Array]:
         matrix, rhs = self._weak_system(order, loads)

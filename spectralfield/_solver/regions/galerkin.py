@@ -1,7 +1,6 @@
 """The weak form of the operator on an element whose equation does not separate."""
 
 import functools
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,10 +11,9 @@ from ..._numerics.angular import Basis
 from ..._numerics.cache import cached
 from ..._numerics.linalg import real_dot
 from ..._types import Array
-from ...operators import Operator
 from ..geometry.elements import Element, Metric
-from ..geometry.media import Filling
 from ..geometry.plan import Order
+from ..media.fillings import Filling
 
 
 @cached
@@ -37,8 +35,8 @@ def _plain(values: Any) -> Array:
 class WeakForm:
     """∫ (stiffness · grad u · grad v − Σ terms · u v) dV, by Gauss quadrature in t and x."""
 
-    def __init__(self, element: Element, filling: Filling, operator: Operator, points: int) -> None:
-        self.points = points
+    def __init__(self, element: Element, filling: Filling, points: int) -> None:
+        self.points, operator = points, filling.operator
         radial, angular = legendre.gauss(element.n + 5 + element.n // 4), legendre.gauss(points)
         self.q = element.parameter(radial.x)
         q = self.q[:, None]
@@ -52,6 +50,7 @@ class WeakForm:
         self._rho = metric.w.imag
         medium = filling.medium(q, angular.theta, metric)
         self.equations = {name: operator.equation(name, medium) for name in operator.orders(0)}
+        self._odd = {name: int(operator.parity(name) < 0) for name in self.equations}
 
     def couples(self, name: str, other: str) -> bool:
         return bool(np.any(self.equations[name][1].get(other, 0)))
@@ -69,15 +68,14 @@ class WeakForm:
 
     def independent(self, order: Order, names: tuple[str, ...]) -> list[Array]:
         """Sets of angular functions that do not mix: two if there is mirror symmetry, else one."""
-        parities = self._parities
-        if parities is None:
+        if not self._is_mirrored:
             return [np.arange(sum(order.bases[name].size for name in names))]
-        odd = np.concatenate([(np.arange(order.bases[n].size) + parities[n]) % 2 for n in names])
+        odd = np.concatenate([(np.arange(order.bases[n].size) + self._odd[n]) % 2 for n in names])
         return [np.flatnonzero(odd == 0), np.flatnonzero(odd == 1)]
 
     @functools.cached_property
-    def _parities(self) -> dict[str, int] | None:
-        """For each unknown, 0 or 1, such that x → −x with these signs leaves the form unchanged."""
+    def _is_mirrored(self) -> bool:
+        """Whether x → −x, with the unknowns' parities, leaves the form unchanged."""
 
         def has_parity(values: Any, odd: int, scale: Any = 0.0) -> bool:
             values = np.broadcast_to(values, self._volume.shape)
@@ -86,21 +84,16 @@ class WeakForm:
                 np.all(change <= 3e-12 * (np.abs(values).max(axis=1, keepdims=True) + scale))
             )
 
-        qq, qt, tt = self._metric
-        if not all(has_parity(c, 0) for c in (self._volume, self._rho, qq, tt)):
-            return None
-        if not has_parity(qt, 1, np.sqrt(qq * tt)):
-            return None
-        names = list(self.equations)
-        for bits in itertools.product((0, 1), repeat=len(names) - 1):
-            odd = dict(zip(names, (0, *bits), strict=True))
-            if all(
+        (qq, qt, tt), odd = self._metric, self._odd
+        return (
+            all(has_parity(c, 0) for c in (self._volume, self._rho, qq, tt))
+            and has_parity(qt, 1, np.sqrt(qq * tt))
+            and all(
                 has_parity(stiffness, 0)
                 and all(has_parity(c, odd[name] ^ odd[v]) for v, c in terms.items())
                 for name, (stiffness, terms) in self.equations.items()
-            ):
-                return odd
-        return None
+            )
+        )
 
     def _moments(self, test: Array, weight: Array, trial: Array) -> Array:
         """Σ_x test · weight · trial, shape (test, radial nodes, trial).

@@ -14,6 +14,7 @@ from .radial import Modes, RadialEquation, collocated, terms_of
 
 _BATCH = 2**15  # matrix entries that are formed at once
 _KEPT = 1_100_000  # and that are kept, with their factors, for the loads that follow
+_REFINED = 2.5  # the cost of a solve with a step of refinement, over that of one without
 _PENCIL = 48  # from this many modes on, one Schur form is cheaper than an LU for each
 
 
@@ -36,8 +37,19 @@ class BandedEquation(RadialEquation):
         self._pencil = QuadraticPencil(
             square, np.array([2 * centre + drift, 2]), phase**2 * square, element.n, len(self.nodes)
         )
+        self._is_delicate = self.is_delicate(element, k)
+
+    @staticmethod
+    def is_delicate(element: Element, k: complex) -> bool:
+        """Whether it is solved twice, because the centre or many waves amplify rounding error."""
+        phase = 0.0 if element.is_unbounded else abs(k) * (element.upper - element.lower) / 2
         is_given = element.domain.n is not None  # and so perhaps longer than would be chosen
-        self._is_delicate = abs(phase) > 1 if element.is_core else is_given and abs(phase) > 20
+        return phase > 1 if element.is_core else is_given and phase > 20
+
+    @classmethod
+    def work(cls, element: Element, k: complex) -> float:
+        """The cost of one mode, in that of one radial unknown that is solved once."""
+        return element.n * (_REFINED if cls.is_delicate(element, k) else 1)
 
     def series(self, unknowns: Array) -> Array:
         return unknowns

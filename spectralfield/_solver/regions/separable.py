@@ -1,6 +1,6 @@
 """A region in which the operator is L ⊗ I + W ⊗ A: one small radial problem per angular mode."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,9 @@ from ..._numerics.eigenmodes import Eigenmodes, diagonalise
 from ..._numerics.linalg import dot, dot_last, scale_columns
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, vanishes_at_core
-from ..geometry.media import Filling
 from ..geometry.plan import Order
-from .base import Loads, RegionSolver, Response, Series, Traces
+from ..media.fillings import Filling
+from .base import Loads, RegionSolver, Response, Rows, Series, Traces
 from .radial import collocated, load_nodes, terms_of
 from .radial_modes import RadialModes
 from .radial_solvers import radial_equation
@@ -31,18 +31,12 @@ class _Scalar(NamedTuple):
 class SeparableSolver(RegionSolver):
     """Confocal elements with one wavenumber, on which the unknowns do not couple."""
 
-    def __init__(
-        self,
-        elements: Sequence[Element],
-        filling: Filling,
-        k: complex,
-        stiffness: Mapping[str, complex],
-        sparse: bool,
-    ) -> None:
-        super().__init__(elements, filling, k)
-        self.k, self._stiffness, self._sparse = k, stiffness, sparse
+    def __init__(self, elements: Sequence[Element], filling: Filling, sparse: bool) -> None:
+        super().__init__(elements, filling)
+        assert filling.helmholtz
+        (self.k, self._stiffness), self._sparse = filling.helmholtz, sparse
         self._family = elements[0].separable()
-        self._equations = [radial_equation(element, k) for element in elements]
+        self._equations = [radial_equation(element, self.k) for element in elements]
         self._scalars: dict[Basis, _Scalar] = {}
         self._traces: dict[tuple[Basis, int, int], list[Matrix]] = {}
 
@@ -184,6 +178,13 @@ class SeparableSolver(RegionSolver):
                 rhs.append(np.where(vanishing, 0, equation.slope_at_core(load)[:, 0]))
             blocks.append(block)
         return scipy.sparse.block_diag(blocks), np.concatenate(rhs)
+
+    def labels(self, order: Order, index: int) -> list[Rows]:
+        element = self.elements[index]
+        kinds = {"equation": len(element.collocation_nodes), "centre": int(element.is_core)}
+        return [
+            Rows(kind, (n,), range(count)) for n in order.bases for kind, count in kinds.items()
+        ]
 
     def flux_rows(self, order: Order, index: int, end: int, loads: Loads) -> tuple[Matrix, Array]:
         equation = self._equations[index]

@@ -1,0 +1,114 @@
+"""The error that is reported when refinement has ended, and the words for a missed tolerance."""
+
+from typing import NamedTuple
+
+from ..._model.patch import Patch
+from ..._numerics import chebyshev
+from ..drives.base import Drive
+from ..media.media import Media
+from .attempts import C, Outcome
+from .budget import MAX_ANGULAR
+from .radial_planning import Settings
+
+FLAW_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
+RESOLVED = 1e-6  # a series whose tail is above this may not yet converge at its final rate
+CAUSES = 4  # radial, angular, azimuthal and amplified errors share the tolerance
+_ABOVE_ROUNDING = 3  # a tail within this factor of rounding error may be nothing else
+_SOURCE_NOISE, _ANY_NOISE = (
+    1e-11,
+    1e-8,
+)  # the most that rounding leaves in a source's tail, or in any
+_SLOW_TAIL = 10  # the last terms understate a series that does not converge geometrically
+_ONE_SAMPLE = 5  # one disturbance can all but miss the single sharp resonance that sets the limit
+
+
+class Flaw(NamedTuple):
+    """A defect of the input, which no resolution can cure."""
+
+    size: float = 0.0
+    description: str | None = None
+
+    @property
+    def error(self) -> float:
+        return FLAW_MARGIN * self.size
+
+    @property
+    def is_rough(self) -> bool:
+        return self.size > chebyshev.ROUGH
+
+
+def judged(
+    best: Outcome[C], drive: Drive, settings: Settings, flaw: Flaw, is_slow: bool, is_limited: bool
+) -> Outcome[C]:
+    """The best outcome with an honest error and, if that misses the tolerance, the reason."""
+    error, is_missed = best.error, best.error > settings.tol
+    if flaw.is_rough or (is_missed and (is_slow or best.estimate.angular > RESOLVED)):
+        error *= _SLOW_TAIL
+    elif is_missed and best.estimate.amplified > error / 2:
+        error *= _ONE_SAMPLE
+    error = max(error, flaw.error)
+    if error <= settings.tol and not flaw.is_rough:
+        return best._replace(error=error)
+    reason = flaw.description or _reason(best, drive, settings, is_limited)
+    shortfall = f"The estimated error is {error:.1e}, for tol={settings.tol:.1e}. {reason}"
+    return best._replace(error=error, shortfall=shortfall)
+
+
+def flaw_of(media: Media) -> Flaw:
+    """The largest one."""
+    flaws = [Flaw()]
+    for filling in media.fillings:
+        element = filling.element
+        if isinstance(chart := element.chart, Patch) and chart.defect:
+            message = (
+                f"A surface of domain {element.index} has a corner, a jump in curvature, or detail "
+                f"too fine to resolve, near ρ = {chart.roughest.imag:.3g}, "
+                f"z = {chart.roughest.real:.3g}. Describe it by one smooth formula."
+            )
+            flaws.append(Flaw(chart.defect, message))
+        if filling.defect:
+            flaws.append(
+                Flaw(
+                    filling.defect,
+                    f"The permittivity of {filling.material!r} has a jump or a kink inside domain "
+                    f"{element.index}. Put a surface there, so that ε is smooth in each layer.",
+                )
+            )
+    for joint in media.special:
+        index, condition = joint.elements[0].index, joint.condition
+        if joint.defect > chebyshev.ROUGH and not any(flaw.is_rough for flaw in flaws):
+            message = (
+                f"{type(condition).__name__}, on the surface of domain {index}, has a factor that "
+                "is not smooth, or an equation that is not regular on the axis like its unknown. "
+                "Each equation must vanish there as that unknown does."
+            )
+            flaws.append(Flaw(min(joint.defect, 1 / FLAW_MARGIN), message))
+    return max(flaws, key=lambda flaw: flaw.size)
+
+
+def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool) -> str:
+    estimate, plan = outcome.estimate, outcome.discretisation.plan
+    worst = plan.elements[int(estimate.radial.argmax())]
+    causes = estimate.radial.max(), max(estimate.angular, estimate.azimuthal)
+    truncated = max(causes) > max(settings.tol / CAUSES, _ABOVE_ROUNDING * estimate.rounding)
+    if truncated and causes[0] >= causes[1] and worst.domain.n:
+        return f"Raise n={worst.n} in domain {worst.index}, or leave n out to have it chosen."
+    if truncated and causes[1] > causes[0] and settings.angular:
+        return f"Raise n_angular={settings.angular}, or leave it out to have it chosen."
+    if truncated and drive.is_distributed and max(causes) > _SOURCE_NOISE:
+        where = f"in domain {worst.index}" if causes[0] >= causes[1] else "in x"
+        return (
+            f"The source is not resolved {where}. It must be smooth in each domain, and at "
+            "infinity decay or be an outgoing wave. Put a domain boundary at any jump, "
+            "or raise tol."
+        )
+    if limited or plan.degree >= MAX_ANGULAR or max(causes) > _ANY_NOISE:
+        move = "" if drive.point is None else "move the source further from the surface, "
+        return (
+            f"The size limit allows no finer resolution (the angular degree is {plan.degree}). "
+            f"Use a smoother or smaller particle, {move}or raise tol."
+        )
+    return (
+        "Rounding error sets this limit; a sharp resonance or a large contrast amplifies it. "
+        "Raise tol."
+    )

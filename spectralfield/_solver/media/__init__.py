@@ -1,0 +1,1 @@
+"""The materials, the equations and the matching conditions at one frequency."""

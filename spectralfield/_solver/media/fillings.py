@@ -1,0 +1,171 @@
+"""The material in one domain, and the operator's equation there."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ..._model.waves import wavenumber
+from ..._numerics import chebyshev
+from ..._types import Array, Values
+from ...materials._base import is_homogeneous, local_permittivity, uniform_permittivity
+from ...materials._models import VACUUM
+from ...operators import Medium, Operator
+from ..geometry.elements import Element, Metric
+from .contract import check_hooks
+
+_SAME = 1e-14  # coefficients that differ by less than this are one
+_ANYWHERE = np.array([0.3 + 0.7j, -0.2 + 1.9j])
+_GRID = np.ix_(chebyshev.nodes(5), np.arccos(chebyshev.nodes(6)))
+
+
+class Helmholtz(NamedTuple):
+    """The equation of a domain in which all unknowns are apart, and have one wavenumber."""
+
+    k: complex
+    stiffness: dict[str, complex]
+
+
+class Filling:
+    """One domain at one frequency. A void counts as vacuum."""
+
+    def __init__(
+        self, element: Element, omega: complex, operator: Operator, is_void: bool = False
+    ) -> None:
+        self.element, self.omega, self.operator, self.is_void = element, omega, operator, is_void
+        self.material = VACUUM if is_void else element.domain.material
+        self.uniform: complex | None = None
+        self.defect = 0.0  # how far a graded permittivity is from a smooth one
+        self.is_radial = True  # whether it is the same at every θ
+        self.degrees: tuple[int, ...] = (1, 1)  # of its series in t and x
+        if is_homogeneous(self.material):
+            self.uniform = uniform_permittivity(self.material, omega)
+            self.samples = np.array([self.uniform])
+        else:
+            self._fit()
+        self.k = wavenumber(omega, complex(self.samples.flat[np.abs(self.samples).argmax()]))
+        """The wavenumber; in a graded domain, that of the densest point."""
+        self.helmholtz: Helmholtz | None = None
+        if not is_void:
+            self._probe()
+
+    def _fit(self) -> None:
+        series, self.defect = chebyshev.fit(self._sample, (192, 192))
+        self.samples = self._sample(*np.ix_(chebyshev.nodes(48), chebyshev.nodes(48)))
+        self.is_radial = series.shape[1] == 1
+        if self.defect > chebyshev.ROUGH:
+            series = series[:16, :16]
+        self.degrees = series.shape
+        self._slopes = np.stack([chebyshev.derivative(series, axis) for axis in (0, 1)], axis=-1)
+        turns = (
+            np.abs(np.angle(self.samples[1:] / self.samples[:-1])),
+            np.abs(np.angle(self.samples[:, 1:] / self.samples[:, :-1])),
+        )
+        if not self.defect and max(turn.max() for turn in turns) > np.pi - 1e-9:
+            raise ValueError(
+                f"{self.material!r} passes through ε = 0 inside its layer, where the field is "
+                "singular. Give it some loss, or end the layer before that point."
+            )
+
+    def _probe(self) -> None:
+        """Take the wavenumber from the operator's equation, and see whether that is Helmholtz's."""
+        operator = self.operator
+        if not operator._is_built_in:
+            check_hooks(operator, medium := self.sampled())
+        elif self.uniform is None:
+            return
+        else:
+            medium = self.at(_ANYWHERE)
+        stiffnesses, squares, is_plain = {}, [], self.uniform is not None
+        for name in operator.orders(0):
+            stiffness, terms = operator.equation(name, medium)
+            square = np.ravel(terms.get(name, 0.0) / stiffness)
+            squares.append(complex(square[np.abs(square).argmax()]))
+            stiffnesses[name] = complex(np.ravel(stiffness)[0])
+            is_coupled = any(np.any(term) for other, term in terms.items() if other != name)
+            is_plain &= not is_coupled and _is_constant(stiffness) and _is_constant(square)
+        largest = max(squares, key=abs)
+        if abs(largest - self.k**2) >= _SAME * abs(largest):
+            self.k = wavenumber(self.omega, largest / self.omega**2 + 0j)
+        if is_plain and _is_constant(squares):
+            self.helmholtz = Helmholtz(self.k, stiffnesses)
+
+    def _sample(self, t: Array, x: Array) -> Array:
+        w = self.element.chart.point(self.element.parameter(t), np.arccos(x))
+        return local_permittivity(self.material, w, self.omega)
+
+    @property
+    def is_separable(self) -> bool:
+        return self.helmholtz is not None and self.element.family is not None
+
+    @property
+    def is_dense(self) -> bool:
+        return not self.is_separable and not self.is_void
+
+    @property
+    def is_lossless(self) -> bool:
+        return not self.samples.imag.any()
+
+    def permittivity(self, w: Array) -> complex | Array:
+        if self.uniform is None:
+            return local_permittivity(self.material, w, self.omega)
+        return self.uniform
+
+    def on_surface(self, q: float, theta: Array) -> complex | Array:
+        """The limit of ε from inside the domain, whatever the material does on the surface itself.
+
+        A void has that of the material that it was given, for a condition that asks.
+        """
+        material = self.element.domain.material
+        if is_homogeneous(material):
+            return (
+                uniform_permittivity(material, self.omega) if self.is_void else self.samples.item()
+            )
+        lower, upper = self.element.lower, self.element.upper
+        inward = 8e-15 * (upper + lower - 2 * q) / (upper - lower)
+        w = self.element.chart.point(np.array([q * (1 + inward)]), theta)
+        return local_permittivity(material, w, self.omega)
+
+    def at(self, w: Array) -> Medium:
+        """The medium at points z + iρ, without its gradient."""
+        return self.with_permittivity(w, self.permittivity(w))
+
+    def with_permittivity(self, w: Array, permittivity: Values) -> Medium:
+        return Medium(self.omega, w.imag.copy(), permittivity, z=w.real, material=self.material)
+
+    def at_infinity(self) -> Medium:
+        return Medium(self.omega, np.inf, self.uniform, z=np.inf, material=self.material)
+
+    def rows(self) -> Array:
+        """The equations at one point, as [equation, stiffness or term, unknown]."""
+        names, medium = list(self.operator.orders(0)), self.sampled()
+        rows = np.zeros((len(names), 2, len(names)), complex)
+        for i, name in enumerate(names):
+            stiffness, terms = self.operator.equation(name, medium)
+            rows[i, 0, i] = np.ravel(stiffness)[0]
+            rows[i, 1] = [np.ravel(terms.get(other, 0))[0] for other in names]
+        return rows
+
+    def sampled(self) -> Medium:
+        """The medium at a few points that are spread over the domain."""
+        q, theta = self.element.parameter(_GRID[0]), _GRID[1]
+        return self.medium(q, theta, Metric.of(self.element.chart, q, theta))
+
+    def medium(self, q: Array, theta: Array, metric: Metric) -> Medium:
+        """The medium at points of the domain, with its gradient."""
+        if self.uniform is not None:
+            return self.at(metric.w)
+        t, slope = self.element.local(q)
+        by_t, by_x = np.moveaxis(chebyshev.evaluate_2d(self._slopes, t, np.cos(theta)), -1, 0)
+        by_q, by_theta = by_t * slope, -np.sin(theta) * by_x
+        grad_q, grad_theta = metric.gradients()
+        gradient = (
+            by_q * grad_q.imag + by_theta * grad_theta.imag,
+            by_q * grad_q.real + by_theta * grad_theta.real,
+        )
+        return attrs.evolve(self.at(metric.w), gradient=gradient)
+
+
+def _is_constant(values: Values) -> bool:
+    flat = np.ravel(values)
+    return flat.size == 1 or bool(np.abs(flat - flat[0]).max() <= _SAME * abs(flat[0]))

@@ -1,0 +1,217 @@
+"""A matching condition on one surface, with its factors as series in cos θ."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.traces import Interface, Side, Summand, Term, Trace
+from ..._numerics import chebyshev, legendre
+from ..._types import Array
+from ...matching import MatchingCondition
+from ...operators import Medium
+from ..geometry.elements import Element, Metric
+from .fillings import Filling
+from .laws import Law
+from .translation import translate
+
+_FEWEST_NODES = 24
+_MOST_NODES = 12288  # resolves the area of a spheroid up to an aspect ratio of 300
+
+
+class Factor(NamedTuple):
+    """Of one summand of an equation, once its powers of sin θ are taken out."""
+
+    equation: int
+    summand: Summand
+    series: Array
+
+
+class Joint:
+    """The surface between two elements."""
+
+    def __init__(
+        self,
+        elements: tuple[Element, Element],
+        fillings: tuple[Filling, Filling],
+        condition: MatchingCondition,
+    ) -> None:
+        self.elements, self.fillings, self.condition = elements, fillings, condition
+        self._operator = fillings[1].operator
+        self._orders = self._operator.orders(0)
+        self.names = tuple(self._orders)
+
+    def metric(self, theta: Array) -> Metric:
+        """The geometry of the surface, from the side that has it in closed form if one does."""
+        inner, outer = self.elements
+        if inner.family:
+            return Metric.of(inner.chart, np.array([inner.upper]), theta)
+        return Metric.of(outer.chart, np.array([outer.lower]), theta)
+
+    def normals(self, points: int) -> tuple[Array, Array]:
+        """At the nodes of a Gauss rule, z + iρ and likewise area times the outward normal."""
+        rule = legendre.gauss(points)
+        metric = self.metric(rule.theta)
+        return metric.w, -1j * metric.w_theta * metric.w.imag / rule.sine
+
+    def interface(self, theta: Array) -> Interface:
+        metric = self.metric(theta)
+        length = np.abs(metric.w_theta)
+        normal = -1j * metric.w_theta / length
+        ends = self.elements[0].upper, self.elements[1].lower
+        inside, outside = (
+            Side(
+                side,
+                self.names,
+                filling.element.domain.material,
+                functools.partial(filling.on_surface, ends[side], theta),
+            )
+            for side, filling in enumerate(self.fillings)
+        )
+        omega, rho = self.fillings[0].omega, metric.w.imag
+        return Interface(
+            inside,
+            outside,
+            self.names,
+            omega if omega.imag else omega.real,
+            rho,
+            metric.w.real,
+            (normal.imag, normal.real),
+            length * rho / np.sin(theta),
+        )
+
+    def media(self, surface: Interface) -> list[Medium]:
+        """Inside and outside."""
+        w, sides = surface.z + 1j * surface.rho, (surface.inside, surface.outside)
+        return [
+            filling.at(w) if filling.is_void else filling.with_permittivity(w, side.permittivity)
+            for filling, side in zip(self.fillings, sides, strict=True)
+        ]
+
+    def law_at(self, theta: Array) -> Law | None:
+        """The condition at these angles, if it is written in tangential fields."""
+        return self.written(self.interface(theta))[1]
+
+    @functools.cached_property
+    def law(self) -> Law | None:
+        """`law_at` enough angles to tell its kind. Their number is odd, to hold the equator."""
+        return self.law_at(np.arccos(chebyshev.nodes(8 * _FEWEST_NODES + 1)))
+
+    def written(self, surface: Interface) -> tuple[list[Trace], Law | None]:
+        """The equations as the condition gives them, checked."""
+        name, shape = f"{type(self.condition).__name__}.equations", surface.rho.shape
+        given = self.condition.equations(surface)
+        equations = list(given) if isinstance(given, Iterable) else [given]
+        traces = [equation for equation in equations if isinstance(equation, Trace)]
+        terms = {summand.term for trace in traces for summand in trace._terms}
+        is_tangential = {not term.name for term in terms}
+        each = 1 if self.condition.opaque else 2
+        if len(is_tangential) > 1:
+            raise ValueError(f"{name} mixes tangential fields with unknowns. Write it in either.")
+        if (
+            not len(traces)
+            == len(equations)
+            == each * (1 if any(is_tangential) else len(self.names))
+        ):
+            raise ValueError(
+                f"{name} gave {len(equations)} items, {len(traces)} of them combinations of traces. "
+                f"It must give a list of {('one', 'two')[each - 1]} such in e_tangential and "
+                f"n_cross_h, or of as many in values and fluxes for each of {', '.join(self.names)}."
+            )
+        if self.condition.opaque and not all(term.side for term in terms):
+            raise ValueError(f"{name} is opaque, but uses the field inside. Use the outside alone.")
+        for factor in (factor for trace in traces for factor in trace._terms.values()):
+            if np.shape(factor) not in ((), (1,), shape) or not np.isfinite(factor).all():
+                raise ValueError(
+                    f"{name} has a factor that is not finite, or is neither a number nor an array "
+                    "along the surface, like surface.z."
+                )
+        return traces, Law.of(traces, name) if any(is_tangential) else None
+
+    def rows(self) -> Array:
+        """The equations at one point, as [equation, side and kind, unknown]."""
+        equations = self._equations(np.array([1.0]))
+        rows = np.zeros((len(equations), 2, 2, len(self.names)), complex)
+        for row, equation in zip(rows, equations, strict=True):
+            for ((side, kind, name), *_), factor in equation._terms.items():
+                row[side, kind, self.names.index(name)] = np.ravel(factor)[0]
+        return rows.reshape(len(rows), 4, -1)
+
+    def _equations(self, theta: Array) -> Sequence[Trace]:
+        """Two for each unknown, in values and fluxes."""
+        surface = self.interface(theta)
+        equations, law = self.written(surface)
+        if law:
+            translated = translate(law, self._operator, surface, self.media(surface))
+            if translated is None:
+                raise ValueError(
+                    f"{type(self.condition).__name__} is written in tangential E and H, which the "
+                    f"solver cannot take from the unknowns of {type(self._operator).__name__}. "
+                    "Write the condition in their values and fluxes, or leave out operator=."
+                )
+            equations = translated
+        if not self.condition.opaque:
+            return equations
+        pairs = zip(map(surface.inside.value, self.names), equations, strict=True)
+        return [equation for pair in pairs for equation in pair]
+
+    @functools.cached_property
+    def _expansion(self) -> tuple[list[Factor], float]:
+        count = _FEWEST_NODES
+        while True:
+            factors, defect = self._expand(count)
+            if not defect or count >= _MOST_NODES:
+                return factors, defect
+            count *= 2
+
+    @property
+    def factors(self) -> list[Factor]:
+        return self._expansion[0]
+
+    @property
+    def defect(self) -> float:
+        """The relative size of what the worst series lacks, which is 0 if all are resolved."""
+        return self._expansion[1]
+
+    @property
+    def bandwidth(self) -> int:
+        """About how many angular degrees the condition couples."""
+        return max(len(factor.series) for factor in self.factors)
+
+    def _expand(self, count: int) -> tuple[list[Factor], float]:
+        theta = np.arccos(chebyshev.nodes(count))
+        equations = self._equations(theta)
+        summands = [(i, *item) for i, e in enumerate(equations) for item in e._terms.items()]
+        values = np.empty((len(summands), count), complex)
+        for row, (_, _, factor) in zip(values, summands, strict=True):
+            row[:] = factor
+        steps = [
+            abs(
+                self._orders[self.names[i // 2]]
+                - s.last.shift
+                - self._orders[s.term.name]
+                - s.first.shift
+            )
+            for i, s, _ in summands
+        ]
+        series = chebyshev.to_coefficients(values / np.sin(theta) ** np.array(steps)[:, None], 1)
+        sizes = np.abs(series)
+        # A factor that has cancelled is rounding error beside the others of the same trace.
+        scales: dict[tuple[int, Term], float] = {}
+        for (index, summand, _), size in zip(summands, sizes.max(axis=1).tolist(), strict=True):
+            scales[index, summand.term] = max(scales.get((index, summand.term), 0.0), size)
+        largest = np.array([scales[index, summand.term] for index, summand, _ in summands])
+        series[sizes < chebyshev.NOISE / 2 * largest[:, None]] = 0
+        found, defect = [], 0.0
+        for i, (index, summand, factor) in enumerate(summands):
+            if not series[i].any():
+                continue
+            if not steps[i] and not np.ndim(factor):
+                found.append(Factor(index, summand, values[i, :1]))
+                continue
+            length = chebyshev.significant(np.abs(series[i]), largest[i])
+            if length > count - count // 6:
+                defect = max(defect, float(sizes[i, count // 2 :].sum() / largest[i]))
+            found.append(Factor(index, summand, series[i, :length]))
+        return found, defect
