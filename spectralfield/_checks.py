@@ -7,7 +7,7 @@ import importlib
 import numbers
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
@@ -197,6 +197,29 @@ def returned(value: Any, shape: tuple[int, ...], name: str, where: Callable[[Any
         index = np.unravel_index(np.argmin(np.isfinite(array)), shape)
         raise ValueError(f"{name} is {array[index]} at {where(index)}. It must be finite.")
     return array
+
+
+def returned_real(
+    value: Any, shape: tuple[int, ...], name: str, where: Callable[[Any], str]
+) -> Array:
+    """Like `returned`, for geometry."""
+    array = returned(value, shape, name, where)
+    if array.imag.any():
+        index = np.unravel_index(np.abs(array.imag).argmax(), shape)
+        raise ValueError(
+            f"{name} is {array[index]:.6g} at {where(index)}, but geometry must be real. No "
+            "complex stretching is needed: a Compactified domain has the exact radiation condition."
+        )
+    return array.real
+
+
+def meridian(value: Any, shape: tuple[int, ...], name: str, where: Callable[[Any], str]) -> Array:
+    """z + iρ, from the (ρ, z) that a user's function gave."""
+    parts = tuple(value) if isinstance(value, Iterable) else ()
+    if len(parts) != 2:
+        raise TypeError(f"{name} must return the pair (ρ, z), not {_short(value)}.")
+    rho, z = (returned_real(part, shape, name, where) for part in parts)
+    return z + 1j * rho
 
 
 def by_keyword(remedy: str) -> Callable[[Callable[P, T]], Callable[P, T]]:

@@ -1,7 +1,7 @@
 """Coordinate systems of the meridian half-plane."""
 
 from abc import ABC, abstractmethod
-from typing import final
+from typing import Any, final
 
 import attrs
 import numpy as np
@@ -21,6 +21,14 @@ class Coordinate(ABC):
     """
 
     __slots__ = ()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if overridden := {"jacobian", "from_cylindrical"} & vars(cls).keys():
+            raise TypeError(
+                f"{cls.__name__} overrides {min(overridden)}, which the solver would not use: it "
+                "derives that from to_cylindrical. Remove the method, or rename it."
+            )
 
     @abstractmethod
     def to_cylindrical(self, q: Array, theta: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 import attrs
+import numpy as np
 
 from . import _checks
 from ._checks import checked
@@ -47,12 +48,14 @@ class Domain(ABC):
         """
 
     def stretch(self, t: Array) -> Array:
-        """Where the Chebyshev variable t lands: a smooth, rising map of [-1, 1] onto itself."""
+        """Where the Chebyshev variable lands: a real, smooth, rising map of [-1, 1] onto itself."""
         return t
 
     def __attrs_post_init__(self) -> None:
-        inner, outer = self.bounds()
-        name, centre = type(self).__name__, float(self.coordinate.radial_value(0.0))
+        bounds, name = self.bounds(), type(self).__name__
+        if np.shape(bounds) != (2,) or np.asarray(bounds).dtype.kind not in "iuf":
+            raise TypeError(f"{name}.bounds must return two real numbers, not {bounds!r}.")
+        (inner, outer), centre = bounds, float(self.coordinate.radial_value(0.0))
         if not inner < outer:
             raise ValueError(
                 f"{name} runs from {inner} to {outer} in {self.coordinate!r}. "

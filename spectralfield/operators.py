@@ -114,7 +114,7 @@ class Operator(ABC):
 
     @property
     def _is_built_in(self) -> bool:
-        """Whether it is known to be Maxwell's equations with μ = 1. Others are probed, and checked."""
+        """Whether it is known to be Maxwell's equations with μ = 1. Others are probed."""
         hooks = "orders", "unknowns", "electric", "magnetic", "equation", "matching"
         return any(
             all(getattr(type(self), hook) is getattr(kind, hook) for hook in hooks)

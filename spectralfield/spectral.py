@@ -88,7 +88,7 @@ class Chebyshev:
         return chebyshev.differentiation(self.degree).copy()
 
     def integration(self) -> Array:
-        """From the coefficients to those of the antiderivative with no T_0; shape (size + 1, size)."""
+        """From the coefficients to the antiderivative's, with no T_0; shape (size + 1, size)."""
         return chebyshev.integration(self.degree).copy()
 
 
@@ -113,7 +113,7 @@ class Legendre:
 
     @property
     def nodes(self) -> Array:
-        """The θ, ascending, of the Gauss rule of order + size points, which is exact for products."""
+        """The ascending θ of the Gauss rule of order + size points, exact for products."""
         return legendre.gauss(self.order + self.size).theta.copy()
 
     @property
@@ -200,7 +200,7 @@ def matching_matrix(
     energy: float | None = None,
     omega: float | None = None,
 ) -> Labelled:
-    """A condition's rows, for the coefficients of two neighbouring domains with their degrees `n`."""
+    """A condition's rows, for the coefficients of two neighbouring domains that have an `n`."""
     _checks.instance(condition, MatchingCondition, "condition", "Sheet(0.1j)")
     omega = single_omega(wavelength, energy, omega)
     order, places = _discretised(operator, [inner, outer], n_angular, m, omega, condition.opaque)

@@ -1,10 +1,17 @@
 """Short ways to build problems and compare results."""
 
 import numpy as np
+from hypothesis import strategies as st
 
 import spectralfield as sf
 
 SILVER = sf.Drude.from_ev(eps_inf=6.0, plasma=7.90, damping=0.051)
+
+generators = st.integers(0, 2**31).map(np.random.default_rng)
+
+
+def noise(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 
 
 def spheroid(axial, equatorial, center=0.0):

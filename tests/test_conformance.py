@@ -1,9 +1,11 @@
 """The checks of `spectralfield.testing` pass the built-in classes and catch broken subclasses."""
 
+import math
+
 import attrs
 import numpy as np
 import pytest
-from helpers import SILVER
+from helpers import SILVER, particle
 
 import spectralfield as sf
 from spectralfield import testing
@@ -103,3 +105,50 @@ def test_a_source_may_keep_private_attributes_of_its_own():
         for source in (Wrapped(dipole), dipole)
     )
     assert abs(own / built_in - 1) < 1e-10
+
+
+def solved(domain):
+    domains = [sf.Inner(domain.coordinate, 1), domain, sf.Compactified(domain.coordinate, 2)]
+    return sf.Problem(domains, AXIAL).solve(omega=1)
+
+
+def subclass(parent, **methods):
+    return type("Own", (parent,), methods)
+
+
+def shell(**methods):
+    return solved(subclass(sf.Shell, **methods)(sf.Spherical(), 1, 2))
+
+
+def coordinate(**methods):
+    return solved(sf.Shell(subclass(sf.Spherical, **methods)(), 1, 2))
+
+
+@pytest.mark.parametrize(
+    ("use", "message"),
+    [
+        (
+            lambda: shell(stretch=lambda self, t: t + 0.1j * (1 - t**2)),
+            "stretch is .* must be real",
+        ),
+        (lambda: shell(stretch=lambda self, t: np.sqrt(t)), "stretch is nan"),
+        (lambda: shell(stretch=lambda self, t: t[1:]), "stretch returned shape"),
+        (lambda: shell(stretch=lambda self, t: math.sin(t)), "use numpy's functions"),
+        (lambda: shell(bounds=lambda self: (1, 2 + 1j)), "two real numbers"),
+        (lambda: shell(bounds=lambda self: 2), "two real numbers"),
+        (lambda: coordinate(to_cylindrical=lambda self, q, t: (1j * q, q)), "must be real"),
+        (lambda: coordinate(to_cylindrical=lambda self, q, t: (q, q, t)), "the pair"),
+        (lambda: coordinate(parameter=lambda self, r: r * (1 + 1j)), "parameter.* real number"),
+        (lambda: coordinate(focal_square=lambda self: 1j), "focal_square.* real number"),
+        (lambda: coordinate(jacobian=lambda self, q, t, span: 1), "overrides jacobian"),
+        (
+            lambda: particle(
+                (subclass(sf.Surface, outline=lambda self, t: (np.sin(t), np.exp(1j * t)))(), 2)
+            ),
+            "outline is .* must be real",
+        ),
+    ],
+)
+def test_what_a_subclass_may_not_do_is_refused(use, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        use()

@@ -1,6 +1,7 @@
 """The documentation and the examples run, and say what is true."""
 
 import importlib
+import inspect
 import re
 from pathlib import Path
 
@@ -53,7 +54,8 @@ def test_examples_draw_the_gallery(name, capsys, tmp_path):
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    names = sf.__all__ + sf.plot.__all__ + sf.testing.__all__
+    modules = [sf, *filter(inspect.ismodule, (getattr(sf, name) for name in sf.__all__))]
+    names = [name for module in modules for name in module.__all__]
     assert [name for name in names if f"`{name}" not in text] == []
 
 

@@ -1,219 +1,185 @@
-"""Identities of the one-dimensional tools and of the structured solvers."""
+"""Identities of the bases and of the solver's matrices, through public names alone."""
 
-import concurrent.futures
+import warnings
 
+import attrs
 import numpy as np
 import pytest
 import scipy.sparse
-import threadpoolctl
-from helpers import miss
+import scipy.sparse.linalg
+from helpers import generators, miss, noise, particle
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
-from numpy.polynomial.chebyshev import chebval
-from scipy.special import sph_harm_y
+from scipy.special import sph_harm_y, spherical_jn
 
-from spectralfield._numerics import cache, chebyshev, contour, legendre
-from spectralfield._numerics.angular import Basis, multiplication, position_squared
-from spectralfield._numerics.banded import QuadraticPencil
-from spectralfield._numerics.chain import DenseChain, Entry, SparseChain
-from spectralfield._numerics.eigenmodes import diagonalise
-from spectralfield._numerics.linalg import Condensed, solve_pencil
-from spectralfield._numerics.threads import one_thread
+import spectralfield as sf
+from spectralfield import testing
+from spectralfield.spectral import Chebyshev, Legendre, matching_matrix, operator_matrix
 
-generators = st.integers(0, 2**31).map(np.random.default_rng)
+VECTOR = sf.VectorOperator()
 
 
-def noise(rng, *shape):
-    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+@given(generators, testing.degrees(0, 14))
+def test_calculus_is_exact_on_polynomials(rng, degree):
+    basis, polynomial, t = (
+        Chebyshev(degree),
+        Polynomial(rng.normal(size=degree + 1)),
+        rng.uniform(-1, 1, 9),
+    )
+    values = polynomial(basis.nodes)
+    slopes = basis.interpolation(t) @ basis.differentiation() @ basis.transform() @ values
+    assert slopes == pytest.approx(polynomial.deriv()(t), abs=1e-12)
+    assert basis.weights @ values == pytest.approx(polynomial.integ(lbnd=-1)(1), abs=1e-14)
 
 
-@given(generators, st.integers(3, 14))
-def test_differentiation_is_exact_on_polynomials(rng, degree):
-    polynomial, t = Polynomial(rng.normal(size=degree + 1)), rng.uniform(-1, 1, 9)
-    series = chebyshev.to_coefficients(polynomial(chebyshev.nodes(degree + 1)))
-    found = chebyshev.vandermonde(t, degree) @ chebyshev.differentiation(degree) @ series
-    assert miss(found, polynomial.deriv()(t)) < 1e-12
-
-
-@given(generators, st.integers(1, 200))
+@given(generators, testing.degrees(1, 200))
 def test_integration_inverts_differentiation(rng, degree):
     series = noise(rng, degree + 1)
-    back = chebyshev.differentiation(degree + 1) @ chebyshev.integration(degree) @ series
+    back = Chebyshev(degree + 1).differentiation() @ Chebyshev(degree).integration() @ series
     assert miss(back, np.append(series, 0)) < 1e-13
 
 
-@given(generators, st.integers(2, 400))
-def test_interpolation_reproduces_the_nodes(rng, count):
-    values = noise(rng, count)
-    found = chebyshev.vandermonde(chebyshev.nodes(count), count - 1) @ chebyshev.to_coefficients(
-        values
-    )
-    assert miss(found, values) < 1e-15 * count**2
+@given(generators, testing.degrees(1, 400))
+def test_interpolation_reproduces_the_nodes(rng, degree):
+    basis, values = Chebyshev(degree), noise(rng, degree + 1)
+    found = basis.interpolation(basis.nodes) @ basis.transform() @ values
+    assert miss(found, values) < 1e-15 * basis.size**2
 
 
-@given(generators, st.integers(3, 60))
-def test_the_second_derivative_is_the_unknown(rng, degree):
-    tables, unknowns = chebyshev.collocation(degree, degree - 1), noise(rng, degree + 1)
-    twice = (
-        np.linalg.matrix_power(chebyshev.differentiation(degree), 2)
-        @ tables.coefficients
-        @ unknowns
-    )
-    assert miss(twice[: degree - 1], unknowns[2:]) < 1e-11
-    assert miss(tables.at_nodes[2] @ unknowns, chebval(chebyshev.nodes(degree - 1), twice)) < 1e-11
+@pytest.mark.parametrize("order", [0, 5])
+@pytest.mark.parametrize("size", [1, 2, 7, 64, 1001])
+def test_gauss_rules_are_exact(order, size):
+    basis = Legendre(order, size)
+    table = basis.interpolation(basis.nodes)
+    assert miss(table.T * basis.weights @ table, np.eye(size)) < 1e-15 * (size + order + 4)
+    assert miss(basis.transform(), table.T * basis.weights) < 1e-15
 
 
-@given(generators, st.integers(0, 12), st.integers(3, 300), st.booleans())
-def test_angular_transforms_round_trip(rng, order, size, on_axis):
-    basis = Basis(1, min(size, 60), True) if on_axis else Basis(order, size)
-    series, points = noise(rng, basis.size), (basis.size + order + 8) // 2 * 2
-    assert miss(basis.project(basis.synthesise(series, points)), series) < 1e-12
-    theta = legendre.gauss(points).theta
-    slopes = series @ basis.slopes(theta, basis.values(theta))
-    assert miss(basis.synthesise(series, points, slope=True), slopes) < 1e-11
-
-
-@given(st.integers(0, 20), st.floats(0.01, 3.13))
-def test_legendre_functions_are_the_spherical_harmonics(order, theta):
-    basis, angle = Basis(order, 40), np.array([theta])
+@given(testing.degrees(0, 20), testing.degrees(2), st.floats(0.01, 3.13))
+def test_the_angular_matrices_act_on_spherical_harmonics(order, size, theta):
+    basis = Legendre(order, size)
     value, slope = sph_harm_y(basis.degrees, order, theta, 0.0, diff_n=1)
-    scale, values = (-1) ** order * np.sqrt(2 * np.pi), basis.values(angle)
-    assert miss(values[:, 0], scale * value) < 1e-12
-    assert miss(basis.slopes(angle, values)[:, 0], scale * slope[:, 0]) < 1e-11
+    value, slope = ((-1) ** order * np.sqrt(2 * np.pi) * part for part in (value, slope[:, 0]))
+    raising = basis.differentiation()
+    assert miss(basis.interpolation(theta), value) < 1e-12
+    raised = Legendre(order + 1, size).interpolation(theta) @ raising
+    assert miss(raised + order / np.tan(theta) * value, slope) < 1e-11
+    eigenvalues = basis.degrees * (basis.degrees + 1) - order * (order + 1)
+    assert miss(raising.T @ raising, np.diag(eigenvalues)) < 1e-15
+    assert miss(basis.integration() @ raising, np.diag(basis.degrees > order) * 1.0) < 1e-15
+    assert (value @ basis.multiplication())[:-1] == pytest.approx(
+        np.cos(theta) * value[:-1], abs=1e-12
+    )
 
 
-@pytest.mark.parametrize("count", [1, 2, 7, 64, 1001])
-def test_gauss_rules_are_exact(count):
-    rule = legendre.gauss(count)
-    table = legendre.table(0, count, rule.theta)
-    assert miss((table * rule.weights) @ table.T, np.eye(count)) < 1e-15 * (count + 4)
+def test_the_bases_hand_out_copies():
+    for basis in Chebyshev(5), Legendre(1, 5):
+        for get in (
+            lambda b: b.nodes,
+            lambda b: b.weights,
+            type(basis).differentiation,
+            type(basis).transform,
+        ):
+            before = get(basis).copy()
+            get(basis)[:] = 7
+            assert np.array_equal(get(basis), before)
+
+
+@given(testing.materials(), testing.degrees(0, 5), st.booleans())
+def test_an_operator_annihilates_spherical_waves(material, m, is_separable):
+    class Plain(sf.Spherical):
+        def focal_square(self):
+            return 0.0 if is_separable else None
+
+    domain, basis = sf.Inner(Plain(), 0.5, material=material, n=24), Chebyshev(24)
+    matrix, rows, columns = operator_matrix(VECTOR, domain, n_angular=8, m=m, omega=1)
+    k = np.sqrt(material.permittivity(1.0) + 0j)
+    waves = basis.transform() @ spherical_jn(np.arange(15), k * (1 + basis.nodes[:, None]) / 4)
+    assert (
+        np.abs(matrix @ waves[columns.radial, columns.angular]).max()
+        < 1e-15 * abs(matrix).sum(axis=1).max()
+    )
+    assert np.abs(matrix @ waves[columns.radial, columns.angular + 1]).max() > 1e-6
+    entries = matrix.tocoo()
+    strong = np.abs(entries.data) > 1e-10 * np.abs(entries.data).max()
+    for field in "unknown", "angular":
+        assert (rows[field][entries.row] == columns[field][entries.col])[strong].all()
+    assert set(rows.kind) == {"equation", "centre"}
 
 
 @given(
-    generators,
-    st.sampled_from([(0,), (3,), (0, 1), (4, 3), (1, 0, 1)]),
-    st.integers(2, 9),
-    st.booleans(),
+    testing.domains(n=testing.degrees(3, 8)),
+    st.sampled_from([sf.VectorMatching(), sf.Sheet(0.2 + 0.3j), sf.Impedance(0.1)]),
+    testing.degrees(0, 2),
 )
-def test_multiplication_equals_quadrature(rng, path, terms, sparse):
-    test, trial, series = Basis(path[-1], 11), Basis(path[0], 13), noise(rng, terms)
-    rule, coefficients = legendre.gauss(40), noise(rng, 13)
-    product = (
-        trial.synthesise(coefficients, 40) * chebval(rule.x, series) * rule.sine ** (len(path) - 1)
+def test_the_system_is_made_of_the_labelled_blocks(domains, condition, m):
+    conditions = [condition] + [sf.VectorMatching()] * (len(domains) - 2)
+    problem = sf.Problem(
+        domains, sf.PlaneWave(1.0), n_angular=6, operator=VECTOR, matching=conditions
     )
-    assert (
-        miss(
-            multiplication(test, trial, path, series, sparse) @ coefficients, test.project(product)
-        )
-        < 1e-13
+    system = problem.assemble(omega=0.5, tol=1e-6)
+    (matrix, rhs), (rows, columns) = system.matrix(m=m), system.labels(m=m)
+    assert matrix.shape == (len(rows), len(columns)) == (len(rhs), len(rhs))
+    options = {"n_angular": 6, "m": m, "omega": 0.5}
+    last = len(domains) - 1
+    own = operator_matrix(VECTOR, domains[-1], **options)
+    here = (rows.domain == last) & (rows.kind != "matching")
+    assert miss(matrix[here][:, columns.domain == last].toarray(), own.matrix.toarray()) < 1e-14
+    assert (rows[here].angular == own.rows.angular).all()
+    joint = matching_matrix(condition, *domains[:2], operator=VECTOR, **options)
+    block = matrix[(rows.domain == 0) & (rows.kind == "matching")][:, columns.domain < 2]
+    assert miss(block.toarray(), joint.matrix.toarray()) < 1e-14
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sf.AccuracyWarning)  # the degrees are low
+        found = system.solve().coefficients
+    orders = VECTOR.orders(m)
+    solution = [
+        found[c.domain][
+            m, list(orders).index(c.unknown), c.radial, c.angular - abs(orders[c.unknown])
+        ]
+        for c in columns
+    ]
+    assert np.abs(matrix @ solution - rhs).max() <= 1e-12 * (abs(matrix) @ np.abs(solution)).max()
+
+
+def test_the_matrix_of_a_conductor_in_general_coordinates_gives_its_solution():
+    pear = sf.Revolution(lambda theta: 1 + 0.02 * np.cos(3 * theta))
+    problem = particle(
+        (pear, sf.materials.perfect_conductor), source=sf.Dipole((0, 0, 3), (0, 0, 1))
     )
+    system = problem.assemble(omega=1, tol=1e-4)
+    solution = np.concatenate([c.ravel() for c in system.solve().coefficients])
+    assert miss(scipy.sparse.linalg.spsolve(*system.matrix()), solution) < 1e-10
+    assert set(system.labels()[0].kind) == {"void", "equation", "matching"}
 
 
-@given(st.integers(0, 5), st.integers(4, 150), st.complex_numbers(max_magnitude=40), st.booleans())
-def test_eigenmodes_give_functions_of_the_angular_operator(order, size, c_squared, sparse):
-    basis = Basis(order, size)
-    operator = (
-        -c_squared * scipy.sparse.diags_array(position_squared(basis), offsets=[-2, 0, 2]).toarray()
-    )
-    operator -= np.diag(basis.degrees * (basis.degrees + 1.0))
-    modes = diagonalise(basis, complex(c_squared), sparse)
-    found = modes.right @ (np.diag(1 / (100 - modes.values)) @ modes.left)
-    assert miss(found, np.linalg.inv(100 * np.eye(size) - operator)) < 1e-12
+SHELL = sf.Shell(sf.Spherical(), 1, 2, n=5)
 
 
-@given(generators, st.integers(4, 20), st.integers(3, 9))
-def test_the_kronecker_system_splits_into_modes(rng, radial, angular):
-    """(L ⊗ I + W ⊗ A) u = f, with A diagonalised and one Schur form for the rest."""
-    fixed, moving = noise(rng, radial, radial) + 30 * np.eye(radial), noise(rng, radial, radial)
-    operator, rhs = rng.normal(size=(angular, angular)), noise(rng, radial, 1)
-    values, vectors = np.linalg.eigh(operator + operator.T)
-    found = solve_pencil(fixed, moving, values, rhs)[0] * vectors.sum(axis=0) @ vectors.T
-    whole = np.kron(fixed, np.eye(angular)) + np.kron(moving, operator + operator.T)
-    assert miss(found.ravel(), np.linalg.solve(whole, np.repeat(rhs, angular))) < 1e-11
-
-
-@given(generators, st.integers(1, 5), st.integers(1, 6), st.booleans())
-def test_a_chain_equals_the_dense_solve(rng, length, width, sparse):
-    size = 2 * width
-    whole, links = np.zeros((length * size, (length + 1) * size), complex), []
-    for j in range(length):
-        first, last = width * (j == 0), 4 * width - width * (j == length - 1)
-        block = noise(rng, size, last - first)
-        whole[j * size : (j + 1) * size, j * size + first : j * size + last] = 2 * block
-        links.append([Entry(0, first, 2, scipy.sparse.csr_array(block) if sparse else block)])
-    rhs = noise(rng, length, size, 2)
-    ranks = rng.permutation(size), rng.permutation(width)
-    found = (SparseChain(links, ranks) if sparse else DenseChain(links, width)).solve(rhs)
-    exact = np.linalg.solve(whole[:, width:-width], rhs.reshape(-1, 2))
-    assert miss(found.reshape(-1, 2), exact) < 1e-10
-
-
-@given(generators, st.integers(3, 30), st.integers(1, 2), st.booleans())
-def test_the_banded_solve_equals_collocation(rng, degree, conditions, varying):
-    count, shifts = degree + 1 - conditions, noise(rng, 3)
-    a, b, c = noise(rng, 3) + np.array([6, 0, 0]), noise(rng, 2), noise(rng, 3) * varying
-    if conditions == 1:  # one is enough where the equation is singular at the other end
-        a, b, c = np.array([1, -2, 1]), np.array([-2 + 5j, 2]), 0 * c
-    ends = chebyshev.at_ends(degree)
-    rows = np.array([ends[:, 0] + [[-1j], [1j]] * ends[:, 1] / (i + 1) for i in range(3)])
-    rows, data, load = rows[:, :conditions], noise(rng, 3, conditions, 2), noise(rng, 3, count, 2)
-    found = QuadraticPencil(a, b, c, degree, count).solve(shifts, rows, data, load)
-    t, slope = chebyshev.nodes(count)[:, None], chebyshev.differentiation(degree)
-    value = chebyshev.vandermonde(t[:, 0], degree)
-    fixed = sum(
-        Polynomial(p)(t) * value @ np.linalg.matrix_power(slope, i) for i, p in enumerate((c, b, a))
-    )
-    for i, shift in enumerate(shifts):
-        matrix, rhs = np.vstack([fixed + shift * value, rows[i]]), np.vstack([load[i], data[i]])
-        assert miss(found[i], np.linalg.solve(matrix, rhs)) < 1e-9
-
-
-def test_scipys_threads_are_limited_only_for_a_while():
-    def counts():
-        return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
-
-    with threadpoolctl.threadpool_limits(2):
-        before = counts()
-        with pytest.raises(KeyError), one_thread:
-            with one_thread:
-                pass
-            changed = [now for old, now in zip(before, counts(), strict=True) if old != now]
-            raise KeyError
-        assert changed in ([], [1])
-        assert counts() == before
-
-
-@given(generators)
-def test_condensation_equals_the_dense_solve(rng):
-    root, diagonal, rhs = rng.normal(size=(12, 30)), noise(rng, 4), noise(rng, 12, 3)
-    factors = Condensed(root @ root.T, diagonal)
-    exact = np.linalg.solve(root @ root.T + np.diag(np.pad(diagonal, (0, 8))), rhs)
-    assert factors.is_sound
-    assert miss(factors.solve(rhs), exact) < 1e-12
-    assert not Condensed(-root @ root.T, diagonal).is_sound
-
-
-@given(generators)
-def test_contour_moments_find_poles_even_beside_the_contour(rng):
-    positions = np.array([0.2 + 0.1j, -0.5, 0.999j, 0.3 - 0.6j])
-    vectors = noise(rng, 4, 3)
-    vectors[1] = vectors[0]
-    nodes = np.exp(2j * np.pi * (np.arange(40) + 0.5) / 40)
-    values = np.einsum("zp,pi,pj->zij", 1 / (nodes[:, None] - positions), vectors, vectors)
-    found = contour.poles(nodes, nodes / 40, values + np.exp(nodes)[:, None, None], 4, 1e-10)
-    assert found.is_complete
-    assert miss(np.sort_complex(found.positions), np.sort_complex(positions)) < 1e-10
-
-
-def test_the_cache_is_bounded_under_threads(monkeypatch):
-    monkeypatch.setattr(cache, "CAPACITY", 100_000)
-    monkeypatch.setattr(cache, "_STORE", cache._Store())
-    filled = cache.cached(lambda n: np.full(1000, n))
-    with concurrent.futures.ThreadPoolExecutor(8) as pool:
-        results = list(pool.map(filled, [n % 37 for n in range(2000)]))
-    assert [result[0] for result in results] == [n % 37 for n in range(2000)]
-    assert (
-        0 < cache._STORE.size == sum(size for _, size in cache._STORE.entries.values()) <= 100_000
-    )
-    assert not results[0].flags.writeable
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Chebyshev(-1), "Chebyshev.degree=-1"),
+        (lambda: Legendre(0, 10**6), "past the limit"),
+        (lambda: Chebyshev(3).interpolation([0, 1.5]), "holds 1.5"),
+        (lambda: Legendre(0, 3).interpolation(-0.5), "theta holds -0.5"),
+        (
+            lambda: operator_matrix(VECTOR, attrs.evolve(SHELL, n=None), n_angular=4, omega=1),
+            "n=20",
+        ),
+        (lambda: operator_matrix(sf.TwistOperator(), SHELL, n_angular=4, m=1, omega=1), "m=1"),
+        (lambda: operator_matrix(VECTOR, SHELL, n_angular=8000, omega=1), "entries"),
+        (
+            lambda: matching_matrix(
+                sf.Sheet(1), SHELL, SHELL, operator=VECTOR, n_angular=4, omega=1
+            ),
+            "overlap",
+        ),
+        (lambda: testing.degrees(5, 4), "highest=4"),
+        (lambda: testing.domains(n=5), "SearchStrategy"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()

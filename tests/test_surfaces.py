@@ -7,6 +7,7 @@ import h5py
 import mie
 import numpy as np
 import pytest
+import scipy.interpolate
 import scipy.optimize
 from helpers import local_rate, miss, optical_theorem, particle, spheroid, unit
 from scipy.special import spherical_jn, spherical_yn
@@ -235,7 +236,7 @@ def test_a_conducting_sphere_rings_at_the_zeros_of_hankel_functions():
     found = [mode.omega for mode in ball.resonances(m=1, omega=(0.5 - 1.7j, 2.0 - 0.3j))]
     electric = np.concatenate([np.roots([1, 1j, -1]), np.roots([1, 3j, -6, -6j])])
     expected = [*electric[electric.real > 0.5], np.sqrt(0.75) - 1.5j]
-    assert len(found) == 4 and np.abs(np.subtract.outer(expected, found)).min(axis=1).max() < 1e-9
+    assert len(found) == 3 and np.abs(np.subtract.outer(expected, found)).min(axis=1).max() < 1e-9
 
 
 def test_the_plasmons_of_a_graphene_sphere():
@@ -263,18 +264,31 @@ def test_the_plasmons_of_a_graphene_sphere():
 @pytest.mark.parametrize(
     ("body", "condition", "m", "corners"),
     [
-        (spheroid(1, 0.6), sf.Sheet(lambda omega: 0.05j / omega), 1, (0.17 - 0.01j, 0.2)),
-        (spheroid(1, 0.6), sf.Impedance(0.05j), 0, (0.8 - 0.8j, 1.3 - 0.3j)),
-        (sf.Sphere(1), sf.Impedance(0.3j), 0, (0.2 - 0.4j, 0.5)),
-        (sf.Sphere(1), Metasurface(3j, 0.1j), 1, (2.5 - 0.3j, 3.2)),
+        (spheroid(1, 0.7), sf.Impedance(0), 1, (1.0 - 0.8j, 1.3 - 0.4j)),
+        (spheroid(1, 0.9), sf.Impedance(0.3j), 0, (0.45 - 0.2j, 0.6)),
+        (sf.Sphere(1), sf.Sheet(lambda omega: 0.05j / omega), 1, (0.14 - 0.01j, 0.16)),
+        (sf.Sphere(1), sf.Impedance(lambda omega: -0.4j * omega), 1, (0.6 - 0.5j, 0.9)),
+        (sf.Sphere(1), Metasurface(0.5j, -0.5j, 0), 1, (0.38 - 0.01j, 0.4)),
     ],
 )
 def test_a_mode_is_the_residue_of_the_green_tensor(body, condition, m, corners):
     problem = particle((body, 2.25), matching=[condition])
-    mode = problem.resonances(m=m, omega=corners, tol=1e-7)[0]
-    here, there = np.array([0.3, 0.2, 1.5]), np.array([0.9, -0.8, -1.0])
-    print(mode)
-    assert np.isfinite(mode.green_tensor(here, there, omega=mode.omega.real)).all()
+    (mode,) = problem.resonances(m=m, omega=corners, tol=1e-7)
+    # Continue the field of a dipole from the real axis, by a rational function.
+    point, mirror = np.array([0.8, 0.2, 1.3]), np.array([1, -1, 1])
+    dipole = sf.Dipole((0, 0, -1.6) if m else (0.2, 0, -2), (0, 1, 0))
+    reach = min(0.8 * mode.omega.real, -3 * mode.omega.imag)
+    omegas = mode.omega.real + reach * np.cos(np.linspace(0, np.pi, 20))
+    fields = [
+        problem.assemble(omega=w, tol=1e-9).solve(dipole).electric(point, "scattered")
+        for w in omegas
+    ]
+    fit = scipy.interpolate.AAA(omegas, np.array(fields)[:, 1] / (4 * np.pi * omegas), rtol=1e-12)
+    nearest = np.abs(fit.poles() - mode.omega).argmin()
+    assert fit.poles()[nearest] == pytest.approx(mode.omega, rel=1e-3)
+    # The mode of order −m is the mirror image.
+    terms = mode.green_tensor([point, mirror * point][: 1 + m], dipole.position, omega=1.0)[:, 1, 1]
+    assert fit.residues()[nearest] == pytest.approx(terms.sum() * (1 - mode.omega), rel=3e-3)
 
 
 class Faulty(sf.MatchingCondition):
@@ -327,7 +341,7 @@ def test_misplaced_conductors_and_unsuitable_searches_are_refused():
         (Metasurface(skew=0.1), "reciprocal"),
         (Faulty(gyrotropic), "written in e_tangential"),
         (sf.Sheet(lambda omega: 1j * abs(omega)), "not an analytic"),
-        (sf.Sheet(lambda omega: 1j / (omega - 1.5 + 0.1j)), "a pole or a zero"),
+        (sf.Sheet(lambda omega: 1j / (omega - 1.4 + 0.1j)), "a pole or a zero"),
     ]:
         with pytest.raises(ValueError, match=message):
             particle((1, 2), matching=[condition]).resonances(omega=(1 - 0.2j, 2))

@@ -11,9 +11,11 @@ PACKAGE = Path(__file__).parents[1] / "spectralfield"
 FLOORS = [
     "_version _types _checks _units _atomic _pickles",
     "_numerics",
+    "materials",
     "_model",
-    "materials coordinates domains surfaces sources matching operators",
+    "coordinates domains surfaces sources matching operators",
     "_solver.geometry",
+    "_solver.media",
     "_solver.regions",
     "_solver.coupling _solver.fields",
     "_solver.drives",

@@ -303,7 +303,7 @@ def test_many_sources_share_one_factorisation(monkeypatch):
     system = particle((spheroid(40, 20), 4 + 1j)).assemble(wavelength=500, tol=1e-6)
     system.solve(sf.PlaneWave(np.pi / 2))
     monkeypatch.setattr(discretisation, "DenseChain", None)
-    monkeypatch.setattr(discretisation, "SeparableSolver", None)
+    monkeypatch.setattr(discretisation, "solver_for", None)
     solution = system.solve(sf.PlaneWave(0.9, polarization="s"))
     assert miss(solution.cross_sections().extinction, optical_theorem(solution)) < 1e-6
 

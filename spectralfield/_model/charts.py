@@ -21,12 +21,8 @@ class Map(Protocol):
 def position(coordinate: Map, q: Any, theta: Any) -> Array:
     """w = z + iρ from a coordinate's map, checked."""
     q, theta = np.broadcast_arrays(np.asarray(q, float), np.asarray(theta, float))
-    name = f"{type(coordinate).__name__}.to_cylindrical"
-    rho, z = (
-        _checks.returned(part, q.shape, name, lambda i: f"q = {q[i]:.6g}, θ = {theta[i]:.6g}")
-        for part in coordinate.to_cylindrical(q, theta)
-    )
-    return z + 1j * rho
+    name, found = f"{type(coordinate).__name__}.to_cylindrical", coordinate.to_cylindrical(q, theta)
+    return _checks.meridian(found, q.shape, name, lambda i: f"q = {q[i]:.6g}, θ = {theta[i]:.6g}")
 
 
 _PROBES = np.array([0.0, 0.4, 1.0, 1.7]), np.array([np.pi / 2, 0.3, 1.1, 2.6])
@@ -37,13 +33,13 @@ def family_of(coordinate: Map) -> Family | None:
     focal_square = coordinate.focal_square()
     if focal_square is None:
         return None
-    mapped = position(coordinate, *_PROBES)
-    family = Family(float(focal_square), float(mapped[0].real))
+    mapped, name = position(coordinate, *_PROBES), f"{type(coordinate).__name__}.focal_square()"
+    family = Family(_checks.real(focal_square, name), float(mapped[0].real))
     if abs(family.center) < 1e-15 * family.focal:
         family = family._replace(center=0.0)
     if np.abs(family.point(*_PROBES) - mapped).max() > 1e-13 * np.abs(mapped).max():
         raise ValueError(
-            f"{type(coordinate).__name__}.focal_square() is {focal_square}, but its map is not "
+            f"{name} is {focal_square}, but its map is not "
             "that spherical or spheroidal one. Return None to use the general solver."
         )
     return family

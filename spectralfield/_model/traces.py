@@ -13,7 +13,7 @@ VALUE, FLUX, E_TANGENTIAL, N_CROSS_H = range(4)
 
 
 class Term(NamedTuple):
-    """Which trace: the side (0 inside, 1 outside), the kind, and for a value or flux the unknown."""
+    """Which trace: the side (0 inside, 1 outside), the kind, and any unknown's name."""
 
     side: int
     kind: int
@@ -21,7 +21,7 @@ class Term(NamedTuple):
 
 
 class Along(enum.IntEnum):
-    """A derivative along the surface, of a function that has the azimuthal order μ."""
+    """What may be done along the surface to a function that has the azimuthal order μ."""
 
     NONE = 0
     RAISE = 1
@@ -30,10 +30,12 @@ class Along(enum.IntEnum):
     """∂/∂θ + μ cot θ, which has the order μ − 1."""
     ORDER = 2
     """μ itself."""
+    INTERIOR = 3
+    """The flux of the harmonic function within that has these values; exact on a spheroid."""
 
     @property
     def shift(self) -> int:
-        return 0 if self is Along.ORDER else int(self)
+        return int(self) if self in (Along.RAISE, Along.LOWER) else 0
 
 
 class Summand(NamedTuple):
@@ -43,7 +45,7 @@ class Summand(NamedTuple):
     first: Along = Along.NONE
     last: Along = Along.NONE
     is_driven: bool = True
-    """Whether a known field enters here. A gauge is asked of the unknown field alone."""
+    """Whether a known field enters here. It need not, in an equation that it solves by itself."""
 
 
 class Trace:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array, Matrix
-from . import legendre
+from . import chebyshev, legendre
 from .cache import cached
 from .linalg import dot_last, real_dot
 
@@ -180,7 +180,7 @@ def _sine(order: int, size: int) -> Matrix:
 
 @cached
 def ladder(target: Basis, source: Basis) -> Matrix:
-    """The sparse matrix of ∂/∂θ − μ cot θ to the next order, or of ∂/∂θ + μ cot θ to the one before.
+    """The sparse matrix of ∂/∂θ ∓ μ cot θ, to the next order up or down.
 
     μ is the order of `source`. Each function keeps its degree.
     """
@@ -224,3 +224,16 @@ def multiplication(
         total = total + coefficient * current
     product = monomial(test, wide, path, 0, True) @ total
     return product.tocsr() if sparse else product
+
+
+def shortened(series: Array, length: int) -> Array:
+    """A Chebyshev series in x, without its Legendre polynomials from the degree `length` on.
+
+    Unlike the last Chebyshev polynomials, those are orthogonal to all of lower degree.
+    """
+    if len(series) <= length:
+        return series
+    rule, basis = legendre.gauss((len(series) + length) // 128 * 64 + 64), Basis(0, length)
+    kept = basis.project(np.polynomial.chebyshev.chebval(rule.x, series))
+    angles = tuple(np.arccos(chebyshev.nodes(length)).tolist())
+    return chebyshev.to_coefficients(basis.synthesise(kept, 0, chosen=angles))

@@ -3,7 +3,7 @@
 The poles of this symmetric matrix are the resonances and nothing else. The currents conserve
 charge, so they drive no solution that breaks the gauge; the tangential E is blind to those that are
 pure gauge; and no domain's own poles survive in a solution of the coupled problem. A perfect
-conductor shorts an electric current, so an opaque surface gets a magnetic one too, and answers with H.
+conductor shorts an electric current, so an opaque surface gets a magnetic one too.
 """
 
 from collections.abc import Callable, Sequence

@@ -99,7 +99,7 @@ class Face:
             flow = -self._grid.medium.omega * electric * current.conj()
         else:
             ((name, jet),) = jets.items()
-            slope = jet.d_rho * self._tangent.real - jet.d_z * self._tangent.imag
+            slope = jet.d_z * self._tangent.imag - jet.d_rho * self._tangent.real
             flow = (
                 -1j * jet.value.conj() * self._operator.equation(name, self._grid.medium)[0] * slope
             )

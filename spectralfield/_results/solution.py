@@ -124,7 +124,7 @@ class Solution:
     def _completed(
         self, series: Array, part: Part, points: Array, owner: Array, free: Callable[[Array], Array]
     ) -> Array:
-        """The values of the series, with the free field added or taken out where `part` needs it."""
+        """The series' values, with the free field added or taken out as `part` needs."""
         subtracted = (owner >= self._drive.subtracted.start) & (owner < self._drive.subtracted.stop)
         where = subtracted if part == "total" else ~subtracted
         if where.any():
@@ -223,9 +223,9 @@ class Solution:
         total = abs(radiated) + np.abs(layers).sum()
         if doubt > _HONEST * max(self._tol, self.error) * total:
             _checks.warn(
-                f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the total, for "
-                f"tol={self._tol:.1e}. With {type(self._drive.operator).__name__} it is a small "
-                "difference of large fluxes. Use a larger or a more absorbing body."
+                f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the "
+                f"total, for tol={self._tol:.1e}. With {type(self._drive.operator).__name__} it is "
+                "a small difference of large fluxes. Use a larger or a more absorbing body."
             )
         return layers
 

@@ -165,8 +165,8 @@ class System:
 
         The resolution is the one at which `solve` treats this source. The unknowns are the
         order's entries of `Solution.coefficients`, domain after domain, without the zeros that pad
-        the higher orders; `labels` names each. For concentric spheres, m counts about the axis of the
-        source. The solver itself never forms this matrix.
+        the higher orders; `labels` names each. For concentric spheres, m counts about the axis
+        of the source. The solver itself never forms this matrix.
         """
         discretisation, forcing = self._order(source, m)
         return assemble(discretisation, m, forcing(m))

@@ -102,6 +102,12 @@ def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool
             "infinity decay or be an outgoing wave. Put a domain boundary at any jump, "
             "or raise tol."
         )
+    is_faint = drive.subtracted and not drive.operator._is_built_in
+    if not limited and is_faint and max(causes) > _ANY_NOISE:
+        return (
+            "The scattered field is too faint beside the source's own, or too intricate, to be "
+            "resolved further. Raise tol."
+        )
     if limited or plan.degree >= MAX_ANGULAR or max(causes) > _ANY_NOISE:
         move = "" if drive.point is None else "move the source further from the surface, "
         return (

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from ..._model.traces import Along, Term
-from ..._numerics.angular import ladder, monomial, multiplication
+from ..._numerics.angular import Basis, ladder, monomial, multiplication
 from ..._types import Array, Matrix
 from ..geometry.plan import Order
 from ..media.joints import Factor, Joint
@@ -25,7 +26,9 @@ class Part(NamedTuple):
 def parts_of(joint: Joint, order: Order, sparse: bool) -> list[Part]:
     """One part for each equation and each trace in it."""
     groups: dict[tuple[int, Term, bool], list[Factor]] = {}
-    for factor in joint.factors:
+    spread = max(order.signed.values()) - min(order.signed.values()) + 2  # the most powers of sin θ
+    highest = max(basis.order + basis.size for basis in order.bases.values())
+    for factor in joint.factors_for(2 * highest + spread):
         key = factor.equation, factor.summand.term, factor.summand.is_driven
         groups.setdefault(key, []).append(factor)
     parts = []
@@ -33,7 +36,7 @@ def parts_of(joint: Joint, order: Order, sparse: bool) -> list[Part]:
         name = joint.names[index // 2]
         test = order.bases[name]
         row = 2 * order.offsets[name] + index % 2 * test.size
-        products = [_product(order, name, factor, sparse) for factor in factors]
+        products = [_product(joint, order, factor, sparse) for factor in factors]
         if len(products) > 1:
             identity = monomial(test, test, (test.order,), 0, sparse)
             first, *rest = (f * (identity if matrix is None else matrix) for f, matrix in products)
@@ -53,25 +56,43 @@ def applied(parts: Sequence[Part], traces: Mapping[Term, Array], shape: tuple[in
 
 
 def _product(
-    order: Order, name: str, factor: Factor, sparse: bool
+    joint: Joint, order: Order, factor: Factor, sparse: bool
 ) -> tuple[complex, Matrix | None]:
-    """last(series · first(trace)) in the basis of the unknown `name`, as a number and a matrix."""
+    """last(series · first(trace)) in the basis of its equation, as a number and a matrix."""
     (term, first, last, _), series = factor.summand, factor.series
+    name = joint.names[factor.equation // 2]
     start, stop = order.signed[term.name] + first.shift, order.signed[name] - last.shift
     source, target = order.bases[term.name], order.bases[name]
     trial, test = source.of_order(abs(start)), target.of_order(abs(stop))
     step = 1 if stop > start else -1
     path = tuple(abs(mu) for mu in range(start, stop + step, step))
     scale = (start if first is Along.ORDER else 1) * (stop if last is Along.ORDER else 1)
-    if start == stop and len(series) == 1 and test == trial and not (first.shift or last.shift):
+    if (
+        start == stop
+        and len(series) == 1
+        and test == trial
+        and {first, last} <= {Along.NONE, Along.ORDER}
+    ):
         return scale * complex(series[0]), None
     if len(series) == 1 or (len(series) == 2 and not series[0]):
         scale, matrix = scale * series[-1], monomial(test, trial, path, len(series) - 1, sparse)
     else:
-        series = series[: test.size + trial.size + len(path)]  # the rest projects to zero
         matrix = multiplication(test, trial, path, series, sparse)
     if first.shift:
         matrix = matrix @ ladder(trial, source)
+    if first is Along.INTERIOR:
+        matrix = matrix @ scipy.sparse.diags_array(
+            _interior(source, *joint.elements[0].semi_axes())
+        )
     if last.shift:
         matrix = ladder(target, test) @ matrix
     return scale, matrix
+
+
+def _interior(basis: Basis, axial: float, equatorial: float) -> Array:
+    """Flux over value of a spheroid's regular harmonics, by the recurrence of P_l^μ(cosh η)."""
+    square, ratio, fluxes = (axial - equatorial) * (axial + equatorial), 0.0, []
+    for degree in basis.degrees.tolist():
+        fluxes.append(degree * axial - (degree + basis.order) * square * ratio)
+        ratio = (degree - basis.order + 1) / (fluxes[-1] + (degree + 1) * axial)
+    return np.array(fluxes)

@@ -55,7 +55,7 @@ class Expansion:
                 yield region, element, own
 
     def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
-        """The cylindrical components [component, point] at w = z + iρ and φ, and each point's domain."""
+        """The cylindrical [component, point] at w = z + iρ and φ, and each point's domain."""
         owner, q, theta = self.media.layout.locate(w)
         theta = theta.clip(_AXIS, np.pi)
         result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)

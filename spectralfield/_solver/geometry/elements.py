@@ -1,5 +1,6 @@
 """An element: a domain, or a radial piece of one, with its polynomial degree."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +9,13 @@ import attrs
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebval
 
+from ... import _checks
 from ..._model.charts import chart, family_of
 from ..._model.confocal import Family
 from ..._model.patch import Patch
 from ..._numerics import chebyshev
 from ..._types import Array
+from ...coordinates import Coordinate
 from ...domains import Compactified, Domain, Inner, Shell
 from ...materials._base import is_homogeneous
 
@@ -39,7 +42,7 @@ class Element:
     def of(cls, domain: Domain, index: int) -> "Element":
         """A whole domain."""
         coordinate = domain.coordinate
-        lower, upper = (float(coordinate.parameter(value)) for value in domain.bounds())
+        lower, upper = (_parameter(coordinate, value) for value in domain.bounds())
         family = family_of(coordinate)
         geometry = family or chart(coordinate, (lower, upper))
         return cls(domain, index, geometry, family, lower, upper, domain.n or 0, _stretch(domain))
@@ -191,15 +194,31 @@ class PaperElement(Element):
         return -1 / np.tanh(np.where(q > 0, q, self.upper))
 
 
+def _parameter(coordinate: Coordinate, radial: float) -> float:
+    if math.isinf(radial):
+        return radial
+    return _checks.real(
+        coordinate.parameter(radial), f"{type(coordinate).__name__}.parameter({radial})"
+    )
+
+
 def ends_of(run: Sequence[Element]) -> tuple[int, ...]:
     """Which surfaces a run of elements has: the inner one is 0, and the outer one 1."""
     return (0,) * (not run[0].is_core) + (1,) * (not run[-1].is_unbounded)
 
 
+def stretch_of(domain: Domain, t: Array) -> Array:
+    """`Domain.stretch`, checked."""
+    name = f"{type(domain).__name__}.stretch"
+    with np.errstate(all="ignore"), _checks.calling(name, "an array of t"):
+        values = domain.stretch(t)
+    return _checks.returned_real(values, t.shape, name, lambda i: f"t = {t[i]:.6g}")
+
+
 def _stretch(domain: Domain) -> Array | None:
     if type(domain).stretch is Domain.stretch:
         return None
-    series, defect = chebyshev.fit(lambda t: np.asarray(domain.stretch(t), float), (384,))
+    series, defect = chebyshev.fit(functools.partial(stretch_of, domain), (384,))
     grid = np.linspace(-1, 1, 257)
     ends = chebval(grid[[0, -1]], series)
     rising = np.all(chebval(grid, chebder(series)) > 0)

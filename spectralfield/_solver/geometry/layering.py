@@ -104,11 +104,9 @@ def _confocal(first: Curve, second: Curve) -> bool:
 
 def _outline(surface: Surface, theta: Array) -> Array:
     name = f"{type(surface).__name__}.outline"
-    rho, z = (
-        _checks.returned(part, theta.shape, name, lambda i: f"θ = {theta[i]:.6g}")
-        for part in surface.outline(theta)
+    return _checks.meridian(
+        surface.outline(theta), theta.shape, name, lambda i: f"θ = {theta[i]:.6g}"
     )
-    return z + 1j * rho
 
 
 def _curve(surface: Surface, previous: Family | None) -> Curve:

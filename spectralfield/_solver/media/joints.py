@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._model.traces import Interface, Side, Summand, Term, Trace
 from ..._numerics import chebyshev, legendre
+from ..._numerics.angular import shortened
 from ..._types import Array
 from ...matching import MatchingCondition
 from ...operators import Medium
@@ -16,6 +17,7 @@ from .fillings import Filling
 from .laws import Law
 from .translation import translate
 
+_GRAIN = 16  # of the lengths that series are cut to, so that all orders share one
 _FEWEST_NODES = 24
 _MOST_NODES = 12288  # resolves the area of a spheroid up to an aspect ratio of 300
 
@@ -41,6 +43,7 @@ class Joint:
         self._operator = fillings[1].operator
         self._orders = self._operator.orders(0)
         self.names = tuple(self._orders)
+        self._shortened: dict[int, list[Factor]] = {}
 
     def metric(self, theta: Array) -> Metric:
         """The geometry of the surface, from the side that has it in closed form if one does."""
@@ -115,9 +118,10 @@ class Joint:
             == each * (1 if any(is_tangential) else len(self.names))
         ):
             raise ValueError(
-                f"{name} gave {len(equations)} items, {len(traces)} of them combinations of traces. "
-                f"It must give a list of {('one', 'two')[each - 1]} such in e_tangential and "
-                f"n_cross_h, or of as many in values and fluxes for each of {', '.join(self.names)}."
+                f"{name} gave {len(equations)} items, {len(traces)} of them combinations of "
+                f"traces. It must give a list of {('one', 'two')[each - 1]} such in e_tangential "
+                "and n_cross_h, or of as many in values and fluxes for each of "
+                f"{', '.join(self.names)}."
             )
         if self.condition.opaque and not all(term.side for term in terms):
             raise ValueError(f"{name} is opaque, but uses the field inside. Use the outside alone.")
@@ -165,19 +169,26 @@ class Joint:
                 return factors, defect
             count *= 2
 
-    @property
-    def factors(self) -> list[Factor]:
-        return self._expansion[0]
+    def factors_for(self, degree: int) -> list[Factor]:
+        """Cut as short as leaves their integrals with polynomials of this degree unchanged."""
+        factors, length = self._expansion[0], degree // _GRAIN * _GRAIN + _GRAIN
+        if self.bandwidth <= length:
+            return factors
+        if length not in self._shortened:
+            self._shortened = {
+                length: [f._replace(series=shortened(f.series, length)) for f in factors]
+            }
+        return self._shortened[length]
 
     @property
     def defect(self) -> float:
         """The relative size of what the worst series lacks, which is 0 if all are resolved."""
         return self._expansion[1]
 
-    @property
+    @functools.cached_property
     def bandwidth(self) -> int:
         """About how many angular degrees the condition couples."""
-        return max(len(factor.series) for factor in self.factors)
+        return max(len(factor.series) for factor in self._expansion[0])
 
     def _expand(self, count: int) -> tuple[list[Factor], float]:
         theta = np.arccos(chebyshev.nodes(count))

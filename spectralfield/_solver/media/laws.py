@@ -99,8 +99,8 @@ class Law(NamedTuple):
     def loss(self, fields: Array, noise: Array) -> Array:
         """Re(E · J*) outside less inside, from fields[side, E or J, ..., point].
 
-        It is taken from the fields that obey the law and, by noise[side, E or J], fit these best. So
-        it is no difference of large fluxes, and it is exactly zero on a lossless surface.
+        It is taken from the fields that obey the law and, by noise[side, E or J], fit these best.
+        So it is no difference of large fluxes, and it is exactly zero on a lossless surface.
         """
         if self.is_opaque:
             ((a, b),) = self.matrix

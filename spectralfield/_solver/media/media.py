@@ -39,8 +39,8 @@ class Media:
                 raise ValueError(
                     f"{filling.material!r} makes |k|·radius = {size:.3g}, past the limit of "
                     f"{MAX_INNER_SIZE:g}. For a good conductor, use materials.perfect_conductor or "
-                    "matching=[Impedance(1/√ε)], and for a thin film of one, a Sheet. Otherwise use "
-                    "a smaller particle or a smaller |ε|."
+                    "matching=[Impedance(1/√ε)], and for a thin film of one, a Sheet. Otherwise "
+                    "use a smaller particle or a smaller |ε|."
                 )
         if not operator._is_built_in:
             self._check_host()
@@ -69,8 +69,8 @@ class Media:
         is_backward = wave.is_electromagnetic and host.k.real and (wave.intensity or 0) < 0
         if is_backward or (host.k.imag < 0 and not host.material.allow_gain):
             raise ValueError(
-                f"{kind} has k = {host.k:.6g} in the host {host.material!r}, where exp(ikr) grows or "
-                "carries power inwards. Use a passive host with a positive index."
+                f"{kind} has k = {host.k:.6g} in the host {host.material!r}, where exp(ikr) "
+                "grows or carries power inwards. Use a passive host with a positive index."
             )
 
     def joint(self, inner: Element, outer: Element) -> Joint:
@@ -156,8 +156,8 @@ class Media:
         """The intensity of a wave of unit amplitude in the host, if waves reach infinity in it."""
         if not _is_transparent(self.host):
             raise ValueError(
-                f"{quantity} is not defined in a host with {_described(self.host)}: waves do not reach "
-                "infinity unchanged. Work with the fields, or use a lossless host: "
+                f"{quantity} is not defined in a host with {_described(self.host)}: waves do "
+                "not reach infinity unchanged. Work with the fields, or use a lossless host: "
                 "Constant or Tabulated, with the real part of ε."
             )
         return _intensity(self.host)
@@ -177,8 +177,8 @@ def _intensity(filling: Filling) -> float:
     intensity = wave_in(filling).intensity
     if intensity is None:
         raise ValueError(
-            f"It is not known what power the waves of {type(filling.operator).__name__} carry: they "
-            "are neither electromagnetic nor those of one scalar. Work with solution.unknowns."
+            f"It is not known what power the waves of {type(filling.operator).__name__} carry: "
+            "they are neither electromagnetic nor those of one scalar. Work with solution.unknowns."
         )
     return intensity
 

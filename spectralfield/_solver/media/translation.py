@@ -55,7 +55,7 @@ def translate(
 def _axisymmetric(
     operator: Operator, surface: Interface, side: Side, medium: Medium
 ) -> list[tuple[Trace, Trace]]:
-    """(E, J) along the meridian and around the axis; nothing if they need tangential derivatives."""
+    """(E, J) along the meridian and around the axis; nothing if they need ∂/∂θ."""
     (n_rho, n_z), one = surface.normal, np.ones(len(surface.rho), complex)
 
     def tangential(name: str, jet: Known) -> Array:
@@ -78,7 +78,7 @@ def _axisymmetric(
 
 
 def _has_potentials(operator: Operator, medium: Medium) -> bool:
-    """Whether a subclass has kept E = A − grad Φ and iωH = stiffness · curl A, in the same gauge."""
+    """Whether a subclass keeps E = A − grad Φ, iωH = stiffness · curl A, and the gauge."""
     assert operator._potentials
     parent = next(c for c in reversed(type(operator).__mro__) if vars(c).get("_potentials"))()
     if operator._is_built_in:
@@ -170,10 +170,13 @@ class Potentials:
         return [a - self.stiffness * b for a, b in zip(self.flux, self.rotated, strict=True)]
 
     @property
+    def gradient(self) -> Vector:
+        """Of Φ, along the surface."""
+        return _cross([r * self.scalar / self.area for r in self.rotation], self.normal)
+
+    @property
     def electric(self) -> Vector:
-        turned = [r * self.scalar / self.area for r in self.rotation]
-        gradient = _cross(self.normal, turned)
-        return [a + b for a, b in zip(self._tangential(self.vector), gradient, strict=True)]
+        return [a - b for a, b in zip(self._tangential(self.vector), self.gradient, strict=True)]
 
     @property
     def current(self) -> Vector:
@@ -232,13 +235,17 @@ def _transmitting(law: Law, inside: Potentials, outside: Potentials) -> list[Tra
 
 
 def _opaque(law: Law, outside: Potentials) -> list[Trace]:
-    """The law itself, with n·A = 0 as its normal part; and Gauss's law, which keeps the gauge."""
-    ((a, b),) = law.matrix
-    # a − b is 1 + Z, which no passive surface makes zero.
-    gauge = _changed((a - b) * _dot(outside.normal, outside.vector), is_driven=False)
-    fields = zip(outside.electric, outside.current, outside.normal, strict=True)
-    vector = [outside.area**2 * (law.combined(0, e, j) + n * gauge) for e, j, n in fields]
-    return [
-        *vector,
-        _changed(outside.displacement - outside.charge(outside.current), is_driven=False),
-    ]
+    """The law itself, with a choice of gauge as its normal part; and Gauss's law."""
+    ((a, b),), normal, area = law.matrix, outside.normal, outside.area
+    if b.any():
+        # n·A = 0 keeps A as small as the radiation. a − b is 1 + Z, which no passive Z makes zero.
+        gauge = _changed((a - b) * _dot(normal, outside.vector), is_driven=False)
+        fields = zip(outside.electric, outside.current, normal, strict=True)
+        vector = [law.combined(0, e, j) + n * gauge for e, j, n in fields]
+    else:
+        # On a perfect conductor A is the gradient of a harmonic function within, as smooth as Φ.
+        slope = _changed(outside.scalar, first=Along.INTERIOR) / area
+        fields = zip(outside.vector, outside.gradient, normal, strict=True)
+        vector = [own - along - n * slope for own, along, n in fields]
+    gauss = _changed(outside.displacement - outside.charge(outside.current), is_driven=False)
+    return [*(area**2 * part for part in vector), gauss]

@@ -52,7 +52,7 @@ class Response(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """What some of an element's equations stand for. They go by `radial`, then by angular degree."""
+    """What some of an element's equations stand for. They go by `radial`, name and degree."""
 
     kind: str
     names: tuple[str, ...]

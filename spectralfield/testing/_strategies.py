@@ -1,0 +1,84 @@
+"""Hypothesis strategies for the parts of a problem."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from .. import _checks
+from ..coordinates import Coordinate, OblateSpheroidal, ProlateSpheroidal, Spherical
+from ..domains import MAX_DEGREE, Compactified, Domain, Inner, Shell
+from ..materials import Constant, Drude, DrudeLorentz, Material
+
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
+
+
+def _strategies() -> Any:
+    return _checks.require("hypothesis.strategies", "testing")
+
+
+def degrees(lowest: int = 3, highest: int = 40) -> "SearchStrategy[int]":
+    """Polynomial degrees. The default range suits `n`, `n_angular` and the bases of `spectral`."""
+    lowest = _checks.integer(lowest, "lowest", 0, MAX_DEGREE)
+    return _strategies().integers(lowest, _checks.integer(highest, "highest", lowest, MAX_DEGREE))
+
+
+def coordinates() -> "SearchStrategy[Coordinate]":
+    """Spherical, prolate and oblate coordinates, with foci and centres of the order of 1."""
+    st = _strategies()
+    center = st.floats(-1, 1, allow_subnormal=False)
+    spheroidal = (
+        st.builds(kind, st.floats(0.3, 3), center=center)
+        for kind in (ProlateSpheroidal, OblateSpheroidal)
+    )
+    return st.one_of(st.builds(Spherical, center=center), *spheroidal)
+
+
+def materials(*, lossless: bool = False) -> "SearchStrategy[Material]":
+    """Homogeneous, passive materials for omega of the order of 1: dielectrics and metals.
+
+    With `lossless`, transparent dielectrics alone, as a host should be.
+    """
+    st = _strategies()
+    dielectric, rate = st.floats(1, 16), st.floats(0.05, 1)
+    if lossless:
+        return st.builds(Constant, dielectric)
+    lines = st.lists(st.tuples(rate, st.floats(0, 3), rate), min_size=1, max_size=3)
+    return st.one_of(
+        materials(lossless=True),
+        st.builds(Constant, st.builds(complex, st.floats(-20, 16), st.floats(0.1, 5))),
+        st.builds(Drude, dielectric, st.floats(0.5, 3), rate),
+        st.builds(DrudeLorentz, dielectric, st.floats(0.5, 3), lines),
+    )
+
+
+def domains(
+    coordinate: "SearchStrategy[Coordinate] | None" = None,
+    material: "SearchStrategy[Material] | None" = None,
+    n: "SearchStrategy[int | None] | None" = None,
+) -> "SearchStrategy[list[Domain]]":
+    """Lists that fill space, as `Problem` takes: an `Inner`, up to two `Shell`s, a `Compactified`.
+
+    The arguments replace `coordinates()`, `materials()` for the bounded domains, and `degrees()`.
+    The host is lossless. For one domain, add `.flatmap(sampled_from)`.
+    """
+    st = _strategies()
+    for name, given in {"coordinate": coordinate, "material": material, "n": n}.items():
+        if given is not None:
+            _checks.instance(given, st.SearchStrategy, name, "just(...)")
+
+    def build(draw: Any) -> list[Domain]:
+        frame = draw(coordinates() if coordinate is None else coordinate)
+        steps = draw(st.lists(st.floats(0.2, 0.7), min_size=1, max_size=3))
+        radii = [float(frame.radial_value(math.fsum(steps[: i + 1]))) for i in range(len(steps))]
+        degree, filling = (
+            degrees() if n is None else n,
+            materials() if material is None else material,
+        )
+        spans = [(Inner, radii[:1]), *((Shell, radii[i : i + 2]) for i in range(len(radii) - 1))]
+        bounded = [
+            kind(frame, *span, material=draw(filling), n=draw(degree)) for kind, span in spans
+        ]
+        host = draw(materials(lossless=True))
+        return [*bounded, Compactified(frame, radii[-1], material=host, n=draw(degree))]
+
+    return st.composite(build)()

@@ -1,0 +1,368 @@
+"""Operators that are not ours: acoustics, Laplace's equation and a magnetic medium."""
+
+import attrs
+import mie
+import numpy as np
+import pytest
+from helpers import gradient, miss, particle, spheroid, unit
+from scipy.special import eval_legendre, spherical_jn, spherical_yn
+
+import spectralfield as sf
+from spectralfield import testing
+
+AROUND = unit(np.array([0.3, 1.2, 2.5]), np.array([0.7, 2.0, -1.0]))
+
+
+@attrs.frozen
+class Fluid(sf.Material):
+    density: complex
+    speed: complex
+
+    def permittivity(self, omega):
+        return self.speed**-2
+
+
+class Acoustics(sf.Operator):
+    def orders(self, m):
+        return {"pressure": m}
+
+    def unknowns(self, field):
+        return {"pressure": field.electric[2]}
+
+    def electric(self, u, medium, m):
+        return 0, 0, u["pressure"].value
+
+    def magnetic(self, u, medium, m):
+        return 0, 0, 0
+
+    def equation(self, name, medium):
+        stiffness = 1 / medium.material.density
+        return stiffness, {name: stiffness * medium.omega**2 * medium.permittivity}
+
+
+@attrs.frozen
+class Sound(sf.Source):
+    """A monopole or, without a position, a plane wave."""
+
+    position: tuple | None = None
+    direction: tuple = (0.6, 0, 0.8)
+    detuning: float = 1.0
+
+    def free_field(self, points, omega, permittivity):
+        k = self.detuning * omega * np.sqrt(permittivity)
+        if self.position is None:
+            pressure = np.exp(1j * k * points @ np.array(self.direction))
+        else:
+            distance = np.linalg.norm(points - self.position, axis=-1)
+            pressure = np.exp(1j * k * distance) / distance
+        return pressure[..., None] * [0, 0, 1], 0 * points
+
+
+class Soft(sf.MatchingCondition):
+    opaque = True
+
+    def equations(self, surface):
+        return [surface.outside.value("pressure")]
+
+
+WATER, OIL = Fluid(2.0, 1.25), Fluid(3.0, 0.8 - 0.05j)
+DEGREES = np.arange(60)
+
+
+def drop(fluid, source, surface=None, **options):
+    layers = [sf.Layer(surface or sf.Sphere(1), fluid)]
+    return sf.Problem.layered(layers, source, WATER, operator=Acoustics(), **options)
+
+
+def hankel(x, derivative=False):
+    return spherical_jn(DEGREES, x, derivative) + 1j * spherical_yn(DEGREES, x, derivative)
+
+
+def partial_waves(fluid, omega):
+    x, y = omega / WATER.speed, omega / fluid.speed
+    slope = (
+        spherical_jn(DEGREES, y, True)
+        / spherical_jn(DEGREES, y)
+        * y
+        / x
+        * WATER.density
+        / fluid.density
+    )
+    return (spherical_jn(DEGREES, x, True) - slope * spherical_jn(DEGREES, x)) / (
+        slope * hankel(x) - hankel(x, True)
+    )
+
+
+@pytest.mark.parametrize("fluid", [OIL, Fluid(5.0, WATER.speed), Fluid(1 + 0.2j, 0.7)])
+def test_a_drop_scatters_sound_as_its_series_says(fluid):
+    solution, k = drop(fluid, Sound()).solve(omega=2), 2 / WATER.speed
+    t, weights = partial_waves(fluid, 2), 2 * DEGREES + 1
+    angular = eval_legendre(DEGREES, (AROUND @ Sound().direction)[:, None])
+    pressure = solution.unknowns(1.3 * AROUND, "scattered")["pressure"]
+    assert (
+        miss(pressure, angular @ (weights * 1j**DEGREES * t * hankel(1.3 * k)))
+        < 10 * solution.error
+        < 1e-9
+    )
+    assert miss(solution.far_field(0.3, 0.7)[2], angular[0] @ (weights * t) / (1j * k)) < 1e-10
+    areas = solution.cross_sections()
+    expected = 4 * np.pi / k**2 * np.array([-weights @ t.real, weights @ np.abs(t) ** 2])
+    assert (areas.extinction, areas.scattering) == pytest.approx(expected, rel=1e-10)
+    assert (areas.absorption == 0) == (fluid.speed == WATER.speed)
+
+
+def test_a_monopole_has_the_rate_of_its_series():
+    k, solution = 2 / WATER.speed, drop(OIL, Sound(tuple(2 * AROUND[1]))).solve(omega=2, tol=1e-9)
+    reaction = (2 * DEGREES + 1) @ (partial_waves(OIL, 2) * hankel(2 * k) ** 2)
+    assert solution.decay_rates().total == pytest.approx(1 + reaction.real, rel=1e-9)
+
+
+def test_a_monopole_within_a_needle_balances():
+    fluid, position = Fluid(3.0, 0.8), (0, 0, 0.3)
+    solution = drop(fluid, Sound(position), spheroid(1, 0.2)).solve(omega=2, tol=1e-6)
+    reaction = solution.unknowns(position, "scattered")["pressure"]
+    assert solution.decay_rates().total == pytest.approx(
+        1 + reaction.imag * fluid.speed / 2, rel=1e-7
+    )
+
+
+def test_a_soft_sphere():
+    areas, k = (
+        drop(OIL, Sound(), matching=[Soft()]).solve(omega=2).cross_sections(),
+        2 / WATER.speed,
+    )
+    expected = (
+        4 * np.pi / k**2 * (2 * DEGREES + 1) @ np.abs(spherical_jn(DEGREES, k) / hankel(k)) ** 2
+    )
+    assert (areas.extinction, areas.scattering) == pytest.approx([expected] * 2, rel=1e-10)
+
+
+@pytest.mark.parametrize("position", [None, (0, 0, 2), (0, 0, 0.2)])
+def test_a_source_is_held_to_the_equations_of_the_operator(position):
+    with pytest.warns(sf.AccuracyWarning, match="does not solve the equations of Acoustics"):
+        drop(Fluid(3.0, 0.8), Sound(position, detuning=1.001)).solve(omega=2)
+
+
+class Electrostatics(Acoustics):
+    def equation(self, name, medium):
+        return medium.permittivity, {}
+
+
+class Uniform(sf.Source):
+    def free_field(self, points, omega, permittivity):
+        return -(points @ [1, 0, 2])[..., None] * np.array([0, 0, 1]), 0 * points
+
+
+@pytest.mark.parametrize("aspect", [1, 3, 0.25])
+def test_a_spheroid_in_a_uniform_field_has_its_depolarisation_factors(aspect):
+    problem = particle((spheroid(aspect, 1), 5 + 1j), source=Uniform(), operator=Electrostatics())
+    solution, eccentricity = problem.solve(omega=1), np.sqrt(1 - aspect**-2 + 0j)
+    axial = (
+        1 / 3
+        if aspect == 1
+        else ((np.arctanh(eccentricity) / eccentricity - 1) / (aspect**2 - 1)).real
+    )
+    field = np.array([1, 0, 2]) / (1 + (4 + 1j) * np.array([(1 - axial) / 2, 0, axial]))
+    assert miss(solution.unknowns(0.2 * AROUND)["pressure"], -0.2 * AROUND @ field) < 1e-11
+    for refused in solution.cross_sections, lambda: solution.far_field(0, 0):
+        with pytest.raises(ValueError, match="k = 0|no waves"):
+            refused()
+
+
+@attrs.frozen
+class Ferrite(sf.Material):
+    epsilon: complex
+    mu: complex
+
+    def permittivity(self, omega):
+        return self.epsilon
+
+
+def permeability(medium):
+    return getattr(medium.material, "mu", 1)
+
+
+class Azimuthal(sf.Operator):
+    """E_φ in a magnetic medium."""
+
+    def orders(self, m):
+        return {} if m else {"e": 1}
+
+    def unknowns(self, field):
+        return {"e": field.electric[1]}
+
+    def electric(self, u, medium, m):
+        return 0, u["e"].value, 0
+
+    def magnetic(self, u, medium, m):
+        e, factor = u["e"], 1 / (1j * medium.omega * permeability(medium))
+        return -factor * e.d_z, 0, factor * (e.d_rho + e.value / medium.rho)
+
+    def equation(self, name, medium):
+        return 1 / permeability(medium), {name: medium.omega**2 * medium.permittivity}
+
+    def matching(self):
+        return sf.Sheet(0)
+
+
+class Magnetic(sf.VectorOperator):
+    def magnetic(self, u, medium, m):
+        return tuple(h / permeability(medium) for h in super().magnetic(u, medium, m))
+
+    def equation(self, name, medium):
+        square = medium.omega**2 * medium.permittivity
+        if name == "scalar":
+            return medium.permittivity, {name: square * medium.permittivity * permeability(medium)}
+        return 1 / permeability(medium), {name: square}
+
+    def matching(self):
+        return sf.Sheet(0)
+
+
+class Loop(sf.Dipole):
+    def free_field(self, points, omega, permittivity):
+        electric, magnetic = super().free_field(points, omega, permittivity)
+        return -magnetic, permittivity * electric
+
+
+LOOP = Loop((0, 0, 2), (0, 0, 1))
+
+
+@pytest.mark.parametrize(
+    "ferrite", [Ferrite(2, 3 + 0.5j), Ferrite(2 + 0.3j, 3), Ferrite(1, 2), Ferrite(2 + 1j, 1)]
+)
+@pytest.mark.parametrize("operator", [Azimuthal(), Magnetic()])
+def test_a_magnetic_sphere_has_the_rate_of_its_dual(ferrite, operator):
+    rates = (
+        particle((1, ferrite), source=LOOP, operator=operator)
+        .solve(omega=0.8, tol=1e-9)
+        .decay_rates()
+    )
+    expected = mie.dipole([1], [ferrite.mu], 1, 0.8, 2, True, mu=ferrite.epsilon)
+    assert (rates.total, rates.radiative) == pytest.approx(expected[:2], rel=1e-9)
+
+
+def test_each_magnetic_layer_has_its_own_absorption():
+    layers = (1, Ferrite(2, 3 + 0.5j)), (1.2, Ferrite(2, 2)), (1.5, Ferrite(2 + 1j, 1))
+    problem = particle(*layers, source=sf.PlaneWave(1, 2), operator=Magnetic())
+    areas = problem.solve(omega=1).cross_sections()
+    expected = mie.cross_sections([1, 1.2, 1.5], [2, 2, 2 + 1j], 1, 1, mu=[3 + 0.5j, 2, 1])
+    assert (areas.extinction, areas.scattering) == pytest.approx(expected, rel=1e-10)
+    assert np.sign(areas.absorption_by_layer).tolist() == [1, 0, 1]
+
+
+def test_a_loss_that_fluxes_cannot_resolve_gets_a_warning():
+    solution = drop(Fluid(5 + 1e-9j, 1.25), Sound()).solve(omega=0.01)
+    with pytest.warns(sf.AccuracyWarning, match="difference of large fluxes"):
+        solution.cross_sections()
+
+
+@pytest.mark.parametrize("body", [sf.Sphere(1), spheroid(1, 0.5)])
+def test_the_built_in_unknowns_make_the_field(body):
+    solution = particle((body, 4 + 1j), source=sf.Dipole((1, 1, 1.5), (1, 1j, 0.5))).solve(
+        omega=1, tol=1e-8
+    )
+    for point in 0.3 * AROUND[0], 1.2 * AROUND[2]:
+        for part in "total", "scattered", "incident":
+            u, turn = solution.unknowns(point, part), np.exp(1j * np.arctan2(point[1], point[0]))
+            plus, minus = u["plus"] * turn, u["minus"] / turn
+            slope = gradient(lambda p, part=part: solution.unknowns(p, part)["scalar"], point, 5e-3)
+            field = np.array([(plus + minus) / 2, (plus - minus) / 2j, u["z"]]) - slope
+            assert miss(field, solution.electric(point, part)) < 1e-7
+
+
+def test_new_physics_is_checked_against_its_own_equations():
+    testing.check_operator(Acoustics(), Sound(), 2.0, 1.0, material=OIL, host=WATER)
+    testing.check_operator(Electrostatics(), Uniform(), 1.0, 1.0)
+    testing.check_operator(Azimuthal(), LOOP, 0.8, 1.0, material=Ferrite(2, 3 + 0.5j))
+
+
+def variant(parent, **methods):
+    return type("Variant", (parent,), methods)()
+
+
+class Doubling(sf.MatchingCondition):
+    def equations(self, surface):
+        return [
+            surface.outside.value("pressure") - 2 * surface.inside.value("pressure"),
+            surface.flux_jump("pressure"),
+        ]
+
+
+@pytest.mark.parametrize(
+    ("operator", "source", "options", "message"),
+    [
+        (Acoustics(), Sound(detuning=1.1), {"material": OIL, "host": WATER}, "does not solve"),
+        (
+            variant(Acoustics, matching=lambda self: Doubling()),
+            Sound(),
+            {"material": OIL, "host": WATER},
+            "equal media",
+        ),
+        (
+            Acoustics(),
+            Sound(),
+            {"material": Fluid(1 + 0.2j, 0.7), "host": WATER},
+            "Energy comes out",
+        ),
+        (
+            variant(Azimuthal, matching=sf.Operator.matching),
+            LOOP,
+            {"material": Ferrite(2, 3)},
+            "Tangential",
+        ),
+    ],
+)
+def test_broken_physics_is_caught(operator, source, options, message):
+    with pytest.raises(AssertionError, match=message):
+        testing.check_operator(operator, source, 1.0, 1.0, **options)
+
+
+def gyrotropic(self, name, medium):
+    stiffness, terms = sf.VectorOperator.equation(self, name, medium)
+    return stiffness, {
+        **terms,
+        name: terms[name] * (1 + (name == "plus") * (medium.permittivity - 1)),
+    }
+
+
+@pytest.mark.parametrize(
+    ("methods", "message"),
+    [
+        ({"orders": lambda self, m: ["pressure"]}, "orders.0. is"),
+        ({"orders": lambda self, m: {"pressure": m / 2}}, "names and integers"),
+        ({"orders": lambda self, m: {"p" if m else "pressure": m}}, "same names"),
+        ({"unknowns": lambda self, field: {"p": field.electric[2]}}, "keys of orders"),
+        ({"electric": lambda self, u, medium, m: u["pressure"].value}, "three components"),
+        ({"magnetic": lambda self, u, medium, m: (0, 0, 1)}, "constant component"),
+        ({"equation": lambda self, name, medium: 1.0}, "stiffness, terms"),
+        ({"equation": lambda self, name, medium: (1.0, {"p": 1})}, "keys are among"),
+        ({"equation": lambda self, name, medium: (0, {})}, "stiffness 0"),
+        ({"equation": lambda self, name, medium: (1, {name: np.nan})}, "must be finite"),
+        ({"equation": lambda self, name, medium: (1, {name: 1 + medium.z})}, "Helmholtz"),
+        ({"equation": lambda self, name, medium: (1, {name: 1 - 1j})}, "grows"),
+        ({"matching": lambda self: None}, "must be a MatchingCondition"),
+        ({"matching": lambda self: sf.Sheet(0)}, "cannot take from the unknowns"),
+        ({"parity": lambda self, name: 0}, "parity"),
+    ],
+)
+def test_an_operator_that_breaks_its_contract_is_refused(methods, message):
+    problem = attrs.evolve(drop(OIL, Sound()), operator=variant(Acoustics, **methods))
+    with pytest.raises((TypeError, ValueError), match=message):
+        problem.solve(omega=1)
+
+
+def test_what_a_subclass_of_the_vector_operator_may_not_do():
+    def solve(operator, **options):
+        particle((1, Ferrite(2, 3)), source=sf.PlaneWave(), operator=operator, **options).solve(
+            omega=1
+        )
+
+    with pytest.raises(ValueError, match="left from right"):
+        solve(variant(sf.VectorOperator, equation=gyrotropic))
+    with pytest.raises(ValueError, match="cannot take from the unknowns"):
+        solve(variant(Magnetic, magnetic=sf.VectorOperator.magnetic))
+    with pytest.raises(ValueError, match="carries power inwards"):
+        sf.Problem.layered(
+            [sf.Layer(sf.Sphere(1), sf.Constant(2))], LOOP, Ferrite(-1, -1), operator=Magnetic()
+        ).solve(omega=1)
