@@ -50,7 +50,7 @@ def mesh(
     elements: list[Element] = []
     for element in drive.media.layout.elements:
         if element.index in drive.media.layout.void:
-            elements.append(element.piece(element.lower, element.upper, _VOID))
+            elements.append(element.piece(element.lower, element.upper, element.n or _VOID))
             continue
         planner = _RadialPlanner(drive, settings, element, exponent + 2, degree)
         elements += [_as_in_the_paper(part, drive) for part in planner.divide(element)]
