@@ -33,6 +33,8 @@ class Chain(ABC):
     """Arrays of unknowns and of equations have the shape (links, 2·width, columns)."""
 
     _matrix: Matrix
+    _sizes: Matrix
+    """The sums of the entries' moduli. At a resonance, the entries themselves may cancel."""
     _scale: Array
 
     def solve(self, rhs: Array) -> Array:
@@ -47,7 +49,7 @@ class Chain(ABC):
         """A typical change of the solution if, in every term, the unknown is this uncertain."""
         if not uncertainty.size:
             return uncertainty + 0j
-        sizes = self._apply(abs(self._matrix), uncertainty)
+        sizes = self._apply(self._sizes, uncertainty)
         return self._substitute(sizes * phases(sizes.size).reshape(sizes.shape))
 
     @abstractmethod
@@ -87,9 +89,9 @@ class SparseChain(Chain):
         self._orders = [np.tile(r, len(scale) // len(r)).argsort(kind="stable") for r in ranks]
         self._places = [order.argsort() for order in self._orders]
         down, across = (place[i[keep]] for place, i in zip(self._places, where, strict=True))
-        self._matrix = scipy.sparse.csc_array(
-            (values[keep], (down, across)), shape=(len(scale),) * 2
-        )
+        values, shape = values[keep], (len(scale),) * 2
+        self._matrix = scipy.sparse.csc_array((values, (down, across)), shape=shape)
+        self._sizes = scipy.sparse.coo_array((np.abs(values), (down, across)), shape=shape)
         is_narrow = np.abs(down - across).max() < min(12 * len(down) / len(scale), len(scale) / 8)
         try:
             self._lu = scipy.sparse.linalg.splu(
@@ -119,6 +121,7 @@ class DenseChain(Chain):
         # A single link has no neighbours, and no columns are kept for them.
         self._margin = margin = width if len(links) > 1 else 0
         self._matrix = np.zeros((len(links), 2 * width, 2 * (width + margin)), complex)
+        self._sizes = np.zeros(self._matrix.shape)
         self._scale = np.empty((len(links), 2 * width, 1))
         self._pivots: list[LU] = []
         self._reach: list[Array] = []
@@ -126,10 +129,13 @@ class DenseChain(Chain):
             for row, column, factor, matrix in link:
                 rows, columns = matrix.shape
                 column += margin - width
-                strip[row : row + rows, column : column + columns] += factor * matrix
+                block, entry = np.s_[row : row + rows, column : column + columns], factor * matrix
+                strip[block] += entry
+                self._sizes[j][block] += np.abs(entry)
             parts = strip.view(float)
             self._scale[j, :, 0] = _reciprocal(np.maximum(parts.max(axis=1), -parts.min(axis=1)))
             parts *= self._scale[j]
+            self._sizes[j] *= self._scale[j]
             diagonal = np.array(strip[:, margin : margin + 2 * width], order="F")
             if j:
                 diagonal[:, :width] -= strip[:, :width] @ self._reach[-1][width:]

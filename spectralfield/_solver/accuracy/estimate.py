@@ -5,6 +5,7 @@ last radial coefficients, its last angular ones, and the response of the coupled
 disturbance the size of rounding and truncation, which shows resonances and cancellation.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,9 @@ _LEAST = 1e-14  # evaluating any series loses this much
 _NOTHING = 1e-100  # a field this weak counts as zero
 # The last two Chebyshev coefficients overstate the error, most of all in a derivative at an end.
 _AT_END, _WITHIN = 1 / 12, 1 / 3
-_IN_MATCHING = 1 / 8  # likewise, in what the matching sees of a series
+_IN_MATCHING = 1 / 8  # the least share of them that the matching sees, however fast they fall
+_SLOWEST = 0.8  # a series that falls by less in two terms is not yet converging geometrically
+_LAST = np.arange(4, 0, -1)
 _CARRIED = 10  # an element's error reaches an end in full unless the field fades by more than this
 _PER_RADIAN = 1 / 4  # roundings that a wave gathers as it crosses a region
 _FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
@@ -77,6 +80,18 @@ def _window(sizes: Array) -> int:
     return width
 
 
+def _neglected(last: Array, largest: Array, rows: Sequence[slice]) -> Array:
+    """The sum of the radial terms that follow the four in last[element, term, angular function].
+
+    They fall on as these do, or as the whole series does if that is faster: these may be noise.
+    """
+    before, tail = last[:, :2].sum(axis=1), last[:, 2:].sum(axis=1)
+    pairs = np.array([[(own.stop - own.start) / 2] for own in rows])
+    mean = (tail / (largest + _NOTHING)) ** (1 / pairs)
+    ratio = np.minimum(np.minimum(tail / (before + _NOTHING), mean), _SLOWEST)
+    return tail * np.maximum(ratio / (1 - ratio), _IN_MATCHING)
+
+
 class Estimator:
     """Takes the solved orders one by one, and keeps only sums."""
 
@@ -98,7 +113,7 @@ class Estimator:
             )
             for region in self._regions
         ]
-        self._tails = [np.array([[r.stop - 2, r.stop - 1] for r in s.rows]) for s in self._regions]
+        self._tails = [np.array([r.stop for r in s.rows])[:, None] - _LAST for s in self._regions]
         self._noise = [
             _ROUNDING * (solver.condition + _PER_RADIAN * _phase(solver.region))
             for solver in discretisation.solvers
@@ -121,7 +136,7 @@ class Estimator:
         for r, solver in enumerate(self._discretisation.solvers):
             sizes = np.concatenate([np.abs(own) for own in series[r].values()], axis=1).sum(axis=2)
             largest = np.maximum.reduceat(sizes, [rows.start for rows in solver.rows])
-            tails = sizes[self._tails[r]].sum(axis=1) * _IN_MATCHING
+            tails = _neglected(sizes[self._tails[r]], largest, solver.rows)
             levels = np.repeat(np.maximum.reduceat(largest, starts, axis=1), counts, axis=1)
             for end in solver.ends:
                 own = largest[-end]
