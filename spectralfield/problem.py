@@ -82,8 +82,9 @@ def _conditions(
         return None
     if not isinstance(value, Iterable) or isinstance(value, Mapping):
         raise TypeError(f"{name} must be a list with one condition, or None, for each surface.")
+    example = "Sheet(0.1j), or Impedance(0) for a perfect conductor"
     return tuple(
-        v if v is None else _checks.instance(v, MatchingCondition, f"{name}[{i}]", "Sheet(0.1j)")
+        v if v is None else _checks.instance(v, MatchingCondition, f"{name}[{i}]", example)
         for i, v in enumerate(value)
     )
 

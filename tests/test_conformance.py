@@ -24,7 +24,8 @@ def test_the_built_in_classes_conform():
     testing.check_source(sf.PlaneWave(1.0, 2.0, (1, 1j)), 0.3)
     testing.check_operator(sf.VectorOperator(), AXIAL, 1.0, 1.0)
     testing.check_matching(sf.TwistMatching(), AXIAL, 1.0, 1.0)
-    testing.check_matching(sf.VectorMatching(), sf.PlaneWave(), 1.0, 1.0)
+    for condition in sf.VectorMatching(), sf.Impedance(0), sf.Sheet(0.3j):
+        testing.check_matching(condition, sf.PlaneWave(), 1.0, 1.0)
 
 
 class Folded(sf.Coordinate):
@@ -82,6 +83,7 @@ class Amplifier(sf.TwistMatching):
         (lambda: testing.check_material(NotAnalytic(), (1, 2)), "not analytic"),
         (lambda: testing.check_source(Incoming((0, 0, 0), (0, 0, 1)), 1.0), "outgoing"),
         (lambda: testing.check_operator(Printed(), AXIAL, 1.0, 1.0), "built-in operators"),
+        (lambda: testing.check_matching(sf.Impedance(-0.01), AXIAL, 1.0, 1.0), "Energy comes out"),
         (lambda: testing.check_matching(Amplifier(), AXIAL, 1.0, 1.0), "Energy comes out"),
     ],
 )

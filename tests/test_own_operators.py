@@ -4,7 +4,8 @@ import attrs
 import mie
 import numpy as np
 import pytest
-from helpers import gradient, miss, particle, spheroid, unit
+from helpers import gradient, local_rate, miss, particle, spheroid, unit
+from scipy.integrate import solve_ivp
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
 
 import spectralfield as sf
@@ -165,7 +166,7 @@ def test_a_spheroid_in_a_uniform_field_has_its_depolarisation_factors(aspect):
     field = np.array([1, 0, 2]) / (1 + (4 + 1j) * np.array([(1 - axial) / 2, 0, axial]))
     assert miss(solution.unknowns(0.2 * AROUND)["pressure"], -0.2 * AROUND @ field) < 1e-11
     for refused in solution.cross_sections, lambda: solution.far_field(0, 0):
-        with pytest.raises(ValueError, match="k = 0|no waves"):
+        with pytest.raises(ValueError, match="no waves"):
             refused()
 
 
@@ -179,7 +180,8 @@ class Ferrite(sf.Material):
 
 
 def permeability(medium):
-    return getattr(medium.material, "mu", 1)
+    mu = getattr(medium.material, "mu", 1)
+    return mu(medium.z) if callable(mu) else mu
 
 
 class Azimuthal(sf.Operator):
@@ -210,10 +212,10 @@ class Magnetic(sf.VectorOperator):
         return tuple(h / permeability(medium) for h in super().magnetic(u, medium, m))
 
     def equation(self, name, medium):
-        square = medium.omega**2 * medium.permittivity
+        stiffness, terms = super().equation(name, medium)
         if name == "scalar":
-            return medium.permittivity, {name: square * medium.permittivity * permeability(medium)}
-        return 1 / permeability(medium), {name: square}
+            return stiffness, {**terms, name: permeability(medium) * terms[name]}
+        return stiffness / permeability(medium), terms
 
     def matching(self):
         return sf.Sheet(0)
@@ -249,6 +251,72 @@ def test_each_magnetic_layer_has_its_own_absorption():
     expected = mie.cross_sections([1, 1.2, 1.5], [2, 2, 2 + 1j], 1, 1, mu=[3 + 0.5j, 2, 1])
     assert (areas.extinction, areas.scattering) == pytest.approx(expected, rel=1e-10)
     assert np.sign(areas.absorption_by_layer).tolist() == [1, 0, 1]
+
+
+@attrs.frozen
+class GradedFerrite(sf.Material):
+    mu: complex
+
+    def permittivity_at(self, rho, z, omega):
+        return 3 + 0.5 * z - rho**2
+
+
+def test_a_graded_magnetic_medium_is_solved_rightly_or_refused():
+    def solve(material, operator, source=LOOP):
+        return particle((1, material), source=source, operator=operator).solve(omega=0.8, tol=1e-7)
+
+    four, one = (solve(GradedFerrite(2), o).electric(AROUND) for o in (Magnetic(), Azimuthal()))
+    assert miss(four, one) < 1e-7
+    emitter = solve(GradedFerrite(2), Magnetic(), sf.Dipole((0, 0, 3), (0, 0, 1)))
+    assert emitter.decay_rates().radiative == pytest.approx(local_rate(emitter), rel=1e-7)
+
+    def without_gradient(self, name, medium):
+        return Magnetic.equation(self, name, attrs.evolve(medium, gradient=(0.0, 0.0)))
+
+    graded = Ferrite(2, lambda z: 2 + 0.3 * z)
+    testing.check_operator(Azimuthal(), LOOP, 0.8, 1.0, material=graded)
+    for material, operator in [
+        (graded, Magnetic()),
+        (GradedFerrite(2), variant(Magnetic, equation=without_gradient)),
+    ]:
+        with pytest.raises(ValueError, match="uniform in each layer"):
+            solve(material, operator)
+
+
+@attrs.frozen
+class Layered(Acoustics):
+    """The stiffness is multiplied by a function of the radius."""
+
+    profile: object
+
+    def equation(self, name, medium):
+        stiffness, terms = super().equation(name, medium)
+        return stiffness * self.profile(np.hypot(medium.rho, medium.z)), terms
+
+
+def test_a_narrow_feature_of_an_equation_is_resolved_or_reported():
+    def solve(profile, source):
+        problem = attrs.evolve(drop(WATER, source), operator=Layered(profile))
+        return problem.solve(omega=2, tol=1e-6)
+
+    def bump(r):
+        return 1 + 0.5 * np.exp(-(((r - 0.4) / 0.04) ** 2))
+
+    def radial(r, y):
+        return [y[1] / (r * r * bump(r)), -((k * r) ** 2) * y[0]]
+
+    # Only the spherical mean of a wave reaches the centre, and that solves an ordinary equation.
+    k, start = 2 / WATER.speed, 0.1
+    regular = [spherical_jn(0, k * start), k * start**2 * spherical_jn(0, k * start, True)]
+    value, flux = solve_ivp(radial, (start, 1), regular, rtol=1e-11, atol=1e-13).y[:, -1]
+    centre = 1j / k / (value * k * hankel(k, True)[0] - flux * hankel(k)[0])
+    wave = Sound(direction=(0, 0, 1))
+    assert solve(bump, wave).unknowns([0, 0, 0])["pressure"] == pytest.approx(centre, rel=1e-6)
+    with pytest.warns(sf.AccuracyWarning, match="coefficient of Layered.equation has a jump"):
+        solve(lambda r: 1.0 + (r < 0.5), wave)
+    with pytest.raises(ValueError, match="varies in space"):
+        solve(bump, Sound((0, 0, 0.2)))
+    assert solve(np.ones_like, Sound((0, 0, 2))).decay_rates().total == pytest.approx(1, rel=1e-9)
 
 
 def test_a_loss_that_fluxes_cannot_resolve_gets_a_warning():

@@ -192,6 +192,24 @@ def test_the_error_covers_the_loss_of_a_tiny_screened_body():
     assert solution.cross_sections().absorption == pytest.approx(limit, rel=1e-7, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("equatorial", "permittivity", "condition"),
+    [
+        (0.39357, 1, sf.Impedance(-5.6139j)),
+        (0.39357, 2.25, sf.Sheet(0.2372j)),
+        (0.15, -26.082, None),
+    ],
+)
+def test_the_error_is_honest_at_a_sharp_resonance(equatorial, permittivity, condition):
+    layer, dipole = (spheroid(1, equatorial), permittivity), sf.Dipole((0, 0, 1.4), (0, 0, 1))
+    problem = particle(layer, source=dipole, matching=[condition])
+    rate = problem.solve(omega=0.15, tol=1e-9).decay_rates().total
+    assert rate > 1000
+    for tol in 1e-2, 1e-4, 1e-6:
+        solution = problem.solve(omega=0.15, tol=tol)
+        assert abs(solution.decay_rates().total / rate - 1) < 10 * solution.error
+
+
 def test_the_t_matrix_of_a_coated_spheroid_gives_its_extinction():
     problem = particle(
         (spheroid(1, 0.5), perfect_conductor), (spheroid(1.3, 0.9), 2), matching=[None, SHEET]
@@ -318,6 +336,7 @@ def gyrotropic(surface, inside, outside):
         (Faulty(lambda s, a, b: [a.e_tangential, np.ones(5) * b.n_cross_h]), "array along"),
         (Faulty(lambda s, a, b: [a.e_tangential, np.nan * b.n_cross_h]), "not finite"),
         (Faulty(gyrotropic), "left from right"),
+        (Metasurface(2, 2, 0), "lets no field in"),
         (Wall(lambda s, a, b: [a.e_tangential]), "outside alone"),
         (Wall(lambda s, a, b: [0 * b.e_tangential]), "0 = 0"),
         (sf.Sheet(lambda omega: np.nan), "conductivity of a Sheet at omega = 1 must be finite"),

@@ -59,7 +59,10 @@ class Solution:
 
     @property
     def domains(self) -> tuple[Domain, ...]:
-        """The domains as they were solved: with their degrees, and split where that helped."""
+        """The domains as they were solved: with their degrees, and split where that helped.
+
+        They hold no matching conditions: a `Problem` that is made of them needs those again.
+        """
         return tuple(element.as_domain() for _, element, _ in self._expansion.pieces())
 
     @property
@@ -178,11 +181,7 @@ class Solution:
         The own field of a point source in the host is left out unless `part` is "total".
         """
         _checks.choice(part, "part", _PARTS[:2])
-        if not self._drive.media.host.k:
-            raise ValueError(
-                f"{type(self._drive.operator).__name__} has no waves in the host, so there is no "
-                "far field. Work with electric or unknowns at distant points."
-            )
+        self._drive.media.require_waves(self._drive.media.host, "far field")
         angles = _checks.broadcast(
             theta=_checks.angles(theta, "theta"), phi=_checks.angles(phi, "phi")
         )

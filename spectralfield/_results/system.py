@@ -184,7 +184,7 @@ class System:
         drive = self._drive(source)
         discretisation = self._converged(drive).discretisation
         orders, forcing = drive.bind(discretisation, self._settings.tol / ORDER_MARGIN)
-        _checks.integer(m, "m", 0, orders.solved[-1])
+        _checks.integer(m, "m, an azimuthal order of this source,", 0, orders.solved[-1])
         return discretisation, forcing
 
     def __repr__(self) -> str:

@@ -137,6 +137,10 @@ def _check_passive(solution: Solution) -> None:
         return
     face = Face(drive, expansion.regions, 1, 0, 2 * expansion.points, expansion.modes[-1].order.m)
     net, gross = np.sum([face.outflow(*mode) for mode in expansion.modes], axis=0)
+    # At a perfect mirror all flux vanishes, so the source's own sets the scale too.
+    for order, series in expansion.modes:
+        nothing = [{name: 0 * values for name, values in own.items()} for own in series]
+        gross += face.outflow(order, nothing)[1]
     require(
         net <= _TOL * gross,
         f"Energy comes out of the sphere at omega = {solution.omega}. Check the signs.",

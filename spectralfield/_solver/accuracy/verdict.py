@@ -67,13 +67,11 @@ def flaw_of(media: Media) -> Flaw:
             )
             flaws.append(Flaw(chart.defect, message))
         if filling.defect:
-            flaws.append(
-                Flaw(
-                    filling.defect,
-                    f"The permittivity of {filling.material!r} has a jump or a kink inside domain "
-                    f"{element.index}. Put a surface there, so that ε is smooth in each layer.",
-                )
+            message = (
+                f"{filling.roughest} has a jump or a kink inside domain {element.index}, or detail "
+                "too fine to resolve. Put surfaces there, so that it is smooth in each layer."
             )
+            flaws.append(Flaw(filling.defect, message))
     for joint in media.special:
         index, condition = joint.elements[0].index, joint.condition
         if joint.defect > chebyshev.ROUGH and not any(flaw.is_rough for flaw in flaws):
@@ -108,7 +106,7 @@ def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool
             "The scattered field is too faint beside the source's own, or too intricate, to be "
             "resolved further. Raise tol."
         )
-    if limited or plan.degree >= MAX_ANGULAR or max(causes) > _ANY_NOISE:
+    if limited or plan.degree >= MAX_ANGULAR or max(causes) > RESOLVED:
         move = "" if drive.point is None else "move the source further from the surface, "
         return (
             f"The size limit allows no finer resolution (the angular degree is {plan.degree}). "

@@ -59,8 +59,8 @@ class FreeFieldDrive(Drive):
         """The series [angular function, value or flux, column] of the field on a joint."""
         w, normals = discretisation.joints[joint].normals(discretisation.points)
         sampled = self.sample(w, normals, highest)
-        medium = self.filling.at(w)
-        stiffness = {name: self.operator.equation(name, medium)[0] for name in discretisation.names}
+        assert self.filling.helmholtz
+        stiffness = self.filling.helmholtz.stiffness
 
         def project(order: Order) -> dict[str, Array]:
             series = {}

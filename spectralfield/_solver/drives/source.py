@@ -234,4 +234,9 @@ def home_of(media: Media, point: complex, source: Source) -> int:
             f"{source!r} lies in domain {domain}, whose {media.fillings[domain].material!r} varies "
             "in space. A point source needs a homogeneous layer, not a graded one."
         )
+    if media.fillings[domain].helmholtz is None:
+        raise ValueError(
+            f"{source!r} lies in domain {domain}, where {type(media.operator).__name__}.equation "
+            "varies in space or couples its unknowns. Put it in a layer with Helmholtz's equation."
+        )
     return domain

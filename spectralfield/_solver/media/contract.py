@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import _checks
 from ..._model.jets import Known
+from ..._numerics.linalg import phases
 from ..._types import Array, Values
 from ...matching import MatchingCondition
 from ...operators import Cylindrical, Medium, Operator
@@ -110,3 +111,30 @@ def check_mirror(operator: Operator, omega: complex, rows: Array, name: str) -> 
             "takes the orders −m from the mirror image of m, so it cannot solve that. Treat the "
             "unknowns that a mirror exchanges alike."
         )
+
+
+def keeps_potentials(operator: Operator, medium: Medium) -> bool:
+    """Whether a subclass has its parent's E, H, gauge and equations, but for a uniform μ."""
+    assert operator._potentials
+    parent = next(c for c in reversed(type(operator).__mro__) if vars(c).get("_potentials"))()
+    names, (vector, scalar) = tuple(parent.orders(0)), operator._potentials
+    if operator.orders(1) != parent.orders(1):
+        return False
+    mu = 1 / np.ravel(operator.equation(vector[0], medium)[0])[0]
+    values = phases(3 * len(names)).reshape(-1, 3, 1, 1) * np.ones(np.shape(medium.rho))
+    jets = {name: Known(*jet) for name, jet in zip(names, values, strict=True)}
+    pairs = [
+        (operator.electric(jets, medium, 1), parent.electric(jets, medium, 1)),
+        (operator.magnetic(jets, medium, 1), np.divide(parent.magnetic(jets, medium, 1), mu)),
+    ]
+    for name in names:
+        (stiffness, terms), (plain, expected) = (
+            o.equation(name, medium) for o in (operator, parent)
+        )
+        scale = 1 / mu
+        if name == scalar:  # nothing else fixes the scale of this equation
+            scale = np.ravel(stiffness / plain)[0]
+            expected = {v: scale * term * (mu if v == name else 1) for v, term in expected.items()}
+        pairs.append((stiffness, scale * plain))
+        pairs += [(terms.get(v, 0), expected.get(v, 0)) for v in names]
+    return all(np.abs(np.subtract(a, b)).max() <= _AGREEMENT * np.abs(b).max() for a, b in pairs)

@@ -1,5 +1,7 @@
 """The material in one domain, and the operator's equation there."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -12,11 +14,13 @@ from ...materials._base import is_homogeneous, local_permittivity, uniform_permi
 from ...materials._models import VACUUM
 from ...operators import Medium, Operator
 from ..geometry.elements import Element, Metric
-from .contract import check_hooks
+from .contract import check_hooks, keeps_potentials
 
 _SAME = 1e-14  # coefficients that differ by less than this are one
 _ANYWHERE = np.array([0.3 + 0.7j, -0.2 + 1.9j])
-_GRID = np.ix_(chebyshev.nodes(5), np.arccos(chebyshev.nodes(6)))
+_GRID = np.ix_(chebyshev.nodes(24), np.arccos(chebyshev.nodes(24)))  # as a fit begins
+_MOST_TERMS = 192, 192
+_ROUGH_TERMS = 16  # a function that is not smooth gains little from more
 
 
 class Helmholtz(NamedTuple):
@@ -35,27 +39,35 @@ class Filling:
         self.element, self.omega, self.operator, self.is_void = element, omega, operator, is_void
         self.material = VACUUM if is_void else element.domain.material
         self.uniform: complex | None = None
-        self.defect = 0.0  # how far a graded permittivity is from a smooth one
+        self.defect = 0.0  # how far the roughest coefficient is from a smooth one
+        self.roughest = ""
         self.is_radial = True  # whether it is the same at every θ
         self.degrees: tuple[int, ...] = (1, 1)  # of its series in t and x
         if is_homogeneous(self.material):
             self.uniform = uniform_permittivity(self.material, omega)
             self.samples = np.array([self.uniform])
         else:
-            self._fit()
+            self._fit_permittivity()
         self.k = wavenumber(omega, complex(self.samples.flat[np.abs(self.samples).argmax()]))
         """The wavenumber; in a graded domain, that of the densest point."""
         self.helmholtz: Helmholtz | None = None
         if not is_void:
             self._probe()
 
-    def _fit(self) -> None:
-        series, self.defect = chebyshev.fit(self._sample, (192, 192))
+    def _fit(self, function: Callable[[Array, Array], Array], name: str) -> Array:
+        """The series in t and x of something that varies, which the resolution must allow for."""
+        series, defect = chebyshev.fit(function, _MOST_TERMS)
+        self.is_radial &= series.shape[1] == 1
+        if defect > self.defect:
+            self.defect, self.roughest = defect, name
+        if defect > chebyshev.ROUGH:
+            series = series[:_ROUGH_TERMS, :_ROUGH_TERMS]
+        self.degrees = tuple(map(max, self.degrees, series.shape))
+        return series
+
+    def _fit_permittivity(self) -> None:
+        series = self._fit(self._sample, f"The permittivity of {self.material!r}")
         self.samples = self._sample(*np.ix_(chebyshev.nodes(48), chebyshev.nodes(48)))
-        self.is_radial = series.shape[1] == 1
-        if self.defect > chebyshev.ROUGH:
-            series = series[:16, :16]
-        self.degrees = series.shape
         self._slopes = np.stack([chebyshev.derivative(series, axis) for axis in (0, 1)], axis=-1)
         turns = (
             np.abs(np.angle(self.samples[1:] / self.samples[:-1])),
@@ -89,10 +101,33 @@ class Filling:
             self.k = wavenumber(self.omega, largest / self.omega**2 + 0j)
         if is_plain and _is_constant(squares):
             self.helmholtz = Helmholtz(self.k, stiffnesses)
+        elif not operator._is_built_in and not self.element.is_unbounded:
+            self._fit(self._coefficients, f"A coefficient of {type(operator).__name__}.equation")
+
+    def _point(self, t: Array, x: Array) -> Array:
+        return self.element.chart.point(self.element.parameter(t), np.arccos(x))
 
     def _sample(self, t: Array, x: Array) -> Array:
-        w = self.element.chart.point(self.element.parameter(t), np.arccos(x))
-        return local_permittivity(self.material, w, self.omega)
+        return local_permittivity(self.material, self._point(t, x), self.omega)
+
+    def _coefficients(self, t: Array, x: Array) -> Array:
+        """Those of the equations along a last axis, each of size 1 and regular on the axis."""
+        w, orders, found = self._point(t, x), self.operator.orders(0), []
+        for name, order in orders.items():
+            stiffness, terms = self.operator.equation(name, self.at(w))
+            found.append(stiffness)
+            found += [term * w.imag ** abs(order - orders[v]) for v, term in terms.items()]
+        values = np.stack(np.broadcast_arrays(w, *found)[1:], axis=-1)
+        return values / (np.abs(values).max(axis=(0, 1)) + 1e-300)
+
+    @functools.cached_property
+    def has_potentials(self) -> bool:
+        """Whether the unknowns are the A and Φ of Maxwell's equations, throughout the domain."""
+        operator = self.operator
+        is_exempt = operator._is_built_in or self.is_void
+        return bool(operator._potentials) and (
+            is_exempt or keeps_potentials(operator, self.sampled())
+        )
 
     @property
     def is_separable(self) -> bool:
@@ -147,7 +182,7 @@ class Filling:
         return rows
 
     def sampled(self) -> Medium:
-        """The medium at a few points that are spread over the domain."""
+        """The medium at points that are spread over the domain."""
         q, theta = self.element.parameter(_GRID[0]), _GRID[1]
         return self.medium(q, theta, Metric.of(self.element.chart, q, theta))
 

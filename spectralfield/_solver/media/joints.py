@@ -11,6 +11,7 @@ from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import shortened
 from ..._types import Array
 from ...matching import MatchingCondition
+from ...materials._models import PerfectConductor
 from ...operators import Medium
 from ..geometry.elements import Element, Metric
 from .fillings import Filling
@@ -121,7 +122,7 @@ class Joint:
                 f"{name} gave {len(equations)} items, {len(traces)} of them combinations of "
                 f"traces. It must give a list of {('one', 'two')[each - 1]} such in e_tangential "
                 "and n_cross_h, or of as many in values and fluxes for each of "
-                f"{', '.join(self.names)}."
+                f"{', '.join(self.names)}. Setting opaque = True halves the number."
             )
         if self.condition.opaque and not all(term.side for term in terms):
             raise ValueError(f"{name} is opaque, but uses the field inside. Use the outside alone.")
@@ -147,18 +148,28 @@ class Joint:
         surface = self.interface(theta)
         equations, law = self.written(surface)
         if law:
-            translated = translate(law, self._operator, surface, self.media(surface))
-            if translated is None:
-                raise ValueError(
-                    f"{type(self.condition).__name__} is written in tangential E and H, which the "
-                    f"solver cannot take from the unknowns of {type(self._operator).__name__}. "
-                    "Write the condition in their values and fluxes, or leave out operator=."
-                )
-            equations = translated
+            equations = self._translated(law, surface)
         if not self.condition.opaque:
             return equations
         pairs = zip(map(surface.inside.value, self.names), equations, strict=True)
         return [equation for pair in pairs for equation in pair]
+
+    def _translated(self, law: Law, surface: Interface) -> list[Trace]:
+        if self._operator._potentials and not all(f.has_potentials for f in self.fillings):
+            remedy = (
+                "A subclass of VectorOperator must keep its fields and equations, with their terms "
+                "in medium.gradient, but for a μ that is uniform in each layer."
+            )
+        elif equations := translate(law, self._operator, surface, self.media(surface)):
+            return equations
+        else:
+            remedy = "Write the condition in their values and fluxes, or leave out operator=."
+        inside = self.elements[0].domain.material
+        given = inside if isinstance(inside, PerfectConductor) else type(self.condition).__name__
+        raise ValueError(
+            f"{given} is written in tangential E and H, which the solver cannot take from the "
+            f"unknowns of {type(self._operator).__name__}. {remedy}"
+        )
 
     @functools.cached_property
     def _expansion(self) -> tuple[list[Factor], float]:

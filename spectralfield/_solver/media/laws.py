@@ -37,14 +37,13 @@ class Law(NamedTuple):
                     f"{name} is 0 = 0 somewhere on its surface. Give it a factor there."
                 )
             return cls(outside)
-        (a, b), (c, d) = (outside - inside) / 2
-        determinant = a * d - b * c
-        if np.any(np.abs(determinant) <= _ROUNDING * (np.abs(a * d) + np.abs(b * c))):
+        if _is_singular(outside - inside).any() or _is_singular(inside).all():
             raise ValueError(
-                f"{name} does not determine the jumps of tangential E and H. For a surface that "
-                "no field passes, set opaque = True and give one equation, of the outside."
+                f"{name} does not determine the jumps of tangential E and H, or lets no field in. "
+                "For such a surface, set opaque = True and give one equation, of the outside."
             )
-        inverse = np.array([[d, -b], [-c, a]]) / determinant
+        (a, b), (c, d) = (outside - inside) / 2
+        inverse = np.array([[d, -b], [-c, a]]) / (a * d - b * c)
         return cls(-np.einsum("ijp,jkp->ikp", inverse, outside + inside))
 
     @property
@@ -138,3 +137,8 @@ class Law(NamedTuple):
                     determinant -= (1 + alpha + below * beta) * (above * (1 - delta) - gamma)
                 rates += [root**power for root in determinant.trim().roots() if root]
         return np.array(rates, complex)
+
+
+def _is_singular(matrix: Array) -> Array:
+    (a, b), (c, d) = matrix
+    return np.abs(a * d - b * c) <= _ROUNDING * (np.abs(a * d) + np.abs(b * c))

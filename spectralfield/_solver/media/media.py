@@ -48,7 +48,9 @@ class Media:
     def _differ(self, inner: Filling, outer: Filling) -> bool:
         if outer.is_void:
             return False
-        if self.layout.matching[inner.element.index] is not None or inner.uniform != outer.uniform:
+        if self.layout.matching[inner.element.index] is not None:
+            return True
+        if (inner.uniform, inner.helmholtz) != (outer.uniform, outer.helmholtz):
             return True
         # Another operator may read more of a material than its permittivity.
         is_only_epsilon = (
@@ -142,9 +144,17 @@ class Media:
             result[owner == index] = self.fillings[index].permittivity(w[owner == index])
         return result
 
+    def require_waves(self, filling: Filling, quantity: str) -> None:
+        if not filling.k:
+            raise ValueError(
+                f"{type(self.operator).__name__} has no waves in {filling.material!r}, so there is "
+                f"no {quantity}. Work with the fields or the unknowns."
+            )
+
     def require_emitting(self, domain: int, source: object) -> float:
         """The intensity of a wave of unit amplitude in a source's domain, if it has a free rate."""
         filling = self.fillings[domain]
+        self.require_waves(filling, "decay rate")
         if not _is_transparent(filling):
             raise ValueError(
                 f"A decay rate is not defined inside a lossy or opaque medium, and {source!r} "
@@ -154,6 +164,7 @@ class Media:
 
     def require_transparent_host(self, quantity: str) -> float:
         """The intensity of a wave of unit amplitude in the host, if waves reach infinity in it."""
+        self.require_waves(self.host, "flow of power")
         if not _is_transparent(self.host):
             raise ValueError(
                 f"{quantity} is not defined in a host with {_described(self.host)}: waves do "

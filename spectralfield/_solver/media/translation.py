@@ -13,7 +13,6 @@ from numpy.polynomial.chebyshev import chebder, chebval
 from ..._model.jets import Known, only
 from ..._model.traces import Along, Interface, Side, Trace
 from ..._numerics import chebyshev
-from ..._numerics.linalg import phases
 from ..._types import Array
 from ...operators import Medium, Operator
 from .laws import Law
@@ -32,8 +31,6 @@ def translate(
     """
     sides = list(zip((surface.inside, surface.outside), media, strict=True))[law.is_opaque :]
     if operator._potentials:
-        if not all(_has_potentials(operator, medium) for _, medium in sides):
-            return None
         faces = [Potentials(operator, surface, *side) for side in sides]
         return _opaque(law, *faces) if law.is_opaque else _transmitting(law, *faces)
     if operator.orders(1) or any(abs(mu) != 1 for mu in operator.orders(0).values()):
@@ -75,35 +72,6 @@ def _axisymmetric(
         for factors, trace in (by_value, side.value(name)), (by_flux, side.flux(name)):
             traces = [t + f * trace if f.any() else t for t, f in zip(traces, factors, strict=True)]
     return [(traces[0], traces[1]), (traces[2], traces[3])]
-
-
-def _has_potentials(operator: Operator, medium: Medium) -> bool:
-    """Whether a subclass keeps E = A − grad Φ, iωH = stiffness · curl A, and the gauge."""
-    assert operator._potentials
-    parent = next(c for c in reversed(type(operator).__mro__) if vars(c).get("_potentials"))()
-    if operator._is_built_in:
-        return True
-    names, (vector, scalar) = tuple(parent.orders(0)), operator._potentials
-    if operator.orders(1) != parent.orders(1):
-        return False
-    values = phases(3 * len(names)).reshape(-1, 3, 1) * np.ones(np.shape(medium.rho))
-    jets = {name: Known(*jet) for name, jet in zip(names, values, strict=True)}
-    stiffness, square = (
-        operator.equation(vector[0], medium)[0],
-        medium.omega**2 * medium.permittivity,
-    )
-    pairs = [
-        (operator.electric(jets, medium, 1), parent.electric(jets, medium, 1)),
-        (
-            operator.magnetic(jets, medium, 1),
-            stiffness * np.array(parent.magnetic(jets, medium, 1)),
-        ),
-    ]
-    for name in names:
-        own, terms = operator.equation(name, medium)
-        pairs.append((terms.get(name, 0) / own, square / stiffness))
-        pairs.append((own, own if name == scalar else stiffness))
-    return all(np.abs(np.subtract(a, b)).max() <= _AGREEMENT * np.abs(b).max() for a, b in pairs)
 
 
 def _dot(a: Vector, b: Vector) -> Any:

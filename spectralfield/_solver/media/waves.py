@@ -27,9 +27,9 @@ class Wave(NamedTuple):
 def wave_in(filling: Filling) -> Wave:
     """Found from the fields that each unknown makes in the far zone."""
     operator, k = filling.operator, filling.k
-    if operator._is_built_in or filling.helmholtz is None:
+    if operator._is_built_in:
         return Wave(k.real, True, True)
-    if not k:
+    if not k or filling.helmholtz is None:
         return Wave(None, False, False)
     names, sine, cosine = tuple(filling.helmholtz.stiffness), np.sin(_THETA), np.cos(_THETA)
     jet, medium = Known(np.ones(3, complex), 1j * k * sine, 1j * k * cosine), filling.at_infinity()
