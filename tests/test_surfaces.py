@@ -192,6 +192,12 @@ def test_the_error_covers_the_loss_of_a_tiny_screened_body():
     assert solution.cross_sections().absorption == pytest.approx(limit, rel=1e-7, abs=0)
 
 
+def test_an_error_that_rises_with_the_degree_is_put_down_to_rounding():
+    wall = particle((spheroid(1, 0.5), 1), source=sf.PlaneWave(), matching=[sf.Impedance(1e6)])
+    with pytest.warns(sf.AccuracyWarning, match="Rounding error"):
+        wall.solve(omega=1e-3)
+
+
 @pytest.mark.parametrize(
     ("equatorial", "permittivity", "condition"),
     [

@@ -25,6 +25,7 @@ _STALLS = 2  # refinements in a row that may gain nothing, since convergence nee
 _GAIN = 2  # an error that falls by less than this has stalled
 # Convergence is slow if, from a high degree, a large step gains little. It then gets little time.
 _HIGH_DEGREE, _LARGE_STEP, _FAIR_GAIN, _SECONDS_IF_SLOW = 100, 1.3, 8, 2.0
+_CONVERGING = 1e-2  # below this error, only rounding makes a finer resolution much worse
 _SECONDS = 1.5 * MAX_SECONDS  # for all rounds, of which the last costs most
 _AIM = 3  # radial, angular and amplified errors each get this share of the tolerance
 _OVERSHOOT = 4  # a degree is chosen for this much less error, so that one step is mostly enough
@@ -96,9 +97,15 @@ class _Progress(Generic[C]):
         self._rounds += 1
 
     def verdict(self) -> Outcome[C]:
-        return judged(
-            self._best, self._drive, self._settings, self._flaw, self._is_slow, self._is_limited
+        best = self._best
+        is_short = (
+            self._is_limited
+            or best.discretisation.plan.degree >= MAX_ANGULAR
+            or max(best.estimate.radial.max(), best.estimate.angular) > RESOLVED
         )
+        is_rising = best.error < _CONVERGING and self.latest.error > _FAIR_GAIN * best.error
+        is_limited = is_short and not is_rising
+        return judged(best, self._drive, self._settings, self._flaw, self._is_slow, is_limited)
 
 
 def _next_step(outcome: Outcome[C], cut: float, settings: Settings) -> tuple[Plan, float]:

@@ -7,7 +7,6 @@ from ..._numerics import chebyshev
 from ..drives.base import Drive
 from ..media.media import Media
 from .attempts import C, Outcome
-from .budget import MAX_ANGULAR
 from .radial_planning import Settings
 
 FLAW_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
@@ -106,7 +105,7 @@ def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool
             "The scattered field is too faint beside the source's own, or too intricate, to be "
             "resolved further. Raise tol."
         )
-    if limited or plan.degree >= MAX_ANGULAR or max(causes) > RESOLVED:
+    if limited:
         move = "" if drive.point is None else "move the source further from the surface, "
         return (
             f"The size limit allows no finer resolution (the angular degree is {plan.degree}). "
