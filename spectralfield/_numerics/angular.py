@@ -33,7 +33,9 @@ class Basis(NamedTuple):
 
     def of_order(self, order: int) -> "Basis":
         """The basis of another order that ends at the same degree."""
-        return self._replace(order=order, size=self.size + self.order - order)
+        if order == self.order:
+            return self
+        return Basis(order, self.size + self.order - order, self.on_axis)
 
     def values(self, theta: Array) -> Array:
         """Shape (size, len(theta))."""

@@ -68,17 +68,22 @@ class SparseChain(Chain):
 
     def __init__(self, links: Sequence[Sequence[Entry]], ranks: tuple[Array, Array]) -> None:
         size, width = map(len, ranks)
-        rows, columns, data = [], [], []
+        index, rows, columns, data, corners = np.arange(size), [], [], [], []
         for j, link in enumerate(links):
             for row, column, factor, matrix in link:
-                own = within = np.arange(matrix.shape[0])
+                own = within = index[: matrix.shape[0]]
                 if matrix.ndim == 2:
                     own = own.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
                     within, matrix = matrix.indices, matrix.data
-                rows.append(own + (j * size + row))
-                columns.append(within + (j * size + column - width))
+                rows.append(own)
+                columns.append(within)
                 data.append(matrix * (factor[within] if isinstance(factor, np.ndarray) else factor))
-        where = np.concatenate(rows), np.concatenate(columns)
+                corners.append((j * size + row, j * size + column - width, len(own)))
+        top, left, counts = np.array(corners).T
+        where = (
+            np.concatenate(rows) + top.repeat(counts),
+            np.concatenate(columns) + left.repeat(counts),
+        )
         values = np.concatenate(data, dtype=complex)
         largest = np.zeros(len(links) * size)
         np.maximum.at(largest, where[0], np.abs(values))

@@ -1,5 +1,6 @@
 """The equations of a joint, projected on the angular bases of one order."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from ..._numerics.angular import Basis, ladder, monomial, multiplication
 from ..._types import Array, Matrix
 from ..geometry.plan import Order
 from ..media.joints import Factor, Joint
+
+_SCALING = Along.NONE, Along.ORDER  # these only multiply by a number
 
 
 class Part(NamedTuple):
@@ -36,12 +39,13 @@ def parts_of(joint: Joint, order: Order, sparse: bool) -> list[Part]:
         name = joint.names[index // 2]
         test = order.bases[name]
         row = 2 * order.offsets[name] + index % 2 * test.size
-        products = [_product(joint, order, factor, sparse) for factor in factors]
-        if len(products) > 1:
+        product = _product(joint, order, factors[0], sparse)
+        if len(factors) > 1:
+            products = [product, *(_product(joint, order, f, sparse) for f in factors[1:])]
             identity = monomial(test, test, (test.order,), 0, sparse)
             first, *rest = (f * (identity if matrix is None else matrix) for f, matrix in products)
-            products = [(1.0, sum(rest, first))]
-        parts.append(Part(row, term, is_driven, *products[0]))
+            product = 1.0, sum(rest, first)
+        parts.append(Part(row, term, is_driven, *product))
     return parts
 
 
@@ -61,32 +65,33 @@ def _product(
     """last(series · first(trace)) in the basis of its equation, as a number and a matrix."""
     (term, first, last, _), series = factor.summand, factor.series
     name = joint.names[factor.equation // 2]
-    start, stop = order.signed[term.name] + first.shift, order.signed[name] - last.shift
     source, target = order.bases[term.name], order.bases[name]
-    trial, test = source.of_order(abs(start)), target.of_order(abs(stop))
-    step = 1 if stop > start else -1
-    path = tuple(abs(mu) for mu in range(start, stop + step, step))
-    scale = (start if first is Along.ORDER else 1) * (stop if last is Along.ORDER else 1)
-    if (
-        start == stop
-        and len(series) == 1
-        and test == trial
-        and {first, last} <= {Along.NONE, Along.ORDER}
-    ):
+    scale, path = _route(order.signed[term.name], first, last, order.signed[name])
+    trial, test = source.of_order(path[0]), target.of_order(path[-1])
+    if len(series) == len(path) == 1 and test == trial and first in _SCALING and last in _SCALING:
         return scale * complex(series[0]), None
     if len(series) == 1 or (len(series) == 2 and not series[0]):
         scale, matrix = scale * series[-1], monomial(test, trial, path, len(series) - 1, sparse)
     else:
         matrix = multiplication(test, trial, path, series, sparse)
-    if first.shift:
+    if trial.order != source.order:
         matrix = matrix @ ladder(trial, source)
     if first is Along.INTERIOR:
         matrix = matrix @ scipy.sparse.diags_array(
             _interior(source, *joint.elements[0].semi_axes())
         )
-    if last.shift:
+    if test.order != target.order:
         matrix = ladder(target, test) @ matrix
     return scale, matrix
+
+
+@functools.lru_cache(maxsize=1024)
+def _route(source: int, first: Along, last: Along, target: int) -> tuple[int, tuple[int, ...]]:
+    """Between signed orders: the factor from `Along.ORDER`, and the path of the series."""
+    start, stop = source + first.shift, target - last.shift
+    step = 1 if stop > start else -1
+    scale = (start if first is Along.ORDER else 1) * (stop if last is Along.ORDER else 1)
+    return scale, tuple(abs(mu) for mu in range(start, stop + step, step))
 
 
 def _interior(basis: Basis, axial: float, equatorial: float) -> Array:

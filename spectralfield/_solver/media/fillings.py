@@ -48,7 +48,7 @@ class Filling:
             self.samples = np.array([self.uniform])
         else:
             self._fit_permittivity()
-        self.k = wavenumber(omega, complex(self.samples.flat[np.abs(self.samples).argmax()]))
+        self.k = wavenumber(omega, _largest(self.samples))
         """The wavenumber; in a graded domain, that of the densest point."""
         self.helmholtz: Helmholtz | None = None
         if not is_void:
@@ -91,15 +91,15 @@ class Filling:
         stiffnesses, squares, is_plain = {}, [], self.uniform is not None
         for name in operator.orders(0):
             stiffness, terms = operator.equation(name, medium)
-            square = np.ravel(terms.get(name, 0.0) / stiffness)
-            squares.append(complex(square[np.abs(square).argmax()]))
-            stiffnesses[name] = complex(np.ravel(stiffness)[0])
-            is_coupled = any(np.any(term) for other, term in terms.items() if other != name)
+            square = terms.get(name, 0.0) / stiffness
+            squares.append(_largest(square))
+            stiffnesses[name] = _largest(stiffness)
+            is_coupled = any(_largest(term) for other, term in terms.items() if other != name)
             is_plain &= not is_coupled and _is_constant(stiffness) and _is_constant(square)
         largest = max(squares, key=abs)
         if abs(largest - self.k**2) >= _SAME * abs(largest):
             self.k = wavenumber(self.omega, largest / self.omega**2 + 0j)
-        if is_plain and _is_constant(squares):
+        if is_plain and _is_constant(np.array(squares)):
             self.helmholtz = Helmholtz(self.k, stiffnesses)
         elif not operator._is_built_in and not self.element.is_unbounded:
             self._fit(self._coefficients, f"A coefficient of {type(operator).__name__}.equation")
@@ -201,6 +201,13 @@ class Filling:
         return attrs.evolve(self.at(metric.w), gradient=gradient)
 
 
+def _largest(values: Values) -> complex:
+    if isinstance(values, np.ndarray):
+        return complex(values.flat[np.abs(values).argmax()])
+    return complex(values)
+
+
 def _is_constant(values: Values) -> bool:
-    flat = np.ravel(values)
-    return flat.size == 1 or bool(np.abs(flat - flat[0]).max() <= _SAME * abs(flat[0]))
+    if not isinstance(values, np.ndarray):
+        return True
+    return bool(np.abs(values - values.flat[0]).max() <= _SAME * abs(values.flat[0]))
