@@ -1,5 +1,6 @@
 """Wave equations, written as Helmholtz-type equations for a few scalar unknowns."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias
@@ -115,11 +116,16 @@ class Operator(ABC):
     @property
     def _is_built_in(self) -> bool:
         """Whether it is known to be Maxwell's equations with μ = 1. Others are probed."""
-        hooks = "orders", "unknowns", "electric", "magnetic", "equation", "matching"
-        return any(
-            all(getattr(type(self), hook) is getattr(kind, hook) for hook in hooks)
-            for kind in (VectorOperator, TwistOperator)
-        )
+        return _has_built_in_hooks(type(self))
+
+
+@functools.lru_cache(maxsize=64)
+def _has_built_in_hooks(own: type) -> bool:
+    hooks = "orders", "unknowns", "electric", "magnetic", "equation", "matching"
+    return any(
+        all(getattr(own, hook) is getattr(kind, hook) for hook in hooks)
+        for kind in (VectorOperator, TwistOperator)
+    )
 
 
 @attrs.frozen

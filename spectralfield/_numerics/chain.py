@@ -130,17 +130,19 @@ class DenseChain(Chain):
         self._scale = np.empty((len(links), 2 * width, 1))
         self._pivots: list[LU] = []
         self._reach: list[Array] = []
-        for j, (strip, link) in enumerate(zip(self._matrix, links, strict=True)):
+        for j, link in enumerate(links):
+            strip, sizes = self._matrix[j], self._sizes[j]
             for row, column, factor, matrix in link:
                 rows, columns = matrix.shape
                 column += margin - width
-                block, entry = np.s_[row : row + rows, column : column + columns], factor * matrix
+                block = slice(row, row + rows), slice(column, column + columns)
+                entry = matrix if factor == 1 else factor * matrix
                 strip[block] += entry
-                self._sizes[j][block] += np.abs(entry)
+                sizes[block] += np.abs(entry)
+            self._scale[j, :, 0] = _reciprocal(sizes.max(axis=1))
+            sizes *= self._scale[j]
             parts = strip.view(float)
-            self._scale[j, :, 0] = _reciprocal(np.maximum(parts.max(axis=1), -parts.min(axis=1)))
             parts *= self._scale[j]
-            self._sizes[j] *= self._scale[j]
             diagonal = np.array(strip[:, margin : margin + 2 * width], order="F")
             if j:
                 diagonal[:, :width] -= strip[:, :width] @ self._reach[-1][width:]

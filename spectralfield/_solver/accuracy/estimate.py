@@ -85,7 +85,7 @@ def _neglected(last: Array, largest: Array, rows: Sequence[slice]) -> Array:
 
     They fall on as these do, or as the whole series does if that is faster: these may be noise.
     """
-    before, tail = last[:, :2].sum(axis=1), last[:, 2:].sum(axis=1)
+    before, tail = last[:, 0] + last[:, 1], last[:, 2] + last[:, 3]
     pairs = np.array([[(own.stop - own.start) / 2] for own in rows])
     mean = (tail / (largest + _NOTHING)) ** (1 / pairs)
     ratio = np.minimum(np.minimum(tail / (before + _NOTHING), mean), _SLOWEST)
@@ -131,16 +131,16 @@ class Estimator:
     def disturbance(self, solved: Solved, series: list[Series]) -> list[Series]:
         """How the solution answers to the errors that its series leave in the matching."""
         uncertainty = np.empty((2 * len(solved.amplitudes), solved.order.width))
-        starts = list(solved.order.offsets.values())
-        counts = [basis.size for basis in solved.order.bases.values()]
+        starts = np.array(list(solved.order.offsets.values()))
+        counts = np.array([basis.size for basis in solved.order.bases.values()])
         for r, solver in enumerate(self._discretisation.solvers):
             sizes = np.concatenate([np.abs(own) for own in series[r].values()], axis=1).sum(axis=2)
             largest = np.maximum.reduceat(sizes, [rows.start for rows in solver.rows])
             tails = _neglected(sizes[self._tails[r]], largest, solver.rows)
-            levels = np.repeat(np.maximum.reduceat(largest, starts, axis=1), counts, axis=1)
+            levels = np.maximum.reduceat(largest, starts, axis=1).repeat(counts, axis=1)
             for end in solver.ends:
                 own = largest[-end]
-                mean = np.repeat(np.add.reduceat(own, starts) / counts, counts)
+                mean = (np.add.reduceat(own, starts) / counts).repeat(counts)
                 # Along a run of elements errors add up, but they fade where the whole field does.
                 carried = np.minimum(_CARRIED * levels[-end], levels) / (levels + 1e-300)
                 uncertainty[2 * r - 1 + end] = (

@@ -68,10 +68,13 @@ class Discretisation:
             for j, (inner, outer) in enumerate(joint.elements for joint in self.joints)
             if inner.index != outer.index and media.is_physical[inner.index]
         ]
+        self._orders: dict[int, Order] = {}
         self._factored: dict[int, tuple[Chain | MirroredChain, list[list[Part]]]] = {}
 
     def order(self, m: int) -> Order:
-        return self.plan.order(m, self.operator.orders(m))
+        if m not in self._orders:
+            self._orders[m] = self.plan.order(m, self.operator.orders(m))
+        return self._orders[m]
 
     @one_thread
     def prepare(self, orders: Sequence[int]) -> None:
@@ -93,10 +96,11 @@ class Discretisation:
                     entries.append(Entry(row, column, *response.after(factor, matrix)))
             links.append(entries)
         chain: Chain | MirroredChain
-        odd = _mirror_classes(order, self.operator)
         if self.sparse and links:
-            chain = SparseChain(links, _ranks(order, odd))
-        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(links, *odd):
+            chain = SparseChain(links, _ranks(order, _mirror_classes(order, self.operator)))
+        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(
+            links, *(odd := _mirror_classes(order, self.operator))
+        ):
             chain = MirroredChain(links, *odd)
         else:
             chain = DenseChain(links, order.width)

@@ -126,12 +126,12 @@ class Joint:
             )
         if self.condition.opaque and not all(term.side for term in terms):
             raise ValueError(f"{name} is opaque, but uses the field inside. Use the outside alone.")
-        for factor in (factor for trace in traces for factor in trace._terms.values()):
-            if np.shape(factor) not in ((), (1,), shape) or not np.isfinite(factor).all():
-                raise ValueError(
-                    f"{name} has a factor that is not finite, or is neither a number nor an array "
-                    "along the surface, like surface.z."
-                )
+        factors = [factor for trace in traces for factor in trace._terms.values()]
+        if set(map(np.shape, factors)) - {(), (1,), shape} or not np.isfinite(sum(factors)).all():
+            raise ValueError(
+                f"{name} has a factor that is not finite, or is neither a number nor an array "
+                "along the surface, like surface.z."
+            )
         return traces, Law.of(traces, name) if any(is_tangential) else None
 
     def rows(self) -> Array:
@@ -225,15 +225,15 @@ class Joint:
             scales[index, summand.term] = max(scales.get((index, summand.term), 0.0), size)
         largest = np.array([scales[index, summand.term] for index, summand, _ in summands])
         series[sizes < chebyshev.NOISE / 2 * largest[:, None]] = 0
+        lengths = ((series != 0) * np.arange(1, count + 1)).max(axis=1).tolist()
         found, defect = [], 0.0
-        for i, (index, summand, factor) in enumerate(summands):
-            if not series[i].any():
-                continue
-            if not steps[i] and not np.ndim(factor):
-                found.append(Factor(index, summand, values[i, :1]))
-                continue
-            length = chebyshev.significant(np.abs(series[i]), largest[i])
+        for i, ((index, summand, factor), length) in enumerate(zip(summands, lengths, strict=True)):
+            if length > count // 2:  # then it may end in a plateau of its own noise
+                length = chebyshev.significant(np.abs(series[i]), largest[i])
             if length > count - count // 6:
                 defect = max(defect, float(sizes[i, count // 2 :].sum() / largest[i]))
-            found.append(Factor(index, summand, series[i, :length]))
+            if length:
+                is_exact = not steps[i] and not isinstance(factor, np.ndarray)
+                own = values[i, :1] if is_exact else series[i, :length]
+                found.append(Factor(index, summand, own))
         return found, defect
