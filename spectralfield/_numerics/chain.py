@@ -126,12 +126,12 @@ class DenseChain(Chain):
         # A single link has no neighbours, and no columns are kept for them.
         self._margin = margin = width if len(links) > 1 else 0
         self._matrix = np.zeros((len(links), 2 * width, 2 * (width + margin)), complex)
-        self._sizes = np.zeros(self._matrix.shape)
+        self._sizes = np.empty(self._matrix.shape, np.float32)  # scaled to at most 1
         self._scale = np.empty((len(links), 2 * width, 1))
         self._pivots: list[LU] = []
         self._reach: list[Array] = []
         for j, link in enumerate(links):
-            strip, sizes = self._matrix[j], self._sizes[j]
+            strip, sizes = self._matrix[j], np.zeros(self._matrix.shape[1:])
             for row, column, factor, matrix in link:
                 rows, columns = matrix.shape
                 column += margin - width
@@ -140,7 +140,7 @@ class DenseChain(Chain):
                 strip[block] += entry
                 sizes[block] += np.abs(entry)
             self._scale[j, :, 0] = _reciprocal(sizes.max(axis=1))
-            sizes *= self._scale[j]
+            np.multiply(sizes, self._scale[j], out=self._sizes[j])
             parts = strip.view(float)
             parts *= self._scale[j]
             diagonal = np.array(strip[:, margin : margin + 2 * width], order="F")
