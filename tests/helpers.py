@@ -30,6 +30,11 @@ def particle(*layers, source=None, host=1.0, **options):
     return sf.Problem.layered(built, source=source, host=sf.Constant(host), **options)
 
 
+def variant(parent, **methods):
+    """An instance of a subclass that has these methods."""
+    return type("Variant", (parent,), methods)()
+
+
 def miss(found, expected):
     """The largest difference, relative to the largest expected value."""
     return np.abs(np.subtract(found, expected)).max() / np.abs(expected).max()

@@ -136,7 +136,7 @@ class DenseChain(Chain):
                 rows, columns = matrix.shape
                 column += margin - width
                 block = slice(row, row + rows), slice(column, column + columns)
-                entry = matrix if factor == 1 else factor * matrix
+                entry = factor * matrix
                 strip[block] += entry
                 sizes[block] += np.abs(entry)
             self._scale[j, :, 0] = _reciprocal(sizes.max(axis=1))

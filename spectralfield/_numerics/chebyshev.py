@@ -15,6 +15,8 @@ NOISE = 2e-15
 """Coefficients this far below the largest one are rounding error."""
 ROUGH = 1e-9
 """A function whose series leaves out more than this, at the most terms, is not smooth."""
+FIRST_COUNT = 24
+"""The nodes with which a fit begins. It can miss a feature that is narrow beside their spacing."""
 
 
 @cached
@@ -141,7 +143,7 @@ def fit(function: Callable[..., Array], limits: tuple[int, ...]) -> Fit:
 
     The function gets one axis of nodes per variable, and may return trailing axes.
     """
-    counts = [min(24, limit) for limit in limits]
+    counts = [min(FIRST_COUNT, limit) for limit in limits]
     while True:
         coefficients = function(*np.ix_(*map(nodes, counts)))
         for axis in range(len(counts)):

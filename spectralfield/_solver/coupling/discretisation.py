@@ -96,11 +96,10 @@ class Discretisation:
                     entries.append(Entry(row, column, *response.after(factor, matrix)))
             links.append(entries)
         chain: Chain | MirroredChain
+        odd = _mirror_classes(order, self.operator)
         if self.sparse and links:
-            chain = SparseChain(links, _ranks(order, _mirror_classes(order, self.operator)))
-        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(
-            links, *(odd := _mirror_classes(order, self.operator))
-        ):
+            chain = SparseChain(links, _ranks(order, odd))
+        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(links, *odd):
             chain = MirroredChain(links, *odd)
         else:
             chain = DenseChain(links, order.width)

@@ -39,13 +39,12 @@ def parts_of(joint: Joint, order: Order, sparse: bool) -> list[Part]:
         name = joint.names[index // 2]
         test = order.bases[name]
         row = 2 * order.offsets[name] + index % 2 * test.size
-        product = _product(joint, order, factors[0], sparse)
-        if len(factors) > 1:
-            products = [product, *(_product(joint, order, f, sparse) for f in factors[1:])]
+        products = [_product(joint, order, factor, sparse) for factor in factors]
+        if len(products) > 1:
             identity = monomial(test, test, (test.order,), 0, sparse)
             first, *rest = (f * (identity if matrix is None else matrix) for f, matrix in products)
-            product = 1.0, sum(rest, first)
-        parts.append(Part(row, term, is_driven, *product))
+            products = [(1.0, sum(rest, first))]
+        parts.append(Part(row, term, is_driven, *products[0]))
     return parts
 
 

@@ -18,7 +18,8 @@ from .contract import check_hooks, keeps_potentials
 
 _SAME = 1e-14  # coefficients that differ by less than this are one
 _ANYWHERE = np.array([0.3 + 0.7j, -0.2 + 1.9j])
-_GRID = np.ix_(chebyshev.nodes(24), np.arccos(chebyshev.nodes(24)))  # as a fit begins
+_NODES = chebyshev.nodes(chebyshev.FIRST_COUNT)  # so that a probe sees whatever a fit would
+_GRID = np.ix_(_NODES, np.arccos(_NODES))
 _MOST_TERMS = 192, 192
 _ROUGH_TERMS = 16  # a function that is not smooth gains little from more
 
@@ -113,8 +114,9 @@ class Filling:
     def _coefficients(self, t: Array, x: Array) -> Array:
         """Those of the equations along a last axis, each of size 1 and regular on the axis."""
         w, orders, found = self._point(t, x), self.operator.orders(0), []
+        medium = self.at(w)
         for name, order in orders.items():
-            stiffness, terms = self.operator.equation(name, self.at(w))
+            stiffness, terms = self.operator.equation(name, medium)
             found.append(stiffness)
             found += [term * w.imag ** abs(order - orders[v]) for v, term in terms.items()]
         values = np.stack(np.broadcast_arrays(w, *found)[1:], axis=-1)
