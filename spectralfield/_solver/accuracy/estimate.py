@@ -43,6 +43,11 @@ class Estimate(NamedTuple):
     rounding: float
 
     @property
+    def truncation(self) -> float:
+        """The largest of the errors that a finer resolution would lower."""
+        return float(max(self.radial.max(), self.angular, self.azimuthal))
+
+    @property
     def total(self) -> float:
         return float(
             self.radial.max() + self.angular + self.azimuthal + self.amplified + self.rounding

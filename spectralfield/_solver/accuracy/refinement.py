@@ -101,7 +101,7 @@ class _Progress(Generic[C]):
         is_short = (
             self._is_limited
             or best.discretisation.plan.degree >= MAX_ANGULAR
-            or max(best.estimate.radial.max(), best.estimate.angular) > RESOLVED
+            or best.estimate.truncation > RESOLVED
         )
         is_rising = best.error < _CONVERGING and self.latest.error > _FAIR_GAIN * best.error
         is_limited = is_short and not is_rising

@@ -86,21 +86,23 @@ def flaw_of(media: Media) -> Flaw:
 def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool) -> str:
     estimate, plan = outcome.estimate, outcome.discretisation.plan
     worst = plan.elements[int(estimate.radial.argmax())]
-    causes = estimate.radial.max(), max(estimate.angular, estimate.azimuthal)
-    truncated = max(causes) > max(settings.tol / CAUSES, _ABOVE_ROUNDING * estimate.rounding)
-    if truncated and causes[0] >= causes[1] and worst.domain.n:
+    is_radial = estimate.radial.max() >= estimate.truncation
+    truncated = estimate.truncation > max(
+        settings.tol / CAUSES, _ABOVE_ROUNDING * estimate.rounding
+    )
+    if truncated and is_radial and worst.domain.n:
         return f"Raise n={worst.n} in domain {worst.index}, or leave n out to have it chosen."
-    if truncated and causes[1] > causes[0] and settings.angular:
+    if truncated and not is_radial and settings.angular:
         return f"Raise n_angular={settings.angular}, or leave it out to have it chosen."
-    if truncated and drive.is_distributed and max(causes) > _SOURCE_NOISE:
-        where = f"in domain {worst.index}" if causes[0] >= causes[1] else "in x"
+    if truncated and drive.is_distributed and estimate.truncation > _SOURCE_NOISE:
+        where = f"in domain {worst.index}" if is_radial else "in x"
         return (
             f"The source is not resolved {where}. It must be smooth in each domain, and at "
             "infinity decay or be an outgoing wave. Put a domain boundary at any jump, "
             "or raise tol."
         )
     is_faint = drive.subtracted and not drive.operator._is_built_in
-    if not limited and is_faint and max(causes) > _ANY_NOISE:
+    if not limited and is_faint and estimate.truncation > _ANY_NOISE:
         return (
             "The scattered field is too faint beside the source's own, or too intricate, to be "
             "resolved further. Raise tol."

@@ -15,7 +15,8 @@ from ...operators import Cylindrical, Medium, Operator
 
 MIRROR = np.array([1, -1, 1, -1, 1, -1, 1, -1, 1, 1])
 """What a mirror in y = 0 does to the components of E, H, A and Φ."""
-_AGREEMENT = 1e-10  # of quantities that are equal but for rounding
+_AGREEMENT = 1e-12  # of quantities that are equal but for rounding
+_AFTER_INVERSES = 1e-10  # likewise, once pseudo-inverses have amplified it
 
 
 class _Components(NamedTuple):
@@ -105,7 +106,7 @@ def check_mirror(operator: Operator, omega: complex, rows: Array, name: str) -> 
     own, image = ((part / scale).reshape(len(rows), -1) for part in (rows, rows @ mirror))
     sizes = np.abs(own).max(axis=1, keepdims=True) + 1e-300
     own, image = own / sizes, image / sizes
-    if np.abs(image - image @ np.linalg.pinv(own) @ own).max() > _AGREEMENT:
+    if np.abs(image - image @ np.linalg.pinv(own) @ own).max() > _AFTER_INVERSES:
         raise ValueError(
             f"{name} tells left from right, as a chiral or gyrotropic medium does. The solver "
             "takes the orders −m from the mirror image of m, so it cannot solve that. Treat the "
