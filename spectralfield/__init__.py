@@ -29,15 +29,17 @@ from .materials import Constant, Drude, DrudeLorentz, Graded, Material, Tabulate
 from .operators import Operator, TwistOperator, VectorOperator
 from .problem import Problem, sweep
 from .sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
-from .surfaces import Layer, Revolution, Sphere, Spheroid, Surface
+from .surfaces import Body, Cylinder, Layer, Profile, Revolution, Sphere, Spheroid, Surface, Torus
 
 __all__ = [
     "AccuracyWarning",
+    "Body",
     "Compactified",
     "Constant",
     "Coordinate",
     "CrossSections",
     "CurrentSource",
+    "Cylinder",
     "DecayRates",
     "Dipole",
     "Domain",
@@ -53,6 +55,7 @@ __all__ = [
     "Operator",
     "PlaneWave",
     "Problem",
+    "Profile",
     "ProlateSpheroidal",
     "Resonance",
     "Revolution",
@@ -68,6 +71,7 @@ __all__ = [
     "System",
     "TMatrix",
     "Tabulated",
+    "Torus",
     "TwistMatching",
     "TwistOperator",
     "TwistSource",

@@ -113,6 +113,10 @@ class Operator(ABC):
         """
         return 1
 
+    def _pairing(self, omega: complex) -> Mapping[str, complex]:
+        """If it is built in, the weights of the unknowns' Green's identities in Lorentz's."""
+        return {}
+
     @property
     def _is_built_in(self) -> bool:
         """Whether it is known to be Maxwell's equations with μ = 1. Others are probed."""
@@ -151,6 +155,9 @@ class TwistOperator(Operator):
 
     def matching(self) -> MatchingCondition:
         return TwistMatching()
+
+    def _pairing(self, omega: complex) -> Mapping[str, complex]:
+        return {"twist": 1 / omega**2}
 
 
 @attrs.frozen
@@ -202,3 +209,6 @@ class VectorOperator(Operator):
 
     def parity(self, name: str) -> int:
         return -1 if name == "z" else 1
+
+    def _pairing(self, omega: complex) -> Mapping[str, complex]:
+        return {"plus": 0.5, "minus": 0.5, "z": 1.0, "scalar": -(omega**2)}

@@ -1,7 +1,6 @@
 """The problem: domains, a source, and the calls that solve it."""
 
 import functools
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -18,10 +17,12 @@ from ._results.solution import Solution
 from ._results.system import System
 from ._results.tmatrix import MAX_MULTIPOLE, TMatrix
 from ._solver.accuracy.budget import MAX_ANGULAR
-from ._solver.accuracy.radial_planning import Settings
-from ._solver.geometry.layering import domains_of
+from ._solver.accuracy.settings import Settings
+from ._solver.geometry import arranging
 from ._solver.geometry.layout import Layout
-from ._solver.media.media import Media
+from ._solver.geometry.scenes import Meshed
+from ._solver.media.scenes import media_of
+from ._solver.media.seams import UnsupportedError
 from ._sweeps.points import Observe
 from ._sweeps.spectrum import Spectrum
 from ._sweeps.sweep import labels_of, run
@@ -34,7 +35,7 @@ from .materials._base import as_material
 from .materials._models import VACUUM
 from .operators import Operator, VectorOperator
 from .sources import Source
-from .surfaces import Layer
+from .surfaces import Body, Layer
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -89,6 +90,18 @@ def _conditions(
     )
 
 
+def _one_each(
+    matching: Sequence[MatchingCondition | None] | None, count: int, plural: str, singular: str
+) -> arranging.Conditions:
+    given = _conditions(matching, "matching")
+    if given is not None and len(given) != count:
+        raise ValueError(
+            f"matching has {len(given)} entries for {count} {plural}. "
+            f"Give one for each {singular}'s surface, with None for a plain one."
+        )
+    return given or [None] * count
+
+
 @attrs.frozen(repr=False)
 class Problem:
     """Domains that fill space, from the centre to infinity, and what drives the field in them.
@@ -119,6 +132,8 @@ class Problem:
                 f"matching has {len(self.matching)} entries for {len(self.domains) - 1} surfaces. "
                 "Give one for each surface, with None for a plain one."
             )
+        if self.n_angular and isinstance(self.domains[0], Meshed):
+            raise ValueError("A mesh chooses its own degrees. Leave out n_angular, and set tol.")
         self._layout  # noqa: B018 (built now, so that a bad geometry is refused at once)
 
     @classmethod
@@ -138,32 +153,68 @@ class Problem:
         layers = _sequence(layers, "layers", Layer, "Layer(Sphere(8.0), Constant(2.25))")
         if not 1 <= len(layers) <= _MAX_LAYERS:
             raise ValueError(f"Give 1 to {_MAX_LAYERS} layers, not {len(layers)}.")
-        domains, owners = domains_of(layers, as_material(host, "host"))
-        given = _conditions(matching, "matching")
-        if given is not None:
-            if len(given) != len(layers):
-                raise ValueError(
-                    f"matching has {len(given)} entries for {len(layers)} layers. "
-                    "Give one for each layer's surface, with None for a plain one."
-                )
-            given = tuple(given[a] if a != b else None for a, b in itertools.pairwise(owners))
-        origin = _Origin(layers, tuple(domains), tuple(owners))
-        return cls(domains, source, operator=operator, matching=given, _origin=origin)
+        conditions = _one_each(matching, len(layers), "layers", "layer")
+        arranged = arranging.of_layers(layers, as_material(host, "host"), conditions)
+        return cls._arranged(layers, arranged, source, operator, matching is not None)
+
+    @classmethod
+    def scene(
+        cls,
+        bodies: Sequence[Body],
+        source: Source | None = None,
+        host: Material = VACUUM,
+        *,
+        operator: Operator | None = None,
+        matching: Sequence[MatchingCondition | None] | None = None,
+    ) -> Self:
+        """`bodies` on the axis: apart, nested, touching or overlapping. The later one holds.
+
+        `matching` has one entry for each body, for what is left of its own surface.
+        """
+        bodies = _sequence(bodies, "bodies", Body, "Body(Sphere(8.0), Constant(2.25))")
+        if not 1 <= len(bodies) <= _MAX_LAYERS:
+            raise ValueError(f"Give 1 to {_MAX_LAYERS} bodies, not {len(bodies)}.")
+        conditions = _one_each(matching, len(bodies), "bodies", "body")
+        arranged = arranging.of_bodies(bodies, as_material(host, "host"), conditions)
+        problem = cls._arranged(bodies, arranged, source, operator, matching is not None)
+        if problem._layout.scene:
+            arranging.check_visible(problem._layout.scene)
+        return problem
+
+    @classmethod
+    def _arranged(
+        cls,
+        parts: Sequence[Layer | Body],
+        arranged: arranging.Arrangement,
+        source: Source | None,
+        operator: Operator | None,
+        has_conditions: bool,
+    ) -> Self:
+        domains, matching, owners = arranged
+        origin = _Origin(parts, domains, owners)
+        return cls(
+            domains,
+            source,
+            operator=operator,
+            matching=matching if has_conditions else None,
+            _origin=origin,
+        )
 
     @property
-    def _layers(self) -> tuple[Layer, ...] | None:
-        """The layers, if the domains are those that `layered` made of them."""
+    def _layers(self) -> Sequence[Layer | Body] | None:
+        """The layers or the bodies, if the domains are those that were made of them."""
         return (
             self._origin.layers if self._origin and self._origin.domains == self.domains else None
         )
 
     @functools.cached_property
     def _layout(self) -> Layout:
-        owners = self._origin.owners if self._origin and self._layers else range(len(self.domains))
+        owners = self._origin.owners if self._origin and self._layers else None
         return Layout.of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
 
-    def _settings(self, tol: float) -> Settings:
-        return Settings(_checks.tolerance(tol), self.n_angular, self._layers is not None)
+    def _settings(self, tol: float | None, field_tol: float | None = None) -> Settings:
+        settings = Settings.of(self._layout, tol, field_tol)
+        return settings._replace(angular=self.n_angular, subdivide=self._layers is not None)
 
     @_frequency_by_keyword
     def assemble(
@@ -172,11 +223,20 @@ class Problem:
         wavelength: float | None = None,
         energy: float | None = None,
         omega: float | None = None,
-        tol: float = 1e-10,
+        tol: float | None = None,
+        field_tol: float | None = None,
     ) -> System:
         """The system at one frequency, which keeps its factors from one source to the next."""
-        omega = single_omega(wavelength, energy, omega)
-        return System(self._layout, omega, self._settings(tol), self.operator, self.source)
+        omega, settings = single_omega(wavelength, energy, omega), self._settings(tol, field_tol)
+        try:
+            return System(self._layout, omega, settings, self.operator, self.source)
+        except UnsupportedError:
+            if not (smooth := arranging.as_if_smooth(self._layers, self._layout, self.operator)):
+                raise
+        layout = Layout.of(*smooth)
+        return System(
+            layout, omega, Settings.of(layout, tol, field_tol), self.operator, self.source
+        )
 
     @_frequency_by_keyword
     def solve(
@@ -185,10 +245,18 @@ class Problem:
         wavelength: float | None = None,
         energy: float | None = None,
         omega: float | None = None,
-        tol: float = 1e-10,
+        tol: float | None = None,
+        field_tol: float | None = None,
     ) -> Solution:
-        """The field at one frequency, to the relative error `tol` or with an `AccuracyWarning`."""
-        return self.assemble(wavelength=wavelength, energy=energy, omega=omega, tol=tol).solve()
+        """The field at one frequency, to these relative errors or with an `AccuracyWarning`.
+
+        Args:
+            tol: For cross sections, rates and the far field. By default 1e-10, or 1e-6 on a mesh.
+            field_tol: For E and H at points, away from corners; 1 asks nothing of them. By
+                default `tol`, or √tol on a mesh.
+        """
+        frequency = {"wavelength": wavelength, "energy": energy, "omega": omega}
+        return self.assemble(**frequency, tol=tol, field_tol=field_tol).solve()
 
     @_frequency_by_keyword
     def t_matrix(
@@ -197,7 +265,7 @@ class Problem:
         wavelength: ArrayLike | None = None,
         energy: ArrayLike | None = None,
         omega: ArrayLike | None = None,
-        tol: float = 1e-10,
+        tol: float | None = None,
         degree: int | None = None,
     ) -> TMatrix:
         """The T-matrix about the origin, at one frequency or a list of them. Needs no source.
@@ -211,7 +279,9 @@ class Problem:
         if degree is not None:
             degree = _checks.integer(degree, "degree", 1, MAX_MULTIPOLE)
         self._require_vector_operator("The T-matrix")
-        media = [Media(self._layout, float(value), VectorOperator()) for value in np.ravel(omegas)]
+        media = [
+            media_of(self._layout, float(value), VectorOperator()) for value in np.ravel(omegas)
+        ]
         blocks = tuple(compute_blocks(each, self._settings(tol), degree) for each in media)
         return TMatrix(blocks, np.ndim(omegas) == 0, self._layers)
 
@@ -222,7 +292,7 @@ class Problem:
         m: int = 0,
         omega: tuple[complex, complex] | None = None,
         energy: tuple[complex, complex] | None = None,
-        tol: float = 1e-10,
+        tol: float | None = None,
     ) -> list[Resonance]:
         """Every resonance of azimuthal order m in a complex rectangle, by rising frequency.
 
@@ -239,7 +309,8 @@ class Problem:
         wavelength: ArrayLike | None = None,
         energy: ArrayLike | None = None,
         omega: ArrayLike | None = None,
-        tol: float = 1e-10,
+        tol: float | None = None,
+        field_tol: float | None = None,
         observe: Observe | None = None,
         fit: bool = True,
         workers: int = 1,
@@ -248,7 +319,9 @@ class Problem:
     ) -> Spectrum:
         """Observables at many frequencies. The arguments are those of `sweep`."""
         frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
-        return run([self], None, frequencies, tol, observe, fit, workers, executor, progress)
+        return run(
+            [self], None, frequencies, (tol, field_tol), observe, fit, workers, executor, progress
+        )
 
     def _require_vector_operator(self, quantity: str) -> None:
         if self.operator not in (None, VectorOperator()):
@@ -259,7 +332,8 @@ class Problem:
 
     def __repr__(self) -> str:
         parts = self._layers or self.domains
-        body = f"{len(parts)} {'layer' if self._layers else 'domain'}{'s' * (len(parts) > 1)}"
+        kind = "bodies" if isinstance(parts[0], Body) else "layers" if self._layers else "domains"
+        body = f"{len(parts)} {kind}"
         if self._layers and len(parts) == 1:
             body = f"{self._layers[0].surface!r} of {self._layers[0].material!r}"
         source = "" if self.source is None else f", {type(self.source).__name__}"
@@ -268,9 +342,9 @@ class Problem:
 
 @attrs.frozen
 class _Origin:
-    """What `Problem.layered` was given, and which layer each of its domains belongs to."""
+    """What `Problem.layered` or `.scene` was given, and what was made of that."""
 
-    layers: tuple[Layer, ...]
+    layers: Sequence[Layer | Body]
     domains: tuple[Domain, ...]
     owners: tuple[int, ...]
 
@@ -281,7 +355,8 @@ def sweep(
     wavelength: ArrayLike | None = None,
     energy: ArrayLike | None = None,
     omega: ArrayLike | None = None,
-    tol: float = 1e-10,
+    tol: float | None = None,
+    field_tol: float | None = None,
     observe: Observe | None = None,
     fit: bool = True,
     workers: int = 1,
@@ -292,7 +367,8 @@ def sweep(
 
     Args:
         problems: A list, or a dict whose keys (a radius, say) label the results.
-        tol: The relative error of each point.
+        tol: The relative error of each point, as for `Problem.solve`.
+        field_tol: Likewise. Without `observe`, nothing is asked of the fields by default.
         observe: Takes a `Solution`, or a `TMatrix` where there is no source, and gives a number or
             a dict of numbers. By default: decay rates for a point source, cross sections for a
             wave, and orientation averages without a source.
@@ -314,4 +390,6 @@ def sweep(
         _checks.instance(problem, Problem, f"problems[{i}]", "Problem.layered(...)")
     labels = labels_of(list(problems) if isinstance(problems, Mapping) else range(len(listed)))
     frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
-    return run(listed, labels, frequencies, tol, observe, fit, workers, executor, progress)
+    return run(
+        listed, labels, frequencies, (tol, field_tol), observe, fit, workers, executor, progress
+    )

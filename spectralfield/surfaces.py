@@ -1,8 +1,9 @@
-"""The surfaces that bound the layers of a particle."""
+"""Surfaces of revolution, and the layers and bodies that they bound."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import attrs
@@ -10,23 +11,49 @@ import numpy as np
 
 from . import _checks
 from ._checks import checked
-from ._types import Array, Values
+from ._model import outlines
+from ._numerics.curves import Arc
+from ._types import Array, ArrayLike, Values
 from .materials import Material
 from .materials._base import as_material
 
-__all__ = ["Layer", "Revolution", "Sphere", "Spheroid", "Surface"]
+__all__ = [
+    "Body",
+    "Cylinder",
+    "Layer",
+    "Profile",
+    "Revolution",
+    "Sphere",
+    "Spheroid",
+    "Surface",
+    "Torus",
+]
 
 MAX_ASPECT = 1000
 
 
 class Surface(ABC):
-    """A smooth, closed surface of revolution about z, star-shaped about a point of the axis."""
+    """A closed surface of revolution about z. Write `outline`; any corners are found from it."""
 
     __slots__ = ()
 
     @abstractmethod
     def outline(self, theta: Array) -> tuple[Array, Array]:
-        """(ρ, z) along the surface, from its top at θ = 0 to its bottom at θ = π."""
+        """(ρ, z) along the surface, from its top at θ = 0 to its bottom at θ = π.
+
+        θ need not be an angle. The outline of a ring keeps off the axis, and ends where it starts.
+        """
+
+    def _points(self, theta: Array) -> Array:
+        """`outline` as z + iρ, checked."""
+        name = f"{type(self).__name__}.outline"
+        with _checks.calling(name, "an array of θ"):
+            found = self.outline(theta)
+        return _checks.meridian(found, theta.shape, name, lambda i: f"θ = {theta[i]:.6g}")
+
+    def _exact_arcs(self) -> Sequence[Arc] | None:
+        """The outline, if it is known to consist of lines and circular arcs."""
+        return None
 
     def _exact_spheroid(self) -> tuple[float, float, float] | None:
         """The axial and equatorial semi-axes and the centre, if this is exactly a spheroid."""
@@ -34,8 +61,9 @@ class Surface(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "outline" in vars(cls) and "_exact_spheroid" not in vars(cls):
-            cls._exact_spheroid = Surface._exact_spheroid  # type: ignore[method-assign]
+        if "outline" in vars(cls):
+            for name in {"_exact_spheroid", "_exact_arcs"} - vars(cls).keys():
+                setattr(cls, name, vars(Surface)[name])
 
 
 @attrs.frozen
@@ -65,8 +93,7 @@ class Spheroid(Surface):
         self.__attrs_init__(axial=axial, equatorial=equatorial, center=center)
 
     def __attrs_post_init__(self) -> None:
-        if abs(math.log(self.axial / self.equatorial)) > math.log(MAX_ASPECT * (1 + 1e-12)):
-            raise ValueError(f"{self!r} is past the limit: use an aspect ratio up to {MAX_ASPECT}.")
+        _check_aspect(self, self.axial / self.equatorial)
 
     def outline(self, theta: Array) -> tuple[Array, Array]:
         return self.equatorial * np.sin(theta), self.center + self.axial * np.cos(theta)
@@ -102,6 +129,149 @@ class Revolution(Surface):
         return f"Revolution({getattr(self.radius, '__name__', 'function')})"
 
 
+class _Drawn(Surface):
+    """A surface of lines and circular arcs. θ is proportional to the length along its outline."""
+
+    __slots__ = ()
+
+    def outline(self, theta: Array) -> tuple[Array, Array]:
+        w = outlines.along(self._drawing(), np.asarray(theta, float) / np.pi)
+        return np.maximum(w.imag, 0), w.real
+
+    def _exact_arcs(self) -> Sequence[Arc] | None:
+        return self._drawing()
+
+    @abstractmethod
+    def _drawing(self) -> Sequence[Arc]: ...
+
+
+def _radius(value: float, name: str) -> float:
+    if (radius := _checks.real(value, name)) < 0:
+        raise ValueError(f"{name} must be a radius, or 0 for a sharp edge, not {value}.")
+    return radius
+
+
+@attrs.frozen(kw_only=True, init=False)
+class Cylinder(_Drawn):
+    """A disc or a rod about the point z = center. `length` is overall.
+
+    `rounding` is the radius of its edges; `rounding=radius` gives a rod hemispherical caps.
+    """
+
+    radius: float = attrs.field(converter=checked(_checks.positive))
+    length: float = attrs.field(converter=checked(_checks.positive))
+    rounding: float = attrs.field(converter=checked(_radius), default=0.0)
+    center: float = attrs.field(converter=checked(_checks.real), default=0.0)
+
+    @_checks.by_keyword("the size as radius= and length=")
+    def __init__(
+        self, *, radius: float, length: float, rounding: float = 0.0, center: float = 0.0
+    ) -> None:
+        self.__attrs_init__(radius=radius, length=length, rounding=rounding, center=center)
+
+    def __attrs_post_init__(self) -> None:
+        _check_aspect(self, self.length / (2 * self.radius))
+        if self.rounding > (most := min(self.radius, self.length / 2)) * (1 + 1e-12):
+            raise ValueError(
+                f"The rounding of {self!r} does not fit. It can be at most the radius and half the "
+                f"length, here {most:.6g}."
+            )
+
+    def _drawing(self) -> Sequence[Arc]:
+        top, bottom = self.center + self.length / 2, self.center - self.length / 2
+        points = [top + 0j, top + 1j * self.radius, bottom + 1j * self.radius, bottom + 0j]
+        return outlines.polygon(points, [self.rounding] * 4, repr(self))
+
+
+@attrs.frozen(kw_only=True, init=False)
+class Torus(_Drawn):
+    """A ring in the plane z = center: a circle of radius `minor`, `major` from the axis."""
+
+    major: float = attrs.field(converter=checked(_checks.positive))
+    minor: float = attrs.field(converter=checked(_checks.positive))
+    center: float = attrs.field(converter=checked(_checks.real), default=0.0)
+
+    @_checks.by_keyword("the radii as major= and minor=")
+    def __init__(self, *, major: float, minor: float, center: float = 0.0) -> None:
+        self.__attrs_init__(major=major, minor=minor, center=center)
+
+    def __attrs_post_init__(self) -> None:
+        if self.minor >= self.major:
+            raise ValueError(
+                f"The outline of {self!r} touches or crosses the axis. Make minor less than major."
+            )
+        _check_aspect(self, self.major / self.minor)
+
+    def _drawing(self) -> Sequence[Arc]:
+        return [Arc.elliptic(self.center + 1j * self.major, (self.minor,) * 2, 0, 2 * np.pi)]
+
+
+def _polygon(value: ArrayLike, name: str) -> tuple[tuple[float, float], ...]:
+    points = _checks.finite_array(value, name)
+    if points.ndim != 2 or points.shape[1] != 2 or len(points) < 3:
+        raise ValueError(
+            f"{name} must be three or more pairs (ρ, z), such as [(0, 0), (5, 0), (0, 8)], not an "
+            f"array of shape {points.shape}."
+        )
+    if len(points) > outlines.MAX_ARCS // 2:
+        raise ValueError(
+            f"{name} has {len(points)} points, past the limit of {outlines.MAX_ARCS // 2}. Each is "
+            "a corner: for a smooth curve, use a Revolution or a Surface of your own."
+        )
+    return tuple((rho, z) for rho, z in points.tolist())
+
+
+def _radii(value: ArrayLike, name: str) -> float | tuple[float, ...]:
+    radii = _checks.finite_array(value, name)
+    if not radii.ndim:
+        return _radius(radii.item(), name)
+    return tuple(_radius(radius, f"{name}[{i}]") for i, radius in enumerate(radii))
+
+
+@attrs.frozen(repr=False)
+class Profile(_Drawn):
+    """A polygon of points (ρ, z), in either direction, turned about the axis.
+
+    It starts and ends on the axis, or keeps off it and is closed. `rounding` is one radius, or one
+    for each point; it also rounds a point on the axis.
+    """
+
+    points: tuple[tuple[float, float], ...] = attrs.field(converter=checked(_polygon))
+    rounding: float | tuple[float, ...] = attrs.field(converter=checked(_radii), default=0.0)
+
+    def __attrs_post_init__(self) -> None:
+        if isinstance(self.rounding, tuple) and len(self.rounding) != len(self.points):
+            raise ValueError(
+                f"Profile.rounding has {len(self.rounding)} radii for {len(self.points)} points. "
+                "Give one for each point, or a single number."
+            )
+        self._drawing()
+
+    def _drawing(self) -> Sequence[Arc]:
+        w = np.array(self.points) @ [1j, 1]
+        slack, name = outlines.TOUCH * np.abs(w - w[0]).max(), repr(self)
+        w.imag[np.abs(w.imag) <= slack] = 0
+        is_new = np.abs(w - np.roll(w, 1)) > slack
+        is_new[0], is_new[-1] = True, is_new[-1] and abs(w[-1] - w[0]) > slack
+        points = w[is_new].tolist()
+        radii = np.broadcast_to(self.rounding, len(w))[is_new].tolist()
+        if len(points) < 3:
+            raise ValueError(f"{name} encloses nothing. Give three or more different points.")
+        is_closed = points[0].imag and points[-1].imag
+        outlines.checked([Arc.line(*x) for x in pairwise(points + points[: bool(is_closed)])], name)
+        return outlines.checked(outlines.polygon(points, radii, name), name)
+
+    def __repr__(self) -> str:
+        points = list(self.points) if len(self.points) <= 8 else f"<{len(self.points)} points>"
+        rounding = self.rounding if np.size(self.rounding) <= 8 else "..."
+        return f"Profile({points}, rounding={rounding})"
+
+
+def _check_aspect(surface: Surface, ratio: float) -> None:
+    if abs(math.log(ratio)) > math.log(MAX_ASPECT * (1 + 1e-12)):
+        raise ValueError(f"{surface!r} is past the limit: use an aspect ratio up to {MAX_ASPECT}.")
+
+
 def _surface(value: Surface, name: str) -> Surface:
     return _checks.instance(value, Surface, name, "Sphere(8.0)")
 
@@ -109,6 +279,14 @@ def _surface(value: Surface, name: str) -> Surface:
 @attrs.frozen
 class Layer:
     """The material inside `surface` and outside the surface of the layer before it."""
+
+    surface: Surface = attrs.field(converter=checked(_surface))
+    material: Material = attrs.field(converter=checked(as_material))
+
+
+@attrs.frozen
+class Body:
+    """The material in all that lies inside `surface`. Where bodies overlap, the later one holds."""
 
     surface: Surface = attrs.field(converter=checked(_surface))
     material: Material = attrs.field(converter=checked(as_material))

@@ -14,6 +14,7 @@ FLOORS = [
     "materials",
     "_model",
     "coordinates domains surfaces sources matching operators",
+    "_solver.meshes",
     "_solver.geometry",
     "_solver.media",
     "_solver.regions",

@@ -32,6 +32,8 @@ class Along(enum.IntEnum):
     """μ itself."""
     INTERIOR = 3
     """The flux of the harmonic function within that has these values; exact on a spheroid."""
+    SLOPE = 4
+    """The derivative along the side of an element."""
 
     @property
     def shift(self) -> int:

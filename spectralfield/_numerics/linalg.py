@@ -1,11 +1,16 @@
 """Linear algebra for the shapes that occur: products along an axis, and many small systems."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse
+import scipy.sparse.linalg
 from scipy.linalg import lapack
 
 from .._types import Array, Matrix
 from .cache import cached
+
+_HALF_THE_DIGITS = 1e-7  # a step of refinement that is smaller than this leaves only rounding error
 
 
 def real_dot(matrix: Array, values: Array) -> Array:
@@ -54,6 +59,48 @@ class LU:
 
     def solve(self, rhs: Array) -> Array:
         return lapack.zgetrs(self._factors, self._pivots, rhs)[0]
+
+
+class SparseLU:
+    """The factors of a sparse matrix with a symmetric pattern, solved with a step of refinement.
+
+    Pivots on the diagonal keep them several times sparser. Others are sought only if those fail.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self._is_careful = matrix, False
+        self._factors = self._factored(0.0)
+
+    def _factored(self, threshold: float) -> scipy.sparse.linalg.SuperLU:
+        try:
+            return scipy.sparse.linalg.splu(
+                self._matrix, "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True}
+            )
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+
+    @property
+    def nbytes(self) -> int:
+        return 20 * (self._factors.nnz + self._matrix.nnz)
+
+    def solve(self, rhs: Array) -> Array:
+        first = self._factors.solve(rhs)
+        correction = self._factors.solve(rhs - self._matrix @ first)
+        if self._is_careful or np.abs(correction).max() <= _HALF_THE_DIGITS * np.abs(first).max():
+            return first + correction
+        self._factors, self._is_careful = self._factored(0.1), True
+        return self.solve(rhs)
+
+
+def assembled(blocks: Sequence[tuple[Array, Array, Array]], size: int) -> Matrix:
+    """The sum of values[part, row, column] at rows and columns [part, ·]; at −1, of nothing."""
+    found = []
+    for rows, columns, values in blocks:
+        is_kept = (rows[..., None] >= 0) & (columns[:, None] >= 0) & (values != 0)
+        parts = np.broadcast_arrays(values, rows[..., None], columns[:, None])
+        found.append([part[is_kept] for part in parts])
+    values, rows, columns = map(np.concatenate, zip(*found, strict=True))
+    return scipy.sparse.csc_array((values, (rows, columns)), (size, size), complex)
 
 
 class RefinedStack:

@@ -13,8 +13,8 @@ from .. import _checks
 from .._numerics import contour
 from .._solver.accuracy.budget import cost
 from .._solver.accuracy.estimate import Estimate, Estimator
-from .._solver.accuracy.radial_planning import Settings
 from .._solver.accuracy.refinement import refined
+from .._solver.accuracy.settings import Settings
 from .._solver.coupling.discretisation import Discretisation, Solved
 from .._solver.drives.base import Orders
 from .._solver.fields.expansion import Expansion, Mode

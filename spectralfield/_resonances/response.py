@@ -17,12 +17,14 @@ from .._numerics.angular import Basis
 from .._numerics.linalg import phases
 from .._solver.coupling.discretisation import Discretisation, Forcing, Solved
 from .._solver.coupling.projection import applied, parts_of
-from .._solver.drives.base import Drive, Needs, Orders
+from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing
+from .._solver.drives.base import Cut, Drive, Needs, Orders
 from .._solver.geometry.layout import Layout
 from .._solver.geometry.plan import Plan
 from .._solver.media.joints import Joint
 from .._solver.media.media import Media
-from .._solver.media.translation import Potentials
+from .._solver.media.scenes import media_of
+from .._solver.media.translation import Potentials, rotation_in_theta
 from .._types import Array
 from ..matching import MatchingCondition
 from ..materials._models import VACUUM
@@ -32,7 +34,7 @@ MAX_PROBES = 20
 
 
 def media_at(layout: Layout, omega: complex) -> Media:
-    return Media(layout, omega, VectorOperator())
+    return media_of(layout, omega, VectorOperator())
 
 
 class Probes(NamedTuple):
@@ -90,9 +92,15 @@ class ProbeDrive(Drive):
     def needs(self, tol: float) -> Needs:
         return Needs(1, degree=self._least)
 
-    def bind(
-        self, discretisation: Discretisation, cut: float
-    ) -> tuple[Orders, Callable[[int], Forcing]]:
+    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
+        return Orders(range(self._probes.m, self._probes.m + 1))
+
+    def mesh_forcing(
+        self, discretisation: MeshDiscretisation, highest: int
+    ) -> Callable[[int], MeshForcing]:
+        raise NotImplementedError
+
+    def forcing(self, discretisation: Discretisation, highest: int) -> Callable[[int], Forcing]:
         m, omega = self._probes.m, self.media.omega
         self.traces: dict[int, dict[Term, Array]] = {}
         """By joint: the jumps that the currents make, just outside it."""
@@ -102,7 +110,7 @@ class ProbeDrive(Drive):
             if discretisation.joints[j].condition.opaque:
                 _add_magnetic(self.traces[j], discretisation, j, m)
         columns = currents["z"].shape[1]
-        return Orders(range(m, m + 1)), lambda m: Forcing(columns, self.traces, {})
+        return lambda m: Forcing(columns, self.traces, {})
 
 
 class _Rotated(MatchingCondition):
@@ -110,7 +118,9 @@ class _Rotated(MatchingCondition):
 
     def equations(self, surface: Interface) -> Sequence[Trace]:
         medium = Medium(surface.omega, surface.rho, 1.0, z=surface.z, material=VACUUM)
-        rotated = Potentials(VectorOperator(), surface, surface.outside, medium).rotated
+        rotated = Potentials(
+            VectorOperator(), surface, surface.outside, medium, rotation_in_theta(surface)
+        ).rotated
         return [part for trace in (*rotated, Trace({})) for part in (trace, Trace({}))]
 
 
@@ -137,8 +147,8 @@ def respond(media: Media, plan: Plan, probes: Probes) -> tuple[Array, Solved]:
     """
     drive = ProbeDrive(media, probes)
     discretisation = Discretisation(media, plan)
-    solved = discretisation.solve(probes.m, drive.bind(discretisation, 0.0)[1](probes.m))
-    weights = {"plus": 0.5, "minus": 0.5, "z": 1.0, "scalar": -(media.omega**2)}
+    solved = discretisation.solve(probes.m, drive.forcing(discretisation, probes.m)(probes.m))
+    weights = media.operator._pairing(media.omega)
     matrix = sum(
         (2 * kind - 1) * weights[name] * (jump.T @ solved.trace(j + 1, 0, 1 - kind, name))
         for j, jumps in drive.traces.items()

@@ -10,7 +10,7 @@ from .. import _checks
 from .._numerics import contour
 from .._solver.accuracy.budget import cost
 from .._solver.accuracy.planning import conformal_gap, first_plan
-from .._solver.accuracy.radial_planning import Settings
+from .._solver.accuracy.settings import Settings
 from .._solver.accuracy.verdict import flaw_of
 from .._solver.geometry.layout import Layout
 from .._solver.geometry.plan import Plan

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics import legendre
+from .._solver.accuracy.attempts import Measure
 from .._solver.drives.base import Drive
 from .._solver.fields.expansion import Expansion
 from .._solver.fields.grids import BATCH, Grid, intensity, slices
+from .._solver.fields.meshed import MeshExpansion
 from .._solver.geometry.plan import Order
 from .._solver.media.fillings import Filling
 from .._solver.media.joints import Joint
@@ -16,8 +18,10 @@ from .._solver.media.waves import wave_in
 from .._solver.regions.base import Region, Series
 from .._types import Array
 from .faces import Face
+from .mesh_absorption import MeshAbsorber
 
 _AGREEMENT = 3  # a flux within this many of its errors of the integral confirms that integral
+_MINOR = 0.01  # the error of a layer that absorbs a smaller share counts against this one
 
 
 class Absorber:
@@ -109,6 +113,12 @@ class Absorbed(NamedTuple):
     by_layer: Array
     doubt: float
     """The error of what had to be taken from a difference of fluxes."""
+    is_quadratic: bool
+    """Whether its error is the square of the field's."""
+
+
+def by_layer(powers: Array, is_quadratic: bool = True) -> Measure:
+    return Measure(powers, np.maximum(np.abs(powers), _MINOR * np.abs(powers).sum()), is_quadratic)
 
 
 def absorbed(expansion: Expansion, drive: Drive, error: float) -> Absorbed:
@@ -118,10 +128,15 @@ def absorbed(expansion: Expansion, drive: Drive, error: float) -> Absorbed:
     decides, and the integral is kept only where it is the whole loss.
     """
     media, highest = drive.media, expansion.modes[-1].order.m
+    if isinstance(expansion, MeshExpansion):
+        own = MeshAbsorber(drive, expansion.space, highest)
+        return Absorbed(
+            np.sum([own(*mode) for mode in expansion.modes], axis=0), 0.0, own.is_quadratic
+        )
     absorber = Absorber(drive, expansion.regions, expansion.points, highest)
     powers, doubt = np.sum([absorber(*mode) for mode in expansion.modes], axis=0), 0.0
     if drive.operator._is_built_in:
-        return Absorbed(powers, doubt)
+        return Absorbed(powers, doubt, True)
     points = max(
         (_rule_size(joint, expansion.points) for joint in media.special), default=expansion.points
     )
@@ -131,7 +146,7 @@ def absorbed(expansion: Expansion, drive: Drive, error: float) -> Absorbed:
         return np.sum([face.outflow(*mode) for mode in expansion.modes], axis=0)
 
     for layer in range(len(powers)):
-        first, last = (np.searchsorted(media.layout.layers, [layer, layer + 1]) - [0, 1]).tolist()
+        first, last = np.flatnonzero(np.equal(media.layout.layers, layer))[[0, -1]].tolist()
         if last + 1 in media.layout.void or (last in drive.home and last + 1 in drive.home):
             continue
         # The source's own layer is lossless, so only its outer surface can absorb.
@@ -143,7 +158,7 @@ def absorbed(expansion: Expansion, drive: Drive, error: float) -> Absorbed:
         is_confirmed = abs(flux - powers[layer]) <= _AGREEMENT * noise
         if not (is_confirmed and _loses_by_permittivity(media.fillings[last])):
             powers[layer], doubt = flux, doubt + noise
-    return Absorbed(powers, doubt)
+    return Absorbed(powers, doubt, not doubt)
 
 
 def _loses_by_permittivity(filling: Filling) -> bool:

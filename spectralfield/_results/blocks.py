@@ -1,19 +1,24 @@
 """The T-matrix at one frequency, computed order by order."""
 
+import functools
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from .. import _checks
-from .._solver.accuracy.radial_planning import Settings
-from .._solver.accuracy.refinement import converge
-from .._solver.coupling.discretisation import Discretisation, Solved
+from .._solver.accuracy.attempts import AnyDiscretisation, Measure
+from .._solver.accuracy.goals import solved_to
+from .._solver.accuracy.settings import Settings
+from .._solver.coupling.discretisation import Solved
+from .._solver.coupling.skeleton import MeshDiscretisation, MeshSolved
+from .._solver.drives.base import Orders
 from .._solver.drives.multipoles import MultipoleDrive
 from .._solver.media.media import Media
 from .._solver.regions.base import Series
 from .._types import Array
-from .absorption import Absorber
+from .absorption import Absorber, by_layer
+from .mesh_absorption import MeshAbsorber
 from .observables import CrossSections
 
 
@@ -48,16 +53,22 @@ class Blocks:
 
 
 class _Collector:
-    def __init__(self, discretisation: Discretisation, drive: MultipoleDrive, tol: float) -> None:
+    def __init__(
+        self, drive: MultipoleDrive, tol: float, discretisation: AnyDiscretisation, orders: Orders
+    ) -> None:
         self._drive, self._tol = drive, tol
-        self._absorber = Absorber(
-            drive, discretisation.regions, discretisation.points, drive.degree
-        )
+        self._absorber: Absorber | MeshAbsorber
+        if isinstance(discretisation, MeshDiscretisation):
+            self._absorber = MeshAbsorber(drive, discretisation.space, drive.degree)
+        else:
+            self._absorber = Absorber(
+                drive, discretisation.regions, discretisation.points, drive.degree
+            )
         self.blocks: list[Array] = []
         self.absorbed = np.zeros(drive.media.layout.layers[-1])
         self.scattered = 0.0
 
-    def add(self, solved: Solved, series: list[Series]) -> None:
+    def add(self, solved: Solved | MeshSolved, series: list[Series]) -> None:
         block, count = self._drive.outgoing(solved), 2 if solved.order.m else 1
         if self._drive.is_diagonal:
             # Waves of different l do not interfere in the total, so one sum of them gives it.
@@ -72,6 +83,11 @@ class _Collector:
             own = solved.series(weights, regions)
             self.absorbed += count * self._absorber(solved.order, own, weights)
 
+    def measures(self) -> Sequence[Measure]:
+        entries = np.concatenate([block.ravel() for block in self.blocks])
+        scattered = Measure(np.array(self.scattered), self.scattered)
+        return [Measure(entries, np.abs(entries).max()), scattered, by_layer(self.absorbed)]
+
     def _absorbing(self, block: Array) -> Array:
         """The incident waves whose loss may count: none loses more than its extinction."""
         least = min(np.abs(self.absorbed[self.absorbed != 0]), default=0.0)
@@ -80,11 +96,10 @@ class _Collector:
 
 def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Blocks:
     drive = MultipoleDrive(media, settings.tol, degree)
-    outcome = converge(
-        drive, settings, lambda discretisation: _Collector(discretisation, drive, settings.tol)
-    )
-    if outcome.shortfall:
-        _checks.warn(outcome.shortfall)
+    settings = settings._replace(field_tol=1.0) if media.layout.scene else settings
+    outcome = solved_to(drive, settings, functools.partial(_Collector, drive, settings.tol))
+    if outcome.reason:
+        _checks.warn(f"{settings.missed(outcome.error, 0.0)} {outcome.reason}")
     found, k = outcome.collector, drive.k
     averaged = CrossSections(
         float(2 * np.pi * found.scattered / k**2), tuple((found.absorbed / k).tolist())

@@ -13,7 +13,7 @@ class CrossSections:
 
     scattering: float
     absorption_by_layer: tuple[float, ...]
-    """Innermost first: one value for each layer, or for each bounded domain."""
+    """One value for each layer, body or bounded domain, in the order that they were given in."""
 
     @property
     def absorption(self) -> float:

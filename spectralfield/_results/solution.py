@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -46,7 +46,10 @@ class Solution:
     _drive: SourceDrive | DistributedDrive
     _tol: float
     error: float
-    """An estimate of the relative error of the fields, the rates and the cross sections."""
+    """An estimate of the relative error of the cross sections, the rates and the far field."""
+    field_error: float
+    """Likewise of E and H at points, away from corners."""
+    _reaction: complex | None = None
 
     @property
     def omega(self) -> float:
@@ -61,30 +64,19 @@ class Solution:
     def domains(self) -> tuple[Domain, ...]:
         """The domains as they were solved: with their degrees, and split where that helped.
 
-        They hold no matching conditions: a `Problem` that is made of them needs those again.
+        They hold no matching conditions: a `Problem` that is made of them needs those again. A
+        mesh is one domain.
         """
-        return tuple(element.as_domain() for _, element, _ in self._expansion.pieces())
+        return self._expansion.domains
 
     @property
     def coefficients(self) -> tuple[Array, ...]:
         """For each of `domains`, the coefficients [Chebyshev degree, angular degree].
 
         With several unknowns or orders, the axes [m, unknown] come first, with m = 0, 1, ..., −1
-        as in an FFT. The conventions page gives the bases.
+        as in an FFT. A mesh has [element, degree, degree]. The conventions page gives the bases.
         """
-        modes, result = self._expansion.modes, []
-        highest, names = modes[-1].order.m, list(modes[0].order.bases)
-        size = max(basis.size for mode in modes for basis in mode.order.bases.values())
-        for _, element, series in self._expansion.pieces():
-            array = np.zeros((2 * highest + 1, len(names), element.n + 1, size), complex)
-            for mode, own in zip(modes, series, strict=True):
-                for i, values in enumerate(own.values()):
-                    for column, m in zip(
-                        range(values.shape[2]), (mode.order.m, -mode.order.m), strict=False
-                    ):
-                        array[m, i, :, : values.shape[1]] = values[..., column]
-            result.append(array[0, 0] if array.shape[:2] == (1, 1) else array)
-        return tuple(result)
+        return tuple(self._expansion.coefficients())
 
     @property
     def _frame(self) -> Frame:
@@ -128,7 +120,7 @@ class Solution:
         self, series: Array, part: Part, points: Array, owner: Array, free: Callable[[Array], Array]
     ) -> Array:
         """The series' values, with the free field added or taken out as `part` needs."""
-        subtracted = (owner >= self._drive.subtracted.start) & (owner < self._drive.subtracted.stop)
+        subtracted = np.isin(owner, self._drive.subtracted)
         where = subtracted if part == "total" else ~subtracted
         if where.any():
             series[where] += (1 if part == "total" else -1) * free(points[where])
@@ -218,7 +210,7 @@ class Solution:
         )
 
     def _absorbed(self, radiated: float) -> Array:
-        layers, doubt = absorbed(self._expansion, self._drive, self.error)
+        layers, doubt, _ = absorbed(self._expansion, self._drive, self.field_error)
         total = abs(radiated) + np.abs(layers).sum()
         if doubt > _HONEST * max(self._tol, self.error) * total:
             _checks.warn(
@@ -234,10 +226,17 @@ class Solution:
             raise ValueError(
                 f"The frequency shift is given for a Dipole only, not {self.source!r}."
             )
-        reaction = np.vdot(moment, self.electric(np.array(self.source.position), "scattered"))
+        reaction = self._scattered_at_source()
         return float(
             -0.75 * reaction.real / (drive.k.real * self.omega**2 * np.vdot(moment, moment).real)
         )
+
+    def _scattered_at_source(self) -> complex:
+        """p* · E at a dipole."""
+        if self._reaction is not None:
+            return self._reaction
+        moment: Any = self.source._electric_dipole()
+        return complex(np.vdot(moment, self.electric(np.array(self.source.position), "scattered")))
 
     def cross_sections(self) -> CrossSections:
         """Scattered and absorbed power over the intensity of a plane wave of unit amplitude."""

@@ -1,27 +1,29 @@
 """A problem factored at one frequency, to be solved for many sources."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .. import _checks
-from .._solver.accuracy.attempts import ModeCollector, Outcome
-from .._solver.accuracy.radial_planning import Settings
-from .._solver.accuracy.refinement import converge
+from .._solver.accuracy.attempts import AnyDiscretisation, Converged
+from .._solver.accuracy.goals import solved_to
+from .._solver.accuracy.settings import Settings
 from .._solver.coupling.assembled import assemble, label
-from .._solver.coupling.discretisation import Discretisation, Forcing
-from .._solver.drives.base import ORDER_MARGIN
 from .._solver.drives.checks import check_representable, inconsistency
 from .._solver.drives.distributed import DistributedDrive
 from .._solver.drives.frames import Frame, frame_for
 from .._solver.drives.source import SourceDrive
 from .._solver.geometry.layout import Layout
 from .._solver.media.media import Media
+from .._solver.media.scenes import media_of
 from .._solver.media.waves import wave_in
 from .._types import Array, ArrayLike, Values
 from ..operators import Operator, TwistOperator, VectorOperator
 from ..sources import CurrentSource, Dipole, Source, TwistSource, _Distribution
+from .collecting import SolutionCollector
 from .solution import Part, Solution
 
 # A source's reaction shows a fault if it is above what the solution's error and quadrature explain.
@@ -47,15 +49,21 @@ class System:
         self._layout, self._omega, self._settings = layout, omega, settings
         self._operator, self._source = operator, source
         self._by_operator: dict[type, Media] = {}
-        self._factored: dict[Media, Discretisation] = {}
+        self._factored: dict[Media, tuple[AnyDiscretisation, ...]] = {}
         self._media(source)  # now, so that a bad material is refused at once
 
     def _media(self, source: Source | None) -> Media:
         """For the operator that this source is solved with."""
         is_twist = source is not None and source._is_twist()
+        if (
+            self._layout.scene
+            and self._layout.has_conditions
+            and not isinstance(source, _Distribution)
+        ):
+            is_twist = False  # on a sheet the twist potential jumps, which elements do not allow
         operator = self._operator or (TwistOperator() if is_twist else VectorOperator())
         if type(operator) not in self._by_operator:
-            self._by_operator[type(operator)] = Media(self._layout, self._omega, operator)
+            self._by_operator[type(operator)] = media_of(self._layout, self._omega, operator)
         return self._by_operator[type(operator)]
 
     @property
@@ -80,41 +88,30 @@ class System:
             check_representable(drive)
         return drive
 
-    def _converged(self, drive: SourceDrive | DistributedDrive) -> Outcome[ModeCollector]:
-        outcome = converge(drive, self._settings, ModeCollector, self._factored.get(drive.media))
-        self._factored[drive.media] = outcome.discretisation
+    def _converged(self, drive: SourceDrive | DistributedDrive) -> Converged[SolutionCollector]:
+        collect = functools.partial(SolutionCollector, drive, self._settings.tol)
+        outcome = solved_to(drive, self._settings, collect, self._factored.get(drive.media, ()))
+        self._factored[drive.media] = outcome.kept
         return outcome
 
     def solve(self, source: Source | None = None) -> Solution:
         """The solution for this source, or for the problem's own."""
-        drive = self._drive(source)
+        drive, settings = self._drive(source), self._settings
         outcome = self._converged(drive)
-        error = outcome.error
+        errors, reason = (outcome.error, outcome.field_error), outcome.reason
         if isinstance(drive, SourceDrive):
-            doubt = inconsistency(drive, outcome.discretisation.points, outcome.orders.solved)
-            if doubt > _EXPLAINED * error + _QUADRATURE:
-                error = _UNSEEN * doubt
-        if error > max(outcome.error, self._settings.tol):
-            name = type(drive.operator).__name__
-            is_maxwell = wave_in(drive.media.fillings[drive.home[0]]).is_ordinary
-            equations = "Maxwell's equations" if is_maxwell else f"the equations of {name}"
-            _checks.warn(
-                f"The estimated error is {error:.1e}, for tol={self._settings.tol:.1e}. The free "
-                f"field of {type(drive.source).__name__} does not solve {equations} in "
-                "the permittivity it is given, or is singular outside the layer of its position. "
-                f"Try testing.check_{'source' if is_maxwell else 'operator'}, and solve for "
-                "emitters in different layers one by one."
-            )
-        elif outcome.shortfall:
-            _checks.warn(outcome.shortfall)
+            doubt = inconsistency(drive, outcome.kept[-1], outcome.orders.solved)
+            if doubt > _EXPLAINED * outcome.field_error + _QUADRATURE:
+                errors = (_UNSEEN * doubt,) * 2
+                reason = _inconsistent(drive) if settings.excess(*errors) > 1 else reason
+        if reason:
+            _checks.warn(f"{settings.missed(*errors)} {reason}")
         elif isinstance(drive, DistributedDrive) and drive.is_empty:
             _checks.warn(
                 "The source is zero at every node, so the solution is zero. If the source is "
                 "narrow, give it a Shell of its own and raise n_angular."
             )
-        return Solution(
-            outcome.collector.expansion(outcome.error), drive, self._settings.tol, error
-        )
+        return outcome.collector.solution(*errors)
 
     def green_tensor(
         self, points: ArrayLike, source_point: ArrayLike, part: Part = "total"
@@ -166,7 +163,8 @@ class System:
         The resolution is the one at which `solve` treats this source. The unknowns are the
         order's entries of `Solution.coefficients`, domain after domain, without the zeros that pad
         the higher orders; `labels` names each. For concentric spheres, m counts about the axis
-        of the source. The solver itself never forms this matrix.
+        of the source. The solver itself never forms this matrix. For a mesh, it is the one that is
+        left for the terms that elements share, once their interiors and the exterior are solved.
         """
         discretisation, forcing = self._order(source, m)
         return assemble(discretisation, m, forcing(m))
@@ -178,14 +176,25 @@ class System:
         """
         return label(self._order(source, m)[0], m)
 
-    def _order(
-        self, source: Source | None, m: int
-    ) -> tuple[Discretisation, Callable[[int], Forcing]]:
+    def _order(self, source: Source | None, m: int) -> tuple[Any, Callable[[int], Any]]:
         drive = self._drive(source)
-        discretisation = self._converged(drive).discretisation
-        orders, forcing = drive.bind(discretisation, self._settings.tol / ORDER_MARGIN)
-        _checks.integer(m, "m, an azimuthal order of this source,", 0, orders.solved[-1])
-        return discretisation, forcing
+        outcome = self._converged(drive)
+        highest = outcome.orders.solved[-1]
+        _checks.integer(m, "m, an azimuthal order of this source,", 0, highest)
+        return outcome.kept[-1], drive.bind(outcome.kept[-1], highest)
 
     def __repr__(self) -> str:
         return f"System(wavelength={2 * np.pi / self.omega:.6g}, tol={self._settings.tol:g})"
+
+
+def _inconsistent(drive: SourceDrive) -> str:
+    is_maxwell = wave_in(drive.filling).is_ordinary
+    equations = (
+        "Maxwell's equations" if is_maxwell else f"the equations of {type(drive.operator).__name__}"
+    )
+    return (
+        f"The free field of {type(drive.source).__name__} does not solve {equations} in "
+        "the permittivity it is given, or is singular outside the layer of its position. "
+        f"Try testing.check_{'source' if is_maxwell else 'operator'}, and solve for "
+        "emitters in different layers one by one."
+    )

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .._types import Array, Reals
-from ..surfaces import Layer
+from ..surfaces import Body, Layer
 from .blocks import Blocks
 from .observables import CrossSections
 from .tmatrix_file import write
@@ -26,7 +26,7 @@ class TMatrix:
 
     _blocks: tuple[Blocks, ...]
     _single: bool
-    _layers: tuple[Layer, ...] | None
+    _layers: Sequence[Layer | Body] | None
 
     def _each(self, values: Sequence[Any]) -> Any:
         return values[0] if self._single else np.array(values)

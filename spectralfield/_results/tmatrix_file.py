@@ -10,7 +10,7 @@ from .. import _checks
 from .._atomic import replacing
 from .._types import Array
 from .._version import __version__
-from ..surfaces import Layer
+from ..surfaces import Body, Cylinder, Layer, Torus
 from .blocks import Blocks
 
 
@@ -19,7 +19,7 @@ def write(
     blocks: Sequence[Blocks],
     single: bool,
     modes: tuple[Array, Array, Array],
-    layers: Sequence[Layer] | None,
+    layers: Sequence[Layer | Body] | None,
     name: str,
     description: str,
 ) -> None:
@@ -32,7 +32,7 @@ def write(
         return values[0] if single else np.array(values)
 
     size, degree = len(modes[0]), int(modes[0][-1])
-    is_reciprocal = all(j.law and j.law.is_reciprocal for b in blocks for j in b.media.special)
+    is_reciprocal = all(j.law and j.law.is_reciprocal for b in blocks for j in b.media.junctions)
     with replacing(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs.update(
             storage_format_version="v1",
@@ -63,8 +63,8 @@ def write(
             if fillings[0].is_void:
                 material.attrs["description"] = "No field enters it, so it has no permittivity."
             _material(material, each([np.nan if f.is_void else f.samples.mean() for f in fillings]))
-            for joint in blocks[0].media.special:
-                if owners[joint.elements[0].index] == layer:
+            for joint in blocks[0].media.junctions:
+                if owners[joint.fillings[0].element.index] == layer:
                     group.attrs["description"] = (
                         f"Its surface has the condition {joint.condition!r}."
                     )
@@ -82,17 +82,33 @@ def _material(group: Any, permittivity: Any) -> None:
     group["relative_permeability"] = np.ones(np.shape(permittivity))
 
 
-def _geometry(group: Any, layer: Layer | None, index: int) -> None:
+def _geometry(group: Any, layer: Layer | Body | None, index: int) -> None:
     group.attrs["unit"] = "nm"
     if index:
-        group.attrs["description"] = "The outer surface of a layer that surrounds the one before."
-    spheroid = layer.surface._exact_spheroid() if layer else None
-    if spheroid is None:
-        return
-    axial, equatorial, center = spheroid
-    if axial == equatorial:
-        group.attrs["shape"], group["radius"] = "sphere", axial
-    else:
-        group.attrs["shape"], group["radiusxy"], group["radiusz"] = "spheroid", equatorial, axial
-    if center:
-        group["position"] = [0.0, 0.0, center]
+        group.attrs["description"] = (
+            "Where it overlaps earlier scatterers, this one holds."
+            if isinstance(layer, Body)
+            else "The outer surface of a layer that surrounds the one before."
+        )
+    surface, sizes = layer and layer.surface, {}
+    if spheroid := surface and surface._exact_spheroid():
+        axial, equatorial, center = spheroid
+        shape = "sphere" if axial == equatorial else "spheroid"
+        sizes = (
+            {"radius": axial} if axial == equatorial else {"radiusxy": equatorial, "radiusz": axial}
+        )
+    elif type(surface) is Cylinder and not surface.rounding:
+        shape, sizes, center = (
+            "cylinder",
+            {"radius": surface.radius, "height": surface.length},
+            surface.center,
+        )
+    elif type(surface) is Torus:
+        shape, sizes, center = (
+            "torus",
+            {"radius_major": surface.major, "radius_minor": surface.minor},
+            surface.center,
+        )
+    if sizes:
+        group.attrs["shape"] = shape
+        group.update(sizes | ({"position": [0.0, 0.0, center]} if center else {}))

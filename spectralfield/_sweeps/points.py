@@ -38,13 +38,14 @@ class Solvable(Protocol):
     @property
     def _layout(self) -> Layout: ...
     def _require_vector_operator(self, quantity: str) -> None: ...
-    def assemble(self, *, omega: float, tol: float) -> System: ...
+    def assemble(self, *, omega: float, tol: float, field_tol: float | None) -> System: ...
     def t_matrix(self, *, omega: float, tol: float) -> TMatrix: ...
 
 
 class Job(NamedTuple):
     problem: Solvable
     tol: float
+    field_tol: float | None
     observe: Observe | None
 
     @property
@@ -60,7 +61,9 @@ class Job(NamedTuple):
         if self.problem.source is None:
             result = self.problem.t_matrix(omega=omega, tol=self.tol)
         else:
-            result = self.problem.assemble(omega=omega, tol=self.tol).solve()
+            result = self.problem.assemble(
+                omega=omega, tol=self.tol, field_tol=self.field_tol
+            ).solve()
         if self.observe:
             return {**_numbers(self.observe(result)), "error": result.error}
         if self.problem.source is None:

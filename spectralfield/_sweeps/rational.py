@@ -58,7 +58,7 @@ def interpolate(x: Array, known: Array, values: Array, scales: Array, tol: float
 def can_fit(job: Job, omegas: Array) -> bool:
     materials = job.problem._layout.materials
     smooth = all(material.analytic and is_homogeneous(material) for material in materials)
-    plain = not job.observe and not job.problem.operator and not any(job.problem._layout.matching)
+    plain = not job.observe and not job.problem.operator and not job.problem._layout.has_conditions
     return smooth and plain and len(omegas) >= MIN_POINTS
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._solver.accuracy.planning import first_plan
+from .._solver.accuracy.goals import check_affordable
+from .._solver.accuracy.settings import Settings
 from .._solver.drives.multipoles import MultipoleDrive
 from .._solver.media.media import check_size
 from .._types import Array
@@ -37,7 +38,7 @@ def run(
     problems: Sequence[Solvable],
     labels: Array | None,
     frequencies: Mapping[str, Any],
-    tol: float,
+    tolerances: tuple[float | None, float | None],
     observe: Observe | None,
     fit: bool,
     workers: int,
@@ -52,7 +53,11 @@ def run(
             f"for 1 to {MAX_POINTS} points in all."
         )
     observe = observe if observe is None else _checks.function(observe, "observe")
-    jobs = [Job(problem, _checks.tolerance(tol), observe) for problem in problems]
+    tol, field_tol = tolerances
+    field_tol = 1.0 if field_tol is None and not observe else field_tol
+    jobs = [
+        Job(p, Settings.of(p._layout, tol, field_tol).tol, field_tol, observe) for p in problems
+    ]
     distinct, where = np.unique(omegas, return_inverse=True)
     for job in jobs:
         _validate(job, distinct, jobs[0])
@@ -113,7 +118,7 @@ def _validate(job: Job, omegas: Array, first: Job) -> None:
 
 def _rehearse(job: Job, omega: float) -> None:
     problem = job.problem
-    system = problem.assemble(omega=omega, tol=job.tol)
+    system = problem.assemble(omega=omega, tol=job.tol, field_tol=job.field_tol)
     media = system._media(problem.source)
     if problem.source is None:
         problem._require_vector_operator("The T-matrix")
@@ -126,7 +131,7 @@ def _rehearse(job: Job, omega: float) -> None:
         if job.names != AREAS:
             media.require_emitting(drive.home[0], problem.source)
         media.require_transparent_host("A cross section or a radiative rate")
-    first_plan(drive, system._settings)
+    check_affordable(drive, system._settings)
 
 
 class _Table:

@@ -1,29 +1,57 @@
-"""One solve at a given resolution, with its estimate."""
+"""One solve at a given resolution, and what is kept of it."""
 
-import math
-from collections.abc import Callable
-from typing import Generic, NamedTuple, Protocol, TypeVar
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..._numerics.linalg import phases
+from ..._types import Array, Reals
 from ..coupling.discretisation import Discretisation, Solved
-from ..drives.base import Drive, Orders
-from ..fields.expansion import Expansion, Mode
+from ..coupling.skeleton import MeshDiscretisation, MeshSolved
+from ..drives.base import Cut, Drive, Orders
 from ..regions.base import Series
 from .estimate import Estimate, Estimator
 
-_NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
 _BATCH = 6000  # radial problems that are solved at once
+
+AnyDiscretisation: TypeAlias = Discretisation | MeshDiscretisation
+
+
+class Measure(NamedTuple):
+    """Observables that two resolutions are compared by."""
+
+    values: Array
+    scale: Reals
+    """What their errors are relative to."""
+    is_quadratic: bool = True
+    """Whether those are the square of the field's."""
 
 
 class Collector(Protocol):
     """Takes from each solved order what a result needs."""
 
-    def add(self, solved: Solved, series: list[Series]) -> None: ...
+    def add(self, solved: Solved | MeshSolved, series: list[Series]) -> None: ...
+
+    def measures(self) -> Sequence[Measure]: ...
 
 
 C = TypeVar("C", bound=Collector)
+Collect: TypeAlias = Callable[[AnyDiscretisation, Orders], C]
+
+
+class Converged(NamedTuple, Generic[C]):
+    """Where refinement has ended."""
+
+    collector: C
+    orders: Orders
+    kept: tuple[AnyDiscretisation, ...]
+    """What another source may reuse. The last gave the result."""
+    error: float
+    field_error: float
+    reason: str | None = None
+    """For a warning."""
 
 
 class Outcome(NamedTuple, Generic[C]):
@@ -32,49 +60,57 @@ class Outcome(NamedTuple, Generic[C]):
     collector: C
     estimate: Estimate
     error: float
-    shortfall: str | None = None
-    """The text of the warning, if the tolerance was missed."""
 
 
-class ModeCollector:
-    """Keeps the series themselves."""
-
-    def __init__(self, discretisation: Discretisation) -> None:
-        self._discretisation = discretisation
-        self._modes: list[Mode] = []
-
-    def add(self, solved: Solved, series: list[Series]) -> None:
-        self._modes.append(Mode(solved.order, series))
-
-    def expansion(self, error: float) -> Expansion:
-        own = self._discretisation
-        cutoff = min(error, 1e-10) * _NEGLIGIBLE
-        return Expansion(own.media, own.regions, self._modes, own.points, cutoff)
+def changes(coarse: Sequence[Measure], fine: Sequence[Measure]) -> tuple[float, float]:
+    """The largest relative one among the measures that are not quadratic, and those that are."""
+    found = [0.0, 0.0]
+    for before, after in zip(coarse, fine, strict=True):
+        change = np.max(np.abs(after.values - before.values) / (after.scale + 1e-300), initial=0)
+        found[after.is_quadratic] = max(found[after.is_quadratic], float(change))
+    return found[0], found[1]
 
 
-def attempt(
-    discretisation: Discretisation, drive: Drive, cut: float, collect: Callable[[Discretisation], C]
-) -> Outcome[C]:
-    """Solve at one resolution."""
-    orders, forcing = drive.bind(discretisation, cut)
-    estimator, collector = Estimator(discretisation, drive, orders), collect(discretisation)
+def each_order(
+    discretisation: AnyDiscretisation, drive: Drive, orders: range
+) -> Iterator[tuple[Any, list[Series], Array | None]]:
+    """Its solution and its series. Many columns are mixed into one, by the weights that follow."""
+    forcing: Any = drive.bind(discretisation, orders[-1])
     step = max(_BATCH // discretisation.plan.degree, 2)
+    for i, m in enumerate(orders):
+        if i % step == 0:
+            discretisation.prepare(orders[i : i + step])
+        solved = discretisation.solve(m, forcing(m))
+        weights = phases(solved.columns)[:, None] if solved.columns > 2 else None
+        yield solved, solved.series(weights), weights
+
+
+@contextlib.contextmanager
+def solvable(drive: Drive) -> Iterator[None]:
     try:
-        for i, m in enumerate(orders.solved):
-            if i % step == 0:
-                discretisation.prepare(orders.solved[i : i + step])
-            solved = discretisation.solve(m, forcing(m))
-            columns = solved.amplitudes.shape[2]
-            weights = phases(columns)[:, None] if columns > 2 else None
-            series = solved.series(weights)
-            estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
-            collector.add(solved, series)
-        estimate = estimator.result()
-        if not math.isfinite(estimate.total):
-            raise np.linalg.LinAlgError("The solution is not finite.")
+        yield
     except np.linalg.LinAlgError as error:
         raise ValueError(
             f"The problem has no unique solution at omega={drive.media.omega:.9g}. Move off the "
             "resonance or add loss, and check any matching condition of your own."
         ) from error
+
+
+def require_finite(value: Reals) -> None:
+    if not np.isfinite(value).all():
+        raise np.linalg.LinAlgError("The solution is not finite.")
+
+
+def attempt(
+    discretisation: Discretisation, drive: Drive, cut: float, collect: Collect[C]
+) -> Outcome[C]:
+    """Solve on nested domains at one resolution."""
+    orders = drive.orders(discretisation, Cut(cut, cut))
+    estimator, collector = Estimator(discretisation, drive, orders), collect(discretisation, orders)
+    with solvable(drive):
+        for solved, series, weights in each_order(discretisation, drive, orders.solved):
+            estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
+            collector.add(solved, series)
+        estimate = estimator.result()
+        require_finite(estimate.total)
     return Outcome(discretisation, orders, collector, estimate, estimate.total)

@@ -17,6 +17,9 @@ class Cost(NamedTuple):
     seconds: float
     bytes: float
 
+    def scaled(self, factor: float) -> "Cost":
+        return Cost(factor * self.seconds, factor * self.bytes)
+
     @property
     def is_affordable(self) -> bool:
         return self.seconds <= MAX_SECONDS and self.bytes <= MAX_BYTES

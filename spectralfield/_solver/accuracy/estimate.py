@@ -184,7 +184,7 @@ class Estimator:
                         part[:columns] += incident
                 fields = np.empty((2, *jets[name].value.shape))
                 fields[:] = intensity(electric)
-                if self._drive.gives_magnetic:
+                if self._drive.gives_fields:
                     magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
                     fields[1] = magnetic / np.abs(grid.medium.permittivity)
             if columns > 1:

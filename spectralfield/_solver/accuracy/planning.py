@@ -11,7 +11,8 @@ from ..geometry.elements import Element, Metric
 from ..geometry.plan import Plan
 from ..media.media import Media
 from .budget import MAX_ANGULAR, MAX_BYTES, MAX_SECONDS, Cost, cost
-from .radial_planning import Settings, mesh
+from .radial_planning import divided
+from .settings import Settings
 
 FINEST = 1e-14  # rounding error leaves nothing to gain from planning for less
 _COARSEST = 1e-2  # a result that is worse than this is not worth giving
@@ -24,7 +25,7 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
         needs, exponent = drive.needs(tol), -math.log(tol)
         degree = settings.angular or angular_degree(drive, needs, exponent)
         plan = Plan(
-            mesh(drive, needs, settings, exponent, degree),
+            divided(drive, needs, settings, exponent, degree),
             degree,
             drive.on_axis,
             drive.merge,

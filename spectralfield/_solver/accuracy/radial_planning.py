@@ -3,7 +3,6 @@
 import cmath
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -12,6 +11,7 @@ from ..._numerics.chebyshev import band_limit
 from ..drives.base import Drive, Needs
 from ..geometry.elements import Element, Metric, PaperElement
 from ..regions.radial_solvers import BandedEquation
+from .settings import Settings
 
 _KEEP_UP_TO = 128  # the degree up to which a user's own domain stays whole
 _WORTH_A_TRY = 44  # the degree from which splitting a banded element may save work
@@ -22,21 +22,13 @@ _VOID = 3  # the least degree that a domain can have
 _OVERHEAD = 2000  # of an element, in radial unknowns
 
 
-class Settings(NamedTuple):
-    """What the user has fixed."""
-
-    tol: float
-    angular: int | None
-    subdivide: bool
-    """Whether domains may be split for speed, and not only out of need."""
-
-    def largest_degree(self, element: Element, angular: int) -> int:
-        """The radial degree past which an element is split."""
-        if element.family is None:
-            return 30
-        if element.is_banded:
-            return _LONGEST * 3 // 5
-        return _economical(angular) if self.subdivide and not element.is_unbounded else _KEEP_UP_TO
+def largest_degree(element: Element, angular: int, settings: Settings) -> int:
+    """The radial degree past which an element is split."""
+    if element.family is None:
+        return 30
+    if element.is_banded:
+        return _LONGEST * 3 // 5
+    return _economical(angular) if settings.subdivide and not element.is_unbounded else _KEEP_UP_TO
 
 
 def _economical(angular: int) -> int:
@@ -44,7 +36,7 @@ def _economical(angular: int) -> int:
     return 30 if angular < 48 else 35
 
 
-def mesh(
+def divided(
     drive: Drive, needs: Needs, settings: Settings, exponent: float, degree: int
 ) -> tuple[Element, ...]:
     elements: list[Element] = []
@@ -107,7 +99,7 @@ class _RadialPlanner:
         if element.is_banded and self._filling.is_separable:
             return self._cheapest(element, n)
         eager = element.is_unbounded and self._settings.subdivide and n > self._far_degree(element)
-        is_long = eager or n > self._settings.largest_degree(element, self._degree)
+        is_long = eager or n > largest_degree(element, self._degree, self._settings)
         is_bearable = n <= 48 and (self._filling.helmholtz is None or (self._is_wavy and not eager))
         if is_long and element.is_divisible and not is_bearable:
             return self._split(element)

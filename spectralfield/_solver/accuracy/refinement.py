@@ -1,7 +1,6 @@
-"""Solve, estimate, refine: the loop that meets a tolerance or says why it cannot."""
+"""Nested domains: the loop that brings the fields to `tol`, or says why it cannot."""
 
 import math
-from collections.abc import Callable
 from typing import Generic
 
 import attrs
@@ -13,11 +12,12 @@ from ..drives.base import ORDER_MARGIN, Drive
 from ..geometry.elements import Element
 from ..geometry.plan import Plan
 from ..media.media import Media
-from .attempts import C, Outcome, attempt
+from .attempts import C, Collect, Converged, Outcome, attempt
 from .budget import MAX_ANGULAR, MAX_SECONDS, cost
 from .estimate import Estimate
 from .planning import FINEST, first_plan
-from .radial_planning import Settings, halves
+from .radial_planning import halves, largest_degree
+from .settings import Settings
 from .verdict import CAUSES, RESOLVED, flaw_of, judged
 
 _ROUNDS = 14  # enough to double any degree up to its limit
@@ -39,9 +39,9 @@ _RESOLVABLE = 1e-13  # below this error, more elements add as much rounding as t
 def converge(
     drive: Drive,
     settings: Settings,
-    collect: Callable[[Discretisation], C],
+    collect: Collect[C],
     reuse: Discretisation | None = None,
-) -> Outcome[C]:
+) -> Converged[C]:
     """Refine until the estimate meets the tolerance, stops falling, or would cost too much."""
     plan, cut = first_plan(drive, settings), settings.tol / ORDER_MARGIN
     discretisation = (
@@ -96,7 +96,7 @@ class _Progress(Generic[C]):
         self.latest, self._best = outcome, min(outcome, best, key=lambda found: found.error)
         self._rounds += 1
 
-    def verdict(self) -> Outcome[C]:
+    def verdict(self) -> Converged[C]:
         best = self._best
         is_short = (
             self._is_limited
@@ -140,7 +140,7 @@ def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) ->
             elements.append(element)
             continue
         pieces, n = [element], _grown(element.n, error, target)
-        is_long = n > _LONG * settings.largest_degree(element, degree)
+        is_long = n > _LONG * largest_degree(element, degree, settings)
         if is_long and element.is_divisible and error > _RESOLVABLE:
             pieces, n = list(halves(element)), math.ceil(_PIECE * n)
         for piece in pieces:

@@ -6,8 +6,8 @@ from ..._model.patch import Patch
 from ..._numerics import chebyshev
 from ..drives.base import Drive
 from ..media.media import Media
-from .attempts import C, Outcome
-from .radial_planning import Settings
+from .attempts import C, Converged, Outcome
+from .settings import Settings
 
 FLAW_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
 RESOLVED = 1e-6  # a series whose tail is above this may not yet converge at its final rate
@@ -38,7 +38,7 @@ class Flaw(NamedTuple):
 
 def judged(
     best: Outcome[C], drive: Drive, settings: Settings, flaw: Flaw, is_slow: bool, is_limited: bool
-) -> Outcome[C]:
+) -> Converged[C]:
     """The best outcome with an honest error and, if that misses the tolerance, the reason."""
     error, is_missed = best.error, best.error > settings.tol
     if flaw.is_rough or (is_missed and (is_slow or best.estimate.angular > RESOLVED)):
@@ -46,11 +46,9 @@ def judged(
     elif is_missed and best.estimate.amplified > error / 2:
         error *= _ONE_SAMPLE
     error = max(error, flaw.error)
-    if error <= settings.tol and not flaw.is_rough:
-        return best._replace(error=error)
-    reason = flaw.description or _reason(best, drive, settings, is_limited)
-    shortfall = f"The estimated error is {error:.1e}, for tol={settings.tol:.1e}. {reason}"
-    return best._replace(error=error, shortfall=shortfall)
+    is_met = error <= settings.tol and not flaw.is_rough
+    reason = None if is_met else flaw.description or _reason(best, drive, settings, is_limited)
+    return Converged(best.collector, best.orders, (best.discretisation,), error, error, reason)
 
 
 def flaw_of(media: Media) -> Flaw:
@@ -67,11 +65,11 @@ def flaw_of(media: Media) -> Flaw:
             flaws.append(Flaw(chart.defect, message))
         if filling.defect:
             message = (
-                f"{filling.roughest} has a jump or a kink inside domain {element.index}, or detail "
+                f"{filling.roughest} has a jump or a kink inside {filling.place}, or detail "
                 "too fine to resolve. Put surfaces there, so that it is smooth in each layer."
             )
             flaws.append(Flaw(filling.defect, message))
-    for joint in media.special:
+    for joint in () if media.layout.scene else media.special:
         index, condition = joint.elements[0].index, joint.condition
         if joint.defect > chebyshev.ROUGH and not any(flaw.is_rough for flaw in flaws):
             message = (

@@ -17,10 +17,12 @@ from ..geometry.plan import Order
 from ..media.fillings import Filling
 from ..media.joints import Joint
 from ..regions.base import Loads, RegionSolver, Rows
-from .discretisation import Discretisation, Forcing
+from .discretisation import Discretisation
 from .projection import applied, parts_of
+from .skeleton import MeshDiscretisation
 
 MAX_ENTRIES = 1e8
+_FIELDS = "domain,kind,unknown,radial,angular"
 
 
 class Place(NamedTuple):
@@ -77,8 +79,15 @@ def _places(discretisation: Discretisation, loads: Mapping[int, Loads]) -> list[
     ]
 
 
-def assemble(discretisation: Discretisation, m: int, forcing: Forcing) -> tuple[Matrix, Array]:
+def assemble(
+    discretisation: Discretisation | MeshDiscretisation, m: int, forcing: Any
+) -> tuple[Matrix, Array]:
     """Each element's equations, then the matching conditions; and the first right-hand side."""
+    if isinstance(discretisation, MeshDiscretisation):
+        order = discretisation.order(m)
+        parts = discretisation.parts(order)
+        loads = discretisation.loads(order, forcing, parts)[0]
+        return discretisation.matrix(order, parts).tocsr(), loads[discretisation.free(order), 0]
     order, places = discretisation.order(m), _places(discretisation, forcing.loads)
     check_entries(order, ((place.element, place.solver.filling) for _, place in places))
     blocks: list[list[Matrix | None]] = []
@@ -96,8 +105,13 @@ def assemble(discretisation: Discretisation, m: int, forcing: Forcing) -> tuple[
     return scipy.sparse.csr_array(scipy.sparse.block_array(blocks)), np.concatenate(rhs)
 
 
-def label(discretisation: Discretisation, m: int) -> tuple[Array, Array]:
+def label(discretisation: Discretisation | MeshDiscretisation, m: int) -> tuple[Array, Array]:
     """The rows and the columns of `assemble`."""
+    if isinstance(discretisation, MeshDiscretisation):
+        order = discretisation.order(m)
+        names, terms = list(order.signed), np.argwhere(discretisation.free(order)).tolist()
+        found: Any = [(0, "skeleton", names[name], term, 0) for name, term in terms]
+        return (np.rec.array(found, names=_FIELDS, formats=None),) * 2
     order, places = discretisation.order(m), [place for _, place in _places(discretisation, {})]
     rows = [(e, p.solver.labels(order, p.within)) for e, p in enumerate(places)]
     rows += [(e, matching_labels(order)) for e in range(len(places) - 1)]
@@ -125,4 +139,4 @@ def records(order: Order, groups: Iterable[tuple[int, Sequence[Rows]]]) -> Array
         for name in names
         for degree in order.bases[name].degrees.tolist()
     ]
-    return np.rec.array(found, names="domain,kind,unknown,radial,angular", formats=None)
+    return np.rec.array(found, names=_FIELDS, formats=None)

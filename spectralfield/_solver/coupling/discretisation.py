@@ -7,7 +7,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..._model.traces import Term
+from ..._model.traces import FLUX, VALUE, Term
+from ..._numerics import legendre
 from ..._numerics.chain import Chain, DenseChain, Entry, MirroredChain, SparseChain
 from ..._numerics.threads import one_thread
 from ..._types import Array
@@ -70,6 +71,19 @@ class Discretisation:
         ]
         self._orders: dict[int, Order] = {}
         self._factored: dict[int, tuple[Chain | MirroredChain, list[list[Part]]]] = {}
+
+    @property
+    def highest_order(self) -> int:
+        return self.plan.degree + 2
+
+    def points_around(self, stratum: Sequence[int]) -> Array:
+        """On the surfaces that bound it, as dense as the resolution."""
+        theta, surfaces = legendre.gauss(self.points).theta, self.media.bounding(stratum)
+        return np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in surfaces])
+
+    def outermost(self) -> tuple[Array, Array]:
+        """As `Joint.normals`, for a surface that encloses all that scatters."""
+        return self.joints[self.physical_joints[-1]].normals(self.points)
 
     def order(self, m: int) -> Order:
         if m not in self._orders:
@@ -136,6 +150,15 @@ class Solved:
     chain: Chain | MirroredChain
     amplitudes: Array
     forced: Mapping[int, Series]
+
+    @property
+    def columns(self) -> int:
+        return self.amplitudes.shape[2]
+
+    def outer_traces(self, name: str) -> tuple[Array, Array]:
+        """The series of the value and of the flux on `Discretisation.outermost`."""
+        region = self.discretisation.physical_joints[-1] + 1
+        return self.trace(region, 0, VALUE, name), self.trace(region, 0, FLUX, name)
 
     def series(
         self, weights: Array | None = None, only: Container[int] | None = None

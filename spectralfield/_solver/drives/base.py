@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 from ..._types import Array
 from ...operators import Cylindrical
 from ..coupling.discretisation import Discretisation, Forcing
+from ..coupling.skeleton import MeshDiscretisation, MeshForcing
 from ..fields.grids import Grid
 from ..geometry.plan import Order
 from ..media.media import Media
@@ -29,6 +30,16 @@ class Needs(NamedTuple):
     degree: int = 0
     """The least angular degree."""
     columns: int = 2
+    is_single: bool = False
+    """Whether only one order is solved."""
+
+
+class Cut(NamedTuple):
+    """The share of the source below which an azimuthal order is left out."""
+
+    near: float = 0.0
+    far: float = 0.0
+    """For the orders that are low enough to radiate."""
 
 
 class Orders(NamedTuple):
@@ -42,21 +53,23 @@ class Orders(NamedTuple):
 class Drive(ABC):
     """Right-hand sides for any discretisation of one problem at one frequency."""
 
-    home = range(-1, 0)
+    home: Sequence[int] = (-1,)
     """The domains in which the source's free field solves the equations."""
-    subtracted = range(0)
+    subtracted: Sequence[int] = ()
     """The domains in which the series leaves out the source's free field."""
     is_weak = False
     """Whether those include the layers that scatter."""
     point: complex | None = None
     """Where the source is singular, as z + iρ."""
+    azimuth = 0.0
+    """The φ of that point."""
     is_distributed = False
     is_pooled = False
     """Whether errors count against the largest field anywhere, and not against the local one."""
     is_scalar = False
     """Whether it determines its one unknown only, and not E."""
-    gives_magnetic = True
-    """Whether H can be asked of the result, so that its error counts."""
+    gives_fields = True
+    """Whether near fields can be asked of the result, so that their error counts."""
     on_axis = False
     merge = True
 
@@ -67,10 +80,24 @@ class Drive(ABC):
     def needs(self, tol: float) -> Needs: ...
 
     @abstractmethod
+    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
+        """Those that hold more than `cut` of the source."""
+
     def bind(
-        self, discretisation: Discretisation, cut: float
-    ) -> tuple[Orders, Callable[[int], Forcing]]:
-        """The orders that hold more than `cut` of the source, and the forcing of each."""
+        self, discretisation: Discretisation | MeshDiscretisation, highest: int
+    ) -> Callable[[int], Forcing | MeshForcing]:
+        """The forcing of each order up to the highest."""
+        if isinstance(discretisation, MeshDiscretisation):
+            return self.mesh_forcing(discretisation, highest)
+        return self.forcing(discretisation, highest)
+
+    @abstractmethod
+    def forcing(self, discretisation: Discretisation, highest: int) -> Callable[[int], Forcing]: ...
+
+    @abstractmethod
+    def mesh_forcing(
+        self, discretisation: MeshDiscretisation, highest: int
+    ) -> Callable[[int], MeshForcing]: ...
 
     def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
         """For each q of the grids in `home`, a field strength below which errors are absolute."""

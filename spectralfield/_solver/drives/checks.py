@@ -1,11 +1,16 @@
 """Whether a user's source is what the solver takes it for, and fits a user's operator."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._model.jets import Known
 from ..._numerics import legendre
 from ..._types import Array
 from ...sources import Dipole
+from ..coupling.discretisation import Discretisation
+from ..coupling.skeleton import MeshDiscretisation
 from ..fields.expansion import add_mode
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Order
@@ -18,42 +23,81 @@ _HIGHEST = 12  # near the axis, this many orders give any field to rounding erro
 _TESTED = 3  # a wrong equation shows in the first orders as well as in any
 
 
-def inconsistency(drive: SourceDrive, points: int, orders: range) -> float:
+class _Wall(NamedTuple):
+    """A closed surface that bounds a source's layer."""
+
+    rule: Callable[[int], tuple[Array, Array]]
+    """Points z + iρ and weighted normals, for a multiple of the nodes that resolved the solution."""
+    clear: float | None
+    """A z on the axis that is on the layer's side of it, and not near."""
+    holds_source: bool
+
+
+def _walls(drive: SourceDrive, discretisation: Discretisation | MeshDiscretisation) -> list[_Wall]:
+    if isinstance(discretisation, Discretisation):
+        return [
+            _wall(e, discretisation.points, e.index in drive.home)
+            for e in drive.media.bounding(drive.home)
+        ]
+
+    def rule(multiple: int) -> tuple[Array, Array]:
+        border = discretisation.border_of(drive.home, multiple * (discretisation.nodes + 6))
+        return border.w.ravel(), (border.outward * border.weights).ravel()
+
+    drawing, w = discretisation.media.scene.drawing, discretisation.points_around(drive.home)
+    axis = drawing.center + drawing.radius * np.linspace(-1, 1, 65) + 0j
+    axis = axis[np.isin(drawing.region_at(axis), drive.home)]
+    clear = max(axis.real.tolist(), key=lambda z: np.abs(w - z).min(), default=None)
+    return [_Wall(rule, clear, drive.point is not None)]
+
+
+def _wall(element: Element, points: int, holds_source: bool) -> _Wall:
+    def rule(multiple: int) -> tuple[Array, Array]:
+        nodes = legendre.gauss(multiple * points + 64)
+        metric = Metric.of(element.chart, np.array([element.upper]), nodes.theta)
+        return metric.w, -1j * metric.w_theta * metric.w.imag * nodes.weights / nodes.sine
+
+    z = element.chart.point(np.array([element.upper]), np.linspace(0, np.pi, 65)).real
+    return _Wall(
+        rule,
+        z[[0, -1]].mean() if holds_source else z.max() + max(element.semi_axes()),
+        holds_source,
+    )
+
+
+def inconsistency(
+    drive: SourceDrive, discretisation: Discretisation | MeshDiscretisation, orders: range
+) -> float:
     """How far the free field is from solving the operator's equations beyond its layer's surfaces.
 
     It must, with no source there. Then by reciprocity it has no reaction, across such a surface,
-    with a test source on the layer's side. The rules are those that resolved the solution.
+    with a test source on the layer's side.
     """
     is_ordinary = wave_in(drive.filling).is_ordinary
-    if is_ordinary and not drive.is_sampled:
+    if (is_ordinary and not drive.is_sampled) or not drive.media.scatters:
         return 0.0
     worst = 0.0
-    for element in drive.media.bounding(drive.home):
+    for wall in _walls(drive, discretisation):
         if is_ordinary:
-            found = _dipole_reaction(drive, element, 2 * points + 64, orders[-1])
-        else:
+            worst = max(worst, _dipole_reaction(drive, wall, orders[-1]))
+        elif wall.clear is not None:
             # A test source may lie near the surface, so two rules tell what quadrature adds.
             coarse, fine = (
-                _scalar_reaction(drive, element, n * points + 64, orders) for n in (2, 4)
+                _scalar_reaction(drive, *wall.rule(n), wall.clear, orders) for n in (2, 4)
             )
-            found = float(np.max(np.abs(fine) - 3 * np.abs(fine - coarse)))
-        worst = max(worst, found)
+            worst = max(worst, float(np.max(np.abs(fine) - 3 * np.abs(fine - coarse))))
     return worst
 
 
-def _above(element: Element, w: Array) -> float:
-    """A z on the axis that is well outside an element's outer surface."""
-    return w.real.max() + max(element.semi_axes())
-
-
-def _dipole_reaction(drive: SourceDrive, element: Element, points: int, highest: int) -> float:
-    rule, count, worst = legendre.gauss(points), 2 * highest + 6, 0.0
-    metric = Metric.of(element.chart, np.array([element.upper]), rule.theta)
-    where, axes = drive.frame.ring(metric.w, 2 * np.pi * np.arange(count) / count)
-    area = -1j * metric.w_theta * metric.w.imag * rule.weights / rule.sine
+def _dipole_reaction(drive: SourceDrive, wall: _Wall, highest: int) -> float:
+    (w, area), count, worst = wall.rule(2), 2 * highest + 6, 0.0
+    where, axes = drive.frame.ring(w, 2 * np.pi * np.arange(count) / count)
     normals = on_ring(area, axes)
-    above = np.array([0, 0, _above(element, metric.w)])
-    place = drive.source.position if element.index in drive.home else drive.frame.to_lab(above)
+    place = (
+        drive.source.position
+        if wall.holds_source
+        else drive.frame.to_lab(np.array([0, 0, wall.clear]))
+    )
     e, h = Dipole(place, (1, 0.6j, 0.8)).free_field(where, drive.omega, drive.permittivity)
     own = drive.fields(where)
     for test in (h, e), (drive.permittivity * e, -h):  # H and E, then of its magnetic twin
@@ -63,12 +107,9 @@ def _dipole_reaction(drive: SourceDrive, element: Element, points: int, highest:
     return worst
 
 
-def _scalar_reaction(drive: SourceDrive, element: Element, points: int, orders: range) -> Array:
-    """Green's identity for each unknown and the first orders, with a multipole on the axis."""
-    rule, k = legendre.gauss(points), drive.k
-    metric = Metric.of(element.chart, np.array([element.upper]), rule.theta)
-    w, normal = metric.w, -1j * metric.w_theta * metric.w.imag * rule.weights / rule.sine
-    offset = w - (w.real[[0, -1]].mean() if element.index in drive.home else _above(element, w))
+def _scalar_reaction(drive: SourceDrive, w: Array, normal: Array, z: float, orders: range) -> Array:
+    """Green's identity for each unknown and the first orders, with a multipole on the axis at z."""
+    offset, k = w - z, drive.k
     distance, sampled = np.abs(offset), drive.sample(w, normal, orders[-1])
     reactions, sizes = [], []
     for m in orders[:_TESTED]:

@@ -11,11 +11,12 @@ from ..._numerics.angular import Basis
 from ..._types import Array
 from ...sources import _Distribution
 from ..coupling.discretisation import Discretisation, Forcing
+from ..coupling.skeleton import MeshDiscretisation, MeshForcing
 from ..geometry.elements import Element, Metric
 from ..geometry.layout import Layout
 from ..media.media import Media
 from ..regions.base import Loads, RegionSolver
-from .base import Drive, Needs, Orders
+from .base import Cut, Drive, Needs, Orders
 
 
 def twist_scale(layout: Layout, q: Array) -> Array | float:
@@ -76,9 +77,10 @@ class DistributedDrive(Drive):
     def needs(self, tol: float) -> Needs:
         return Needs(0, degree=24)
 
-    def bind(
-        self, discretisation: Discretisation, cut: float
-    ) -> tuple[Orders, Callable[[int], Forcing]]:
+    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
+        return Orders(range(1))
+
+    def forcing(self, discretisation: Discretisation, highest: int) -> Callable[[int], Forcing]:
         loads: dict[int, Loads] = {}
         traces: dict[int, dict[Term, Array]] = {}
         points, basis = discretisation.points, discretisation.plan.basis(1)
@@ -92,17 +94,39 @@ class DistributedDrive(Drive):
             for end in solver.ends:
                 flux = parts[-end][1][:, end, None]
                 traces.setdefault(r + end - 1, {})[Term(1 - end, FLUX, self._name)] = flux
-        return Orders(range(1)), lambda m: Forcing(1, traces, loads)
+        return lambda m: Forcing(1, traces, loads)
+
+    def mesh_forcing(
+        self, discretisation: MeshDiscretisation, highest: int
+    ) -> Callable[[int], MeshForcing]:
+        if self.on_axis:
+            raise ValueError(
+                "This TwistSource does not vanish on the axis, so its field has no finite energy, "
+                "which the elements of a scene need. Give it a factor 1 − x²."
+            )
+        patches, layout, name = discretisation.patches, self.media.layout, self._name
+        q, theta = layout.reference_family.locate(patches.w)
+        if current := current_at(self.source, layout, q, theta, self.omega):
+            radial, axial = (part / patches.permittivity for part in current)
+            volume = patches.tested(axial / patches.w.imag, axial, -radial)
+        else:
+            stiffness = patches.each(lambda medium: self.operator.equation(name, medium)[0])
+            volume = patches.tested(-stiffness * self._scalar_load(q, theta))
+        solver, order = discretisation.exterior, discretisation.order(0)
+        load, fluxes = self.load(
+            solver, solver.elements[0], discretisation.points, order.bases[name]
+        )
+        series, traces = solver.particular(order, {name: [load[..., None]]})
+        traces[0, FLUX, name] += fluxes[:, :1]
+        self.is_empty = not (volume.any() or load.any() or fluxes.any())
+        return lambda m: MeshForcing(1, {}, volumes={name: volume[None]}, exterior=(series, traces))
 
     def local_field(self, w: Array, owner: Array) -> Array:
         """f / (ω² ε), by its ρ and z components: the part of E that the twist potential lacks."""
         layout = self.media.layout
         current = current_at(self.source, layout, *layout.reference_family.locate(w), self.omega)
-        return (
-            np.array(current)
-            * (owner >= len(layout.void))
-            / (self.omega**2 * self.media.permittivity(w, owner))
-        )
+        is_filled = np.array([not filling.is_void for filling in self.media.fillings])[owner]
+        return np.array(current) * is_filled / (self.omega**2 * self.media.permittivity(w, owner))
 
     def load(
         self, solver: RegionSolver, element: Element, points: int, basis: Basis
@@ -110,12 +134,15 @@ class DistributedDrive(Drive):
         """The load [θ, q], and the series [function, end] of what adds to the flux at each end."""
         if not self.is_scalar:
             return self._curl(solver, element, points, basis)
-        layout, theta = self.media.layout, legendre.gauss(points).theta[:, None]
+        theta = legendre.gauss(points).theta[:, None]
         q, theta = self._reference(element, solver.load_points(element), theta)
+        return self._scalar_load(q, theta), np.zeros((basis.size, 2))
+
+    def _scalar_load(self, q: Array, theta: Array) -> Array:
+        layout = self.media.layout
         values = self.source._scalar(layout.reference.radial_value(q), np.cos(theta), self.omega)
         metric = Metric.of(layout.reference_family, q, theta)
-        weight = np.abs(metric.w_theta) ** 2 * metric.w.imag / twist_scale(layout, q)
-        return values / weight, np.zeros((basis.size, 2))
+        return values / (np.abs(metric.w_theta) ** 2 * metric.w.imag / twist_scale(layout, q))
 
     def _curl(
         self, solver: RegionSolver, element: Element, points: int, basis: Basis

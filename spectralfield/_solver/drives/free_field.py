@@ -12,11 +12,14 @@ from ..._numerics import legendre
 from ..._types import Array
 from ...operators import Cylindrical
 from ..coupling.discretisation import Discretisation, Forcing
+from ..coupling.skeleton import MeshDiscretisation, MeshForcing
 from ..fields.grids import Grid
 from ..geometry.elements import Metric
 from ..geometry.plan import Order
+from ..media.joints import Joint
 from ..media.media import Media
 from ..regions.base import Loads, RegionSolver
+from ..regions.patches import Patches
 from .base import Drive, OnGrid
 
 _WEAK = (
@@ -96,6 +99,61 @@ class FreeFieldDrive(Drive):
 
         return forcing
 
+    def mesh_forcing(
+        self, discretisation: MeshDiscretisation, highest: int
+    ) -> Callable[[int], MeshForcing]:
+        if self.is_weak or not self.media.scatters:
+            return self._polarisation(discretisation, highest)
+        border, equation = discretisation.border_of(self.home), self.filling.helmholtz
+        assert equation
+        w = np.hstack([border.ends, border.w])
+        sampled = self.sample(
+            w.ravel(), border.outward[:, np.r_[0, -1, : w.shape[1] - 2]].ravel(), highest
+        )
+
+        def forcing(m: int) -> MeshForcing:
+            order, loads, lifts = discretisation.order(m), {}, {}
+            found, columns = sampled(order), self.columns(m)
+            for name in order.signed:
+                value, flux = found.get(name, np.zeros((2, w.size, columns))).reshape(
+                    2, *w.shape, -1
+                )
+                loads[name] = -equation.stiffness[name] * border.tested(flux[:, 2:])
+                lifts[name] = border.projected(value[:, :2], value[:, 2:])
+            return MeshForcing(columns, loads, lifts, self.home)
+
+        return forcing
+
+    def _polarisation(
+        self, discretisation: MeshDiscretisation, highest: int
+    ) -> Callable[[int], MeshForcing]:
+        """The loads of a weak scatterer on a mesh, from P = (ε − ε_host) A."""
+        space = discretisation.space
+        elements = np.flatnonzero(~np.isin(space.regions, self.home))
+        if not elements.size:
+            return lambda m: MeshForcing(self.columns(m), {})
+        patches = Patches.gauss(space, discretisation.media, elements, discretisation.nodes)
+        w, contrast = patches.w, patches.permittivity - self.permittivity
+        sampled = self.sample(w.ravel(), np.zeros(w.size), highest)
+        assert self.operator._potentials
+        vector, scalar = self.operator._potentials
+
+        def forcing(m: int) -> MeshForcing:
+            free = sampled(discretisation.order(m))
+            plus, minus, axial = parts = [
+                contrast * free[n][0].T.reshape(-1, *w.shape) for n in vector
+            ]
+            loads = {
+                n: patches.tested(self.media.omega**2 * p)
+                for n, p in zip(vector, parts, strict=True)
+            }
+            loads[scalar] = patches.tested(
+                m * (minus - plus) / (2 * w.imag), (plus + minus) / 2, axial
+            )
+            return MeshForcing(self.columns(m), {}, volumes=patches.padded(loads))
+
+        return forcing
+
     @abstractmethod
     def columns(self, m: int) -> int: ...
 
@@ -145,16 +203,14 @@ class FreeFieldDrive(Drive):
 
 def _strength(media: Media) -> float:
     """About the ratio of the scattered to the incident vector potential."""
-    sheets = {j.elements[0].index: j.law.conductivity if j.law else None for j in media.special}
-    total = inner = 0.0
-    for element, filling in zip(media.layout.elements[:-1], media.fillings, strict=False):
-        axial, equatorial = element.semi_axes()
-        outer = axial * equatorial**2
-        contrast = np.abs(filling.samples / media.host.samples[0] - 1).max()
-        if (conductivity := sheets.get(element.index, 0.0)) is None:
-            return np.inf  # only a sheet leaves the free field's flux out of the matching
-        sheet = conductivity / abs(media.omega * min(axial, equatorial) * media.host.samples[0])
-        total += min(contrast, _SATURATED) * abs(outer - inner) + min(sheet, _SATURATED) * outer
-        inner = outer
-    k, extent = abs(media.host.k), media.layout.extent
+    k, extent, host = abs(media.host.k), media.layout.extent, media.host.samples[0]
+    contrasts = [min(np.abs(f.samples / host - 1).max(), _SATURATED) for f in media.fillings[:-1]]
+    total = float(np.dot(contrasts, media.layout.volumes)) / (4 * np.pi / 3)
+    for junction in media.junctions:
+        # Only a sheet on a joint leaves the free field's flux out of the matching.
+        if not (isinstance(junction, Joint) and junction.law) or junction.law.conductivity is None:
+            return np.inf
+        axial, equatorial = junction.elements[0].semi_axes()
+        sheet = junction.law.conductivity / abs(media.omega * min(axial, equatorial) * host)
+        total += min(sheet, _SATURATED) * axial * equatorial**2
     return k**2 * total / extent / (1 + k * extent)

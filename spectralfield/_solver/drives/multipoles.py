@@ -17,14 +17,14 @@ from ..._numerics.cache import cached
 from ..._numerics.chebyshev import band_limit
 from ..._numerics.linalg import dot_last, real_dot
 from ..._types import Array
-from ..coupling.discretisation import Discretisation, Forcing, Solved
+from ..coupling.discretisation import Discretisation, Solved
+from ..coupling.skeleton import MeshDiscretisation, MeshSolved
 from ..geometry.plan import Order
 from ..media.media import Media
-from .base import ORDER_MARGIN, Needs, Orders
+from .base import ORDER_MARGIN, Cut, Needs, Orders
 from .free_field import FreeFieldDrive, Sampled
 
 _TAIL = 5  # the entries of an order exceed the strength that it is given by up to this factor
-_WEIGHTS = (0.5, 0.5, 1.0)  # of the circular components in a dot product
 
 
 @cached
@@ -69,7 +69,7 @@ def scalar_content(m: int, degree: int) -> tuple[Array, Array, Array]:
 class MultipoleDrive(FreeFieldDrive):
     """All regular waves about the origin up to a degree, one column each."""
 
-    gives_magnetic = False
+    gives_fields = False
 
     def __init__(self, media: Media, tol: float, degree: int | None) -> None:
         super().__init__(media, len(media.fillings) - 1, from_afar=True)
@@ -79,12 +79,11 @@ class MultipoleDrive(FreeFieldDrive):
         self.k = media.require_transparent_host("The T-matrix")
         self.is_diagonal = media.is_isotropic and not media.host.element.separable().center
         """Whether T depends on l alone, so that m = 1 gives all of it."""
-        theta = np.linspace(0, np.pi, 65)
-        w = np.array([e.chart.point(np.array([e.upper]), theta) for e in media.surfaces[-1:]])
+        w = np.concatenate([np.empty(0), *media.outlines(self.home, 65)])
         self._size, self._width = (self.k * float(part.max(initial=0)) for part in (abs(w), w.imag))
         self.degree = degree or _limit(self._size, -math.log(max(tol, 1e-16)))
         self._least = self.degree + 2 if degree else 0
-        self._projections: dict[tuple[Discretisation, int], Callable[[Basis], Array]] = {}
+        self._projections: tuple[object, Callable[[Basis], Array]] | None = None
         # The order m reaches the body as J_(m−1), and enters T twice: coming in and going out.
         bessel = jv(np.arange(self.degree + 2).clip(1) - 1, self._width) ** 2
         self._strengths = np.maximum.accumulate(bessel[::-1])[::-1] / bessel.max()
@@ -115,11 +114,10 @@ class MultipoleDrive(FreeFieldDrive):
             return self.degree
         return int(np.flatnonzero(self._strengths[:-1] > cut).max(initial=1))
 
-    def bind(
-        self, discretisation: Discretisation, cut: float
-    ) -> tuple[Orders, Callable[[int], Forcing]]:
-        solved = range(1, 2) if self.is_diagonal else range(self._highest(max(cut, 1e-17)) + 1)
-        return Orders(solved), self.forcing(discretisation, solved[-1])
+    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
+        return Orders(
+            range(1, 2) if self.is_diagonal else range(self._highest(max(cut.far, 1e-17)) + 1)
+        )
 
     def _scalar_waves(self, w: Array, step: Array) -> Callable[[int], Array]:
         """For an order μ, j_l′ P_l′^μ and its derivative along `step`: [2, point, l′ − μ]."""
@@ -162,41 +160,43 @@ class MultipoleDrive(FreeFieldDrive):
 
         return of_order
 
-    def _on_joint(self, discretisation: Discretisation, joint: int) -> Callable[[Basis], Array]:
-        """The scalar waves' series on a surface: [angular function, value or flux, l′ − μ]."""
-        key = discretisation, joint
-        if key not in self._projections:
-            waves = self._scalar_waves(*discretisation.joints[joint].normals(discretisation.points))
-            self._projections = {
-                own: f for own, f in self._projections.items() if own[0] is discretisation
-            }
-            self._projections[key] = functools.lru_cache(maxsize=3)(
-                lambda basis: basis.project(waves(basis.order).swapaxes(0, 1))
+    def _outermost(
+        self, discretisation: Discretisation | MeshDiscretisation
+    ) -> Callable[[Basis], Array]:
+        """The scalar waves' series on that surface: [angular function, value or flux, l′ − μ]."""
+        if not self._projections or self._projections[0] is not discretisation:
+            waves = self._scalar_waves(*discretisation.outermost())
+            self._projections = (
+                discretisation,
+                functools.lru_cache(maxsize=3)(
+                    lambda basis: basis.project(waves(basis.order).swapaxes(0, 1))
+                ),
             )
-        return self._projections[key]
+        return self._projections[1]
 
     def surface_traces(
         self, discretisation: Discretisation, joint: int, highest: int
     ) -> Callable[[Order], dict[str, Array]]:
-        waves = self._on_joint(discretisation, joint)
+        if joint != discretisation.physical_joints[-1]:
+            return super().surface_traces(discretisation, joint, highest)
+        waves = self._outermost(discretisation)
         return lambda order: {
             name: dot_last(waves(order.bases[name]), content)
             for name, content in zip(self._names, scalar_content(order.m, self.degree), strict=True)
         }
 
-    def outgoing(self, solved: Solved) -> Array:
+    def outgoing(self, solved: Solved | MeshSolved) -> Array:
         """The block of T for a solved order, from Green's identity on the outermost surface."""
-        order, joints = solved.order, solved.discretisation.physical_joints
+        order, weights = solved.order, self.operator._pairing(self.media.omega)
         total = np.zeros((self.columns(order.m),) * 2, complex)
-        for name, weight, content in zip(
-            self._names, _WEIGHTS, scalar_content(order.m, self.degree), strict=True
-        ):
-            for joint in joints[-1:]:
-                regular = self._on_joint(solved.discretisation, joint)(order.bases[name])
-                value, flux = (solved.trace(joint + 1, 0, kind, name) for kind in (0, 1))
-                total += weight * (
-                    content.conj().T @ (regular[:, 0].T @ flux - regular[:, 1].T @ value)
-                )
+        if not self.media.scatters:
+            return total
+        for name, content in zip(self._names, scalar_content(order.m, self.degree), strict=True):
+            regular = self._outermost(solved.discretisation)(order.bases[name])
+            value, flux = solved.outer_traces(name)
+            total += weights[name] * (
+                content.conj().T @ (regular[:, 0].T @ flux - regular[:, 1].T @ value)
+            )
         return -1j * self.k * total
 
 

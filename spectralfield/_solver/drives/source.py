@@ -6,16 +6,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ... import _checks
-from ..._numerics import chebyshev, legendre
+from ..._numerics import chebyshev
 from ..._types import Array
 from ...operators import Cylindrical
 from ...sources import Source
-from ..coupling.discretisation import Discretisation, Forcing
+from ..coupling.discretisation import Discretisation
+from ..coupling.skeleton import MeshDiscretisation
 from ..fields.grids import Grid
 from ..geometry.plan import Order
 from ..media.contract import check_orders
 from ..media.media import Media
-from .base import Needs, Orders
+from .base import Cut, Needs, Orders
 from .frames import Frame, on_ring
 from .free_field import FreeFieldDrive, Sampled
 
@@ -58,7 +59,8 @@ class SourceDrive(FreeFieldDrive):
         domain = len(media.fillings) - 1
         if source.position is not None:
             position = np.array(_checks.vector(source.position, "The source's position"), float)
-            self.point = complex(frame.cylindrical(position)[0])
+            point, azimuth = frame.cylindrical(position)
+            self.point, self.azimuth = complex(point), float(azimuth)
             domain = home_of(media, self.point, source)
         super().__init__(media, domain, from_afar=self.point is None)
         self.omega, self.k = media.omega.real, self.filling.k
@@ -84,14 +86,12 @@ class SourceDrive(FreeFieldDrive):
 
     def _guess(self, exponent: float) -> int:
         """About how many orders the free field has on the surfaces."""
-        surfaces = self.media.bounding(self.home)
-        if self.source._is_twist() or not surfaces:
+        if self.source._is_twist() or not self.media.scatters:
             return 0
         axis = self.source._preferred_axis(np.zeros(3))
         if self.frame.rotation is not None or (axis is not None and not axis[:2].any()):
             return 1
-        theta = np.linspace(0, np.pi, 257)[1:-1]
-        w = np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in surfaces])
+        w = np.concatenate([outline[1:-1] for outline in self.media.outlines(self.home)])
         if self.point is None:
             tilt = 1.0 if axis is None else np.hypot(*axis[:2])
             return int(chebyshev.band_limit(abs(self.k) * w.imag.max() * tilt, exponent)) + 1
@@ -131,14 +131,12 @@ class SourceDrive(FreeFieldDrive):
         shape, names = (2, *points.shape[:2]), self.operator.orders(0)
         return [np.array([np.broadcast_to(own[name], shape) for name in names]) for own in found]
 
-    def _spectrum(self, discretisation: Discretisation, cut: float) -> Array:
+    def _spectrum(self, discretisation: Discretisation | MeshDiscretisation, cut: float) -> Array:
         """The free field's relative size on the surfaces in each order |m|."""
-        theta = legendre.gauss(discretisation.points).theta
-        surfaces = self.media.bounding(self.home)
-        w = np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in surfaces])
+        w = discretisation.points_around(self.home)
         gap = np.inf if self.point is None else np.abs(w - self.point).min()
         noise = 4e-16 * (4 + np.abs(w).max() * (abs(self.k) + 1 / gap))
-        limit = min(discretisation.plan.degree + 2, MAX_ORDER)
+        limit = min(discretisation.highest_order, MAX_ORDER)
         highest = min(self._guess(-np.log(max(cut, noise))), limit) + 2
         while True:
             count = 2 * highest + 1
@@ -158,28 +156,25 @@ class SourceDrive(FreeFieldDrive):
                 return sizes / (sizes.max() or 1.0)
             highest = min(2 * highest, limit)
 
-    def bind(
-        self, discretisation: Discretisation, cut: float
-    ) -> tuple[Orders, Callable[[int], Forcing]]:
-        orders = Orders(range(1))
-        if not self.source._is_twist() and self.media.surfaces:
-            sizes = self._spectrum(discretisation, cut)
-            top = int(np.flatnonzero(sizes > cut).max(initial=0))
-            dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
-            top = min(top, discretisation.plan.degree + 2)
-            missing = [
-                m for m in range(top + 1) if sizes[m] > cut and not check_orders(self.operator, m)
-            ]
-            if missing:
+    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
+        if self.source._is_twist() or not self.media.scatters:
+            return Orders(range(1))
+        sizes, fillings = self._spectrum(discretisation, cut.far), self.media.fillings
+        radiating = max(abs(filling.k.real) for filling in fillings) * self.media.layout.extent
+        is_needed = sizes > np.where(np.arange(len(sizes)) <= radiating + 1, cut.far, cut.near)
+        top = int(np.flatnonzero(is_needed).max(initial=0))
+        dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
+        top = min(top, discretisation.highest_order)
+        for m in np.flatnonzero(is_needed[: top + 1]).tolist():
+            if not check_orders(self.operator, m):
                 raise ValueError(
-                    f"{self.source!r} has the azimuthal order {missing[0]}, which "
+                    f"{self.source!r} has the azimuthal order {m}, which "
                     f"{type(self.operator).__name__} does not describe. Leave out operator=."
                 )
-            first = int(np.flatnonzero(sizes > 0).min(initial=0))
-            orders = Orders(range(min(first, top), top + 1), sizes[top] or 1.0, dropped)
-            if top:
-                self.media.require_mirror_symmetry()
-        return orders, self.forcing(discretisation, orders.solved[-1])
+        if top:
+            self.media.require_mirror_symmetry()
+        first = int(np.flatnonzero(sizes > 0).min(initial=0))
+        return Orders(range(min(first, top), top + 1), sizes[top] or 1.0, dropped)
 
     def sample(self, w: Array, step: Array, highest: int) -> Sampled:
         count = 1 if self.source._is_twist() else 2 * highest + 2
@@ -202,8 +197,8 @@ class SourceDrive(FreeFieldDrive):
             return super().floors(grids)
         w = np.concatenate([grid.metric.w for grid in grids])
         nearest = w[np.arange(len(w)), np.abs(w - self.point).argmin(axis=1)]
-        phi = self.frame.cylindrical(np.array(self.source.position))[1] + 1e-7
-        points = self.frame.ring(np.append(nearest, w[:, w.shape[1] // 2]), phi[None])[0][0]
+        phi = np.array([self.azimuth + 1e-7])
+        points = self.frame.ring(np.append(nearest, w[:, w.shape[1] // 2]), phi)[0][0]
         sizes = np.linalg.norm(self.fields(points)[0], axis=-1).reshape(2, -1).max(axis=0)
         on_inner = sizes[0] if self.home[0] > 0 else 0.0
         on_outer = sizes[-1] if self.home[-1] != self.media.host.element.index else 0.0
@@ -214,29 +209,25 @@ class SourceDrive(FreeFieldDrive):
 
 def home_of(media: Media, point: complex, source: Source) -> int:
     """The domain that holds a source."""
-    owner, _, theta = media.layout.locate(np.array([point]))
-    domain = int(owner[0])
-    for element in media.surfaces:
-        if domain - element.index in (0, 1):
-            nearest = element.chart.point(np.array([element.upper]), theta)[0]
-            if abs(nearest - point) <= 1e-12 * media.layout.extent:
-                raise ValueError(
-                    f"{source!r} lies on the surface between domains {element.index} and "
-                    f"{element.index + 1}, where its field is not defined. Move it to one side."
-                )
-    if domain in media.layout.void:
+    if surface := media.surface_at(point):
+        raise ValueError(
+            f"{source!r} lies on {surface}, where its field is not defined. Move it to one side."
+        )
+    domain = int(media.layout.owner(np.array([point]))[0])
+    filling = media.fillings[domain]
+    if filling.is_void:
         raise ValueError(
             f"{source!r} lies within an opaque surface or a perfect conductor, where there is no "
             "field. Move it outside."
         )
-    if media.fillings[domain].uniform is None:
+    if filling.uniform is None:
         raise ValueError(
-            f"{source!r} lies in domain {domain}, whose {media.fillings[domain].material!r} varies "
+            f"{source!r} lies in {filling.place}, whose {filling.material!r} varies "
             "in space. A point source needs a homogeneous layer, not a graded one."
         )
-    if media.fillings[domain].helmholtz is None:
+    if filling.helmholtz is None:
         raise ValueError(
-            f"{source!r} lies in domain {domain}, where {type(media.operator).__name__}.equation "
+            f"{source!r} lies in {filling.place}, where {type(media.operator).__name__}.equation "
             "varies in space or couples its unknowns. Put it in a layer with Helmholtz's equation."
         )
     return domain

@@ -12,6 +12,7 @@ from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import Basis
 from ..._numerics.linalg import real_dot
 from ..._types import Array
+from ...domains import Domain
 from ...operators import Medium
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Order
@@ -54,14 +55,43 @@ class Expansion:
                 own = [{n: c[rows] for n, c in mode.series[r].items()} for mode in self.modes]
                 yield region, element, own
 
+    @property
+    def domains(self) -> tuple[Domain, ...]:
+        return tuple(element.as_domain() for _, element, _ in self.pieces())
+
+    def coefficients(self) -> list[Array]:
+        """As `Solution.coefficients`."""
+        size = max(basis.size for mode in self.modes for basis in mode.order.bases.values())
+        return [
+            self._by_order(
+                [{n: np.moveaxis(c, 2, 0) for n, c in own.items()} for own in series],
+                (element.n + 1, size),
+            )
+            for _, element, series in self.pieces()
+        ]
+
+    def _by_order(self, series: Sequence[Mapping[str, Array]], shape: tuple[int, ...]) -> Array:
+        """One padded array, from those [column, ...] of each mode and unknown."""
+        array = np.zeros((2 * self.modes[-1].order.m + 1, len(series[0]), *shape), complex)
+        for mode, own in zip(self.modes, series, strict=True):
+            for i, values in enumerate(own.values()):
+                for m, column in zip((mode.order.m, -mode.order.m), values, strict=False):
+                    array[m, i, ..., : column.shape[-1]] = column
+        return array[0, 0] if array.shape[:2] == (1, 1) else array
+
     def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
         """The cylindrical [component, point] at w = z + iρ and φ, and each point's domain."""
         owner, q, theta = self.media.layout.locate(w)
+        return self._in_elements(owner, q, theta, phi, quantity), owner
+
+    def _in_elements(
+        self, owner: Array, q: Array, theta: Array, phi: Array, quantity: Quantity
+    ) -> Array:
         theta = theta.clip(_AXIS, np.pi)
-        result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)
-        todo = np.ones(len(w), bool)
+        result = np.zeros((len(MIRRORED[quantity]), len(q)), complex)
+        todo = np.ones(len(q), bool)
         for region, element, series in reversed(list(self.pieces())):
-            first = element.lower == self.media.layout.elements[element.index].lower
+            first = element.lower == self.media.fillings[element.index].element.lower
             here = np.flatnonzero(todo & (owner == element.index) & (first | (q >= element.lower)))
             if not here.size:
                 continue
@@ -73,7 +103,7 @@ class Expansion:
             for points, method in (here[~singular], evaluate), (here[singular], evaluate.at_core):
                 if points.size:
                     result[:, points] = method(q[points], theta[points], phi[points])
-        return result, owner
+        return result
 
     def far_modes(self, theta: Array | None) -> Iterator[tuple[int, Array]]:
         """For each m, the far field [ρ φ z, θ, column] about the exterior's centre.
@@ -117,7 +147,7 @@ def add_mode(total: Array, m: int, vector: Any, phi: Array, quantity: Quantity) 
                 total[i] += component[1] * (sign * np.conj(turn))
 
 
-def _field_of(media: Media, quantity: Quantity) -> Callable[[Mapping[str, Any], Medium, int], Any]:
+def field_of(media: Media, quantity: Quantity) -> Callable[[Mapping[str, Any], Medium, int], Any]:
     if quantity != "carriers":
         return getattr(media.operator, quantity)
     inverse = np.linalg.pinv(unknowns_matrix(media.operator, media.omega))
@@ -147,7 +177,7 @@ class _Evaluator:
         quantity: Quantity,
     ) -> None:
         self._region, self._element, self._quantity = region, element, quantity
-        self._field = _field_of(expansion.media, quantity)
+        self._field = field_of(expansion.media, quantity)
         self._orders = [mode.order for mode in expansion.modes]
         profiles = [{n: np.abs(c).max(axis=(0, 2)) for n, c in own.items()} for own in series]
         floors = {n: expansion.cutoff * max(p[n].max() for p in profiles) for n in profiles[0]}

@@ -20,6 +20,10 @@ from ...coordinates import Coordinate
 _THETA = np.arccos(chebyshev.nodes(256))[::-1]
 
 
+class ShapeError(ValueError):
+    """Surfaces that no smooth coordinates fit."""
+
+
 @attrs.frozen(eq=False)
 class Curve:
     """A meridian curve and its best family. `level` is its q, if it is a member of that family."""
@@ -56,8 +60,9 @@ class _Graph:
         return self.family.from_conformal(eta + 1j * theta)
 
 
-def best_family(w: Array) -> Family:
-    """The family in which η varies least along the points w, if that clearly beats polar angles."""
+def best_family(function: Callable[[Array], Array]) -> Family:
+    """The family in which η varies least along a curve, if that clearly beats polar angles."""
+    w = function(_THETA)
     top, bottom, width = w.real.max(), w.real.min(), w.imag.max()
     size = max((top - bottom) / 2, width)
 
@@ -90,18 +95,16 @@ def best_family(w: Array) -> Family:
     if usable(polar):
         ranked.append((0.8 * steepness(polar), polar))
     if not ranked:
-        raise ValueError(
+        raise ShapeError(
             "A surface is not star-shaped about a point of the axis, or does not run from the "
             "upper axis at θ = 0 to the lower one at θ = π."
         )
     return min(ranked)[1]
 
 
-def fitted_curve(function: Callable[[Array], Array], keep_angle: bool = False) -> Curve:
-    """A general curve with its best family and, unless `keep_angle`, that family's angle."""
-    family = best_family(function(_THETA))
-    if keep_angle:
-        return Curve(family, function=function)
+def fitted_curve(function: Callable[[Array], Array]) -> tuple[Curve, float]:
+    """A general curve in its best family's angle, and the defect of its series."""
+    family = best_family(function)
 
     def eta(x: Array) -> Array:
         found = elementwise.find_root(
@@ -111,7 +114,8 @@ def fitted_curve(function: Callable[[Array], Array], keep_angle: bool = False) -
         )
         return family.to_conformal(function(found.x)).real + 1j  # the 1j sets the scale of the fit
 
-    return Curve(family, function=_Graph(family, chebyshev.fit(eta, (1536,)).coefficients.real))
+    series, defect = chebyshev.fit(eta, (1536,))
+    return Curve(family, function=_Graph(family, series.real)), defect
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -1,4 +1,4 @@
-"""From nested surfaces to domains."""
+"""From smooth, nested surfaces to domains."""
 
 import functools
 import math
@@ -9,15 +9,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ... import _checks, _pickles
+from ... import _pickles
 from ..._model.charts import position
 from ..._model.confocal import Family
 from ..._types import Array
 from ...coordinates import Coordinate, OblateSpheroidal, ProlateSpheroidal, Spherical
 from ...domains import Compactified, Domain, Inner, Shell
 from ...materials import Material
-from ...surfaces import Layer, Surface
-from .blending import Blend, Curve, _Graph, blend, fitted_curve
+from ...surfaces import Surface
+from .blending import Blend, Curve, ShapeError, _Graph, best_family, blend, fitted_curve
 
 
 @attrs.frozen(repr=False)
@@ -37,14 +37,25 @@ class _ExactProlate(ProlateSpheroidal):
         return f"ProlateSpheroidal(a={self.a}, center={self.center})"
 
 
-def domains_of(layers: Sequence[Layer], host: Material) -> tuple[list[Domain], list[int]]:
-    """The domains that fill space, and for each the index of its layer (the host's is last)."""
+def curves_of(surfaces: Sequence[Surface]) -> tuple[list[Curve], float]:
+    """Those of star-shaped surfaces, and how far from smooth the worst one is."""
     curves: list[Curve] = []
-    for layer in layers:
-        curves.append(_curve(layer.surface, curves[-1].family if curves else None))
-    for i, (inner, outer) in enumerate(pairwise(curves)):
-        _check_nested(inner, outer, layers[i].surface, layers[i + 1].surface, i)
-    materials = [layer.material for layer in layers] + [host]
+    defects = [0.0]
+    for surface in surfaces:
+        if spheroid := surface._exact_spheroid():
+            curves.append(_member(*spheroid, curves[-1].family if curves else None))
+        else:
+            curve, defect = graph_of(surface)
+            curves.append(curve)
+            defects.append(defect)
+    return curves, max(defects)
+
+
+def domains_of(
+    curves: Sequence[Curve], materials: Sequence[Material]
+) -> tuple[list[Domain], list[int]]:
+    """The domains between nested curves, and for each the index of its material, the host last."""
+    curves = list(curves)
     owners = list(range(len(materials)))
     if curves[0].level is None:
         curves.insert(0, curves[0].companion(-1))
@@ -66,19 +77,20 @@ def domains_of(layers: Sequence[Layer], host: Material) -> tuple[list[Domain], l
     first, last = curves[0], curves[-1]
     domains: list[Domain] = [Inner(coordinate(first.family), radial(first), material=materials[0])]
     for owner, (inner, outer) in zip(owners[1:], pairwise(curves), strict=False):
-        if _confocal(inner, outer):
+        if are_confocal(inner, outer):
             span = coordinate(inner.family), radial(inner), radial(outer)
         else:
             span = _between(inner, outer, f"layer {owner}"), 1.0, 2.0
         domains.append(Shell(*span, material=materials[owner]))
-    domains.append(Compactified(coordinate(last.family), radial(last), material=host))
+    domains.append(Compactified(coordinate(last.family), radial(last), material=materials[-1]))
     return domains, owners
 
 
 def separable_exterior(domain: Domain) -> tuple[Domain, Domain]:
     """An unbounded domain in general coordinates, as a blended shell and a separable remainder."""
     lower = domain.coordinate.parameter(domain.bounds()[0])
-    inner = fitted_curve(functools.partial(position, domain.coordinate, lower), keep_angle=True)
+    function = functools.partial(position, domain.coordinate, lower)
+    inner = Curve(best_family(function), function=function)
     outer = inner.companion(+1)
     coordinate = _coordinate_of(outer.family)
     common: dict[str, Any] = {"material": domain.material, "n": domain.n}
@@ -91,35 +103,23 @@ def separable_exterior(domain: Domain) -> tuple[Domain, Domain]:
 def _between(inner: Curve, outer: Curve, name: str) -> Blend:
     result = blend(inner, outer)
     if result is None:
-        raise ValueError(
-            f"No smooth coordinates were found for {name}: its two surfaces differ too much. "
-            "Add a layer of the same material with a surface of intermediate shape."
-        )
+        raise ShapeError(f"No smooth coordinates were found for {name}. Use a rounder surface.")
     return result
 
 
-def _confocal(first: Curve, second: Curve) -> bool:
+def are_confocal(first: Curve, second: Curve) -> bool:
     return first.family == second.family and None not in (first.level, second.level)
 
 
-def _outline(surface: Surface, theta: Array) -> Array:
-    name = f"{type(surface).__name__}.outline"
-    return _checks.meridian(
-        surface.outline(theta), theta.shape, name, lambda i: f"θ = {theta[i]:.6g}"
-    )
+def graph_of(surface: Surface) -> tuple[Curve, float]:
+    """A star-shaped surface in the angle that suits it best, and how far from smooth it is."""
+    poles = surface._points(np.array([0, np.pi]))
+    if np.abs(poles.imag).max() > 1e-9 * np.abs(poles[0] - poles[1]):
+        raise ShapeError(f"The outline of {surface!r} is not on the axis at θ = 0 and θ = π.")
+    return fitted_curve(surface._points)
 
 
-def _curve(surface: Surface, previous: Family | None) -> Curve:
-    spheroid = surface._exact_spheroid()
-    if spheroid is None:
-        poles = _outline(surface, np.array([0, np.pi]))
-        if np.abs(poles.imag).max() > 1e-9 * np.abs(poles[0] - poles[1]):
-            raise ValueError(
-                f"{type(surface).__name__}.outline ends at ρ = {poles[0].imag:.6g} and "
-                f"{poles[1].imag:.6g}. It must be on the axis at θ = 0 and θ = π."
-            )
-        return fitted_curve(functools.partial(_outline, surface))
-    axial, equatorial, center = spheroid
+def _member(axial: float, equatorial: float, center: float, previous: Family | None) -> Curve:
     family = Family((axial - equatorial) * (axial + equatorial), center)
     small, large = sorted((axial, equatorial))
     # Semi-axes worked out to be confocal are so only to rounding error.
@@ -131,27 +131,19 @@ def _curve(surface: Surface, previous: Family | None) -> Curve:
     return Curve(family, math.asinh(small / family.focal) if family.focal_square else axial)
 
 
-def _check_nested(inner: Curve, outer: Curve, first: Surface, second: Surface, index: int) -> None:
-    theta = np.linspace(0, np.pi, 3 if _confocal(inner, outer) else 2881)
+def clearance(inner: Curve, outer: Curve) -> tuple[float, float, complex]:
+    """The least and the greatest gap, in the outer curve's η, and where it is least."""
+    theta = np.linspace(0, np.pi, 3 if are_confocal(inner, outer) else 2881)
 
-    def clearance(theta: Array) -> Array:
+    def gaps_at(theta: Array) -> Array:
         # The outer curve is a graph η(θ) in its own family.
         zeta = outer.family.to_conformal(inner(theta))
         return outer.family.to_conformal(outer(zeta.imag)).real - zeta.real
 
-    gaps = clearance(theta)
-    names = f"layer {index}, {first!r}, and layer {index + 1}, {second!r},"
-    if gaps.max() < -1e-12:
-        raise ValueError(f"The surfaces of {names} are out of order. List the innermost first.")
-    around = theta[gaps.argmin()] + np.linspace(-1, 1, 401) * theta[1]
-    theta = around.clip(0, np.pi)
-    closest = clearance(theta)
-    if closest.min() < 1e-9:
-        w = inner(theta[closest.argmin()][None])[0]
-        raise ValueError(
-            f"The surfaces of {names} {'cross' if closest.min() < -1e-9 else 'touch'} near "
-            f"ρ = {w.imag:.6g}, z = {w.real:.6g}. Each must lie strictly inside the next."
-        )
+    gaps = gaps_at(theta)
+    theta = (theta[gaps.argmin()] + np.linspace(-1, 1, 401) * theta[1]).clip(0, np.pi)
+    closest = gaps_at(theta)
+    return float(closest.min()), float(gaps.max()), complex(inner(theta[closest.argmin()][None])[0])
 
 
 def _coordinate_of(family: Family) -> Coordinate:

@@ -1,5 +1,6 @@
 """The domains of a problem, checked to fill space. Nothing here depends on the frequency."""
 
+import functools
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -17,6 +18,7 @@ from ...materials import Material
 from ...materials._models import PerfectConductor
 from .elements import Element, Metric
 from .layering import separable_exterior
+from .scenes import Meshed, Scene
 
 MAX_DOMAINS = 1100
 _THETA = np.linspace(0.01, np.pi - 0.01, 33)
@@ -24,13 +26,17 @@ _THETA = np.linspace(0.01, np.pi - 0.01, 33)
 
 @attrs.frozen(eq=False)
 class Layout:
-    """One element per domain, from the centre to infinity."""
+    """One element per domain, from the centre to infinity.
+
+    With a `scene`, the domains are its ball and the exterior. The ball then has the index 0, each
+    body that of its region, and the exterior the last one.
+    """
 
     elements: tuple[Element, ...]
     matching: tuple[MatchingCondition | None, ...]
     """For each surface between elements; None is the operator's own."""
     layers: tuple[int, ...]
-    """For each element, the layer whose absorption it adds to."""
+    """For each index, the layer or the body whose absorption it adds to. The last is their count."""
     reference: Coordinate
     """The coordinate in which distributed sources and the twist potential are written."""
     reference_family: Family
@@ -38,15 +44,19 @@ class Layout:
     """Half the diameter of the outermost surface."""
     void: range
     """The domains within an opaque surface, which hold no field."""
+    scene: Scene | None = None
 
     @classmethod
     def of(
         cls,
         domains: Sequence[Domain],
         matching: Sequence[MatchingCondition | None],
-        layers: Sequence[int],
+        layers: Sequence[int] | None,
     ) -> "Layout":
         _check_ends(domains)
+        if isinstance(domains[0], Meshed):
+            return cls._around(Scene(domains[0]), domains, matching, layers)
+        layers = layers or range(len(domains))
         domains, matching, layers = list(domains), list(matching), list(layers)
         matching = _with_conductor(domains, matching)
         if domains[-1].coordinate.focal_square() is None:
@@ -68,16 +78,54 @@ class Layout:
         void = range(max((i + 1 for i, c in enumerate(matching) if c and c.opaque), default=0))
         return cls(elements, tuple(matching), tuple(layers), *reference, extent, void)
 
+    @classmethod
+    def _around(
+        cls,
+        scene: Scene,
+        domains: Sequence[Domain],
+        matching: Sequence[MatchingCondition | None],
+        layers: Sequence[int] | None,
+    ) -> "Layout":
+        if list(domains) != [scene.ball, scene.ball.exterior()] or any(matching):
+            raise ValueError(
+                "The domains of a scene cannot be changed, or given conditions. Give other bodies, "
+                "or matching=, to Problem.scene or Problem.layered."
+            )
+        count = len(scene.ball.bodies)
+        elements = Element.of(domains[0], 0), Element.of(domains[1], count + 1)
+        owners = tuple(layers or (count, *range(count), count))
+        reference = Spherical(), Family(0.0, 0.0)
+        return cls(elements, (None,), owners, *reference, scene.drawing.extent, range(0), scene)
+
     @property
     def materials(self) -> list[Material]:
-        """Those that a field meets."""
+        """Those that a field meets, with the host last."""
+        if self.scene:
+            return [*self.scene.filled, self.elements[-1].domain.material]
         return [element.domain.material for element in self.elements[len(self.void) :]]
+
+    @property
+    def has_conditions(self) -> bool:
+        return any(self.scene.conditions if self.scene else self.matching)
+
+    @functools.cached_property
+    def volumes(self) -> Array:
+        """About that of each bounded domain or region."""
+        if self.scene:
+            return self.scene.volumes
+        axial, equatorial = np.reshape([e.semi_axes() for e in self.elements[:-1]], (-1, 2)).T
+        return 4 * np.pi / 3 * np.abs(np.diff(axial * equatorial**2, prepend=0))
+
+    def owner(self, w: Array) -> Array:
+        """The index of the domain or the region that holds each point."""
+        return self.scene.drawing.region_at(w) if self.scene else self.locate(w)[0]
 
     @property
     def is_concentric(self) -> bool:
         """Whether all surfaces are spheres about one point."""
         family = self.elements[-1].separable()
-        return not family.focal_square and all(e.family == family for e in self.elements)
+        is_round = not family.focal_square and not self.scene
+        return is_round and all(e.family == family for e in self.elements)
 
     def reference_point(self, s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
         """q and θ from a user's radial values and cos θ, moved just off the axis and the core."""

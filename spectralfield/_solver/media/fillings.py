@@ -63,7 +63,7 @@ class Filling:
             self.defect, self.roughest = defect, name
         if defect > chebyshev.ROUGH:
             series = series[:_ROUGH_TERMS, :_ROUGH_TERMS]
-        self.degrees = tuple(map(max, self.degrees, series.shape))
+        self.degrees = tuple(map(max, self.degrees, series.shape[:2]))
         return series
 
     def _fit_permittivity(self) -> None:
@@ -132,6 +132,10 @@ class Filling:
         )
 
     @property
+    def place(self) -> str:
+        return f"domain {self.element.index}"
+
+    @property
     def is_separable(self) -> bool:
         return self.helmholtz is not None and self.element.family is not None
 
@@ -149,19 +153,21 @@ class Filling:
         return self.uniform
 
     def on_surface(self, q: float, theta: Array) -> complex | Array:
-        """The limit of ε from inside the domain, whatever the material does on the surface itself.
-
-        A void has that of the material that it was given, for a condition that asks.
-        """
-        material = self.element.domain.material
-        if is_homogeneous(material):
-            return (
-                uniform_permittivity(material, self.omega) if self.is_void else self.samples.item()
-            )
+        """The limit of ε from inside the domain, whatever the material does on the surface itself."""
+        if is_homogeneous(self.element.domain.material):
+            return self.given_permittivity(np.empty(0))
         lower, upper = self.element.lower, self.element.upper
         inward = 8e-15 * (upper + lower - 2 * q) / (upper - lower)
-        w = self.element.chart.point(np.array([q * (1 + inward)]), theta)
-        return local_permittivity(material, w, self.omega)
+        return self.given_permittivity(
+            self.element.chart.point(np.array([q * (1 + inward)]), theta)
+        )
+
+    def given_permittivity(self, w: Array) -> complex | Array:
+        """A void has that of the material that it was given, for a condition that asks."""
+        material = self.element.domain.material
+        if not is_homogeneous(material):
+            return local_permittivity(material, w, self.omega)
+        return uniform_permittivity(material, self.omega) if self.is_void else self.samples.item()
 
     def at(self, w: Array) -> Medium:
         """The medium at points z + iρ, without its gradient."""

@@ -1,22 +1,21 @@
 """A matching condition on one surface, with its factors as series in cos θ."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.traces import Interface, Side, Summand, Term, Trace
+from ..._model.traces import Interface, Summand, Term, Trace
 from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import shortened
 from ..._types import Array
 from ...matching import MatchingCondition
-from ...materials._models import PerfectConductor
-from ...operators import Medium
 from ..geometry.elements import Element, Metric
 from .fillings import Filling
+from .junctions import Junction
 from .laws import Law
-from .translation import translate
+from .translation import rotation_in_theta
 
 _GRAIN = 16  # of the lengths that series are cut to, so that all orders share one
 _FEWEST_NODES = 24
@@ -31,7 +30,7 @@ class Factor(NamedTuple):
     series: Array
 
 
-class Joint:
+class Joint(Junction):
     """The surface between two elements."""
 
     def __init__(
@@ -40,10 +39,8 @@ class Joint:
         fillings: tuple[Filling, Filling],
         condition: MatchingCondition,
     ) -> None:
-        self.elements, self.fillings, self.condition = elements, fillings, condition
-        self._operator = fillings[1].operator
-        self._orders = self._operator.orders(0)
-        self.names = tuple(self._orders)
+        super().__init__(fillings, condition)
+        self.elements, self._orders = elements, self.operator.orders(0)
         self._shortened: dict[int, list[Factor]] = {}
 
     def metric(self, theta: Array) -> Metric:
@@ -64,34 +61,11 @@ class Joint:
         length = np.abs(metric.w_theta)
         normal = -1j * metric.w_theta / length
         ends = self.elements[0].upper, self.elements[1].lower
-        inside, outside = (
-            Side(
-                side,
-                self.names,
-                filling.element.domain.material,
-                functools.partial(filling.on_surface, ends[side], theta),
-            )
-            for side, filling in enumerate(self.fillings)
-        )
-        omega, rho = self.fillings[0].omega, metric.w.imag
-        return Interface(
-            inside,
-            outside,
-            self.names,
-            omega if omega.imag else omega.real,
-            rho,
-            metric.w.real,
-            (normal.imag, normal.real),
-            length * rho / np.sin(theta),
-        )
-
-    def media(self, surface: Interface) -> list[Medium]:
-        """Inside and outside."""
-        w, sides = surface.z + 1j * surface.rho, (surface.inside, surface.outside)
-        return [
-            filling.at(w) if filling.is_void else filling.with_permittivity(w, side.permittivity)
-            for filling, side in zip(self.fillings, sides, strict=True)
+        limits = [
+            functools.partial(filling.on_surface, end, theta)
+            for filling, end in zip(self.fillings, ends, strict=True)
         ]
+        return self.sampled(metric.w, normal, length * metric.w.imag / np.sin(theta), limits)
 
     def law_at(self, theta: Array) -> Law | None:
         """The condition at these angles, if it is written in tangential fields."""
@@ -102,74 +76,18 @@ class Joint:
         """`law_at` enough angles to tell its kind. Their number is odd, to hold the equator."""
         return self.law_at(np.arccos(chebyshev.nodes(8 * _FEWEST_NODES + 1)))
 
-    def written(self, surface: Interface) -> tuple[list[Trace], Law | None]:
-        """The equations as the condition gives them, checked."""
-        name, shape = f"{type(self.condition).__name__}.equations", surface.rho.shape
-        given = self.condition.equations(surface)
-        equations = list(given) if isinstance(given, Iterable) else [given]
-        traces = [equation for equation in equations if isinstance(equation, Trace)]
-        terms = {summand.term for trace in traces for summand in trace._terms}
-        is_tangential = {not term.name for term in terms}
-        each = 1 if self.condition.opaque else 2
-        if len(is_tangential) > 1:
-            raise ValueError(f"{name} mixes tangential fields with unknowns. Write it in either.")
-        if (
-            not len(traces)
-            == len(equations)
-            == each * (1 if any(is_tangential) else len(self.names))
-        ):
-            raise ValueError(
-                f"{name} gave {len(equations)} items, {len(traces)} of them combinations of "
-                f"traces. It must give a list of {('one', 'two')[each - 1]} such in e_tangential "
-                "and n_cross_h, or of as many in values and fluxes for each of "
-                f"{', '.join(self.names)}. Setting opaque = True halves the number."
-            )
-        if self.condition.opaque and not all(term.side for term in terms):
-            raise ValueError(f"{name} is opaque, but uses the field inside. Use the outside alone.")
-        factors = [factor for trace in traces for factor in trace._terms.values()]
-        if set(map(np.shape, factors)) - {(), (1,), shape} or not np.isfinite(sum(factors)).all():
-            raise ValueError(
-                f"{name} has a factor that is not finite, or is neither a number nor an array "
-                "along the surface, like surface.z."
-            )
-        return traces, Law.of(traces, name) if any(is_tangential) else None
-
     def rows(self) -> Array:
-        """The equations at one point, as [equation, side and kind, unknown]."""
-        equations = self._equations(np.array([1.0]))
-        rows = np.zeros((len(equations), 2, 2, len(self.names)), complex)
-        for row, equation in zip(rows, equations, strict=True):
-            for ((side, kind, name), *_), factor in equation._terms.items():
-                row[side, kind, self.names.index(name)] = np.ravel(factor)[0]
-        return rows.reshape(len(rows), 4, -1)
+        surface = self.interface(np.array([1.0]))
+        return self._rows(surface)
 
     def _equations(self, theta: Array) -> Sequence[Trace]:
         """Two for each unknown, in values and fluxes."""
         surface = self.interface(theta)
-        equations, law = self.written(surface)
-        if law:
-            equations = self._translated(law, surface)
+        equations = self.in_unknowns(surface, functools.partial(rotation_in_theta, surface), False)
         if not self.condition.opaque:
             return equations
         pairs = zip(map(surface.inside.value, self.names), equations, strict=True)
         return [equation for pair in pairs for equation in pair]
-
-    def _translated(self, law: Law, surface: Interface) -> list[Trace]:
-        if self._operator._potentials and not all(f.has_potentials for f in self.fillings):
-            remedy = (
-                "A subclass of VectorOperator must keep its fields and equations, with their terms "
-                "in medium.gradient, but for a μ that is uniform in each layer."
-            )
-        elif equations := translate(law, self._operator, surface, self.media(surface)):
-            return equations
-        else:
-            remedy = "Write the condition in their values and fluxes, or leave out operator=."
-        inside = self.elements[0].domain.material
-        given = inside if isinstance(inside, PerfectConductor) else type(self.condition).__name__
-        raise ValueError(
-            f"{given} is written in tangential E and H, which the solver cannot take from the "
-            f"unknowns of {type(self._operator).__name__}. {remedy}"
-        )
 
     @functools.cached_property
     def _expansion(self) -> tuple[list[Factor], float]:

@@ -66,6 +66,14 @@ class Law(NamedTuple):
         return float(np.abs(self.matrix[1, 0]).max()) if is_sheet else None
 
     @property
+    def dissipation(self) -> Array:
+        """Re(E · J*) per |E|², where tangential E is continuous or the surface is opaque."""
+        if not self.is_opaque:
+            return self.matrix[1, 0].real
+        ((a, b),) = self.matrix
+        return -np.divide(a, b, out=np.zeros_like(a), where=b != 0).real
+
+    @property
     def is_reciprocal(self) -> bool:
         if self.is_opaque:
             return True

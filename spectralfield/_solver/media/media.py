@@ -1,12 +1,13 @@
 """A layout at one frequency, for one operator."""
 
 import functools
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from ..._types import Array
-from ...matching import Continuity
+from ...matching import Continuity, MatchingCondition
 from ...materials import Constant
 from ...operators import Operator
 from ..geometry.elements import Element
@@ -14,6 +15,7 @@ from ..geometry.layout import Layout
 from .contract import check_mirror
 from .fillings import Filling
 from .joints import Joint
+from .junctions import Junction
 from .waves import wave_in
 
 MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
@@ -25,13 +27,8 @@ class Media:
     def __init__(self, layout: Layout, omega: complex, operator: Operator) -> None:
         self.layout, self.omega, self.operator = layout, omega, operator
         check_size(layout, omega)
-        self.fillings = [
-            Filling(e, omega, operator, e.index in layout.void) for e in layout.elements
-        ]
+        self.fillings = self._filled()
         self.host = self.fillings[-1]
-        self.is_physical = [self._differ(*pair) for pair in pairwise(self.fillings)]
-        self.surfaces = [layout.elements[i] for i, real in enumerate(self.is_physical) if real]
-        """The elements whose outer surface is physical."""
         self._joints: dict[int, Joint] = {}
         for filling in self.fillings:
             size = abs(filling.k) * layout.extent
@@ -45,10 +42,46 @@ class Media:
         if not operator._is_built_in:
             self._check_host()
 
-    def _differ(self, inner: Filling, outer: Filling) -> bool:
-        if outer.is_void:
+    def _filled(self) -> list[Filling]:
+        layout = self.layout
+        return [
+            Filling(e, self.omega, self.operator, e.index in layout.void) for e in layout.elements
+        ]
+
+    @functools.cached_property
+    def is_physical(self) -> list[bool]:
+        """For the surface around each domain, whether anything happens there."""
+        pairs = zip(pairwise(self.fillings), self.layout.matching, strict=True)
+        return [self._differ(*pair, condition) for pair, condition in pairs]
+
+    @functools.cached_property
+    def surfaces(self) -> list[Element]:
+        """The elements whose outer surface is physical."""
+        return [self.layout.elements[i] for i, real in enumerate(self.is_physical) if real]
+
+    @property
+    def scatters(self) -> bool:
+        return any(self.is_physical)
+
+    def outlines(self, stratum: Sequence[int] | None = None, count: int = 257) -> list[Array]:
+        """Points along each physical surface, or along each that bounds a stratum."""
+        chosen = self.surfaces if stratum is None else self.bounding(stratum)
+        return [e.chart.point(np.array([e.upper]), np.linspace(0, np.pi, count)) for e in chosen]
+
+    def surface_at(self, point: complex) -> str | None:
+        """The physical surface that a point lies on, in words."""
+        owner, _, theta = self.layout.locate(np.array([point]))
+        for element in self.surfaces:
+            if owner[0] - element.index in (0, 1):
+                nearest = element.chart.point(np.array([element.upper]), theta)[0]
+                if abs(nearest - point) <= 1e-12 * self.layout.extent:
+                    return f"the surface between domains {element.index} and {element.index + 1}"
+        return None
+
+    def _differ(self, inner: Filling, outer: Filling, condition: MatchingCondition | None) -> bool:
+        if inner.is_void and outer.is_void:
             return False
-        if self.layout.matching[inner.element.index] is not None:
+        if condition is not None:
             return True
         if (inner.uniform, inner.helmholtz) != (outer.uniform, outer.helmholtz):
             return True
@@ -104,7 +137,12 @@ class Media:
             if self.layout.matching[element.index] not in plain
         ]
 
-    def stratum(self, index: int) -> range:
+    @property
+    def junctions(self) -> Sequence[Junction]:
+        """The `special` surfaces, whatever their shape."""
+        return self.special
+
+    def stratum(self, index: int) -> Sequence[int]:
         """The run of domains around this one that no physical surface divides."""
         first = last = index
         while first > 0 and not self.is_physical[first - 1]:
@@ -113,7 +151,7 @@ class Media:
             last += 1
         return range(first, last + 1)
 
-    def bounding(self, stratum: range) -> list[Element]:
+    def bounding(self, stratum: Sequence[int]) -> list[Element]:
         """The elements whose outer surfaces bound a stratum."""
         return [e for e in self.surfaces if e.index in (stratum[0] - 1, stratum[-1])]
 
@@ -128,7 +166,7 @@ class Media:
         operator, names = self.operator, list(self.operator.orders(0))
         if len(names) == 1:
             return
-        for joint in self.special:
+        for joint in self.junctions:
             if not joint.law:
                 check_mirror(operator, self.omega, joint.rows(), type(joint.condition).__name__)
         for filling in self.fillings:

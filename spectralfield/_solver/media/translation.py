@@ -4,7 +4,7 @@ Vectors are triples of circular components: v_ρ + iv_φ, v_ρ − iv_φ and v_z
 the equations for potentials.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,19 +20,28 @@ from .laws import Law
 Vector: TypeAlias = Sequence[Any]
 
 _AGREEMENT = 1e-12  # of quantities that are equal but for rounding
+_GAUGE = 100  # outweighs the curvature of a surface, so that the weak form stays definite
 
 
 def translate(
-    law: Law, operator: Operator, surface: Interface, media: Sequence[Medium]
+    law: Law,
+    operator: Operator,
+    surface: Interface,
+    media: Sequence[Medium],
+    rotation: Callable[[], Sequence["Rotation"]],
+    is_weak: bool,
 ) -> list[Trace] | None:
     """Two equations for each unknown, or one if the law is opaque; None if there is no way.
 
-    The surface is sampled at Chebyshev nodes in cos θ, and `media` lie inside and outside.
+    `media` lie inside and outside. For a weak form, every equation of an opaque law gives a flux.
     """
     sides = list(zip((surface.inside, surface.outside), media, strict=True))[law.is_opaque :]
     if operator._potentials:
-        faces = [Potentials(operator, surface, *side) for side in sides]
-        return _opaque(law, *faces) if law.is_opaque else _transmitting(law, *faces)
+        turning = rotation()
+        faces = [Potentials(operator, surface, *side, turning) for side in sides]
+        if not law.is_opaque:
+            return _transmitting(law, *faces)
+        return _resistive(law, *faces, np.ptp(surface.z)) if is_weak else _opaque(law, *faces)
     if operator.orders(1) or any(abs(mu) != 1 for mu in operator.orders(0).values()):
         return None
     fields = [_axisymmetric(operator, surface, *side) for side in sides]
@@ -90,7 +99,7 @@ def _changed(trace: Trace, **changes: Any) -> Trace:
     return Trace({summand._replace(**changes): f for summand, f in trace._terms.items()})
 
 
-class _Rotation(NamedTuple):
+class Rotation(NamedTuple):
     """One component of R = area · n × grad, which acts along the surface. It multiplies a trace."""
 
     factors: dict[Along, Array]
@@ -111,11 +120,18 @@ class _Rotation(NamedTuple):
 class Potentials:
     """The fields on one side of a surface, in terms of A and Φ."""
 
-    def __init__(self, operator: Operator, surface: Interface, side: Side, medium: Medium) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        surface: Interface,
+        side: Side,
+        medium: Medium,
+        rotation: Sequence[Rotation],
+    ) -> None:
         assert operator._potentials
         (vector, scalar), self.omega, self.area = operator._potentials, surface.omega, surface.area
         self.normal = surface.normal[0], surface.normal[0], surface.normal[1]
-        self.rotation = _rotation(surface)
+        self.rotation = rotation
         self.stiffness = operator.equation(vector[0], medium)[0]
         self.vector, self.scalar = [side.value(name) for name in vector], side.value(scalar)
         self.flux = [side.flux(name) for name in vector]
@@ -159,7 +175,8 @@ class Potentials:
         return [-part for part in _cross(self.normal, _cross(self.normal, vector))]
 
 
-def _rotation(surface: Interface) -> list[_Rotation]:
+def rotation_in_theta(surface: Interface) -> list[Rotation]:
+    """On a surface that is sampled at Chebyshev nodes in cos θ."""
     theta = np.arccos(chebyshev.nodes(len(surface.rho)))
     sine = np.sin(theta)
     radius = surface.rho / sine
@@ -168,9 +185,19 @@ def _rotation(surface: Interface) -> list[_Rotation]:
     series = series[: chebyshev.significant(np.abs(series), np.abs(series).max())]
     slope = -sine * chebval(np.cos(theta), chebder(series))
     return [
-        _Rotation({Along.RAISE: 1j * radius, Along.ORDER: -1j * slope}),
-        _Rotation({Along.LOWER: -1j * radius, Along.ORDER: -1j * slope}),
-        _Rotation({Along.ORDER: 1j * surface.area * surface.normal[0] / surface.rho}),
+        Rotation({Along.RAISE: 1j * radius, Along.ORDER: -1j * slope}),
+        Rotation({Along.LOWER: -1j * radius, Along.ORDER: -1j * slope}),
+        Rotation({Along.ORDER: 1j * surface.area * surface.normal[0] / surface.rho}),
+    ]
+
+
+def rotation_in_length(surface: Interface) -> list[Rotation]:
+    """On a surface whose `area` is per unit of any parameter, in which the steps differentiate."""
+    radius, slope = surface.rho, surface.area * surface.normal[1] / surface.rho
+    return [
+        Rotation({Along.SLOPE: 1j * radius, Along.ORDER: -1j * slope}),
+        Rotation({Along.SLOPE: -1j * radius, Along.ORDER: -1j * slope}),
+        Rotation({Along.ORDER: 1j * surface.area * surface.normal[0] / surface.rho}),
     ]
 
 
@@ -200,6 +227,21 @@ def _transmitting(law: Law, inside: Potentials, outside: Potentials) -> list[Tra
         equations.append(jumps[i] - n * divergence + 1j * inside.omega * inside.area * current[i])
     charge = outside.displacement - inside.displacement - inside.charge(current)
     return [*equations, outside.scalar - inside.scalar, charge]
+
+
+def _resistive(law: Law, outside: Potentials, height: float) -> list[Trace]:
+    """An opaque law with Z ≠ 0, as the current that E drives; and Gauss's law.
+
+    Any multiple of n·A may be added to the normal part. It fixes the gauge, in which n·A = 0.
+    """
+    ((a, b),), normal, area = law.matrix, outside.normal, outside.area
+    current = [-a / b * part for part in outside.electric]
+    gauge = outside.divergence + _GAUGE / height * outside.stiffness * area * _dot(
+        normal, outside.vector
+    )
+    fields = zip(outside.traction, current, normal, strict=True)
+    vector = [traction - n * gauge + 1j * outside.omega * area * j for traction, j, n in fields]
+    return [*vector, outside.displacement - outside.charge(current)]
 
 
 def _opaque(law: Law, outside: Potentials) -> list[Trace]:

@@ -22,13 +22,15 @@ class Wave(NamedTuple):
     """Whether Poynting's vector is its flux. If not, that is Im(u* · stiffness · grad u)."""
     is_ordinary: bool
     """Whether it is that of Maxwell's equations with μ = 1."""
+    admittance: complex = 0j
+    """|H| over |E|, with its phase, if it is electromagnetic."""
 
 
 def wave_in(filling: Filling) -> Wave:
     """Found from the fields that each unknown makes in the far zone."""
     operator, k = filling.operator, filling.k
     if operator._is_built_in:
-        return Wave(k.real, True, True)
+        return Wave(k.real, True, True, k / filling.omega)
     if not k or filling.helmholtz is None:
         return Wave(None, False, False)
     names, sine, cosine = tuple(filling.helmholtz.stiffness), np.sin(_THETA), np.cos(_THETA)
@@ -48,7 +50,7 @@ def wave_in(filling: Filling) -> Wave:
     if admittance and _agree(admittance * turned, magnetic):
         index = wavenumber(1, filling.samples.item())
         is_ordinary = _agree(np.array([admittance, k / filling.omega]), np.full(2, index))
-        return Wave((filling.omega * admittance).real, True, is_ordinary)
+        return Wave((filling.omega * admittance).real, True, is_ordinary, complex(admittance))
     squares = (np.abs(electric) ** 2).sum(axis=1)
     if len(names) > 1 or not squares.all() or not _agree(squares, squares[:, :1]):
         return Wave(None, False, False)

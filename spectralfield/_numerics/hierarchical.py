@@ -1,0 +1,73 @@
+"""The hierarchical basis on 0 ≤ s ≤ 1: 1 − s, s, and bubbles whose slopes are orthonormal.
+
+Bubble k has the degree k and the parity (−1)^k about the middle, and vanishes at both ends.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre as series
+
+from .._types import Array
+from . import legendre
+from .cache import cached
+
+
+@cached
+def gauss(count: int) -> tuple[Array, Array]:
+    """Ascending nodes, and their weights."""
+    rule = legendre.gauss(count)
+    return np.sin(rule.theta / 2) ** 2, rule.weights / 2
+
+
+@cached
+def _from_legendre(degree: int) -> Array:
+    """[value over s(1 − s) or slope, Legendre degree, bubble]."""
+    n = np.arange(1, degree)
+    maps = np.zeros((2, degree, degree - 1))
+    maps[0, :-1] = series.legder(np.eye(degree))[:, 1:] * (-2 / (n * (n + 1.0)))
+    maps[1, 1:] = np.eye(degree - 1)
+    return maps * np.sqrt(2 * n + 1.0)
+
+
+def table(degree: int, s: Array) -> Array:
+    """[value or slope, ..., function]. The values keep their relative accuracy near the ends."""
+    plain, maps = series.legvander(2 * s - 1, degree - 1), _from_legendre(degree)
+    result = np.empty((2, *s.shape, degree + 1))
+    result[0, ..., 0], result[0, ..., 1], result[1, ..., :2] = 1 - s, s, (-1, 1)
+    result[0, ..., 2:] = (s * (1 - s))[..., None] * (plain @ maps[0])
+    result[1, ..., 2:] = plain @ maps[1]
+    return result
+
+
+@cached
+def at_gauss(degree: int, count: int) -> Array:
+    return table(degree, gauss(count)[0])
+
+
+@cached
+def products(degree: int, count: int) -> Array:
+    """[test's derivative, trial's derivative, test and trial function, node] at Gauss nodes."""
+    own = at_gauss(degree, count)
+    return np.einsum("aqi,bqj->abijq", own, own).reshape(2, 2, -1, count)
+
+
+@cached
+def projection(degree: int, count: int) -> Array:
+    """From values at both ends and then at Gauss nodes, to the series that has these end values
+    and the same moments up to degree − 2.
+    """
+    (nodes, weights), values = gauss(count), at_gauss(degree, count)[0]
+    moments = series.legvander(2 * nodes - 1, degree - 2).T * weights
+    bubbles = np.linalg.solve(moments @ values[:, 2:], moments)
+    return np.vstack([np.eye(2, count + 2), np.hstack([-bubbles @ values[:, :2], bubbles])])
+
+
+@cached
+def differentiation(count: int) -> Array:
+    """From the values of a polynomial at Gauss nodes to its slopes there."""
+    values, slopes = at_gauss(count - 1, count)
+    return np.linalg.solve(values.T, slopes.T).T
+
+
+def flips(degree: int) -> Array:
+    """The signs that the bubbles take when s runs backwards."""
+    return (-1.0) ** np.arange(2, degree + 1)

@@ -1,0 +1,127 @@
+"""What a `Solution` keeps of each solved order, and the observables that judge its resolution."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._solver.accuracy.attempts import AnyDiscretisation, Measure
+from .._solver.coupling.discretisation import Solved
+from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSolved
+from .._solver.drives.base import Orders
+from .._solver.drives.distributed import DistributedDrive
+from .._solver.drives.source import SourceDrive
+from .._solver.fields.expansion import Expansion, Mode
+from .._solver.fields.meshed import MeshExpansion
+from .._solver.media.waves import wave_in
+from .._solver.regions.base import Series
+from ..sources import Dipole
+from . import radiation
+from .absorption import absorbed, by_layer
+from .solution import Solution
+
+_NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
+_MIRROR = np.array([1, -1, 1])
+_COSINES, _AZIMUTHS = (
+    np.linspace(-1, 1, 21),
+    2.4 * np.arange(21) % (2 * np.pi),
+)  # spread like a sunflower's seeds
+
+
+class SolutionCollector:
+    def __init__(
+        self,
+        drive: SourceDrive | DistributedDrive,
+        tol: float,
+        discretisation: AnyDiscretisation,
+        orders: Orders,
+    ) -> None:
+        self._discretisation, self._drive, self._tol = discretisation, drive, tol
+        self._modes: list[Mode] = []
+        self._reaction = None
+        is_dipole = drive.source._electric_dipole() is not None and drive.operator._is_built_in
+        if (
+            is_dipole
+            and isinstance(drive, SourceDrive)
+            and isinstance(discretisation, MeshDiscretisation)
+        ):
+            self._reaction = _Reaction(drive, discretisation, orders.solved[-1])
+
+    def add(self, solved: Solved | MeshSolved, series: list[Series]) -> None:
+        self._modes.append(Mode(solved.order, series))
+        if self._reaction and isinstance(solved, MeshSolved):
+            self._reaction.add(solved)
+
+    def solution(self, error: float, field_error: float) -> Solution:
+        own, cutoff = self._discretisation, min(field_error, 1e-10) * _NEGLIGIBLE
+        parts = own.regions, self._modes, own.points, cutoff
+        if isinstance(own, MeshDiscretisation):
+            expansion: Expansion = MeshExpansion(*parts, own.media, own.space)
+        else:
+            expansion = Expansion(own.media, *parts)
+        reaction = self._reaction.total if self._reaction else None
+        return Solution(expansion, self._drive, self._tol, error, field_error, reaction)
+
+    def measures(self) -> Sequence[Measure]:
+        solution, drive = self.solution(self._tol, self._tol), self._drive
+        expansion, measures = solution._expansion, []
+        if drive.media.host.k:
+            far = solution.far_field(np.arccos(_COSINES), _AZIMUTHS)
+            power = radiation.scattered(expansion)
+            if (
+                isinstance(drive, SourceDrive)
+                and drive.point is not None
+                and not drive.media.host.k.imag
+            ):
+                with contextlib.suppress(
+                    ValueError
+                ):  # the source may be too far away to have rates
+                    power = min(power, total := radiation.radiated(expansion, drive))
+                    measures.append(Measure(np.array(total), total))
+            measures.append(Measure(far, np.sqrt(power / (4 * np.pi))))
+        if wave_in(drive.media.host).intensity is not None and not drive.is_distributed:
+            powers, _, is_quadratic = absorbed(expansion, drive, self._tol)
+            measures.append(by_layer(powers, is_quadratic))
+        if (moment := drive.source._electric_dipole()) is not None:
+            reaction = solution._scattered_at_source()
+            free = (
+                2
+                / 3
+                * abs(drive.media.fillings[drive.home[0]].k)
+                * drive.omega**2
+                * np.vdot(moment, moment)
+            )
+            measures.append(
+                Measure(np.array(reaction), abs(reaction) + abs(free), bool(self._reaction))
+            )
+        return measures
+
+
+class _Reaction:
+    """p* · E_scattered at a dipole, by reciprocity with the dipole p* at the same place.
+
+    Unlike the value of the series there, it has the square of the field's error.
+    """
+
+    def __init__(
+        self, drive: SourceDrive, discretisation: MeshDiscretisation, highest: int
+    ) -> None:
+        # The order m pairs with −m, which a mirror turns back into m.
+        moment, position = drive.source._electric_dipole(), np.array(drive.source.position)
+        assert moment is not None
+        partner = Dipole(_MIRROR * position, _MIRROR * moment.conj())
+        self._forcing: Callable[[int], MeshForcing] | None = None
+        if partner != drive.source:
+            self._forcing = SourceDrive(drive.media, partner, drive.frame).mesh_forcing(
+                discretisation, highest
+            )
+        self._weights, self._scale = drive.operator._pairing(drive.omega), 1 / (2 * drive.omega**2)
+        self.total = 0j
+
+    def add(self, solved: MeshSolved) -> None:
+        order, lifts = solved.order, solved.forcing.lifts
+        forcing = self._forcing(order.m) if self._forcing else solved.forcing
+        loads = solved.discretisation.loads(order, forcing, solved.parts)[0]
+        for (name, values), load in zip(solved.skeleton.items(), loads, strict=True):
+            scattered = values - lifts.get(name, 0)
+            self.total += self._scale * self._weights[name] * np.sum(scattered[:-1] * load[:-1])

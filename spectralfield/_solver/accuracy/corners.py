@@ -1,0 +1,109 @@
+"""The singular vertices of a scene: how far layers may close in on each, and which are critical.
+
+Near a corner the potential varies as r^λ. If ε changes sign there, λ may be such that the energy
+does not fall with r. Without loss there is then no solution, and with it hardly a limit.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.outlines import where
+from ..._types import Array
+from ..geometry.spaces import MAX_LAYERS
+from ..media.scenes import SceneMedia
+from ..meshes.drawing import Kind
+
+_CUSP = 1e-3  # a smaller angle, in radians, counts as none
+_CUSP_LAYERS = 8  # each is four times as slender as the one before, which costs digits
+_CRITICAL_LAYERS = 5  # reach a thousandth of a side, where no real corner is still sharp
+_RATES = np.geomspace(0.02, 2000, 200)  # of the oscillation in ln r, at which a root is sought
+_STEPS = 24  # in each sector of a cone
+
+
+class Corners(NamedTuple):
+    """For each vertex of the drawing."""
+
+    points: Array
+    most_layers: Array
+    is_critical: Array
+
+    @classmethod
+    def of(cls, media: SceneMedia) -> "Corners":
+        drawing = media.scene.drawing
+        most, is_critical = (
+            np.full(len(drawing.vertices), MAX_LAYERS),
+            np.zeros(len(drawing.vertices), bool),
+        )
+        for vertex in np.flatnonzero(drawing.kinds == Kind.SHARP).tolist():
+            angles, epsilons = _sectors(media, vertex)
+            is_open = angles > _CUSP
+            test = _is_critical_edge if drawing.vertices[vertex].imag else _is_critical_tip
+            if epsilons.min() < 0 < epsilons.max() and epsilons.all():
+                is_critical[vertex] = test(angles[is_open], epsilons[is_open])
+            if is_critical[vertex] or not is_open.all():
+                most[vertex] = _CRITICAL_LAYERS if is_critical[vertex] else _CUSP_LAYERS
+        return cls(drawing.vertices, most, is_critical)
+
+    def advice(self, vertex: int) -> str:
+        place = where(self.points[vertex])
+        if self.is_critical[vertex]:
+            return (
+                f"The sharp corner at {place} is in its critical range of ε, where the field has no "
+                "limit, or one that no real corner comes near. Give it a rounding."
+            )
+        if self.most_layers[vertex] == _CUSP_LAYERS:
+            return (
+                f"The field is not resolved at the contact near {place}. Leave a gap or an overlap."
+            )
+        return (
+            f"The field is too singular at the corner at {place}. Give it a rounding, or raise tol."
+        )
+
+
+def _sectors(media: SceneMedia, vertex: int) -> tuple[Array, Array]:
+    """The angle and Re ε of each cell around a vertex, in turn."""
+    cells = media.scene.plain_mesh.cells
+    own = np.flatnonzero(cells.corners[:, 0, 0] == vertex)
+    w, spokes, _ = cells.map(own[:, None], np.full((1, 1), 1e-9), np.array([[0, 0.5, 1]]))
+    order = np.argsort(np.angle(spokes[:, 1]))
+    epsilons = media.permittivity(w[:, 1], cells.regions[own]).real
+    return np.abs(np.angle(spokes[:, 2] / spokes[:, 0]))[order], epsilons[order]
+
+
+def _transfer(phases: Sequence[Array], admittances: Sequence[Array]) -> tuple[Array, Array]:
+    """The product of [[cosh, sinh/y], [y sinh, cosh]], as a matrix and a small divisor of it."""
+    total, divisor = np.eye(2), np.ones(len(_RATES))
+    for phase, y in zip(phases, admittances, strict=True):
+        slope, one = np.tanh(phase), np.ones(len(_RATES))
+        total = np.moveaxis(np.array([[one, slope / y], [y * slope, one]]), 2, 0) @ total
+        divisor = divisor * 2 * np.exp(-phase) / (1 + np.exp(-2 * phase))
+    return total, divisor
+
+
+def _changes_sign(values: Array) -> bool:
+    return bool(np.ptp(1 * (values > 1e-12 * np.abs(values).max())))
+
+
+def _is_critical_edge(angles: Array, epsilons: Array) -> bool:
+    """Whether some r^{iτ} f(angle) is a potential."""
+    total, divisor = _transfer(list(angles[:, None] * _RATES), list(epsilons))
+    return _changes_sign(np.trace(total, axis1=1, axis2=2) - 2 * divisor)
+
+
+def _is_critical_tip(angles: Array, epsilons: Array) -> bool:
+    """Whether some r^{iτ − 1/2} f(θ) e^{imφ} is. In x = ln tan(θ/2), f″ = (m² + (τ² + ¼) sin²θ) f."""
+    edges = np.append(0, np.cumsum(angles)) * np.pi / angles.sum()
+    x = np.log(np.tan(edges.clip(_CUSP / 10, np.pi - _CUSP / 10) / 2))
+    # The steps shrink towards the ends of each sector, where a short wave feels the medium.
+    x = x[:-1, None] + np.diff(x)[:, None] * np.sin(np.linspace(0, np.pi / 2, _STEPS + 1)) ** 2
+    middles, widths = ((x[:, 1:] + x[:, :-1]) / 2).reshape(-1, 1), np.diff(x).reshape(-1, 1)
+    for m in 0, 1:
+        rates = np.sqrt(m**2 + (_RATES**2 + 0.25) / np.cosh(middles) ** 2)
+        total = _transfer(list(rates * widths), list(rates * epsilons.repeat(_STEPS)[:, None]))[0]
+        value, flux = (total @ [1, m * epsilons[0]]).T
+        residual = flux + m * epsilons[-1] * value
+        if _changes_sign(np.sign(residual)):
+            return True
+    return False

@@ -1,0 +1,169 @@
+"""The first resolution of a mesh, each finer one, and what they would cost."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.chebyshev import band_limit
+from ..._types import Array
+from ..drives.base import ORDER_MARGIN, Drive
+from ..geometry.spaces import SHRINK, MeshPlan, Space
+from ..meshes.boundary import Sizes
+from ..meshes.drawing import MARGIN, Kind
+from ..meshes.meshing import Mesh
+from .budget import MAX_BYTES, MAX_SECONDS, Cost
+from .corners import Corners
+from .mesh_estimate import Tails
+from .settings import Settings
+
+MAX_DEGREE = 26
+_LEAST_DEGREE, _MOST_AT_FIRST = 3, 7
+_LONGEST_STEP = 6  # a rate says little about terms that lie further on
+_PHASE = 7.0  # radians of a wave across a cell
+_DEPTHS = 20.0  # skin depths along a segment of a metal's surface
+_SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
+_SLOWEST_DECAY = 0.9
+
+
+class Targets(NamedTuple):
+    """For `Tails.shares` and `Tails.fields`."""
+
+    share: float
+    field: float
+
+    @property
+    def amplitude(self) -> float:
+        return min(math.sqrt(self.share), self.field)
+
+
+def _sizes(drive: Drive) -> Sizes:
+    def length(rate: float, span: float) -> float:
+        """In steps, so that neighbouring frequencies share a mesh."""
+        if rate * MARGIN * 2 * drive.media.layout.extent < span:
+            return math.inf
+        return 2 ** (round(3 * math.log2(span / rate)) / 3)
+
+    waves = [0j if f.is_void else f.k for f in drive.media.fillings[:-1]]
+    bulk = tuple(length(abs(k.real) if abs(k.imag) < abs(k.real) else 0, _PHASE) for k in waves)
+    surface = tuple(min(own, length(abs(k), _DEPTHS)) for own, k in zip(bulk, waves, strict=True))
+    return Sizes(bulk, surface, drive.point)
+
+
+def first_mesh_plan(drive: Drive, settings: Settings, mesh: Mesh | None = None) -> MeshPlan:
+    """A coarse one, which shows where more is needed and which the next is compared with."""
+    scene, digits = drive.media.layout.scene, -math.log10(settings.amplitude)
+    assert scene
+    mesh = mesh or scene.mesh(_sizes(drive))
+    for degree in range(
+        min(max(round(digits) + 1, _LEAST_DEGREE), _MOST_AT_FIRST), _LEAST_DEGREE - 1, -1
+    ):
+        layers = np.select([mesh.hubs == Kind.SHARP, mesh.hubs == Kind.SOFT], [degree - 2, 1])
+        degrees = np.maximum(degree - np.arange(layers.max() + 1), _LEAST_DEGREE)
+        degrees = np.tile(degrees[:, None], (len(mesh.cells), 1, 2))
+        plan = MeshPlan(mesh, layers, degrees, _outer_degree(drive, settings.amplitude))
+        if (price := mesh_cost(plan, drive, settings)).scaled(4).is_affordable:
+            return plan
+    remedy = (
+        "Move the source further from the surface or onto the axis, or use"
+        if drive.point is not None
+        else "Use"
+    )
+    raise ValueError(
+        f"This scene is past the size limit: it needs {len(mesh.cells)} cells and "
+        f"{drive.needs(settings.amplitude).highest + 1} azimuthal orders, which would take over "
+        f"{4 * price.seconds:.3g} s and {4 * price.bytes / 1e9:.2g} GB (at most {MAX_SECONDS:g} s and "
+        f"{MAX_BYTES / 1e9:g} GB). {remedy} fewer or smaller bodies."
+    )
+
+
+def _outer_degree(drive: Drive, amplitude: float) -> int:
+    waves = band_limit(abs(drive.media.host.k) * drive.media.layout.extent, 2)
+    degree = max(waves, drive.needs(amplitude).degree) - math.log(amplitude) / math.log(MARGIN)
+    return 4 * math.ceil(degree / 4)
+
+
+def mesh_cost(plan: MeshPlan, drive: Drive, settings: Settings) -> Cost:
+    """A rough model of time on one core, and of memory."""
+    cells, needs = plan.mesh.cells, drive.needs(settings.amplitude / ORDER_MARGIN * 50)
+    is_used = np.arange(plan.degrees.shape[1]) <= plan.layers[cells.corners[:, 0, 0], None]
+    degrees, unknowns = plan.degrees[is_used].astype(float), len(drive.operator.orders(0))
+    is_coupled = np.array([f.helmholtz is None and not f.is_void for f in drive.media.fillings])
+    together = np.where(is_coupled, unknowns, 1)[cells.regions[np.nonzero(is_used)[0]]]
+    terms, shared = (degrees + 1).prod(axis=1), 2 * degrees.sum(axis=1)
+    padded = unknowns * len(terms) * (degrees.max() + 1) ** 2
+    skeleton = unknowns * float((together * shared**2).sum()) * math.log(len(terms) + 1)
+    each = 2e-8 * ((together * terms) ** 2).sum() + 1e-10 * ((together * terms) ** 3).sum()
+    each += 4e-8 * skeleton + 1e-7 * padded + 3e-8 * needs.columns * unknowns * terms.sum() * 4
+    orders = 1 if needs.is_single else needs.highest + 1
+    kept = 32 * padded * (orders if needs.columns <= 2 else needs.columns)
+    return Cost(
+        float(orders * each), float(40 * (together * terms**2).sum() + 20 * skeleton + kept)
+    )
+
+
+def _steps(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
+    """The degrees to add to each element, were its energy less by `fading`. They may be negative."""
+    field = (tails.fields / targets.field) ** np.where(tails.is_remote, 1, 2)[:, None]
+    excess = np.maximum(tails.shares / targets.share, field) * fading + 1e-300
+    return np.log(excess) / -np.log(tails.rates)
+
+
+def decays(space: Space, tails: Tails) -> Array:
+    """For each vertex, the share of its error that one more layer leaves."""
+    mesh, hub = space.plan.mesh, space.cells.corners[space.cell, 0, 0]
+    depth = space.cuts[space.cell] - space.layer
+    last, before = (np.bincount(hub, tails.energies * (depth == d), len(mesh.hubs)) for d in (1, 2))
+    regular = SHRINK ** np.where(mesh.cells.points.imag > 0, 2, 3)
+    sharp = np.clip(last / np.where(before > 0, before, np.inf), regular, _SLOWEST_DECAY)
+    return np.where(mesh.hubs == Kind.SHARP, sharp, _SOFT_DECAY)
+
+
+def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> MeshPlan:
+    """A plan that should meet the targets, and is at least one degree finer in every element."""
+    plan, hub, steps = space.plan, space.cells.corners[space.cell, 0, 0], _steps(tails, targets)
+    decay, is_tip = decays(space, tails), space.is_innermost & (space.layer > 0)
+    excess = np.zeros(len(decay))
+    np.maximum.at(excess, hub[is_tip], (steps * -np.log(tails.rates))[is_tip, 0])
+    added = (
+        np.ceil((excess - np.log(1 - decay)) / -np.log(decay))
+        .astype(int)
+        .clip(1, 2 * _LONGEST_STEP)
+    )
+    most = np.maximum(
+        np.pad(corners.most_layers, (0, len(decay) - len(corners.points))), plan.layers
+    )
+    layers = np.minimum(plan.layers + added * (plan.layers > 0), most)
+    degrees = np.full((len(space.cells), layers.max() + 1, 2), _LEAST_DEGREE)
+    degrees[space.cell, space.layer] = space.degrees + np.ceil(steps).clip(1, _LONGEST_STEP)
+    # New layers take after the last whole one, with less to resolve.
+    tips = np.flatnonzero(is_tip & (layers > plan.layers)[hub])
+    for depth in range((layers - plan.layers).max() + 1):
+        rings = np.ceil(_steps(tails, targets, decay[hub, None] ** (depth + 1))).clip(
+            max=_LONGEST_STEP
+        )
+        wanted = (space.degrees + rings)[tips - 1].clip(_LEAST_DEGREE + 1)
+        wanted[space.layer[tips] + depth == layers[hub[tips]]] = _LEAST_DEGREE
+        is_used = space.layer[tips] + depth <= layers[hub[tips]]
+        degrees[space.cell[tips[is_used]], space.layer[tips[is_used]] + depth] = wanted[is_used]
+    outer = plan.degree + 4
+    if tails.exterior > targets.amplitude**2:
+        outer = plan.degree * min(
+            2 * math.log(targets.amplitude) / math.log(min(tails.exterior, 0.1)), 2
+        )
+    return MeshPlan(
+        plan.mesh,
+        layers,
+        degrees.clip(max=MAX_DEGREE),
+        4 * math.ceil(max(outer, plan.degree + 4) / 4),
+    )
+
+
+def too_long(space: Space, tails: Tails, targets: Targets) -> Array:
+    """[cell, along ξ or η, side]: the sides that are better halved than given the degree they need."""
+    most = min(max(5 - 1.8 * math.log10(targets.amplitude), 13), MAX_DEGREE - 2)
+    is_long = (space.degrees + _steps(tails, targets) > most) & (space.degrees >= _MOST_AT_FIRST)
+    is_long[space.is_innermost & (space.layer > 0)] = False
+    chosen = np.zeros((len(space.cells), 2), bool)
+    np.logical_or.at(chosen, space.cell, is_long)
+    return np.stack([chosen, chosen], axis=2)

@@ -1,0 +1,51 @@
+"""What the user has asked of a solution."""
+
+import math
+from typing import NamedTuple
+
+from ... import _checks
+from ..geometry.layout import Layout
+
+DEFAULT_TOL, DEFAULT_MESH_TOL = 1e-10, 1e-6
+
+
+class Settings(NamedTuple):
+    tol: float
+    field_tol: float
+    angular: int | None = None
+    subdivide: bool = True
+    """Whether domains may be split for speed, and not only out of need."""
+
+    @classmethod
+    def of(cls, layout: Layout, tol: float | None, field_tol: float | None) -> "Settings":
+        """From a user's arguments."""
+        default = DEFAULT_MESH_TOL if layout.scene else DEFAULT_TOL
+        tol = default if tol is None else _checks.tolerance(tol)
+        if field_tol is None:
+            return cls(tol, math.sqrt(tol) if layout.scene else tol)
+        if _checks.positive(field_tol, "field_tol") > 1:
+            raise ValueError(
+                f"field_tol={field_tol} is a relative error: use a value such as 1e-4, or 1 to ask "
+                "nothing of the fields."
+            )
+        return cls(tol, float(field_tol))
+
+    @property
+    def amplitude(self) -> float:
+        """About the error that the field may have. That of an observable is its square."""
+        return min(self.field_tol, math.sqrt(self.tol))
+
+    def for_both(self, tol: float) -> "Settings":
+        return self._replace(tol=tol, field_tol=tol)
+
+    def excess(self, error: float, field_error: float) -> float:
+        """By what factor the worse of two errors misses its tolerance."""
+        return max(error / self.tol, field_error / self.field_tol if self.field_tol < 1 else 0.0)
+
+    def missed(self, error: float, field_error: float) -> str:
+        """The first sentence of a warning."""
+        if error > self.tol or field_error <= self.field_tol or self.field_tol == 1:
+            return f"The estimated error is {error:.1e}, for tol={self.tol:.1e}."
+        return (
+            f"The estimated field error is {field_error:.1e}, for field_tol={self.field_tol:.1e}."
+        )

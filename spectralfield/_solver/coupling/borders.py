@@ -1,0 +1,145 @@
+"""Integrals along the sides of elements: on the surfaces, and on the rim towards the exterior."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..._model.traces import Along
+from ..._numerics import hierarchical
+from ..._numerics.angular import Basis
+from ..._types import Array, Matrix
+from ..geometry.plan import Order
+from ..geometry.spaces import Faces, Space
+from ..media.scenes import SceneMedia
+from ..meshes.cells import INSIDE
+
+
+class Block(NamedTuple):
+    """values[part, row, column], to be added at the skeleton's rows and columns [part, ·]."""
+
+    test: str
+    trial: str
+    rows: Array
+    columns: Array
+    values: Array
+
+
+class Border:
+    """Some faces, at the nodes of a Gauss rule. Arrays have the axes [face, node]."""
+
+    def __init__(self, space: Space, faces: Faces, count: int) -> None:
+        self.space, self.faces = space, faces
+        self.nodes, self.weights = hierarchical.gauss(count)
+        self.w, self.slope, self.turn = space.on_faces(faces, self.nodes[None])
+        self.numbers, self._signs = faces.of(space.numbers), faces.of(space.signs)
+        self._table = hierarchical.at_gauss(space.degree, count)
+        self.regions = space.regions[faces.element]
+        self.sides = space.cells.segments.sides[faces.segment]
+        self.sense = self.turn * np.where(self.regions == self.sides[:, 0], 1, -1)[:, None]
+        """+1 where s runs with the body on its left, and otherwise −1."""
+
+    @property
+    def outward(self) -> Array:
+        """The normal out of each face's element, times ρ |dw/ds|."""
+        return -1j * self.turn * self.slope * self.w.imag
+
+    @property
+    def ends(self) -> Array:
+        return self.space.on_faces(self.faces, np.array([[INSIDE, 1 - INSIDE]]))[0]
+
+    def functions(self, derivative: bool = False) -> Array:
+        """[face, node, k]. A derivative is taken with the body on the left."""
+        values = self._table[int(derivative)] * self._signs[:, None]
+        return self.sense[..., None] * values if derivative else values
+
+    def tested(self, values: Array, derivative: bool = False) -> Array:
+        """∫ values[face, node, column] · v ds for each function v of the skeleton, and one more."""
+        parts = self.functions(derivative).swapaxes(1, 2) @ (self.weights[:, None] * values)
+        return summed(self.numbers, parts, self.space.size + 1)
+
+    def projected(self, ends: Array, values: Array) -> Array:
+        """The skeleton's terms of a continuous function, from its values [face, ·, column]."""
+        series = np.zeros((self.space.size + 1, values.shape[2]), complex)
+        # An edge may have a lower degree, which then gets the rule of its own.
+        degrees = (self.numbers < self.space.size).sum(axis=1) - 1
+        for degree in np.unique(degrees).tolist():
+            own, rule = degrees == degree, hierarchical.projection(degree, len(self.nodes))
+            found = rule @ np.concatenate([ends[own], values[own]], axis=1)
+            series[self.numbers[own, : degree + 1]] = self._signs[own, : degree + 1, None] * found
+        return series
+
+
+def summed(places: Array, values: Array, size: int) -> Array:
+    """The sums [place, column] of values[..., column] at places[...]."""
+    count = places.size
+    scatter = scipy.sparse.csc_array(
+        (np.ones(count), places.ravel(), np.arange(count + 1)), (size, count)
+    )
+    return scatter @ values.reshape(count, -1)
+
+
+def once(space: Space, chosen: Array) -> Faces:
+    """One face for each edge among the chosen faces."""
+    faces = space.faces.take(chosen)
+    edges = space.edges[faces.element, faces.along, faces.side]
+    return faces.take(np.sort(np.unique(edges, return_index=True)[1]))
+
+
+class Surfaces:
+    """The jumps of the fluxes on all physical surfaces."""
+
+    def __init__(self, space: Space, media: SceneMedia, count: int) -> None:
+        sides = space.cells.segments.sides[space.faces.segment]
+        self.border = border = Border(space, once(space, media.bounds(sides)), count)
+        self.fixed = {name: np.empty(0, int) for name in media.operator.orders(0)}
+        """For each unknown, the terms of the skeleton that a condition sets to zero."""
+        factors: dict[tuple[str, str, Along, Along], Array] = {}
+        for pair, seam in media.seams.items():
+            own = (border.sides == pair).all(axis=1)
+            jumps = seam.jumps(
+                seam.interface(border.w[own].ravel(), (border.sense * border.slope)[own].ravel())
+            )
+            for coupling, values in jumps.factors.items():
+                factors.setdefault(coupling, np.zeros(border.w.shape, complex))[own] = (
+                    values.reshape(-1, count)
+                )
+            for name in jumps.fixed:
+                self.fixed[name] = np.append(self.fixed[name], border.numbers[own])
+        self._matrices = {}
+        for (test, trial, first, last), values in factors.items():
+            # A derivative of the product moves onto the test function.
+            tests = -border.functions(True) if last is Along.SLOPE else border.functions()
+            trials = (border.weights * values)[..., None] * border.functions(first is Along.SLOPE)
+            self._matrices[test, trial, first, last] = tests.swapaxes(1, 2) @ trials
+
+    def blocks(self, order: Order) -> Iterator[Block]:
+        for (test, trial, first, last), values in self._matrices.items():
+            scale = order.signed[trial] if first is Along.ORDER else 1
+            scale *= order.signed[test] if last is Along.ORDER else 1
+            yield Block(test, trial, self.border.numbers, self.border.numbers, scale * values)
+
+
+class Rim:
+    """The sphere on which the mesh meets the exterior's series in Legendre functions."""
+
+    def __init__(self, space: Space) -> None:
+        drawing, segments = space.cells.drawing, space.cells.segments
+        faces = space.faces.take(segments.arc[space.faces.segment] == drawing.rim)
+        widest = np.pi * np.diff(segments.t[faces.segment]).max()
+        count = int(space.degree / 2 + widest * space.plan.degree / 3) + 10
+        self._border = border = Border(space, faces, count)
+        self._theta = np.angle(border.w - drawing.center)
+        self._weights = border.weights * np.abs(border.slope) * border.w.imag / drawing.radius**2
+        self.numbers = np.setdiff1d(border.numbers, space.size)
+        self._projections: dict[Basis, Array] = {}
+
+    def projection(self, basis: Basis) -> Matrix:
+        """From the rim's terms of the skeleton to the series [angular function]."""
+        if basis not in self._projections:
+            values = basis.values(self._theta.ravel()).T.reshape(*self._theta.shape, -1)
+            parts = self._border.functions().swapaxes(1, 2) @ (self._weights[..., None] * values)
+            size = self._border.space.size + 1
+            self._projections[basis] = summed(self._border.numbers, parts, size)[self.numbers].T
+        return self._projections[basis]

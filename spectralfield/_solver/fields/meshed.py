@@ -1,0 +1,51 @@
+"""A field that was solved on a mesh, and its values at any points."""
+
+import attrs
+import numpy as np
+
+from ..._types import Array
+from ...domains import Domain
+from ..coupling.skeleton import MESH
+from ..geometry.spaces import Space
+from ..media.scenes import SceneMedia
+from ..regions.patches import Patches
+from .expansion import Expansion, Quantity, add_mode, field_of
+from .grids import BATCH, slices
+
+
+@attrs.frozen(eq=False)
+class MeshExpansion(Expansion):
+    """Its one region is the exterior. Each mode has the series of the mesh after that one's."""
+
+    media: SceneMedia
+    space: Space
+
+    @property
+    def domains(self) -> tuple[Domain, ...]:
+        return self.media.scene.ball, *super().domains
+
+    def coefficients(self) -> list[Array]:
+        series = [mode.series[MESH] for mode in self.modes]
+        return [self._by_order(series, self.space.numbers.shape), *super().coefficients()]
+
+    def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
+        exterior, space = self.media.host.element, self.space
+        q, theta = exterior.chart.locate(w)
+        owner = np.where(q < exterior.lower, 0, exterior.index)
+        result = self._in_elements(owner, q, theta, phi, quantity)
+        inside = np.flatnonzero(owner == 0)
+        cells, xi, eta = space.cells.locate(w[inside])
+        owner[inside] = space.cells.regions[cells]
+        filled = np.flatnonzero(~np.isin(owner[inside], list(self.media.scene.voids)))
+        elements, s = space.element_at(cells[filled], xi[filled])
+        order, hook = np.argsort(elements), field_of(self.media, quantity)
+        for part in slices(len(order), BATCH // (space.degree + 1) ** 2):
+            own, points = order[part], filled[order[part]]
+            patches = Patches(space, self.media, elements[own], s[own, None], eta[points, None])
+            total = np.zeros((len(result), *patches.w.shape), complex)
+            for mode in self.modes:
+                jets, m = patches.jets(patches.taken(mode.series[MESH])), mode.order.m
+                values = patches.field(hook, jets, m, len(total))
+                add_mode(total, m, values, phi[inside[points], None, None], quantity)
+            result[:, inside[points]] = total[..., 0, 0]
+        return result, owner

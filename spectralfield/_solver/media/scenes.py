@@ -1,0 +1,154 @@
+"""A scene at one frequency, for one operator."""
+
+import functools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from ..._model.outlines import where
+from ..._numerics import hierarchical
+from ..._numerics.curves import cross
+from ..._types import Array
+from ...domains import Inner
+from ...operators import Medium, Operator
+from ..geometry.elements import Element
+from ..geometry.layout import Layout
+from ..geometry.scenes import Scene
+from ..meshes.drawing import components
+from .fillings import Filling
+from .joints import Joint
+from .media import Media
+from .seams import Seam
+
+_PROBES = 12  # the nodes, each way in each cell, at which an operator is probed
+
+
+def media_of(layout: Layout, omega: complex, operator: Operator) -> Media:
+    return (SceneMedia if layout.scene else Media)(layout, omega, operator)
+
+
+def graded(filling: Filling, w: Array, by_xi: Array, by_eta: Array) -> Medium:
+    """The medium with its gradient, on grids [element, ξ, η] of Gauss nodes."""
+    medium = filling.at(w)
+    if filling.uniform is not None:
+        return medium
+    matrix = hierarchical.differentiation(w.shape[-1])
+    values = medium.permittivity - medium.permittivity[:, :1, :1]
+    first, second, area = matrix @ values, values @ matrix.T, cross(by_xi, by_eta)
+    gradient = second * by_xi.real - first * by_eta.real, first * by_eta.imag - second * by_xi.imag
+    return attrs.evolve(medium, gradient=(gradient[0] / area, gradient[1] / area))
+
+
+class BodyFilling(Filling):
+    """What later bodies leave of one. It is sampled on the cells of the scene's plain mesh."""
+
+    def __init__(
+        self, ball: Element, scene: Scene, region: int, omega: complex, operator: Operator
+    ):
+        self._scene = scene
+        domain = Inner(ball.domain.coordinate, ball.upper, material=scene.materials[region])
+        element = attrs.evolve(ball, domain=domain, index=region)
+        super().__init__(element, omega, operator, region in scene.voids)
+
+    @property
+    def place(self) -> str:
+        return repr(self._scene.ball.bodies[self.element.index - 1].surface)
+
+    def _map(self, xi: Array, eta: Array) -> tuple[Array, Array, Array]:
+        cells = self._scene.plain_mesh.cells
+        own = np.flatnonzero(cells.regions == self.element.index)
+        return cells.map(own[:, None, None], xi[None], eta[None])
+
+    def _point(self, t: Array, x: Array) -> Array:
+        return np.moveaxis(self._map((1 + t) / 2, (1 + x) / 2)[0], 0, -1)
+
+    def sampled(self) -> Medium:
+        nodes = hierarchical.gauss(_PROBES)[0]
+        medium = graded(self, *self._map(nodes[:, None], nodes[None]))
+
+        def flat(values: Array) -> Array:
+            return values.reshape(len(values), -1) if np.ndim(values) else values
+
+        parts = {name: flat(getattr(medium, name)) for name in ("rho", "z", "permittivity")}
+        return attrs.evolve(
+            medium, gradient=(flat(medium.gradient[0]), flat(medium.gradient[1])), **parts
+        )
+
+
+class SceneMedia(Media):
+    """The fillings are those of the regions, and then that of the exterior."""
+
+    def __init__(self, layout: Layout, omega: complex, operator: Operator) -> None:
+        assert layout.scene
+        self.scene = layout.scene
+        super().__init__(layout, omega, operator)
+        for seam in self.junctions:
+            seam.check()
+
+    def _filled(self) -> list[Filling]:
+        (ball, exterior), common = self.layout.elements, (self.omega, self.operator)
+        bodies = [BodyFilling(ball, self.scene, r, *common) for r in range(1, exterior.index)]
+        return [Filling(ball, *common), *bodies, Filling(exterior, *common)]
+
+    @functools.cached_property
+    def seams(self) -> dict[tuple[int, int], Seam]:
+        """By the regions inside and outside each physical surface."""
+        found = {}
+        for inside, outside in self.scene.pairs:
+            fillings, given = (
+                (self.fillings[inside], self.fillings[outside]),
+                self.scene.conditions[inside],
+            )
+            if self._differ(*fillings, given):
+                found[inside, outside] = Seam(
+                    fillings, given or self.operator.matching(), self.scene.drawing
+                )
+        return found
+
+    @functools.cached_property
+    def is_physical(self) -> list[bool]:
+        """Nothing happens on the ball."""
+        return [False]
+
+    @property
+    def scatters(self) -> bool:
+        return bool(self.seams)
+
+    @property
+    def junctions(self) -> Sequence[Seam]:
+        is_plain = self.operator._is_built_in
+        return [
+            s
+            for s in self.seams.values()
+            if not is_plain or s.condition != self.operator.matching()
+        ]
+
+    def joint_around(self, domain: int) -> Joint:
+        return Joint(self.layout.elements, (self.fillings[0], self.host), self.operator.matching())  # type: ignore[arg-type]
+
+    def stratum(self, index: int) -> Sequence[int]:
+        pairs = [(0, len(self.fillings) - 1), *(p for p in self.scene.pairs if p not in self.seams)]
+        labels = components(len(self.fillings), np.array(pairs))
+        return np.flatnonzero(labels == labels[index]).tolist()
+
+    def bounds(self, sides: Array, stratum: Sequence[int] | None = None) -> Array:
+        """Which pairs of regions [..., 2] have a physical surface, that bounds a stratum if given."""
+        table = np.zeros((len(self.fillings),) * 2, bool)
+        for pair in self.seams:
+            table[pair] = stratum is None or pair[0] in stratum or pair[1] in stratum
+        return table[sides[..., 0], sides[..., 1]]
+
+    def outlines(self, stratum: Sequence[int] | None = None, count: int = 257) -> list[Array]:
+        drawing = self.scene.drawing
+        chosen = np.flatnonzero(self.bounds(drawing.surfaces.sides, stratum))
+        return [drawing.polyline(seam, count) for seam in chosen.tolist()]
+
+    def surface_at(self, point: complex) -> str | None:
+        drawing = self.scene.drawing
+        seams = drawing.surfaces.take(self.bounds(drawing.surfaces.sides))
+        for arc, bounds, (inside, _) in zip(seams.arc.tolist(), seams.t, seams.sides, strict=True):
+            t = drawing.curves.nearest(arc, np.array([point])).clip(*bounds)
+            if abs(drawing.curves.point(arc, t)[0] - point) <= drawing.slack:
+                return f"the surface of {self.fillings[inside].place}, at {where(point)}"
+        return None

@@ -1,0 +1,1 @@
+"""From the outlines of bodies to curved cells that fill a ball around them."""

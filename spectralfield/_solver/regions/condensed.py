@@ -1,0 +1,175 @@
+"""The weak form on elements of equal degrees, with their interiors eliminated.
+
+For each unknown it is ∫ (stiffness · (grad u · grad v + μ² uv/ρ²) − Σ terms · v) ρ dρ dz.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics import hierarchical
+from ..._numerics.cache import cached
+from ..._types import Array
+from ..geometry.plan import Order
+from ..media.scenes import graded
+from .patches import Patches
+
+_BATCH = 2**21  # entries of element matrices that are formed at once
+
+
+class Condensed(NamedTuple):
+    """Matrices [element, row, column]. With several unknowns, each index goes by unknown first."""
+
+    skeleton: Array
+    """The equations of the shared terms, in those terms alone."""
+    reach: Array
+    """The interior terms are minus this times the shared ones."""
+
+    @classmethod
+    def of(cls, matrix: Array, shared: int) -> "Condensed":
+        reach = np.linalg.solve(matrix[:, shared:, shared:], matrix[:, shared:, :shared])
+        return cls(matrix[:, :shared, :shared] - matrix[:, :shared, shared:] @ reach, reach)
+
+
+@cached
+def _terms(first: int, second: int) -> tuple[Array, Array, Array]:
+    """The i and j of an element's terms, the shared ones first, and where their products lie."""
+    i, j = np.indices((first + 1, second + 1)).reshape(2, -1)
+    order = np.argsort((i > 1) & (j > 1), kind="stable")
+    i, j = i[order], j[order]
+    return i, j, (i[:, None] * (first + 1) + i) * (second + 1) ** 2 + j[:, None] * (second + 1) + j
+
+
+class Batch(ABC):
+    """Elements of equal degrees."""
+
+    def __init__(self, patches: Patches, elements: Array) -> None:
+        self.elements, self._patches = elements, patches
+        self._degrees = patches.space.degrees[elements[0]].tolist()
+        i, j, self._places = _terms(*self._degrees)
+        self.shared = 2 * sum(self._degrees)
+        self.outer = elements[:, None], i[: self.shared], j[: self.shared]
+        """Indexes the shared terms in [element, i, j], as `inner` does the others."""
+        self.inner = elements[:, None], i[self.shared :], j[self.shared :]
+
+    @abstractmethod
+    def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
+        """Unknowns that are solved together, with a factor [element, 1, 1] of their equations."""
+
+    @abstractmethod
+    def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
+        """Of one of the `parts`, uncondensed and without its factor. The shared terms come first."""
+
+    def _form(self, *terms: tuple[tuple[int, int, int, int], Array]) -> Array:
+        """The sum of weights[element, ξ, η] · test · trial.
+
+        Each term says which are differentiated: test and trial in ξ, and then in η.
+        """
+        count = self._patches.w.shape[1]
+        along, across = (hierarchical.products(degree, count) for degree in self._degrees)
+        left = np.concatenate([along[a, b] @ weights for (a, b, _, _), weights in terms], axis=2)
+        right = np.concatenate([across[c, d] for (_, _, c, d), _ in terms], axis=1)
+        product = left.reshape(-1, left.shape[2]) @ right.T
+        return product.reshape(len(left), -1).take(self._places, axis=1)
+
+    def _forms(self, stiffness: Array | float, mass: Array) -> tuple[Array, Array]:
+        """The form for μ = 0, and what μ² adds to it."""
+        patches, own = self._patches, self.elements
+        first, second = (gradient[own] for gradient in patches.gradients)
+        volume = patches.volume[own]
+        weights, mixed = stiffness * volume, (first * second.conj()).real
+        plain = self._form(
+            ((1, 1, 0, 0), weights * np.abs(first) ** 2),
+            ((1, 0, 0, 1), weights * mixed),
+            ((0, 1, 1, 0), weights * mixed),
+            ((0, 0, 1, 1), weights * np.abs(second) ** 2),
+            ((0, 0, 0, 0), -mass * volume),
+        )
+        return plain, self._form(((0, 0, 0, 0), weights / patches.w.imag[own] ** 2))
+
+
+class HelmholtzBatch(Batch):
+    """Each unknown solves Helmholtz's equation, so unknowns and orders of one |μ| share the work."""
+
+    def __init__(self, patches: Patches, elements: Array) -> None:
+        super().__init__(patches, elements)
+        found = [
+            patches.media.fillings[r].helmholtz for r in patches.space.regions[elements].tolist()
+        ]
+        equations = [own for own in found if own]
+        squares = np.array([own.k**2 for own in equations])[:, None, None]
+        self._plain, self._turning = self._forms(
+            1.0, squares if squares.imag.any() else squares.real
+        )
+        self._stiffness = {
+            name: np.array([own.stiffness[name] for own in equations])[:, None, None]
+            for name in equations[0].stiffness
+        }
+        self._kept: dict[int, Condensed] = {}
+
+    def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
+        kept = {}
+        for name, mu in order.signed.items():
+            if abs(mu) not in self._kept:
+                self._kept[abs(mu)] = Condensed.of(self.matrix(order, (name,)), self.shared)
+            kept[abs(mu)] = self._kept[abs(mu)]
+            yield (name,), self._stiffness[name], kept[abs(mu)]
+        self._kept = kept
+
+    def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
+        mu = order.signed[names[0]]
+        return self._plain + mu**2 * self._turning if mu else self._plain
+
+
+class CoupledBatch(Batch):
+    """Elements of one region, whose equations vary in space or couple the unknowns."""
+
+    def __init__(self, patches: Patches, elements: Array) -> None:
+        super().__init__(patches, elements)
+        filling, volume = (
+            patches.media.fillings[patches.space.regions[elements[0]]],
+            patches.volume[elements],
+        )
+        medium = graded(filling, patches.w[elements], *(own[elements] for own in patches.tangents))
+        self._own, self._between = {}, {}
+        for name in filling.operator.orders(0):
+            stiffness, terms = filling.operator.equation(name, medium)
+            self._own[name] = self._forms(stiffness, terms.get(name, 0.0))
+            for other, term in terms.items():
+                if other != name and np.any(term):
+                    self._between[name, other] = self._form(((0, 0, 0, 0), -term * volume))
+
+    def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
+        names = tuple(order.signed)
+        yield names, 1.0, Condensed.of(self.matrix(order, names), len(names) * self.shared)
+
+    def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
+        size = len(self._places)
+        whole = np.zeros((len(self.elements), len(names), size, len(names), size), complex)
+        for i, name in enumerate(names):
+            plain, turning = self._own[name]
+            whole[:, i, :, i] = plain + order.signed[name] ** 2 * turning
+        for (name, other), block in self._between.items():
+            whole[:, names.index(name), :, names.index(other)] = block
+        places = np.argsort(np.tile(np.arange(size) >= self.shared, len(names)), kind="stable")
+        return whole.reshape(len(whole), len(places), -1)[:, places[:, None], places]
+
+
+def batches_of(patches: Patches) -> Sequence[Batch]:
+    """From Gauss grids in all elements. Lossless ones are kept apart, since they are real."""
+    space, fillings, batches = patches.space, patches.media.fillings, []
+    kinds = np.array(
+        [-bool((f.k**2).imag) if f.helmholtz else region + 1 for region, f in enumerate(fillings)]
+    )
+    keys, owners = np.unique(
+        np.c_[kinds[space.regions], space.degrees], axis=0, return_inverse=True
+    )
+    for index, (kind, first, second) in enumerate(keys.tolist()):
+        elements = np.flatnonzero(owners.ravel() == index)
+        step = max(_BATCH // ((first + 1) * (second + 1) * (4 if kind > 0 else 1)) ** 2, 1)
+        for start in range(0, len(elements), step):
+            batch = CoupledBatch if kind > 0 else HelmholtzBatch
+            batches.append(batch(patches, elements[start : start + step]))
+    return batches

@@ -1,0 +1,131 @@
+"""The unknowns of a mesh on a tensor grid in some of its elements, or on their faces."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..._model.jets import Known
+from ..._numerics import hierarchical
+from ..._numerics.curves import cross
+from ..._types import Array, Values
+from ...operators import Medium
+from ..geometry.spaces import Space
+from ..media.scenes import SceneMedia
+
+Coefficients: TypeAlias = dict[str, Array]
+"""For each unknown, the series [column, element, i, j]."""
+
+
+class Patches:
+    """Arrays have the axes [column, element, ξ, η]. `elements` ascend, and so do their regions.
+
+    `s` and `eta` are the elements' own variables: [node], or [element, node].
+    """
+
+    def __init__(
+        self, space: Space, media: SceneMedia, elements: Array, s: Array, eta: Array
+    ) -> None:
+        self.space, self.media, self.elements = space, media, elements
+        self._nodes = np.atleast_2d(s), np.atleast_2d(eta)
+        self.w, self._by_xi, self._by_eta = space.map(
+            elements[:, None, None], self._nodes[0][:, :, None], self._nodes[1][:, None]
+        )
+        self.area = np.abs(cross(self._by_xi, self._by_eta))
+        """Deep in a cusp, its sign is rounding error."""
+
+    @classmethod
+    def gauss(cls, space: Space, media: SceneMedia, elements: Array, count: int) -> "Patches":
+        nodes = hierarchical.gauss(count)[0]
+        return cls(space, media, elements, nodes, nodes)
+
+    @functools.cached_property
+    def volume(self) -> Array:
+        """The weights of ∫ ρ dρ dz, on a Gauss grid."""
+        weights = hierarchical.gauss(self.w.shape[1])[1]
+        return np.outer(weights, weights) * self.area * self.w.imag
+
+    @functools.cached_property
+    def gradients(self) -> tuple[Array, Array]:
+        """grad ξ and grad η, as complex numbers like w."""
+        inverse = 1 / np.maximum(self.area, 1e-300)
+        return -1j * inverse * self._by_eta, 1j * inverse * self._by_xi
+
+    @property
+    def tangents(self) -> tuple[Array, Array]:
+        return self._by_xi, self._by_eta
+
+    @functools.cached_property
+    def _tables(self) -> list[Array]:
+        return [hierarchical.table(self.space.degree, nodes) for nodes in self._nodes]
+
+    def runs(self) -> Iterator[tuple[int, slice]]:
+        """Each region, and which of the elements it has."""
+        regions, starts = np.unique(self.space.regions[self.elements], return_index=True)
+        stops = [*starts[1:].tolist(), len(self.elements)]
+        return zip(regions.tolist(), map(slice, starts.tolist(), stops), strict=False)
+
+    @functools.cached_property
+    def _media(self) -> list[tuple[slice, Medium]]:
+        return [(run, self.media.fillings[region].at(self.w[run])) for region, run in self.runs()]
+
+    def each(self, function: Callable[[Medium], Values]) -> Array:
+        """Something of the medium, at all points."""
+        values = np.empty(self.w.shape, complex)
+        for run, medium in self._media:
+            values[run] = function(medium)
+        return values
+
+    @functools.cached_property
+    def permittivity(self) -> Array:
+        return self.each(lambda medium: medium.permittivity)
+
+    def jets(self, series: Coefficients) -> dict[str, Known]:
+        """From the series of these elements alone."""
+        along, across = self._tables
+        (by_xi, by_eta), jets = self.gradients, {}
+        for name, own in series.items():
+            # In η first, so that what is the same all over an apex cancels exactly.
+            plain, turned = (_times(own, table) for table in across)
+            value, first, second = along[0] @ plain, along[1] @ plain, along[0] @ turned
+            d_rho = by_xi.imag * first + by_eta.imag * second
+            jets[name] = Known(value, d_rho, by_xi.real * first + by_eta.real * second)
+        return jets
+
+    def field(self, hook: Any, jets: Mapping[str, Known], m: int, count: int = 3) -> Array:
+        """[component, column, element, ξ, η], from `Operator.electric` or the like."""
+        result = np.zeros((count, *next(iter(jets.values())).value.shape), complex)
+        for run, medium in self._media:
+            own = {name: Known(*(part[:, run] for part in jet)) for name, jet in jets.items()}
+            for total, component in zip(result, hook(own, medium, m), strict=True):
+                total[:, run] = component
+        return result
+
+    def tested(self, value: Array, d_rho: Any = None, d_z: Any = None) -> Array:
+        """∫ (value · v + d_rho · ∂v/∂ρ + d_z · ∂v/∂z) ρ dρ dz for each function v, on a Gauss grid."""
+        along, across = (table[:, 0] for table in self._tables)
+        total = along[0].T @ (self.volume * value) @ across[0]
+        if d_rho is not None:
+            first, second = (self.volume * (g.imag * d_rho + g.real * d_z) for g in self.gradients)
+            total += along[1].T @ first @ across[0] + along[0].T @ second @ across[1]
+        return total
+
+    def padded(self, own: Coefficients) -> Coefficients:
+        """With zeros for the other elements of the space."""
+        whole = {
+            n: np.zeros((len(c), len(self.space), *c.shape[2:]), complex) for n, c in own.items()
+        }
+        for name, values in own.items():
+            whole[name][:, self.elements] = values
+        return whole
+
+    def taken(self, whole: Coefficients) -> Coefficients:
+        return {name: values[:, self.elements] for name, values in whole.items()}
+
+
+def _times(series: Array, table: Array) -> Array:
+    """series[..., j] with table[element, node, j]; in one product if all share their nodes."""
+    if len(table) > 1:
+        return series @ table.swapaxes(1, 2)
+    return (series.reshape(-1, series.shape[-1]) @ table[0].T).reshape(*series.shape[:-1], -1)
