@@ -32,7 +32,9 @@ class Resonance:
     m: int
     """The azimuthal order."""
     error: float
-    """An estimate of the relative error of `omega` and of the fields."""
+    """An estimate of the relative error of `omega`."""
+    field_error: float
+    """Likewise of the fields, away from corners."""
 
     @property
     def omega(self) -> complex:
@@ -83,7 +85,7 @@ class Resonance:
             raise ValueError("direction is zero. Give one such as (0, 0, 1).")
         unit = unit / np.linalg.norm(unit)
         media, w = self._expansion.media, np.ravel(Frame().cylindrical(points)[0])
-        permittivity = media.permittivity(w, media.layout.locate(w)[0]).reshape(points.shape[:-1])
+        permittivity = media.permittivity(w, media.layout.owner(w)).reshape(points.shape[:-1])
         product = (
             2
             * permittivity
@@ -143,17 +145,14 @@ def _evaluate(expansion: Expansion, quantity: Quantity, points: Array) -> Array:
     return Frame().cartesian(expansion.field(w, phi, quantity)[0], phi)
 
 
-def normalised(expansion: Expansion, m: int, error: float) -> Resonance:
+def normalised(expansion: Expansion, m: int, error: float, field_error: float) -> Resonance:
     """From a field that is normalised against its mirror image."""
     if m == 0:
-        theta = np.linspace(0.2, 2.9, 7)
-        w = np.concatenate(
-            [e.chart.point(np.array([e.upper]), theta) for e in expansion.media.surfaces]
-        )
+        w = np.concatenate([outline[1:-1] for outline in expansion.media.outlines(count=9)])
         e, h = (np.abs(expansion.field(w, 0 * w.real, f)[0]).max(axis=1) for f in _QUANTITIES)
         if e[1] + h[0] + h[2] > h[1] + e[0] + e[2]:
             # The mirror image of an azimuthal field is its negative, but here Ẽ is to be E.
             (mode,) = expansion.modes
             series = [{name: 1j * values for name, values in own.items()} for own in mode.series]
             expansion = attrs.evolve(expansion, modes=[Mode(mode.order, series)])
-    return Resonance(expansion, m, error)
+    return Resonance(expansion, m, error, field_error)

@@ -3,36 +3,32 @@
 The solver is never asked for a solution at the pole itself, where it is singular.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 import scipy.linalg
 
 from .. import _checks
 from .._numerics import contour
-from .._solver.accuracy.budget import cost
-from .._solver.accuracy.estimate import Estimate, Estimator
-from .._solver.accuracy.refinement import refined
 from .._solver.accuracy.settings import Settings
-from .._solver.coupling.discretisation import Discretisation, Solved
-from .._solver.drives.base import Orders
-from .._solver.fields.expansion import Expansion, Mode
+from .._solver.coupling.discretisation import Solved
+from .._solver.coupling.skeleton import MeshSolved
+from .._solver.fields.expansion import Mode
 from .._solver.geometry.layout import Layout
-from .._solver.geometry.plan import Plan
 from .._types import Array
+from .currents import Currents
+from .judging import Judged, MeshJudge, NestedJudge
 from .mode import Resonance, normalised
-from .response import ProbeDrive, Probes, media_at, respond
+from .response import Probes, media_at
 
 _CIRCLE = np.exp(2j * np.pi * (np.arange(6) + 0.3) / 6)
-_PASSES = 7
 
 
 class Candidate(NamedTuple):
     omega: complex
     spacing: float  # to the next pole
-    probes: Probes
-    plan: Plan
+    probes: Probes | Currents
+    plan: Any
     background: float  # the size of ω² times the response, away from poles
 
 
@@ -42,15 +38,15 @@ class _Pass(NamedTuple):
     omegas: Array
     strengths: Array
     combinations: Array  # of the probes, whose solutions have the normalised modes as residues
-    solutions: list[Solved]
+    solutions: list[Solved | MeshSolved]
     weights: Array
 
 
 def _circle(
-    layout: Layout, candidate: Candidate, plan: Plan, center: complex, radius: float
+    layout: Layout, candidate: Candidate, plan: Any, center: complex, radius: float
 ) -> _Pass | None:
     nodes, weights = center + radius * _CIRCLE, _CIRCLE / len(_CIRCLE)
-    responses = [respond(media_at(layout, z), plan, candidate.probes) for z in nodes.tolist()]
+    responses = [candidate.probes.respond(media_at(layout, z), plan) for z in nodes.tolist()]
     values = np.array([matrix for matrix, _ in responses])
     found = contour.poles(_CIRCLE, weights, values, 1, 1e-7 * float(np.abs(values).max()))
     if not len(found.positions):
@@ -75,9 +71,7 @@ def _circle(
     )
 
 
-def _mode(
-    layout: Layout, candidate: Candidate, found: _Pass, index: int
-) -> tuple[Expansion, Estimate]:
+def _residue(found: _Pass, index: int) -> Mode:
     parts = [
         s.series(w * found.combinations[:, [index]])
         for s, w in zip(found.solutions, found.weights, strict=True)
@@ -86,13 +80,7 @@ def _mode(
         {name: np.sum([p[r][name] for p in parts], axis=0) for name in own}
         for r, own in enumerate(parts[0])
     ]
-    solved, media = found.solutions[0], media_at(layout, complex(found.omegas[index]))
-    drive = ProbeDrive(media, candidate.probes)
-    own = Discretisation(media, solved.discretisation.plan)
-    estimator = Estimator(own, drive, Orders(range(solved.order.m + 1)))
-    estimator.add(solved.order, series)
-    modes = [Mode(solved.order, series)]
-    return Expansion(media, own.regions, modes, own.points, 1e-16), estimator.result()
+    return Mode(found.solutions[0].order, series)
 
 
 def polish(
@@ -103,11 +91,12 @@ def polish(
     A true mode keeps its place and its residue when the resolution changes. Nothing else is kept.
     """
     center, plan = candidate.omega, candidate.plan
-    radius = float(np.clip(candidate.spacing / 150, 3e-6 * abs(center), 2e-4 * abs(center)))
-    previous: _Pass | None = None
+    judge = (MeshJudge if layout.scene else NestedJudge)(media_at(layout, center), settings, abs(m))
+    radius = abs(center) * float(np.clip(candidate.spacing / abs(center) / 150, *judge.radii))
+    previous: list[tuple[Judged, float]] = []
     best: list[Resonance] = []
     strength = 0.0
-    for _ in range(_PASSES):
+    for _ in range(judge.passes):
         found = _circle(layout, candidate, plan, center, radius)
         reach = max(candidate.spacing, 2 * radius)
         if found is None or abs(found.omegas[0] - candidate.omega) > reach:
@@ -119,28 +108,32 @@ def polish(
         if np.abs(found.omegas - center).min() > radius / 3:
             center = complex(found.omegas[np.abs(found.omegas - center).argmin()])
             continue
-        modes = [_mode(layout, candidate, found, i) for i in range(len(found.omegas))]
-        estimate = max((estimate for _, estimate in modes), key=lambda e: e.total)
-        if previous and len(previous.omegas) == len(found.omegas):
-            moved = np.abs(found.omegas / previous.omegas - 1)
-            if np.abs(found.strengths / previous.strengths - 1).max() < 0.02:
-                errors = [
-                    max(e.total, float(change)) for (_, e), change in zip(modes, moved, strict=True)
-                ]
-                improved = not best or max(errors) < max(mode.error for mode in best)
+        modes = [
+            (mode, float(own))
+            for i, (omega, own) in enumerate(
+                zip(found.omegas.tolist(), found.strengths, strict=True)
+            )
+            if (mode := judge.mode(media_at(layout, omega), plan, _residue(found, i)))
+        ]
+        if not modes:
+            strength = 0.0
+            break
+        if len(previous) == len(modes):
+            pairs = list(zip(previous, modes, strict=True))
+            if max(abs(now / before - 1) for (_, before), (_, now) in pairs) < 0.02:
+                errors = [judge.errors(before, now) for (before, _), (now, _) in pairs]
+                improved = not best or max(errors)[0] < max(mode.error for mode in best)
                 if improved:
                     best = [
-                        normalised(x, m, error) for (x, _), error in zip(modes, errors, strict=True)
+                        normalised(x.expansion, m, *own)
+                        for (x, _), own in zip(modes, errors, strict=True)
                     ]
-                if not improved or max(errors) <= settings.tol:
+                if not improved or max(settings.excess(*own) for own in errors) <= 1:
                     break
             elif strength < 1e-5:
                 break
-        media = modes[0][0].media
-        previous, finer = found, refined(plan, estimate, media, settings)
-        plan = _nudged(plan) if finer is plan else finer
-        drive = ProbeDrive(media, candidate.probes)
-        if not cost(plan, drive, drive.needs(0)).is_affordable:
+        previous, plan = modes, judge.finer([mode for mode, _ in modes], plan)
+        if plan is None:
             break
     if not best and strength >= 1e-5:
         _checks.warn(
@@ -148,9 +141,3 @@ def polish(
             "mode is there, it is too strongly damped, or the surface too rough, to be resolved."
         )
     return best, (center, 0.8 * radius)
-
-
-def _nudged(plan: Plan) -> Plan:
-    """A slightly finer plan, whose errors are independent of this one's."""
-    elements = tuple(e.piece(e.lower, e.upper, e.n + 1) for e in plan.elements)
-    return attrs.evolve(plan, elements=elements, degree=plan.degree + 2)

@@ -10,7 +10,6 @@ import numpy as np
 from .. import _checks
 from .._numerics import legendre
 from .._solver.geometry.layout import Layout
-from .._solver.media.joints import Joint
 from .._types import Array
 from .._units import HBAR_C, the_one_given
 from ..materials import Material
@@ -141,39 +140,61 @@ def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[A
 def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, Array]]:
     away = "Keep a few per cent clear of it: nearer, the modes crowd and the search is slow."
     seen = set()
-    elements = layout.elements[len(layout.void) :]
-    for element, outer in zip(elements, (*elements[1:], None), strict=True):
-        material = element.domain.material
-        uniform = is_homogeneous(material)
-        theta = np.array([1.0]) if uniform else np.linspace(0.1, np.pi - 0.1, 5)
-        if id(material) not in seen:
-            inside = element.chart.point(
-                element.parameter(np.array([[0.0]] if uniform else [[-0.9], [0], [0.9]])), theta
-            )
-            for w in inside.ravel():
-                poles, zeros = _poles_and_zeros(
-                    _permittivity(material, w, box), box, f"The permittivity of {material!r}"
-                )
+    for material, other, points in _places(layout):
+        name, is_uniform = f"The permittivity of {material!r}", is_homogeneous(material)
+        if is_uniform and is_homogeneous(other or material):
+            points = points[: (id(material), id(other)) not in seen]
+            seen.add((id(material), id(other)))
+        for w in points.tolist():
+            if other is None:
+                poles, zeros = _poles_and_zeros(_permittivity(material, w, box), box, name)
                 yield f"a pole of the permittivity of {material!r}", away, poles
-                if not uniform:
+                if not is_uniform:
                     yield f"a zero of the graded permittivity of {material!r}", away, zeros
-        if outer and outer.domain.material is not material:
-            other = outer.domain.material
-            for w in element.chart.point(np.array([element.upper]), theta):
-                sides = _permittivity(material, w, box), _permittivity(other, w, box)
-                zeros = _poles_and_zeros(_sum_of(*sides), box, f"The permittivity of {material!r}")[
-                    1
-                ]
+            elif other is not material:
+                total = _sum_of(_permittivity(material, w, box), _permittivity(other, w, box))
+                zeros = _poles_and_zeros(total, box, name)[1]
                 yield f"the point where ε = −ε_outside on the surface of {material!r}", away, zeros
-        if uniform:
-            seen.add(id(material))
-    for joint in media_at(layout, box.center).special:
-        for points in _of_condition(layout, joint, box):
-            yield f"a pole or a zero of the response of {joint.condition!r}", away, points
+    for i, junction in enumerate(media_at(layout, box.center).junctions):
+        for points in _of_condition(layout, i, box):
+            yield f"a pole or a zero of the response of {junction.condition!r}", away, points
 
 
-def _of_condition(layout: Layout, joint: Joint, box: Rectangle) -> Iterator[Array]:
+def _places(layout: Layout) -> Iterator[tuple[Material, Material | None, Array]]:
+    """Each material with points in it, and with each other one and points between them."""
+    if scene := layout.scene:
+        cells, drawing, middle = scene.plain_mesh.cells, scene.drawing, np.full(1, 0.5)
+        for region in sorted(set(range(len(scene.materials))) - scene.voids):
+            own = np.flatnonzero(cells.regions == region)
+            yield (
+                scene.materials[region],
+                None,
+                cells.map(own[:: len(own) // 15 + 1], middle, middle)[0],
+            )
+        for seam, (inside, outside) in enumerate(drawing.surfaces.sides.tolist()):
+            if inside not in scene.voids:
+                t = drawing.surfaces.t[seam] @ [[0.9, 0.5, 0.1], [0.1, 0.5, 0.9]]
+                yield (
+                    scene.materials[inside],
+                    scene.materials[outside],
+                    drawing.curves.point(drawing.surfaces.arc[seam], t),
+                )
+        return
+    elements, theta = layout.elements[len(layout.void) :], np.linspace(0.1, np.pi - 0.1, 5)
+    for element, outer in zip(elements, (*elements[1:], None), strict=True):
+        material, q = element.domain.material, element.parameter(np.array([[-0.9], [0], [0.9]]))
+        yield material, None, element.chart.point(q, theta).ravel()
+        if outer:
+            yield (
+                material,
+                outer.domain.material,
+                element.chart.point(np.array([element.upper]), theta),
+            )
+
+
+def _of_condition(layout: Layout, index: int, box: Rectangle) -> Iterator[Array]:
     """Where a surface's response is zero or infinite, its waves become infinitely short."""
+    joint = media_at(layout, box.center).junctions[index]
     name = type(joint.condition).__name__
     if not joint.law or not joint.law.is_reciprocal:
         raise ValueError(
@@ -183,9 +204,9 @@ def _of_condition(layout: Layout, joint: Joint, box: Rectangle) -> Iterator[Arra
 
     @functools.cache
     def entries(omega: complex) -> Array:
-        law = media_at(layout, omega).joint_around(joint.elements[0].index).law_at(np.ones(1))
+        law = media_at(layout, omega).junctions[index].law
         assert law
-        return law.matrix.ravel()
+        return law.matrix[..., law.matrix.shape[2] // 3].ravel()
 
     for i in range(len(entries(box.center))):
         function = np.vectorize(lambda omega, i=i: entries(complex(omega))[i], otypes=[complex])

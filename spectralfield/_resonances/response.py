@@ -6,7 +6,7 @@ pure gauge; and no domain's own poles survive in a solution of the coupled probl
 conductor shorts an electric current, so an opaque surface gets a magnetic one too.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,20 +17,23 @@ from .._numerics.angular import Basis
 from .._numerics.linalg import phases
 from .._solver.coupling.discretisation import Discretisation, Forcing, Solved
 from .._solver.coupling.projection import applied, parts_of
-from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing
-from .._solver.drives.base import Cut, Drive, Needs, Orders
+from .._solver.drives.base import Demand, Needs
 from .._solver.geometry.layout import Layout
 from .._solver.geometry.plan import Plan
 from .._solver.media.joints import Joint
+from .._solver.media.laws import Law
 from .._solver.media.media import Media
 from .._solver.media.scenes import media_of
 from .._solver.media.translation import Potentials, rotation_in_theta
-from .._types import Array
+from .._types import Array, Values
 from ..matching import MatchingCondition
 from ..materials._models import VACUUM
 from ..operators import Medium, VectorOperator
 
 MAX_PROBES = 20
+_BOUND = (
+    0.6  # a surface wave makes modes where its rate is real; at a cell's samples, within this angle
+)
 
 
 def media_at(layout: Layout, omega: complex) -> Media:
@@ -79,38 +82,43 @@ class Probes(NamedTuple):
             result[j]["scalar"] = test_slopes @ along + self.m * tests @ around
         return result
 
+    def respond(self, media: Media, plan: Plan) -> tuple[Array, Solved]:
+        """The response matrix, ∫ (mirrored current) · E dS / 2π, and the solution behind it.
 
-class ProbeDrive(Drive):
-    """`Probes` as a drive."""
+        It is Green's pairing of the jumps with the solution: a flux with a value, and the reverse.
+        """
+        discretisation = Discretisation(media, plan)
+        solved = discretisation.solve(self.m, forcing := self.forcing(discretisation))
+        weights = media.operator._pairing(media.omega)
+        matrix = sum(
+            (2 * kind - 1) * weights[name] * (jump.T @ solved.trace(j + 1, 0, 1 - kind, name))
+            for j, jumps in forcing.traces.items()
+            for (_, kind, name), jump in jumps.items()
+        )
+        return np.asarray(matrix), solved
+
+    def forcing(self, discretisation: Discretisation) -> Forcing:
+        """The jumps that the currents make, just outside each joint."""
+        traces = {}
+        for j, currents in self.on(discretisation).items():
+            traces[j] = {Term(1, FLUX, name): part + 0j for name, part in currents.items()}
+            traces[j][Term(1, FLUX, "scalar")] /= discretisation.media.omega**2
+            if discretisation.joints[j].condition.opaque:
+                _add_magnetic(traces[j], discretisation, j, self.m)
+        return Forcing(currents["z"].shape[1], traces, {})
+
+
+class ModeDemand(Demand):
+    """What the planner knows of a mode of order m, with at least this angular degree."""
 
     is_pooled = True
 
-    def __init__(self, media: Media, probes: Probes, least: int = 0) -> None:
+    def __init__(self, media: Media, m: int, least: int = 0) -> None:
         super().__init__(media)
-        self._probes, self._least = probes, least
+        self._m, self._least = m, least
 
     def needs(self, tol: float) -> Needs:
-        return Needs(1, degree=self._least)
-
-    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
-        return Orders(range(self._probes.m, self._probes.m + 1))
-
-    def mesh_forcing(
-        self, discretisation: MeshDiscretisation, highest: int
-    ) -> Callable[[int], MeshForcing]:
-        raise NotImplementedError
-
-    def forcing(self, discretisation: Discretisation, highest: int) -> Callable[[int], Forcing]:
-        m, omega = self._probes.m, self.media.omega
-        self.traces: dict[int, dict[Term, Array]] = {}
-        """By joint: the jumps that the currents make, just outside it."""
-        for j, currents in self._probes.on(discretisation).items():
-            self.traces[j] = {Term(1, FLUX, name): part + 0j for name, part in currents.items()}
-            self.traces[j][Term(1, FLUX, "scalar")] /= omega**2
-            if discretisation.joints[j].condition.opaque:
-                _add_magnetic(self.traces[j], discretisation, j, m)
-        columns = currents["z"].shape[1]
-        return lambda m: Forcing(columns, self.traces, {})
+        return Needs(1, degree=max(self._least, self._m), is_single=True)
 
 
 class _Rotated(MatchingCondition):
@@ -140,18 +148,13 @@ def _add_magnetic(
     traces.update(values)
 
 
-def respond(media: Media, plan: Plan, probes: Probes) -> tuple[Array, Solved]:
-    """The response matrix, ∫ (mirrored current) · E dS / 2π, and the solution behind it.
-
-    It is Green's pairing of the jumps with the solution: a flux with a value, and the reverse.
-    """
-    drive = ProbeDrive(media, probes)
-    discretisation = Discretisation(media, plan)
-    solved = discretisation.solve(probes.m, drive.forcing(discretisation, probes.m)(probes.m))
-    weights = media.operator._pairing(media.omega)
-    matrix = sum(
-        (2 * kind - 1) * weights[name] * (jump.T @ solved.trace(j + 1, 0, 1 - kind, name))
-        for j, jumps in drive.traces.items()
-        for (_, kind, name), jump in jumps.items()
-    )
-    return np.asarray(matrix), solved
+def bound_wavenumber(
+    omega: complex, law: Law | None, inside: Values, outside: Values
+) -> tuple[float, float]:
+    """The largest of a wave on a plane surface, and a plasmon's static reflection from it or 0."""
+    rates = law.surface_waves(omega, np.mean(inside), np.mean(outside)) if law else np.empty(0)
+    bound = float(np.abs(rates[np.abs(np.angle(rates)) < _BOUND]).max(initial=0))
+    if np.all(np.real(inside * np.conj(outside)) > 0):
+        return bound, 0.0
+    planar = np.abs(omega * np.sqrt(inside * outside / (inside + outside))).max()
+    return max(bound, float(planar)), float(np.abs((inside - outside) / (inside + outside)).max())

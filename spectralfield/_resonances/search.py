@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,32 +10,34 @@ import numpy as np
 from .. import _checks
 from .._numerics import contour
 from .._solver.accuracy.budget import cost
+from .._solver.accuracy.corners import Corners
+from .._solver.accuracy.mesh_planning import mesh_cost
 from .._solver.accuracy.planning import conformal_gap, first_plan
 from .._solver.accuracy.settings import Settings
 from .._solver.accuracy.verdict import flaw_of
 from .._solver.geometry.layout import Layout
 from .._solver.geometry.plan import Plan
+from .._solver.geometry.spaces import MeshPlan
 from .._solver.media.media import Media
+from .._solver.media.scenes import SceneMedia
 from .._types import Array
+from .currents import Currents, scan_plan
 from .mode import Resonance
 from .polishing import Candidate, polish
 from .rectangle import Rectangle, singular_points
-from .response import ProbeDrive, Probes, media_at, respond
+from .response import ModeDemand, Probes, bound_wavenumber, media_at
 
 MAX_PROBE_DEGREE = 400
 MAX_SECONDS = 600.0  # nominal, as in `cost`
 _NODES, _DEPTH, _FLOOR = 12, 5, 1e-9
-_SEARCH_TOL = 1e-9
-_BOUND = (
-    0.6  # a surface wave makes modes where its rate is real; at a cell's samples, within this angle
-)
+_SEARCH_TOL, _MESH_SEARCH_TOL = 1e-9, 1e-4  # of the fields
 _OVERHEAD = 0.01  # nominal seconds per solve that `cost` does not count
 
 
 def find_resonances(layout: Layout, settings: Settings, m: int, box: Rectangle) -> list[Resonance]:
     singular = singular_points(layout, box)
     search = _Search(layout, settings, abs(m), box)
-    if not media_at(layout, box.center).surfaces:
+    if not media_at(layout, box.center).scatters:
         return []
     cells = [(cell, *search.resolution(cell), 0) for cell in _cells(layout, box, singular)]
     planned = sum(seconds for *_, seconds, _ in cells)
@@ -86,10 +89,14 @@ class _Search:
     def media(self, omega: complex) -> Media:
         return media_at(self.layout, omega)
 
-    def resolution(self, cell: Rectangle) -> tuple[Probes, Plan, float]:
+    def resolution(self, cell: Rectangle) -> tuple[Probes | Currents, Plan | MeshPlan, float]:
         """The probes and the plan for a cell, and the nominal time of its scan."""
         nodes = cell.quadrature(5)[0]
         samples = [self.media(complex(z)) for z in (*nodes, cell.low, cell.high)]
+        if self.layout.scene:
+            return self._on_mesh(
+                cell, [media for media in samples if isinstance(media, SceneMedia)]
+            )
         degree = max(math.ceil(max(map(_mode_degree, samples))), self.m + 2)
         if degree > MAX_PROBE_DEGREE + self.m:
             raise ValueError(
@@ -99,10 +106,10 @@ class _Search:
         probes = Probes(self.m, degree)
         densest = max(samples, key=lambda media: max(abs(f.k) for f in media.fillings))
         spheres = densest.is_isotropic
-        drive = ProbeDrive(
-            densest, probes, degree + 6 if spheres else math.ceil(1.25 * degree) + 10
+        drive = ModeDemand(
+            densest, self.m, degree + 6 if spheres else math.ceil(1.25 * degree) + 10
         )
-        plan = first_plan(drive, self.settings._replace(tol=_SEARCH_TOL))
+        plan = first_plan(drive, self.settings.for_both(_SEARCH_TOL))
         if plan.degree < degree + 2:
             raise ValueError(
                 f"n_angular={plan.degree} is too small for the modes in {cell}. "
@@ -110,12 +117,25 @@ class _Search:
             )
         return probes, plan, 4 * _NODES * (cost(plan, drive, drive.needs(0)).seconds + _OVERHEAD)
 
-    def scan(self, cell: Rectangle, probes: Probes, plan: Plan) -> tuple[list[Candidate], bool]:
+    def _on_mesh(
+        self, cell: Rectangle, samples: list[SceneMedia]
+    ) -> tuple[Currents, MeshPlan, float]:
+        for corners in map(Corners.of, samples):
+            for vertex in np.flatnonzero(corners.is_critical).tolist():
+                raise ValueError(f"In {cell}, modes fill a whole line. {corners.advice(vertex)}")
+        settings = self.settings.for_both(_MESH_SEARCH_TOL)
+        plan, demand = scan_plan(samples, settings, self.m), ModeDemand(samples[0], self.m)
+        seconds = 4 * _NODES * (mesh_cost(plan, demand, settings).seconds + _OVERHEAD)
+        return Currents.on(samples[0], plan.mesh, self.m), plan, seconds
+
+    def scan(
+        self, cell: Rectangle, probes: Probes | Currents, plan: Any
+    ) -> tuple[list[Candidate], bool]:
         path = self._within_range(cell.padded())
         nodes, weights = path.quadrature(_NODES)
         radius = abs(path.high - path.low) / 2
         # The factor ω² removes the pole that the charges have at ω = 0.
-        values = np.array([z**2 * respond(self.media(z), plan, probes)[0] for z in nodes.tolist()])
+        values = np.array([z**2 * probes.respond(self.media(z), plan)[0] for z in nodes.tolist()])
         background = float(np.median(np.linalg.norm(values, axis=(1, 2))))
         found = contour.poles(
             (nodes - path.center) / radius, weights / radius, values, _DEPTH, _FLOOR * background
@@ -153,7 +173,14 @@ class _Search:
             if found:
                 covered.append(circle)
         flaw = flaw_of(self.media(self.box.center))
-        modes = [attrs.evolve(mode, error=max(mode.error, flaw.error)) for mode in modes]
+        modes = [
+            attrs.evolve(
+                mode,
+                error=max(mode.error, flaw.error),
+                field_error=max(mode.field_error, flaw.error),
+            )
+            for mode in modes
+        ]
         worst = max(modes, key=lambda mode: mode.error, default=None)
         if worst and worst.error > self.settings.tol:
             damping = "Strong damping amplifies rounding error: raise tol, or any fixed degrees."
@@ -172,15 +199,11 @@ def _mode_degree(media: Media) -> float:
     for i, element in enumerate(media.surfaces):
         joint = media.joint_around(element.index)
         inside, outside = (medium.permittivity for medium in joint.media(joint.interface(theta)))
-        if law := joint.law_at(theta):
-            rates = law.surface_waves(media.omega, np.mean(inside), np.mean(outside))
-            bound = np.abs(rates[np.abs(np.angle(rates)) < _BOUND]).max(initial=0)
-            degree = max(degree, math.hypot(bound * extent, waves))
-        if np.all(np.real(inside * np.conj(outside)) > 0):
+        planar, reflection = bound_wavenumber(media.omega, joint.law_at(theta), inside, outside)
+        degree = max(degree, math.hypot(planar * extent, waves) if joint.law else 0)
+        if not reflection:
             continue
         # Surface plasmons: retarded as on a plane, and detuned by the curvature and by neighbours.
-        planar = np.abs(media.omega * np.sqrt(inside * outside / (inside + outside))).max()
-        reflection = float(np.abs((inside - outside) / (inside + outside)).max())
         w = element.chart.point(np.array([element.upper]), theta)
         speed = np.abs(element.chart.tangents(np.array([element.upper]), theta)[1])
         gaps = [1.0, speed.min() / speed.max()]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coupling.discretisation import is_banded
-from ..drives.base import Drive, Needs
+from ..drives.base import Demand, Needs
 from ..geometry.plan import Plan
 
 MAX_ANGULAR = 8000
@@ -25,7 +25,7 @@ class Cost(NamedTuple):
         return self.seconds <= MAX_SECONDS and self.bytes <= MAX_BYTES
 
 
-def cost(plan: Plan, drive: Drive, needs: Needs) -> Cost:
+def cost(plan: Plan, drive: Demand, needs: Needs) -> Cost:
     """A rough model of time on one core, and of memory."""
     media, unknowns = drive.media, len(drive.operator.orders(0))
     highest = min(needs.highest, plan.degree)

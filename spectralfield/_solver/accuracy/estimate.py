@@ -14,7 +14,7 @@ from ..._numerics.cache import cached
 from ..._numerics.threads import one_thread
 from ..._types import Array
 from ..coupling.discretisation import Discretisation, Solved
-from ..drives.base import Drive, Orders
+from ..drives.base import Demand, Orders
 from ..fields.grids import Grid, intensity
 from ..geometry.elements import Element
 from ..geometry.plan import Order
@@ -100,7 +100,7 @@ def _neglected(last: Array, largest: Array, rows: Sequence[slice]) -> Array:
 class Estimator:
     """Takes the solved orders one by one, and keeps only sums."""
 
-    def __init__(self, discretisation: Discretisation, drive: Drive, orders: Orders) -> None:
+    def __init__(self, discretisation: Discretisation, drive: Demand, orders: Orders) -> None:
         self._discretisation, self._drive, self._orders = discretisation, drive, orders
         self._regions = discretisation.regions
         points, nearest = discretisation.points, 0
@@ -251,7 +251,7 @@ def _phase(region: Region) -> float:
     return abs(region.k.real) * length / (1 + 2 * abs(region.k.imag) * length)
 
 
-def _is_innermost(region: Region, drive: Drive) -> bool:
+def _is_innermost(region: Region, drive: Demand) -> bool:
     return (
         region.elements[0].index in drive.media.stratum(0) and not region.elements[-1].is_unbounded
     )

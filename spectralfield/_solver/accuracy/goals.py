@@ -6,10 +6,10 @@ from ..coupling.discretisation import Discretisation
 from ..drives.base import Drive
 from .attempts import AnyDiscretisation, C, Collect, Converged, changes
 from .budget import cost
-from .ladder import climb
 from .mesh_planning import first_mesh_plan
 from .planning import FINEST, first_plan
 from .refinement import converge
+from .rungs import climb
 from .settings import Settings
 
 _QUICK = 0.1  # nominal seconds below which one fine solve is cheaper than two coarse ones

@@ -1,5 +1,6 @@
 """What one solution on a mesh says of its own error, and its field at points that others share."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +9,24 @@ from ..._model.jets import Known, only
 from ..._numerics import hierarchical
 from ..._types import Array
 from ..coupling.skeleton import EXTERIOR, MESH, MeshDiscretisation
-from ..drives.base import Drive, Orders
+from ..drives.base import Demand, Orders
 from ..fields.expansion import add_mode
+from ..fields.grids import intensity
 from ..geometry.plan import Order
-from ..geometry.spaces import SHRINK
+from ..geometry.spaces import SHRINK, Space
+from ..media.waves import wave_in
+from ..meshes.drawing import Kind
 from ..regions.base import Series
 from ..regions.patches import Patches
 
 _NOTHING = 1e-200
-_FASTEST, _SLOWEST = 0.01, 0.6  # the ratio of energies from one degree to the next
+_FASTEST, _SLOWEST = 0.02, 0.6  # the ratio of energies from one degree to the next
+_USUAL = 1 / 9  # that in a layer at a corner, and wherever there are too few terms to tell
+_PINCHED = (
+    3.0  # by how much an error is larger where the volume vanishes: at an apex, or on the axis
+)
+_SCREENED = 0.2  # the share of its ripples that passes a layer
+_ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 _FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
 _FAINT_ELECTRIC = 0.01  # and those of E against this share of H
 # Fields are compared near the sides of elements, where their errors are largest, and within.
@@ -30,10 +40,10 @@ class Tails(NamedTuple):
 
     shares: Array
     """Their energy over that of the cell, which is about what they do to an observable."""
-    fields: Array
-    """About what they do to the field, away from corners."""
-    is_remote: Array
-    """[element]: whether it lies so deep in a corner that `fields` is an energy too."""
+    ripples: Array
+    """About what they do to the field in and beside the element, but for that near a corner."""
+    remote: Array
+    """And to the field further away."""
     rates: Array
     """By how much one more degree would lower their energy."""
     energies: Array
@@ -45,106 +55,124 @@ class Tails(NamedTuple):
     means: Array
     """Of the cells' shares, in a few ways of weighting them."""
 
+    @property
+    def field(self) -> float:
+        return float(max(self.ripples.max(), self.remote.max()))
+
 
 class TailEstimator:
-    """Takes the solved orders one by one, and keeps the energy of each term of each element."""
+    """Takes the solved orders one by one, and keeps the energy of each term of each element.
+
+    That of the field itself is integrated, since A and grad Φ may cancel to a small part of either.
+    """
 
     def __init__(self, discretisation: MeshDiscretisation, orders: Orders) -> None:
-        self._space, self._patches, self._orders = (
-            discretisation.space,
-            discretisation.patches,
-            orders,
-        )
-        patches, self._scene = self._patches, discretisation.media.scene
-        values, slopes = hierarchical.at_gauss(self._space.degree, discretisation.nodes).copy()
+        self._space, self._orders = space, _ = discretisation.space, orders
+        patches, self._scene = discretisation.patches, discretisation.media.scene
+        values, slopes = hierarchical.at_gauss(space.degree, discretisation.nodes).copy()
         # With 1 and s − ½ for the first two functions, all slopes are orthogonal.
         values[:, 0], values[:, 1], slopes[:, 0] = 1, values[:, 1] - 0.5, 0
         first, second = (patches.volume * np.abs(g) ** 2 for g in patches.gradients)
         self._norms = slopes.T**2 @ first @ values**2 + values.T**2 @ second @ slopes**2
-        self._weights = _weights(discretisation)
-        self._squares = self._last = np.zeros(self._norms.shape)
-        self._outside = np.zeros(2)
+        self._patches = Patches.gauss(
+            space, discretisation.media, np.arange(len(space)), _ROUGH_RULE
+        )
+        one, names = (
+            np.ones((1, *self._patches.w.shape), complex),
+            tuple(discretisation.operator.orders(0)),
+        )
+        unit = Known(0 * one, 0.6 * one, 0.8j * one)
+        volumes = self._patches.volume.sum(axis=(1, 2))
+        self._weights = {n: self._energy(only(n, unit, names), 0) / volumes for n in names}
+        self._squares, self._outside = np.zeros(self._norms.shape), np.zeros(2)
+        self._energies = self._last = np.zeros(len(space))
+
+    def _energy(self, jets: Mapping[str, Known], m: int) -> Array:
+        """∫ (|ε E²| + |H²|) ρ dρ dz in each element; of the gradients, if there is no H."""
+        patches, operator = self._patches, self._patches.media.operator
+        e, h = (
+            intensity(patches.field(f, jets, m)).sum(axis=0)
+            for f in (operator.electric, operator.magnetic)
+        )
+        if not wave_in(patches.media.host).is_electromagnetic:
+            h = (
+                sum(intensity((jet.d_rho, jet.d_z, 0)).sum(axis=0) for jet in jets.values())
+                / self._wavenumber**2
+            )
+        return (patches.volume * (np.abs(patches.permittivity) * e + h)).sum(axis=(1, 2))
+
+    @property
+    def _wavenumber(self) -> float:
+        media = self._patches.media
+        return abs(media.host.k) + 1 / media.layout.extent
 
     def add(self, order: Order, series: list[Series]) -> None:
-        self._last = np.zeros(self._norms.shape)
+        self._last = self._energy(self._patches.jets(series[MESH]), order.m)
+        self._energies = self._energies + self._last
         for name, own in series[MESH].items():
             own = own.copy()
             for view in own, own.swapaxes(2, 3):
                 view[..., 1] -= view[..., 0]
                 view[..., 0] += view[..., 1] / 2
-            self._last += self._weights[name][:, None, None] * (own.real**2 + own.imag**2).sum(
+            self._squares += self._weights[name][:, None, None] * (own.real**2 + own.imag**2).sum(
                 axis=0
             )
-        self._squares = self._squares + self._last
         for name, own in series[EXTERIOR].items():
             squares = self._weights[name][0] * np.abs(own) ** 2
             self._outside += squares[-2:].sum() + squares[:, -2:].sum(), squares.sum()
 
     def result(self) -> Tails:
-        space, terms = self._space, self._squares * self._norms
-        energies, volumes = terms.sum(axis=(1, 2)), self._patches.volume.sum(axis=(1, 2))
-        cells = space.cells
+        space, cells, energies = self._space, self._space.cells, self._energies
+        volumes = self._patches.volume.sum(axis=(1, 2))
         on_rim = space.faces.element[cells.segments.arc[space.faces.segment] == cells.drawing.rim]
         floors = _FAINT**2 * energies[on_rim].sum() / volumes[on_rim].sum() * volumes + _NOTHING
-        profiles = np.stack([terms.sum(axis=2), terms.sum(axis=1)], axis=1)
-        errors, rates = _following(profiles, space.degrees, energies + _NOTHING)
+        errors, rates = _following(self._squares * self._norms, space)
         whole = np.bincount(space.cell, energies + floors)[space.cell]
-        is_remote = self._scene.is_near(self._patches.w[:, [0, -1]][..., [0, -1]], SHRINK).all(
-            axis=(1, 2)
-        )
-        outer = np.maximum.accumulate(
-            np.where(is_remote & (space.layer > 0), 0, np.arange(len(space)))
-        )
-        fields = errors / (energies + floors)[outer, None]
-        last = np.bincount(space.cell, (self._last * self._norms).sum(axis=(1, 2)))[space.cell]
-        azimuthal = self._orders.dropped * max(1.0, np.sqrt(last / whole).max() / self._orders.last)
+        is_near = self._scene.is_near(self._patches.w[:, [0, -1]][..., [0, -1]]).all(axis=(1, 2))
+        index = np.arange(len(space))
+        outer = np.maximum.accumulate(np.where(is_near & (space.layer > 0), 0, index))
+        remote = errors / (energies + floors)[outer, None]
+        pinches = 1 * (cells.is_triangle[space.cell] & space.is_innermost)
+        pinches += np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
+        last = np.sqrt(np.bincount(space.cell, self._last)[space.cell] / whole).max()
         shares, is_outermost = errors / whole[:, None], space.layer == 0
         by_cell = np.bincount(space.cell, shares.sum(axis=1))[space.cell[is_outermost]]
         weights = np.array([np.ones(len(space)), whole, volumes])[:, is_outermost]
         return Tails(
             shares,
-            np.where(is_remote[:, None], fields, np.sqrt(fields)),
-            is_remote,
+            np.sqrt(remote)
+            * space.degrees
+            * (_PINCHED**pinches * _SCREENED ** (index - outer + is_near))[:, None],
+            remote,
             rates,
             energies,
             float(self._outside[0] / (self._outside[1] + _NOTHING)),
-            float(azimuthal),
+            float(self._orders.dropped * max(1.0, last / self._orders.last)),
             weights @ by_cell / weights.sum(axis=1),
         )
 
 
-def _weights(discretisation: MeshDiscretisation) -> dict[str, Array]:
-    """For each unknown and element, |ε E²| + |H²| per square of the gradient."""
-    space, operator, middle = discretisation.space, discretisation.operator, np.full(1, 0.5)
-    patches = Patches(space, discretisation.media, np.arange(len(space)), middle, middle)
-    names, one, weights = tuple(operator.orders(0)), np.ones((1, *patches.w.shape), complex), {}
-    for name in names:
-        jets = only(name, Known(0 * one, 0.6 * one, 0.8j * one), names)
-        e, h = (
-            (np.abs(patches.field(f, jets, 0)) ** 2).sum(axis=0)
-            for f in (operator.electric, operator.magnetic)
-        )
-        found = (np.abs(patches.permittivity) * e + h).ravel()
-        weights[name] = found if found.any() else np.ones(len(space))
-    return weights
-
-
-def _following(profiles: Array, degrees: Array, totals: Array) -> tuple[Array, Array]:
-    """The energy past the last degree of profiles[element, ξ or η, degree], and its rate."""
+def _following(terms: Array, space: Space) -> tuple[Array, Array]:
+    """From the energies of terms[element, i, j], that of those which follow in ξ or η, and its rate."""
+    profiles, degrees = np.stack([terms.sum(axis=2), terms.sum(axis=1)], axis=1), space.degrees
     last = np.take_along_axis(profiles, (degrees[..., None] - np.arange(4)).clip(0), axis=2)
     tail, before = last[..., 0] + last[..., 1], last[..., 2] + last[..., 3] + _NOTHING
-    mean = (tail / totals[:, None]) ** (1 / np.maximum(degrees - 2, 1))
-    rates = np.where(degrees > 5, np.sqrt(np.minimum(tail, before) / before), mean).clip(
-        _FASTEST, _SLOWEST
-    )
+    rates = np.sqrt(np.minimum(tail, before) / before).clip(_FASTEST, _SLOWEST)
+    rates = np.where(degrees > 4, rates, _USUAL)
+    is_layered = space.cuts[space.cell] > 0
+    rates[is_layered, 0] = rates[is_layered, 0].clip(_USUAL)
+    is_sharp = space.plan.mesh.hubs[space.hubs] == Kind.SHARP
+    rates[is_sharp & space.is_innermost, 0] = _SLOWEST
     # Every other term may vanish by symmetry.
-    return np.maximum(last[..., 0], rates * last[..., 1]) * rates / (1 - rates), rates
+    return np.maximum(last[..., 0], rates.clip(max=_USUAL) * last[..., 1]) * rates / (
+        1 - rates
+    ), rates
 
 
 class Sampler:
     """E and H/√ε at points that depend on the mesh alone, and keep clear of its corners."""
 
-    def __init__(self, discretisation: MeshDiscretisation, drive: Drive) -> None:
+    def __init__(self, discretisation: MeshDiscretisation, drive: Demand) -> None:
         space, media = discretisation.space, discretisation.media
         cells, xi = space.cell[space.layer == 0], np.append(_NODES, _IN_LAYERS)
         row, node = np.nonzero(

@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from ..._numerics.chebyshev import band_limit
 from ..._types import Array
-from ..drives.base import ORDER_MARGIN, Drive
+from ..drives.base import Demand
 from ..geometry.spaces import SHRINK, MeshPlan, Space
 from ..meshes.boundary import Sizes
 from ..meshes.drawing import MARGIN, Kind
@@ -19,7 +20,11 @@ from .settings import Settings
 
 MAX_DEGREE = 26
 _LEAST_DEGREE, _MOST_AT_FIRST = 3, 7
-_LONGEST_STEP = 6  # a rate says little about terms that lie further on
+_LONGEST_STEP = 8  # a rate says little about terms that lie further on
+_CAUTION = 0.85  # convergence slows down as the degree grows
+_GRADE = 2  # between the degrees of two elements, since their common side has the lower
+_AHEAD = 3  # layers are cheap, so one is added where the error is within this factor of its target
+NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
 _PHASE = 7.0  # radians of a wave across a cell
 _DEPTHS = 20.0  # skin depths along a segment of a metal's surface
 _SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
@@ -27,7 +32,7 @@ _SLOWEST_DECAY = 0.9
 
 
 class Targets(NamedTuple):
-    """For `Tails.shares` and `Tails.fields`."""
+    """For `Tails.shares` and `Tails.field`."""
 
     share: float
     field: float
@@ -37,7 +42,7 @@ class Targets(NamedTuple):
         return min(math.sqrt(self.share), self.field)
 
 
-def _sizes(drive: Drive) -> Sizes:
+def _sizes(drive: Demand) -> Sizes:
     def length(rate: float, span: float) -> float:
         """In steps, so that neighbouring frequencies share a mesh."""
         if rate * MARGIN * 2 * drive.media.layout.extent < span:
@@ -50,13 +55,13 @@ def _sizes(drive: Drive) -> Sizes:
     return Sizes(bulk, surface, drive.point)
 
 
-def first_mesh_plan(drive: Drive, settings: Settings, mesh: Mesh | None = None) -> MeshPlan:
+def first_mesh_plan(drive: Demand, settings: Settings, mesh: Mesh | None = None) -> MeshPlan:
     """A coarse one, which shows where more is needed and which the next is compared with."""
     scene, digits = drive.media.layout.scene, -math.log10(settings.amplitude)
     assert scene
     mesh = mesh or scene.mesh(_sizes(drive))
     for degree in range(
-        min(max(round(digits) + 1, _LEAST_DEGREE), _MOST_AT_FIRST), _LEAST_DEGREE - 1, -1
+        min(max(round(digits) + 3, _LEAST_DEGREE), _MOST_AT_FIRST), _LEAST_DEGREE - 1, -1
     ):
         layers = np.select([mesh.hubs == Kind.SHARP, mesh.hubs == Kind.SOFT], [degree - 2, 1])
         degrees = np.maximum(degree - np.arange(layers.max() + 1), _LEAST_DEGREE)
@@ -77,15 +82,15 @@ def first_mesh_plan(drive: Drive, settings: Settings, mesh: Mesh | None = None) 
     )
 
 
-def _outer_degree(drive: Drive, amplitude: float) -> int:
+def _outer_degree(drive: Demand, amplitude: float) -> int:
     waves = band_limit(abs(drive.media.host.k) * drive.media.layout.extent, 2)
     degree = max(waves, drive.needs(amplitude).degree) - math.log(amplitude) / math.log(MARGIN)
     return 4 * math.ceil(degree / 4)
 
 
-def mesh_cost(plan: MeshPlan, drive: Drive, settings: Settings) -> Cost:
+def mesh_cost(plan: MeshPlan, drive: Demand, settings: Settings) -> Cost:
     """A rough model of time on one core, and of memory."""
-    cells, needs = plan.mesh.cells, drive.needs(settings.amplitude / ORDER_MARGIN * 50)
+    cells, needs = plan.mesh.cells, drive.needs(settings.amplitude)
     is_used = np.arange(plan.degrees.shape[1]) <= plan.layers[cells.corners[:, 0, 0], None]
     degrees, unknowns = plan.degrees[is_used].astype(float), len(drive.operator.orders(0))
     is_coupled = np.array([f.helmholtz is None and not f.is_void for f in drive.media.fillings])
@@ -102,16 +107,20 @@ def mesh_cost(plan: MeshPlan, drive: Drive, settings: Settings) -> Cost:
     )
 
 
+def _excess(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
+    """Of the energy of each element's tails over its target, were it less by `fading`."""
+    field = np.maximum((tails.ripples / targets.field) ** 2 * fading, tails.remote / targets.field)
+    return np.maximum(tails.shares / targets.share, field) * fading + 1e-300
+
+
 def _steps(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
-    """The degrees to add to each element, were its energy less by `fading`. They may be negative."""
-    field = (tails.fields / targets.field) ** np.where(tails.is_remote, 1, 2)[:, None]
-    excess = np.maximum(tails.shares / targets.share, field) * fading + 1e-300
-    return np.log(excess) / -np.log(tails.rates)
+    """The degrees that would take that away. They may be negative."""
+    return np.log(_excess(tails, targets, fading)) / -np.log(tails.rates) / _CAUTION
 
 
 def decays(space: Space, tails: Tails) -> Array:
     """For each vertex, the share of its error that one more layer leaves."""
-    mesh, hub = space.plan.mesh, space.cells.corners[space.cell, 0, 0]
+    mesh, hub = space.plan.mesh, space.hubs
     depth = space.cuts[space.cell] - space.layer
     last, before = (np.bincount(hub, tails.energies * (depth == d), len(mesh.hubs)) for d in (1, 2))
     regular = SHRINK ** np.where(mesh.cells.points.imag > 0, 2, 3)
@@ -121,48 +130,55 @@ def decays(space: Space, tails: Tails) -> Array:
 
 def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> MeshPlan:
     """A plan that should meet the targets, and is at least one degree finer in every element."""
-    plan, hub, steps = space.plan, space.cells.corners[space.cell, 0, 0], _steps(tails, targets)
-    decay, is_tip = decays(space, tails), space.is_innermost & (space.layer > 0)
-    excess = np.zeros(len(decay))
-    np.maximum.at(excess, hub[is_tip], (steps * -np.log(tails.rates))[is_tip, 0])
+    plan, hub, steps = space.plan, space.hubs, _steps(tails, targets)
+    decay, tips = decays(space, tails), np.flatnonzero(space.is_innermost & (space.layer > 0))
+    excess = np.full(len(decay), -np.inf)
+    np.maximum.at(
+        excess, hub[tips], np.log(_excess(tails, targets)[tips, 0] / (1 - decay[hub[tips]]))
+    )
     added = (
-        np.ceil((excess - np.log(1 - decay)) / -np.log(decay))
-        .astype(int)
-        .clip(1, 2 * _LONGEST_STEP)
+        np.ceil((excess + math.log(_AHEAD)) / -np.log(decay)).clip(0, 2 * _LONGEST_STEP).astype(int)
     )
     most = np.maximum(
         np.pad(corners.most_layers, (0, len(decay) - len(corners.points))), plan.layers
     )
-    layers = np.minimum(plan.layers + added * (plan.layers > 0), most)
+    layers = np.minimum(plan.layers + added, most)
     degrees = np.full((len(space.cells), layers.max() + 1, 2), _LEAST_DEGREE)
     degrees[space.cell, space.layer] = space.degrees + np.ceil(steps).clip(1, _LONGEST_STEP)
     # New layers take after the last whole one, with less to resolve.
-    tips = np.flatnonzero(is_tip & (layers > plan.layers)[hub])
     for depth in range((layers - plan.layers).max() + 1):
+        own = tips[(layers - plan.layers)[hub[tips]] >= max(depth, 1)]
         rings = np.ceil(_steps(tails, targets, decay[hub, None] ** (depth + 1))).clip(
-            max=_LONGEST_STEP
+            -depth, _LONGEST_STEP
         )
-        wanted = (space.degrees + rings)[tips - 1].clip(_LEAST_DEGREE + 1)
-        wanted[space.layer[tips] + depth == layers[hub[tips]]] = _LEAST_DEGREE
-        is_used = space.layer[tips] + depth <= layers[hub[tips]]
-        degrees[space.cell[tips[is_used]], space.layer[tips[is_used]] + depth] = wanted[is_used]
-    outer = plan.degree + 4
-    if tails.exterior > targets.amplitude**2:
-        outer = plan.degree * min(
-            2 * math.log(targets.amplitude) / math.log(min(tails.exterior, 0.1)), 2
-        )
-    return MeshPlan(
-        plan.mesh,
-        layers,
-        degrees.clip(max=MAX_DEGREE),
-        4 * math.ceil(max(outer, plan.degree + 4) / 4),
-    )
+        is_last = space.layer[own] + depth == layers[hub[own]]
+        wanted = np.where(is_last[:, None], space.degrees[own], (space.degrees + rings)[own - 1])
+        degrees[space.cell[own], space.layer[own] + depth] = wanted.clip(_LEAST_DEGREE + 1)
+    # The exterior's terms fall geometrically from the first.
+    growth = 2 * math.log(targets.amplitude) / math.log(min(tails.exterior + 1e-300, 0.1))
+    outer = 4 * math.ceil(max(plan.degree * min(growth, 2), plan.degree + 1) / 4)
+    return _graded(MeshPlan(plan.mesh, layers, degrees.clip(max=MAX_DEGREE), outer), space.voids)
+
+
+def _graded(plan: MeshPlan, voids: frozenset[int]) -> MeshPlan:
+    space = Space(plan, voids)
+    own, degrees = space.degrees, plan.degrees.copy()
+    for _ in range(MAX_DEGREE // _GRADE):
+        highest = np.zeros(space.edges.max() + 1, int)
+        np.maximum.at(highest, space.edges, own[..., None])
+        if np.array_equal(own, own := np.maximum(own, highest[space.edges].max(axis=2) - _GRADE)):
+            break
+    degrees[space.cell, space.layer] = own
+    return attrs.evolve(plan, degrees=degrees)
 
 
 def too_long(space: Space, tails: Tails, targets: Targets) -> Array:
     """[cell, along ξ or η, side]: the sides that are better halved than given the degree they need."""
-    most = min(max(5 - 1.8 * math.log10(targets.amplitude), 13), MAX_DEGREE - 2)
-    is_long = (space.degrees + _steps(tails, targets) > most) & (space.degrees >= _MOST_AT_FIRST)
+    most = min(12 - 1.8 * math.log10(targets.amplitude), MAX_DEGREE - 1)
+    is_long = (space.degrees + _steps(tails, targets) > most) & (
+        space.degrees >= _MOST_AT_FIRST - 1
+    )
+    is_long &= tails.shares > NOISE
     is_long[space.is_innermost & (space.layer > 0)] = False
     chosen = np.zeros((len(space.cells), 2), bool)
     np.logical_or.at(chosen, space.cell, is_long)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._numerics import chebyshev
 from ..._numerics.chebyshev import band_limit
-from ..drives.base import Drive, Needs
+from ..drives.base import Demand, Needs
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Plan
 from ..media.media import Media
@@ -18,7 +18,7 @@ FINEST = 1e-14  # rounding error leaves nothing to gain from planning for less
 _COARSEST = 1e-2  # a result that is worse than this is not worth giving
 
 
-def first_plan(drive: Drive, settings: Settings) -> Plan:
+def first_plan(drive: Demand, settings: Settings) -> Plan:
     """The resolution that should meet the tolerance; failing that, the best affordable one."""
     tol = max(settings.tol, FINEST)
     while True:
@@ -39,7 +39,7 @@ def first_plan(drive: Drive, settings: Settings) -> Plan:
         tol = min(tol * 10, _COARSEST)
 
 
-def _too_large(drive: Drive, needs: Needs, plan: Plan, price: Cost) -> str:
+def _too_large(drive: Demand, needs: Needs, plan: Plan, price: Cost) -> str:
     remedy = "Use a smaller or simpler particle, or smaller fixed degrees"
     if drive.point is not None:
         remedy = (
@@ -54,7 +54,7 @@ def _too_large(drive: Drive, needs: Needs, plan: Plan, price: Cost) -> str:
     )
 
 
-def angular_degree(drive: Drive, needs: Needs, exponent: float) -> int:
+def angular_degree(drive: Demand, needs: Needs, exponent: float) -> int:
     media = drive.media
     home = media.fillings[drive.home[0]]
     surfaces = media.bounding(drive.home) if drive.point is not None else media.surfaces

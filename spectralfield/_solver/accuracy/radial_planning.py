@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ..._numerics.chebyshev import band_limit
-from ..drives.base import Drive, Needs
+from ..drives.base import Demand, Needs
 from ..geometry.elements import Element, Metric, PaperElement
 from ..regions.radial_solvers import BandedEquation
 from .settings import Settings
@@ -37,7 +37,7 @@ def _economical(angular: int) -> int:
 
 
 def divided(
-    drive: Drive, needs: Needs, settings: Settings, exponent: float, degree: int
+    drive: Demand, needs: Needs, settings: Settings, exponent: float, degree: int
 ) -> tuple[Element, ...]:
     elements: list[Element] = []
     for element in drive.media.layout.elements:
@@ -49,7 +49,7 @@ def divided(
     return tuple(elements)
 
 
-def _as_in_the_paper(element: Element, drive: Drive) -> Element:
+def _as_in_the_paper(element: Element, drive: Demand) -> Element:
     """A source that needs the paper's angular basis, at a given degree, gets its radial one too."""
     prolate = element.family and element.family.focal_square > 0 and not element.is_unbounded
     plain = element.stretch is None and drive.media.fillings[element.index].is_separable
@@ -62,7 +62,7 @@ class _RadialPlanner:
     """Degrees from the distance to the nearest singularity and from the number of waves."""
 
     def __init__(
-        self, drive: Drive, settings: Settings, element: Element, exponent: float, degree: int
+        self, drive: Demand, settings: Settings, element: Element, exponent: float, degree: int
     ) -> None:
         media = drive.media
         self._settings, self._exponent, self._degree = settings, exponent, degree

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...domains import MAX_DEGREE
 from ..coupling.discretisation import Discretisation
-from ..drives.base import ORDER_MARGIN, Drive
+from ..drives.base import LEAST_CUT, ORDER_MARGIN, Drive
 from ..geometry.elements import Element
 from ..geometry.plan import Plan
 from ..media.media import Media
@@ -32,7 +32,6 @@ _OVERSHOOT = 4  # a degree is chosen for this much less error, so that one step 
 _LONG = 1.5  # an element is split at this multiple of the degree at which the planner would
 _PIECE = 0.7  # the share of its degree that each half then needs
 _NOISE = 1e-15  # a tail below this says nothing
-_LEAST_CUT = 1e-16  # orders fainter than this are rounding error of the source
 _RESOLVABLE = 1e-13  # below this error, more elements add as much rounding as they remove
 
 
@@ -111,7 +110,7 @@ class _Progress(Generic[C]):
 def _next_step(outcome: Outcome[C], cut: float, settings: Settings) -> tuple[Plan, float]:
     """A finer plan, and a lower cut of the azimuthal orders, each if it would help."""
     plan, estimate = outcome.discretisation.plan, outcome.estimate
-    if estimate.azimuthal > settings.tol / CAUSES and cut > _LEAST_CUT:
+    if estimate.azimuthal > settings.tol / CAUSES and cut > LEAST_CUT:
         cut *= settings.tol / ORDER_MARGIN / estimate.azimuthal
     if outcome.orders.solved[-1] >= plan.degree:  # more orders need a higher degree too
         estimate = estimate._replace(angular=max(estimate.angular, estimate.azimuthal))

@@ -49,6 +49,19 @@ class Border:
     def ends(self) -> Array:
         return self.space.on_faces(self.faces, np.array([[INSIDE, 1 - INSIDE]]))[0]
 
+    @property
+    def places(self) -> tuple[Array, Array]:
+        """The arc of each face, and the parameter t of each node on it."""
+        space, faces = self.space, self.faces
+        lower, upper = space.lower[faces.element, None], space.upper[faces.element, None]
+        share = np.where(
+            faces.along[:, None] == 0, lower + (upper - lower) * self.nodes, self.nodes
+        )
+        t = space.cells.segments.t[faces.segment]
+        return space.cells.segments.arc[faces.segment], t[:, :1] + np.diff(t) * np.where(
+            self.sense > 0, share, 1 - share
+        )
+
     def functions(self, derivative: bool = False) -> Array:
         """[face, node, k]. A derivative is taken with the body on the left."""
         values = self._table[int(derivative)] * self._signs[:, None]

@@ -16,6 +16,9 @@ ORDER_MARGIN = 30
 """Orders are solved down to this far below the tolerance. Those left out add up, and near the
 particle they are stronger than in the source."""
 
+LEAST_CUT = 1e-16
+"""Orders fainter than this are rounding error of the source."""
+
 OnGrid: TypeAlias = Callable[[Order, Array | None], Cylindrical]
 """For an order, a field on a grid, with its columns combined by weights if those are given."""
 
@@ -50,8 +53,8 @@ class Orders(NamedTuple):
     dropped: float = 0.0
 
 
-class Drive(ABC):
-    """Right-hand sides for any discretisation of one problem at one frequency."""
+class Demand(ABC):
+    """What planning a resolution and estimating its error need to know of a field."""
 
     home: Sequence[int] = (-1,)
     """The domains in which the source's free field solves the equations."""
@@ -79,6 +82,18 @@ class Drive(ABC):
     @abstractmethod
     def needs(self, tol: float) -> Needs: ...
 
+    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
+        """For each q of the grids in `home`, a field strength below which errors are absolute."""
+        return [0.0] * len(grids)
+
+    def free_electric(self, grid: Grid, highest: int) -> OnGrid:
+        """If `is_weak`, the free field's E on a grid."""
+        raise NotImplementedError
+
+
+class Drive(Demand):
+    """Right-hand sides for any discretisation of one problem at one frequency."""
+
     @abstractmethod
     def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
         """Those that hold more than `cut` of the source."""
@@ -98,11 +113,3 @@ class Drive(ABC):
     def mesh_forcing(
         self, discretisation: MeshDiscretisation, highest: int
     ) -> Callable[[int], MeshForcing]: ...
-
-    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
-        """For each q of the grids in `home`, a field strength below which errors are absolute."""
-        return [0.0] * len(grids)
-
-    def free_electric(self, grid: Grid, highest: int) -> OnGrid:
-        """If `is_weak`, the free field's E on a grid."""
-        raise NotImplementedError

@@ -120,6 +120,7 @@ class FreeFieldDrive(Drive):
                 )
                 loads[name] = -equation.stiffness[name] * border.tested(flux[:, 2:])
                 lifts[name] = border.projected(value[:, :2], value[:, 2:])
+                lifts[name][discretisation.space.on_axis if order.signed[name] else []] = 0
             return MeshForcing(columns, loads, lifts, self.home)
 
         return forcing

@@ -55,7 +55,7 @@ class Space:
     """The elements of a plan outside the voids, by region, and the numbers of the skeleton."""
 
     def __init__(self, plan: MeshPlan, voids: frozenset[int]) -> None:
-        self.plan, self.cells = plan, plan.mesh.cells
+        self.plan, self.cells, self.voids = plan, plan.mesh.cells, voids
         cells, order = self.cells, np.argsort(self.cells.regions, kind="stable")
         self.cuts = plan.layers[cells.corners[:, 0, 0]]
         """For each cell."""
@@ -65,6 +65,8 @@ class Space:
         self.first[order] = np.cumsum(counts) - counts
         self.cell = np.repeat(order, counts)
         self.layer = np.arange(len(self.cell)) - self.first[self.cell]
+        self.hubs = cells.corners[self.cell, 0, 0]
+        """The vertex that any layers close in on."""
         self.is_innermost = self.layer == self.cuts[self.cell]
         self.upper = SHRINK**self.layer
         self.lower = np.where(self.is_innermost, 0, SHRINK * self.upper)

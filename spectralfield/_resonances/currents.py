@@ -1,0 +1,115 @@
+"""The response of a scene: currents on the segments of one mesh, and a mesh that its modes fit."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics import hierarchical
+from .._numerics.linalg import phases
+from .._solver.accuracy.mesh_planning import first_mesh_plan
+from .._solver.accuracy.settings import Settings
+from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSolved
+from .._solver.geometry.spaces import MeshPlan
+from .._solver.media.media import Media
+from .._solver.media.scenes import SceneMedia
+from .._solver.meshes.cells import sides_of
+from .._solver.meshes.drawing import Segments
+from .._solver.meshes.meshing import Mesh
+from .._types import Array
+from .response import MAX_PROBES, ModeDemand, bound_wavenumber
+
+_DEGREE = 4  # of the currents on a segment
+_PHASE = 5.0  # radians of a surface wave along a side
+_SPLITS = 8
+
+
+class Currents(NamedTuple):
+    """Mixtures of tangential currents of order m, each of which vanishes at a segment's ends."""
+
+    m: int
+    segments: Segments
+    """In the order of their arcs and parameters."""
+
+    @classmethod
+    def on(cls, media: SceneMedia, mesh: Mesh, m: int) -> "Currents":
+        segments = mesh.cells.segments.take(media.bounds(mesh.cells.segments.sides))
+        return cls(m, segments.take(np.lexsort((segments.t[:, 0], segments.arc))))
+
+    def forcing(self, discretisation: MeshDiscretisation) -> MeshForcing:
+        border, segments, omega = (
+            discretisation.surfaces.border,
+            self.segments,
+            discretisation.media.omega,
+        )
+        arc, t = border.places
+        own = (
+            np.searchsorted(2 * segments.arc + segments.t[:, 0], 2 * arc + t.mean(axis=1), "right")
+            - 1
+        )
+        bubbles = hierarchical.table(_DEGREE, (t - segments.t[own, :1]) / np.diff(segments.t[own]))[
+            0, ..., 2:
+        ]
+        shape = 2, len(segments.arc), _DEGREE - 1, min(MAX_PROBES, 2 * len(segments.arc))
+        # Scaled so that a short segment, or one near the axis, counts as much as any other.
+        ends = discretisation.space.cells.points[segments.ends]
+        sizes = np.sqrt(
+            np.abs(np.diff(ends)) / (np.abs(np.diff(ends)) + ends.imag.sum(axis=1, keepdims=True))
+        )
+        along, around = (
+            bubbles @ (phases(math.prod(shape)).real.reshape(shape) * sizes[..., None])[:, own]
+        )
+        rho, tangent = border.w.imag[..., None], (border.sense * border.slope)[..., None]
+        radial, azimuthal = along * rho * tangent.imag, around * rho * np.abs(tangent)
+        charge = border.tested(along * rho, derivative=True) + border.tested(
+            self.m * azimuthal / rho
+        )
+        loads = {
+            "plus": radial - azimuthal,
+            "minus": radial + azimuthal,
+            "z": along * rho * tangent.real,
+        }
+        return MeshForcing(
+            shape[-1],
+            {n: border.tested(v) for n, v in loads.items()} | {"scalar": charge / omega**2},
+        )
+
+    def respond(self, media: Media, plan: MeshPlan) -> tuple[Array, MeshSolved]:
+        """As `Probes.respond`."""
+        assert isinstance(media, SceneMedia)
+        discretisation = MeshDiscretisation(media, plan)
+        solved = discretisation.solve(self.m, forcing := self.forcing(discretisation))
+        weights = media.operator._pairing(media.omega)
+        parts = [weights[n] * (load.T @ solved.skeleton[n]) for n, load in forcing.skeleton.items()]
+        return np.sum(parts, axis=0), solved
+
+
+def scan_plan(samples: Sequence[SceneMedia], settings: Settings, m: int) -> MeshPlan:
+    """One that holds every mode at these frequencies, if only to a few digits."""
+    drive = ModeDemand(max(samples, key=lambda media: max(abs(f.k) for f in media.fillings)), m)
+    plan = first_mesh_plan(drive, settings)
+    for _ in range(_SPLITS):
+        is_long = np.max([_phases(media, plan.mesh) for media in samples], axis=0) > _PHASE
+        if not is_long.any():
+            break
+        plan = first_mesh_plan(drive, settings, plan.mesh.split(is_long))
+    return plan
+
+
+def _phases(media: SceneMedia, mesh: Mesh) -> Array:
+    """[cell, along ξ or η, side]: about the most that a surface wave gains along it."""
+    cells, segments = mesh.cells, mesh.cells.segments
+    rates, reflections = np.zeros((2, len(segments.arc) + 1))
+    for pair, seam in media.seams.items():
+        own = np.flatnonzero((segments.sides == pair).all(axis=1))
+        inside, outside = (np.mean(medium.permittivity) for medium in seam.media(seam.probe))
+        rates[own], reflections[own] = bound_wavenumber(media.omega, seam.law, inside, outside)
+    slopes = cells.drawing.curves.jet(segments.arc[:, None], segments.t)[1]
+    turns = np.append(np.abs(np.angle(slopes[:, 1] / slopes[:, 0])), 0)[cells.on_segment]
+    lengths = np.abs(np.diff(cells.points[sides_of(cells.corners)]))[..., 0]
+    reflections = reflections[cells.on_segment]
+    # Across a gap between two surfaces, a wave returns with both reflections and exp(−2 · rate · gap).
+    across = np.log(np.where(cells.on_segment >= 0, reflections.clip(1), 0).prod(axis=2).clip(1))
+    coupled = across / lengths.sum(axis=2)[:, ::-1] * ~cells.is_triangle[:, None]
+    return lengths * (rates[cells.on_segment] + coupled[..., None]) + reflections * turns / 2

@@ -1,0 +1,133 @@
+"""A mesh: ever finer solutions, each of which is judged by how far it has moved from the last.
+
+That distance is the error of the coarser one, with all that resonances and cancellation make of
+it. The tails of the series tell what share of it is left in the finer one.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from ..._numerics.threads import one_thread
+from ..coupling.skeleton import MeshDiscretisation
+from ..drives.base import LEAST_CUT, ORDER_MARGIN, Cut, Drive, Orders
+from ..media.scenes import SceneMedia
+from .attempts import (
+    AnyDiscretisation,
+    C,
+    Collect,
+    Converged,
+    Measure,
+    changes,
+    each_order,
+    require_finite,
+    solvable,
+)
+from .ladder import FIELD_FLOOR, FLOOR, Ladder
+from .mesh_estimate import Sampler, TailEstimator, Tails
+from .mesh_planning import NOISE
+from .settings import Settings
+
+_MOST_GAIN, _MOST_FIELD_GAIN = (
+    1e-3,
+    2e-3,
+)  # the least shares of an error that one round is believed to leave
+_PER_SHARE = 3  # an observable's error is typically this many times the tails' share of the energy
+_AZIMUTHAL = 1 / 3  # the share of the field's error that the orders which are left out may have
+
+
+class Rung(NamedTuple, Generic[C]):
+    """The solution at one resolution."""
+
+    discretisation: MeshDiscretisation
+    orders: Orders
+    collector: C
+    tails: Tails
+    sampler: Sampler | None
+    measures: Sequence[Measure]
+
+    @classmethod
+    @one_thread
+    def of(
+        cls, discretisation: MeshDiscretisation, drive: Drive, cut: Cut, collect: Collect[C]
+    ) -> "Rung[C]":
+        orders = drive.orders(discretisation, cut)
+        estimator, collector = (
+            TailEstimator(discretisation, orders),
+            collect(discretisation, orders),
+        )
+        sampler = Sampler(discretisation, drive) if drive.gives_fields else None
+        with solvable(drive):
+            for solved, series, _ in each_order(discretisation, drive, orders.solved):
+                collector.add(solved, series)
+                for own in filter(None, (estimator, sampler)):
+                    own.add(solved.order, series)
+            tails = estimator.result()
+            require_finite(tails.means)
+        return cls(discretisation, orders, collector, tails, sampler, collector.measures())
+
+
+def errors_of(
+    coarse: Tails, fine: Tails, moved: tuple[float, float], field: float
+) -> tuple[float, float]:
+    """Those of the finer solution, from the `changes` of the observables and that of the field."""
+    before, after = (tails.means + tails.exterior + 1e-300 for tails in (coarse, fine))
+    gain = float(np.clip((after / before).max(), _MOST_GAIN, 1))
+    if after.max() < NOISE:  # what still moves is rounding error
+        gain = 1.0
+    error = (
+        max(moved[0] * math.sqrt(gain), moved[1] * gain, _PER_SHARE * after.max(), FLOOR)
+        + fine.azimuthal**2
+    )
+    worst = fine.field
+    field *= float(np.clip(worst / (coarse.field + 1e-300), _MOST_FIELD_GAIN, 1))
+    return float(error), float(max(field, worst, error, FIELD_FLOOR)) + fine.azimuthal
+
+
+def climb(
+    drive: Drive, settings: Settings, collect: Collect[C], kept: Sequence[AnyDiscretisation]
+) -> Converged[C]:
+    """Refine until the estimates meet the tolerances, stop falling, or would cost too much."""
+    ladder, media = Ladder(drive, settings), drive.media
+    assert isinstance(media, SceneMedia)
+    plan, asked = ladder.first(), ladder.settings
+    allowed = _AZIMUTHAL * asked.amplitude
+    cut = Cut(_AZIMUTHAL * allowed, min(asked.tol, asked.amplitude) / ORDER_MARGIN)
+    ready = [
+        d
+        for d in kept
+        if isinstance(d, MeshDiscretisation) and d.plan.mesh.sizes == plan.mesh.sizes
+    ]
+    latest = Rung.of(
+        ready.pop(0) if ready else MeshDiscretisation(media, plan), drive, cut, collect
+    )
+    best = Converged(latest.collector, latest.orders, (latest.discretisation,), 1.0, 1.0)
+    judged = latest.discretisation.space, latest.tails
+    while ready or (following := ladder.after(latest.discretisation.space, latest.tails)):
+        if latest.tails.azimuthal > allowed:
+            near = max(cut.near * _AZIMUTHAL * allowed / latest.tails.azimuthal, LEAST_CUT)
+            cut = Cut(near, min(near, cut.far))
+        discretisation = ready.pop() if ready else MeshDiscretisation(media, following)
+        before, latest = latest, Rung.of(discretisation, drive, cut, collect)
+        if discretisation.plan.mesh is not before.discretisation.plan.mesh:
+            continue
+        moved = latest.sampler.change(before.sampler) if latest.sampler and before.sampler else 0.0
+        errors = errors_of(
+            before.tails, latest.tails, changes(before.measures, latest.measures), moved
+        )
+        if len(best.kept) == 1 or asked.excess(*errors) < asked.excess(
+            best.error, best.field_error
+        ):
+            pair, judged = (
+                (before.discretisation, discretisation),
+                (discretisation.space, latest.tails),
+            )
+            best = Converged(latest.collector, latest.orders, pair, *errors)
+        if not ladder.judge(latest.tails, *errors):
+            break
+    doubt = ladder.doubt(*judged)
+    best = best._replace(error=max(best.error, doubt), field_error=max(best.field_error, doubt))
+    is_met = settings.excess(best.error, best.field_error) <= 1 and not ladder.is_doubtful
+    return best if is_met else best._replace(reason=ladder.reason(*judged))
