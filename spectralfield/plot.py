@@ -3,7 +3,7 @@
 Needs the extra `plot`. Labels assume lengths in nanometres. Further keywords go to matplotlib.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +11,15 @@ import numpy as np
 from . import _checks
 from ._resonances.mode import Resonance
 from ._results.solution import Part, Solution
+from ._solver.fields.meshed import MeshExpansion
 from ._solver.geometry.elements import Element
 from ._solver.geometry.layout import Layout
+from ._solver.geometry.spaces import MeshPlan, Space
 from ._sweeps.points import AREAS, RATES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
 from ._units import HBAR_C
+from .materials import Material
 from .problem import Problem
 
 if TYPE_CHECKING:
@@ -84,8 +87,8 @@ def _curve(element: Element) -> Array:
 
 def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:
     if plane != "xy":
-        closed = np.concatenate([curve, curve[::-1].conj()])
-        ax.plot(closed.imag, closed.real, **style)
+        both = np.concatenate([curve, [complex(np.nan, np.nan)], curve.conj()])
+        ax.plot(both.imag, both.real, **style)
         return
     turn = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
     for i in np.flatnonzero(np.diff(curve.real > 0)):
@@ -97,6 +100,9 @@ def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:
 def _window(layout: Layout, points: Iterable[Any] = ()) -> Array:
     """The least and greatest x, y and z of a view that shows the particle and some points."""
     curve = _curve(layout.elements[-2])
+    if layout.scene:
+        drawing = layout.scene.drawing
+        curve = np.concatenate([drawing.polyline(i, 9) for i in range(len(drawing.surfaces.arc))])
     radius = curve.imag.max()
     corners = np.array(
         [[-radius, -radius, curve.real.min()], [radius, radius, curve.real.max()], *points]
@@ -176,10 +182,8 @@ def field(
         del defaults["vmin"], defaults["vmax"]
     ax = _axes(ax)
     image = ax.imshow(values, origin="lower", extent=tuple(window.ravel()), **{**defaults, **style})
-    for element in media.surfaces:
-        _outline(
-            ax, _curve(element), plane, color="white" if is_modulus else "black", linewidth=0.7
-        )
+    for curve in media.outlines(count=361):
+        _outline(ax, curve, plane, color="white" if is_modulus else "black", linewidth=0.7)
     ax.set(xlim=window[0], ylim=window[1], xlabel=f"{plane[0]} (nm)", ylabel=f"{plane[1]} (nm)")
     unit = (
         "nm$^{-3/2}$"
@@ -242,33 +246,54 @@ def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Style
     return ax
 
 
-def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: Style) -> "Axes":
-    """The domains in the plane y = 0, shaded by material. A solution shows how they were split."""
-    if isinstance(subject, Problem):
-        layout = subject._layout
-        elements = list(layout.elements)
-    else:
-        _checks.instance(subject, Solution, "subject", "problem.solve(...), or a Problem")
-        layout = subject._expansion.media.layout
-        elements = [element for _, element, _ in subject._expansion.pieces()]
-    ax = _axes(ax)
-    colours = {id(elements[-1].domain.material): "white"}
+def _shapes(subject: Problem | Solution) -> Iterator[tuple[Material, Array]]:
+    """Closed curves [curve, point] in the plane y = 0, to be painted in turn, the host's first."""
+    expansion = subject._expansion if isinstance(subject, Solution) else None
+    layout = subject._layout if isinstance(subject, Problem) else subject._expansion.media.layout
+    if scene := layout.scene:
+        plan = (
+            expansion.space.plan
+            if isinstance(expansion, MeshExpansion)
+            else MeshPlan.plain(scene.plain_mesh)
+        )
+        space, s = Space(plan, frozenset()), np.linspace(0, 1, 13)
+        xi, eta = np.hstack([[s, 0 * s], [1 + 0 * s, s], [1 - s, 1 + 0 * s], [0 * s, 1 - s]])
+        w = space.map(np.arange(len(space))[:, None], xi[None], eta[None])[0]
+        for region, material in enumerate(scene.materials):
+            yield (
+                material,
+                np.vstack([w[space.regions == region], w[space.regions == region].conj()]),
+            )
+        return
+    elements = [element for _, element, _ in expansion.pieces()] if expansion else layout.elements
+    yield elements[-1].domain.material, np.empty((0, 0))
     for element in reversed(elements[:-1]):
-        material, curve = element.domain.material, _curve(element)
-        label = None if id(material) in colours else repr(material)
-        colour = colours.setdefault(id(material), f"C{len(colours) - 1}")
-        closed = np.concatenate([curve, curve[::-1].conj()])
-        ax.fill(
-            closed.imag,
-            closed.real,
-            **{
+        curve = _curve(element)
+        yield element.domain.material, np.concatenate([curve, curve[::-1].conj()])[None]
+
+
+def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: Style) -> "Axes":
+    """The domains or the elements in the plane y = 0, shaded by material.
+
+    A solution shows how they were split.
+    """
+    if not isinstance(subject, Problem):
+        _checks.instance(subject, Solution, "subject", "problem.solve(...), or a Problem")
+    ax = _axes(ax)
+    colours: dict[int, str] = {}
+    for material, curves in _shapes(subject):
+        label = repr(material) if colours and id(material) not in colours else None
+        colour = colours.setdefault(id(material), f"C{len(colours) - 1}" if colours else "white")
+        for curve in curves:
+            width = 0.6 if len(curves) == 1 else 0.3
+            defaults = {
                 "facecolor": colour,
                 "edgecolor": "black",
-                "linewidth": 0.6,
+                "linewidth": width,
                 "label": label,
-                **style,
-            },
-        )
+            }
+            ax.fill(curve.imag, curve.real, **{**defaults, **style})
+            label = None
     if subject.source is not None and subject.source.position is not None:
         x, y, z = subject.source.position
         ax.plot(np.copysign(np.hypot(x, y), x), z, "r*", label="source")

@@ -89,7 +89,8 @@ def traced(function: Callable[[Array], Array], name: str) -> list[Arc]:
 def _singular(arc: Arc) -> list[tuple[float, float]]:
     """An interval around each point, other than the ends, towards which the panels shrink."""
     widths, middles = np.diff(arc.breaks), (arc.breaks[1:] + arc.breaks[:-1]) / 2
-    left, found = widths < _SINGULAR, []
+    found: list[tuple[float, float]] = []
+    left = widths < _SINGULAR
     while left.any() and len(found) < MAX_ARCS:
         i = np.flatnonzero(left)[widths[left].argmin()]
         left &= np.abs(middles - middles[i]) > _CLUSTER * widths

@@ -60,7 +60,8 @@ class Arc(NamedTuple):
             else chebyshev.nodes(TERMS)
         )
         lower, upper = np.zeros(1), np.ones(1)
-        starts, found = [], []
+        starts: list[Array] = []
+        found = []
         while lower.size:
             if lower.size + sum(map(len, starts)) > MOST_PANELS:
                 return None
@@ -134,7 +135,7 @@ class Curves:
             self._samples[arc] = t, w
         return self._samples[arc]
 
-    def foot(self, arc: Any, w: Array, t: Array, lower: Any, upper: Any) -> Array:
+    def foot(self, arc: Any, w: Any, t: Array, lower: Any, upper: Any) -> Array:
         """The parameters, between bounds and near the guesses t, of the points nearest to w."""
         for _ in range(_MOST_STEPS):
             here, slope, bend = self.jet(arc, t)

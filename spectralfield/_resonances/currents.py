@@ -109,7 +109,7 @@ def _phases(media: SceneMedia, mesh: Mesh) -> Array:
     turns = np.append(np.abs(np.angle(slopes[:, 1] / slopes[:, 0])), 0)[cells.on_segment]
     lengths = np.abs(np.diff(cells.points[sides_of(cells.corners)]))[..., 0]
     reflections = reflections[cells.on_segment]
-    # Across a gap between two surfaces, a wave returns with both reflections and exp(−2 · rate · gap).
+    # Across a gap, a wave returns with both reflections and with exp(−2 · rate · gap).
     across = np.log(np.where(cells.on_segment >= 0, reflections.clip(1), 0).prod(axis=2).clip(1))
     coupled = across / lengths.sum(axis=2)[:, ::-1] * ~cells.is_triangle[:, None]
     return lengths * (rates[cells.on_segment] + coupled[..., None]) + reflections * turns / 2

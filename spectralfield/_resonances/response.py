@@ -152,7 +152,11 @@ def bound_wavenumber(
     omega: complex, law: Law | None, inside: Values, outside: Values
 ) -> tuple[float, float]:
     """The largest of a wave on a plane surface, and a plasmon's static reflection from it or 0."""
-    rates = law.surface_waves(omega, np.mean(inside), np.mean(outside)) if law else np.empty(0)
+    rates = (
+        law.surface_waves(omega, *map(complex, (np.mean(inside), np.mean(outside))))
+        if law
+        else np.empty(0)
+    )
     bound = float(np.abs(rates[np.abs(np.angle(rates)) < _BOUND]).max(initial=0))
     if np.all(np.real(inside * np.conj(outside)) > 0):
         return bound, 0.0

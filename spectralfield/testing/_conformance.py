@@ -9,20 +9,24 @@ from .._model.charts import family_of, position
 from .._model.waves import wavenumber
 from .._results.solution import Solution
 from .._solver.geometry.elements import stretch_of
+from .._solver.geometry.scenes import outline_of
+from .._solver.meshes.drawing import Drawing, ball_around
 from .._types import Array
 from ..coordinates import Coordinate
 from ..domains import Compactified, Domain, Inner, Shell
 from ..materials import Constant, Material
 from ..materials._base import is_homogeneous, local_permittivity, uniform_permittivity
 from ..materials._models import VACUUM
+from ..problem import Problem
 from ..sources import Dipole, Source
+from ..surfaces import Layer, Surface
 from ._claims import GLASS, accepted, agree, for_all, require, solve
 
 
 def _check_energy(solution: Solution) -> None:
     dipole = solution.source
     moment = np.array(dipole._electric_dipole())
-    reaction = np.vdot(moment, solution.electric(np.array(dipole.position), "scattered"))
+    reaction = solution._scattered_at_source()
     local = 1 + 1.5 * reaction.imag / (solution.omega**3 * np.vdot(moment, moment).real)
     agree(
         solution.decay_rates().total, local, 1e-6, "A dipole's power must be radiated or absorbed"
@@ -119,6 +123,33 @@ def check_domain(domain: Domain) -> None:
         _check_solves(coordinate, inner, outer, plain),
         1e-6,
         "The field must not depend on the kind of domain",
+    )
+
+
+def check_surface(surface: Surface) -> None:
+    """Check that an outline bounds a body, that its corners are found, and that it is solved."""
+    arcs = accepted(lambda: outline_of(surface))
+    center, radius = ball_around([arcs])
+    drawing = accepted(lambda: Drawing([arcs], center, radius))
+
+    def at(*angles: float) -> None:
+        w = accepted(lambda: surface._points(np.array(angles)))
+        alone = [accepted(lambda t=t: surface._points(np.full((1, 1), t))).item() for t in angles]  # type: ignore[misc]
+        agree(w, alone, 1e-13, "outline must give each θ its own point, in an array of any shape")
+        miss = np.abs(drawing.depth(1, w)[0]).max() / drawing.extent
+        require(
+            miss <= 1e-8,
+            f"The outline has a detail near θ = {angles} that sampling does not find. Give it a "
+            "larger share of θ.",
+        )
+
+    for_all(at, *[(0, np.pi)] * 3)
+    source = Dipole((0, 0, center + radius), (0, 0, 1))
+    layers = [Layer(surface, Constant(4 + 1j))]
+    _check_energy(
+        accepted(
+            lambda: Problem.layered(layers, source).solve(omega=1 / radius, tol=1e-7, field_tol=1)
+        )
     )
 
 

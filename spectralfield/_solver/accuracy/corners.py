@@ -50,8 +50,8 @@ class Corners(NamedTuple):
         place = where(self.points[vertex])
         if self.is_critical[vertex]:
             return (
-                f"The sharp corner at {place} is in its critical range of ε, where the field has no "
-                "limit, or one that no real corner comes near. Give it a rounding."
+                f"The sharp corner at {place} is in its critical range of ε, where the field has "
+                "no limit, or one that no real corner comes near. Give it a rounding."
             )
         if self.most_layers[vertex] == _CUSP_LAYERS:
             return (
@@ -93,7 +93,7 @@ def _is_critical_edge(angles: Array, epsilons: Array) -> bool:
 
 
 def _is_critical_tip(angles: Array, epsilons: Array) -> bool:
-    """Whether some r^{iτ − 1/2} f(θ) e^{imφ} is. In x = ln tan(θ/2), f″ = (m² + (τ² + ¼) sin²θ) f."""
+    """Whether some r^{iτ − ½} f e^{imφ} is. In x = ln tan(θ/2), f″ = (m² + (τ² + ¼) sin²θ) f."""
     edges = np.append(0, np.cumsum(angles)) * np.pi / angles.sum()
     x = np.log(np.tan(edges.clip(_CUSP / 10, np.pi - _CUSP / 10) / 2))
     # The steps shrink towards the ends of each sector, where a short wave feels the medium.

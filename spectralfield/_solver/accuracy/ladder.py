@@ -40,7 +40,7 @@ class Ladder:
                 settings.field_tol, math.sqrt(least) if self.is_doubtful else FIELD_FLOOR
             ),
         )
-        self._targets = Targets(self.settings.tol / _AIM**2, self.settings.field_tol / _AIM)
+        self._targets = Targets(self.settings.tol / _AIM**2, self.settings.field_tol / (_AIM + 1))
         self._seconds, self._rounds, self._stalls, self._best = 0.0, 0, 0, math.inf
         self.is_limited = False
 
@@ -89,7 +89,7 @@ class Ladder:
         return fits
 
     def doubt(self, space: Space, tails: Tails) -> float:
-        """The error that no resolution cures: that of a flaw, or the energy within a critical corner."""
+        """The error that no resolution cures: a flaw's, or the energy within a critical corner."""
         found = self.flaw.error
         hub, decay = space.hubs, decays(space, tails)
         for vertex in np.flatnonzero(self.corners.is_critical).tolist():
@@ -105,9 +105,18 @@ class Ladder:
             return self.flaw.description
         worst = tails.shares.max(axis=1).argmax()
         if tails.shares.max() < NOISE and not self.is_limited:
-            return "Rounding error sets this limit; a sharp resonance, a large contrast or a thin gap amplifies it. Raise the tolerance."
+            return (
+                "Rounding error sets this limit; a sharp resonance, a large contrast or a thin gap "
+                "amplifies it. Raise the tolerance."
+            )
         if space.layer[worst] > 1:
             return self.corners.advice(space.hubs[worst])
         if self._drive.is_distributed:
-            return "The source is not resolved. It must be smooth in each body, and at infinity decay or be an outgoing wave."
-        return "The size limit allows no finer resolution. Use a smaller or simpler scene, or raise the tolerance."
+            return (
+                "The source is not resolved. It must be smooth in each body, and at infinity decay "
+                "or be an outgoing wave."
+            )
+        return (
+            "The size limit allows no finer resolution. Use a smaller or simpler scene, or raise "
+            "the tolerance."
+        )

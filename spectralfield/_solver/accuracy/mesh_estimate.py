@@ -15,6 +15,7 @@ from ..fields.grids import intensity
 from ..geometry.plan import Order
 from ..geometry.spaces import SHRINK, Space
 from ..media.waves import wave_in
+from ..meshes.cells import Cells
 from ..meshes.drawing import Kind
 from ..regions.base import Series
 from ..regions.patches import Patches
@@ -26,6 +27,10 @@ _PINCHED = (
     3.0  # by how much an error is larger where the volume vanishes: at an apex, or on the axis
 )
 _SCREENED = 0.2  # the share of its ripples that passes a layer
+_BESIDE = 0.2  # and against this share of that in a neighbouring cell
+_PEAK = (
+    2  # the error peaks at a few points of an element, where it may be this many times its estimate
+)
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 _FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
 _FAINT_ELECTRIC = 0.01  # and those of E against this share of H
@@ -126,6 +131,12 @@ class TailEstimator:
         volumes = self._patches.volume.sum(axis=(1, 2))
         on_rim = space.faces.element[cells.segments.arc[space.faces.segment] == cells.drawing.rim]
         floors = _FAINT**2 * energies[on_rim].sum() / volumes[on_rim].sum() * volumes + _NOTHING
+        density = np.bincount(space.cell, energies, len(cells)) / (
+            np.bincount(space.cell, volumes, len(cells)) + _NOTHING
+        )
+        floors = np.maximum(
+            floors, _BESIDE**2 * _largest_beside(cells, density)[space.cell] * volumes
+        )
         errors, rates = _following(self._squares * self._norms, space)
         whole = np.bincount(space.cell, energies + floors)[space.cell]
         is_near = self._scene.is_near(self._patches.w[:, [0, -1]][..., [0, -1]]).all(axis=(1, 2))
@@ -142,6 +153,7 @@ class TailEstimator:
             shares,
             np.sqrt(remote)
             * space.degrees
+            / _PEAK
             * (_PINCHED**pinches * _SCREENED ** (index - outer + is_near))[:, None],
             remote,
             rates,
@@ -152,8 +164,15 @@ class TailEstimator:
         )
 
 
+def _largest_beside(cells: Cells, values: Array) -> Array:
+    """Among each cell and those that share a vertex with it."""
+    largest = np.zeros(len(cells.points))
+    np.maximum.at(largest, cells.corners, values[:, None, None])
+    return largest[cells.corners].max(axis=(1, 2))
+
+
 def _following(terms: Array, space: Space) -> tuple[Array, Array]:
-    """From the energies of terms[element, i, j], that of those which follow in ξ or η, and its rate."""
+    """From the energies [element, i, j], that of the terms which follow in ξ or η; and its rate."""
     profiles, degrees = np.stack([terms.sum(axis=2), terms.sum(axis=1)], axis=1), space.degrees
     last = np.take_along_axis(profiles, (degrees[..., None] - np.arange(4)).clip(0), axis=2)
     tail, before = last[..., 0] + last[..., 1], last[..., 2] + last[..., 3] + _NOTHING
@@ -209,4 +228,4 @@ class Sampler:
         on_rim = np.linalg.norm(self._fields, axis=1)[..., self._is_outer]
         scales = np.maximum(self._largest(self._fields), _FAINT * on_rim.mean(axis=(1, 2))[:, None])
         scales = np.maximum(scales, scales[::-1] * [[_FAINT_ELECTRIC], [1.0]]) + _NOTHING
-        return float((self._largest(self._fields - coarser._fields) / scales).max())
+        return float((self._largest(self._fields - coarser._fields) / scales).max()) / _PEAK

@@ -77,8 +77,8 @@ def first_mesh_plan(drive: Demand, settings: Settings, mesh: Mesh | None = None)
     raise ValueError(
         f"This scene is past the size limit: it needs {len(mesh.cells)} cells and "
         f"{drive.needs(settings.amplitude).highest + 1} azimuthal orders, which would take over "
-        f"{4 * price.seconds:.3g} s and {4 * price.bytes / 1e9:.2g} GB (at most {MAX_SECONDS:g} s and "
-        f"{MAX_BYTES / 1e9:g} GB). {remedy} fewer or smaller bodies."
+        f"{4 * price.seconds:.3g} s and {4 * price.bytes / 1e9:.2g} GB (at most "
+        f"{MAX_SECONDS:g} s and {MAX_BYTES / 1e9:g} GB). {remedy} fewer or smaller bodies."
     )
 
 
@@ -97,14 +97,12 @@ def mesh_cost(plan: MeshPlan, drive: Demand, settings: Settings) -> Cost:
     together = np.where(is_coupled, unknowns, 1)[cells.regions[np.nonzero(is_used)[0]]]
     terms, shared = (degrees + 1).prod(axis=1), 2 * degrees.sum(axis=1)
     padded = unknowns * len(terms) * (degrees.max() + 1) ** 2
-    skeleton = unknowns * float((together * shared**2).sum()) * math.log(len(terms) + 1)
+    skeleton = unknowns**2 * float((together * shared**2).sum()) * math.log(len(terms) + 1)
     each = 2e-8 * ((together * terms) ** 2).sum() + 1e-10 * ((together * terms) ** 3).sum()
     each += 4e-8 * skeleton + 1e-7 * padded + 3e-8 * needs.columns * unknowns * terms.sum() * 4
     orders = 1 if needs.is_single else needs.highest + 1
     kept = 32 * padded * (orders if needs.columns <= 2 else needs.columns)
-    return Cost(
-        float(orders * each), float(40 * (together * terms**2).sum() + 20 * skeleton + kept)
-    )
+    return Cost(float(orders * each), float(40 * (together * terms**2).sum() + 8 * skeleton + kept))
 
 
 def _excess(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
@@ -163,17 +161,16 @@ def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> Mes
 def _graded(plan: MeshPlan, voids: frozenset[int]) -> MeshPlan:
     space = Space(plan, voids)
     own, degrees = space.degrees, plan.degrees.copy()
-    for _ in range(MAX_DEGREE // _GRADE):
+    for step in 1, *[_GRADE] * (MAX_DEGREE // _GRADE):
         highest = np.zeros(space.edges.max() + 1, int)
         np.maximum.at(highest, space.edges, own[..., None])
-        if np.array_equal(own, own := np.maximum(own, highest[space.edges].max(axis=2) - _GRADE)):
-            break
+        own = np.maximum(own, highest[space.edges].max(axis=2) - step)
     degrees[space.cell, space.layer] = own
     return attrs.evolve(plan, degrees=degrees)
 
 
 def too_long(space: Space, tails: Tails, targets: Targets) -> Array:
-    """[cell, along ξ or η, side]: the sides that are better halved than given the degree they need."""
+    """[cell, along ξ or η, side]: those that are better halved than given a higher degree."""
     most = min(12 - 1.8 * math.log10(targets.amplitude), MAX_DEGREE - 1)
     is_long = (space.degrees + _steps(tails, targets) > most) & (
         space.degrees >= _MOST_AT_FIRST - 1

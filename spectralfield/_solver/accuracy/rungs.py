@@ -62,8 +62,9 @@ class Rung(NamedTuple, Generic[C]):
         with solvable(drive):
             for solved, series, _ in each_order(discretisation, drive, orders.solved):
                 collector.add(solved, series)
-                for own in filter(None, (estimator, sampler)):
-                    own.add(solved.order, series)
+                estimator.add(solved.order, series)
+                if sampler:
+                    sampler.add(solved.order, series)
             tails = estimator.result()
             require_finite(tails.means)
         return cls(discretisation, orders, collector, tails, sampler, collector.measures())
@@ -92,24 +93,26 @@ def climb(
     """Refine until the estimates meet the tolerances, stop falling, or would cost too much."""
     ladder, media = Ladder(drive, settings), drive.media
     assert isinstance(media, SceneMedia)
-    plan, asked = ladder.first(), ladder.settings
+    first, asked = ladder.first(), ladder.settings
     allowed = _AZIMUTHAL * asked.amplitude
     cut = Cut(_AZIMUTHAL * allowed, min(asked.tol, asked.amplitude) / ORDER_MARGIN)
     ready = [
         d
         for d in kept
-        if isinstance(d, MeshDiscretisation) and d.plan.mesh.sizes == plan.mesh.sizes
+        if isinstance(d, MeshDiscretisation) and d.plan.mesh.sizes == first.mesh.sizes
     ]
     latest = Rung.of(
-        ready.pop(0) if ready else MeshDiscretisation(media, plan), drive, cut, collect
+        ready.pop(0) if ready else MeshDiscretisation(media, first), drive, cut, collect
     )
     best = Converged(latest.collector, latest.orders, (latest.discretisation,), 1.0, 1.0)
     judged = latest.discretisation.space, latest.tails
-    while ready or (following := ladder.after(latest.discretisation.space, latest.tails)):
+    while (
+        plan := ready[0].plan if ready else ladder.after(latest.discretisation.space, latest.tails)
+    ):
         if latest.tails.azimuthal > allowed:
             near = max(cut.near * _AZIMUTHAL * allowed / latest.tails.azimuthal, LEAST_CUT)
             cut = Cut(near, min(near, cut.far))
-        discretisation = ready.pop() if ready else MeshDiscretisation(media, following)
+        discretisation = ready.pop() if ready else MeshDiscretisation(media, plan)
         before, latest = latest, Rung.of(discretisation, drive, cut, collect)
         if discretisation.plan.mesh is not before.discretisation.plan.mesh:
             continue

@@ -86,8 +86,8 @@ def assemble(
     if isinstance(discretisation, MeshDiscretisation):
         order = discretisation.order(m)
         parts = discretisation.parts(order)
-        loads = discretisation.loads(order, forcing, parts)[0]
-        return discretisation.matrix(order, parts).tocsr(), loads[discretisation.free(order), 0]
+        right = discretisation.loads(order, forcing, parts)[0]
+        return discretisation.matrix(order, parts).tocsr(), right[discretisation.free(order), 0]
     order, places = discretisation.order(m), _places(discretisation, forcing.loads)
     check_entries(order, ((place.element, place.solver.filling) for _, place in places))
     blocks: list[list[Matrix | None]] = []

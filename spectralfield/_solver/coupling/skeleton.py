@@ -155,7 +155,7 @@ class MeshDiscretisation:
     def loads(
         self, order: Order, forcing: MeshForcing, parts: Sequence[_Part]
     ) -> tuple[Array, list[Array | None]]:
-        """The right-hand side [unknown, term, column], and what loads add to each part's interior."""
+        """The right-hand side [unknown, term, column], and what loads add within each part."""
         space, names = self.space, list(order.signed)
         rhs = np.zeros((len(names), space.size + 1, forcing.columns), complex)
         for name, values in forcing.skeleton.items():
@@ -244,7 +244,7 @@ class MeshSolved:
     def series(
         self, weights: Array | None = None, only: Container[int] | None = None
     ) -> list[Series]:
-        """Those of the exterior and the mesh (or `only` one), with columns combined by `weights`."""
+        """Those of the exterior (if in `only`) and the mesh, with columns combined by `weights`."""
         mix = functools.partial(_mixed, weights)
         skeleton = {name: mix(values) for name, values in self.skeleton.items()}
         is_outside = only is None or EXTERIOR in only

@@ -27,7 +27,7 @@ class _Wall(NamedTuple):
     """A closed surface that bounds a source's layer."""
 
     rule: Callable[[int], tuple[Array, Array]]
-    """Points z + iρ and weighted normals, for a multiple of the nodes that resolved the solution."""
+    """Points z + iρ and weighted normals, for a multiple of the solution's own nodes."""
     clear: float | None
     """A z on the axis that is on the layer's side of it, and not near."""
     holds_source: bool

@@ -95,7 +95,7 @@ class _GridJet:
         return self._along(self._grid.by_z)
 
 
-def intensity(vector: Cylindrical) -> Values:
+def intensity(vector: Cylindrical | Array) -> Values:
     """The squared length of a complex vector, whose components may be 0."""
     squares: Any = sum(
         np.square(np.ascontiguousarray(part, complex).view(float))

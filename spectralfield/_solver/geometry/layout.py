@@ -36,7 +36,7 @@ class Layout:
     matching: tuple[MatchingCondition | None, ...]
     """For each surface between elements; None is the operator's own."""
     layers: tuple[int, ...]
-    """For each index, the layer or the body whose absorption it adds to. The last is their count."""
+    """For each index, the layer or body whose absorption it adds to. The last is their count."""
     reference: Coordinate
     """The coordinate in which distributed sources and the twist potential are written."""
     reference_family: Family

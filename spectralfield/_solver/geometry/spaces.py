@@ -6,7 +6,7 @@ neighbours, and make up the skeleton.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -17,7 +17,7 @@ from ..meshes.cells import sides_of
 from ..meshes.meshing import Mesh
 
 SHRINK = 0.25
-"""From one layer to the next. A power of two, so that ξ and a layer's own variable agree exactly."""
+"""From one layer to the next. A power of two, so that a layer's own variable is exact."""
 MAX_LAYERS = 40
 
 
@@ -30,6 +30,11 @@ class MeshPlan:
     """[cell, layer, ξ or η]. Layer 0 is the outermost."""
     degree: int
     """The angular degree of the exterior."""
+
+    @classmethod
+    def plain(cls, mesh: Mesh) -> "MeshPlan":
+        """With one element to a cell."""
+        return cls(mesh, 0 * mesh.hubs, np.full((len(mesh.cells), 1, 2), 2), 2)
 
 
 class Faces(NamedTuple):
@@ -107,7 +112,7 @@ class Space:
         on_axis = self._table(is_axial, sides_of(is_axial).all(axis=3, keepdims=True), False)
         self.on_axis = np.setdiff1d(self.numbers[on_axis], self.size)
 
-    def _table(self, vertices: Array, edges: Array, within: float) -> Array:
+    def _table(self, vertices: Array, edges: Any, within: float) -> Array:
         table = np.full((len(self), self.degree + 1, self.degree + 1), within)
         table[:, :2, :2], table[:, 2:, :2] = vertices, edges[:, 0].swapaxes(1, 2)
         table[:, :2, 2:] = edges[:, 1]

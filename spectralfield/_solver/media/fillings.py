@@ -153,7 +153,7 @@ class Filling:
         return self.uniform
 
     def on_surface(self, q: float, theta: Array) -> complex | Array:
-        """The limit of ε from inside the domain, whatever the material does on the surface itself."""
+        """The limit of ε from inside the domain, whatever the material does on the surface."""
         if is_homogeneous(self.element.domain.material):
             return self.given_permittivity(np.empty(0))
         lower, upper = self.element.lower, self.element.upper

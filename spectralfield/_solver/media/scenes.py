@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -70,7 +71,9 @@ class BodyFilling(Filling):
         def flat(values: Array) -> Array:
             return values.reshape(len(values), -1) if np.ndim(values) else values
 
-        parts = {name: flat(getattr(medium, name)) for name in ("rho", "z", "permittivity")}
+        parts: dict[str, Any] = {
+            name: flat(getattr(medium, name)) for name in ("rho", "z", "permittivity")
+        }
         return attrs.evolve(
             medium, gradient=(flat(medium.gradient[0]), flat(medium.gradient[1])), **parts
         )
@@ -133,7 +136,7 @@ class SceneMedia(Media):
         return np.flatnonzero(labels == labels[index]).tolist()
 
     def bounds(self, sides: Array, stratum: Sequence[int] | None = None) -> Array:
-        """Which pairs of regions [..., 2] have a physical surface, that bounds a stratum if given."""
+        """Which pairs of regions [..., 2] have a physical surface; or one around a stratum."""
         table = np.zeros((len(self.fillings),) * 2, bool)
         for pair in self.seams:
             table[pair] = stratum is None or pair[0] in stratum or pair[1] in stratum

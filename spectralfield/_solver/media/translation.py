@@ -41,7 +41,7 @@ def translate(
         faces = [Potentials(operator, surface, *side, turning) for side in sides]
         if not law.is_opaque:
             return _transmitting(law, *faces)
-        return _resistive(law, *faces, np.ptp(surface.z)) if is_weak else _opaque(law, *faces)
+        return _resistive(law, faces[0], np.ptp(surface.z)) if is_weak else _opaque(law, *faces)
     if operator.orders(1) or any(abs(mu) != 1 for mu in operator.orders(0).values()):
         return None
     fields = [_axisymmetric(operator, surface, *side) for side in sides]

@@ -1,6 +1,7 @@
 """The seams of a drawing, cut into segments whose ends face each other across every thin gap."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from .cells import SHAPE_DEGREE, bubbles_of
 from .drawing import Drawing, Kind, Segments
 
 FINEST = 2e-7
-"""The shortest segment, as a share of the bodies' radius. Delaunay's test fails in rounding below it."""
+"""The shortest segment over the bodies' radius. Below it, Delaunay's test is lost in rounding."""
 
 _TURN = 0.9  # radians per segment: four to half a circle
 _SPEED = 2.0  # by how much the parameter's speed may vary along a segment
@@ -139,15 +140,12 @@ class Boundary:
             np.tile(old.sides, (2, 1)),
         )
         self.points = np.append(self.points, w)
-        self.segments, self.shape = (
-            type(whole)(
-                *(
-                    np.concatenate([np.delete(a, chosen, 0), b])
-                    for a, b in zip(whole, part, strict=True)
-                )
-            )
-            for whole, part in ((self.segments, halves), (self.shape, self._shape(halves)))
-        )
+        self.segments = Segments(*_replaced(self.segments, chosen, halves))
+        self.shape = Shape(*_replaced(self.shape, chosen, self._shape(halves)))
+
+
+def _replaced(whole: Sequence[Array], chosen: Array, new: Sequence[Array]) -> list[Array]:
+    return [np.concatenate([np.delete(a, chosen, 0), b]) for a, b in zip(whole, new, strict=True)]
 
 
 def within(w: Array, centers: Array, radii: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from .drawing import Drawing, Segments
 SHAPE_DEGREE = 17
 """Of the series of a curved side. It gives an eighth of a circle to rounding error."""
 INSIDE = 1e-13
-"""ξ and η are kept this far within the square, where ratios on the axis and at an apex are finite."""
+"""ξ and η are kept this far within the square, for finite ratios on the axis and at an apex."""
 
 _SEEDS = np.array([0.03, 0.25, 0.5, 0.75, 0.97])
 _STEPS = 30
@@ -33,7 +33,7 @@ def bubbles_of(slopes: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class Cells:
-    """The first axis of each array counts them. A side is [along ξ or η, where the other is 0 or 1]."""
+    """The first axis of each array counts them. A side is [along ξ or η, at 0 or 1]."""
 
     drawing: Drawing
     points: Array

@@ -21,7 +21,7 @@ from .contacts import contacts
 BEYOND = -1
 """The region across the axis and outside the ball."""
 MARGIN = 1.4
-"""The ball's radius over the bodies'. The field's series on it then gains a digit in seven terms."""
+"""The ball's radius over the bodies'. The series on it then gains a digit in seven terms."""
 
 _KINK = 1e-4  # a smaller turn, in radians, is no more singular than a jump in curvature
 _LEVEL = 1e-6  # a smaller relative jump of the curvature is rounding error
@@ -93,10 +93,10 @@ class Drawing:
         pieces = [
             (arc, pair) for arc, own in enumerate(cuts) for pair in pairwise(sorted(set(own)))
         ]
-        arc, t = (np.array(part) for part in zip(*pieces, strict=True))
-        w = self.curves.point(arc[:, None], np.c_[t, t.mean(axis=1)])
+        arcs, t = (np.array(part) for part in zip(*pieces, strict=True))
+        w = self.curves.point(arcs[:, None], np.c_[t, t.mean(axis=1)])
         is_long = np.abs(w[:, :2] - w[:, 2:]).sum(axis=1) > 4 * self.slack
-        return arc[is_long], t[is_long]
+        return arcs[is_long], t[is_long]
 
     def _visible(self, pieces: tuple[Array, Array]) -> tuple[Array, Segments]:
         """Of pieces that coincide, that of the last body stays."""

@@ -60,7 +60,7 @@ class Batch(ABC):
 
     @abstractmethod
     def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
-        """Of one of the `parts`, uncondensed and without its factor. The shared terms come first."""
+        """Of one of the `parts`, uncondensed and without its factor. Shared terms come first."""
 
     def _form(self, *terms: tuple[tuple[int, int, int, int], Array]) -> Array:
         """The sum of weights[element, ξ, η] · test · trial.
@@ -91,7 +91,7 @@ class Batch(ABC):
 
 
 class HelmholtzBatch(Batch):
-    """Each unknown solves Helmholtz's equation, so unknowns and orders of one |μ| share the work."""
+    """Each unknown solves Helmholtz's equation, so all that have one |μ| share the work."""
 
     def __init__(self, patches: Patches, elements: Array) -> None:
         super().__init__(patches, elements)

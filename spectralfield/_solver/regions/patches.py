@@ -103,7 +103,7 @@ class Patches:
         return result
 
     def tested(self, value: Array, d_rho: Any = None, d_z: Any = None) -> Array:
-        """∫ (value · v + d_rho · ∂v/∂ρ + d_z · ∂v/∂z) ρ dρ dz for each function v, on a Gauss grid."""
+        """∫ (value · v + d_rho · ∂v/∂ρ + d_z · ∂v/∂z) ρ dρ dz for each v, on a Gauss grid."""
         along, across = (table[:, 0] for table in self._tables)
         total = along[0].T @ (self.volume * value) @ across[0]
         if d_rho is not None:
