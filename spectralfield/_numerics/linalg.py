@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from .._types import Array, Matrix
 from .cache import cached
 
+_ENTRY_ERROR = 1e-15  # of a matrix entry that is a sum of products
 _HALF_THE_DIGITS = 1e-7  # a step of refinement that is smaller than this leaves only rounding error
 
 
@@ -90,6 +91,13 @@ class SparseLU:
             return first + correction
         self._factors, self._is_careful = self._factored(0.1), True
         return self.solve(rhs)
+
+    def disturbance(self, solution: Array) -> Array:
+        """How a solution, one column, answers to the rounding error of the entries."""
+        squares = self._matrix.copy()
+        squares.data = np.abs(squares.data) ** 2
+        sizes = np.sqrt(squares @ np.abs(solution) ** 2)
+        return self._factors.solve(_ENTRY_ERROR * sizes * phases(len(sizes)))
 
 
 def assembled(blocks: Sequence[tuple[Array, Array, Array]], size: int) -> Matrix:

@@ -14,6 +14,7 @@ from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSol
 from .._solver.geometry.spaces import MeshPlan
 from .._solver.media.media import Media
 from .._solver.media.scenes import SceneMedia
+from .._solver.media.seams import UnsupportedError
 from .._solver.meshes.cells import sides_of
 from .._solver.meshes.drawing import Segments
 from .._solver.meshes.meshing import Mesh
@@ -34,6 +35,11 @@ class Currents(NamedTuple):
 
     @classmethod
     def on(cls, media: SceneMedia, mesh: Mesh, m: int) -> "Currents":
+        for seam in filter(lambda seam: seam.is_perfect, media.junctions):
+            raise UnsupportedError(
+                f"Resonances on a mesh are found by currents on the surfaces, which {seam.title} on "
+                f"{seam.fillings[0].place} shorts. Give it a small Impedance, such as 1e-4j."
+            )
         segments = mesh.cells.segments.take(media.bounds(mesh.cells.segments.sides))
         return cls(m, segments.take(np.lexsort((segments.t[:, 0], segments.arc))))
 

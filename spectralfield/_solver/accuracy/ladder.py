@@ -11,11 +11,20 @@ from ..media.scenes import SceneMedia
 from .budget import MAX_SECONDS
 from .corners import Corners
 from .mesh_estimate import Tails
-from .mesh_planning import NOISE, Targets, decays, finer, first_mesh_plan, mesh_cost, too_long
+from .mesh_planning import (
+    NOISE,
+    Targets,
+    carried_over,
+    decays,
+    finer,
+    first_mesh_plan,
+    mesh_cost,
+    too_long,
+)
 from .settings import Settings
 from .verdict import flaw_of
 
-FLOOR, FIELD_FLOOR = 1e-13, 1e-12
+FLOOR, FIELD_FLOOR = 1e-12, 1e-11
 """What rounding error leaves of any observable, and of any field."""
 
 _ROUNDS = 16
@@ -23,6 +32,7 @@ _SECONDS = 1.5 * MAX_SECONDS  # for all rounds
 _STALLS = 2  # rounds in a row that may fail to halve the error
 _AIM = 3  # the targets are this far below what should be enough
 _SETTLED = 1e-4  # above this error, a round that gains nothing may only have been too coarse
+_UNRESOLVED = 1e-5  # with smaller tails, higher degrees get a second try before cells are split
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a flaw
 
 
@@ -42,7 +52,8 @@ class Ladder:
         )
         self._targets = Targets(self.settings.tol / _AIM**2, self.settings.field_tol / (_AIM + 1))
         self._seconds, self._rounds, self._stalls, self._best = 0.0, 0, 0, math.inf
-        self.is_limited = False
+        self.is_limited = self._is_noisy = False
+        self._judged = 0  # comparisons on the present mesh
 
     def first(self) -> MeshPlan:
         return first_mesh_plan(self._drive, self.settings)
@@ -51,7 +62,7 @@ class Ladder:
         """Whether to go on. If so, the targets allow for how far the tails have understated."""
         excess, (tol, field_tol, *_) = self.settings.excess(error, field_error), self.settings
         self._stalls = self._stalls + 1 if excess > self._best / 2 and error < _SETTLED else 0
-        self._best = min(self._best, excess)
+        self._best, self._judged = min(self._best, excess), self._judged + 1
         self._targets = Targets(
             max(min(self._targets.share, tails.means.max() * tol / error / _AIM), FLOOR**2),
             max(
@@ -59,20 +70,23 @@ class Ladder:
                 FLOOR / 10,
             ),
         )
-        return (
-            excess > 1 and self._stalls < _STALLS and not self.is_doubtful and not self.is_limited
+        self._is_noisy = tails.rounding > error / 2 and (
+            error > tol or tails.rounding > field_tol / 2
         )
+        is_over = self.is_doubtful or self.is_limited or self._is_noisy
+        return excess > 1 and self._stalls < _STALLS and not is_over
 
     def after(self, space: Space, tails: Tails) -> MeshPlan | None:
-        """A finer plan, or a coarse one on a finer mesh; None if the budget is spent."""
+        """A finer plan, or one on a finer mesh; None if the budget is spent."""
         self._rounds += 1
         if self._rounds > _ROUNDS:
             return None
-        if self._rounds < _ROUNDS - 2 and (sides := too_long(space, tails, self._targets)).any():
+        may_split = self._judged > (tails.shares.max() < _UNRESOLVED) and self._rounds < _ROUNDS - 2
+        if may_split and (sides := too_long(space, tails, self._targets)).any():
             with contextlib.suppress(ValueError):  # the mesh may be at its limit
-                plan = first_mesh_plan(self._drive, self.settings, space.plan.mesh.split(sides))
-                if self._affords(plan, 8):
-                    self._stalls, self._best = 0, math.inf
+                plan = carried_over(space, space.plan.mesh.split(sides))
+                if self._affords(plan, 3):
+                    self._stalls, self._judged, self._best = 0, 0, math.inf
                     return plan
         for power in 1, 0.85, 0.7, 0.5, 0:
             targets = Targets(self._targets.share**power, self._targets.field**power)
@@ -104,7 +118,7 @@ class Ladder:
         if self.flaw.error > FLOOR and self.flaw.description:
             return self.flaw.description
         worst = tails.shares.max(axis=1).argmax()
-        if tails.shares.max() < NOISE and not self.is_limited:
+        if self._is_noisy or (tails.shares.max() < NOISE and not self.is_limited):
             return (
                 "Rounding error sets this limit; a sharp resonance, a large contrast or a thin gap "
                 "amplifies it. Raise the tolerance."

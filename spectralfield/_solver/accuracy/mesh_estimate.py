@@ -1,5 +1,6 @@
-"""What one solution on a mesh says of its own error, and its field at points that others share."""
+"""What one solution on a mesh says of its own error: the tails of its series."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -9,35 +10,29 @@ from ..._model.jets import Known, only
 from ..._numerics import hierarchical
 from ..._types import Array
 from ..coupling.skeleton import EXTERIOR, MESH, MeshDiscretisation
-from ..drives.base import Demand, Orders
-from ..fields.expansion import add_mode
+from ..drives.base import Orders
 from ..fields.grids import intensity
 from ..geometry.plan import Order
-from ..geometry.spaces import SHRINK, Space
+from ..geometry.spaces import Space
 from ..media.waves import wave_in
 from ..meshes.cells import Cells
 from ..meshes.drawing import Kind
 from ..regions.base import Series
 from ..regions.patches import Patches
 
-_NOTHING = 1e-200
+NOTHING = 1e-200
 _FASTEST, _SLOWEST = 0.02, 0.6  # the ratio of energies from one degree to the next
 _USUAL = 1 / 9  # that in a layer at a corner, and wherever there are too few terms to tell
 _PINCHED = (
     3.0  # by how much an error is larger where the volume vanishes: at an apex, or on the axis
 )
 _SCREENED = 0.2  # the share of its ripples that passes a layer
-_BESIDE = 0.2  # and against this share of that in a neighbouring cell
-_PEAK = (
+BESIDE = 0.2  # and against this share of that in a neighbouring cell
+PEAK = (
     2  # the error peaks at a few points of an element, where it may be this many times its estimate
 )
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
-_FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
-_FAINT_ELECTRIC = 0.01  # and those of E against this share of H
-# Fields are compared near the sides of elements, where their errors are largest, and within.
-_NODES = np.array([1e-3, 0.27, 0.62, 0.999])
-_IN_LAYERS = np.outer(SHRINK ** np.arange(1, 5), [0.999, 0.55]).ravel()
-_AZIMUTHS = np.array([0.0, 1.1, 2.7])
+FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
 
 
 class Tails(NamedTuple):
@@ -57,6 +52,10 @@ class Tails(NamedTuple):
     """The share of the exterior's last terms."""
     azimuthal: float
     """The amplitude of the orders that were left out."""
+    unradiated: float
+    """Their share in the far field."""
+    rounding: float
+    """What rounding error in the matrix does to the field that leaves."""
     means: Array
     """Of the cells' shares, in a few ways of weighting them."""
 
@@ -90,6 +89,7 @@ class TailEstimator:
         volumes = self._patches.volume.sum(axis=(1, 2))
         self._weights = {n: self._energy(only(n, unit, names), 0) / volumes for n in names}
         self._squares, self._outside = np.zeros(self._norms.shape), np.zeros(2)
+        self._disturbed = np.zeros((2, len(names)))
         self._energies = self._last = np.zeros(len(space))
 
     def _energy(self, jets: Mapping[str, Known], m: int) -> Array:
@@ -111,7 +111,10 @@ class TailEstimator:
         media = self._patches.media
         return abs(media.host.k) + 1 / media.layout.extent
 
-    def add(self, order: Order, series: list[Series]) -> None:
+    def add(self, order: Order, series: list[Series], disturbance: Array | None = None) -> None:
+        """`disturbance` is that of `MeshDiscretisation`."""
+        if disturbance is not None:
+            self._disturbed += disturbance
         self._last = self._energy(self._patches.jets(series[MESH]), order.m)
         self._energies = self._energies + self._last
         for name, own in series[MESH].items():
@@ -126,16 +129,24 @@ class TailEstimator:
             squares = self._weights[name][0] * np.abs(own) ** 2
             self._outside += squares[-2:].sum() + squares[:, -2:].sum(), squares.sum()
 
+    def _rounding(self) -> float:
+        """Near a small body Φ outweighs A, which alone tells what is radiated."""
+        squares = self._disturbed * [weights[0] for weights in self._weights.values()]
+        groups = (
+            [squares, squares[:, :-1]] if self._patches.media.operator._potentials else [squares]
+        )
+        return max(math.sqrt(own[1].sum() / (own[0].sum() + NOTHING)) for own in groups)
+
     def result(self) -> Tails:
         space, cells, energies = self._space, self._space.cells, self._energies
         volumes = self._patches.volume.sum(axis=(1, 2))
         on_rim = space.faces.element[cells.segments.arc[space.faces.segment] == cells.drawing.rim]
-        floors = _FAINT**2 * energies[on_rim].sum() / volumes[on_rim].sum() * volumes + _NOTHING
+        floors = FAINT**2 * energies[on_rim].sum() / volumes[on_rim].sum() * volumes + NOTHING
         density = np.bincount(space.cell, energies, len(cells)) / (
-            np.bincount(space.cell, volumes, len(cells)) + _NOTHING
+            np.bincount(space.cell, volumes, len(cells)) + NOTHING
         )
         floors = np.maximum(
-            floors, _BESIDE**2 * _largest_beside(cells, density)[space.cell] * volumes
+            floors, BESIDE**2 * largest_beside(cells, density)[space.cell] * volumes
         )
         errors, rates = _following(self._squares * self._norms, space)
         whole = np.bincount(space.cell, energies + floors)[space.cell]
@@ -153,18 +164,20 @@ class TailEstimator:
             shares,
             np.sqrt(remote)
             * space.degrees
-            / _PEAK
+            / PEAK
             * (_PINCHED**pinches * _SCREENED ** (index - outer + is_near))[:, None],
             remote,
             rates,
             energies,
-            float(self._outside[0] / (self._outside[1] + _NOTHING)),
+            float(self._outside[0] / (self._outside[1] + NOTHING)),
             float(self._orders.dropped * max(1.0, last / self._orders.last)),
+            self._orders.unradiated,
+            self._rounding(),
             weights @ by_cell / weights.sum(axis=1),
         )
 
 
-def _largest_beside(cells: Cells, values: Array) -> Array:
+def largest_beside(cells: Cells, values: Array) -> Array:
     """Among each cell and those that share a vertex with it."""
     largest = np.zeros(len(cells.points))
     np.maximum.at(largest, cells.corners, values[:, None, None])
@@ -175,7 +188,7 @@ def _following(terms: Array, space: Space) -> tuple[Array, Array]:
     """From the energies [element, i, j], that of the terms which follow in ξ or η; and its rate."""
     profiles, degrees = np.stack([terms.sum(axis=2), terms.sum(axis=1)], axis=1), space.degrees
     last = np.take_along_axis(profiles, (degrees[..., None] - np.arange(4)).clip(0), axis=2)
-    tail, before = last[..., 0] + last[..., 1], last[..., 2] + last[..., 3] + _NOTHING
+    tail, before = last[..., 0] + last[..., 1], last[..., 2] + last[..., 3] + NOTHING
     rates = np.sqrt(np.minimum(tail, before) / before).clip(_FASTEST, _SLOWEST)
     rates = np.where(degrees > 4, rates, _USUAL)
     is_layered = space.cuts[space.cell] > 0
@@ -186,46 +199,3 @@ def _following(terms: Array, space: Space) -> tuple[Array, Array]:
     return np.maximum(last[..., 0], rates.clip(max=_USUAL) * last[..., 1]) * rates / (
         1 - rates
     ), rates
-
-
-class Sampler:
-    """E and H/√ε at points that depend on the mesh alone, and keep clear of its corners."""
-
-    def __init__(self, discretisation: MeshDiscretisation, drive: Demand) -> None:
-        space, media = discretisation.space, discretisation.media
-        cells, xi = space.cell[space.layer == 0], np.append(_NODES, _IN_LAYERS)
-        row, node = np.nonzero(
-            (space.cuts[cells] > 0)[:, None] | (np.arange(len(xi)) < len(_NODES))
-        )
-        self._starts = np.flatnonzero(node == 0)
-        elements, s = space.element_at(cells[row], xi[node])
-        self._patches = patches = Patches(space, media, elements, s[:, None], _NODES)
-        self._is_clear = ~media.scene.is_near(patches.w)
-        self._is_outer = (
-            np.abs(patches.w - media.scene.drawing.center) > 0.99 * media.scene.drawing.radius
-        )
-        self._phi, self._operator = (drive.azimuth + _AZIMUTHS)[:, None, None, None], drive.operator
-        self._fields = np.zeros((2, 3, len(_AZIMUTHS), *patches.w.shape), complex)
-
-    def add(self, order: Order, series: list[Series]) -> None:
-        patches, m, operator = self._patches, order.m, self._operator
-        jets = patches.jets(patches.taken(series[MESH]))
-        add_mode(
-            self._fields[0], m, patches.field(operator.electric, jets, m), self._phi, "electric"
-        )
-        magnetic = patches.field(operator.magnetic, jets, m) / np.sqrt(
-            np.abs(patches.permittivity) + _NOTHING
-        )
-        add_mode(self._fields[1], m, magnetic, self._phi, "magnetic")
-
-    def _largest(self, fields: Array) -> Array:
-        """[E or H, cell]"""
-        sizes = (np.linalg.norm(fields, axis=1) * self._is_clear).max(axis=(1, 3, 4))
-        return np.maximum.reduceat(sizes, self._starts, axis=1)
-
-    def change(self, coarser: "Sampler") -> float:
-        """The largest difference, relative to the field in the same cell."""
-        on_rim = np.linalg.norm(self._fields, axis=1)[..., self._is_outer]
-        scales = np.maximum(self._largest(self._fields), _FAINT * on_rim.mean(axis=(1, 2))[:, None])
-        scales = np.maximum(scales, scales[::-1] * [[_FAINT_ELECTRIC], [1.0]]) + _NOTHING
-        return float((self._largest(self._fields - coarser._fields) / scales).max()) / _PEAK

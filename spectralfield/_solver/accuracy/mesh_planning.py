@@ -20,13 +20,14 @@ from .settings import Settings
 
 MAX_DEGREE = 26
 _LEAST_DEGREE, _MOST_AT_FIRST = 3, 7
+_HIGH_DEGREE = 11  # from here on, a slow rate shows that a cell is too large
 _LONGEST_STEP = 8  # a rate says little about terms that lie further on
 _CAUTION = 0.85  # convergence slows down as the degree grows
 _GRADE = 2  # between the degrees of two elements, since their common side has the lower
 _AHEAD = 3  # layers are cheap, so one is added where the error is within this factor of its target
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
 _PHASE = 7.0  # radians of a wave across a cell
-_DEPTHS = 20.0  # skin depths along a segment of a metal's surface
+_DEPTHS = 10.0  # skin depths along a segment of a metal's surface
 _SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
 _SLOWEST_DECAY = 0.9
 
@@ -172,11 +173,28 @@ def _graded(plan: MeshPlan, voids: frozenset[int]) -> MeshPlan:
 def too_long(space: Space, tails: Tails, targets: Targets) -> Array:
     """[cell, along ξ or η, side]: those that are better halved than given a higher degree."""
     most = min(12 - 1.8 * math.log10(targets.amplitude), MAX_DEGREE - 1)
-    is_long = (space.degrees + _steps(tails, targets) > most) & (
-        space.degrees >= _MOST_AT_FIRST - 1
-    )
-    is_long &= tails.shares > NOISE
+    is_long = (space.degrees + _steps(tails, targets) > most) & (space.degrees >= _HIGH_DEGREE)
+    is_long &= tails.shares > max(NOISE, tails.rounding**2)
     is_long[space.is_innermost & (space.layer > 0)] = False
     chosen = np.zeros((len(space.cells), 2), bool)
     np.logical_or.at(chosen, space.cell, is_long)
     return np.stack([chosen, chosen], axis=2)
+
+
+def carried_over(space: Space, mesh: Mesh) -> MeshPlan:
+    """A plan for a finer mesh. A new cell gets somewhat lower degrees than the one it lies in."""
+    old, cells, middle = space.plan, mesh.cells, np.full(1, 0.5)
+    owners = space.cells.locate(cells.map(np.arange(len(cells)), middle, middle)[0])[0]
+    count = len(cells.drawing.vertices)
+    layers = np.pad(old.layers[:count].clip(1), (0, len(mesh.hubs) - count)) * (
+        mesh.hubs > Kind.SMOOTH
+    )
+    degrees = old.degrees[owners][:, np.arange(layers.max() + 1).clip(max=old.degrees.shape[1] - 1)]
+    is_new = (cells.points[cells.corners] != space.cells.points[space.cells.corners[owners]]).any(
+        axis=(1, 2)
+    )
+    outermost = degrees[is_new, :1].sum(axis=2, keepdims=True) // 2 - _GRADE
+    degrees[is_new] = np.maximum(
+        outermost - np.arange(layers.max() + 1)[:, None], _LEAST_DEGREE + 1
+    )
+    return _graded(MeshPlan(mesh, layers, degrees, old.degree), space.voids)

@@ -26,16 +26,17 @@ from .attempts import (
     solvable,
 )
 from .ladder import FIELD_FLOOR, FLOOR, Ladder
-from .mesh_estimate import Sampler, TailEstimator, Tails
-from .mesh_planning import NOISE
+from .mesh_estimate import TailEstimator, Tails
+from .sampling import Sampler
 from .settings import Settings
 
 _MOST_GAIN, _MOST_FIELD_GAIN = (
     1e-3,
     2e-3,
 )  # the least shares of an error that one round is believed to leave
-_PER_SHARE = 3  # an observable's error is typically this many times the tails' share of the energy
-_AZIMUTHAL = 1 / 3  # the share of the field's error that the orders which are left out may have
+_NOISY = 2e-11
+_PER_SHARE = 5  # an observable's error is typically this many times the tails' share of the energy
+_AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are left out may have
 
 
 class Rung(NamedTuple, Generic[C]):
@@ -62,7 +63,7 @@ class Rung(NamedTuple, Generic[C]):
         with solvable(drive):
             for solved, series, _ in each_order(discretisation, drive, orders.solved):
                 collector.add(solved, series)
-                estimator.add(solved.order, series)
+                estimator.add(solved.order, series, discretisation.disturbance(solved))
                 if sampler:
                     sampler.add(solved.order, series)
             tails = estimator.result()
@@ -76,15 +77,12 @@ def errors_of(
     """Those of the finer solution, from the `changes` of the observables and that of the field."""
     before, after = (tails.means + tails.exterior + 1e-300 for tails in (coarse, fine))
     gain = float(np.clip((after / before).max(), _MOST_GAIN, 1))
-    if after.max() < NOISE:  # what still moves is rounding error
-        gain = 1.0
-    error = (
-        max(moved[0] * math.sqrt(gain), moved[1] * gain, _PER_SHARE * after.max(), FLOOR)
-        + fine.azimuthal**2
-    )
-    worst = fine.field
-    field *= float(np.clip(worst / (coarse.field + 1e-300), _MOST_FIELD_GAIN, 1))
-    return float(error), float(max(field, worst, error, FIELD_FLOOR)) + fine.azimuthal
+    # A change that is as small as rounding error does not fall with the tails.
+    changed = max(moved[0] * math.sqrt(gain), moved[1] * gain, min(moved[1], _NOISY))
+    error = max(changed, _PER_SHARE * (after.max() + fine.azimuthal**2), FLOOR)
+    error += fine.unradiated + fine.rounding
+    field *= float(np.clip(fine.field / (coarse.field + 1e-300), _MOST_FIELD_GAIN, 1))
+    return float(error), float(max(field, fine.field, error, FIELD_FLOOR)) + fine.azimuthal
 
 
 def climb(
@@ -95,7 +93,7 @@ def climb(
     assert isinstance(media, SceneMedia)
     first, asked = ladder.first(), ladder.settings
     allowed = _AZIMUTHAL * asked.amplitude
-    cut = Cut(_AZIMUTHAL * allowed, min(asked.tol, asked.amplitude) / ORDER_MARGIN)
+    cut = Cut(allowed / 3, min(asked.tol, asked.amplitude) / ORDER_MARGIN)
     ready = [
         d
         for d in kept
@@ -110,7 +108,7 @@ def climb(
         plan := ready[0].plan if ready else ladder.after(latest.discretisation.space, latest.tails)
     ):
         if latest.tails.azimuthal > allowed:
-            near = max(cut.near * _AZIMUTHAL * allowed / latest.tails.azimuthal, LEAST_CUT)
+            near = max(cut.near * allowed / 3 / latest.tails.azimuthal, LEAST_CUT)
             cut = Cut(near, min(near, cut.far))
         discretisation = ready.pop() if ready else MeshDiscretisation(media, plan)
         before, latest = latest, Rung.of(discretisation, drive, cut, collect)

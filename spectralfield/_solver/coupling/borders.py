@@ -1,6 +1,6 @@
 """Integrals along the sides of elements: on the surfaces, and on the rim towards the exterior."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..._types import Array, Matrix
 from ..geometry.plan import Order
 from ..geometry.spaces import Faces, Space
 from ..media.scenes import SceneMedia
+from ..media.seams import Coupling
 from ..meshes.cells import INSIDE
 
 
@@ -108,30 +109,49 @@ class Surfaces:
         self.border = border = Border(space, once(space, media.bounds(sides)), count)
         self.fixed = {name: np.empty(0, int) for name in media.operator.orders(0)}
         """For each unknown, the terms of the skeleton that a condition sets to zero."""
-        factors: dict[tuple[str, str, Along, Along], Array] = {}
+        factors: list[dict[Coupling, Array]] = [{}, {}]
         for pair, seam in media.seams.items():
             own = (border.sides == pair).all(axis=1)
-            jumps = seam.jumps(
-                seam.interface(border.w[own].ravel(), (border.sense * border.slope)[own].ravel())
+            surface = seam.interface(
+                border.w[own].ravel(), (border.sense * border.slope)[own].ravel()
             )
-            for coupling, values in jumps.factors.items():
-                factors.setdefault(coupling, np.zeros(border.w.shape, complex))[own] = (
-                    values.reshape(-1, count)
-                )
+            jumps = seam.jumps(surface)
+            for whole, part in zip(factors, (jumps.factors, seam.penalty(surface)), strict=True):
+                for coupling, values in part.items():
+                    whole.setdefault(coupling, np.zeros(border.w.shape, complex))[own] = (
+                        values.reshape(-1, count)
+                    )
             for name in jumps.fixed:
                 self.fixed[name] = np.append(self.fixed[name], border.numbers[own])
-        self._matrices = {}
-        for (test, trial, first, last), values in factors.items():
-            # A derivative of the product moves onto the test function.
-            tests = -border.functions(True) if last is Along.SLOPE else border.functions()
-            trials = (border.weights * values)[..., None] * border.functions(first is Along.SLOPE)
-            self._matrices[test, trial, first, last] = tests.swapaxes(1, 2) @ trials
+        self._jumps, self._penalty = (
+            [self._matrix(*item) for item in own.items()] for own in factors
+        )
+        self.has_penalty = bool(self._penalty)
+
+    def _matrix(self, coupling: Coupling, values: Array) -> tuple[Coupling, Array]:
+        # A derivative of the product moves onto the test function.
+        border = self.border
+        tests = -border.functions(True) if coupling.last is Along.SLOPE else border.functions()
+        trials = (border.weights * values)[..., None] * border.functions(
+            coupling.first is Along.SLOPE
+        )
+        return coupling, tests.swapaxes(1, 2) @ trials
 
     def blocks(self, order: Order) -> Iterator[Block]:
-        for (test, trial, first, last), values in self._matrices.items():
+        for (test, trial, first, last), values in self._jumps + self._penalty:
             scale = order.signed[trial] if first is Along.ORDER else 1
             scale *= order.signed[test] if last is Along.ORDER else 1
             yield Block(test, trial, self.border.numbers, self.border.numbers, scale * values)
+
+    def penalty(self, skeleton: Mapping[str, Array]) -> Array:
+        """Its terms [unknown, term, column]. Taken to the right-hand side, they become exact."""
+        totals, numbers = (
+            {name: 0 * values for name, values in skeleton.items()},
+            self.border.numbers,
+        )
+        for (test, trial, *_), values in self._penalty:
+            totals[test] += summed(numbers, values @ skeleton[trial][numbers], len(totals[test]))
+        return np.array(list(totals.values()))
 
 
 class Rim:

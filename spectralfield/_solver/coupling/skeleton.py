@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from ..._model.traces import FLUX, VALUE
-from ..._numerics.linalg import SparseLU, assembled
+from ..._numerics.linalg import SparseLU, assembled, phases
 from ..._numerics.threads import one_thread
 from ..._types import Array, Matrix
 from ..geometry.plan import Order, Plan
@@ -23,6 +23,7 @@ from .borders import Block, Border, Rim, Surfaces, summed
 from .discretisation import rule_size
 
 _EXTRA_NODES = 2  # beyond the degree, for the factor ρ and for curved sides
+_PENALTY_STEPS = 6  # on a perfect conductor, each gains five digits in smooth terms and one in the last
 _KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 
 EXTERIOR, MESH = range(2)
@@ -205,9 +206,20 @@ class MeshDiscretisation:
         rhs, interiors = self.loads(order, forcing, parts)
         values = np.zeros_like(rhs)
         values[is_free] = factors.solve(rhs[is_free])
-        return MeshSolved(
-            self, order, forcing, dict(zip(order.signed, values, strict=True)), parts, interiors
-        )
+        skeleton = dict(zip(order.signed, values, strict=True))
+        for _ in range(_PENALTY_STEPS if self.surfaces.has_penalty else 0):
+            rhs -= self.surfaces.penalty(skeleton)
+            values[is_free] = factors.solve(rhs[is_free])
+        return MeshSolved(self, order, forcing, skeleton, parts, interiors, factors)
+
+    def disturbance(self, solved: "MeshSolved") -> Array:
+        """The squares [solution or its rounding error, unknown] of the series on the rim."""
+        is_free = self.free(solved.order)
+        values = np.zeros((2, *is_free.shape), complex)
+        values[0] = np.array(list(solved.skeleton.values())) @ phases(solved.columns)
+        values[1, is_free] = solved.factors.disturbance(values[0, is_free])
+        on_rim = values[..., self._rim.numbers]
+        return (on_rim.real**2 + on_rim.imag**2).sum(axis=2)
 
     def rim_values(self, order: Order, skeleton: Mapping[str, Array], name: str) -> Array:
         return self._rim.projection(order.bases[name]) @ skeleton[name][self._rim.numbers]
@@ -231,6 +243,7 @@ class MeshSolved:
     """On the surfaces of `forcing.home`, with the known field."""
     parts: Sequence[_Part]
     _interiors: Sequence[Array | None]
+    factors: SparseLU
 
     @property
     def columns(self) -> int:

@@ -42,7 +42,7 @@ class Cut(NamedTuple):
 
     near: float = 0.0
     far: float = 0.0
-    """For the orders that are low enough to radiate."""
+    """For its share in the far field."""
 
 
 class Orders(NamedTuple):
@@ -51,6 +51,8 @@ class Orders(NamedTuple):
     solved: range
     last: float = 1.0
     dropped: float = 0.0
+    unradiated: float = 0.0
+    """About the share of those in the far field."""
 
 
 class Demand(ABC):

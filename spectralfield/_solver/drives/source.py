@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.special import jv
 
 from ... import _checks
 from ..._numerics import chebyshev
@@ -160,8 +161,11 @@ class SourceDrive(FreeFieldDrive):
         if self.source._is_twist() or not self.media.scatters:
             return Orders(range(1))
         sizes, fillings = self._spectrum(discretisation, cut.far), self.media.fillings
-        radiating = max(abs(filling.k.real) for filling in fillings) * self.media.layout.extent
-        is_needed = sizes > np.where(np.arange(len(sizes)) <= radiating + 1, cut.far, cut.near)
+        size = max(abs(filling.k.real) for filling in fillings) * self.media.layout.extent
+        # An order radiates at most like J_{m − 1} of the size in the densest medium.
+        lowered = np.arange(len(sizes)).clip(1) - 1
+        far = sizes * np.where(lowered > size, 2 * jv(lowered, size), 1)
+        is_needed = (sizes > cut.near) | (far > cut.far)
         top = int(np.flatnonzero(is_needed).max(initial=0))
         dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
         top = min(top, discretisation.highest_order)
@@ -174,7 +178,9 @@ class SourceDrive(FreeFieldDrive):
         if top:
             self.media.require_mirror_symmetry()
         first = int(np.flatnonzero(sizes > 0).min(initial=0))
-        return Orders(range(min(first, top), top + 1), sizes[top] or 1.0, dropped)
+        return Orders(
+            range(min(first, top), top + 1), sizes[top] or 1.0, dropped, far[top + 1 :].sum()
+        )
 
     def sample(self, w: Array, step: Array, highest: int) -> Sampled:
         count = 1 if self.source._is_twist() else 2 * highest + 2

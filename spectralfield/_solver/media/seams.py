@@ -20,6 +20,7 @@ from .laws import Law
 from .translation import rotation_in_length
 
 _ROUNDING = 1e-11
+_PENALTY = 1e5  # far above the square of any degree, and far below the inverse of rounding error
 _SAMPLES = 16  # along each seam, to tell the kind of a condition
 _ASIDE = 1e-14  # a graded material is asked for its limit this far off its surface, beside its size
 
@@ -93,12 +94,33 @@ class Seam(Junction):
                     "finite energy",
                     "Give it a rounding" + ", or a finite permittivity" * self.law.is_opaque,
                 )
-            if self.law.is_opaque and not self.law.matrix[0, 1].all():
-                self._refuse(
-                    "they take the current from E, which is zero on a perfect conductor",
-                    "Give it a small Impedance, such as 1e-4, or a finite permittivity",
-                )
+            if self.law.is_opaque and not self.is_perfect and not self.law.matrix[0, 1].all():
+                self._refuse("its impedance is zero in some places only", "Give it 1e-4 there")
         self.jumps(self.probe)
+
+    @property
+    def is_perfect(self) -> bool:
+        """Whether it is a perfect conductor, for potentials."""
+        is_opaque = self.law and self.law.is_opaque and self.operator._potentials
+        return bool(self.law and is_opaque and not self.law.matrix[0, 1].any())
+
+    def penalty(self, surface: Interface) -> dict[Coupling, Array]:
+        """Fluxes that all but hold the tangential part of A at zero, on a perfect conductor."""
+        if not (self.is_perfect and self.operator._potentials):
+            return {}
+        names, (radial, axial) = self.operator._potentials.vector, surface.normal
+        normal = np.array([radial, radial, axial])
+        tangential = np.eye(3)[..., None] - normal[:, None] * (normal * [[0.5], [0.5], [1]])
+        factors = (
+            _PENALTY
+            * surface.rho
+            * self.operator.equation(names[0], self.media(surface)[1])[0]
+            * tangential
+        )
+        return {
+            Coupling(names[i], names[j], Along.NONE, Along.NONE): factors[i, j]
+            for i, j in np.ndindex(3, 3)
+        }
 
     def _refuse(self, reason: str, remedy: str) -> None:
         raise UnsupportedError(

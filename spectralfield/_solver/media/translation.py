@@ -230,11 +230,14 @@ def _transmitting(law: Law, inside: Potentials, outside: Potentials) -> list[Tra
 
 
 def _resistive(law: Law, outside: Potentials, height: float) -> list[Trace]:
-    """An opaque law with Z ≠ 0, as the current that E drives; and Gauss's law.
+    """An opaque law, as the current that E drives; and Gauss's law.
 
     Any multiple of n·A may be added to the normal part. It fixes the gauge, in which n·A = 0.
+    A perfect conductor has Φ = 0 and div A = 0 instead. Its current is left to `Seam.penalty`.
     """
     ((a, b),), normal, area = law.matrix, outside.normal, outside.area
+    if not b.any():
+        return [*outside.traction, outside.scalar]
     current = [-a / b * part for part in outside.electric]
     gauge = outside.divergence + _GAUGE / height * outside.stiffness * area * _dot(
         normal, outside.vector
