@@ -74,8 +74,9 @@ class SparseLU:
 
     def _factored(self, threshold: float) -> scipy.sparse.linalg.SuperLU:
         try:
+            # Relaxed supernodes can multiply the fill, and the time tenfold.
             return scipy.sparse.linalg.splu(
-                self._matrix, "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True}
+                self._matrix, "MMD_AT_PLUS_A", threshold, relax=1, options={"SymmetricMode": True}
             )
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error

@@ -1,29 +1,23 @@
-"""The response of a scene: currents on the segments of one mesh, and a mesh that its modes fit."""
+"""The response of a scene: currents on the segments of one mesh."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._numerics import hierarchical
 from .._numerics.linalg import phases
-from .._solver.accuracy.mesh_planning import first_mesh_plan
-from .._solver.accuracy.settings import Settings
 from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSolved
 from .._solver.geometry.spaces import MeshPlan
 from .._solver.media.media import Media
 from .._solver.media.scenes import SceneMedia
 from .._solver.media.seams import UnsupportedError
-from .._solver.meshes.cells import sides_of
 from .._solver.meshes.drawing import Segments
 from .._solver.meshes.meshing import Mesh
 from .._types import Array
-from .response import MAX_PROBES, ModeDemand, bound_wavenumber
+from .response import MAX_PROBES
 
 _DEGREE = 4  # of the currents on a segment
-_PHASE = 5.0  # radians of a surface wave along a side
-_SPLITS = 8
 
 
 class Currents(NamedTuple):
@@ -89,33 +83,3 @@ class Currents(NamedTuple):
         weights = media.operator._pairing(media.omega)
         parts = [weights[n] * (load.T @ solved.skeleton[n]) for n, load in forcing.skeleton.items()]
         return np.sum(parts, axis=0), solved
-
-
-def scan_plan(samples: Sequence[SceneMedia], settings: Settings, m: int) -> MeshPlan:
-    """One that holds every mode at these frequencies, if only to a few digits."""
-    drive = ModeDemand(max(samples, key=lambda media: max(abs(f.k) for f in media.fillings)), m)
-    plan = first_mesh_plan(drive, settings)
-    for _ in range(_SPLITS):
-        is_long = np.max([_phases(media, plan.mesh) for media in samples], axis=0) > _PHASE
-        if not is_long.any():
-            break
-        plan = first_mesh_plan(drive, settings, plan.mesh.split(is_long))
-    return plan
-
-
-def _phases(media: SceneMedia, mesh: Mesh) -> Array:
-    """[cell, along ξ or η, side]: about the most that a surface wave gains along it."""
-    cells, segments = mesh.cells, mesh.cells.segments
-    rates, reflections = np.zeros((2, len(segments.arc) + 1))
-    for pair, seam in media.seams.items():
-        own = np.flatnonzero((segments.sides == pair).all(axis=1))
-        inside, outside = (np.mean(medium.permittivity) for medium in seam.media(seam.probe))
-        rates[own], reflections[own] = bound_wavenumber(media.omega, seam.law, inside, outside)
-    slopes = cells.drawing.curves.jet(segments.arc[:, None], segments.t)[1]
-    turns = np.append(np.abs(np.angle(slopes[:, 1] / slopes[:, 0])), 0)[cells.on_segment]
-    lengths = np.abs(np.diff(cells.points[sides_of(cells.corners)]))[..., 0]
-    reflections = reflections[cells.on_segment]
-    # Across a gap, a wave returns with both reflections and with exp(−2 · rate · gap).
-    across = np.log(np.where(cells.on_segment >= 0, reflections.clip(1), 0).prod(axis=2).clip(1))
-    coupled = across / lengths.sum(axis=2)[:, ::-1] * ~cells.is_triangle[:, None]
-    return lengths * (rates[cells.on_segment] + coupled[..., None]) + reflections * turns / 2

@@ -103,6 +103,7 @@ class MeshJudge:
         if now.expansion.space.plan.mesh is not before.expansion.space.plan.mesh:
             before = before._replace(estimate=now.estimate)  # no gain is known
         errors = errors_of(before.estimate, now.estimate, (0.0, now.moved(before)), 0.0)
+        errors = self._ladder.errors(*errors)
         self._ladder.judge(now.estimate, *errors)
         return errors
 

@@ -21,19 +21,15 @@ from .._solver.drives.base import Demand, Needs
 from .._solver.geometry.layout import Layout
 from .._solver.geometry.plan import Plan
 from .._solver.media.joints import Joint
-from .._solver.media.laws import Law
 from .._solver.media.media import Media
 from .._solver.media.scenes import media_of
 from .._solver.media.translation import Potentials, rotation_in_theta
-from .._types import Array, Values
+from .._types import Array
 from ..matching import MatchingCondition
 from ..materials._models import VACUUM
 from ..operators import Medium, VectorOperator
 
 MAX_PROBES = 20
-_BOUND = (
-    0.6  # a surface wave makes modes where its rate is real; at a cell's samples, within this angle
-)
 
 
 def media_at(layout: Layout, omega: complex) -> Media:
@@ -146,19 +142,3 @@ def _add_magnetic(
     for (_, _, name), value in values.items():
         traces[Term(1, FLUX, name)] += rotated[2 * order.offsets[name] :][: len(value)]
     traces.update(values)
-
-
-def bound_wavenumber(
-    omega: complex, law: Law | None, inside: Values, outside: Values
-) -> tuple[float, float]:
-    """The largest of a wave on a plane surface, and a plasmon's static reflection from it or 0."""
-    rates = (
-        law.surface_waves(omega, *map(complex, (np.mean(inside), np.mean(outside))))
-        if law
-        else np.empty(0)
-    )
-    bound = float(np.abs(rates[np.abs(np.angle(rates)) < _BOUND]).max(initial=0))
-    if np.all(np.real(inside * np.conj(outside)) > 0):
-        return bound, 0.0
-    planar = np.abs(omega * np.sqrt(inside * outside / (inside + outside))).max()
-    return max(bound, float(planar)), float(np.abs((inside - outside) / (inside + outside)).max())

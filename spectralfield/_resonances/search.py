@@ -11,9 +11,10 @@ from .. import _checks
 from .._numerics import contour
 from .._solver.accuracy.budget import cost
 from .._solver.accuracy.corners import Corners
-from .._solver.accuracy.mesh_planning import mesh_cost
+from .._solver.accuracy.mesh_planning import first_mesh_plan, mesh_cost
 from .._solver.accuracy.planning import conformal_gap, first_plan
 from .._solver.accuracy.settings import Settings
+from .._solver.accuracy.surface_waves import bound_wavenumber
 from .._solver.accuracy.verdict import flaw_of
 from .._solver.geometry.layout import Layout
 from .._solver.geometry.plan import Plan
@@ -21,11 +22,11 @@ from .._solver.geometry.spaces import MeshPlan
 from .._solver.media.media import Media
 from .._solver.media.scenes import SceneMedia
 from .._types import Array
-from .currents import Currents, scan_plan
+from .currents import Currents
 from .mode import Resonance
 from .polishing import Candidate, polish
 from .rectangle import Rectangle, singular_points
-from .response import ModeDemand, Probes, bound_wavenumber, media_at
+from .response import ModeDemand, Probes, media_at
 
 MAX_PROBE_DEGREE = 400
 MAX_SECONDS = 600.0  # nominal, as in `cost`
@@ -124,7 +125,8 @@ class _Search:
             for vertex in np.flatnonzero(corners.is_critical).tolist():
                 raise ValueError(f"In {cell}, modes fill a whole line. {corners.advice(vertex)}")
         settings = self.settings.for_both(_MESH_SEARCH_TOL)
-        plan, demand = scan_plan(samples, settings, self.m), ModeDemand(samples[0], self.m)
+        demand = ModeDemand(max(samples, key=lambda x: max(abs(f.k) for f in x.fillings)), self.m)
+        plan = first_mesh_plan(demand, settings, samples)
         seconds = 4 * _NODES * (mesh_cost(plan, demand, settings).seconds + _OVERHEAD)
         return Currents.on(samples[0], plan.mesh, self.m), plan, seconds
 

@@ -13,12 +13,14 @@ from ..._model.outlines import where
 from ..._types import Array
 from ..geometry.spaces import MAX_LAYERS
 from ..media.scenes import SceneMedia
+from ..meshes.cells import Cells
 from ..meshes.drawing import Kind
 
 _CUSP = 1e-3  # a smaller angle, in radians, counts as none
 _CUSP_LAYERS = 8  # each is four times as slender as the one before, which costs digits
 _CRITICAL_LAYERS = 5  # reach a thousandth of a side, where no real corner is still sharp
 _RATES = np.geomspace(0.02, 2000, 200)  # of the oscillation in ln r, at which a root is sought
+_LONGEST_RUN = 40  # radians, per decay by e, that the wave in a cusp can be followed for
 _STEPS = 24  # in each sector of a cone
 
 
@@ -26,50 +28,73 @@ class Corners(NamedTuple):
     """For each vertex of the drawing."""
 
     points: Array
-    most_layers: Array
+    is_cusp: Array
     is_critical: Array
 
     @classmethod
     def of(cls, media: SceneMedia) -> "Corners":
-        drawing = media.scene.drawing
-        most, is_critical = (
-            np.full(len(drawing.vertices), MAX_LAYERS),
-            np.zeros(len(drawing.vertices), bool),
-        )
-        for vertex in np.flatnonzero(drawing.kinds == Kind.SHARP).tolist():
-            angles, epsilons = _sectors(media, vertex)
+        cells, count = media.scene.plain_mesh.cells, len(media.scene.drawing.vertices)
+        is_cusp, is_critical = np.zeros((2, count), bool)
+        for vertex in np.flatnonzero(cells.drawing.kinds == Kind.SHARP).tolist():
+            own, angles, epsilons = _sectors(media, vertex)
             is_open = angles > _CUSP
-            test = _is_critical_edge if drawing.vertices[vertex].imag else _is_critical_tip
+            test = _is_critical_edge if cells.points[vertex].imag else _is_critical_tip
             if epsilons.min() < 0 < epsilons.max() and epsilons.all():
-                is_critical[vertex] = test(angles[is_open], epsilons[is_open])
-            if is_critical[vertex] or not is_open.all():
-                most[vertex] = _CRITICAL_LAYERS if is_critical[vertex] else _CUSP_LAYERS
-        return cls(drawing.vertices, most, is_critical)
+                trips = round_trips(media, cells)[own[~is_open], 0]
+                is_trap = (trips.real > _LONGEST_RUN * np.abs(trips.imag)).any()
+                is_critical[vertex] = is_trap or test(angles[is_open], epsilons[is_open])
+            is_cusp[vertex] = not is_open.all()
+        return cls(cells.points[:count], is_cusp, is_critical)
+
+    @property
+    def most_layers(self) -> Array:
+        return np.select(
+            [self.is_critical, self.is_cusp], [_CRITICAL_LAYERS, _CUSP_LAYERS], MAX_LAYERS
+        )
 
     def advice(self, vertex: int) -> str:
         place = where(self.points[vertex])
+        if self.is_cusp[vertex]:
+            return (
+                f"Waves gather without end at the point of contact at {place}, as at a critical "
+                "corner. Leave a gap, or join the bodies by a neck with a rounding."
+            )
         if self.is_critical[vertex]:
             return (
                 f"The sharp corner at {place} is in its critical range of ε, where the field has "
                 "no limit, or one that no real corner comes near. Give it a rounding."
-            )
-        if self.most_layers[vertex] == _CUSP_LAYERS:
-            return (
-                f"The field is not resolved at the contact near {place}. Leave a gap or an overlap."
             )
         return (
             f"The field is too singular at the corner at {place}. Give it a rounding, or raise tol."
         )
 
 
-def _sectors(media: SceneMedia, vertex: int) -> tuple[Array, Array]:
-    """The angle and Re ε of each cell around a vertex, in turn."""
+def round_trips(media: SceneMedia, cells: Cells) -> Array:
+    """[cell, along ξ or η]: ln of the product of the static reflections from two opposite sides.
+
+    It is 0 unless both are surfaces, and a wave travels between them.
+    """
+    epsilons = np.array([np.mean(filling.samples) for filling in media.fillings])
+    own = cells.regions[:, None, None]
+    sides = cells.segments.sides[cells.on_segment]
+    other = np.where(
+        (cells.on_segment >= 0) & (sides >= 0).all(axis=3), sides.sum(axis=3) - own, own
+    )
+    reflections = (epsilons[other] - epsilons[own]) / (epsilons[other] + epsilons[own] + 1e-9j)
+    trips = np.log(
+        np.where(np.isin(other, list(media.scene.voids)), 1, reflections).prod(axis=2) + 1e-300
+    )
+    return np.where(np.abs(trips.imag) < trips.real, trips, 0)
+
+
+def _sectors(media: SceneMedia, vertex: int) -> tuple[Array, Array, Array]:
+    """The cells around a vertex in turn, with their angles and Re ε."""
     cells = media.scene.plain_mesh.cells
     own = np.flatnonzero(cells.corners[:, 0, 0] == vertex)
     w, spokes, _ = cells.map(own[:, None], np.full((1, 1), 1e-9), np.array([[0, 0.5, 1]]))
     order = np.argsort(np.angle(spokes[:, 1]))
     epsilons = media.permittivity(w[:, 1], cells.regions[own]).real
-    return np.abs(np.angle(spokes[:, 2] / spokes[:, 0]))[order], epsilons[order]
+    return own[order], np.abs(np.angle(spokes[:, 2] / spokes[:, 0]))[order], epsilons[order]
 
 
 def _transfer(phases: Sequence[Array], admittances: Sequence[Array]) -> tuple[Array, Array]:

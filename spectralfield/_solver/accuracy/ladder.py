@@ -32,7 +32,6 @@ _SECONDS = 1.5 * MAX_SECONDS  # for all rounds
 _STALLS = 2  # rounds in a row that may fail to halve the error
 _AIM = 3  # the targets are this far below what should be enough
 _SETTLED = 1e-4  # above this error, a round that gains nothing may only have been too coarse
-_UNRESOLVED = 1e-5  # with smaller tails, higher degrees get a second try before cells are split
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a flaw
 
 
@@ -53,22 +52,30 @@ class Ladder:
         self._targets = Targets(self.settings.tol / _AIM**2, self.settings.field_tol / (_AIM + 1))
         self._seconds, self._rounds, self._stalls, self._best = 0.0, 0, 0, math.inf
         self.is_limited = self._is_noisy = False
-        self._judged = 0  # comparisons on the present mesh
+        self._error = 0.0
+        self._is_judged = False  # whether there has been a comparison on the present mesh
 
     def first(self) -> MeshPlan:
         return first_mesh_plan(self._drive, self.settings)
+
+    def errors(self, error: float, field_error: float) -> tuple[float, float]:
+        """From those that the last change shows, which is too little if few elements changed."""
+        if self._targets.everywhere:
+            self._error = error
+        return max(error, self._error), field_error
 
     def judge(self, tails: Tails, error: float, field_error: float) -> bool:
         """Whether to go on. If so, the targets allow for how far the tails have understated."""
         excess, (tol, field_tol, *_) = self.settings.excess(error, field_error), self.settings
         self._stalls = self._stalls + 1 if excess > self._best / 2 and error < _SETTLED else 0
-        self._best, self._judged = min(self._best, excess), self._judged + 1
+        self._best, self._is_judged = min(self._best, excess), True
         self._targets = Targets(
             max(min(self._targets.share, tails.means.max() * tol / error / _AIM), FLOOR**2),
             max(
                 min(self._targets.field, tails.field * field_tol / field_error / _AIM),
                 FLOOR / 10,
             ),
+            error > tol,
         )
         self._is_noisy = tails.rounding > error / 2 and (
             error > tol or tails.rounding > field_tol / 2
@@ -81,15 +88,17 @@ class Ladder:
         self._rounds += 1
         if self._rounds > _ROUNDS:
             return None
-        may_split = self._judged > (tails.shares.max() < _UNRESOLVED) and self._rounds < _ROUNDS - 2
+        may_split = self._is_judged and self._rounds < _ROUNDS - 2
         if may_split and (sides := too_long(space, tails, self._targets)).any():
             with contextlib.suppress(ValueError):  # the mesh may be at its limit
                 plan = carried_over(space, space.plan.mesh.split(sides))
                 if self._affords(plan, 3):
-                    self._stalls, self._judged, self._best = 0, 0, math.inf
+                    self._stalls, self._is_judged, self._best = 0, False, math.inf
                     return plan
         for power in 1, 0.85, 0.7, 0.5, 0:
-            targets = Targets(self._targets.share**power, self._targets.field**power)
+            targets = self._targets._replace(
+                share=self._targets.share**power, field=self._targets.field**power
+            )
             if self._affords(plan := finer(space, tails, targets, self.corners)):
                 return plan
             self.is_limited = True

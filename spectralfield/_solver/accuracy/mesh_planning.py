@@ -1,6 +1,7 @@
 """The first resolution of a mesh, each finer one, and what they would cost."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
@@ -10,6 +11,7 @@ from ..._numerics.chebyshev import band_limit
 from ..._types import Array
 from ..drives.base import Demand
 from ..geometry.spaces import SHRINK, MeshPlan, Space
+from ..media.scenes import SceneMedia
 from ..meshes.boundary import Sizes
 from ..meshes.drawing import MARGIN, Kind
 from ..meshes.meshing import Mesh
@@ -17,12 +19,14 @@ from .budget import MAX_BYTES, MAX_SECONDS, Cost
 from .corners import Corners
 from .mesh_estimate import Tails
 from .settings import Settings
+from .surface_waves import fitted
 
 MAX_DEGREE = 26
 _LEAST_DEGREE, _MOST_AT_FIRST = 3, 7
 _HIGH_DEGREE = 11  # from here on, a slow rate shows that a cell is too large
 _LONGEST_STEP = 8  # a rate says little about terms that lie further on
 _CAUTION = 0.85  # convergence slows down as the degree grows
+_SLOW = 0.35  # a slower rate mostly comes from the errors of neighbours, which are raised too
 _GRADE = 2  # between the degrees of two elements, since their common side has the lower
 _AHEAD = 3  # layers are cheap, so one is added where the error is within this factor of its target
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
@@ -37,6 +41,8 @@ class Targets(NamedTuple):
 
     share: float
     field: float
+    everywhere: bool = True
+    """Whether even an element that is far within them is to be refined, to show its error."""
 
     @property
     def amplitude(self) -> float:
@@ -56,14 +62,19 @@ def _sizes(drive: Demand) -> Sizes:
     return Sizes(bulk, surface, drive.point)
 
 
-def first_mesh_plan(drive: Demand, settings: Settings, mesh: Mesh | None = None) -> MeshPlan:
-    """A coarse one, which shows where more is needed and which the next is compared with."""
-    scene, digits = drive.media.layout.scene, -math.log10(settings.amplitude)
-    assert scene
-    mesh = mesh or scene.mesh(_sizes(drive))
-    for degree in range(
-        min(max(round(digits) + 3, _LEAST_DEGREE), _MOST_AT_FIRST), _LEAST_DEGREE - 1, -1
-    ):
+def first_mesh_plan(
+    drive: Demand, settings: Settings, others: Sequence[SceneMedia] = ()
+) -> MeshPlan:
+    """A coarse one, which shows where more is needed and which the next is compared with.
+
+    Its mesh also suits the frequencies of any `others`.
+    """
+    assert isinstance(drive.media, SceneMedia)
+    mesh = fitted(
+        drive.media.scene.mesh(_sizes(drive)), [drive.media, *others], settings.amplitude**2
+    )
+    wanted = min(round(-math.log10(settings.amplitude)) + _LEAST_DEGREE, _MOST_AT_FIRST)
+    for degree in range(wanted, _LEAST_DEGREE - 1, -1):
         layers = np.select([mesh.hubs == Kind.SHARP, mesh.hubs == Kind.SOFT], [degree - 2, 1])
         degrees = np.maximum(degree - np.arange(layers.max() + 1), _LEAST_DEGREE)
         degrees = np.tile(degrees[:, None], (len(mesh.cells), 1, 2))
@@ -103,7 +114,10 @@ def mesh_cost(plan: MeshPlan, drive: Demand, settings: Settings) -> Cost:
     each += 4e-8 * skeleton + 1e-7 * padded + 3e-8 * needs.columns * unknowns * terms.sum() * 4
     orders = 1 if needs.is_single else needs.highest + 1
     kept = 32 * padded * (orders if needs.columns <= 2 else needs.columns)
-    return Cost(float(orders * each), float(40 * (together * terms**2).sum() + 8 * skeleton + kept))
+    return Cost(
+        float(orders * each),
+        float(100 * (together**2 * terms * shared).sum() + 8 * skeleton + kept + 3e8),
+    )
 
 
 def _excess(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
@@ -114,7 +128,7 @@ def _excess(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Arra
 
 def _steps(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
     """The degrees that would take that away. They may be negative."""
-    return np.log(_excess(tails, targets, fading)) / -np.log(tails.rates) / _CAUTION
+    return np.log(_excess(tails, targets, fading)) / -np.log(tails.rates.clip(max=_SLOW)) / _CAUTION
 
 
 def decays(space: Space, tails: Tails) -> Array:
@@ -128,7 +142,7 @@ def decays(space: Space, tails: Tails) -> Array:
 
 
 def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> MeshPlan:
-    """A plan that should meet the targets, and is at least one degree finer in every element."""
+    """A plan that should meet the targets."""
     plan, hub, steps = space.plan, space.hubs, _steps(tails, targets)
     decay, tips = decays(space, tails), np.flatnonzero(space.is_innermost & (space.layer > 0))
     excess = np.full(len(decay), -np.inf)
@@ -143,7 +157,8 @@ def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> Mes
     )
     layers = np.minimum(plan.layers + added, most)
     degrees = np.full((len(space.cells), layers.max() + 1, 2), _LEAST_DEGREE)
-    degrees[space.cell, space.layer] = space.degrees + np.ceil(steps).clip(1, _LONGEST_STEP)
+    is_raised = targets.everywhere | (steps > -1)
+    degrees[space.cell, space.layer] = space.degrees + np.ceil(steps).clip(is_raised, _LONGEST_STEP)
     # New layers take after the last whole one, with less to resolve.
     for depth in range((layers - plan.layers).max() + 1):
         own = tips[(layers - plan.layers)[hub[tips]] >= max(depth, 1)]

@@ -115,9 +115,8 @@ def climb(
         if discretisation.plan.mesh is not before.discretisation.plan.mesh:
             continue
         moved = latest.sampler.change(before.sampler) if latest.sampler and before.sampler else 0.0
-        errors = errors_of(
-            before.tails, latest.tails, changes(before.measures, latest.measures), moved
-        )
+        changed = changes(before.measures, latest.measures)
+        errors = ladder.errors(*errors_of(before.tails, latest.tails, changed, moved))
         if len(best.kept) == 1 or asked.excess(*errors) < asked.excess(
             best.error, best.field_error
         ):

@@ -22,6 +22,10 @@ _SPEED = 2.0  # by how much the parameter's speed may vary along a segment
 _SHAPE = 1e-10  # the last terms of a segment's series, as a share of the bodies' radius
 _THIN = 0.35  # a gap is thin beside a segment below this share of its length
 _FACING = 0.5  # ends face each other if they are offset by less than this share of the gap
+_SLENDER, _MOST_ALONG = (
+    5,
+    30,
+)  # a segment may be this long over its ρ, or this short over the radius
 _REACH = 1.7  # a segment may be this many times as long as it is far from a source
 
 
@@ -81,6 +85,10 @@ class Boundary:
             limit = np.minimum(
                 limit, np.where(segments.arc < self.drawing.axis, _REACH * distance, np.inf)
             )
+        # Around a slender body the field varies like ln ρ.
+        radii = self.points[segments.ends].imag
+        slender = np.maximum(_SLENDER * radii.max(axis=1), self.drawing.extent / _MOST_ALONG)
+        limit = np.minimum(limit, np.where(radii.all(axis=1), slender, np.inf))
         is_between = (self.kinds[segments.ends] > Kind.SMOOTH).all(axis=1)
         return np.flatnonzero(self.shape.is_coarse | (length > limit) | is_between)
 

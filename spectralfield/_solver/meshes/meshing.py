@@ -20,6 +20,7 @@ _SKEW = 0.75  # how far an angle of a quadrilateral may be from a right one, in 
 _WEDGE = 1.0  # between two segments that meet at less than this angle, any triangle will do
 _SEEN = 1.75  # a point encroaches on a segment that it sees at a larger angle
 _DISTORTION = 6.0  # of a cell's Jacobian. In a narrowing gap it sets how fast the cells shrink.
+_FILM = 2e-3  # in a thinner gap, layers at a jump in curvature are not worth the small cells
 _APART = 0.8  # new points keep this share of their distance to the old ones from each other
 
 
@@ -87,7 +88,9 @@ class _Mesher:
         centers, radii = triangles.circles()
         is_skinny = radii > _SKINNY * triangles.lengths.min(axis=1)
         is_single = np.ones(len(triangles), bool)
-        is_channel = _in_channels(triangles, pairs, sides) & is_skinny[pairs].any(axis=1)
+        is_channel = _in_channels(
+            triangles, pairs, sides, self._boundary.drawing.extent
+        ) & is_skinny[pairs].any(axis=1)
         is_channel = _paired(pairs, np.where(is_channel, skew, np.inf), is_single)
         hubs = np.pad(self._boundary.kinds, (0, len(self._free)))
         hubs[triangles.vertices[~is_single]] = Kind.SMOOTH
@@ -174,11 +177,12 @@ def _paired(pairs: Array, skew: Array, is_single: Array) -> Array:
     return is_taken
 
 
-def _in_channels(triangles: Triangles, pairs: Array, sides: Array) -> Array:
+def _in_channels(triangles: Triangles, pairs: Array, sides: Array, extent: float) -> Array:
     """Which pairs lie between two segments as their longer sides, and are clear of any corner."""
     is_between = [(triangles.segment[pairs, k[sides]] >= 0).all(axis=1) for k in (NEXT, LAST)]
     lengths = [triangles.lengths[pairs, k[sides]].sum(axis=1) for k in (NEXT, LAST)]
-    is_clear = (triangles.kinds[pairs] < Kind.SHARP).all(axis=(1, 2))
+    is_film = triangles.lengths[pairs].min(axis=(1, 2)) < _FILM * extent
+    is_clear = triangles.kinds[pairs].max(axis=(1, 2), initial=0) <= is_film * Kind.SOFT
     return is_clear & np.where(lengths[0] > lengths[1], *is_between)
 
 

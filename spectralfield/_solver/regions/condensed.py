@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._numerics import hierarchical
 from ..._numerics.cache import cached
-from ..._types import Array
+from ..._numerics.linalg import dot_last
+from ..._types import Array, Values
 from ..geometry.plan import Order
 from ..media.scenes import graded
 from .patches import Patches
@@ -71,23 +72,23 @@ class Batch(ABC):
         along, across = (hierarchical.products(degree, count) for degree in self._degrees)
         left = np.concatenate([along[a, b] @ weights for (a, b, _, _), weights in terms], axis=2)
         right = np.concatenate([across[c, d] for (_, _, c, d), _ in terms], axis=1)
-        product = left.reshape(-1, left.shape[2]) @ right.T
+        flat = left.reshape(-1, left.shape[2])
+        product = dot_last(flat, right.T) if np.iscomplexobj(flat) else flat @ right.T
         return product.reshape(len(left), -1).take(self._places, axis=1)
 
-    def _forms(self, stiffness: Array | float, mass: Array) -> tuple[Array, Array]:
-        """The form for μ = 0, and what μ² adds to it."""
+    def _own(self, stiffness: Values, mass: Values, mu: int) -> Array:
+        """The form of one unknown. It is not kept, being the largest array of all."""
         patches, own = self._patches, self.elements
         first, second = (gradient[own] for gradient in patches.gradients)
         volume = patches.volume[own]
         weights, mixed = stiffness * volume, (first * second.conj()).real
-        plain = self._form(
+        return self._form(
             ((1, 1, 0, 0), weights * np.abs(first) ** 2),
             ((1, 0, 0, 1), weights * mixed),
             ((0, 1, 1, 0), weights * mixed),
             ((0, 0, 1, 1), weights * np.abs(second) ** 2),
-            ((0, 0, 0, 0), -mass * volume),
+            ((0, 0, 0, 0), weights * (mu / patches.w.imag[own]) ** 2 - mass * volume),
         )
-        return plain, self._form(((0, 0, 0, 0), weights / patches.w.imag[own] ** 2))
 
 
 class HelmholtzBatch(Batch):
@@ -100,9 +101,7 @@ class HelmholtzBatch(Batch):
         ]
         equations = [own for own in found if own]
         squares = np.array([own.k**2 for own in equations])[:, None, None]
-        self._plain, self._turning = self._forms(
-            1.0, squares if squares.imag.any() else squares.real
-        )
+        self._squares = squares if squares.imag.any() else squares.real
         self._stiffness = {
             name: np.array([own.stiffness[name] for own in equations])[:, None, None]
             for name in equations[0].stiffness
@@ -120,7 +119,7 @@ class HelmholtzBatch(Batch):
 
     def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
         mu = order.signed[names[0]]
-        return self._plain + mu**2 * self._turning if mu else self._plain
+        return self._own(1.0, self._squares, mu)
 
 
 class CoupledBatch(Batch):
@@ -128,18 +127,11 @@ class CoupledBatch(Batch):
 
     def __init__(self, patches: Patches, elements: Array) -> None:
         super().__init__(patches, elements)
-        filling, volume = (
-            patches.media.fillings[patches.space.regions[elements[0]]],
-            patches.volume[elements],
-        )
+        filling = patches.media.fillings[patches.space.regions[elements[0]]]
         medium = graded(filling, patches.w[elements], *(own[elements] for own in patches.tangents))
-        self._own, self._between = {}, {}
-        for name in filling.operator.orders(0):
-            stiffness, terms = filling.operator.equation(name, medium)
-            self._own[name] = self._forms(stiffness, terms.get(name, 0.0))
-            for other, term in terms.items():
-                if other != name and np.any(term):
-                    self._between[name, other] = self._form(((0, 0, 0, 0), -term * volume))
+        self._equations = {
+            n: filling.operator.equation(n, medium) for n in filling.operator.orders(0)
+        }
 
     def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
         names = tuple(order.signed)
@@ -148,11 +140,12 @@ class CoupledBatch(Batch):
     def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
         size = len(self._places)
         whole = np.zeros((len(self.elements), len(names), size, len(names), size), complex)
-        for i, name in enumerate(names):
-            plain, turning = self._own[name]
-            whole[:, i, :, i] = plain + order.signed[name] ** 2 * turning
-        for (name, other), block in self._between.items():
-            whole[:, names.index(name), :, names.index(other)] = block
+        for i, (name, (stiffness, terms)) in enumerate(self._equations.items()):
+            whole[:, i, :, i] = self._own(stiffness, terms.get(name, 0.0), order.signed[name])
+            for other, term in terms.items():
+                if other != name and np.any(term):
+                    weights = -term * self._patches.volume[self.elements]
+                    whole[:, i, :, names.index(other)] = self._form(((0, 0, 0, 0), weights))
         places = np.argsort(np.tile(np.arange(size) >= self.shared, len(names)), kind="stable")
         return whole.reshape(len(whole), len(places), -1)[:, places[:, None], places]
 
