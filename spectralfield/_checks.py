@@ -28,6 +28,17 @@ DIVERTED: ContextVar[list[tuple[type[Warning], str]] | None] = ContextVar("diver
 """While set, this thread's warnings go to the list. Unlike a warnings filter, it is thread-safe."""
 
 
+@contextlib.contextmanager
+def diverted() -> Iterator[list[tuple[type[Warning], str]]]:
+    """Collect this thread's warnings instead of giving them."""
+    caught: list[tuple[type[Warning], str]] = []
+    token = DIVERTED.set(caught)
+    try:
+        yield caught
+    finally:
+        DIVERTED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the line of the first caller outside this package."""
     if (sink := DIVERTED.get()) is not None:

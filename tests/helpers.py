@@ -18,16 +18,32 @@ def spheroid(axial, equatorial, center=0.0):
     return sf.Spheroid(axial=axial, equatorial=equatorial, center=center)
 
 
+def cylinder(radius, length, rounding=0.0, center=0.0):
+    return sf.Cylinder(radius=radius, length=length, rounding=rounding, center=center)
+
+
 def particle(*layers, source=None, host=1.0, **options):
     """From pairs of a surface or a radius, and a material or a permittivity."""
-    built = [
-        sf.Layer(
+    return sf.Problem.layered(_built(sf.Layer, layers), source, _material(host), **options)
+
+
+def scene(*bodies, source=None, host=1.0, **options):
+    """As `particle`."""
+    return sf.Problem.scene(_built(sf.Body, bodies), source, _material(host), **options)
+
+
+def _material(given):
+    return given if isinstance(given, sf.Material) else sf.Constant(given)
+
+
+def _built(kind, pairs):
+    return [
+        kind(
             surface if isinstance(surface, sf.Surface) else sf.Sphere(surface),
-            material if isinstance(material, sf.Material) else sf.Constant(material),
+            _material(material),
         )
-        for surface, material in layers
+        for surface, material in pairs
     ]
-    return sf.Problem.layered(built, source=source, host=sf.Constant(host), **options)
 
 
 def variant(parent, **methods):

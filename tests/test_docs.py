@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SILVER, particle
+from helpers import SILVER, cylinder, particle, scene
 from matplotlib import pyplot
 
 import spectralfield as sf
@@ -57,6 +57,19 @@ def test_the_reference_lists_every_public_name():
     modules = [sf, *filter(inspect.ismodule, (getattr(sf, name) for name in sf.__all__))]
     names = [name for module in modules for name in module.__all__]
     assert [name for name in names if f"`{name}" not in text] == []
+
+
+def test_the_elements_of_a_scene_are_drawn_where_they_are():
+    problem = scene((cylinder(2, 1), 4.0), source=sf.Dipole((0, 0, 2), (0, 0, 1)))
+    solution = problem.solve(omega=0.3, tol=1e-2)
+    cells, elements = (sf.plot.domains(subject).patches for subject in (problem, solution))
+    assert 10 < len(cells) < len(elements)
+    shaded = np.vstack([patch.xy for patch in elements if patch.get_facecolor()[0] < 1])
+    assert np.abs(shaded).max(axis=0) == pytest.approx([2, 0.5])
+    for plane in "xz", "xy":
+        lines = sf.plot.field(solution, plane=plane, pixels=9).lines
+        assert max(np.nanmax(line.get_xdata()) for line in lines) == pytest.approx(2)
+    assert len(sf.plot.coefficients(solution).lines) == 4
 
 
 def test_plots_use_the_given_axes_and_label_them():

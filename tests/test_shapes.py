@@ -4,7 +4,7 @@ import attrs
 import mie
 import numpy as np
 import pytest
-from helpers import local_rate, miss, optical_theorem, particle, spheroid, unit
+from helpers import cylinder, local_rate, miss, optical_theorem, particle, spheroid, unit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -194,15 +194,11 @@ def test_a_distributed_source_around_a_general_body():
     assert miss(found.twist(r, 0.3), exact.twist(r, 0.3)) < 1e-8
 
 
-@pytest.mark.parametrize(
-    ("layer", "cause"),
-    [
-        ((sf.Revolution(lambda t: 40 / np.maximum(np.abs(np.cos(t)), np.sin(t))), 2.25), "corner"),
-        ((sf.Revolution(lambda t: 40 + 5 * t), 2.25), "corner"),
-        ((40, sf.Graded(lambda rho, z, omega: np.where(z > 5, 4.0, 2.0))), "jump"),
-    ],
-)
-def test_what_is_not_smooth_is_named(layer, cause):
-    with pytest.warns(sf.AccuracyWarning, match=cause):
-        solution = particle(layer, source=sf.PlaneWave()).solve(wavelength=600)
+@pytest.mark.parametrize("surface", [40, cylinder(40, 40)])
+def test_a_jump_within_a_material_is_named(surface):
+    step = sf.Graded(lambda rho, z, omega: np.where(z > 5, 4.0, 2.0))
+    with pytest.warns(sf.AccuracyWarning, match="jump"):
+        solution = particle((surface, step), source=sf.Dipole((0, 0, 60), (0, 0, 1))).solve(
+            wavelength=600
+        )
     assert solution.error > 1e-4

@@ -81,7 +81,7 @@ class MeshJudge:
         """None for a pole of the potentials alone, which the currents reach by the mesh's error."""
         assert isinstance(media, SceneMedia)
         own = MeshDiscretisation(media, plan)
-        estimator = TailEstimator(own, Orders(range(self._m + 1)))
+        estimator = TailEstimator(own, ModeDemand(media, self._m), Orders(range(self._m + 1)))
         estimator.add(*mode)
         tails, patches, m = estimator.result(), own.patches, self._m
         plus, minus, axial, scalar = patches.jets(mode.series[MESH]).values()

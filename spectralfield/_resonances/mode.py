@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._results.solution import in_chunks
+from .._solver.accuracy.ladder import FLOOR
 from .._solver.drives.frames import Frame
 from .._solver.drives.source import home_of
 from .._solver.fields.expansion import Expansion, Mode, Quantity
@@ -49,12 +50,13 @@ class Resonance:
     @property
     def quality(self) -> float:
         """Q = −Re ω / (2 Im ω)."""
-        if abs(self.omega.imag) < 1e-14 * abs(self.omega):
+        least = FLOOR if self._expansion.media.layout.scene else 1e-14
+        if abs(self.omega.imag) < least * abs(self.omega):
             _checks.warn(
                 f"The mode at omega = {self.omega.real:.9g} is too sharp for its width to be "
                 "resolved. Its quality is at least the value given."
             )
-            return 5e13
+            return 0.5 / least
         return -self.omega.real / (2 * self.omega.imag)
 
     def electric(self, points: ArrayLike) -> Array:

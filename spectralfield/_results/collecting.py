@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .. import _checks
 from .._solver.accuracy.attempts import AnyDiscretisation, Measure
 from .._solver.coupling.discretisation import Solved
 from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSolved
@@ -62,6 +63,7 @@ class SolutionCollector:
         reaction = self._reaction.total if self._reaction else None
         return Solution(expansion, self._drive, self._tol, error, field_error, reaction)
 
+    @_checks.diverted()  # whoever asks for an observable is warned then
     def measures(self) -> Sequence[Measure]:
         solution, drive = self.solution(self._tol, self._tol), self._drive
         expansion, measures = solution._expansion, []

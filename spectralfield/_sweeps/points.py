@@ -114,17 +114,14 @@ def _unpack(payload: bytes) -> Job:
 
 def evaluate(job: Job | bytes, omega: float, parent: tuple[str, int]) -> Report:
     """Never raises an ordinary exception. `job` comes as bytes when it crosses processes."""
-    caught: list[tuple[type[Warning], str]] = []
-    token = _checks.DIVERTED.set(caught)
+    stay = _GUEST.stay() if parent != identity() else contextlib.nullcontext()
     try:
-        with _GUEST.stay() if parent != identity() else contextlib.nullcontext():
+        with _checks.diverted() as caught, stay:
             values, failure = (_unpack(job) if isinstance(job, bytes) else job).values(omega), None
     except _UnusableError as error:
         return Report({}, f"TypeError: {error}", tuple(caught), TypeError(str(error)))
     except Exception as error:
         values, failure = {}, describe(error)
-    finally:
-        _checks.DIVERTED.reset(token)
     return Report(values, failure, tuple(caught))
 
 

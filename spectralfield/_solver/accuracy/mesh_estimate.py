@@ -10,7 +10,7 @@ from ..._model.jets import Known, only
 from ..._numerics import hierarchical
 from ..._types import Array
 from ..coupling.skeleton import EXTERIOR, MESH, MeshDiscretisation
-from ..drives.base import Orders
+from ..drives.base import Demand, Orders
 from ..fields.grids import intensity
 from ..geometry.plan import Order
 from ..geometry.spaces import Space
@@ -70,8 +70,9 @@ class TailEstimator:
     That of the field itself is integrated, since A and grad Φ may cancel to a small part of either.
     """
 
-    def __init__(self, discretisation: MeshDiscretisation, orders: Orders) -> None:
-        self._space, self._orders = space, _ = discretisation.space, orders
+    def __init__(self, discretisation: MeshDiscretisation, drive: Demand, orders: Orders) -> None:
+        self._space = space = discretisation.space
+        self._orders, self._is_pooled = orders, drive.is_pooled
         patches, self._scene = discretisation.patches, discretisation.media.scene
         values, slopes = hierarchical.at_gauss(space.degree, discretisation.nodes).copy()
         # With 1 and s − ½ for the first two functions, all slopes are orthogonal.
@@ -137,43 +138,51 @@ class TailEstimator:
         )
         return max(math.sqrt(own[1].sum() / (own[0].sum() + NOTHING)) for own in groups)
 
-    def result(self) -> Tails:
+    def _floors(self) -> Array:
+        """For each element, the energy below which its errors are absolute."""
         space, cells, energies = self._space, self._space.cells, self._energies
         volumes = self._patches.volume.sum(axis=(1, 2))
         on_rim = space.faces.element[cells.segments.arc[space.faces.segment] == cells.drawing.rim]
-        floors = FAINT**2 * energies[on_rim].sum() / volumes[on_rim].sum() * volumes + NOTHING
-        density = np.bincount(space.cell, energies, len(cells)) / (
-            np.bincount(space.cell, volumes, len(cells)) + NOTHING
-        )
-        floors = np.maximum(
-            floors, BESIDE**2 * largest_beside(cells, density)[space.cell] * volumes
-        )
-        errors, rates = _following(self._squares * self._norms, space)
-        whole = np.bincount(space.cell, energies + floors)[space.cell]
+        least = energies[on_rim].sum() / volumes[on_rim].sum()
+        if self._is_pooled:
+            least = max(least, energies.sum() / volumes.sum())
+        energy, volume = (np.bincount(space.cell, x, len(cells)) for x in (energies, volumes))
+        beside = largest_beside(cells, energy / (volume + NOTHING))[space.cell]
+        return np.maximum(FAINT**2 * least, BESIDE**2 * beside) * volumes + NOTHING
+
+    def _in_fields(self, errors: Array, scales: Array) -> tuple[Array, Array]:
+        """`Tails.ripples` and `Tails.remote`, against the innermost layer that is not near."""
+        space, index = self._space, np.arange(len(self._space))
         is_near = self._scene.is_near(self._patches.w[:, [0, -1]][..., [0, -1]]).all(axis=(1, 2))
-        index = np.arange(len(space))
         outer = np.maximum.accumulate(np.where(is_near & (space.layer > 0), 0, index))
-        remote = errors / (energies + floors)[outer, None]
-        pinches = 1 * (cells.is_triangle[space.cell] & space.is_innermost)
+        remote = errors / scales[outer, None]
+        pinches = 1 * (space.cells.is_triangle[space.cell] & space.is_innermost)
         pinches += np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
-        last = np.sqrt(np.bincount(space.cell, self._last)[space.cell] / whole).max()
-        shares, is_outermost = errors / whole[:, None], space.layer == 0
-        by_cell = np.bincount(space.cell, shares.sum(axis=1))[space.cell[is_outermost]]
-        weights = np.array([np.ones(len(space)), whole, volumes])[:, is_outermost]
+        factors = _PINCHED**pinches * _SCREENED ** (index - outer + is_near) / PEAK
+        return np.sqrt(remote) * space.degrees * factors[:, None], remote
+
+    def result(self) -> Tails:
+        space, scales = self._space, self._energies + self._floors()
+        errors, rates = _following(self._squares * self._norms, space)
+        cell = np.unique(space.cell, return_inverse=True)[1]
+        whole = np.bincount(cell, scales)
+        shares, last = (
+            errors / whole[cell, None],
+            np.sqrt(np.bincount(cell, self._last) / whole).max(),
+        )
+        weights = np.array(
+            [np.ones(len(whole)), whole, np.bincount(cell, self._patches.volume.sum(axis=(1, 2)))]
+        )
         return Tails(
             shares,
-            np.sqrt(remote)
-            * space.degrees
-            / PEAK
-            * (_PINCHED**pinches * _SCREENED ** (index - outer + is_near))[:, None],
-            remote,
+            *self._in_fields(errors, scales),
             rates,
-            energies,
+            self._energies,
             float(self._outside[0] / (self._outside[1] + NOTHING)),
             float(self._orders.dropped * max(1.0, last / self._orders.last)),
             self._orders.unradiated,
             self._rounding(),
-            weights @ by_cell / weights.sum(axis=1),
+            weights @ np.bincount(cell, shares.sum(axis=1)) / weights.sum(axis=1),
         )
 
 

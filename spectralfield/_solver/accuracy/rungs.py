@@ -56,7 +56,7 @@ class Rung(NamedTuple, Generic[C]):
     ) -> "Rung[C]":
         orders = drive.orders(discretisation, cut)
         estimator, collector = (
-            TailEstimator(discretisation, orders),
+            TailEstimator(discretisation, drive, orders),
             collect(discretisation, orders),
         )
         sampler = Sampler(discretisation, drive) if drive.gives_fields else None

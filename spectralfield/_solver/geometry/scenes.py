@@ -54,7 +54,7 @@ class Meshed(Domain):
         return Compactified(self.coordinate, self.outer, material=self.material)
 
     def __repr__(self) -> str:
-        return f"Meshed({len(self.bodies)} bodies, in a ball of radius {self.outer:.6g})"
+        return f"Meshed(radius={self.outer:.6g}, bodies=<{len(self.bodies)}>, material={self.material!r})"
 
 
 def outline_of(surface: Surface) -> Sequence[Arc]:
