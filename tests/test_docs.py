@@ -15,17 +15,21 @@ import spectralfield as sf
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
+    "capped_rod": "rod peaks at 770 nm",
     "coated_rod": "from 779 to 799 nm",
     "decay_rate_map": "to 575 times",
     "dipole_beside_silver": "29988.48120      436.6278100",
+    "dimer_gap": "In 1 nm, the field is 357 times",
     "gold_nanorod": "peaks at 779 nm",
     "luneburg_lens": "z = 0.94 R",
     "nanoshell": "986, 808, 722 nm",
     "off_centre_nanoshell": "from 712 to 750 nm",
     "paper_dipole": "Sphere: |P| peaks at 2.79 eV",
     "paper_manufactured": "prolate, slender",
+    "silicon_disc": "peaks at 640 nm",
     "silver_resonances": "2.7875817246-0.0259101822j eV",
 }
+FEWER = {"capped_rod": [3], "decay_rate_map": [3], "dimer_gap": [2, [1]], "silicon_disc": [3]}
 
 
 @pytest.fixture(autouse=True)
@@ -46,7 +50,7 @@ def test_code_blocks_run_and_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "examples").glob("*.py"))])
 def test_examples_draw_the_gallery(name, capsys, tmp_path):
-    importlib.import_module(name).main(*([3] if name == "decay_rate_map" else []))
+    importlib.import_module(name).main(*FEWER.get(name, []))
     assert EXAMPLES[name] in capsys.readouterr().out
     drawn = {path.name for path in tmp_path.iterdir()}
     assert drawn and drawn <= {path.name for path in (ROOT / "docs" / "gallery").iterdir()}

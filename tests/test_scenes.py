@@ -125,7 +125,8 @@ def test_a_condition_that_a_mesh_cannot_honour_is_refused_or_solved_without_one(
         value = surface.outside.value("twist") - 2 * surface.inside.value("twist")
         return [value, surface.flux_jump("twist")]
 
-    options = {"source": AXIAL, "matching": [variant(sf.MatchingCondition, equations=equations)]}
+    condition = variant(sf.MatchingCondition, equations=equations)
+    options = {"source": AXIAL, "operator": sf.TwistOperator(), "matching": [condition]}
     with pytest.raises(ValueError, match="keep each unknown continuous"):
         particle((BALL, 2.0), **options).solve(omega=1)
     with pytest.warns(sf.AccuracyWarning, match="corner"):
@@ -136,7 +137,7 @@ def dimer(radius, gap, material=GOLD):
     return [(sf.Sphere(radius, sign * (radius + gap / 2)), material) for sign in (-1, 1)]
 
 
-# From spectral elements of another program, which NGSolve's edge elements confirm to 1e-8 or better.
+# From another program's spectral elements, which NGSolve's edge elements confirm to 1e-8.
 @pytest.mark.parametrize(
     ("bodies", "source", "host", "expected"),
     [
@@ -157,7 +158,7 @@ def dimer(radius, gap, material=GOLD):
     ids=["rod", "silicon", "metal"],
 )
 def test_reference_values(bodies, source, host, expected):
-    solution = scene(*bodies, source=source, host=host).solve(wavelength=700, tol=1e-7, field_tol=1)
+    solution = scene(*bodies, source=source, host=host).solve(wavelength=700, tol=1e-8, field_tol=1)
     assert observables(solution).real == pytest.approx(expected, rel=1e-7)
 
 

@@ -1,9 +1,9 @@
 """Times and errors beside the peers, and how cost grows. Needs the extra `benchmark`.
 
-    python examples/benchmarks/run.py [peers] [tasks] [growth] [plot] [--fem FILE]
+    python examples/benchmarks/run.py [peers] [tasks] [growth] [scenes] [plot] [--fem FILE]
 
 Every time is the best of several runs on one BLAS thread. Each run builds a new `Problem`, and
-includes the choice of resolution and the observable. All four parts take about six minutes.
+includes the choice of resolution and the observable. All parts take about ten minutes.
 
 The finite-element solver is not part of this project. FILE is a script that defines
 total_rate(axial, equatorial, eps, wavelength, z0, order, h); without it, those rows are left out.
@@ -14,8 +14,6 @@ import os
 import platform
 import runpy
 import sys
-import time
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -26,6 +24,8 @@ sys.path.append(str(Path(__file__).parents[1]))
 import numpy as np  # noqa: E402
 import scipy.linalg  # noqa: E402
 from paper_manufactured import CASES  # noqa: E402
+from scenes import scenes  # noqa: E402
+from timing import in_turn, megabytes, show, timed  # noqa: E402
 
 import spectralfield as sf  # noqa: E402
 
@@ -40,30 +40,6 @@ SPHERE = (
 ROD = (40, 10, -16 + 1.1j, 700, 45), 1000.6361442925695
 # From the null-field method in extended precision.
 ROD_AVERAGE, ROD_OBLIQUE, CHEBYSHEV = 1021.5197132966349, 1508.1950137772535, 576827.125352995
-
-
-def timed(work, seconds=2.0):
-    """The least time of several runs, and the result."""
-    times = []
-    while sum(times) < seconds or (len(times) < 2 and times[0] < 3 * seconds):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
-def in_turn(*works, rounds=5):
-    """`timed` for each, taking turns, so that a slow spell of the machine falls on all alike."""
-    runs = [[timed(work, 0.4) for work in works] for _ in range(rounds)]
-    return [min(column, key=lambda run: run[0]) for column in zip(*runs, strict=True)]
-
-
-def megabytes(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def body(surface, material, source=None, host=1.0):
@@ -102,10 +78,6 @@ def rustmatrix_rod():
     )
     scatterer.set_geometry((45.0, 45.0, 0.0, 0.0, 0.0, 0.0))
     return 2 * scatterer.wavelength * scatterer.get_S()[0, 0].imag
-
-
-def show(name, seconds, error, remark=""):
-    print(f"{name:52} {seconds * 1e3:10.2f} ms   error {error:7.0e}   {remark}", flush=True)
 
 
 def peers(fem):
@@ -321,7 +293,7 @@ def plot(fem):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, tasks, growth, plot)}
+    parts = {part.__name__: part for part in (peers, tasks, growth, scenes, plot)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -1,6 +1,7 @@
 """Linear algebra for the shapes that occur: products along an axis, and many small systems."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -70,14 +71,12 @@ class SparseLU:
 
     def __init__(self, matrix: Matrix) -> None:
         self._matrix, self._is_careful = matrix, False
-        self._factors = self._factored(0.0)
+        self._factors = self._factored("MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
-    def _factored(self, threshold: float) -> scipy.sparse.linalg.SuperLU:
+    def _factored(self, *how: Any, **options: Any) -> scipy.sparse.linalg.SuperLU:
         try:
             # Relaxed supernodes can multiply the fill, and the time tenfold.
-            return scipy.sparse.linalg.splu(
-                self._matrix, "MMD_AT_PLUS_A", threshold, relax=1, options={"SymmetricMode": True}
-            )
+            return scipy.sparse.linalg.splu(self._matrix, *how, relax=1, **options)
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
 
@@ -90,7 +89,8 @@ class SparseLU:
         correction = self._factors.solve(rhs - self._matrix @ first)
         if self._is_careful or np.abs(correction).max() <= _HALF_THE_DIGITS * np.abs(first).max():
             return first + correction
-        self._factors, self._is_careful = self._factored(0.1), True
+        # This ordering bounds the fill whichever pivots are taken.
+        self._factors, self._is_careful = self._factored("COLAMD", 0.1), True
         return self.solve(rhs)
 
     def disturbance(self, solution: Array) -> Array:

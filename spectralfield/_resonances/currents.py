@@ -31,7 +31,7 @@ class Currents(NamedTuple):
     def on(cls, media: SceneMedia, mesh: Mesh, m: int) -> "Currents":
         for seam in filter(lambda seam: seam.is_perfect, media.junctions):
             raise UnsupportedError(
-                f"Resonances on a mesh are found by currents on the surfaces, which {seam.title} on "
+                f"Resonances on a mesh are found by surface currents, which {seam.title} on "
                 f"{seam.fillings[0].place} shorts. Give it a small Impedance, such as 1e-4j."
             )
         segments = mesh.cells.segments.take(media.bounds(mesh.cells.segments.sides))

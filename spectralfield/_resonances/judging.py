@@ -25,9 +25,8 @@ from .._solver.media.scenes import SceneMedia
 from .response import ModeDemand
 
 _CUTOFF = 1e-16
-_OFF_GAUGE = (
-    0.02  # the share of the energy in div A + ω²εΦ: about the error in a mode, and 1 in others
-)
+# The share of the energy in div A + ω²εΦ: about the error in a mode, and 1 in others.
+_OFF_GAUGE = 0.02
 
 
 class Judged(NamedTuple):

@@ -23,10 +23,8 @@ from .solution import Solution
 
 _NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
 _MIRROR = np.array([1, -1, 1])
-_COSINES, _AZIMUTHS = (
-    np.linspace(-1, 1, 21),
-    2.4 * np.arange(21) % (2 * np.pi),
-)  # spread like a sunflower's seeds
+# Spread like a sunflower's seeds.
+_COSINES, _AZIMUTHS = np.linspace(-1, 1, 21), 2.4 * np.arange(21) % (2 * np.pi)
 
 
 class SolutionCollector:

@@ -31,7 +31,8 @@ _ROUNDS = 16
 _SECONDS = 1.5 * MAX_SECONDS  # for all rounds
 _STALLS = 2  # rounds in a row that may fail to halve the error
 _AIM = 3  # the targets are this far below what should be enough
-_SETTLED = 1e-4  # above this error, a round that gains nothing may only have been too coarse
+# Above this error, one of these first rounds that gains nothing may only have been too coarse.
+_SETTLED, _EARLY = 1e-4, 6
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a flaw
 
 
@@ -67,7 +68,8 @@ class Ladder:
     def judge(self, tails: Tails, error: float, field_error: float) -> bool:
         """Whether to go on. If so, the targets allow for how far the tails have understated."""
         excess, (tol, field_tol, *_) = self.settings.excess(error, field_error), self.settings
-        self._stalls = self._stalls + 1 if excess > self._best / 2 and error < _SETTLED else 0
+        is_settled = error < _SETTLED or self._rounds > _EARLY
+        self._stalls = self._stalls + 1 if excess > self._best / 2 and is_settled else 0
         self._best, self._is_judged = min(self._best, excess), True
         self._targets = Targets(
             max(min(self._targets.share, tails.means.max() * tol / error / _AIM), FLOOR**2),

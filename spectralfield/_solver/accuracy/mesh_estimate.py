@@ -23,14 +23,12 @@ from ..regions.patches import Patches
 NOTHING = 1e-200
 _FASTEST, _SLOWEST = 0.02, 0.6  # the ratio of energies from one degree to the next
 _USUAL = 1 / 9  # that in a layer at a corner, and wherever there are too few terms to tell
-_PINCHED = (
-    3.0  # by how much an error is larger where the volume vanishes: at an apex, or on the axis
-)
+# By how much an error is larger where the volume vanishes: at an apex, or on the axis.
+_PINCHED = 3.0
 _SCREENED = 0.2  # the share of its ripples that passes a layer
 BESIDE = 0.2  # and against this share of that in a neighbouring cell
-PEAK = (
-    2  # the error peaks at a few points of an element, where it may be this many times its estimate
-)
+# The error peaks at a few points of an element, where it may be this many times its estimate.
+PEAK = 2
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
 

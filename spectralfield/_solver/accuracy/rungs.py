@@ -30,11 +30,9 @@ from .mesh_estimate import TailEstimator, Tails
 from .sampling import Sampler
 from .settings import Settings
 
-_MOST_GAIN, _MOST_FIELD_GAIN = (
-    1e-3,
-    2e-3,
-)  # the least shares of an error that one round is believed to leave
-_NOISY = 2e-11
+# The least shares of an error that one round is believed to leave.
+_MOST_GAIN, _MOST_FIELD_GAIN = 1e-3, 2e-3
+_NOISY = 2e-11  # a change up to this may be rounding error, which does not fall with the tails
 _PER_SHARE = 5  # an observable's error is typically this many times the tails' share of the energy
 _AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are left out may have
 
@@ -77,7 +75,6 @@ def errors_of(
     """Those of the finer solution, from the `changes` of the observables and that of the field."""
     before, after = (tails.means + tails.exterior + 1e-300 for tails in (coarse, fine))
     gain = float(np.clip((after / before).max(), _MOST_GAIN, 1))
-    # A change that is as small as rounding error does not fall with the tails.
     changed = max(moved[0] * math.sqrt(gain), moved[1] * gain, min(moved[1], _NOISY))
     error = max(changed, _PER_SHARE * (after.max() + fine.azimuthal**2), FLOOR)
     error += fine.unradiated + fine.rounding

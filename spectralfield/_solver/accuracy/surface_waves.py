@@ -16,7 +16,9 @@ from .corners import Corners, round_trips
 _BOUND = 0.6  # a surface wave travels where its rate is real to within this angle
 _PHASE = 6.0  # radians along the side of a cell
 _SPLITS = 16
+_FADED = 1e-7  # a cusp concentrates what is left of a wave, so this holds at any tolerance
 _MOST_CELLS = 1500  # waves that need more are left to the estimate
+_MOST_PHASE = 300.0  # as are those with more radians than this along the scene's radius
 
 
 def bound_wavenumber(
@@ -59,6 +61,7 @@ def _too_long(media: SceneMedia, corners: Corners, cells: Cells, tol: float) -> 
         own = np.flatnonzero((segments.sides == pair).all(axis=1))
         inside, outside = (np.mean(medium.permittivity) for medium in seam.media(seam.probe))
         rates[own], reflections[own] = bound_wavenumber(media.omega, seam.law, inside, outside)
+    rates[rates * cells.drawing.extent > _MOST_PHASE] = 0
     lengths = np.abs(np.diff(cells.points[sides_of(cells.corners)]))[..., 0]
     slopes = cells.drawing.curves.jet(segments.arc[:, None], segments.t)[1]
     turns = np.append(np.abs(np.angle(slopes[:, 1] / slopes[:, 0])), 0)
@@ -68,7 +71,7 @@ def _too_long(media: SceneMedia, corners: Corners, cells: Cells, tol: float) -> 
     is_long = phases + (across.real * ~cells.is_triangle[:, None])[..., None] > _PHASE
     # It slows down as it runs into a cusp, and must have died away before the last cell.
     cusps = np.flatnonzero(corners.is_cusp & ~corners.is_critical)
-    is_open = (across[:, 0].real > 0) & (np.abs(across[:, 0].imag) < -math.log(tol))
+    is_open = (across[:, 0].real > 0) & (np.abs(across[:, 0].imag) < -math.log(min(tol, _FADED)))
     is_long[np.isin(cells.corners[:, 0, 0], cusps) & is_open & _is_wedge(lengths), 0] = True
     return is_long
 

@@ -13,10 +13,8 @@ FLAW_MARGIN = 10  # a defect of the input moves the field by up to this many tim
 RESOLVED = 1e-6  # a series whose tail is above this may not yet converge at its final rate
 CAUSES = 4  # radial, angular, azimuthal and amplified errors share the tolerance
 _ABOVE_ROUNDING = 3  # a tail within this factor of rounding error may be nothing else
-_SOURCE_NOISE, _ANY_NOISE = (
-    1e-11,
-    1e-8,
-)  # the most that rounding leaves in a source's tail, or in any
+# The most that rounding leaves in a source's tail, or in any.
+_SOURCE_NOISE, _ANY_NOISE = 1e-11, 1e-8
 _SLOW_TAIL = 10  # the last terms understate a series that does not converge geometrically
 _ONE_SAMPLE = 5  # one disturbance can all but miss the single sharp resonance that sets the limit
 

@@ -23,9 +23,8 @@ from .borders import Block, Border, Rim, Surfaces, summed
 from .discretisation import rule_size
 
 _EXTRA_NODES = 2  # beyond the degree, for the factor ρ and for curved sides
-_PENALTY_STEPS = (
-    6  # on a perfect conductor, each gains five digits in smooth terms and one in the last
-)
+# On a perfect conductor, each gains five digits in smooth terms and one in the last.
+_PENALTY_STEPS = 6
 _KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 
 EXTERIOR, MESH = range(2)

@@ -22,9 +22,8 @@ from ..regions.base import Loads, RegionSolver
 from ..regions.patches import Patches
 from .base import Drive, OnGrid
 
-_WEAK = (
-    1e-3  # below this strength, rounding error in the free field would show in the scattered one
-)
+# Below this strength, rounding error in the free field would show in the scattered one.
+_WEAK = 1e-3
 _SATURATED = 3  # the contrast at which a body is as polarisable as a conductor
 
 

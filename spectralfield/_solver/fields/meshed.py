@@ -39,12 +39,14 @@ class MeshExpansion(Expansion):
         filled = np.flatnonzero(~np.isin(owner[inside], list(self.media.scene.voids)))
         elements, s = space.element_at(cells[filled], xi[filled])
         order, hook = np.argsort(elements), field_of(self.media, quantity)
-        for part in slices(len(order), BATCH // (space.degree + 1) ** 2):
+        series = [mode.series[MESH] for mode in self.modes]
+        count = sum(len(own) for mode in series for own in mode.values())
+        for part in slices(len(order), BATCH // (count + space.degree)):
             own, points = order[part], filled[order[part]]
             patches = Patches(space, self.media, elements[own], s[own, None], eta[points, None])
             total = np.zeros((len(result), *patches.w.shape), complex)
-            for mode in self.modes:
-                jets, m = patches.jets(patches.taken(mode.series[MESH])), mode.order.m
+            for mode, jets in zip(self.modes, patches.point_jets(series), strict=True):
+                m = mode.order.m
                 values = patches.field(hook, jets, m, len(total))
                 add_mode(total, m, values, phi[inside[points], None, None], quantity)
             result[:, inside[points]] = total[..., 0, 0]

@@ -54,7 +54,8 @@ class Meshed(Domain):
         return Compactified(self.coordinate, self.outer, material=self.material)
 
     def __repr__(self) -> str:
-        return f"Meshed(radius={self.outer:.6g}, bodies=<{len(self.bodies)}>, material={self.material!r})"
+        bodies, material = f"<{len(self.bodies)}>", repr(self.material)
+        return f"Meshed(radius={self.outer:.6g}, bodies={bodies}, material={material})"
 
 
 def outline_of(surface: Surface) -> Sequence[Arc]:

@@ -20,9 +20,16 @@ from .laws import Law
 from .translation import rotation_in_length
 
 _ROUNDING = 1e-11
+_CANCELLED = 1e-14  # what is left of the largest factor where it cancels; they grow near the axis
 _PENALTY = 1e5  # far above the square of any degree, and far below the inverse of rounding error
 _SAMPLES = 16  # along each seam, to tell the kind of a condition
 _ASIDE = 1e-14  # a graded material is asked for its limit this far off its surface, beside its size
+_NO_JUMP = (
+    "they keep each unknown continuous, and let only its flux jump, by an amount that follows from "
+    "the values",
+    "Write the condition so, with any factor of a flux in the operator's stiffness, or use smooth, "
+    "nested layers",
+)
 
 
 class UnsupportedError(ValueError):
@@ -138,24 +145,18 @@ class Seam(Junction):
             return Jumps({}, tuple(fixed))
         unit = surface.area / self._drawing.extent  # of a flux, per value
         on_jumps, on_means = _matrices(equations, sought, unit, is_opaque)
-        found = None
         sizes = np.abs(on_jumps).max(axis=2, keepdims=True) + 1e-300
-        if np.linalg.cond(on_jumps / sizes).max() < 1 / _ROUNDING:
-            means = np.stack([np.zeros(on_jumps.shape[:2]), *on_means.values()], axis=-1)[..., 1:]
-            found = -np.linalg.solve(on_jumps / sizes, means / sizes)
-        factors = {}
+        if np.linalg.cond(on_jumps / sizes).max() > 1 / _ROUNDING:
+            self._refuse(*_NO_JUMP)
+        means = np.stack(list(on_means.values()), axis=-1)
+        found, factors = -np.linalg.solve(on_jumps / sizes, means / sizes), {}
+        noise = _ROUNDING + _CANCELLED * np.abs(found).max(axis=(1, 2))
         for i, (kind, test) in enumerate(sought):
             for j, (mean, trial, first, last) in enumerate(on_means):
-                if found is None or (
-                    (kind == VALUE or mean == FLUX) and np.abs(found[:, i, j]).max() > _ROUNDING
-                ):
-                    self._refuse(
-                        "they keep each unknown continuous, and let only its flux jump, by an "
-                        "amount that follows from the values",
-                        "Write the condition so, with any factor of a flux in the operator's "
-                        "stiffness, or use smooth, nested layers",
-                    )
-                elif kind == FLUX and mean == VALUE and found[:, i, j].any():
+                if kind == VALUE or mean == FLUX:
+                    if (np.abs(found[:, i, j]) > noise).any():
+                        self._refuse(*_NO_JUMP)
+                elif found[:, i, j].any():
                     factors[Coupling(test, trial, first, last)] = unit * found[:, i, j]
         return Jumps(factors, tuple(fixed))
 

@@ -22,10 +22,8 @@ _SPEED = 2.0  # by how much the parameter's speed may vary along a segment
 _SHAPE = 1e-10  # the last terms of a segment's series, as a share of the bodies' radius
 _THIN = 0.35  # a gap is thin beside a segment below this share of its length
 _FACING = 0.5  # ends face each other if they are offset by less than this share of the gap
-_SLENDER, _MOST_ALONG = (
-    5,
-    30,
-)  # a segment may be this long over its ρ, or this short over the radius
+# A segment may be this long over its ρ, or this short over the radius.
+_SLENDER, _MOST_ALONG = 5, 30
 _REACH = 1.7  # a segment may be this many times as long as it is far from a source
 
 

@@ -1,7 +1,7 @@
 """The unknowns of a mesh on a tensor grid in some of its elements, or on their faces."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..._model.jets import Known
 from ..._numerics import hierarchical
 from ..._numerics.curves import cross
+from ..._numerics.linalg import real_dot
 from ..._types import Array, Values
 from ...operators import Medium
 from ..geometry.spaces import Space
@@ -16,6 +17,8 @@ from ..media.scenes import SceneMedia
 
 Coefficients: TypeAlias = dict[str, Array]
 """For each unknown, the series [column, element, i, j]."""
+
+_JET = (0, 0), (1, 0), (0, 1)  # the derivatives in ξ and η
 
 
 class Patches:
@@ -62,9 +65,7 @@ class Patches:
 
     def runs(self) -> Iterator[tuple[int, slice]]:
         """Each region, and which of the elements it has."""
-        regions, starts = np.unique(self.space.regions[self.elements], return_index=True)
-        stops = [*starts[1:].tolist(), len(self.elements)]
-        return zip(regions.tolist(), map(slice, starts.tolist(), stops), strict=False)
+        return _runs(self.space.regions[self.elements])
 
     @functools.cached_property
     def _media(self) -> list[tuple[slice, Medium]]:
@@ -83,15 +84,36 @@ class Patches:
 
     def jets(self, series: Coefficients) -> dict[str, Known]:
         """From the series of these elements alone."""
-        along, across = self._tables
-        (by_xi, by_eta), jets = self.gradients, {}
+        (along, across), jets = self._tables, {}
         for name, own in series.items():
             # In η first, so that what is the same all over an apex cancels exactly.
             plain, turned = (_times(own, table) for table in across)
-            value, first, second = along[0] @ plain, along[1] @ plain, along[0] @ turned
-            d_rho = by_xi.imag * first + by_eta.imag * second
-            jets[name] = Known(value, d_rho, by_xi.real * first + by_eta.real * second)
+            jets[name] = self._jet(along[0] @ plain, along[1] @ plain, along[0] @ turned)
         return jets
+
+    def point_jets(self, modes: Sequence[Coefficients]) -> Iterator[dict[str, Known]]:
+        """For patches of one point each, many in an element; from series of the whole space."""
+        along, across = (table[:, :, 0] for table in self._tables)
+        series = [own for mode in modes for own in mode.values()]
+        found = np.empty((3, len(self.elements), sum(map(len, series))), complex)
+        for element, run in _runs(self.elements):
+            i, j = self.space.degrees[element] + 1
+            terms = np.concatenate([own[:, element, :i, :j] for own in series]).transpose(1, 2, 0)
+            # What is the same all over an apex must cancel exactly, so the slopes in η see none.
+            level = terms.copy()
+            level[:, 1] -= level[:, 0]
+            level[:, 0] = 0
+            for total, (a, b), own in zip(found, _JET, (terms, terms, level), strict=True):
+                table = along[a, run, :i, None] * across[b, run, None, :j]
+                total[run] = real_dot(table.reshape(-1, i * j), own.reshape(i * j, -1))
+        stops = np.cumsum([len(own) for own in series])
+        parts = iter(np.split(found.swapaxes(1, 2)[..., None, None], stops, axis=1))
+        return ({name: self._jet(*next(parts)) for name in mode} for mode in modes)
+
+    def _jet(self, value: Array, by_xi: Array, by_eta: Array) -> Known:
+        xi, eta = self.gradients
+        d_rho = xi.imag * by_xi + eta.imag * by_eta
+        return Known(value, d_rho, xi.real * by_xi + eta.real * by_eta)
 
     def field(self, hook: Any, jets: Mapping[str, Known], m: int, count: int = 3) -> Array:
         """[component, column, element, ξ, η], from `Operator.electric` or the like."""
@@ -122,6 +144,12 @@ class Patches:
 
     def taken(self, whole: Coefficients) -> Coefficients:
         return {name: values[:, self.elements] for name, values in whole.items()}
+
+
+def _runs(ascending: Array) -> Iterator[tuple[int, slice]]:
+    values, starts = np.unique(ascending, return_index=True)
+    stops = [*starts[1:].tolist(), len(ascending)]
+    return zip(values.tolist(), map(slice, starts.tolist(), stops), strict=False)
 
 
 def _times(series: Array, table: Array) -> Array:
