@@ -115,10 +115,12 @@ class Absorbed(NamedTuple):
     """The error of what had to be taken from a difference of fluxes."""
     is_quadratic: bool
     """Whether its error is the square of the field's."""
+    has_fluxes: bool = False
 
 
-def by_layer(powers: Array, is_quadratic: bool = True) -> Measure:
-    return Measure(powers, np.maximum(np.abs(powers), _MINOR * np.abs(powers).sum()), is_quadratic)
+def by_layer(powers: Array, is_quadratic: bool = True, least: float = 0.0) -> Measure:
+    floor = max(_MINOR * np.abs(powers).sum(), least)
+    return Measure(powers, np.maximum(np.abs(powers), floor), is_quadratic)
 
 
 def absorbed(expansion: Expansion, drive: Drive, error: float) -> Absorbed:
@@ -130,9 +132,8 @@ def absorbed(expansion: Expansion, drive: Drive, error: float) -> Absorbed:
     media, highest = drive.media, expansion.modes[-1].order.m
     if isinstance(expansion, MeshExpansion):
         own = MeshAbsorber(drive, expansion.space, highest)
-        return Absorbed(
-            np.sum([own(*mode) for mode in expansion.modes], axis=0), 0.0, own.is_quadratic
-        )
+        powers = np.sum([own(*mode) for mode in expansion.modes], axis=0)
+        return Absorbed(powers, 0.0, own.is_quadratic, own.has_fluxes)
     absorber = Absorber(drive, expansion.regions, expansion.points, highest)
     powers, doubt = np.sum([absorber(*mode) for mode in expansion.modes], axis=0), 0.0
     if drive.operator._is_built_in:
@@ -158,7 +159,7 @@ def absorbed(expansion: Expansion, drive: Drive, error: float) -> Absorbed:
         is_confirmed = abs(flux - powers[layer]) <= _AGREEMENT * noise
         if not (is_confirmed and _loses_by_permittivity(media.fillings[last])):
             powers[layer], doubt = flux, doubt + noise
-    return Absorbed(powers, doubt, not doubt)
+    return Absorbed(powers, doubt, not doubt, bool(doubt))
 
 
 def _loses_by_permittivity(filling: Filling) -> bool:

@@ -64,36 +64,25 @@ class SolutionCollector:
     @_checks.diverted()  # whoever asks for an observable is warned then
     def measures(self) -> Sequence[Measure]:
         solution, drive = self.solution(self._tol, self._tol), self._drive
-        expansion, measures = solution._expansion, []
-        if drive.media.host.k:
+        expansion, host, measures, power = solution._expansion, drive.media.host, [], 0.0
+        if host.k:
             far = solution.far_field(np.arccos(_COSINES), _AZIMUTHS)
             power = radiation.scattered(expansion)
-            if (
-                isinstance(drive, SourceDrive)
-                and drive.point is not None
-                and not drive.media.host.k.imag
-            ):
-                with contextlib.suppress(
-                    ValueError
-                ):  # the source may be too far away to have rates
+            if isinstance(drive, SourceDrive) and drive.point is not None and not host.k.imag:
+                # The source may be too far away to have rates.
+                with contextlib.suppress(ValueError):
                     power = min(power, total := radiation.radiated(expansion, drive))
                     measures.append(Measure(np.array(total), total))
             measures.append(Measure(far, np.sqrt(power / (4 * np.pi))))
-        if wave_in(drive.media.host).intensity is not None and not drive.is_distributed:
-            powers, _, is_quadratic = absorbed(expansion, drive, self._tol)
-            measures.append(by_layer(powers, is_quadratic))
+        if (intensity := wave_in(host).intensity) is not None and not drive.is_distributed:
+            own = absorbed(expansion, drive, self._tol)
+            # A flux is known only beside all the power that flows.
+            least = own.has_fluxes * abs(intensity) * power
+            measures.append(by_layer(own.by_layer, own.is_quadratic, least))
         if (moment := drive.source._electric_dipole()) is not None:
-            reaction = solution._scattered_at_source()
-            free = (
-                2
-                / 3
-                * abs(drive.media.fillings[drive.home[0]].k)
-                * drive.omega**2
-                * np.vdot(moment, moment)
-            )
-            measures.append(
-                Measure(np.array(reaction), abs(reaction) + abs(free), bool(self._reaction))
-            )
+            reaction, k = solution._scattered_at_source(), drive.media.fillings[drive.home[0]].k
+            free = 2 / 3 * abs(k * drive.omega**2 * np.vdot(moment, moment))
+            measures.append(Measure(np.array(reaction), abs(reaction) + free, bool(self._reaction)))
         return measures
 
 

@@ -32,7 +32,7 @@ class MeshAbsorber:
         self._drive, self._media, self._space, self._highest = drive, drive.media, space, highest
         self._operator, self._omega = drive.operator, drive.media.omega.real
         self._is_electromagnetic = wave_in(drive.media.host).is_electromagnetic
-        self._count, self.is_quadratic = space.degree + 2, True
+        self._count, self.is_quadratic, self.has_fluxes = space.degree + 2, True, False
         self._parts: list[tuple[int, Patches, Density, Sequence[Sampled]]] = []
         for region in set(space.regions.tolist()) - set(drive.home):
             self._add_body(region)
@@ -118,17 +118,10 @@ class MeshAbsorber:
         return found
 
     def _in_sheet(self, seam: Seam, border: Border, patches: Patches) -> Density:
-        law = seam.written(seam.interface(border.w.ravel(), (border.sense * border.slope).ravel()))[
-            1
-        ]
+        surface = seam.interface(border.w.ravel(), (border.sense * border.slope).ravel())
+        law, area = seam.written(surface)[1], (border.weights * np.abs(border.outward)).ravel()
         assert law
-        weights = (
-            2
-            * np.pi
-            * self._omega
-            * law.dissipation
-            * (border.weights * np.abs(border.outward)).ravel()
-        )
+        weights = 2 * np.pi * self._omega * law.dissipation * area
         tangent = (border.slope / np.abs(border.slope)).reshape(patches.w.shape)
         self.is_quadratic &= bool(self._operator._potentials)
 
@@ -141,7 +134,7 @@ class MeshAbsorber:
 
     def _add_outflow(self, region: int, faces: Faces, sign: int) -> None:
         """The power that leaves the elements through these faces."""
-        self.is_quadratic = False
+        self.is_quadratic, self.has_fluxes = False, True
         for border, patches in self._on(faces):
             normal = sign * 2 * np.pi * (border.weights * border.outward).reshape(patches.w.shape)
             self._add(region, patches, self._through(patches, normal))
@@ -173,12 +166,8 @@ class MeshAbsorber:
                 jets = patches.jets({name: values[part] for name, values in own.items()})
                 for name, values in known.items():
                     values = values[..., part] if mixing is None else values @ mixing[:, part]
-                    jets[name] = Known(
-                        *(
-                            np.array(jets[name])
-                            + values.swapaxes(1, 2).reshape(3, -1, *patches.w.shape)
-                        )
-                    )
+                    values = values.swapaxes(1, 2).reshape(3, -1, *patches.w.shape)
+                    jets[name] = Known(*(np.array(jets[name]) + values))
                 power[layer] += density(jets, order.m).sum()
         return power
 

@@ -210,7 +210,7 @@ class Solution:
         )
 
     def _absorbed(self, radiated: float) -> Array:
-        layers, doubt, _ = absorbed(self._expansion, self._drive, self.field_error)
+        layers, doubt, *_ = absorbed(self._expansion, self._drive, self.field_error)
         total = abs(radiated) + np.abs(layers).sum()
         if doubt > _HONEST * max(self._tol, self.error) * total:
             _checks.warn(
