@@ -20,7 +20,7 @@ from ._solver.accuracy.budget import MAX_ANGULAR
 from ._solver.accuracy.settings import Settings
 from ._solver.geometry import arranging
 from ._solver.geometry.layout import Layout
-from ._solver.geometry.scenes import Meshed
+from ._solver.geometry.scenes import MAX_BODIES, Meshed
 from ._solver.media.scenes import media_of
 from ._solver.media.seams import UnsupportedError
 from ._sweeps.points import Observe
@@ -172,8 +172,10 @@ class Problem:
         `matching` has one entry for each body, for what is left of its own surface.
         """
         bodies = _sequence(bodies, "bodies", Body, "Body(Sphere(8.0), Constant(2.25))")
-        if not 1 <= len(bodies) <= _MAX_LAYERS:
-            raise ValueError(f"Give 1 to {_MAX_LAYERS} bodies, not {len(bodies)}.")
+        if not 1 <= len(bodies) <= MAX_BODIES:
+            raise ValueError(
+                f"Give 1 to {MAX_BODIES} bodies, which is the size limit, not {len(bodies)}."
+            )
         conditions = _one_each(matching, len(bodies), "bodies", "body")
         arranged = arranging.of_bodies(bodies, as_material(host, "host"), conditions)
         problem = cls._arranged(bodies, arranged, source, operator, matching is not None)

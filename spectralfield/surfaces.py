@@ -32,6 +32,12 @@ __all__ = [
 MAX_ASPECT = 1000
 
 
+def _height(value: float, name: str) -> float:
+    if isinstance(value, Sequence | np.ndarray) and np.size(value) == 3:
+        raise TypeError(f"{name} must be one number, not {value}: all bodies lie on the z axis.")
+    return _checks.real(value, name)
+
+
 class Surface(ABC):
     """A closed surface of revolution about z. Write `outline`; any corners are found from it."""
 
@@ -71,7 +77,7 @@ class Sphere(Surface):
     """A sphere about the point z = center."""
 
     radius: float = attrs.field(converter=checked(_checks.positive))
-    center: float = attrs.field(converter=checked(_checks.real), default=0.0)
+    center: float = attrs.field(converter=checked(_height), default=0.0)
 
     def outline(self, theta: Array) -> tuple[Array, Array]:
         return self.radius * np.sin(theta), self.center + self.radius * np.cos(theta)
@@ -86,7 +92,7 @@ class Spheroid(Surface):
 
     axial: float = attrs.field(converter=checked(_checks.positive))
     equatorial: float = attrs.field(converter=checked(_checks.positive))
-    center: float = attrs.field(converter=checked(_checks.real), default=0.0)
+    center: float = attrs.field(converter=checked(_height), default=0.0)
 
     @_checks.by_keyword("the semi-axes as axial= and equatorial=")
     def __init__(self, *, axial: float, equatorial: float, center: float = 0.0) -> None:
@@ -161,7 +167,7 @@ class Cylinder(_Drawn):
     radius: float = attrs.field(converter=checked(_checks.positive))
     length: float = attrs.field(converter=checked(_checks.positive))
     rounding: float = attrs.field(converter=checked(_radius), default=0.0)
-    center: float = attrs.field(converter=checked(_checks.real), default=0.0)
+    center: float = attrs.field(converter=checked(_height), default=0.0)
 
     @_checks.by_keyword("the size as radius= and length=")
     def __init__(
@@ -189,7 +195,7 @@ class Torus(_Drawn):
 
     major: float = attrs.field(converter=checked(_checks.positive))
     minor: float = attrs.field(converter=checked(_checks.positive))
-    center: float = attrs.field(converter=checked(_checks.real), default=0.0)
+    center: float = attrs.field(converter=checked(_height), default=0.0)
 
     @_checks.by_keyword("the radii as major= and minor=")
     def __init__(self, *, major: float, minor: float, center: float = 0.0) -> None:
@@ -233,7 +239,8 @@ class Profile(_Drawn):
     """A polygon of points (ρ, z), in either direction, turned about the axis.
 
     It starts and ends on the axis, or keeps off it and is closed. `rounding` is one radius, or one
-    for each point; it also rounds a point on the axis.
+    for each point; it also rounds a point on the axis. It cuts the corner off, so a tip of
+    half-angle α moves back by rounding · (1/sin α − 1).
     """
 
     points: tuple[tuple[float, float], ...] = attrs.field(converter=checked(_polygon))

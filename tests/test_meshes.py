@@ -77,6 +77,13 @@ def test_an_outline_encloses_its_volume(surface, volume):
     assert -np.pi * np.trapezoid(rho**2, z) == pytest.approx(volume, rel=1e-4)
 
 
+DOME = sf.Profile([(0, 1), (1, 1), (1, 0), (0, 0)], rounding=[0, 1, 0, 0])
+
+
+def own_surface(outline):
+    return variant(sf.Surface, outline=lambda self, theta: outline(theta))
+
+
 def capped(theta):
     """The radius of a rod that is 4 long and 2 wide."""
     c, s = np.abs(np.cos(theta)), np.sin(theta)
@@ -89,17 +96,32 @@ def capped(theta):
         (sf.Revolution(lambda t: 1 / np.maximum(np.abs(np.cos(t)), np.sin(t))), cylinder(1, 2)),
         (sf.Revolution(capped), cylinder(1, 4, 1)),
         (
-            variant(sf.Surface, outline=lambda self, t: (2 + np.sin(2 * t), np.cos(2 * t))),
+            own_surface(lambda t: (2 + np.sin(2 * t), np.cos(2 * t))),
             sf.Torus(major=2, minor=1),
         ),
+        (own_surface(lambda t: (np.sin(t), np.maximum(np.cos(t), 0))), DOME),
     ],
-    ids=["kink", "curvature", "ring"],
+    ids=["kink", "curvature", "ring", "halting"],
 )
 def test_the_corners_of_an_outline_are_found(own, drawn):
     found, exact = (
         particle((s, 4 + 1j), source=EMITTER).solve(omega=0.5, tol=1e-7) for s in (own, drawn)
     )
     assert miss(found.decay_rates().nonradiative, exact.decay_rates().nonradiative) < 1e-7
+
+
+def test_a_parameter_of_infinite_speed_and_a_jump_in_the_third_derivative():
+    def rate(surface, *others):
+        problem = scene((surface, 4 + 1j), *others, source=EMITTER)
+        return problem.solve(omega=0.5).decay_rates().total
+
+    by_height = own_surface(lambda t: (np.sqrt(t * (np.pi - t)), np.pi / 2 - t))
+    bead = sf.Sphere(0.3, -2), 2.0
+    assert miss(rate(by_height, bead), rate(sf.Sphere(np.pi / 2), bead)) < 1e-6
+    by_angle = sf.Revolution(lambda t: (np.sin(t) ** 3 + np.abs(np.cos(t)) ** 3) ** (-1 / 3))
+    by_powers = own_surface(lambda t: (np.sin(t) ** (2 / 3), np.cbrt(np.cos(t) * abs(np.cos(t)))))
+    layered = particle((by_angle, 4 + 1j), source=EMITTER).solve(omega=0.5)
+    assert miss(layered.decay_rates().total, rate(by_powers)) < 1e-6
 
 
 def test_check_surface_accepts_a_cone_and_refuses_what_is_no_outline():
@@ -131,10 +153,8 @@ REFUSALS = {
     "lies on the surface of Cylinder": lambda: scene(
         DISC, source=sf.Dipole((1, 0, 0.5), (1, 0, 0))
     ).solve(omega=1),
-    "101 bodies are past the size limit": lambda: scene(
-        *[(sf.Sphere(1, 3 * i), 2.0) for i in range(101)]
-    ),
-    "scene is past the size limit": lambda: scene(DISC, source=WAVE).solve(omega=900),
+    "size limit, not 101": lambda: scene(*[(sf.Sphere(1, 3 * i), 2.0) for i in range(101)]),
+    "scene is past the size limit.*in one unit": lambda: scene(DISC, source=WAVE).solve(omega=900),
     "Move the source further": lambda: scene(
         DISC, source=sf.Dipole((1, 0, 0.5001), (1, 0, 0))
     ).solve(omega=1),
@@ -145,6 +165,8 @@ REFUSALS = {
     "critical range": lambda: scene((DISC[0], sf.Drude(1, 0.1, 1e-3))).resonances(
         omega=(0.052 - 1e-3j, 0.06)
     ),
+    "all bodies lie on the z axis": lambda: sf.Sphere(1, (3, 0, 0)),
+    "surface must be a Surface": lambda: testing.check_surface(sf.Cylinder),
     "field_tol=2 is a relative error": lambda: scene(DISC, source=WAVE).solve(omega=1, field_tol=2),
     "1 entries for 2 bodies": lambda: scene(DISC, (1, 2.0), matching=[None]),
     r"bodies\[0\]": lambda: sf.Problem.scene([sf.Layer(sf.Sphere(1), sf.Constant(2))]),

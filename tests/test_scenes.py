@@ -247,11 +247,22 @@ def test_a_critical_corner_gives_no_confident_number(bodies):
         assert scene(*bodies, source=AXIAL).solve(omega=0.1).error >= 1e-4
 
 
-@pytest.mark.parametrize("permittivity", [-3.3 + 0.1j, -0.28 + 0.01j])
+@pytest.mark.parametrize("permittivity", [-3.1 + 0.02j, -0.325 + 0.005j])
 def test_a_corner_just_outside_its_critical_range_converges(permittivity):
-    problem = scene((cylinder(1, 1), permittivity), source=AXIAL)
-    rough, fine = (problem.solve(omega=0.1, tol=tol, field_tol=1) for tol in (1e-2, 1e-6))
-    assert observables(rough) == pytest.approx(observables(fine), rel=10 * rough.error)
+    problem = scene((cylinder(1, 1), permittivity), source=sf.PlaneWave())
+    rough, fine = (problem.solve(omega=0.25, tol=tol, field_tol=1) for tol in (3e-3, 1e-4))
+    assert observables(rough) == pytest.approx(observables(fine), rel=3 * rough.error)
+
+
+def test_a_ring_of_contact_keeps_its_digits():
+    def scattering(scale):
+        disc = cylinder(1.5 * scale, 1.25 * scale, 0, -0.625 * scale), 3.7 + 0.8j
+        pad = cylinder(2.25 * scale, 2.6 * scale, 1.3 * scale, 1.3 * scale), 12.0
+        problem = scene(disc, pad, source=sf.PlaneWave())
+        solution = problem.solve(omega=0.03 / scale, tol=5e-8, field_tol=1)
+        return solution.cross_sections().scattering / scale**2
+
+    assert miss(scattering(1), scattering(1.1)) < 2e-8
 
 
 def test_rounding_error_is_in_the_estimate():
@@ -269,6 +280,9 @@ def test_a_t_matrix_and_its_file(tmp_path):
     )
     assert miss(found.matrix, exact.matrix) < found.error <= 1e-5
     assert miss(*(t.averaged_cross_sections().absorption for t in (found, exact))) < 1e-5
+    found.save(tmp_path / "ball.tmat.h5")
+    with h5py.File(tmp_path / "ball.tmat.h5") as file:
+        assert "rounding=1.0" in file["scatterer/geometry"].attrs["description"]
     pair = scene((cylinder(1, 1), 2.0), (sf.Torus(major=1, minor=0.3, center=1), 3.0))
     pair.t_matrix(omega=0.1, tol=1e-2).save(tmp_path / "pair.tmat.h5")
     with h5py.File(tmp_path / "pair.tmat.h5") as file:

@@ -5,8 +5,7 @@ An outline runs from the upper axis to the lower one, or is a closed loop that k
 
 import cmath
 import math
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,11 +15,6 @@ from .._types import Array
 MAX_ARCS = 400
 TOUCH = 1e-9
 """Points that are closer than this share of the whole are one."""
-
-_FIT = 1e-12  # the error of a traced outline, as a share of its size
-_SINGULAR = 3e-3  # a panel that is narrower than this, in t, lies at a point that is not smooth
-_CLUSTER = 8  # so does every panel that is within this many of its own widths of that one
-_NOISE = 3e-14  # of fourth differences, as a share of the largest coordinate
 
 
 def polygon(points: Sequence[complex], radii: Sequence[float], name: str) -> list[Arc]:
@@ -58,56 +52,6 @@ def polygon(points: Sequence[complex], radii: Sequence[float], name: str) -> lis
                 along = side / abs(side)
                 arcs.append(Arc.line(point + reach * along, after[i] - far * along))
     return arcs
-
-
-def traced(function: Callable[[Array], Array], name: str) -> list[Arc]:
-    """A curve w(t), 0 ≤ t ≤ 1, cut where it is not smooth. A jump is bridged by a straight line."""
-    w = function(np.linspace(0, 1, 129))
-    size, scale = np.abs(w - w[0]).max(), np.abs(w).max()
-    error = max(_FIT * size, _NOISE * scale)
-    rough = ValueError(
-        f"The outline of {name} is noisy, or has over {MAX_ARCS} points at which it is not smooth. "
-        "Describe it by fewer pieces, each in double precision."
-    )
-    if (whole := Arc.fitted(function, error, with_ends=True)) is None:
-        raise rough
-    if len(brackets := _singular(whole)) >= MAX_ARCS:
-        raise rough
-    if not brackets:
-        return [whole]
-    arcs: list[Arc] = []
-    for a, b in pairwise([0.0, *sorted(_located(function, *x, scale) for x in brackets), 1.0]):
-        arc = Arc.fitted(lambda t, a=a, b=b: function(a + (b - a) * t), error, with_ends=False)  # type: ignore[misc]
-        if arc is None:
-            raise rough
-        if arcs and abs(arc.ends[0] - arcs[-1].ends[1]) > TOUCH * size:
-            arcs.append(Arc.line(arcs[-1].ends[1], arc.ends[0]))
-        arcs.append(arc)
-    return arcs
-
-
-def _singular(arc: Arc) -> list[tuple[float, float]]:
-    """An interval around each point, other than the ends, towards which the panels shrink."""
-    widths, middles = np.diff(arc.breaks), (arc.breaks[1:] + arc.breaks[:-1]) / 2
-    found: list[tuple[float, float]] = []
-    left = widths < _SINGULAR
-    while left.any() and len(found) < MAX_ARCS:
-        i = np.flatnonzero(left)[widths[left].argmin()]
-        left &= np.abs(middles - middles[i]) > _CLUSTER * widths
-        if min(middles[i], 1 - middles[i]) > _CLUSTER * widths[i]:
-            found.append((middles[i] - 3 * widths[i], middles[i] + 3 * widths[i]))
-    return found
-
-
-def _located(function: Callable[[Array], Array], lower: float, upper: float, scale: float) -> float:
-    """Close in on the largest fourth difference, until it is lost in rounding error."""
-    while upper - lower > 1e-15:
-        t = np.linspace(lower, upper, 33)
-        sizes = np.abs(np.diff(function(t), 4))
-        if sizes.max() < _NOISE * scale:
-            break
-        lower, upper = t[sizes.argmax()], t[sizes.argmax() + 4]
-    return (lower + upper) / 2
 
 
 def checked(arcs: Sequence[Arc], name: str) -> tuple[Arc, ...]:

@@ -86,7 +86,8 @@ class Solution:
         """E at points (..., 3). A point on a surface counts as outside it.
 
         "incident" is the source's free field, continued through all space in the medium of its own
-        layer, and "scattered" is the total less that.
+        layer, and "scattered" is the total less that. `field_error` does not cover points next to a
+        corner, where the true field may be infinite.
         """
         if self._drive.is_scalar:
             raise ValueError(

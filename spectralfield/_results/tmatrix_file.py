@@ -10,7 +10,7 @@ from .. import _checks
 from .._atomic import replacing
 from .._types import Array
 from .._version import __version__
-from ..surfaces import Body, Cylinder, Layer, Torus
+from ..surfaces import Body, Cylinder, Layer, Surface, Torus
 from .blocks import Blocks
 
 
@@ -83,32 +83,32 @@ def _material(group: Any, permittivity: Any) -> None:
 
 
 def _geometry(group: Any, layer: Layer | Body | None, index: int) -> None:
-    group.attrs["unit"] = "nm"
+    group.attrs["unit"], notes = "nm", []
+    if layer and (named := _shape(layer.surface)):
+        group.attrs["shape"], sizes, center = named
+        group.update(sizes | ({"position": [0.0, 0.0, center]} if center else {}))
+    elif layer and layer.surface._exact_arcs():
+        notes.append(f"{layer.surface!r}.")
     if index:
-        group.attrs["description"] = (
+        notes.append(
             "Where it overlaps earlier scatterers, this one holds."
             if isinstance(layer, Body)
             else "The outer surface of a layer that surrounds the one before."
         )
-    surface, sizes = layer and layer.surface, {}
-    if spheroid := surface and surface._exact_spheroid():
+    if notes:
+        group.attrs["description"] = " ".join(notes)
+
+
+def _shape(surface: Surface) -> tuple[str, dict[str, Any], float] | None:
+    """Its name, sizes and centre, if the format has a name for it."""
+    if spheroid := surface._exact_spheroid():
         axial, equatorial, center = spheroid
-        shape = "sphere" if axial == equatorial else "spheroid"
-        sizes = (
-            {"radius": axial} if axial == equatorial else {"radiusxy": equatorial, "radiusz": axial}
-        )
-    elif type(surface) is Cylinder and not surface.rounding:
-        shape, sizes, center = (
-            "cylinder",
-            {"radius": surface.radius, "height": surface.length},
-            surface.center,
-        )
-    elif type(surface) is Torus:
-        shape, sizes, center = (
-            "torus",
-            {"radius_major": surface.major, "radius_minor": surface.minor},
-            surface.center,
-        )
-    if sizes:
-        group.attrs["shape"] = shape
-        group.update(sizes | ({"position": [0.0, 0.0, center]} if center else {}))
+        if axial == equatorial:
+            return "sphere", {"radius": axial}, center
+        return "spheroid", {"radiusxy": equatorial, "radiusz": axial}, center
+    if type(surface) is Cylinder and not surface.rounding:
+        return "cylinder", {"radius": surface.radius, "height": surface.length}, surface.center
+    if type(surface) is Torus:
+        radii = {"radius_major": surface.major, "radius_minor": surface.minor}
+        return "torus", radii, surface.center
+    return None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from .. import _checks
 from .._model.charts import family_of, position
 from .._model.waves import wavenumber
 from .._results.solution import Solution
@@ -128,6 +129,7 @@ def check_domain(domain: Domain) -> None:
 
 def check_surface(surface: Surface) -> None:
     """Check that an outline bounds a body, that its corners are found, and that it is solved."""
+    _checks.instance(surface, Surface, "surface", "Sphere(8.0)")
     arcs = accepted(lambda: outline_of(surface))
     center, radius = ball_around([arcs])
     drawing = accepted(lambda: Drawing([arcs], center, radius))

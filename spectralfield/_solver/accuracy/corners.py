@@ -22,6 +22,7 @@ _CRITICAL_LAYERS = 5  # reach a thousandth of a side, where no real corner is st
 _RATES = np.geomspace(0.02, 2000, 200)  # of the oscillation in ln r, at which a root is sought
 _LONGEST_RUN = 40  # radians, per decay by e, that the wave in a cusp can be followed for
 _STEPS = 24  # in each sector of a cone
+_ROUND = "Give it a rounding; if two bodies cross there, draw them as one Profile with a rounding"
 
 
 class Corners(NamedTuple):
@@ -61,12 +62,10 @@ class Corners(NamedTuple):
             )
         if self.is_critical[vertex]:
             return (
-                f"The sharp corner at {place} is in its critical range of ε, where the field has "
-                "no limit, or one that no real corner comes near. Give it a rounding."
+                f"The sharp corner at {place} is in its critical range of ε, where the result "
+                f"depends on how sharp it really is. {_ROUND}."
             )
-        return (
-            f"The field is too singular at the corner at {place}. Give it a rounding, or raise tol."
-        )
+        return f"The field is too singular at the corner at {place}. {_ROUND}; or raise tol."
 
 
 def round_trips(media: SceneMedia, cells: Cells) -> Array:

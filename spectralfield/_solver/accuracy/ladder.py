@@ -15,7 +15,6 @@ from .mesh_planning import (
     NOISE,
     Targets,
     carried_over,
-    decays,
     finer,
     first_mesh_plan,
     mesh_cost,
@@ -116,7 +115,7 @@ class Ladder:
     def doubt(self, space: Space, tails: Tails) -> float:
         """The error that no resolution cures: a flaw's, or the energy within a critical corner."""
         found = self.flaw.error
-        hub, decay = space.hubs, decays(space, tails)
+        hub, decay = space.hubs, tails.decays
         for vertex in np.flatnonzero(self.corners.is_critical).tolist():
             own = tails.energies[hub == vertex]
             share = own @ space.is_innermost[hub == vertex] / (own.sum() + 1e-300)

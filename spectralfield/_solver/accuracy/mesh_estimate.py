@@ -13,7 +13,7 @@ from ..coupling.skeleton import EXTERIOR, MESH, MeshDiscretisation
 from ..drives.base import Demand, Orders
 from ..fields.grids import intensity
 from ..geometry.plan import Order
-from ..geometry.spaces import Space
+from ..geometry.spaces import SHRINK, Space
 from ..media.waves import wave_in
 from ..meshes.cells import Cells
 from ..meshes.drawing import Kind
@@ -31,6 +31,8 @@ BESIDE = 0.2  # and against this share of that in a neighbouring cell
 PEAK = 2
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
+_SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
+_SLOWEST_DECAY = 0.9
 
 
 class Tails(NamedTuple):
@@ -46,6 +48,8 @@ class Tails(NamedTuple):
     """By how much one more degree would lower their energy."""
     energies: Array
     """[element]: of the whole series."""
+    decays: Array
+    """[vertex]: the share of its error that one more layer leaves."""
     exterior: float
     """The share of the exterior's last terms."""
     azimuthal: float
@@ -151,23 +155,28 @@ class TailEstimator:
     def _in_fields(self, errors: Array, scales: Array) -> tuple[Array, Array]:
         """`Tails.ripples` and `Tails.remote`, against the innermost layer that is not near."""
         space, index = self._space, np.arange(len(self._space))
-        is_near = self._scene.is_near(self._patches.w[:, [0, -1]][..., [0, -1]]).all(axis=(1, 2))
+        nearness = self._scene.nearness(self._patches.w[:, [0, -1]][..., [0, -1]]).max(axis=(1, 2))
+        is_near = nearness < 1
+        # Whole cells lie deep in a cusp, as if behind so many layers.
+        depth = np.log(nearness.clip(NOTHING, 1)) / math.log(SHRINK) * (space.cuts[space.cell] == 0)
         outer = np.maximum.accumulate(np.where(is_near & (space.layer > 0), 0, index))
         remote = errors / scales[outer, None]
-        pinches = 1 * (space.cells.is_triangle[space.cell] & space.is_innermost)
+        pinches = 1 * space.has_apex
         pinches += np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
-        factors = _PINCHED**pinches * _SCREENED ** (index - outer + is_near) / PEAK
-        return np.sqrt(remote) * space.degrees * factors[:, None], remote
+        factors = _PINCHED**pinches * _SCREENED ** (index - outer + is_near + depth) / PEAK
+        ripples = np.sqrt(remote) * space.degrees * factors[:, None]
+        return ripples, remote * _SCREENED ** depth[:, None]
 
     def result(self) -> Tails:
         space, scales = self._space, self._energies + self._floors()
         errors, rates = _following(self._squares * self._norms, space)
         cell = np.unique(space.cell, return_inverse=True)[1]
         whole = np.bincount(cell, scales)
-        shares, last = (
-            errors / whole[cell, None],
-            np.sqrt(np.bincount(cell, self._last) / whole).max(),
-        )
+        # An error in a layer also moves the corner's exponent, and so all the layers within it.
+        decays = _decays(space, self._energies)
+        gains = np.where(space.is_innermost, 1, (1 - decays[space.hubs]) ** -2)
+        shares = errors * (gains / whole[cell])[:, None]
+        last = np.sqrt(np.bincount(cell, self._last) / whole).max()
         weights = np.array(
             [np.ones(len(whole)), whole, np.bincount(cell, self._patches.volume.sum(axis=(1, 2)))]
         )
@@ -176,6 +185,7 @@ class TailEstimator:
             *self._in_fields(errors, scales),
             rates,
             self._energies,
+            decays,
             float(self._outside[0] / (self._outside[1] + NOTHING)),
             float(self._orders.dropped * max(1.0, last / self._orders.last)),
             self._orders.unradiated,
@@ -189,6 +199,15 @@ def largest_beside(cells: Cells, values: Array) -> Array:
     largest = np.zeros(len(cells.points))
     np.maximum.at(largest, cells.corners, values[:, None, None])
     return largest[cells.corners].max(axis=(1, 2))
+
+
+def _decays(space: Space, energies: Array) -> Array:
+    mesh, hub = space.plan.mesh, space.hubs
+    depth = space.cuts[space.cell] - space.layer
+    last, before = (np.bincount(hub, energies * (depth == d), len(mesh.hubs)) for d in (1, 2))
+    regular = SHRINK ** np.where(mesh.cells.points.imag > 0, 2, 3)
+    sharp = np.clip(last / np.where(before > 0, before, np.inf), regular, _SLOWEST_DECAY)
+    return np.where(mesh.hubs == Kind.SHARP, sharp, _SOFT_DECAY)
 
 
 def _following(terms: Array, space: Space) -> tuple[Array, Array]:

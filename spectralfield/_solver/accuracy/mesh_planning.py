@@ -10,7 +10,7 @@ import numpy as np
 from ..._numerics.chebyshev import band_limit
 from ..._types import Array
 from ..drives.base import Demand
-from ..geometry.spaces import SHRINK, MeshPlan, Space
+from ..geometry.spaces import MeshPlan, Space
 from ..media.scenes import SceneMedia
 from ..meshes.boundary import Sizes
 from ..meshes.drawing import MARGIN, Kind
@@ -31,9 +31,8 @@ _GRADE = 2  # between the degrees of two elements, since their common side has t
 _AHEAD = 3  # layers are cheap, so one is added where the error is within this factor of its target
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
 _PHASE = 7.0  # radians of a wave across a cell
+_LARGE = 30  # a size parameter above this more likely comes from mixed units
 _DEPTHS = 10.0  # skin depths along a segment of a metal's surface
-_SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
-_SLOWEST_DECAY = 0.9
 
 
 class Targets(NamedTuple):
@@ -70,9 +69,11 @@ def first_mesh_plan(
     Its mesh also suits the frequencies of any `others`.
     """
     assert isinstance(drive.media, SceneMedia)
-    mesh = fitted(
-        drive.media.scene.mesh(_sizes(drive)), [drive.media, *others], settings.amplitude**2
-    )
+    try:
+        mesh = drive.media.scene.mesh(_sizes(drive))
+    except ValueError as error:
+        raise ValueError(f"{error}{_units(drive)}") from None
+    mesh = fitted(mesh, [drive.media, *others], settings.amplitude**2)
     wanted = min(round(-math.log10(settings.amplitude)) + _LEAST_DEGREE, _MOST_AT_FIRST)
     for degree in range(wanted, _LEAST_DEGREE - 1, -1):
         layers = np.select([mesh.hubs == Kind.SHARP, mesh.hubs == Kind.SOFT], [degree - 2, 1])
@@ -91,7 +92,14 @@ def first_mesh_plan(
         f"{drive.needs(settings.amplitude).highest + 1} azimuthal orders, which would take over "
         f"{4 * price.seconds:.3g} s and {4 * price.bytes / 1e9:.2g} GB (at most "
         f"{MAX_SECONDS:g} s and {MAX_BYTES / 1e9:g} GB). {remedy} fewer or smaller bodies."
+        f"{_units(drive)}"
     )
+
+
+def _units(drive: Demand) -> str:
+    size = abs(drive.media.omega) * drive.media.layout.extent / MARGIN
+    hint = f" Its size parameter is {size:.3g}: are the wavelength and the lengths in one unit?"
+    return hint if size > _LARGE else ""
 
 
 def _outer_degree(drive: Demand, amplitude: float) -> int:
@@ -131,20 +139,10 @@ def _steps(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array
     return np.log(_excess(tails, targets, fading)) / -np.log(tails.rates.clip(max=_SLOW)) / _CAUTION
 
 
-def decays(space: Space, tails: Tails) -> Array:
-    """For each vertex, the share of its error that one more layer leaves."""
-    mesh, hub = space.plan.mesh, space.hubs
-    depth = space.cuts[space.cell] - space.layer
-    last, before = (np.bincount(hub, tails.energies * (depth == d), len(mesh.hubs)) for d in (1, 2))
-    regular = SHRINK ** np.where(mesh.cells.points.imag > 0, 2, 3)
-    sharp = np.clip(last / np.where(before > 0, before, np.inf), regular, _SLOWEST_DECAY)
-    return np.where(mesh.hubs == Kind.SHARP, sharp, _SOFT_DECAY)
-
-
 def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> MeshPlan:
     """A plan that should meet the targets."""
     plan, hub, steps = space.plan, space.hubs, _steps(tails, targets)
-    decay, tips = decays(space, tails), np.flatnonzero(space.is_innermost & (space.layer > 0))
+    decay, tips = tails.decays, np.flatnonzero(space.is_innermost & (space.layer > 0))
     excess = np.full(len(decay), -np.inf)
     np.maximum.at(
         excess, hub[tips], np.log(_excess(tails, targets)[tips, 0] / (1 - decay[hub[tips]]))

@@ -29,7 +29,7 @@ class Sampler:
         self._starts = np.flatnonzero(node == 0)
         elements, s = space.element_at(self._cells[row], xi[node])
         self._patches = patches = Patches(space, discretisation.media, elements, s[:, None], _NODES)
-        self._is_clear = ~scene.is_near(patches.w)
+        self._is_clear = scene.nearness(patches.w) >= 1
         self._is_outer = np.abs(patches.w - scene.drawing.center) > 0.99 * scene.drawing.radius
         self._phi, self._operator = (drive.azimuth + _AZIMUTHS)[:, None, None, None], drive.operator
         self._fields = np.zeros((2, 3, len(_AZIMUTHS), *patches.w.shape), complex)

@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..._model.outlines import where
-from ..._numerics.curves import Arc
 from ...domains import Domain
 from ...matching import Impedance, MatchingCondition, Sheet
 from ...materials import Material
@@ -17,7 +16,7 @@ from ..meshes.drawing import Drawing, ball_around
 from .blending import Curve, ShapeError
 from .layering import are_confocal, clearance, curves_of, domains_of
 from .layout import Layout
-from .scenes import Meshed, Scene, outline_of
+from .scenes import MAX_BODIES, Meshed, Scene, outline_of
 
 Conditions = Sequence[MatchingCondition | None]
 
@@ -37,7 +36,7 @@ def of_layers(layers: Sequence[Layer], host: Material, matching: Conditions) -> 
     if not any(layer.surface._exact_arcs() for layer in layers):
         with contextlib.suppress(ShapeError):
             curves, defect = curves_of([layer.surface for layer in layers])
-            if not (defect and _have_corners(layers)):
+            if not (defect and _can_be_meshed(layers)):
                 _check_nested(layers, curves)
                 return _chained(curves, layers, host, matching, range(len(layers) + 1))
     bodies = [Body(layer.surface, layer.material) for layer in reversed(layers)]
@@ -103,18 +102,12 @@ def _chained(
     return Arrangement(tuple(domains), conditions, tuple(slots[owner] for owner in owners))
 
 
-def _have_corners(layers: Sequence[Layer]) -> bool:
+def _can_be_meshed(layers: Sequence[Layer]) -> bool:
     """Noise, or more corners than a mesh can take, counts as roughness instead."""
     try:
-        return any(
-            len(arcs) > 1 or _has_tip(arcs) for arcs in (outline_of(x.surface) for x in layers)
-        )
+        return len(layers) <= MAX_BODIES and all(outline_of(layer.surface) for layer in layers)
     except ValueError:
         return False
-
-
-def _has_tip(arcs: Sequence[Arc]) -> bool:
-    return bool(Drawing([arcs], *ball_around([arcs])).kinds.any())
 
 
 def _names(layers: Sequence[Layer | Body], i: int) -> str:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ... import _pickles
-from ..._model import outlines
+from ..._model import tracing
 from ..._numerics.curves import Arc
 from ..._types import Array
 from ...coordinates import Spherical
@@ -19,8 +19,6 @@ from ...surfaces import Body, Surface
 from ..meshes.boundary import Sizes
 from ..meshes.drawing import Drawing, ball_around, components
 from ..meshes.meshing import Mesh, mesh_of
-from .blending import ShapeError
-from .layering import graph_of
 
 MAX_BODIES = 100
 MAX_ARCS = 1000
@@ -41,8 +39,8 @@ class Meshed(Domain):
     ) -> "Meshed":
         if len(bodies) > MAX_BODIES:
             raise ValueError(
-                f"{len(bodies)} bodies are past the size limit of {MAX_BODIES} for a scene that "
-                "needs a mesh. Use fewer."
+                f"{len(bodies)} layers are past the size limit of {MAX_BODIES} for shapes that "
+                "need a mesh. Use fewer."
             )
         center, radius = ball_around([outline_of(body.surface) for body in bodies])
         return cls(Spherical(center=center), radius, tuple(bodies), tuple(matching), material=host)
@@ -64,14 +62,7 @@ def outline_of(surface: Surface) -> Sequence[Arc]:
     if arcs := surface._exact_arcs():
         return arcs
     name = repr(surface) if attrs.has(type(surface)) else type(surface).__name__
-    arcs = outlines.traced(lambda t: surface._points(np.pi * t), name)
-    if len(arcs) > 1:
-        try:  # what is not smooth may be only the parameter
-            graph, defect = graph_of(surface)
-            arcs = arcs if defect else outlines.traced(lambda t: graph(np.pi * t), name)
-        except ShapeError:
-            pass
-    return outlines.checked(arcs, name)
+    return tracing.arcs_of(lambda t: surface._points(np.pi * t), name)
 
 
 class Scene:
@@ -136,11 +127,13 @@ class Scene:
             shortest[ends] = np.minimum(shortest[ends], min(length, self.drawing.extent))
         return _NEAR * shortest
 
-    def is_near(self, w: Array, share: float = 1.0) -> Array:
-        """Which points are near a singular vertex, or within a share of that distance."""
-        found = np.zeros(w.shape, bool)
+    def nearness(self, w: Array) -> Array:
+        """The distance to a singular vertex, over that within which a point is near it."""
+        found = np.full(w.shape, np.inf)
         for vertex in np.flatnonzero(self.drawing.kinds).tolist():
-            found |= np.abs(w - self.drawing.vertices[vertex]) < share * self._near[vertex]
+            found = np.minimum(
+                found, np.abs(w - self.drawing.vertices[vertex]) / self._near[vertex]
+            )
         return found
 
     def __reduce__(self) -> tuple[type, tuple[Meshed]]:

@@ -73,6 +73,7 @@ class Space:
         self.hubs = cells.corners[self.cell, 0, 0]
         """The vertex that any layers close in on."""
         self.is_innermost = self.layer == self.cuts[self.cell]
+        self.has_apex = self.is_innermost & self.cells.is_triangle[self.cell]
         self.upper = SHRINK**self.layer
         self.lower = np.where(self.is_innermost, 0, SHRINK * self.upper)
         self.regions, self.degrees = cells.regions[self.cell], plan.degrees[self.cell, self.layer]

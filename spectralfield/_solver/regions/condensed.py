@@ -50,6 +50,7 @@ class Batch(ABC):
         self.elements, self._patches = elements, patches
         self._degrees = patches.space.degrees[elements[0]].tolist()
         i, j, self._places = _terms(*self._degrees)
+        self._has_apex = patches.space.has_apex[elements]
         self.shared = 2 * sum(self._degrees)
         self.outer = elements[:, None], i[: self.shared], j[: self.shared]
         """Indexes the shared terms in [element, i, j], as `inner` does the others."""
@@ -70,7 +71,15 @@ class Batch(ABC):
         """
         count = self._patches.w.shape[1]
         along, across = (hierarchical.products(degree, count) for degree in self._degrees)
-        left = np.concatenate([along[a, b] @ weights for (a, b, _, _), weights in terms], axis=2)
+        parts, size = (
+            [along[a, b] @ weights for (a, b, _, _), weights in terms],
+            self._degrees[0] + 1,
+        )
+        # An apex has one value. The slopes in η of its terms would cancel, but for rounding error.
+        for part, ((_, _, c, d), _) in zip(parts, terms, strict=True):
+            pairs = part.reshape(len(part), size, size, -1)
+            pairs[self._has_apex, :c] = pairs[self._has_apex, :, :d] = 0
+        left = np.concatenate(parts, axis=2)
         right = np.concatenate([across[c, d] for (_, _, c, d), _ in terms], axis=1)
         flat = left.reshape(-1, left.shape[2])
         product = dot_last(flat, right.T) if np.iscomplexobj(flat) else flat @ right.T
