@@ -23,14 +23,14 @@ def arcs_of(function: Callable[[Array], Array], name: str) -> tuple[Arc, ...]:
     """Of a curve w(t), 0 ≤ t ≤ 1. Where only t is not smooth, an angle takes its place."""
     polar = _by_angle(function)
     try:
-        own = checked(_traced(function, name), name)
+        own = _traced(function, name)
     except ValueError:
         if polar is None:
             raise
-        return checked(_traced(polar, name), name)
+        return _traced(polar, name)
     if polar and (len(own) > 1 or _is_uneven(own)):
         with contextlib.suppress(ValueError):
-            other = checked(_traced(polar, name), name)
+            other = _traced(polar, name)
             if (_is_uneven(other), len(other)) < (_is_uneven(own), len(own)):
                 return other
     return own
@@ -68,7 +68,7 @@ def _by_angle(function: Callable[[Array], Array]) -> Callable[[Array], Array] | 
     return curve
 
 
-def _traced(function: Callable[[Array], Array], name: str) -> list[Arc]:
+def _traced(function: Callable[[Array], Array], name: str) -> tuple[Arc, ...]:
     """Cut where it is not smooth. A jump is bridged by a straight line."""
     w = function(np.linspace(0, 1, 129))
     size, scale = np.abs(w - w[0]).max(), np.abs(w).max()
@@ -82,7 +82,7 @@ def _traced(function: Callable[[Array], Array], name: str) -> list[Arc]:
     if len(brackets := _singular(whole)) >= MAX_ARCS:
         raise rough
     if not brackets:
-        return [whole]
+        return checked([whole], name)
     arcs: list[Arc] = []
     for a, b in pairwise([0.0, *sorted(_located(function, *x, scale) for x in brackets), 1.0]):
         arc = Arc.fitted(lambda t, a=a, b=b: function(a + (b - a) * t), error, with_ends=False)  # type: ignore[misc]
@@ -91,7 +91,7 @@ def _traced(function: Callable[[Array], Array], name: str) -> list[Arc]:
         if arcs and abs(arc.ends[0] - arcs[-1].ends[1]) > TOUCH * size:
             arcs.append(Arc.line(arcs[-1].ends[1], arc.ends[0]))
         arcs.append(arc)
-    return arcs
+    return checked(arcs, name)
 
 
 def _singular(arc: Arc) -> list[tuple[float, float]]:

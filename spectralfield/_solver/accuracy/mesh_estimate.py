@@ -26,13 +26,13 @@ _USUAL = 1 / 9  # that in a layer at a corner, and wherever there are too few te
 # By how much an error is larger where the volume vanishes: at an apex, or on the axis.
 _PINCHED = 3.0
 _SCREENED = 0.2  # the share of its ripples that passes a layer
-BESIDE = 0.2  # and against this share of that in a neighbouring cell
 # The error peaks at a few points of an element, where it may be this many times its estimate.
 PEAK = 2
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
+BESIDE = 0.2  # and against this share of that in a neighbouring cell
 _SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
-_SLOWEST_DECAY = 0.9
+_SLOWEST_DECAY = 0.9  # keeps the sum over the missing layers finite at a critical corner
 
 
 class Tails(NamedTuple):

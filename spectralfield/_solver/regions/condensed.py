@@ -71,12 +71,10 @@ class Batch(ABC):
         """
         count = self._patches.w.shape[1]
         along, across = (hierarchical.products(degree, count) for degree in self._degrees)
-        parts, size = (
-            [along[a, b] @ weights for (a, b, _, _), weights in terms],
-            self._degrees[0] + 1,
-        )
-        # An apex has one value. The slopes in η of its terms would cancel, but for rounding error.
-        for part, ((_, _, c, d), _) in zip(parts, terms, strict=True):
+        parts, size = [], self._degrees[0] + 1
+        for (a, b, c, d), weights in terms:
+            parts.append(part := along[a, b] @ weights)
+            # An apex has one value. Its terms' slopes in η would cancel, but for rounding error.
             pairs = part.reshape(len(part), size, size, -1)
             pairs[self._has_apex, :c] = pairs[self._has_apex, :, :d] = 0
         left = np.concatenate(parts, axis=2)
