@@ -29,7 +29,18 @@ from .materials import Constant, Drude, DrudeLorentz, Graded, Material, Tabulate
 from .operators import Operator, TwistOperator, VectorOperator
 from .problem import Problem, sweep
 from .sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
-from .surfaces import Body, Cylinder, Layer, Profile, Revolution, Sphere, Spheroid, Surface, Torus
+from .surfaces import (
+    Body,
+    Cylinder,
+    Layer,
+    Profile,
+    Revolution,
+    Sphere,
+    Spheroid,
+    Substrate,
+    Surface,
+    Torus,
+)
 
 __all__ = [
     "AccuracyWarning",
@@ -67,6 +78,7 @@ __all__ = [
     "Sphere",
     "Spherical",
     "Spheroid",
+    "Substrate",
     "Surface",
     "System",
     "TMatrix",

@@ -15,7 +15,9 @@ from ._solver.fields.meshed import MeshExpansion
 from ._solver.geometry.elements import Element
 from ._solver.geometry.layout import Layout
 from ._solver.geometry.spaces import MeshPlan, Space
-from ._sweeps.points import AREAS, RATES
+from ._solver.media.media import Media
+from ._solver.media.scenes import SceneMedia
+from ._sweeps.points import AREAS, HALVES, RATES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
 from ._units import HBAR_C
@@ -29,6 +31,7 @@ __all__ = ["coefficients", "domains", "field", "radiation_pattern", "resonances"
 
 _PLANES = {"xz": (0, 2), "yz": (1, 2), "xy": (0, 1)}
 _MAX_PIXELS = 2000
+_FILMS = 3  # a view takes in the levels that lie within this many radii of the bodies
 
 
 def _axes(ax: "Axes | None", **options: Any) -> "Axes":
@@ -54,7 +57,9 @@ def spectrum(
     )
     labels = spectrum.labels if spectrum.omega.ndim else None
     if names is None:
-        names = [name for name in spectrum if name not in ("error", "quantum_yield", "shift")]
+        names = [
+            name for name in spectrum if name not in ("error", "quantum_yield", "shift", *HALVES)
+        ]
         names = names if labels is None else names[:1]
     names = [names] if isinstance(names, str) else list(names)
     along = spectrum[against] if spectrum.omega.ndim or spectrum.labels is None else spectrum.labels
@@ -71,7 +76,7 @@ def spectrum(
         "problem" if along is spectrum.labels else f"{against} ({spectrum.unit(against)})"
     )
     units = {spectrum.unit(name) for name in names}
-    if units == {"nm^2"} and set(names) <= set(AREAS):
+    if units == {"nm^2"} and set(names) <= {*AREAS, *HALVES}:
         ax.set_ylabel(f"{names[0] if len(names) == 1 else 'cross section'} (nm²)")
     elif units == {"1"} and set(names) <= set(RATES) - {"quantum_yield"}:
         ax.set_ylabel("rate / free decay rate")
@@ -97,12 +102,33 @@ def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:
         ax.plot(radius * turn.real, radius * turn.imag, **style)
 
 
-def _window(layout: Layout, points: Iterable[Any] = ()) -> Array:
-    """The least and greatest x, y and z of a view that shows the particle and some points."""
-    curve = _curve(layout.elements[-2])
-    if layout.scene:
+def _outlines(media: Media, width: float) -> Iterator[Array]:
+    """The physical surfaces, with a substrate's levels out to this radius."""
+    yield from media.outlines(count=361)
+    if isinstance(media, SceneMedia) and (box := media.scene.box):
+        for slab, z in enumerate(box.levels, 1):
+            if (slab, slab - 1) in media.seams:
+                start = box.radius if slab in box.crossing else 0
+                yield z + 1j * np.array([start, max(start, width)])
+
+
+def _window(media: Media, points: Iterable[Any] = ()) -> Array:
+    """The least and greatest x, y and z of a view that shows the particle and some points.
+
+    On a substrate, it shows the top of that, and the films that are near.
+    """
+    layout, curve = media.layout, _curve(media.layout.elements[-2])
+    if layout.is_empty:
+        curve = np.pi / abs(media.omega) * np.array([-1, 1 + 1j])
+    elif layout.scene:
         drawing = layout.scene.drawing
-        curve = np.concatenate([drawing.polyline(i, 9) for i in range(len(drawing.surfaces.arc))])
+        seams = np.flatnonzero(~drawing.is_level(drawing.surfaces.arc))
+        curve = np.concatenate([drawing.polyline(seam, 9) for seam in seams.tolist()])
+    if layout.box:
+        reach = _FILMS * max(curve.imag.max(), np.ptp(curve.real) / 2)
+        curve = np.append(
+            curve, [z for z in layout.box.levels if z >= min(curve.real.min(), 0) - reach]
+        )
     radius = curve.imag.max()
     corners = np.array(
         [[-radius, -radius, curve.real.min()], [radius, radius, curve.real.max()], *points]
@@ -143,7 +169,7 @@ def field(
     position = result.source.position if isinstance(result, Solution) else None
     log = position is not None if log is None else log
     if extent is None:
-        window = _window(media.layout, [] if position is None else [position])[list(axes)]
+        window = _window(media, [] if position is None else [position])[list(axes)]
     else:
         sides = _checks.finite_array(extent, "extent")
         window = (
@@ -182,7 +208,7 @@ def field(
         del defaults["vmin"], defaults["vmax"]
     ax = _axes(ax)
     image = ax.imshow(values, origin="lower", extent=tuple(window.ravel()), **{**defaults, **style})
-    for curve in media.outlines(count=361):
+    for curve in _outlines(media, np.abs(window).max()):
         _outline(ax, curve, plane, color="white" if is_modulus else "black", linewidth=0.7)
     ax.set(xlim=window[0], ylim=window[1], xlabel=f"{plane[0]} (nm)", ylabel=f"{plane[1]} (nm)")
     unit = (
@@ -207,15 +233,28 @@ def radiation_pattern(
     ax: "Axes | None" = None,
     **style: Style,
 ) -> "Axes":
-    """|F|² against θ, in the plane through z at the azimuth `phi`, on polar axes."""
+    """|F|² against θ, in the plane through z at the azimuth `phi`, on polar axes.
+
+    In a substrate it is weighted by the index over the host's, so that it shows the power.
+    """
     _checks.instance(solution, Solution, "solution", "problem.solve(...)")
     if ax is not None and ax.name != "polar":
         raise ValueError(
             'ax must be polar. Make it with subplots(subplot_kw={"projection": "polar"}).'
         )
     theta = np.linspace(0, 2 * np.pi, max(721, 16 * min(solution._expansion.points, 400) + 1))
-    power = (np.abs(solution.far_field(theta, phi, part)) ** 2).sum(axis=-1)
     polar: Any = _axes(ax, projection="polar")
+    weights, title = np.ones(1), "|F|²"
+    if (outflow := solution._outflow) and (stack := solution._expansion.media.stack):
+        lobes = outflow.lobes()
+        theta = np.unique(np.concatenate([theta, lobes, 2 * np.pi - lobes]))
+        weights, title = np.where(np.cos(theta) < 0, abs(stack.k[-1] / stack.k[0]), 1), "n/n₀ |F|²"
+    power = weights * (np.abs(solution.far_field(theta, phi, part)) ** 2).sum(axis=-1)
+    if outflow:
+        below = np.linspace(np.pi / 2, 3 * np.pi / 2, 91)
+        polar.fill_between(
+            below, 0, 1, transform=polar.get_xaxis_transform(), color="0.5", alpha=0.12, linewidth=0
+        )
     polar.plot(theta, power, **style)
     polar.set_theta_zero_location("N")
     polar.set_theta_direction(-1)
@@ -223,14 +262,16 @@ def radiation_pattern(
     polar.yaxis.set_major_formatter("{x:.5g}")
     polar.set_thetagrids(range(0, 360, 45), [f"{min(a, 360 - a)}°" for a in range(0, 360, 45)])
     polar.set_xlabel(f"θ from z, at φ = {np.degrees(phi):.4g}°")
-    polar.set_title("|F|² (nm²/sr)" if solution.source.position is None else "|F|² (p²/nm⁴)")
+    polar.set_title(f"{title} ({'nm²/sr' if solution.source.position is None else 'p²/nm⁴'})")
     return polar
 
 
 def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Style) -> "Axes":
     """The largest coefficient against the radial (solid) and the angular (dashed) degree."""
     _checks.instance(solution, Solution, "solution", "problem.solve(...)")
-    sizes = [np.abs(c).reshape(-1, *c.shape[-2:]).max(axis=0) for c in solution.coefficients]
+    sizes = [
+        np.abs(c).reshape(-1, *c.shape[-2:]).max(axis=0) for c in solution.coefficients if c.size
+    ]
     largest = max(size.max() for size in sizes) or 1.0
     ax = _axes(ax)
     for i, size in enumerate(sizes):
@@ -246,10 +287,14 @@ def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Style
     return ax
 
 
+def _layout_of(subject: Problem | Solution) -> Layout:
+    return subject._layout if isinstance(subject, Problem) else subject._expansion.media.layout
+
+
 def _shapes(subject: Problem | Solution) -> Iterator[tuple[Material, Array]]:
     """Closed curves [curve, point] in the plane y = 0, to be painted in turn, the host's first."""
     expansion = subject._expansion if isinstance(subject, Solution) else None
-    layout = subject._layout if isinstance(subject, Problem) else subject._expansion.media.layout
+    layout = _layout_of(subject)
     if scene := layout.scene:
         plan = (
             expansion.space.plan
@@ -260,10 +305,8 @@ def _shapes(subject: Problem | Solution) -> Iterator[tuple[Material, Array]]:
         xi, eta = np.hstack([[s, 0 * s], [1 + 0 * s, s], [1 - s, 1 + 0 * s], [0 * s, 1 - s]])
         w = space.map(np.arange(len(space))[:, None], xi[None], eta[None])[0]
         for region, material in enumerate(scene.materials):
-            yield (
-                material,
-                np.vstack([w[space.regions == region], w[space.regions == region].conj()]),
-            )
+            own = w[(space.owners == region) & (not layout.is_empty)]
+            yield material, np.vstack([own, own.conj()])
         return
     elements = [element for _, element, _ in expansion.pieces()] if expansion else layout.elements
     yield elements[-1].domain.material, np.empty((0, 0))
@@ -281,9 +324,14 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
         _checks.instance(subject, Solution, "subject", "problem.solve(...), or a Problem")
     ax = _axes(ax)
     colours: dict[int, str] = {}
-    for material, curves in _shapes(subject):
+    layout, bands = _layout_of(subject), []
+    levels = layout.box.levels if layout.box else ()
+    for i, (material, curves) in enumerate(_shapes(subject)):
         label = repr(material) if colours and id(material) not in colours else None
         colour = colours.setdefault(id(material), f"C{len(colours) - 1}" if colours else "white")
+        if 0 < i <= len(levels):
+            bands.append({"color": colour, "label": label, "linewidth": 0, "zorder": 0})
+            label = None
         for curve in curves:
             width = 0.6 if len(curves) == 1 else 0.3
             defaults = {
@@ -297,7 +345,16 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
     if subject.source is not None and subject.source.position is not None:
         x, y, z = subject.source.position
         ax.plot(np.copysign(np.hypot(x, y), x), z, "r*", label="source")
+    if levels:
+        ax.update_datalim([(0, 0), (0, levels[-1] * layout.is_empty)])
     ax.margins(0.15)
+    if levels:
+        # The bands run past any view, and have no say in it.
+        far = 1e4 * (max(-levels[-1], *np.abs(ax.dataLim.extents)) or 1.0)
+        rectangle = _checks.require("matplotlib.patches", "plot").Rectangle
+        for top, bottom, band in zip(levels, (*levels[1:], -far), bands, strict=True):
+            ax.add_artist(rectangle((-far, bottom), 2 * far, top - bottom, **band))
+        ax.autoscale_view()
     ax.set(xlabel="x (nm)", ylabel="z (nm)")
     ax.set_aspect("equal", adjustable="datalim")
     if 0 < len(ax.get_legend_handles_labels()[0]) <= 10:

@@ -35,7 +35,7 @@ from .materials._base import as_material
 from .materials._models import VACUUM
 from .operators import Operator, VectorOperator
 from .sources import Source
-from .surfaces import Body, Layer
+from .surfaces import Body, Layer, Substrate
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -134,7 +134,12 @@ class Problem:
             )
         if self.n_angular and isinstance(self.domains[0], Meshed):
             raise ValueError("A mesh chooses its own degrees. Leave out n_angular, and set tol.")
-        self._layout  # noqa: B018 (built now, so that a bad geometry is refused at once)
+        # The layout is built now, so that a bad geometry is refused at once.
+        if self._layout.box and self.operator and not self.operator._is_built_in:
+            raise ValueError(
+                f"{type(self.operator).__name__} cannot be used with a substrate, whose waves are "
+                "known for the built-in equations only. Leave out operator=."
+            )
 
     @classmethod
     def layered(
@@ -163,21 +168,25 @@ class Problem:
         bodies: Sequence[Body],
         source: Source | None = None,
         host: Material = VACUUM,
+        substrate: Substrate | None = None,
         *,
         operator: Operator | None = None,
         matching: Sequence[MatchingCondition | None] | None = None,
     ) -> Self:
         """`bodies` on the axis: apart, nested, touching or overlapping. The later one holds.
 
-        `matching` has one entry for each body, for what is left of its own surface.
+        They cover any `substrate`, which needs no body. `matching` has one entry for each body, for
+        what is left of its own surface.
         """
         bodies = _sequence(bodies, "bodies", Body, "Body(Sphere(8.0), Constant(2.25))")
-        if not 1 <= len(bodies) <= MAX_BODIES:
+        if substrate is not None:
+            _checks.instance(substrate, Substrate, "substrate", "Substrate(Constant(2.25))")
+        if not (substrate is None) <= len(bodies) <= MAX_BODIES:
             raise ValueError(
                 f"Give 1 to {MAX_BODIES} bodies, which is the size limit, not {len(bodies)}."
             )
         conditions = _one_each(matching, len(bodies), "bodies", "body")
-        arranged = arranging.of_bodies(bodies, as_material(host, "host"), conditions)
+        arranged = arranging.of_bodies(bodies, as_material(host, "host"), conditions, substrate)
         problem = cls._arranged(bodies, arranged, source, operator, matching is not None)
         if problem._layout.scene:
             arranging.check_visible(problem._layout.scene)
@@ -280,7 +289,7 @@ class Problem:
             raise ValueError(f"Give one frequency or a flat list, not shape {np.shape(omegas)}.")
         if degree is not None:
             degree = _checks.integer(degree, "degree", 1, MAX_MULTIPOLE)
-        self._require_vector_operator("The T-matrix")
+        self._require_t_matrix()
         media = [
             media_of(self._layout, float(value), VectorOperator()) for value in np.ravel(omegas)
         ]
@@ -325,6 +334,15 @@ class Problem:
             [self], None, frequencies, (tol, field_tol), observe, fit, workers, executor, progress
         )
 
+    def _require_t_matrix(self) -> None:
+        self._require_vector_operator("The T-matrix")
+        if self._layout.box:
+            raise ValueError(
+                "A T-matrix and an orientation average need a uniform host, but this problem has a "
+                "substrate. Give it a source, such as PlaneWave(theta=np.pi), or leave out "
+                "substrate=."
+            )
+
     def _require_vector_operator(self, quantity: str) -> None:
         if self.operator not in (None, VectorOperator()):
             raise ValueError(
@@ -333,11 +351,14 @@ class Problem:
             )
 
     def __repr__(self) -> str:
-        parts = self._layers or self.domains
-        kind = "bodies" if isinstance(parts[0], Body) else "layers" if self._layers else "domains"
+        parts, first = self.domains if self._layers is None else self._layers, self.domains[0]
+        kind = "layers" if self._layers and isinstance(parts[0], Layer) else "bodies"
+        kind = "domains" if self._layers is None else kind
         body = f"{len(parts)} {kind}"
         if self._layers and len(parts) == 1:
             body = f"{self._layers[0].surface!r} of {self._layers[0].material!r}"
+        if isinstance(first, Meshed) and first.substrate:
+            body += f" on {first.substrate!r}"
         source = "" if self.source is None else f", {type(self.source).__name__}"
         return f"Problem({body}{source})"
 

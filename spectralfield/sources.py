@@ -16,7 +16,14 @@ from ._types import Array, ArrayLike, Values
 __all__ = ["CurrentSource", "Dipole", "PlaneWave", "Source", "TwistSource"]
 
 # Their names are long so that a subclass's own private attributes do not hide them.
-_CLOSED_FORMS = "_field_jet", "_own_far_field", "_preferred_axis", "_is_twist", "_electric_dipole"
+_CLOSED_FORMS = (
+    "_field_jet",
+    "_own_far_field",
+    "_preferred_axis",
+    "_is_twist",
+    "_electric_dipole",
+    "_plane_wave",
+)
 
 
 class Source(ABC):
@@ -24,7 +31,7 @@ class Source(ABC):
 
     An emitter gives its `position`. If it has several points, they all lie in one layer, and
     `position` is best the one nearest to a surface. The default, None, is for a wave that
-    arrives from infinity through the host.
+    arrives from infinity through the host; on a substrate, only a `PlaneWave` can.
     """
 
     __slots__ = ()
@@ -97,6 +104,10 @@ class Source(ABC):
 
     def _electric_dipole(self) -> Array | None:
         """The moment, if this is an electric dipole."""
+        return None
+
+    def _plane_wave(self) -> tuple[Array, Array] | None:
+        """The direction of travel and E at the origin, if this is a plane wave."""
         return None
 
 
@@ -236,6 +247,9 @@ class PlaneWave(Source):
 
     def _preferred_axis(self, center: Array) -> Array | None:
         return self._vectors()[0]
+
+    def _plane_wave(self) -> tuple[Array, Array] | None:
+        return self._vectors()
 
 
 class _Distribution(Source):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._numerics import hierarchical
 from .._numerics.linalg import phases
+from .._solver.coupling.borders import Border
 from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSolved
 from .._solver.geometry.spaces import MeshPlan
 from .._solver.media.media import Media
@@ -34,15 +35,13 @@ class Currents(NamedTuple):
                 f"Resonances on a mesh are found by surface currents, which {seam.title} on "
                 f"{seam.fillings[0].place} shorts. Give it a small Impedance, such as 1e-4j."
             )
-        segments = mesh.cells.segments.take(media.bounds(mesh.cells.segments.sides))
+        segments = mesh.cells.segments.take(media.on_bodies(mesh.cells.segments))
         return cls(m, segments.take(np.lexsort((segments.t[:, 0], segments.arc))))
 
     def forcing(self, discretisation: MeshDiscretisation) -> MeshForcing:
-        border, segments, omega = (
-            discretisation.surfaces.border,
-            self.segments,
-            discretisation.media.omega,
-        )
+        whole, media, segments = discretisation.surfaces.border, discretisation.media, self.segments
+        is_own = media.on_bodies(whole.space.cells.segments.take(whole.faces.segment))
+        border, omega = Border(whole.space, whole.faces.take(is_own), len(whole.nodes)), media.omega
         arc, t = border.places
         own = (
             np.searchsorted(2 * segments.arc + segments.t[:, 0], 2 * arc + t.mean(axis=1), "right")

@@ -17,7 +17,7 @@ from .._solver.coupling.discretisation import Discretisation
 from .._solver.coupling.skeleton import MESH, MeshDiscretisation
 from .._solver.drives.base import Orders
 from .._solver.fields.expansion import Expansion, Mode
-from .._solver.fields.meshed import MeshExpansion
+from .._solver.fields.stratified import expansion_on
 from .._solver.geometry.plan import Plan
 from .._solver.geometry.spaces import MeshPlan
 from .._solver.media.media import Media
@@ -90,13 +90,10 @@ class MeshJudge:
             + axial.d_z
             + media.omega**2 * patches.permittivity * scalar.value
         )
-        if (
-            patches.volume * np.abs(gauge / media.omega) ** 2
-        ).sum() > _OFF_GAUGE * tails.energies.sum():
+        squares, is_within = patches.volume * np.abs(gauge / media.omega) ** 2, ~own.space.in_collar
+        if squares[:, is_within].sum() > _OFF_GAUGE * tails.energies[is_within].sum():
             return None
-        return Judged(
-            MeshExpansion(own.regions, [mode], own.points, _CUTOFF, media, own.space), tails
-        )
+        return Judged(expansion_on(own, [mode], _CUTOFF), tails)
 
     def errors(self, before: Judged, now: Judged) -> tuple[float, float]:
         if now.expansion.space.plan.mesh is not before.expansion.space.plan.mesh:

@@ -10,6 +10,8 @@ import numpy as np
 from .. import _checks
 from .._numerics import legendre
 from .._solver.geometry.layout import Layout
+from .._solver.media.scenes import SceneMedia
+from .._solver.meshes.collars import ANGLE
 from .._types import Array
 from .._units import HBAR_C, the_one_given
 from ..materials import Material
@@ -18,6 +20,8 @@ from .response import media_at
 
 MAX_GROWTH = 6.0
 """The largest |Im k| · radius: a damped mode grows as exp of this across its own particle."""
+_CLEARANCE = 0.25  # the least angle at which a wave fades along a ray
+_DEPTHS = 4  # frequencies at which that is checked, from each lower corner to the real axis
 
 
 class Rectangle(NamedTuple):
@@ -115,6 +119,25 @@ def singular_points(layout: Layout, box: Rectangle) -> Array:
     return np.concatenate(found)
 
 
+def check_waves(layout: Layout, box: Rectangle) -> None:
+    """Refuse where a collar would not tell a substrate's outgoing waves from the others."""
+    corners = box.padded().low, box.padded().low + box.padded().width
+    for omega in np.linspace(corners, np.real(corners), _DEPTHS).ravel().tolist():
+        media = media_at(layout, omega if omega.imag else omega.real)
+        assert isinstance(media, SceneMedia) and media.stack
+        if media.guided.backward.size:
+            raise ValueError(
+                f"Near omega = {omega.real:.6g} ({omega.real * HBAR_C:.6g} eV) this substrate "
+                "guides backward waves, among which resonances cannot be sought. Keep to "
+                "frequencies at which its metals have a more negative ε."
+            )
+        if np.angle(np.append(media.guided.forward, media.stack.k)).min() < _CLEARANCE - ANGLE:
+            raise ValueError(
+                f"In {box} the damping is too strong for a substrate: at omega = {omega:.6g} a "
+                "wave grows along it about as fast as it oscillates. Raise the lower edge."
+            )
+
+
 def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[Array], Array]:
     """ε at one point as a function of complex frequencies."""
     refusal = (
@@ -165,20 +188,26 @@ def _places(layout: Layout) -> Iterator[tuple[Material, Material | None, Array]]
     if scene := layout.scene:
         cells, drawing, middle = scene.plain_mesh.cells, scene.drawing, np.full(1, 0.5)
         for region in sorted(set(range(len(scene.materials))) - scene.voids):
-            own = np.flatnonzero(cells.regions == region)
+            own = (
+                np.flatnonzero(cells.regions == region)
+                if region >= scene.first_body
+                else np.zeros(1, int)
+            )
             yield (
                 scene.materials[region],
                 None,
                 cells.map(own[:: len(own) // 15 + 1], middle, middle)[0],
             )
         for seam, (inside, outside) in enumerate(drawing.surfaces.sides.tolist()):
-            if inside not in scene.voids:
+            if inside not in scene.voids and inside >= scene.first_body:
                 t = drawing.surfaces.t[seam] @ [[0.9, 0.5, 0.1], [0.1, 0.5, 0.9]]
                 yield (
                     scene.materials[inside],
                     scene.materials[outside],
                     drawing.curves.point(drawing.surfaces.arc[seam], t),
                 )
+        for slab in set(range(1, scene.first_body)) - scene.voids:
+            yield scene.materials[slab], scene.materials[slab - 1], np.zeros(1, complex)
         return
     elements, theta = layout.elements[len(layout.void) :], np.linspace(0.1, np.pi - 0.1, 5)
     for element, outer in zip(elements, (*elements[1:], None), strict=True):

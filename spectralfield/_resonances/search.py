@@ -25,7 +25,7 @@ from .._types import Array
 from .currents import Currents
 from .mode import Resonance
 from .polishing import Candidate, polish
-from .rectangle import Rectangle, singular_points
+from .rectangle import Rectangle, check_waves, singular_points
 from .response import ModeDemand, Probes, media_at
 
 MAX_PROBE_DEGREE = 400
@@ -36,6 +36,8 @@ _OVERHEAD = 0.01  # nominal seconds per solve that `cost` does not count
 
 
 def find_resonances(layout: Layout, settings: Settings, m: int, box: Rectangle) -> list[Resonance]:
+    if layout.is_empty:
+        return []
     singular = singular_points(layout, box)
     search = _Search(layout, settings, abs(m), box)
     if not media_at(layout, box.center).scatters:
@@ -124,6 +126,8 @@ class _Search:
         for corners in map(Corners.of, samples):
             for vertex in np.flatnonzero(corners.is_critical).tolist():
                 raise ValueError(f"In {cell}, modes fill a whole line. {corners.advice(vertex)}")
+        if self.layout.box:
+            check_waves(self.layout, cell)
         settings = self.settings.for_both(_MESH_SEARCH_TOL)
         demand = ModeDemand(max(samples, key=lambda x: max(abs(f.k) for f in x.fillings)), self.m)
         plan = first_mesh_plan(demand, settings, samples)

@@ -9,11 +9,12 @@ from .. import _checks
 from .._solver.accuracy.attempts import AnyDiscretisation, Measure
 from .._solver.coupling.discretisation import Solved
 from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSolved
+from .._solver.drives.bare import BareDrive
 from .._solver.drives.base import Orders
 from .._solver.drives.distributed import DistributedDrive
 from .._solver.drives.source import SourceDrive
 from .._solver.fields.expansion import Expansion, Mode
-from .._solver.fields.meshed import MeshExpansion
+from .._solver.fields.stratified import expansion_on
 from .._solver.media.waves import wave_in
 from .._solver.regions.base import Series
 from ..sources import Dipole
@@ -53,11 +54,10 @@ class SolutionCollector:
 
     def solution(self, error: float, field_error: float) -> Solution:
         own, cutoff = self._discretisation, min(field_error, 1e-10) * _NEGLIGIBLE
-        parts = own.regions, self._modes, own.points, cutoff
         if isinstance(own, MeshDiscretisation):
-            expansion: Expansion = MeshExpansion(*parts, own.media, own.space)
+            expansion: Expansion = expansion_on(own, self._modes, cutoff)
         else:
-            expansion = Expansion(own.media, *parts)
+            expansion = Expansion(own.media, own.regions, self._modes, own.points, cutoff)
         reaction = self._reaction.total if self._reaction else None
         return Solution(expansion, self._drive, self._tol, error, field_error, reaction)
 
@@ -65,7 +65,7 @@ class SolutionCollector:
     def measures(self) -> Sequence[Measure]:
         solution, drive = self.solution(self._tol, self._tol), self._drive
         expansion, host, measures, power = solution._expansion, drive.media.host, [], 0.0
-        if host.k:
+        if host.k and not drive.media.stack:
             far = solution.far_field(np.arccos(_COSINES), _AZIMUTHS)
             power = radiation.scattered(expansion)
             if isinstance(drive, SourceDrive) and drive.point is not None and not host.k.imag:
@@ -79,11 +79,30 @@ class SolutionCollector:
             # A flux is known only beside all the power that flows.
             least = own.has_fluxes * abs(intensity) * power
             measures.append(by_layer(own.by_layer, own.is_quadratic, least))
-        if (moment := drive.source._electric_dipole()) is not None:
-            reaction, k = solution._scattered_at_source(), drive.media.fillings[drive.home[0]].k
+            if drive.media.stack and drive.media.stack.is_transparent(0):
+                measures += _on_substrate(solution, float(own.by_layer.sum()), own.is_quadratic)
+        if (
+            isinstance(drive, SourceDrive)
+            and (moment := drive.source._electric_dipole()) is not None
+        ):
+            reaction, k = solution._scattered_at_source(), drive.media.fillings[drive.domain].k
             free = 2 / 3 * abs(k * drive.omega**2 * np.vdot(moment, moment))
             measures.append(Measure(np.array(reaction), abs(reaction) + free, bool(self._reaction)))
         return measures
+
+
+def _on_substrate(solution: Solution, absorbed: float, is_quadratic: bool) -> list[Measure]:
+    try:
+        up, down, lost = solution._powers(absorbed)
+    except ValueError:  # the source may be too far away to have rates
+        return []
+    far = solution.far_field(np.arccos(_COSINES), _AZIMUTHS, "total")
+    scale = np.sqrt((up + down) / (4 * np.pi * solution._drive.media.host.k.real))
+    return [
+        Measure(far, scale),
+        by_layer(np.array([up, down])),
+        Measure(np.array(lost), up + down + abs(absorbed) + abs(lost), is_quadratic),
+    ]
 
 
 class _Reaction:
@@ -101,11 +120,10 @@ class _Reaction:
         partner = Dipole(_MIRROR * position, _MIRROR * moment.conj())
         self._forcing: Callable[[int], MeshForcing] | None = None
         if partner != drive.source:
-            self._forcing = SourceDrive(drive.media, partner, drive.frame).mesh_forcing(
-                discretisation, highest
-            )
+            own = type(drive)(drive.media, partner, drive.frame)
+            self._forcing = own.mesh_forcing(discretisation, highest)
         self._weights, self._scale = drive.operator._pairing(drive.omega), 1 / (2 * drive.omega**2)
-        self.total = 0j
+        self.total = drive.reaction if isinstance(drive, BareDrive) else 0j
 
     def add(self, solved: MeshSolved) -> None:
         order, lifts = solved.order, solved.forcing.lifts

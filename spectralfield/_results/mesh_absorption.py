@@ -33,8 +33,11 @@ class MeshAbsorber:
         self._operator, self._omega = drive.operator, drive.media.omega.real
         self._is_electromagnetic = wave_in(drive.media.host).is_electromagnetic
         self._count, self.is_quadratic, self.has_fluxes = space.degree + 2, True, False
-        self._parts: list[tuple[int, Patches, Density, Sequence[Sampled]]] = []
-        for region in set(space.regions.tolist()) - set(drive.home):
+        self._parts: list[tuple[int, Patches, Density, Sampled | None]] = []
+        for region in set(space.regions.tolist()) - {
+            *drive.home,
+            *range(drive.media.scene.first_body),
+        }:
             self._add_body(region)
         for seam in self._media.junctions:
             if seam.law or self._media.scene.conditions[seam.regions[0]]:
@@ -42,15 +45,12 @@ class MeshAbsorber:
         self.regions = {MESH} if self._parts else set()
 
     def _add(self, region: int, patches: Patches, density: Density) -> None:
-        free = []
+        free = None
         if (
             isinstance(self._drive, FreeFieldDrive)
             and self._space.regions[patches.elements[0]] in self._drive.subtracted
         ):
-            w = patches.w.ravel()
-            free = [
-                self._drive.sample(w, np.full(len(w), step), self._highest) for step in (1j, 1.0)
-            ]
+            free = self._drive.gradients(patches.w.ravel(), self._highest)
         self._parts.append((self._media.layout.layers[region], patches, density, free))
 
     def _add_body(self, region: int) -> None:
@@ -158,10 +158,7 @@ class MeshAbsorber:
     ) -> Array:
         power = np.zeros(self._media.layout.layers[-1])
         for layer, patches, density, free in self._parts:
-            own, known = patches.taken(series[MESH]), {}
-            if free:
-                by_rho, by_z = (sampled(order) for sampled in free)
-                known = {name: np.array([*by_rho[name], by_z[name][1]]) for name in by_rho}
+            own, known = patches.taken(series[MESH]), free(order) if free else {}
             for part in slices(len(next(iter(own.values()))), BATCH // patches.w.size):
                 jets = patches.jets({name: values[part] for name, values in own.items()})
                 for name, values in known.items():

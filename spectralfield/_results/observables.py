@@ -2,9 +2,19 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 import numpy as np
+
+
+class Powers(NamedTuple):
+    """On a substrate: of the total field of an emitter, or of what bodies scatter of a wave."""
+
+    up: float
+    down: float
+    lost: float
+    """What is neither radiated nor absorbed in a body: it is guided, or heats the substrate."""
 
 
 @attrs.frozen(repr=False)
@@ -14,6 +24,7 @@ class CrossSections:
     scattering: float
     absorption_by_layer: tuple[float, ...]
     """One value for each layer, body or bounded domain, in the order that they were given in."""
+    _substrate: Powers | None = attrs.field(default=None, kw_only=True, alias="_substrate")
 
     @property
     def absorption(self) -> float:
@@ -21,8 +32,32 @@ class CrossSections:
 
     @property
     def extinction(self) -> float:
-        """Scattering plus absorption, which keeps the digits that the optical theorem loses."""
-        return self.scattering + self.absorption
+        """Scattering plus absorption, which keeps the digits that the optical theorem loses.
+
+        On a substrate it also holds what is guided along that, or lost in it.
+        """
+        return (
+            self.scattering + self.absorption + (self._substrate.lost if self._substrate else 0.0)
+        )
+
+    @property
+    def scattering_up(self) -> float:
+        """The part of `scattering` that goes into the host over a substrate."""
+        return self._halves.up
+
+    @property
+    def scattering_down(self) -> float:
+        """The part that goes into the substrate, if that is lossless."""
+        return self._halves.down
+
+    @property
+    def _halves(self) -> Powers:
+        if not self._substrate:
+            raise AttributeError(
+                "scattering_up and scattering_down need a substrate. Without one, use "
+                "solution.collected_power."
+            )
+        return self._substrate
 
     def __repr__(self) -> str:
         return _describe(self, "extinction", "scattering", "absorption")
@@ -35,7 +70,7 @@ class DecayRates:
     radiative: float
     """From the power that reaches infinity."""
     nonradiative: float
-    """From the loss in the layers."""
+    """From the loss in the layers. On a substrate it is all the rest: absorbed, or guided."""
     _shift: Callable[[], float] = attrs.field(eq=False)
 
     @property

@@ -11,6 +11,7 @@ from .._solver.drives.frames import Frame
 from .._solver.drives.source import SourceDrive
 from .._solver.fields.expansion import Expansion
 from .._solver.fields.grids import BATCH, slices
+from .._types import Array
 
 MAX_SOURCE_PHASE = 2000.0
 
@@ -45,17 +46,22 @@ def radiated(expansion: Expansion, drive: SourceDrive) -> float:
     return _settled(drive, functools.partial(_radiated, expansion, drive))
 
 
+def _degree(drive: SourceDrive, offset: complex) -> int:
+    """That of the far field of a point source, this far from the centre."""
+    if (phase := drive.k.real * abs(offset)) > MAX_SOURCE_PHASE:
+        raise ValueError(
+            f"The source is {phase / (2 * np.pi):.3g} wavelengths from the particle, "
+            f"past the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. "
+            "Move it closer."
+        )
+    return int(chebyshev.band_limit(phase, 36)) + 14
+
+
 def _radiated(expansion: Expansion, drive: SourceDrive, extra: int) -> float:
     assert drive.point is not None
     center = drive.media.host.element.separable().center
     k, offset = drive.k.real, drive.point - center
-    if k * abs(offset) > MAX_SOURCE_PHASE:
-        raise ValueError(
-            f"The source is {k * abs(offset) / (2 * np.pi):.3g} wavelengths from the particle, "
-            f"past the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. "
-            "Move it closer."
-        )
-    degree = int(chebyshev.band_limit(k * abs(offset), 36)) + 14 + extra
+    degree = _degree(drive, offset) + extra
     rule = legendre.gauss(max(expansion.points, degree // 8 * 8 + 8))
     highest = int(chebyshev.band_limit(k * offset.imag, 36)) + 10 + extra
     count = 1 if drive.source._is_twist() else 2 * max(highest, expansion.modes[-1].order.m) + 1
@@ -74,6 +80,31 @@ def _radiated(expansion: Expansion, drive: SourceDrive, extra: int) -> float:
                 field[-m] += columns[:, part, 1].T * [1, -1, 1]
         total += rule.weights[part] @ (np.abs(field) ** 2).sum(axis=(0, 2))
     return float(2 * np.pi * total)
+
+
+def within(
+    far: Callable[[Array, Array], Array],
+    expansion: Expansion,
+    drive: SourceDrive,
+    widest: float,
+    is_below: bool,
+) -> float:
+    """The power of far(θ, φ) within an angle of the upper or the lower axis."""
+    center = drive.media.host.element.separable().center
+    degree = expansion.points + (
+        _degree(drive, drive.point - center) if drive.point is not None else 0
+    )
+
+    def power(extra: int) -> float:
+        rule, count = legendre.gauss((degree + extra) // 8 * 8 + 8), 2 * (degree + extra) + 1
+        drop = np.sin(widest / 2) ** 2 * (1 + rule.x)  # 1 − cos θ
+        theta, phi = 2 * np.arcsin(np.sqrt(drop / 2)), 2 * np.pi * np.arange(count)[:, None] / count
+        squares = np.abs(far(np.pi - theta if is_below else theta, phi)) ** 2
+        return float(
+            2 * np.pi * np.sin(widest / 2) ** 2 * squares.sum(axis=2).mean(axis=0) @ rule.weights
+        )
+
+    return _settled(drive, power)
 
 
 def emitted_freely(drive: SourceDrive) -> float:

@@ -9,17 +9,20 @@ import numpy as np
 
 from .. import _checks
 from .._model.waves import unit_vectors
+from .._solver.drives.bare import BareDrive
 from .._solver.drives.distributed import DistributedDrive, twist_scale
 from .._solver.drives.frames import Frame
 from .._solver.drives.source import SourceDrive
 from .._solver.fields.expansion import Expansion, Quantity, add_mode
+from .._solver.fields.stratified import StratifiedExpansion
 from .._solver.media.contract import unknowns_matrix
 from .._types import Array, ArrayLike
 from ..domains import Domain
 from ..sources import Source
 from . import radiation
 from .absorption import absorbed
-from .observables import CrossSections, DecayRates
+from .observables import CrossSections, DecayRates, Powers
+from .substrates import Outflow
 
 Part = Literal["total", "scattered", "incident"]
 _PARTS = ("total", "scattered", "incident")
@@ -82,12 +85,22 @@ class Solution:
     def _frame(self) -> Frame:
         return getattr(self._drive, "frame", Frame())
 
+    @property
+    def _outflow(self) -> Outflow | None:
+        """On a substrate."""
+        if isinstance(self._expansion, StratifiedExpansion) and isinstance(
+            self._drive, SourceDrive
+        ):
+            return Outflow(self._expansion, self._drive, _HONEST * max(self._tol, self.error))
+        return None
+
     def electric(self, points: ArrayLike, part: Part = "total") -> Array:
         """E at points (..., 3). A point on a surface counts as outside it.
 
         "incident" is the source's free field, continued through all space in the medium of its own
-        layer, and "scattered" is the total less that. `field_error` does not cover points next to a
-        corner, where the true field may be infinite.
+        layer; for a wave on a substrate, it is the field without the bodies. "scattered" is the
+        total less that. `field_error` does not cover points next to a corner, where the true field
+        may be infinite.
         """
         if self._drive.is_scalar:
             raise ValueError(
@@ -105,9 +118,11 @@ class Solution:
         return in_chunks(functools.partial(self._at, part, quantity), _checks.points(points))
 
     def _at(self, part: Part, quantity: Quantity, points: Array) -> Array:
-        drive, which = self._drive, int(quantity == "magnetic")
+        drive = self._drive
         if part == "incident":
-            return drive.fields(points)[which] if isinstance(drive, SourceDrive) else 0 * points
+            return (
+                drive.incident(quantity, points) if isinstance(drive, SourceDrive) else 0 * points
+            )
         w, phi = self._frame.cylindrical(points)
         components, owner = self._expansion.field(w, phi, quantity)
         if isinstance(drive, DistributedDrive):
@@ -115,17 +130,7 @@ class Solution:
                 components[::2] -= drive.local_field(w, owner)
             return self._frame.cartesian(components, phi)
         field = self._frame.cartesian(components, phi)
-        return self._completed(field, part, points, owner, lambda p: drive.fields(p)[which])
-
-    def _completed(
-        self, series: Array, part: Part, points: Array, owner: Array, free: Callable[[Array], Array]
-    ) -> Array:
-        """The series' values, with the free field added or taken out as `part` needs."""
-        subtracted = np.isin(owner, self._drive.subtracted)
-        where = subtracted if part == "total" else ~subtracted
-        if where.any():
-            series[where] += (1 if part == "total" else -1) * free(points[where])
-        return series
+        return field + drive.left_out(quantity, points, owner, part == "total")
 
     def unknowns(self, points: ArrayLike, part: Part = "total") -> dict[str, Array]:
         """Each of the operator's unknowns at points (..., 3), with `part` as for `electric`."""
@@ -139,21 +144,20 @@ class Solution:
     def _unknowns(self, part: Part, points: Array) -> Array:
         drive, frame = self._drive, self._frame
         matrix = unknowns_matrix(drive.operator, self.omega)
-
-        def free(points: Array) -> Array:
-            if isinstance(drive, SourceDrive):
-                return drive.unknowns(points)
-            return np.zeros((len(points), len(matrix)), complex)
-
         if part == "incident":
-            return free(points)
+            if isinstance(drive, SourceDrive):
+                return drive.incident("carriers", points)
+            return np.zeros((len(points), len(matrix)), complex)
         w, phi = frame.cylindrical(points)
         carriers, owner = self._expansion.field(w, phi, "carriers")
         if frame.rotation is not None:
             axes = Frame().ring(w[:0], Frame().cylindrical(points)[1])[1]
             for vector in carriers[:-1].reshape(-1, 3, len(w)):
                 vector[:] = np.einsum("pi,pij->jp", frame.cartesian(vector, phi), axes)
-        return self._completed((matrix @ carriers).T, part, points, owner, free)
+        values = (matrix @ carriers).T
+        if isinstance(drive, SourceDrive):
+            values += drive.left_out("carriers", points, owner, part == "total")
+        return values
 
     def twist(self, s: ArrayLike, x: ArrayLike, part: Part = "total") -> Array:
         """The paper's Y (spherical) or X (spheroidal) at broadcast radial values and cos θ."""
@@ -171,17 +175,22 @@ class Solution:
     def far_field(self, theta: ArrayLike, phi: ArrayLike, part: Part = "scattered") -> Array:
         """F, shape (..., 3), where the outgoing E tends to F e^{ikr}/r in the direction (θ, φ).
 
-        The own field of a point source in the host is left out unless `part` is "total".
+        The own field of a point source in the host is left out unless `part` is "total". Below a
+        substrate, k is that of its half-space, and F is 0 unless that is lossless.
         """
         _checks.choice(part, "part", _PARTS[:2])
         self._drive.media.require_waves(self._drive.media.host, "far field")
         angles = _checks.broadcast(
             theta=_checks.angles(theta, "theta"), phi=_checks.angles(phi, "phi")
         )
+        if self._outflow:
+            self._drive.media.require_transparent_host("The far field over a substrate")
         chunk = max(2**21 // self._expansion.points, 256)
         return in_chunks(functools.partial(self._far, part), unit_vectors(*angles)[0], chunk)
 
     def _far(self, part: Part, directions: Array) -> Array:
+        if self._outflow:
+            return self._outflow.far_field(directions, part == "total")
         drive, host = self._drive, self._drive.media.host
         w, phi = self._frame.cylindrical(directions, shift=False)
         components = np.zeros((3, len(w)), complex)
@@ -202,13 +211,33 @@ class Solution:
                 f"Decay rates need a point source such as a Dipole, not {self.source!r}. "
                 "For a plane wave, use cross_sections."
             )
-        free = drive.media.require_emitting(drive.home[0], self.source)
+        free = self._reference(drive)
         radiated = drive.media.require_transparent_host("The radiative rate")
-        free *= radiation.emitted_freely(drive)
+        if self._outflow:
+            up, down, lost = self._powers(absorbed := float(self._absorbed(0).sum()))
+            return DecayRates((up + down) / free, (absorbed + lost) / free, self._shift)
         radiated *= radiation.radiated(self._expansion, drive)
         return DecayRates(
             radiated / free, float(self._absorbed(radiated).sum()) / free, self._shift
         )
+
+    def _reference(self, drive: SourceDrive) -> float:
+        """The power of a point source in its own unbounded medium, or the intensity of a wave."""
+        if drive.point is None:
+            intensity = drive.media.require_transparent_host("A cross section")
+            return drive.k.real if drive.media.stack else intensity
+        return drive.media.require_emitting(drive.domain, self.source) * radiation.emitted_freely(
+            drive
+        )
+
+    def _powers(self, absorbed: float) -> Powers:
+        """On a substrate."""
+        drive, work = self._drive, None
+        assert self._outflow
+        if isinstance(drive, BareDrive) and drive.point is not None:
+            work = drive.k.real * radiation.emitted_freely(drive)
+            work += 4 * np.pi * self.omega**2 * self._scattered_at_source().imag
+        return self._outflow.powers(absorbed, work)
 
     def _absorbed(self, radiated: float) -> Array:
         layers, doubt, *_ = absorbed(self._expansion, self._drive, self.field_error)
@@ -247,10 +276,54 @@ class Solution:
                 f"Cross sections need an incident wave such as a PlaneWave, not {self.source!r}. "
                 "For a dipole, use decay_rates."
             )
-        intensity = drive.media.require_transparent_host("A cross section")
+        intensity = self._reference(drive)
+        if self._outflow:
+            layers = self._absorbed(0)
+            own = Powers(*(power / intensity for power in self._powers(float(layers.sum()))))
+            return CrossSections(
+                own.up + own.down, tuple((layers / intensity).tolist()), _substrate=own
+            )
         scattering = radiation.scattered(self._expansion)
         layers = self._absorbed(intensity * scattering) / intensity
         return CrossSections(scattering, tuple(layers.tolist()))
+
+    def collected_power(
+        self, numerical_aperture: float, side: Literal["above", "below"] = "above"
+    ) -> float:
+        """What an objective on the axis gathers, within n sin θ ≤ `numerical_aperture`.
+
+        For a wave, it is the part of the scattering cross section, without the wave itself or its
+        reflection. For an emitter, it is the part of the radiative rate. n is that of the
+        half-space, as for an immersion objective.
+        """
+        drive, is_below = self._drive, _checks.choice(side, "side", ("above", "below")) == "below"
+        aperture = _checks.positive(numerical_aperture, "numerical_aperture")
+        if not isinstance(drive, SourceDrive):
+            raise ValueError(
+                f"The collected power needs a wave or a point source, not {self.source!r}."
+            )
+        media, reference = drive.media, self._reference(drive)
+        intensity = media.require_transparent_host("The collected power")
+        half = media.stack.halves[is_below] if media.stack else -1
+        filling = media.fillings[half]
+        if media.stack and not media.stack.is_transparent(half):
+            raise ValueError(
+                f"No light reaches an objective below {filling.element.domain.material!r}, which "
+                'is not lossless and transparent. Use side="above", or the real part of its ε.'
+            )
+        index = filling.k.real / self.omega
+        if aperture > index * (1 + 1e-12):
+            raise ValueError(
+                f"numerical_aperture={aperture} is more than the index {side}, {index:.6g}. Use at "
+                "most that, which gathers all of the half-space."
+            )
+        widest = float(np.arcsin(min(aperture / index, 1)))
+        if self._outflow:
+            return self._outflow.radiated(half, widest) / reference
+        far = functools.partial(self.far_field, part="total")
+        return (
+            intensity * radiation.within(far, self._expansion, drive, widest, is_below) / reference
+        )
 
     def __repr__(self) -> str:
         return (

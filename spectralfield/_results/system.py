@@ -12,14 +12,16 @@ from .._solver.accuracy.attempts import AnyDiscretisation, Converged
 from .._solver.accuracy.goals import solved_to
 from .._solver.accuracy.settings import Settings
 from .._solver.coupling.assembled import assemble, label
+from .._solver.drives.bare import BareDrive, is_bare
 from .._solver.drives.checks import check_representable, inconsistency
 from .._solver.drives.distributed import DistributedDrive
 from .._solver.drives.frames import Frame, frame_for
-from .._solver.drives.source import SourceDrive
+from .._solver.drives.source import SourceDrive, place_of
 from .._solver.geometry.layout import Layout
 from .._solver.media.media import Media
 from .._solver.media.scenes import media_of
 from .._solver.media.waves import wave_in
+from .._solver.meshes.boxes import Box
 from .._types import Array, ArrayLike, Values
 from ..operators import Operator, TwistOperator, VectorOperator
 from ..sources import CurrentSource, Dipole, Source, TwistSource, _Distribution
@@ -28,6 +30,7 @@ from .solution import Part, Solution
 
 # A source's reaction shows a fault if it is above what the solution's error and quadrature explain.
 _EXPLAINED, _QUADRATURE = 3, 1e-12
+_SMALL = 0.3  # the size parameter of a box that has no body to hold
 _UNSEEN = 100  # a single test source sees as little as this share of the fault
 
 
@@ -46,25 +49,43 @@ class System:
         operator: Operator | None,
         source: Source | None,
     ) -> None:
+        if layout.is_empty:
+            layout = layout.holding([_SMALL * (2 + 1j) / omega])
         self._layout, self._omega, self._settings = layout, omega, settings
         self._operator, self._source = operator, source
-        self._by_operator: dict[type, Media] = {}
+        self._by_operator: dict[tuple[type, Box | None], Media] = {}
         self._factored: dict[Media, tuple[AnyDiscretisation, ...]] = {}
         self._media(source)  # now, so that a bad material is refused at once
 
     def _media(self, source: Source | None) -> Media:
         """For the operator that this source is solved with."""
-        is_twist = source is not None and source._is_twist()
-        if (
-            self._layout.scene
-            and self._layout.has_conditions
-            and not isinstance(source, _Distribution)
-        ):
+        layout, is_twist = self._layout, source is not None and source._is_twist()
+        if source is not None and self._is_bare(source):
+            is_twist = False
+        elif source is not None and layout.box:
+            layout = self._around(source)
+        if layout.scene and layout.has_conditions and not isinstance(source, _Distribution):
             is_twist = False  # on a sheet the twist potential jumps, which elements do not allow
         operator = self._operator or (TwistOperator() if is_twist else VectorOperator())
-        if type(operator) not in self._by_operator:
-            self._by_operator[type(operator)] = media_of(self._layout, self._omega, operator)
-        return self._by_operator[type(operator)]
+        if (key := (type(operator), layout.box)) not in self._by_operator:
+            self._by_operator[key] = media_of(layout, self._omega, operator)
+        return self._by_operator[key]
+
+    def _is_bare(self, source: Source) -> bool:
+        """Whether the field of the bare substrate is subtracted. That is written in potentials."""
+        is_twist = self._operator is not None and not self._operator._potentials
+        return (
+            bool(self._layout.box)
+            and not (is_twist and source.position)
+            and is_bare(self._layout, source)
+        )
+
+    def _around(self, source: Source) -> Layout:
+        """With a box that holds an emitter."""
+        layout, point, size = self._layout, place_of(source, Frame())[0], _SMALL / self.omega
+        if layout.is_empty:
+            return layout.holding([point + size * (1 + 1j), point - size])
+        return layout if layout.box and layout.box.holds(point) else layout.holding([point])
 
     @property
     def omega(self) -> float:
@@ -83,8 +104,8 @@ class System:
         if isinstance(source, _Distribution):
             return DistributedDrive(media, source)
         frame = Frame() if self._operator else frame_for(source, media)
-        drive = SourceDrive(media, source, frame)
-        if self._operator:
+        drive = (BareDrive if self._is_bare(source) else SourceDrive)(media, source, frame)
+        if self._operator and not isinstance(drive, BareDrive):
             check_representable(drive)
         return drive
 

@@ -22,6 +22,7 @@ from ..sources import Source
 
 RATES = ("total", "radiative", "nonradiative", "quantum_yield", "shift")
 AREAS = ("extinction", "scattering", "absorption")
+HALVES = ("scattering_up", "scattering_down")
 RESERVED = ("wavelength", "energy", "omega", "error", "problem", "failure")
 
 Observe: TypeAlias = Callable[..., complex | Mapping[str, complex]]
@@ -37,7 +38,7 @@ class Solvable(Protocol):
     def operator(self) -> Operator | None: ...
     @property
     def _layout(self) -> Layout: ...
-    def _require_vector_operator(self, quantity: str) -> None: ...
+    def _require_t_matrix(self) -> None: ...
     def assemble(self, *, omega: float, tol: float, field_tol: float | None) -> System: ...
     def t_matrix(self, *, omega: float, tol: float) -> TMatrix: ...
 
@@ -53,7 +54,7 @@ class Job(NamedTuple):
         """The observables that suit the source."""
         source = self.problem.source
         if source is None or source.position is None:
-            return AREAS
+            return AREAS + HALVES if self.problem._layout.box else AREAS
         return RATES if source._electric_dipole() is not None else RATES[:-1]
 
     def values(self, omega: float) -> dict[str, complex]:
@@ -69,7 +70,7 @@ class Job(NamedTuple):
         if self.problem.source is None:
             record = result.averaged_cross_sections()
         else:
-            record = result.cross_sections() if self.names == AREAS else result.decay_rates()
+            record = result.cross_sections() if AREAS[0] in self.names else result.decay_rates()
         return {**{name: getattr(record, name) for name in self.names}, "error": result.error}
 
 

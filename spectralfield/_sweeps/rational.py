@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..materials._base import is_homogeneous
-from .points import AREAS, Job
+from .points import HALVES, Job
 
 MIN_POINTS = 60
 _MAX_SAMPLES = 400
@@ -59,6 +59,10 @@ def can_fit(job: Job, omegas: Array) -> bool:
     materials = job.problem._layout.materials
     smooth = all(material.analytic and is_homogeneous(material) for material in materials)
     plain = not job.observe and not job.problem.operator and not job.problem._layout.has_conditions
+    # A film may begin to guide a wave at some frequency, where the spectrum has a kink.
+    smooth &= not (box := job.problem._layout.box) or (
+        len(box.levels) == 1 and not job.problem._layout.is_empty
+    )
     return smooth and plain and len(omegas) >= MIN_POINTS
 
 
@@ -98,11 +102,8 @@ class Sampler:
             permittivities[:, (permittivities != permittivities[0]).any(axis=0)], axis=1
         )
         self._guides = np.hstack([varying.real, varying.imag]), np.tile(np.abs(varying), 2)
-        self.names = (
-            AREAS[1:]
-            if job.names == AREAS
-            else tuple(n for n in job.names if n not in ("total", "quantum_yield"))
-        )
+        derived = "scattering" if HALVES[0] in job.names else "extinction", "total", "quantum_yield"
+        self.names = tuple(name for name in job.names if name not in derived)
         self._prediction: Array | None = None
         self._controls = np.empty(0, int)  # solved only to test the prediction
         self.result: tuple[Array, float] | None = None

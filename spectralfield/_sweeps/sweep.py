@@ -12,11 +12,12 @@ from .. import _checks
 from .._solver.accuracy.goals import check_affordable
 from .._solver.accuracy.settings import Settings
 from .._solver.drives.multipoles import MultipoleDrive
+from .._solver.drives.source import SourceDrive
 from .._solver.media.media import check_size
 from .._types import Array
 from .._units import the_one_given, to_omega
 from ..materials._base import check_range
-from .points import AREAS, RATES, Job, Observe, Report, Solvable
+from .points import AREAS, HALVES, RATES, Job, Observe, Report, Solvable
 from .rational import Sampler, can_fit
 from .runners import Runner, runner_for
 from .spectrum import Spectrum
@@ -76,7 +77,7 @@ def run(
     indices = [tuple(index) for index in np.argwhere(np.asarray(reasons, object) != "").tolist()]
     failures = {i[0] if len(i) == 1 else i: np.asarray(reasons)[i] for i in indices}
     units = {"error": "1"} | (
-        {} if observe else dict.fromkeys(AREAS, "nm^2") | dict.fromkeys(RATES, "1")
+        {} if observe else dict.fromkeys(AREAS + HALVES, "nm^2") | dict.fromkeys(RATES, "1")
     )
     values = {
         name: np.asarray(arrange(v if v.imag.any() else v.real))
@@ -121,15 +122,15 @@ def _rehearse(job: Job, omega: float) -> None:
     system = problem.assemble(omega=omega, tol=job.tol, field_tol=job.field_tol)
     media = system._media(problem.source)
     if problem.source is None:
-        problem._require_vector_operator("The T-matrix")
+        problem._require_t_matrix()
     drive = MultipoleDrive(media, job.tol, None) if problem.source is None else system._drive(None)
     if not job.observe:
         if drive.is_distributed:
             raise ValueError(
                 f"{type(problem.source).__name__} has no default observables. Give observe=."
             )
-        if job.names != AREAS:
-            media.require_emitting(drive.home[0], problem.source)
+        if isinstance(drive, SourceDrive) and drive.point is not None:
+            media.require_emitting(drive.domain, problem.source)
         media.require_transparent_host("A cross section or a radiative rate")
     check_affordable(drive, system._settings)
 
@@ -200,7 +201,9 @@ class _Table:
         if sampler.result:
             fitted = dict(zip(sampler.names, sampler.result[0].T, strict=True))
             fitted["error"] = np.full(len(solved), max(sampler.result[1], errors[solved].max()))
-            if "scattering" in fitted:
+            if "scattering_up" in fitted:
+                fitted["scattering"] = fitted["scattering_up"] + fitted["scattering_down"]
+            elif "scattering" in fitted:
                 fitted["extinction"] = fitted["scattering"] + fitted["absorption"]
             else:
                 fitted["total"] = fitted["radiative"] + fitted["nonradiative"]

@@ -21,6 +21,7 @@ _CUSP_LAYERS = 8  # each is four times as slender as the one before, which costs
 _CRITICAL_LAYERS = 5  # reach a thousandth of a side, where no real corner is still sharp
 _RATES = np.geomspace(0.02, 2000, 200)  # of the oscillation in ln r, at which a root is sought
 _LONGEST_RUN = 40  # radians, per decay by e, that the wave in a cusp can be followed for
+_CONDUCTING = 1e8  # a static field sees a perfect conductor as such a permittivity
 _STEPS = 24  # in each sector of a cone
 _ROUND = "Give it a rounding; if two bodies cross there, draw them as one Profile with a rounding"
 
@@ -93,6 +94,7 @@ def _sectors(media: SceneMedia, vertex: int) -> tuple[Array, Array, Array]:
     w, spokes, _ = cells.map(own[:, None], np.full((1, 1), 1e-9), np.array([[0, 0.5, 1]]))
     order = np.argsort(np.angle(spokes[:, 1]))
     epsilons = media.permittivity(w[:, 1], cells.regions[own]).real
+    epsilons[np.isin(cells.regions[own], list(media.scene.voids))] = _CONDUCTING
     return own[order], np.abs(np.angle(spokes[:, 2] / spokes[:, 0]))[order], epsilons[order]
 
 

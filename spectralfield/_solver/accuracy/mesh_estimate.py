@@ -16,6 +16,7 @@ from ..geometry.plan import Order
 from ..geometry.spaces import SHRINK, Space
 from ..media.waves import wave_in
 from ..meshes.cells import Cells
+from ..meshes.collars import Collar
 from ..meshes.drawing import Kind
 from ..regions.base import Series
 from ..regions.patches import Patches
@@ -31,6 +32,7 @@ PEAK = 2
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
 BESIDE = 0.2  # and against this share of that in a neighbouring cell
+_LEAVING = 0.1  # in a collar, against this share of the energy in which the waves fade
 _SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
 _SLOWEST_DECAY = 0.9  # keeps the sum over the missing layers finite at a critical corner
 
@@ -52,6 +54,8 @@ class Tails(NamedTuple):
     """[vertex]: the share of its error that one more layer leaves."""
     exterior: float
     """The share of the exterior's last terms."""
+    reflected: float
+    """On a substrate, the share of the power that reaches the collar's end and comes back."""
     azimuthal: float
     """The amplitude of the orders that were left out."""
     unradiated: float
@@ -75,6 +79,7 @@ class TailEstimator:
     def __init__(self, discretisation: MeshDiscretisation, drive: Demand, orders: Orders) -> None:
         self._space = space = discretisation.space
         self._orders, self._is_pooled = orders, drive.is_pooled
+        self._is_shown = space.plan.mesh.is_shown[space.cell]
         patches, self._scene = discretisation.patches, discretisation.media.scene
         values, slopes = hierarchical.at_gauss(space.degree, discretisation.nodes).copy()
         # With 1 and s − ½ for the first two functions, all slopes are orthogonal.
@@ -92,6 +97,7 @@ class TailEstimator:
         volumes = self._patches.volume.sum(axis=(1, 2))
         self._weights = {n: self._energy(only(n, unit, names), 0) / volumes for n in names}
         self._squares, self._outside = np.zeros(self._norms.shape), np.zeros(2)
+        self._at_vertices = np.zeros((len(space), 2, 2))
         self._disturbed = np.zeros((2, len(names)))
         self._energies = self._last = np.zeros(len(space))
 
@@ -121,6 +127,8 @@ class TailEstimator:
         self._last = self._energy(self._patches.jets(series[MESH]), order.m)
         self._energies = self._energies + self._last
         for name, own in series[MESH].items():
+            squares = (np.abs(own[..., :2, :2]) ** 2).sum(axis=0)
+            self._at_vertices += self._weights[name][:, None, None] * squares
             own = own.copy()
             for view in own, own.swapaxes(2, 3):
                 view[..., 1] -= view[..., 0]
@@ -128,7 +136,7 @@ class TailEstimator:
             self._squares += self._weights[name][:, None, None] * (own.real**2 + own.imag**2).sum(
                 axis=0
             )
-        for name, own in series[EXTERIOR].items():
+        for name, own in () if self._scene.box else series[EXTERIOR].items():
             squares = self._weights[name][0] * np.abs(own) ** 2
             self._outside += squares[-2:].sum() + squares[:, -2:].sum(), squares.sum()
 
@@ -144,13 +152,28 @@ class TailEstimator:
         """For each element, the energy below which its errors are absolute."""
         space, cells, energies = self._space, self._space.cells, self._energies
         volumes = self._patches.volume.sum(axis=(1, 2))
-        on_rim = space.faces.element[cells.segments.arc[space.faces.segment] == cells.drawing.rim]
-        least = energies[on_rim].sum() / volumes[on_rim].sum()
+        least = energies[space.rim.element].sum() / volumes[space.rim.element].sum()
         if self._is_pooled:
-            least = max(least, energies.sum() / volumes.sum())
+            least = max(least, energies[~space.in_collar].sum() / volumes[~space.in_collar].sum())
         energy, volume = (np.bincount(space.cell, x, len(cells)) for x in (energies, volumes))
         beside = largest_beside(cells, energy / (volume + NOTHING))[space.cell]
-        return np.maximum(FAINT**2 * least, BESIDE**2 * beside) * volumes + NOTHING
+        floors = np.maximum(FAINT**2 * least, BESIDE**2 * beside) * volumes
+        if collar := space.plan.mesh.collar:
+            # What is not shown counts by what it reflects of the waves that leave.
+            floors[~self._is_shown] = _LEAVING * self._leaving(collar)
+        return floors + NOTHING
+
+    def _leaving(self, collar: Collar) -> float:
+        """The energy in which the outgoing waves fade."""
+        return self._energies[collar.is_leaving(self._space.cells.middles)[self._space.cell]].sum()
+
+    def _reflected(self) -> float:
+        space = self._space
+        if not (collar := space.plan.mesh.collar):
+            return 0.0
+        w = space.cells.points[space.cells.corners[space.cell]]
+        flows = self._at_vertices * np.abs(w - space.cells.drawing.center) ** 2 / collar.radian
+        return float(flows[collar.is_last(w)].max() / (self._leaving(collar) + NOTHING))
 
     def _in_fields(self, errors: Array, scales: Array) -> tuple[Array, Array]:
         """`Tails.ripples` and `Tails.remote`, against the innermost layer that is not near."""
@@ -164,7 +187,7 @@ class TailEstimator:
         pinches = 1 * space.has_apex
         pinches += np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
         factors = _PINCHED**pinches * _SCREENED ** (index - outer + is_near + depth) / PEAK
-        ripples = np.sqrt(remote) * space.degrees * factors[:, None]
+        ripples = np.sqrt(remote) * space.degrees * (factors * self._is_shown)[:, None]
         return ripples, remote * _SCREENED ** depth[:, None]
 
     def result(self) -> Tails:
@@ -177,9 +200,8 @@ class TailEstimator:
         gains = np.where(space.is_innermost, 1, (1 - decays[space.hubs]) ** -2)
         shares = errors * (gains / whole[cell])[:, None]
         last = np.sqrt(np.bincount(cell, self._last) / whole).max()
-        weights = np.array(
-            [np.ones(len(whole)), whole, np.bincount(cell, self._patches.volume.sum(axis=(1, 2)))]
-        )
+        volumes = np.bincount(cell, self._patches.volume.sum(axis=(1, 2)) * self._is_shown)
+        weights = np.array([np.ones(len(whole)), whole, volumes])
         return Tails(
             shares,
             *self._in_fields(errors, scales),
@@ -187,6 +209,7 @@ class TailEstimator:
             self._energies,
             decays,
             float(self._outside[0] / (self._outside[1] + NOTHING)),
+            self._reflected(),
             float(self._orders.dropped * max(1.0, last / self._orders.last)),
             self._orders.unradiated,
             self._rounding(),

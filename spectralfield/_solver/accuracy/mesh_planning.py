@@ -13,9 +13,11 @@ from ..drives.base import Demand
 from ..geometry.spaces import MeshPlan, Space
 from ..media.scenes import SceneMedia
 from ..meshes.boundary import Sizes
-from ..meshes.drawing import MARGIN, Kind
+from ..meshes.boxes import MARGIN
+from ..meshes.drawing import Kind
 from ..meshes.meshing import Mesh
 from .budget import MAX_BYTES, MAX_SECONDS, Cost
+from .collar_planning import DEPTHS, PHASE, collar_for, shortest_wave
 from .corners import Corners
 from .mesh_estimate import Tails
 from .settings import Settings
@@ -30,9 +32,7 @@ _SLOW = 0.35  # a slower rate mostly comes from the errors of neighbours, which 
 _GRADE = 2  # between the degrees of two elements, since their common side has the lower
 _AHEAD = 3  # layers are cheap, so one is added where the error is within this factor of its target
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
-_PHASE = 7.0  # radians of a wave across a cell
 _LARGE = 30  # a size parameter above this more likely comes from mixed units
-_DEPTHS = 10.0  # skin depths along a segment of a metal's surface
 
 
 class Targets(NamedTuple):
@@ -48,7 +48,7 @@ class Targets(NamedTuple):
         return min(math.sqrt(self.share), self.field)
 
 
-def _sizes(drive: Demand) -> Sizes:
+def _sizes(drive: Demand, media: SceneMedia, amplitude: float) -> Sizes:
     def length(rate: float, span: float) -> float:
         """In steps, so that neighbouring frequencies share a mesh."""
         if rate * MARGIN * 2 * drive.media.layout.extent < span:
@@ -56,9 +56,18 @@ def _sizes(drive: Demand) -> Sizes:
         return 2 ** (round(3 * math.log2(span / rate)) / 3)
 
     waves = [0j if f.is_void else f.k for f in drive.media.fillings[:-1]]
-    bulk = tuple(length(abs(k.real) if abs(k.imag) < abs(k.real) else 0, _PHASE) for k in waves)
-    surface = tuple(min(own, length(abs(k), _DEPTHS)) for own, k in zip(bulk, waves, strict=True))
-    return Sizes(bulk, surface, drive.point)
+    bulk = tuple(length(abs(k.real) if abs(k.imag) < abs(k.real) else 0, PHASE) for k in waves)
+    surface = tuple(min(own, length(abs(k), DEPTHS)) for own, k in zip(bulk, waves, strict=True))
+    sides = media.scene.drawing.seams.sides
+    walls = (
+        np.unique(sides[media.bounds(sides, drive.home)], axis=0)
+        if drive.point is not None
+        else sides[:0]
+    )
+    guided = shortest_wave(media, media.stack.box.margin, amplitude) if media.stack else 0
+    return Sizes(
+        bulk, surface, drive.point, tuple(map(tuple, walls.tolist())), length(guided, PHASE)
+    )
 
 
 def first_mesh_plan(
@@ -68,18 +77,23 @@ def first_mesh_plan(
 
     Its mesh also suits the frequencies of any `others`.
     """
-    assert isinstance(drive.media, SceneMedia)
+    media = drive.media
+    assert isinstance(media, SceneMedia)
+    if media.stack and not drive.is_scattered:
+        return MeshPlan.plain(media.scene.plain_mesh)
+    collar = collar_for(media, settings) if media.stack else None
     try:
-        mesh = drive.media.scene.mesh(_sizes(drive))
+        mesh = media.scene.mesh(_sizes(drive, media, settings.amplitude))
     except ValueError as error:
         raise ValueError(f"{error}{_units(drive)}") from None
-    mesh = fitted(mesh, [drive.media, *others], settings.amplitude**2)
+    mesh = fitted(mesh, [media, *others], settings.amplitude**2).within(collar)
+    outer = collar.degree if collar else _outer_degree(drive, settings.amplitude)
     wanted = min(round(-math.log10(settings.amplitude)) + _LEAST_DEGREE, _MOST_AT_FIRST)
     for degree in range(wanted, _LEAST_DEGREE - 1, -1):
         layers = np.select([mesh.hubs == Kind.SHARP, mesh.hubs == Kind.SOFT], [degree - 2, 1])
         degrees = np.maximum(degree - np.arange(layers.max() + 1), _LEAST_DEGREE)
         degrees = np.tile(degrees[:, None], (len(mesh.cells), 1, 2))
-        plan = MeshPlan(mesh, layers, degrees, _outer_degree(drive, settings.amplitude))
+        plan = MeshPlan(mesh, layers, degrees, outer)
         if (price := mesh_cost(plan, drive, settings)).scaled(4).is_affordable:
             return plan
     remedy = (
@@ -166,10 +180,19 @@ def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> Mes
         is_last = space.layer[own] + depth == layers[hub[own]]
         wanted = np.where(is_last[:, None], space.degrees[own], (space.degrees + rings)[own - 1])
         degrees[space.cell[own], space.layer[own] + depth] = wanted.clip(_LEAST_DEGREE + 1)
-    # The exterior's terms fall geometrically from the first.
-    growth = 2 * math.log(targets.amplitude) / math.log(min(tails.exterior + 1e-300, 0.1))
-    outer = 4 * math.ceil(max(plan.degree * min(growth, 2), plan.degree + 1) / 4)
+    outer = _farther(plan, tails, targets)
     return _graded(MeshPlan(plan.mesh, layers, degrees.clip(max=MAX_DEGREE), outer), space.voids)
+
+
+def _farther(plan: MeshPlan, tails: Tails, targets: Targets) -> int:
+    """The exterior's degree. What that leaves out falls geometrically from the first."""
+    left, allowed = tails.exterior, targets.amplitude**2
+    if plan.mesh.collar:
+        left, allowed = tails.reflected, min(_AHEAD * targets.share, targets.field)
+        if left <= allowed:  # a longer cell would only be harder to resolve
+            return plan.degree
+    growth = math.log(allowed) / math.log(min(left + 1e-300, 0.1))
+    return 4 * math.ceil(max(plan.degree * min(growth, 2), plan.degree + 1) / 4)
 
 
 def _graded(plan: MeshPlan, voids: frozenset[int]) -> MeshPlan:

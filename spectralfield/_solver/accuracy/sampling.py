@@ -23,14 +23,18 @@ class Sampler:
 
     def __init__(self, discretisation: MeshDiscretisation, drive: Demand) -> None:
         space, scene = discretisation.space, discretisation.media.scene
-        self._cells, xi = space.cell[space.layer == 0], np.append(_NODES, _IN_LAYERS)
+        self._cells = space.cell[(space.layer == 0) & space.plan.mesh.is_shown[space.cell]]
+        xi = np.append(_NODES, _IN_LAYERS)
         is_layered = space.cuts[self._cells] > 0
         row, node = np.nonzero(is_layered[:, None] | (np.arange(len(xi)) < len(_NODES)))
         self._starts = np.flatnonzero(node == 0)
         elements, s = space.element_at(self._cells[row], xi[node])
         self._patches = patches = Patches(space, discretisation.media, elements, s[:, None], _NODES)
+        clearance, collar = scene.drawing.clearance(patches.w), space.plan.mesh.collar
         self._is_clear = scene.nearness(patches.w) >= 1
-        self._is_outer = np.abs(patches.w - scene.drawing.center) > 0.99 * scene.drawing.radius
+        if collar:
+            self._is_clear &= clearance > -collar.ring
+        self._is_outer = np.abs(clearance) < 0.01 * scene.drawing.radius
         self._phi, self._operator = (drive.azimuth + _AZIMUTHS)[:, None, None, None], drive.operator
         self._fields = np.zeros((2, 3, len(_AZIMUTHS), *patches.w.shape), complex)
 

@@ -1,6 +1,6 @@
 """Integrals along the sides of elements: on the surfaces, and on the rim towards the exterior."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,7 @@ import scipy.sparse
 
 from ..._model.traces import Along
 from ..._numerics import hierarchical
-from ..._numerics.angular import Basis
-from ..._types import Array, Matrix
+from ..._types import Array
 from ..geometry.plan import Order
 from ..geometry.spaces import Faces, Space
 from ..media.scenes import SceneMedia
@@ -68,6 +67,10 @@ class Border:
         values = self._table[int(derivative)] * self._signs[:, None]
         return self.sense[..., None] * values if derivative else values
 
+    def values(self, series: Array) -> Array:
+        """[face, node, column], from the skeleton's terms [term, column]."""
+        return self.functions() @ series[self.numbers]
+
     def tested(self, values: Array, derivative: bool = False) -> Array:
         """∫ values[face, node, column] · v ds for each function v of the skeleton, and one more."""
         parts = self.functions(derivative).swapaxes(1, 2) @ (self.weights[:, None] * values)
@@ -76,13 +79,26 @@ class Border:
     def projected(self, ends: Array, values: Array) -> Array:
         """The skeleton's terms of a continuous function, from its values [face, ·, column]."""
         series = np.zeros((self.space.size + 1, values.shape[2]), complex)
-        # An edge may have a lower degree, which then gets the rule of its own.
+        for own, numbers, rule in self._projections():
+            series[numbers] = rule @ np.concatenate([ends[own], values[own]], axis=1)
+        return series
+
+    def spread(self, loads: Array) -> Array:
+        """The transpose of `projected`: weights [face, ends and then nodes, column] that give a
+        smooth function the same sum as these loads [term, column] give its terms.
+        """
+        weights = np.zeros((len(self.w), 2 + len(self.nodes), loads.shape[1]), complex)
+        shares = loads / np.bincount(self.numbers.ravel(), minlength=len(loads)).clip(1)[:, None]
+        for own, numbers, rule in self._projections():
+            weights[own] = rule.swapaxes(1, 2) @ shares[numbers]
+        return weights
+
+    def _projections(self) -> Iterator[tuple[Array, Array, Array]]:
+        """An edge may have a lower degree, which then gets the rule of its own."""
         degrees = (self.numbers < self.space.size).sum(axis=1) - 1
         for degree in np.unique(degrees).tolist():
             own, rule = degrees == degree, hierarchical.projection(degree, len(self.nodes))
-            found = rule @ np.concatenate([ends[own], values[own]], axis=1)
-            series[self.numbers[own, : degree + 1]] = self._signs[own, : degree + 1, None] * found
-        return series
+            yield own, self.numbers[own, : degree + 1], self._signs[own, : degree + 1, None] * rule
 
 
 def summed(places: Array, values: Array, size: int) -> Array:
@@ -110,8 +126,13 @@ class Surfaces:
         self.fixed = {name: np.empty(0, int) for name in media.operator.orders(0)}
         """For each unknown, the terms of the skeleton that a condition sets to zero."""
         factors: list[dict[Coupling, Array]] = [{}, {}]
+        self._stretch = np.ones(1)  # of the area. Only levels, which are flat, reach a collar.
+        if collar := space.plan.mesh.collar:
+            rho, radial, _ = collar.stretch(border.w, space.plan.degree)
+            self._stretch = rho / border.w.imag * radial
         for pair, seam in media.seams.items():
-            own = (border.sides == pair).all(axis=1)
+            if not (own := (border.sides == pair).all(axis=1)).any():
+                continue
             surface = seam.interface(
                 border.w[own].ravel(), (border.sense * border.slope)[own].ravel()
             )
@@ -132,7 +153,7 @@ class Surfaces:
         # A derivative of the product moves onto the test function.
         border = self.border
         tests = -border.functions(True) if coupling.last is Along.SLOPE else border.functions()
-        trials = (border.weights * values)[..., None] * border.functions(
+        trials = (border.weights * self._stretch * values)[..., None] * border.functions(
             coupling.first is Along.SLOPE
         )
         return coupling, tests.swapaxes(1, 2) @ trials
@@ -145,34 +166,22 @@ class Surfaces:
 
     def penalty(self, skeleton: Mapping[str, Array]) -> Array:
         """Its terms [unknown, term, column]. Taken to the right-hand side, they become exact."""
+        return self._applied(self._penalty, skeleton, np.ones(len(self.border.w), bool))
+
+    def on_levels(self, skeleton: Mapping[str, Array], elements: Array) -> Array:
+        """Likewise those of the levels between slabs, along the chosen elements."""
+        border = self.border
+        is_level = (border.sides < border.space.cells.drawing.first_body).all(axis=1)
+        return self._applied(self._jumps, skeleton, is_level & elements[border.faces.element])
+
+    def _applied(
+        self, terms: Sequence[tuple[Coupling, Array]], skeleton: Mapping[str, Array], faces: Array
+    ) -> Array:
         totals, numbers = (
-            {name: 0 * values for name, values in skeleton.items()},
-            self.border.numbers,
+            {n: 0 * values for n, values in skeleton.items()},
+            self.border.numbers[faces],
         )
-        for (test, trial, *_), values in self._penalty:
-            totals[test] += summed(numbers, values @ skeleton[trial][numbers], len(totals[test]))
+        for (test, trial, *_), values in terms if faces.any() else ():
+            products = values[faces] @ skeleton[trial][numbers]
+            totals[test] += summed(numbers, products, len(totals[test]))
         return np.array(list(totals.values()))
-
-
-class Rim:
-    """The sphere on which the mesh meets the exterior's series in Legendre functions."""
-
-    def __init__(self, space: Space) -> None:
-        drawing, segments = space.cells.drawing, space.cells.segments
-        faces = space.faces.take(segments.arc[space.faces.segment] == drawing.rim)
-        widest = np.pi * np.diff(segments.t[faces.segment]).max()
-        count = int(space.degree / 2 + widest * space.plan.degree / 3) + 10
-        self._border = border = Border(space, faces, count)
-        self._theta = np.angle(border.w - drawing.center)
-        self._weights = border.weights * np.abs(border.slope) * border.w.imag / drawing.radius**2
-        self.numbers = np.setdiff1d(border.numbers, space.size)
-        self._projections: dict[Basis, Array] = {}
-
-    def projection(self, basis: Basis) -> Matrix:
-        """From the rim's terms of the skeleton to the series [angular function]."""
-        if basis not in self._projections:
-            values = basis.values(self._theta.ravel()).T.reshape(*self._theta.shape, -1)
-            parts = self._border.functions().swapaxes(1, 2) @ (self._weights[..., None] * values)
-            size = self._border.space.size + 1
-            self._projections[basis] = summed(self._border.numbers, parts, size)[self.numbers].T
-        return self._projections[basis]

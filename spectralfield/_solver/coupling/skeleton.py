@@ -1,4 +1,4 @@
-"""The discrete problem on a mesh: one sparse system for each order, closed by the exterior."""
+"""The discrete problem on a mesh: a sparse system for each order, closed by a ball or a collar."""
 
 import functools
 import sys
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..._model.traces import FLUX, VALUE
 from ..._numerics.linalg import SparseLU, assembled, phases
 from ..._numerics.threads import one_thread
 from ..._types import Array, Matrix
@@ -18,8 +17,8 @@ from ..media.scenes import SceneMedia
 from ..regions.base import Series, Traces
 from ..regions.condensed import Batch, Condensed, batches_of
 from ..regions.patches import Coefficients, Patches
-from ..regions.separable import SeparableSolver
-from .borders import Block, Border, Rim, Surfaces, summed
+from .ball import Ball
+from .borders import Block, Border, Surfaces, summed
 from .discretisation import rule_size
 
 _EXTRA_NODES = 2  # beyond the degree, for the factor ρ and for curved sides
@@ -28,7 +27,8 @@ _PENALTY_STEPS = 6
 _KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 
 EXTERIOR, MESH = range(2)
-"""The places in a list of series."""
+"""The places in a list of series. On a substrate, the first is [value or flux, term, column] on the
+rim, from which all beyond it follows."""
 
 
 class MeshForcing(NamedTuple):
@@ -64,27 +64,25 @@ class MeshDiscretisation:
         self.nodes = space.degree + _EXTRA_NODES
         self.patches = Patches.gauss(space, media, np.arange(len(space)), self.nodes)
         self._batches = batches_of(self.patches)
-        self.surfaces, self._rim = Surfaces(space, media, self.nodes + _EXTRA_NODES), Rim(space)
-        # Outside a sphere, r e^{−ikr} h_l(kr) is a polynomial in 1/r of the degree l.
-        whole = media.host.element
-        element = whole.piece(whole.lower, whole.upper, plan.degree + 2)
-        self._outside = Plan((element,), plan.degree)
-        self.exterior = SeparableSolver([element], media.host, sparse=True)
-        self.regions, self.points = [self.exterior.region], rule_size(plan.degree, False)
+        self.surfaces = Surfaces(space, media, self.nodes + _EXTRA_NODES)
+        self.ball = None if media.stack else Ball(space, media)
+        self.regions = [self.ball.solver.region] if self.ball else []
+        self.points = rule_size(plan.degree, False)
         self._factored: dict[int, tuple[SparseLU, list[_Part]]] = {}
 
     def order(self, m: int) -> Order:
-        return self._outside.order(m, self.operator.orders(m))
+        return Plan((), self.plan.degree).order(m, self.operator.orders(m))
 
     @one_thread
     def prepare(self, orders: Sequence[int]) -> None:
-        self.exterior.prepare([self.order(m) for m in orders])
+        if self.ball:
+            self.ball.solver.prepare([self.order(m) for m in orders])
 
     def border_of(self, stratum: Sequence[int], count: int | None = None) -> Border:
-        """The faces that its elements have on physical surfaces."""
-        faces, regions = self.space.faces, self.space.regions
-        is_chosen = self.media.bounds(self.space.cells.segments.sides[faces.segment])
-        is_chosen &= np.isin(regions[faces.element], stratum)
+        """The faces that its elements have on its walls."""
+        faces = self.space.faces
+        is_chosen = self.media.bounds(self.space.cells.segments.sides[faces.segment], stratum)
+        is_chosen &= np.isin(self.space.owners[faces.element], stratum)
         return Border(self.space, faces.take(is_chosen), count or self.nodes + _EXTRA_NODES)
 
     def points_around(self, stratum: Sequence[int]) -> Array:
@@ -94,18 +92,11 @@ class MeshDiscretisation:
         """As `Joint.normals`, for a surface that encloses all that scatters."""
         return self.media.joint_around(0).normals(self.points)
 
-    def _response(self, order: Order, kind: int, name: str) -> Array:
-        """The exterior's trace on the rim, per amplitude of each angular function."""
-        (response,) = self.exterior.responses(order, 0, kind, name)
-        return response.factor * response.matrix
-
     def blocks(self, order: Order) -> Iterator[Block]:
         """Those of the surfaces and of the exterior."""
         yield from self.surfaces.blocks(order)
-        for name, basis in order.bases.items():
-            ratio = self._response(order, FLUX, name) / self._response(order, VALUE, name)
-            projection, numbers = self._rim.projection(basis), self._rim.numbers[None]
-            yield Block(name, name, numbers, numbers, (-(projection.T * ratio) @ projection)[None])
+        if self.ball:
+            yield from self.ball.blocks(order)
 
     def free(self, order: Order) -> Array:
         """[unknown, term]: whether it is solved for. The others, and one more, are zero."""
@@ -154,6 +145,34 @@ class MeshDiscretisation:
         )
         return np.hstack([signs[..., None] * skeleton[name][numbers] for name in part.names])
 
+    def _scattered(self, order: Order, loads: Sequence[tuple[_Part, Array]]) -> Array | int:
+        """The sum [unknown, term, column] of loads on the shared terms of some parts."""
+        if not loads:
+            return 0
+        space, names, places, values = self.space, list(order.signed), [], []
+        for (batch, own, *_), load in loads:
+            offsets = [names.index(name) * (space.size + 1) for name in own]
+            places.append(
+                np.hstack([offset + space.numbers[batch.outer] for offset in offsets]).ravel()
+            )
+            signs = np.tile(space.signs[batch.outer], len(offsets))[..., None]
+            values.append((signs * load).reshape(-1, load.shape[-1]))
+        total = summed(
+            np.concatenate(places), np.concatenate(values), len(names) * (space.size + 1)
+        )
+        return total.reshape(len(names), space.size + 1, -1)
+
+    def applied(
+        self, order: Order, parts: Sequence[_Part], skeleton: Mapping[str, Array], chosen: Array
+    ) -> Array | int:
+        """The weak form of the chosen elements alone, for these terms of the skeleton."""
+        loads = [
+            (part, part.factor * own * (part.condensed.skeleton @ self._gathered(part, skeleton)))
+            for part in parts
+            if (own := chosen[part.batch.elements, None, None]).any()
+        ]
+        return self._scattered(order, loads)
+
     def loads(
         self, order: Order, forcing: MeshForcing, parts: Sequence[_Part]
     ) -> tuple[Array, list[Array | None]]:
@@ -162,43 +181,26 @@ class MeshDiscretisation:
         rhs = np.zeros((len(names), space.size + 1, forcing.columns), complex)
         for name, values in forcing.skeleton.items():
             rhs[names.index(name)] += values
-        for (_, kind, name), trace in forcing.exterior[1].items():
-            ratio = self._response(order, FLUX, name) / self._response(order, VALUE, name)
-            flux = trace if kind == FLUX else -ratio[:, None] * trace
-            rhs[names.index(name), self._rim.numbers] += (
-                self._rim.projection(order.bases[name]).T @ flux
+        for name, values in self.ball.loads(order, forcing.exterior[1]) if self.ball else ():
+            rhs[names.index(name), space.on_rim] += values
+        if forcing.lifts:
+            is_home = np.isin(space.owners, forcing.home)
+            rhs += self.applied(order, parts, forcing.lifts, is_home)
+            if self.media.is_bare(forcing.home):
+                rhs += self.surfaces.on_levels(forcing.lifts, is_home)
+        interiors: list[Array | None] = [None] * len(parts)
+        loads = []
+        for i, part in enumerate(parts if forcing.volumes else ()):
+            outer, inner = (
+                np.hstack([np.moveaxis(forcing.volumes[n], 0, -1)[index] for n in part.names])
+                for index in (part.batch.outer, part.batch.inner)
             )
-        is_home, interiors = np.isin(space.regions, forcing.home), []
-        pending: list[tuple[Array, Array]] = []
-        for part in parts:
-            batch, interior, load = part.batch, None, None
-            if forcing.lifts and is_home[batch.elements].any():
-                factor = part.factor * is_home[batch.elements, None, None]
-                load = factor * (part.condensed.skeleton @ self._gathered(part, forcing.lifts))
-            if forcing.volumes:
-                outer, inner = (
-                    np.hstack([np.moveaxis(forcing.volumes[n], 0, -1)[index] for n in part.names])
-                    for index in (batch.outer, batch.inner)
-                )
-                if outer.any() or inner.any():
-                    matrix, shared = batch.matrix(order, part.names), outer.shape[1]
-                    interior = np.linalg.solve(matrix[:, shared:, shared:], inner)
-                    load = (
-                        outer
-                        - matrix[:, :shared, shared:] @ interior
-                        + (0 if load is None else load)
-                    )
-                    interior = interior / part.factor
-            interiors.append(interior)
-            if load is not None:
-                offsets = [names.index(name) * (space.size + 1) for name in part.names]
-                places = np.hstack([offset + space.numbers[batch.outer] for offset in offsets])
-                load = np.tile(space.signs[batch.outer], len(offsets))[..., None] * load
-                pending.append((places.ravel(), load.reshape(-1, forcing.columns)))
-        if pending:
-            places, values = map(np.concatenate, zip(*pending, strict=True))
-            rhs += summed(places, values, rhs[..., 0].size).reshape(rhs.shape)
-        return rhs, interiors
+            if outer.any() or inner.any():
+                matrix, shared = part.batch.matrix(order, part.names), outer.shape[1]
+                interior = np.linalg.solve(matrix[:, shared:, shared:], inner)
+                loads.append((part, outer - matrix[:, :shared, shared:] @ interior))
+                interiors[i] = interior / part.factor
+        return rhs + self._scattered(order, loads), interiors
 
     @one_thread
     def solve(self, m: int, forcing: MeshForcing) -> "MeshSolved":
@@ -219,18 +221,8 @@ class MeshDiscretisation:
         values = np.zeros((2, *is_free.shape), complex)
         values[0] = np.array(list(solved.skeleton.values())) @ phases(solved.columns)
         values[1, is_free] = solved.factors.disturbance(values[0, is_free])
-        on_rim = values[..., self._rim.numbers]
+        on_rim = values[..., self.space.on_rim]
         return (on_rim.real**2 + on_rim.imag**2).sum(axis=2)
-
-    def rim_values(self, order: Order, skeleton: Mapping[str, Array], name: str) -> Array:
-        return self._rim.projection(order.bases[name]) @ skeleton[name][self._rim.numbers]
-
-    def amplitudes(self, order: Order, name: str, values: Array) -> Array:
-        """Of the exterior's solutions that have these values on the rim."""
-        return values / self._response(order, VALUE, name)[:, None]
-
-    def rim_fluxes(self, order: Order, name: str, values: Array) -> Array:
-        return self._response(order, FLUX, name)[:, None] * self.amplitudes(order, name, values)
 
 
 @attrs.frozen(eq=False)
@@ -252,8 +244,8 @@ class MeshSolved:
 
     def outer_traces(self, name: str) -> tuple[Array, Array]:
         """The series of the value and of the flux on `outermost`."""
-        values = self.discretisation.rim_values(self.order, self.skeleton, name)
-        return values, self.discretisation.rim_fluxes(self.order, name, values)
+        assert self.discretisation.ball
+        return self.discretisation.ball.traces(self.order, name, self.skeleton[name])
 
     def series(
         self, weights: Array | None = None, only: Container[int] | None = None
@@ -269,18 +261,22 @@ class MeshSolved:
 
     def _outside(self, skeleton: Mapping[str, Array], weights: Array | None) -> Series:
         own, order, (forced, traces) = self.discretisation, self.order, self.forcing.exterior
-        amplitudes = []
-        for name in order.bases:
-            known = _mixed(weights, traces[0, VALUE, name]) if name in forced else 0
-            amplitudes.append(
-                own.amplitudes(order, name, own.rim_values(order, skeleton, name) - known)
-            )
-        series = own.exterior.expand(order, np.concatenate(amplitudes)[None])
-        return {n: c + _mixed(weights, forced[n]) if n in forced else c for n, c in series.items()}
+        if own.ball:
+            series = {name: _mixed(weights, values) for name, values in forced.items()}
+            known = {term: _mixed(weights, values) for term, values in traces.items()}
+            return own.ball.series(order, skeleton, (series, known))
+        # The flux that the collar's equations ask for has the square of the field's error.
+        is_outside, terms = own.space.in_collar, own.space.on_rim
+        loads = own.surfaces.on_levels(skeleton, is_outside)
+        loads += own.applied(order, self.parts, skeleton, is_outside)
+        return {
+            name: np.array([values[terms], -load[terms]])
+            for (name, values), load in zip(skeleton.items(), loads, strict=True)
+        }
 
     def _inside(self, skeleton: Mapping[str, Array], weights: Array | None) -> Coefficients:
         space, series = self.discretisation.space, {}
-        is_home = np.isin(space.regions, self.forcing.home)
+        is_home = np.isin(space.owners, self.forcing.home)
         for name, values in skeleton.items():
             series[name] = values[space.numbers]
             if name in self.forcing.lifts:

@@ -81,6 +81,11 @@ class Demand(ABC):
     def __init__(self, media: Media) -> None:
         self.media, self.operator = media, media.operator
 
+    @property
+    def is_scattered(self) -> bool:
+        """Whether the series have anything to hold."""
+        return self.media.scatters
+
     @abstractmethod
     def needs(self, tol: float) -> Needs: ...
 

@@ -74,7 +74,7 @@ def inconsistency(
     with a test source on the layer's side.
     """
     is_ordinary = wave_in(drive.filling).is_ordinary
-    if (is_ordinary and not drive.is_sampled) or not drive.media.scatters:
+    if (is_ordinary and not drive.is_sampled) or not drive.is_scattered:
         return 0.0
     worst = 0.0
     for wall in _walls(drive, discretisation):

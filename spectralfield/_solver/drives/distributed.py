@@ -48,6 +48,11 @@ class DistributedDrive(Drive):
     def __init__(self, media: Media, source: _Distribution) -> None:
         super().__init__(media)
         operator, self._name = media.operator, source._unknown
+        if media.stack:
+            raise ValueError(
+                f"{type(source).__name__} fills all space, and cannot be used on a substrate, "
+                "whose exterior has complex coordinates. Use an emitter that has a position."
+            )
         if dict(operator.orders(0)) != {self._name: 1}:
             raise ValueError(
                 f"{type(source).__name__} drives the unknown {self._name!r}, which "
@@ -112,7 +117,8 @@ class DistributedDrive(Drive):
         else:
             stiffness = patches.each(lambda medium: self.operator.equation(name, medium)[0])
             volume = patches.tested(-stiffness * self._scalar_load(q, theta))
-        solver, order = discretisation.exterior, discretisation.order(0)
+        assert discretisation.ball
+        solver, order = discretisation.ball.solver, discretisation.order(0)
         load, fluxes = self.load(
             solver, solver.elements[0], discretisation.points, order.bases[name]
         )

@@ -1,7 +1,7 @@
 """Drives that are a known field, which enters through jumps or through the contrast."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -40,7 +40,8 @@ class FreeFieldDrive(Drive):
 
     def __init__(self, media: Media, domain: int, from_afar: bool) -> None:
         super().__init__(media)
-        self.home = self.subtracted = media.stratum(domain)
+        self.domain = domain
+        self.home = self.subtracted = self._home()
         self.filling = media.fillings[domain]
         self.permittivity = complex(self.filling.samples[0])
         if (
@@ -51,9 +52,39 @@ class FreeFieldDrive(Drive):
         ):
             self.subtracted, self.is_weak = range(len(media.fillings)), True
 
+    def _home(self) -> Sequence[int]:
+        return self.media.stratum(self.domain)
+
     @abstractmethod
-    def sample(self, w: Array, step: Array, highest: int) -> Sampled:
-        """The unknowns at points z + iρ, and their derivatives along the vectors `step`."""
+    def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> Sampled:
+        """The unknowns at points z + iρ, and their derivatives along the vectors `step`.
+
+        On a surface, `regions` say which side is meant.
+        """
+
+    def gradients(self, w: Array, highest: int) -> Sampled:
+        """As `sample`, with the derivatives in ρ and in z."""
+        radial, axial = (self.sample(w, np.full(len(w), step), highest) for step in (1j, 1.0))
+
+        def of_order(order: Order) -> dict[str, Array]:
+            slopes = axial(order)
+            return {name: np.array([*own, slopes[name][1]]) for name, own in radial(order).items()}
+
+        return of_order
+
+    def electric_on(self, patches: Patches, highest: int) -> Callable[[Order], Array]:
+        """The known field's E, as `Patches.field` gives it."""
+        sampled, shape = self.gradients(patches.w.ravel(), highest), patches.w.shape
+
+        def electric(order: Order) -> Array:
+            found = {
+                n: own.swapaxes(1, 2).reshape(3, -1, *shape) for n, own in sampled(order).items()
+            }
+            zero = np.zeros_like(next(iter(found.values())))
+            jets = {name: Known(*found.get(name, zero)) for name in order.signed}
+            return patches.field(self.operator.electric, jets, order.m)
+
+        return electric
 
     def surface_traces(
         self, discretisation: Discretisation, joint: int, highest: int
@@ -101,14 +132,17 @@ class FreeFieldDrive(Drive):
     def mesh_forcing(
         self, discretisation: MeshDiscretisation, highest: int
     ) -> Callable[[int], MeshForcing]:
-        if self.is_weak or not self.media.scatters:
+        if not self.is_scattered:
+            return lambda m: MeshForcing(self.columns(m), {})
+        if self.is_weak:
             return self._polarisation(discretisation, highest)
-        border, equation = discretisation.border_of(self.home), self.filling.helmholtz
-        assert equation
+        border = discretisation.border_of(self.home)
         w = np.hstack([border.ends, border.w])
+        normals = border.outward[:, np.r_[0, -1, : w.shape[1] - 2]]
         sampled = self.sample(
-            w.ravel(), border.outward[:, np.r_[0, -1, : w.shape[1] - 2]].ravel(), highest
+            w.ravel(), normals.ravel(), highest, border.regions.repeat(w.shape[1])
         )
+        stiffnesses = discretisation.media.stiffnesses(border.regions)
 
         def forcing(m: int) -> MeshForcing:
             order, loads, lifts = discretisation.order(m), {}, {}
@@ -117,7 +151,7 @@ class FreeFieldDrive(Drive):
                 value, flux = found.get(name, np.zeros((2, w.size, columns))).reshape(
                     2, *w.shape, -1
                 )
-                loads[name] = -equation.stiffness[name] * border.tested(flux[:, 2:])
+                loads[name] = -border.tested(stiffnesses[name][:, None, None] * flux[:, 2:])
                 lifts[name] = border.projected(value[:, :2], value[:, 2:])
                 lifts[name][discretisation.space.on_axis if order.signed[name] else []] = 0
             return MeshForcing(columns, loads, lifts, self.home)
@@ -127,29 +161,23 @@ class FreeFieldDrive(Drive):
     def _polarisation(
         self, discretisation: MeshDiscretisation, highest: int
     ) -> Callable[[int], MeshForcing]:
-        """The loads of a weak scatterer on a mesh, from P = (ε − ε_host) A."""
+        """The loads of a weak scatterer on a mesh, from P = (ε − ε_bare) E."""
         space = discretisation.space
-        elements = np.flatnonzero(~np.isin(space.regions, self.home))
-        if not elements.size:
-            return lambda m: MeshForcing(self.columns(m), {})
+        elements = np.flatnonzero(~np.isin(space.owners, self.home))
         patches = Patches.gauss(space, discretisation.media, elements, discretisation.nodes)
-        w, contrast = patches.w, patches.permittivity - self.permittivity
-        sampled = self.sample(w.ravel(), np.zeros(w.size), highest)
+        w, contrast = patches.w, patches.permittivity - patches.bare_permittivity
+        electric = self.electric_on(patches, highest)
         assert self.operator._potentials
         vector, scalar = self.operator._potentials
 
         def forcing(m: int) -> MeshForcing:
-            free = sampled(discretisation.order(m))
-            plus, minus, axial = parts = [
-                contrast * free[n][0].T.reshape(-1, *w.shape) for n in vector
-            ]
+            radial, azimuthal, axial = contrast * electric(discretisation.order(m))
+            parts = radial + 1j * azimuthal, radial - 1j * azimuthal, axial
             loads = {
                 n: patches.tested(self.media.omega**2 * p)
                 for n, p in zip(vector, parts, strict=True)
             }
-            loads[scalar] = patches.tested(
-                m * (minus - plus) / (2 * w.imag), (plus + minus) / 2, axial
-            )
+            loads[scalar] = patches.tested(-1j * m * azimuthal / w.imag, radial, axial)
             return MeshForcing(self.columns(m), {}, volumes=patches.padded(loads))
 
         return forcing
@@ -204,7 +232,7 @@ class FreeFieldDrive(Drive):
 def _strength(media: Media) -> float:
     """About the ratio of the scattered to the incident vector potential."""
     k, extent, host = abs(media.host.k), media.layout.extent, media.host.samples[0]
-    contrasts = [min(np.abs(f.samples / host - 1).max(), _SATURATED) for f in media.fillings[:-1]]
+    contrasts = np.minimum(media.contrasts, _SATURATED)
     total = float(np.dot(contrasts, media.layout.volumes)) / (4 * np.pi / 3)
     for junction in media.junctions:
         # Only a sheet on a joint leaves the free field's flux out of the matching.

@@ -144,7 +144,7 @@ class MultipoleDrive(FreeFieldDrive):
 
         return waves
 
-    def sample(self, w: Array, step: Array, highest: int) -> Sampled:
+    def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> Sampled:
         waves = self._scalar_waves(w, step)
 
         def of_order(order: Order) -> Mapping[str, Array]:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import jv
@@ -13,6 +14,7 @@ from ...operators import Cylindrical
 from ...sources import Source
 from ..coupling.discretisation import Discretisation
 from ..coupling.skeleton import MeshDiscretisation
+from ..fields.expansion import Quantity
 from ..fields.grids import Grid
 from ..geometry.plan import Order
 from ..media.contract import check_orders
@@ -24,11 +26,14 @@ from .free_field import FreeFieldDrive, Sampled
 MAX_ORDER = 600
 _OWN_SHARE = 1 / 30  # a scattered field below this share of a source's own is lost in their sum
 
+Jets: TypeAlias = Callable[[str], Array]
+"""`Source._field_jet` at some points, by the name of the quantity."""
+
 
 class _Samples:
     """The `FreeField` of a source as arrays [value or derivative, φ, point]."""
 
-    def __init__(self, jet: Callable[[str], Array], axes: Array, omega: complex, mirror: bool):
+    def __init__(self, jet: Jets, axes: Array, omega: complex, mirror: bool):
         self._jet, self._axes, self.omega, self._mirror = jet, axes, omega, mirror
 
     def _vector(self, quantity: str, signs: tuple[int, ...]) -> Cylindrical:
@@ -55,16 +60,26 @@ class _Samples:
 class SourceDrive(FreeFieldDrive):
     """One source. Each order m > 0 has two columns: m, and the mirror image of −m."""
 
+    _noise = 0.0
+    """The relative error of the known field, if that is more than rounding."""
+
     def __init__(self, media: Media, source: Source, frame: Frame) -> None:
         self.source, self.frame, self.point = source, frame, None
-        domain = len(media.fillings) - 1
-        if source.position is not None:
-            position = np.array(_checks.vector(source.position, "The source's position"), float)
-            point, azimuth = frame.cylindrical(position)
-            self.point, self.azimuth = complex(point), float(azimuth)
+        if source.position is None:
+            domain = self._entry(media)
+        else:
+            self.point, self.azimuth = place_of(source, frame)
             domain = home_of(media, self.point, source)
         super().__init__(media, domain, from_afar=self.point is None)
         self.omega, self.k = media.omega.real, self.filling.k
+
+    def _entry(self, media: Media) -> int:
+        """The domain through which a wave arrives."""
+        return media.host.element.index
+
+    @property
+    def is_scattered(self) -> bool:
+        return self.media.scatters or self.media.host.element.index not in self.home
 
     @property
     def is_sampled(self) -> bool:
@@ -87,7 +102,7 @@ class SourceDrive(FreeFieldDrive):
 
     def _guess(self, exponent: float) -> int:
         """About how many orders the free field has on the surfaces."""
-        if self.source._is_twist() or not self.media.scatters:
+        if self.source._is_twist() or not self.is_scattered:
             return 0
         axis = self.source._preferred_axis(np.zeros(3))
         if self.frame.rotation is not None or (axis is not None and not axis[:2].any()):
@@ -109,23 +124,53 @@ class SourceDrive(FreeFieldDrive):
         """That of a point source's free field."""
         return self.source._own_far_field(directions, self.omega, self.permittivity, self.k)
 
-    def unknowns(self, points: Array) -> Array:
-        """The free field's unknowns [point, unknown] at laboratory points (n, 3)."""
-        w, phi = Frame().cylindrical(points)
-        values = self._unknowns(
-            points[:, None], Frame().ring(w[:0], phi)[1], 0 * points[:, None], [False]
-        )[0]
-        return values[:, 0, :, 0].T
+    def _known_fields(self, points: Array) -> Array:
+        """As `fields`, for what the series leave out."""
+        return self.fields(points)
 
-    def _unknowns(
-        self, points: Array, axes: Array, steps: Array, mirrors: Sequence[bool]
-    ) -> list[Array]:
-        """[unknown, value or derivative, φ, point], of the field or its mirror image."""
-        jet = functools.cache(
+    def incident(self, quantity: Quantity, points: Array) -> Array:
+        """E, H or the unknowns, [point, component], at laboratory points (n, 3)."""
+        return self._free(quantity, points)
+
+    def left_out(self, quantity: Quantity, points: Array, owner: Array, is_total: bool) -> Array:
+        """Likewise what the series lack, in these domains, of the total or the scattered field."""
+        weights = np.isin(owner, self.subtracted) - int(not is_total)
+        return self._weighted(weights, quantity, lambda own: self._free(quantity, points[own]))
+
+    def _weighted(
+        self, weights: Array, quantity: Quantity, field: Callable[[Array], Array]
+    ) -> Array:
+        """A field is asked for only at the points where it counts."""
+        width = len(self.operator.orders(0)) if quantity == "carriers" else 3
+        values, own = np.zeros((len(weights), width), complex), weights != 0
+        if own.any():
+            values[own] = weights[own, None] * field(own)
+        return values
+
+    def _free(self, quantity: Quantity, points: Array) -> Array:
+        if quantity != "carriers":
+            return self.fields(points)[int(quantity == "magnetic")]
+        return self._at_points(self._free_jets(points[:, None], 0 * points[:, None]), points)
+
+    def _at_points(self, jets: Jets, points: Array) -> Array:
+        """The unknowns [point, unknown], from jets on a ring of one point for each."""
+        axes = Frame().ring(np.empty(0), Frame().cylindrical(points)[1])[1]
+        return self._unknowns(jets, points[:, None], axes, [False])[0][:, 0, :, 0].T
+
+    def _free_jets(self, points: Array, steps: Array) -> Jets:
+        return functools.cache(
             lambda quantity: self.source._field_jet(
                 quantity, points, steps, self.omega, self.permittivity
             )
         )
+
+    def _known_jets(self, points: Array, steps: Array, regions: Array | None) -> Jets:
+        return self._free_jets(points, steps)
+
+    def _unknowns(
+        self, jet: Jets, points: Array, axes: Array, mirrors: Sequence[bool]
+    ) -> list[Array]:
+        """[unknown, value or derivative, φ, point], of the field or its mirror image."""
         found = [
             self.operator.unknowns(_Samples(jet, axes, self.omega, mirror)) for mirror in mirrors
         ]
@@ -136,7 +181,7 @@ class SourceDrive(FreeFieldDrive):
         """The free field's relative size on the surfaces in each order |m|."""
         w = discretisation.points_around(self.home)
         gap = np.inf if self.point is None else np.abs(w - self.point).min()
-        noise = 4e-16 * (4 + np.abs(w).max() * (abs(self.k) + 1 / gap))
+        noise = max(4e-16 * (4 + np.abs(w).max() * (abs(self.k) + 1 / gap)), self._noise)
         limit = min(discretisation.highest_order, MAX_ORDER)
         highest = min(self._guess(-np.log(max(cut, noise))), limit) + 2
         while True:
@@ -144,7 +189,7 @@ class SourceDrive(FreeFieldDrive):
             # One more angle, off the grid, shows any order that the grid would alias.
             phi = np.append(2 * np.pi * np.arange(count) / count, 1.0)
             points, axes = self.frame.ring(w, phi)
-            values = self.fields(points) @ axes
+            values = self._known_fields(points) @ axes
             modes = np.fft.fft(values[:, :-1], axis=1) / count
             orders = np.fft.fftfreq(count, 1 / count)
             scale = np.abs(values).max(axis=(1, 2, 3), keepdims=True) + 1e-300
@@ -158,7 +203,7 @@ class SourceDrive(FreeFieldDrive):
             highest = min(2 * highest, limit)
 
     def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
-        if self.source._is_twist() or not self.media.scatters:
+        if self.source._is_twist() or not self.is_scattered:
             return Orders(range(1))
         sizes, fillings = self._spectrum(discretisation, cut.far), self.media.fillings
         size = max(abs(filling.k.real) for filling in fillings) * self.media.layout.extent
@@ -177,17 +222,14 @@ class SourceDrive(FreeFieldDrive):
                 )
         if top:
             self.media.require_mirror_symmetry()
-        first = int(np.flatnonzero(sizes > 0).min(initial=0))
-        return Orders(
-            range(min(first, top), top + 1), sizes[top] or 1.0, dropped, far[top + 1 :].sum()
-        )
+        first = int(np.flatnonzero(sizes > 0).min(initial=top))
+        return Orders(range(first, top + 1), sizes[top] or 1.0, dropped, far[top + 1 :].sum())
 
-    def sample(self, w: Array, step: Array, highest: int) -> Sampled:
+    def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> Sampled:
         count = 1 if self.source._is_twist() else 2 * highest + 2
         points, axes = self.frame.ring(w, 2 * np.pi * np.arange(count) / count)
-        values = self._unknowns(
-            points, axes, on_ring(step, axes), (False, True)[: 1 + (highest > 0)]
-        )
+        jets = self._known_jets(points, on_ring(step, axes), regions)
+        values = self._unknowns(jets, points, axes, (False, True)[: 1 + (highest > 0)])
         modes = [np.fft.fft(own, axis=2) / count if count > 1 else own for own in values]
 
         def of_order(order: Order) -> dict[str, Array]:
@@ -211,6 +253,14 @@ class SourceDrive(FreeFieldDrive):
         floors = np.minimum(sizes, max(on_inner, on_outer)) * _OWN_SHARE
         parts = np.split(floors, np.cumsum([len(grid.lift) for grid in grids])[:-1])
         return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
+
+
+def place_of(source: Source, frame: Frame) -> tuple[complex, float]:
+    """The z + iρ and the φ of an emitter."""
+    assert source.position is not None
+    position = np.array(_checks.vector(source.position, "The source's position"), float)
+    point, azimuth = frame.cylindrical(position)
+    return complex(point), float(azimuth)
 
 
 def home_of(media: Media, point: complex, source: Source) -> int:

@@ -17,6 +17,7 @@ from ...operators import Medium
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Order
 from ..media.contract import MIRROR, unknowns_matrix
+from ..media.fillings import Filling
 from ..media.media import Media
 from ..media.waves import wave_in
 from ..regions.base import Region, Series
@@ -114,27 +115,26 @@ class Expansion:
         start = element.separable().semi_axes(element.lower)[0]
         scale = start * np.exp(-1j * region.k * start)
         angles = legendre.gauss(self.points).theta if theta is None else theta.clip(_AXIS)
-        sine, cosine = np.sin(angles)[:, None], np.cos(angles)[:, None]
-        medium, is_transverse = (
-            region.filling.at_infinity(),
-            wave_in(region.filling).is_electromagnetic,
-        )
         for mode, own in zip(self.modes, series, strict=True):
-            jets = {}
+            values = {}
             for name, basis in mode.order.bases.items():
                 limit = scale * own[name].sum(axis=0)
                 if theta is None:
-                    value = basis.synthesise(limit.T, self.points).T
+                    values[name] = basis.synthesise(limit.T, self.points).T
                 else:
-                    value = real_dot(basis.values(angles).T, limit)
-                jets[name] = Known(
-                    value, 1j * region.k * sine * value, 1j * region.k * cosine * value
-                )
-            radial, azimuthal, axial = self.media.operator.electric(jets, medium, mode.order.m)
-            if is_transverse:  # the part along r̂ is then only rounding error
-                polar = cosine * radial - sine * axial
-                radial, axial = cosine * polar, -sine * polar
-            yield mode.order.m, np.array(np.broadcast_arrays(value, radial, azimuthal, axial)[1:])
+                    values[name] = real_dot(basis.values(angles).T, limit)
+            yield mode.order.m, far_vector(region.filling, values, angles[:, None], mode.order.m)
+
+
+def far_vector(filling: Filling, values: Mapping[str, Array], theta: Array, m: int) -> Array:
+    """F [ρ φ z, ...], from the limits of r exp(−ikr) times the unknowns at these angles."""
+    sine, cosine, k = np.sin(theta), np.cos(theta), filling.k
+    jets = {name: Known(u, 1j * k * sine * u, 1j * k * cosine * u) for name, u in values.items()}
+    radial, azimuthal, axial = filling.operator.electric(jets, filling.at_infinity(), m)
+    if wave_in(filling).is_electromagnetic:  # the part along r̂ is then only rounding error
+        polar = cosine * radial - sine * axial
+        radial, axial = cosine * polar, -sine * polar
+    return np.array(np.broadcast_arrays(*values.values(), radial, azimuthal, axial)[-3:])
 
 
 def add_mode(total: Array, m: int, vector: Any, phi: Array, quantity: Quantity) -> None:

@@ -9,7 +9,7 @@ from ..coupling.skeleton import MESH
 from ..geometry.spaces import Space
 from ..media.scenes import SceneMedia
 from ..regions.patches import Patches
-from .expansion import Expansion, Quantity, add_mode, field_of
+from .expansion import MIRRORED, Expansion, Quantity, add_mode, field_of
 from .grids import BATCH, slices
 
 
@@ -29,14 +29,20 @@ class MeshExpansion(Expansion):
         return [self._by_order(series, self.space.numbers.shape), *super().coefficients()]
 
     def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
-        exterior, space = self.media.host.element, self.space
+        exterior = self.media.host.element
         q, theta = exterior.chart.locate(w)
         owner = np.where(q < exterior.lower, 0, exterior.index)
         result = self._in_elements(owner, q, theta, phi, quantity)
-        inside = np.flatnonzero(owner == 0)
-        cells, xi, eta = space.cells.locate(w[inside])
-        owner[inside] = space.cells.regions[cells]
-        filled = np.flatnonzero(~np.isin(owner[inside], list(self.media.scene.voids)))
+        inside = owner == 0
+        result[:, inside], owner[inside] = self._in_cells(w[inside], phi[inside], quantity)
+        return result, owner
+
+    def _in_cells(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
+        """As `field`."""
+        space, result = self.space, np.zeros((len(MIRRORED[quantity]), len(w)), complex)
+        cells, xi, eta = space.cells.locate(w)
+        regions = space.cells.regions[cells]
+        filled = np.flatnonzero(~np.isin(regions, list(self.media.scene.voids)))
         elements, s = space.element_at(cells[filled], xi[filled])
         order, hook = np.argsort(elements), field_of(self.media, quantity)
         series = [mode.series[MESH] for mode in self.modes]
@@ -48,6 +54,7 @@ class MeshExpansion(Expansion):
             for mode, jets in zip(self.modes, patches.point_jets(series), strict=True):
                 m = mode.order.m
                 values = patches.field(hook, jets, m, len(total))
-                add_mode(total, m, values, phi[inside[points], None, None], quantity)
-            result[:, inside[points]] = total[..., 0, 0]
-        return result, owner
+                add_mode(total, m, values, phi[points, None, None], quantity)
+            result[:, points] = total[..., 0, 0]
+        is_within = cells < len((space.plan.mesh.core or space.plan.mesh).cells)
+        return result, np.where(is_within, regions, self.media.host.element.index)

@@ -11,7 +11,7 @@ from ...matching import Impedance, MatchingCondition, Sheet
 from ...materials import Material
 from ...materials._models import PerfectConductor
 from ...operators import Operator
-from ...surfaces import Body, Layer
+from ...surfaces import Body, Layer, Substrate
 from ..meshes.drawing import Drawing, ball_around
 from .blending import Curve, ShapeError
 from .layering import are_confocal, clearance, curves_of, domains_of
@@ -65,9 +65,11 @@ def as_if_smooth(
         return None
 
 
-def of_bodies(bodies: Sequence[Body], host: Material, matching: Conditions) -> Arrangement:
+def of_bodies(
+    bodies: Sequence[Body], host: Material, matching: Conditions, substrate: Substrate | None
+) -> Arrangement:
     count, inward = len(bodies), bodies[::-1]
-    if not any(body.surface._exact_arcs() for body in bodies):
+    if not substrate and not any(body.surface._exact_arcs() for body in bodies):
         with contextlib.suppress(ShapeError):
             curves, defect = curves_of([body.surface for body in inward])
             # Only an innermost conductor is a domain's, and none is a mesh's.
@@ -78,8 +80,8 @@ def of_bodies(bodies: Sequence[Body], host: Material, matching: Conditions) -> A
             )
             if not defect and all(gaps):
                 return _chained(curves, inward, host, matching[::-1], [*range(count)[::-1], count])
-    ball = Meshed.around(bodies, host, matching)
-    return Arrangement((ball, ball.exterior()), (None,), (count, *range(count), count))
+    ball = Meshed.around(bodies, host, matching, substrate)
+    return Arrangement((ball, ball.exterior()), (None,), ball.owners)
 
 
 def check_visible(scene: Scene) -> None:

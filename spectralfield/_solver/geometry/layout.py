@@ -16,6 +16,7 @@ from ...domains import Domain
 from ...matching import Impedance, MatchingCondition
 from ...materials import Material
 from ...materials._models import PerfectConductor
+from ..meshes.boxes import Box
 from .elements import Element, Metric
 from .layering import separable_exterior
 from .scenes import Meshed, Scene
@@ -29,7 +30,7 @@ class Layout:
     """One element per domain, from the centre to infinity.
 
     With a `scene`, the domains are its ball and the exterior. The ball then has the index 0, each
-    body that of its region, and the exterior the last one.
+    slab and body that of its region, and the exterior the last one.
     """
 
     elements: tuple[Element, ...]
@@ -91,11 +92,27 @@ class Layout:
                 "The domains of a scene cannot be changed, or given conditions. Give other bodies, "
                 "or matching=, to Problem.scene or Problem.layered."
             )
-        count = len(scene.ball.bodies)
-        elements = Element.of(domains[0], 0), Element.of(domains[1], count + 1)
-        owners = tuple(layers or (count, *range(count), count))
+        elements = Element.of(domains[0], 0), Element.of(domains[1], len(scene.materials))
+        owners = tuple(layers or scene.ball.owners)
         reference = Spherical(), Family(0.0, 0.0)
         return cls(elements, (None,), owners, *reference, scene.drawing.extent, range(0), scene)
+
+    def holding(self, points: Sequence[complex]) -> "Layout":
+        """A scene on a substrate, in a box that also holds these points."""
+        assert self.scene
+        own = self.scene.ball
+        ball = Meshed.around(own.bodies, own.material, own.matching, own.substrate, points)
+        return Layout.of((ball, ball.exterior()), self.matching, self.layers)
+
+    @property
+    def box(self) -> Box | None:
+        """That of a scene on a substrate."""
+        return self.scene.box if self.scene else None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it is a substrate with no body, and so has no size of its own."""
+        return bool(self.scene and not self.scene.ball.bodies)
 
     @property
     def materials(self) -> list[Material]:
@@ -106,7 +123,7 @@ class Layout:
 
     @property
     def has_conditions(self) -> bool:
-        return any(self.scene.conditions if self.scene else self.matching)
+        return any(self.scene.conditions[self.scene.first_body :] if self.scene else self.matching)
 
     @functools.cached_property
     def volumes(self) -> Array:

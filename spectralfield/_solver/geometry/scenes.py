@@ -1,59 +1,102 @@
-"""Bodies that no one coordinate fits, in a ball that is cut into cells."""
+"""Bodies that no one coordinate fits, in a ball or a box that is cut into cells."""
 
 import functools
+import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from ... import _pickles
 from ..._model import tracing
+from ..._model.outlines import TOUCH
 from ..._numerics.curves import Arc
 from ..._types import Array
 from ...coordinates import Spherical
 from ...domains import Compactified, Domain
-from ...matching import Impedance, MatchingCondition
+from ...matching import Impedance, Interface, MatchingCondition, Trace
 from ...materials import Material
 from ...materials._models import PerfectConductor
-from ...surfaces import Body, Surface
-from ..meshes.boundary import Sizes
-from ..meshes.drawing import Drawing, ball_around, components
+from ...surfaces import Body, Substrate, Surface
+from ..meshes.boundary import FINEST, Sizes
+from ..meshes.boxes import Box
+from ..meshes.drawing import Drawing, ball_around, components, points_on
 from ..meshes.meshing import Mesh, mesh_of
 
 MAX_BODIES = 100
 MAX_ARCS = 1000
 _NEAR = 0.02  # a point is near a corner within this share of the shortest side that meets there
+_THINNEST = 5 * FINEST  # a film, over the size of the box
 
 
 @attrs.frozen(repr=False)
 class Meshed(Domain):
-    """A ball of the host's material, with bodies in it and a condition or None for each."""
+    """A ball of the host's material, with bodies in it and a condition or None for each.
+
+    On a substrate, the mesh fills a box within that ball.
+    """
 
     outer: float
     bodies: tuple[Body, ...]
     matching: tuple[MatchingCondition | None, ...]
+    substrate: Substrate | None = None
+    box: Box | None = None
 
     @classmethod
     def around(
-        cls, bodies: Sequence[Body], host: Material, matching: Sequence[MatchingCondition | None]
+        cls,
+        bodies: Sequence[Body],
+        host: Material,
+        matching: Sequence[MatchingCondition | None],
+        substrate: Substrate | None = None,
+        points: Sequence[complex] = (),
     ) -> "Meshed":
+        """A box also holds the `points`. With nothing to hold, its size is a stand-in."""
         if len(bodies) > MAX_BODIES:
             raise ValueError(
                 f"{len(bodies)} layers are past the size limit of {MAX_BODIES} for shapes that "
                 "need a mesh. Use fewer."
             )
-        center, radius = ball_around([outline_of(body.surface) for body in bodies])
-        return cls(Spherical(center=center), radius, tuple(bodies), tuple(matching), material=host)
+        outlines, box = [outline_of(body.surface) for body in bodies], None
+        if substrate:
+            w = np.append(points_on(outlines), points) if bodies else np.array(points or [2 + 1j])
+            box = Box.around(w, substrate._levels, isinstance(substrate.material, PerfectConductor))
+        center, radius = box.ball if box else ball_around(outlines)
+        parts = tuple(bodies), tuple(matching), substrate, box
+        return cls(Spherical(center=center), radius, *parts, material=host)
 
     def bounds(self) -> tuple[float, float]:
         return 0.0, self.outer
 
-    def exterior(self) -> Compactified:
+    @property
+    def owners(self) -> tuple[int, ...]:
+        """As `Layout.layers`."""
+        count, slabs = len(self.bodies), len(self.box.levels) if self.box else 0
+        return *(count,) * (slabs + 1), *range(count), count
+
+    def exterior(self) -> Domain:
+        if self.substrate:
+            return Stratified(self.coordinate, self.outer, self.substrate, material=self.material)
         return Compactified(self.coordinate, self.outer, material=self.material)
 
     def __repr__(self) -> str:
         bodies, material = f"<{len(self.bodies)}>", repr(self.material)
         return f"Meshed(radius={self.outer:.6g}, bodies={bodies}, material={material})"
+
+
+@attrs.frozen(repr=False)
+class Stratified(Domain):
+    """All that lies around the box: the host over a substrate, in complex coordinates."""
+
+    inner: float
+    substrate: Substrate
+
+    def bounds(self) -> tuple[float, float]:
+        return self.inner, math.inf
+
+    def __repr__(self) -> str:
+        return f"Stratified({self.substrate!r}, material={self.material!r})"
 
 
 def outline_of(surface: Surface) -> Sequence[Arc]:
@@ -77,14 +120,21 @@ class Scene:
                 f"{MAX_ARCS}. Use fewer or simpler bodies."
             )
         center = float(ball.coordinate.to_cylindrical(np.zeros(1), np.zeros(1))[1][0])
-        self.drawing = Drawing(found, center, ball.outer)
-        self.materials = (ball.material, *(body.material for body in ball.bodies))
-        """By region, as are the `conditions` on each body's own surface."""
-        self.conditions = (None, *map(_condition, ball.bodies, ball.matching))
-        self.pairs: list[tuple[int, int]] = [
-            (a, b) for a, b in np.unique(self.drawing.surfaces.sides, axis=0).tolist()
-        ]
-        """The regions inside and outside each surface."""
+        self.box, slabs = ball.box, ball.substrate._materials if ball.substrate else ()
+        if self.box:
+            _check_levels(ball, self.box, found)
+        self.drawing = Drawing(found, center, ball.outer, self.box)
+        self.first_body = self.drawing.first_body
+        self.materials = (ball.material, *slabs, *(body.material for body in ball.bodies))
+        """By region, as are the `conditions` on each one's own surface."""
+        self.conditions = (
+            None,
+            *(Floor() if isinstance(own, PerfectConductor) else None for own in slabs),
+            *map(_condition, ball.bodies, ball.matching),
+        )
+        pairs = {(a, b) for a, b in self.drawing.surfaces.sides.tolist() if a != b}
+        self.pairs = sorted(pairs | {(slab + 1, slab) for slab in range(len(slabs))})
+        """The regions inside and outside each surface. A level has its inside below."""
         clear = [
             pair for pair in self.pairs if not getattr(self.conditions[pair[0]], "opaque", False)
         ]
@@ -96,11 +146,12 @@ class Scene:
     @property
     def hidden(self) -> list[int]:
         """The bodies of which nothing is left."""
-        return [i for i in range(len(self.ball.bodies)) if i + 1 not in self.drawing.seams.sides]
+        regions = range(self.first_body, len(self.materials))
+        return [i for i, region in enumerate(regions) if region not in self.drawing.seams.sides]
 
     @property
     def filled(self) -> list[Material]:
-        """The materials of the bodies that a field enters."""
+        """The materials of the slabs and the bodies that a field enters."""
         return [own for r, own in enumerate(self.materials) if r and r not in self.voids]
 
     @property
@@ -140,6 +191,35 @@ class Scene:
         return Scene, (self.ball,)
 
 
+@attrs.frozen
+class Floor(MatchingCondition):
+    """A flat, perfect conductor, on which the unknowns of the built-in operators stay apart."""
+
+    opaque: ClassVar[bool] = True
+
+    def equations(self, surface: Interface) -> Sequence[Trace]:
+        side = surface.outside
+        return [
+            (side.flux if name in ("z", "twist") else side.value)(name) for name in surface.names
+        ]
+
+
+def _check_levels(ball: Meshed, box: Box, outlines: Sequence[Sequence[Arc]]) -> None:
+    thinnest = -np.diff(box.levels).max(initial=-np.inf)
+    if thinnest < _THINNEST * ball.outer and (ball.bodies or box.crossing):
+        raise ValueError(
+            f"A film of thickness {thinnest:.6g} is past the limit of a millionth of the scene's "
+            f"size, {ball.outer:.6g}. Are both in the same unit? Otherwise leave it out."
+        )
+    for body, outline in zip(ball.bodies, outlines, strict=True):
+        if box.has_floor and points_on([outline]).real.min() < box.levels[-1] - TOUCH * ball.outer:
+            raise ValueError(
+                f"{body.surface!r} cuts into a substrate of perfect_conductor, at whose corners "
+                f"the potentials have no finite energy. Keep it above z = {box.levels[-1]:.6g}, or "
+                "give the substrate a finite permittivity."
+            )
+
+
 def _condition(body: Body, given: MatchingCondition | None) -> MatchingCondition | None:
     if not isinstance(body.material, PerfectConductor):
         return given
@@ -151,4 +231,4 @@ def _condition(body: Body, given: MatchingCondition | None) -> MatchingCondition
     return Impedance(0)
 
 
-_pickles.publish(Domain.__module__, Meshed)
+_pickles.publish(Domain.__module__, Meshed, Stratified, Box)

@@ -78,6 +78,10 @@ class Space:
         self.lower = np.where(self.is_innermost, 0, SHRINK * self.upper)
         self.regions, self.degrees = cells.regions[self.cell], plan.degrees[self.cell, self.layer]
         self.degree = int(self.degrees.max())
+        self.in_collar = self.cell >= len((plan.mesh.core or plan.mesh).cells)
+        self.is_stretched = plan.mesh.is_stretched[self.cell]
+        self.owners = np.where(self.in_collar, cells.drawing.region_count, self.regions)
+        """As `regions`, but the collar counts as the exterior."""
         self._number()
 
     def __len__(self) -> int:
@@ -127,6 +131,17 @@ class Space:
         is_chosen = (segments >= 0) & (self.cells.segments.arc[segments] != self.cells.drawing.axis)
         element, along, side = np.nonzero(is_chosen)
         return Faces(element, along, side, segments[is_chosen])
+
+    @functools.cached_property
+    def rim(self) -> Faces:
+        """Those that the elements within have on it."""
+        is_rim = np.isin(self.cells.segments.arc[self.faces.segment], self.cells.drawing.rim)
+        return self.faces.take(is_rim & ~self.in_collar[self.faces.element])
+
+    @functools.cached_property
+    def on_rim(self) -> Array:
+        """The terms of the skeleton there."""
+        return np.setdiff1d(self.rim.of(self.numbers), self.size)
 
     def map(self, elements: Array, s: Array, eta: Array) -> tuple[Array, Array, Array]:
         """As `Cells.map`, in the elements' own variables."""

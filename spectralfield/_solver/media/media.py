@@ -16,6 +16,7 @@ from .contract import check_mirror
 from .fillings import Filling
 from .joints import Joint
 from .junctions import Junction
+from .stack import Stack
 from .waves import wave_in
 
 MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
@@ -23,6 +24,9 @@ MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
 
 class Media:
     """The fillings of all domains, and the surfaces at which something happens."""
+
+    stack: Stack | None = None
+    """That of a substrate."""
 
     def __init__(self, layout: Layout, omega: complex, operator: Operator) -> None:
         self.layout, self.omega, self.operator = layout, omega, operator
@@ -62,6 +66,11 @@ class Media:
     @property
     def scatters(self) -> bool:
         return any(self.is_physical)
+
+    @functools.cached_property
+    def contrasts(self) -> list[float]:
+        """For each bounded domain, about |ε/ε_bare − 1|."""
+        return [np.abs(f.samples / self.host.samples[0] - 1).max() for f in self.fillings[:-1]]
 
     def outlines(self, stratum: Sequence[int] | None = None, count: int = 257) -> list[Array]:
         """Points along each physical surface, or along each that bounds a stratum."""
@@ -235,7 +244,7 @@ def _intensity(filling: Filling) -> float:
 def check_size(layout: Layout, omega: complex) -> None:
     """Refuse sizes past the limits, which mostly come from mixed units."""
     size = abs(omega) * layout.extent
-    if not MIN_SIZE <= size <= MAX_SIZE:
+    if not (MIN_SIZE <= size <= MAX_SIZE or layout.is_empty):
         raise ValueError(
             f"A wavelength of {2 * np.pi / abs(omega):.6g} beside a radius of {layout.extent:.6g} "
             f"gives the size parameter {size:.3g}, outside the limits {MIN_SIZE:g} to "

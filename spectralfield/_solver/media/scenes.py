@@ -16,11 +16,13 @@ from ...operators import Medium, Operator
 from ..geometry.elements import Element
 from ..geometry.layout import Layout
 from ..geometry.scenes import Scene
-from ..meshes.drawing import components
+from ..meshes.drawing import Segments, components
 from .fillings import Filling
+from .guided import Guided
 from .joints import Joint
 from .media import Media
 from .seams import Seam
+from .stack import Stack
 
 _PROBES = 12  # the nodes, each way in each cell, at which an operator is probed
 
@@ -42,7 +44,7 @@ def graded(filling: Filling, w: Array, by_xi: Array, by_eta: Array) -> Medium:
 
 
 class BodyFilling(Filling):
-    """What later bodies leave of one. It is sampled on the cells of the scene's plain mesh."""
+    """What later bodies leave of one, or of a slab. It is sampled on the scene's plain mesh."""
 
     def __init__(
         self, ball: Element, scene: Scene, region: int, omega: complex, operator: Operator
@@ -54,7 +56,8 @@ class BodyFilling(Filling):
 
     @property
     def place(self) -> str:
-        return repr(self._scene.ball.bodies[self.element.index - 1].surface)
+        body = self.element.index - self._scene.first_body
+        return repr(self._scene.ball.bodies[body].surface) if body >= 0 else "the substrate"
 
     def _map(self, xi: Array, eta: Array) -> tuple[Array, Array, Array]:
         cells = self._scene.plain_mesh.cells
@@ -86,6 +89,11 @@ class SceneMedia(Media):
         assert layout.scene
         self.scene = layout.scene
         super().__init__(layout, omega, operator)
+        if layout.box:
+            epsilons = np.array(
+                [f.uniform for f in self.fillings[: self.scene.first_body]], complex
+            )
+            self.stack = Stack(layout.box, epsilons, omega, self.scene.drawing.slack / 10)
         for seam in self.junctions:
             seam.check()
 
@@ -116,7 +124,24 @@ class SceneMedia(Media):
 
     @property
     def scatters(self) -> bool:
-        return bool(self.seams)
+        return bool(self.junctions or any(self.contrasts)) if self.stack else bool(self.seams)
+
+    @functools.cached_property
+    def contrasts(self) -> list[float]:
+        if not self.stack or self.layout.is_empty:
+            return [0.0] * len(self.scene.materials) if self.stack else super().contrasts
+        cells, found = self.scene.plain_mesh.cells, [0.0] * len(self.scene.materials)
+        for region, slab in set(
+            zip(cells.regions, self.stack.slab_at(cells.middles.real), strict=True)
+        ):
+            ratios = self.fillings[region].samples / self.stack.permittivities[slab]
+            found[region] = max(found[region], np.abs(ratios - 1).max())
+        return found
+
+    @functools.cached_property
+    def guided(self) -> Guided:
+        assert self.stack
+        return Guided.of(self.stack)
 
     @property
     def junctions(self) -> Sequence[Seam]:
@@ -124,34 +149,57 @@ class SceneMedia(Media):
         return [
             s
             for s in self.seams.values()
-            if not is_plain or s.condition != self.operator.matching()
+            if (not is_plain or s.condition != self.operator.matching())
+            and s.regions[0] >= self.scene.first_body
         ]
 
     def joint_around(self, domain: int) -> Joint:
         return Joint(self.layout.elements, (self.fillings[0], self.host), self.operator.matching())  # type: ignore[arg-type]
 
     def stratum(self, index: int) -> Sequence[int]:
-        pairs = [(0, len(self.fillings) - 1), *(p for p in self.scene.pairs if p not in self.seams)]
+        """On a substrate, it ends at the rim."""
+        pairs = [p for p in self.scene.pairs if p not in self.seams]
+        pairs.append((0, 0 if self.stack else len(self.fillings) - 1))
         labels = components(len(self.fillings), np.array(pairs))
         return np.flatnonzero(labels == labels[index]).tolist()
 
-    def bounds(self, sides: Array, stratum: Sequence[int] | None = None) -> Array:
-        """Which pairs of regions [..., 2] have a physical surface; or one around a stratum."""
+    def bounds(self, sides: Array, home: Sequence[int] | None = None) -> Array:
+        """Which pairs of regions [..., 2] have a physical surface; or a wall of this `home`."""
         table = np.zeros((len(self.fillings),) * 2, bool)
         for pair in self.seams:
-            table[pair] = stratum is None or pair[0] in stratum or pair[1] in stratum
+            table[pair] = True
+        if home is not None:
+            is_home, slabs = np.isin(np.arange(len(table)), home), self.scene.first_body
+            table = (table & is_home & is_home[:, None]) | (is_home != is_home[:, None])
+            if self.is_bare(home):
+                table[:slabs, :slabs] = table[:slabs, -1] = False
         return table[sides[..., 0], sides[..., 1]]
+
+    def stiffnesses(self, regions: Array) -> dict[str, Array]:
+        """Of each unknown, in regions with Helmholtz's equation."""
+        found = [own for region in regions.tolist() if (own := self.fillings[region].helmholtz)]
+        return {n: np.array([own.stiffness[n] for own in found]) for n in self.operator.orders(0)}
+
+    def is_bare(self, home: Sequence[int]) -> bool:
+        """Whether it is the home of a bare substrate's field, which takes in the exterior."""
+        return bool(self.stack) and self.host.element.index in home
+
+    def on_bodies(self, segments: Segments) -> Array:
+        """Which of them are physical surfaces of bodies."""
+        return self.bounds(segments.sides) & (segments.sides[:, 0] >= self.scene.first_body)
 
     def outlines(self, stratum: Sequence[int] | None = None, count: int = 257) -> list[Array]:
         drawing = self.scene.drawing
-        chosen = np.flatnonzero(self.bounds(drawing.surfaces.sides, stratum))
+        chosen = np.flatnonzero(self.bounds(drawing.seams.sides, stratum))
         return [drawing.polyline(seam, count) for seam in chosen.tolist()]
 
     def surface_at(self, point: complex) -> str | None:
-        drawing = self.scene.drawing
+        drawing, box = self.scene.drawing, self.scene.box
         seams = drawing.surfaces.take(self.bounds(drawing.surfaces.sides))
-        for arc, bounds, (inside, _) in zip(seams.arc.tolist(), seams.t, seams.sides, strict=True):
-            t = drawing.curves.nearest(arc, np.array([point])).clip(*bounds)
-            if abs(drawing.curves.point(arc, t)[0] - point) <= drawing.slack:
-                return f"the surface of {self.fillings[inside].place}, at {where(point)}"
-        return None
+        found = seams.sides[drawing.distance(seams, point) <= drawing.slack, 0].tolist()
+        if box and box.depth(np.array(point)) < 0:
+            near = np.flatnonzero(np.abs(point.real - np.array(box.levels)) <= drawing.slack)
+            found += [i + 1 for i in near.tolist() if (i + 1, i) in self.seams]
+        return (
+            f"the surface of {self.fillings[found[0]].place}, at {where(point)}" if found else None
+        )

@@ -75,7 +75,12 @@ class Seam(Junction):
     @functools.cached_property
     def probe(self) -> Interface:
         """At a few points."""
-        t = self._own.t[:, :1] + np.diff(self._own.t) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        shares, box = (np.arange(_SAMPLES) + 0.5) / _SAMPLES, self._drawing.box
+        if box and not self._own.arc.size:  # a level that passes the box by
+            return self.interface(
+                box.levels[self.regions[1]] + 1j * box.radius * shares, 1j + 0 * shares
+            )
+        t = self._own.t[:, :1] + np.diff(self._own.t) * shares
         w, slope, _ = self._drawing.curves.jet(self._own.arc[:, None], t)
         return self.interface(w.ravel(), slope.ravel())
 

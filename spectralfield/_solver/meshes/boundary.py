@@ -35,6 +35,10 @@ class Sizes(NamedTuple):
     surface: tuple[float, ...]
     """For each region, the longest segment on its surface."""
     source: complex | None = None
+    walls: tuple[tuple[int, int], ...] = ()
+    """The sides of the seams that must resolve its field."""
+    level: float = np.inf
+    """The longest segment of a substrate's levels."""
 
 
 class Shape(NamedTuple):
@@ -76,13 +80,14 @@ class Boundary:
         """The segments that are too long or too bent, or that join two singular points."""
         segments, length = self.segments, self.shape.length
         limit = np.array([*sizes.surface, np.inf])[segments.sides].min(axis=1)
+        is_level = self.drawing.is_level(segments.arc)
+        limit[is_level] = limit[is_level].clip(max=sizes.level)
         if sizes.source is not None:
+            is_lit = (segments.sides[:, None] == np.reshape(sizes.walls, (-1, 2))).all(2).any(1)
             t = segments.t.mean(axis=1)
             t = self.drawing.curves.foot(segments.arc, sizes.source, t, *segments.t.T)
             distance = np.abs(self.drawing.curves.point(segments.arc, t) - sizes.source)
-            limit = np.minimum(
-                limit, np.where(segments.arc < self.drawing.axis, _REACH * distance, np.inf)
-            )
+            limit = np.minimum(limit, np.where(is_lit, _REACH * distance, np.inf))
         # Around a slender body the field varies like ln ρ.
         radii = self.points[segments.ends].imag
         slender = np.maximum(_SLENDER * radii.max(axis=1), self.drawing.extent / _MOST_ALONG)

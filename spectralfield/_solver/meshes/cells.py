@@ -63,8 +63,21 @@ class Cells:
         own = (on_segment >= 0)[..., None] * signs * bubbles[on_segment]
         return cls(drawing, points, segments, corners, regions, on_segment, own)
 
+    def joined(self, points: Array, segments: Segments, corners: Array, regions: Array) -> "Cells":
+        """With more cells and segments, all straight. `points` begin with the present ones."""
+        segments = self.segments.then(segments)
+        flat = np.zeros((len(segments.arc), SHAPE_DEGREE - 1))
+        more = Cells.of(self.drawing, points, segments, flat, corners, regions)
+        names = "corners", "regions", "on_segment", "_bubbles"
+        parts = (np.concatenate([getattr(self, name), getattr(more, name)]) for name in names)
+        return Cells(self.drawing, points, segments, *parts)
+
     def __len__(self) -> int:
         return len(self.corners)
+
+    @functools.cached_property
+    def middles(self) -> Array:
+        return self._seeds[:, 2, 2]
 
     @property
     def is_triangle(self) -> Array:
@@ -117,7 +130,7 @@ class Cells:
         return scipy.spatial.KDTree(self._seeds.reshape(-1, 1).view(float))
 
     def locate(self, w: Array) -> tuple[Array, Array, Array]:
-        """The cell, ξ and η of points in the ball. On a surface, the earlier region has them."""
+        """The cell, ξ and η of points in the mesh. On a surface, the earlier region has them."""
         cells, *seeds = np.unravel_index(
             self._tree.query(np.c_[w.real, w.imag])[1], self._seeds.shape
         )
@@ -125,11 +138,10 @@ class Cells:
         slack = self.drawing.slack / 10
         is_inner = np.minimum(np.minimum(xi, 1 - xi), np.minimum(eta, 1 - eta)) > 1e-6
         doubtful = np.flatnonzero(~is_inner | (miss > slack))
-        middles = self._seeds[:, 2, 2]
-        reach = 1.2 * np.abs(self._seeds - middles[:, None, None]).max(axis=(1, 2))
+        reach = 1.2 * np.abs(self._seeds - self.middles[:, None, None]).max(axis=(1, 2))
         for first in range(0, len(doubtful), 1024):
             part = doubtful[first : first + 1024]
-            point, cell = np.nonzero(np.abs(w[part, None] - middles) <= reach)
+            point, cell = np.nonzero(np.abs(w[part, None] - self.middles) <= reach)
             *found, miss = self._inverse(cell, w[part[point]], *np.full((2, len(cell)), 0.5))
             order = np.lexsort((miss, self.regions[cell], np.maximum(miss, slack), point))
             best = order[np.unique(point[order], return_index=True)[1]]

@@ -1,6 +1,6 @@
-"""The visible pieces of all outlines, cut where they meet, inside a half-circle.
+"""The visible pieces of all outlines, cut where they meet, inside a half-circle or a box.
 
-Region 0 is the host, and region i is what the later bodies leave of body i − 1.
+Region 0 is the host. Those of a substrate's slabs follow, and then what is left of each body.
 """
 
 import enum
@@ -16,12 +16,11 @@ import scipy.spatial
 from ..._model.outlines import TOUCH
 from ..._numerics.curves import Arc, Curves, cross
 from ..._types import Array
+from .boxes import MARGIN, Box
 from .contacts import contacts
 
 BEYOND = -1
 """The region across the axis and outside the ball."""
-MARGIN = 1.4
-"""The ball's radius over the bodies'. The series on it then gains a digit in seven terms."""
 
 _KINK = 1e-4  # a smaller turn, in radians, is no more singular than a jump in curvature
 _LEVEL = 1e-6  # a smaller relative jump of the curvature is rounding error
@@ -51,21 +50,43 @@ class Segments(NamedTuple):
     def take(self, chosen: Array) -> "Segments":
         return Segments(*(part[chosen] for part in self))
 
+    def then(self, more: "Segments") -> "Segments":
+        return Segments(*map(np.concatenate, zip(self, more, strict=True)))
+
 
 class Drawing:
-    """`seams` are the pieces of the outlines, of the axis and of the half-circle, the `rim`."""
+    """`seams` are the pieces of the levels, the outlines, the axis and the `rim` of it all.
 
-    def __init__(self, outlines: Sequence[Sequence[Arc]], center: float, radius: float) -> None:
-        arcs = [arc for outline in outlines for arc in outline]
-        self.bodies = np.repeat(np.arange(len(outlines)) + 1, [len(own) for own in outlines])
-        """For each arc of an outline, the region of its body."""
+    A level runs on through a body, with that body on both sides.
+    """
+
+    def __init__(
+        self,
+        outlines: Sequence[Sequence[Arc]],
+        center: float,
+        radius: float,
+        box: Box | None = None,
+    ) -> None:
+        self.box, self.first_body = box, len(box.levels) + 1 if box else 1
+        self.region_count = self.first_body + len(outlines)
+        parts = dict(enumerate(outlines, self.first_body))
+        rim = [Arc.elliptic(center, (radius, radius), 0, np.pi)]
+        if box:
+            heights = {slab: box.levels[slab - 1] for slab in box.crossing}
+            parts = {i: [Arc.line(z, z + 1j * box.radius)] for i, z in heights.items()} | parts
+            rim = [Arc.line(*pair) for pair in pairwise(box.corners.tolist())]
+        arcs = [arc for own in parts.values() for arc in own]
+        self.bodies = np.array([region for region, own in parts.items() for _ in own], int)
+        """For each arc of an outline, the region of its body; and of a level, the slab below."""
         self.center, self.radius, self.extent = center, radius, radius / MARGIN
         self.slack = TOUCH * self.extent
-        self.axis, self.rim = len(arcs), len(arcs) + 1
-        axis = Arc.line(self.center - self.radius, self.center + self.radius)
-        rim = Arc.elliptic(self.center, (self.radius, self.radius), 0, np.pi)
-        self.curves = Curves([*arcs, axis, rim])
-        self.vertices, self.seams = self._closed(*self._visible(self._cut()))
+        self.axis, self.beyond = len(arcs), len(arcs) + 1 + len(rim)
+        """`beyond` stands for the arc of a level outside the box."""
+        self.rim = range(self.axis + 1, self.beyond)
+        self._span = (box.bottom, box.top) if box else (center - radius, center + radius)
+        self.curves = Curves([*arcs, Arc.line(*self._span), *rim])
+        nothing = np.empty(0, complex), Segments(np.empty(0, int), *np.empty((3, 0, 2), int))
+        self.vertices, self.seams = self._closed(*self._visible(self._cut()) if arcs else nothing)
         self.kinds = self._kinds()
 
     @functools.cached_property
@@ -79,7 +100,7 @@ class Drawing:
             )
             points = np.array([w.real, w.imag])
             boxes.append([points.min(axis=1) - room, points.max(axis=1) + room])
-        return np.array(boxes)
+        return np.reshape(boxes, (-1, 2, 2))
 
     def _cut(self) -> tuple[Array, Array]:
         """The arc and the two t of each piece between contacts."""
@@ -104,11 +125,17 @@ class Drawing:
         w, slope, _ = self.curves.jet(arc, t @ [0.54, 0.46])
         sides = np.zeros((len(arc), 2), int)
         is_visible = np.ones(len(arc), bool)
-        for body in range(1, self.bodies[-1] + 1):
+        is_level, is_covered = self.bodies[arc] < self.first_body, np.zeros(len(arc), bool)
+        regions = list(range(1, self.region_count))
+        if self.box and self.box.has_floor:  # its condition holds under a body too
+            regions.append(regions.pop(self.first_body - 2))
+        for body in regions:
             depth, inward = self.depth(body, w)
             is_on, is_alike = np.abs(depth) <= self.slack, cross(slope, inward) > 0
             sides[np.where(is_on, [is_alike, ~is_alike], depth > 0).T] = body
-            is_visible &= (self.bodies[arc] >= body) | (depth < -self.slack)
+            is_reached = is_covered & (depth >= -self.slack)
+            is_visible[is_reached] = (is_level & ~is_on)[is_reached]
+            is_covered |= self.bodies[arc] == body
         arc, t, sides = arc[is_visible], t[is_visible], sides[is_visible]
         vertices, ends = _merged(self.curves.point(arc[:, None], t), 8 * self.slack)
         # A contact with what is hidden has cut an arc for nothing.
@@ -121,18 +148,33 @@ class Drawing:
 
     def _closed(self, vertices: Array, seams: Segments) -> tuple[Array, Segments]:
         """With the axis and the rim."""
-        vertices = np.append(vertices, self.center + self.radius * np.array([-1, 1]))
+        vertices = np.append(vertices, self.box.corners if self.box else self._span)
         poles = np.flatnonzero(vertices.imag <= 8 * self.slack)
         poles = poles[np.argsort(vertices[poles].real)]
         vertices.imag[poles] = 0
-        t = ((vertices[poles].real - self.center) / (2 * self.radius) + 0.5).clip(0, 1)
-        more = Segments(
-            np.append(np.full(len(poles) - 1, self.axis), self.rim),
-            np.vstack([np.c_[t[:-1], t[1:]], [0, 1]]),
-            np.c_[poles, np.roll(poles, -1)],
-            np.vstack([np.full((len(poles) - 1, 2), BEYOND), [0, BEYOND]]),
+        t = ((vertices[poles].real - self._span[0]) / np.ptp(self._span)).clip(0, 1)
+        axis = Segments(
+            np.full(len(poles) - 1, self.axis),
+            np.c_[t[:-1], t[1:]],
+            np.c_[poles[:-1], poles[1:]],
+            np.full((len(poles) - 1, 2), BEYOND),
         )
-        return vertices, Segments(*map(np.concatenate, zip(seams, more, strict=True)))
+        return vertices, seams.then(axis).then(self._rim(vertices, poles[-1], poles[0]))
+
+    def _rim(self, vertices: Array, top: int, bottom: int) -> Segments:
+        if not self.box:
+            parts = [self.rim[0]], [[0.0, 1.0]], [[top, bottom]], [[0, BEYOND]]
+            return Segments(*map(np.array, parts))
+        side = np.flatnonzero(vertices.imag >= self.box.radius - 8 * self.slack)
+        side = side[np.argsort(-vertices[side].real)]
+        t = (self.box.top - vertices[side].real) / np.ptp(self._span)
+        ends = np.c_[np.append(top, side), np.append(side, bottom)]
+        return Segments(
+            np.repeat(self.rim, [1, len(side) - 1, 1]),
+            np.vstack([[0, 1], np.c_[t[:-1], t[1:]], [0, 1]]),
+            ends,
+            np.c_[self.box.slab_at(vertices[ends].real.mean(axis=1)), np.full(len(ends), BEYOND)],
+        )
 
     def _kinds(self) -> Array:
         seams = self.surfaces
@@ -140,7 +182,8 @@ class Drawing:
         leaving = (slope / np.abs(slope) * [1, -1]).ravel()
         curvature = (cross(slope, bend) / np.abs(slope) ** 3 * [1, -1]).ravel()
         kinds = np.zeros(len(self.vertices), int)
-        for vertex in np.unique(seams.ends).tolist():
+        on_rim = self.seams.ends[self.seams.arc > self.axis]
+        for vertex in np.setdiff1d(seams.ends, on_rim).tolist():
             directions, bends = (x[seams.ends.ravel() == vertex] for x in (leaving, curvature))
             if not self.vertices[vertex].imag:  # the mirror image continues the outline
                 directions, bends = (
@@ -155,14 +198,31 @@ class Drawing:
 
     @functools.cached_property
     def surfaces(self) -> Segments:
-        """The seams between two regions."""
+        """The seams of the levels and the outlines."""
         return self.seams.take(self.seams.arc < self.axis)
+
+    def is_level(self, arcs: Array) -> Array:
+        return (arcs < np.searchsorted(self.bodies, self.first_body)) | (arcs == self.beyond)
+
+    def clearance(self, w: Array) -> Array:
+        """How far points lie within the rim."""
+        return self.box.depth(w) if self.box else self.radius - np.abs(w - self.center)
+
+    def distance(self, arcs: Segments, point: complex) -> Array:
+        """From each of these pieces."""
+        found = []
+        for arc, bounds in zip(arcs.arc.tolist(), arcs.t, strict=True):
+            t = self.curves.nearest(arc, np.array([point])).clip(*bounds)
+            found.append(abs(self.curves.point(arc, t)[0] - point))
+        return np.array(found)
 
     def depth(self, body: int, w: Array) -> tuple[Array, Array]:
         """How far points lie inside a whole body, and its inward normal at the nearest point.
 
         For a point that is clear of the body's box, the depth is only known to be negative.
         """
+        if self.box and body < self.first_body:
+            return self.box.levels[body - 1] - w.real, np.full(len(w), -1 + 0j)
         arcs = np.flatnonzero(self.bodies == body)
         least, greatest = self._boxes[arcs, 0].min(axis=0), self._boxes[arcs, 1].max(axis=0)
         near = np.flatnonzero(
@@ -185,7 +245,7 @@ class Drawing:
         """A point on a surface counts as outside it."""
         regions = np.zeros(len(w), int)
         for first in range(0, len(w), 4096):
-            for body in range(1, self.bodies[-1] + 1):
+            for body in range(1, self.region_count):
                 depth = self.depth(body, w[first : first + 4096])[0]
                 regions[first : first + 4096][depth > self.slack / 10] = body
         return regions
@@ -198,10 +258,14 @@ class Drawing:
         return self.curves.point(arc, t)
 
 
+def points_on(outlines: Sequence[Sequence[Arc]]) -> Array:
+    curves = Curves(arcs := [arc for outline in outlines for arc in outline])
+    return np.concatenate([curves.samples(arc)[1] for arc in range(len(arcs))])
+
+
 def ball_around(outlines: Sequence[Sequence[Arc]]) -> tuple[float, float]:
     """The centre on the axis and the radius of a small ball that holds them, with its margin."""
-    curves = Curves(arcs := [arc for outline in outlines for arc in outline])
-    w = np.concatenate([curves.samples(arc)[1] for arc in range(len(arcs))])
+    w = points_on(outlines)
     centers = np.linspace(w.real.min(), w.real.max(), 33)
     radii = np.abs(w - centers[:, None]).max(axis=1)
     return float(centers[radii.argmin()]), MARGIN * float(radii.min())

@@ -9,6 +9,7 @@ from ..._numerics.curves import cross
 from ..._types import Array
 from .boundary import Boundary, Sizes, within
 from .cells import Cells, sides_of
+from .collars import Collar
 from .drawing import Drawing, Kind
 from .triangles import LAST, NEXT, Triangles
 
@@ -29,9 +30,51 @@ class Mesh(NamedTuple):
     hubs: Array
     """For each vertex, how singular it is, if it is the apex of all its cells; otherwise SMOOTH."""
     sizes: Sizes
+    collar: Collar | None = None
+    core: "Mesh | None" = None
+    """The mesh within the collar. Its cells, vertices and segments come first."""
+
+    @property
+    def is_stretched(self) -> Array:
+        """For each cell, whether the equations hold in other coordinates than its own."""
+        middles = self.cells.points[self.cells.corners].mean(axis=(1, 2))
+        return self.collar.is_stretched(middles) if self.collar else np.zeros(len(middles), bool)
+
+    @property
+    def is_shown(self) -> Array:
+        """For each cell, whether fields are taken from it."""
+        cells, box = self.cells, self.cells.drawing.box
+        if not (self.collar and box):
+            return np.ones(len(cells), bool)
+        return box.depth(cells.points[cells.corners]).max(axis=(1, 2)) > -self.collar.ring
+
+    def within(self, collar: Collar | None) -> "Mesh":
+        if not (collar and (box := self.cells.drawing.box)):
+            return self
+        cells = collar.around(self.cells, box)
+        hubs = np.pad(self.hubs, (0, len(cells.points) - len(self.hubs)))
+        return Mesh(cells, hubs, self.sizes, collar, self)
 
     def split(self, chosen: Array) -> "Mesh":
         """With a vertex in the middle of each chosen [cell, along ξ or η, side]."""
+        if not (self.collar and self.core):
+            return self._split(chosen)
+        core, count = self.core.cells, len(self.core.cells)
+        ends = self.cells.points[sides_of(self.cells.corners[count:])[chosen[count:]]]
+        # A side that runs along the rim is halved where its row or its column begins.
+        is_rim = np.isin(core.segments.arc, core.drawing.rim)
+        spans = core.points[core.segments.ends]
+        is_faced = np.zeros(len(spans), bool)
+        for part in np.real, np.imag:
+            own, other = np.sort(part(spans))[:, None], np.sort(part(ends))
+            is_same = (np.abs(own - other) <= core.drawing.slack).all(axis=2).any(axis=1)
+            is_faced |= is_rim & is_same & (np.ptp(part(spans), axis=1) > core.drawing.slack)
+        inner = chosen[:count] | np.append(is_faced, False)[core.on_segment]
+        return (self.core._split(inner) if inner.any() else self.core).within(
+            self.collar.halved(ends)
+        )
+
+    def _split(self, chosen: Array) -> "Mesh":
         cells = self.cells
         count = cells.segments.ends.max() + 1
         boundary = Boundary(cells.drawing, cells.points[:count], cells.segments)

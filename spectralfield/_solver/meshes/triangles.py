@@ -40,7 +40,7 @@ class Triangles:
         regions = np.full(faces.max() + 1, BEYOND)
         np.maximum.at(regions, faces[rows], segments.sides[segment[rows, sides], right])
         self.segment_faces = np.empty(segments.sides.shape, int)
-        """The connected pieces of the ball on the left and the right of each segment."""
+        """The connected pieces of the mesh on the left and the right of each segment."""
         self.segment_faces[segment[rows, sides], right] = faces[rows]
         self._delaunay, self._faces, self._drawing = delaunay, faces, drawing
         inside = regions[faces] != BEYOND

@@ -85,16 +85,14 @@ class Batch(ABC):
 
     def _own(self, stiffness: Values, mass: Values, mu: int) -> Array:
         """The form of one unknown. It is not kept, being the largest array of all."""
-        patches, own = self._patches, self.elements
-        first, second = (gradient[own] for gradient in patches.gradients)
-        volume = patches.volume[own]
-        weights, mixed = stiffness * volume, (first * second.conj()).real
+        volume, rho, (along, mixed, across) = self._patches.metric(self.elements)
+        weights = stiffness * volume
         return self._form(
-            ((1, 1, 0, 0), weights * np.abs(first) ** 2),
+            ((1, 1, 0, 0), weights * along),
             ((1, 0, 0, 1), weights * mixed),
             ((0, 1, 1, 0), weights * mixed),
-            ((0, 0, 1, 1), weights * np.abs(second) ** 2),
-            ((0, 0, 0, 0), weights * (mu / patches.w.imag[own]) ** 2 - mass * volume),
+            ((0, 0, 1, 1), weights * across),
+            ((0, 0, 0, 0), weights * (mu / rho) ** 2 - mass * volume),
         )
 
 
@@ -158,14 +156,13 @@ class CoupledBatch(Batch):
 
 
 def batches_of(patches: Patches) -> Sequence[Batch]:
-    """From Gauss grids in all elements. Lossless ones are kept apart, since they are real."""
+    """From Gauss grids in all elements. Lossless ones with real coordinates stay real."""
     space, fillings, batches = patches.space, patches.media.fillings, []
     kinds = np.array(
         [-bool((f.k**2).imag) if f.helmholtz else region + 1 for region, f in enumerate(fillings)]
     )
-    keys, owners = np.unique(
-        np.c_[kinds[space.regions], space.degrees], axis=0, return_inverse=True
-    )
+    kinds = np.where(space.is_stretched, -2, kinds[space.regions])
+    keys, owners = np.unique(np.c_[kinds, space.degrees], axis=0, return_inverse=True)
     for index, (kind, first, second) in enumerate(keys.tolist()):
         elements = np.flatnonzero(owners.ravel() == index)
         step = max(_BATCH // ((first + 1) * (second + 1) * (4 if kind > 0 else 1)) ** 2, 1)

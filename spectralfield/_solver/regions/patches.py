@@ -55,6 +55,18 @@ class Patches:
         inverse = 1 / np.maximum(self.area, 1e-300)
         return -1j * inverse * self._by_eta, 1j * inverse * self._by_xi
 
+    def metric(self, own: Array) -> tuple[Array, Array, list[Array]]:
+        """For some elements, in the coordinates that the equations hold in: `volume`, ρ, and the
+        products of grad ξ and grad η.
+        """
+        w, collar, (first, second) = self.w[own], self.space.plan.mesh.collar, self.gradients
+        pairs = [(a[own], b[own]) for a, b in ((first, first), (first, second), (second, second))]
+        if not (collar and self.space.is_stretched[self.elements[own]].any()):
+            return self.volume[own], w.imag, [(a * b.conj()).real for a, b in pairs]
+        rho, radial, axial = collar.stretch(w, self.space.plan.degree)
+        products = [a.real * b.real / axial**2 + a.imag * b.imag / radial**2 for a, b in pairs]
+        return self.volume[own] * (rho / w.imag * radial * axial), rho, products
+
     @property
     def tangents(self) -> tuple[Array, Array]:
         return self._by_xi, self._by_eta
@@ -81,6 +93,14 @@ class Patches:
     @functools.cached_property
     def permittivity(self) -> Array:
         return self.each(lambda medium: medium.permittivity)
+
+    @property
+    def bare_permittivity(self) -> Array:
+        """What would be there without the bodies."""
+        if not (stack := self.media.stack):
+            return self.media.host.samples
+        z = self.space.cells.middles.real[self.space.cell[self.elements], None, None]
+        return stack.permittivities[stack.slab_at(z)]
 
     def jets(self, series: Coefficients) -> dict[str, Known]:
         """From the series of these elements alone."""

@@ -1,0 +1,255 @@
+"""The field of rings of sources in a stack, anywhere and at infinity.
+
+An unknown of the order μ is ∫ κ dκ J_μ(κρ) f(κ, z), where f is the stack's answer to the rings.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from ..._model.jets import Known
+from ..._numerics import bessel, chebyshev
+from ..._numerics.linalg import real_dot
+from ..._types import Array
+from ...operators import Medium
+from ..media.scenes import SceneMedia
+from ..media.stack import Stack, Waves
+from . import contours
+from .contours import Reach
+from .expansion import far_vector
+from .grids import slices
+
+MAX_PHASE = 1e4
+"""Radians of light from the sources to a point. The contour needs about as many nodes."""
+
+_WAVES = 2**15  # pairs of a wave and a ring that are held at once
+_DIGITS = 28.0  # a table is interpolated to exp(−this)
+_AXIS = 1e-12  # ρ is kept this far from 0, beside the distance to the sources
+
+Hook: TypeAlias = Callable[[Mapping[str, Known], Medium, int], Any]
+"""Components of a field from the unknowns of an order, like `Operator.electric`."""
+
+
+@attrs.frozen(eq=False)
+class Radiator:
+    """A ring at w′ makes (s₀ + s₁ ∂/∂ρ′ + s₂ ∂/∂z′) G, where (Δ + k²) G = −δ in its own slab."""
+
+    media: SceneMedia
+    w: Array
+    slabs: Array
+    strengths: Mapping[int, Array]
+    """For each order m, [s, ring, unknown, column]."""
+    is_echo: bool = False
+    """Whether `near` leaves out what comes straight from the one ring, within its slab."""
+
+    @property
+    def stack(self) -> Stack:
+        assert self.media.stack
+        return self.media.stack
+
+    @property
+    def top(self) -> int:
+        """The highest order of a cylinder function."""
+        return max(self.strengths) + 2
+
+    def far(self, half: int, theta: Array) -> Iterator[tuple[int, Array]]:
+        """For each m, F [ρ φ z, column, θ] in a half-space. θ is the angle from +z."""
+        stack, parts = self.stack, slices(len(theta), _WAVES // len(self.w))
+        limits = [self._limits(half, stack.waves_at(half, theta[part])) for part in parts]
+        filling = self.media.fillings[half]
+        for m, *own in zip(self.strengths, *limits, strict=True):
+            values = dict(zip(filling.operator.orders(m), np.concatenate(own, axis=2), strict=True))
+            yield m, far_vector(filling, values, theta, m)
+
+    def _limits(self, half: int, waves: Waves) -> list[Array]:
+        """Of r exp(−ikr) times the unknowns [unknown, column, κ], by stationary phase."""
+        emission, is_own, sense = _Emission(self, waves), self.slabs == half, -1 if half else 1
+        edge = self.stack.tops[-1] if half else 0.0
+        heights = np.append(self.w.real[is_own], edge)
+        phases = waves.decay(np.full(len(heights), half), -sense * heights)[..., None, None]
+        found = []
+        for m in self.strengths:
+            direct, echoes = (pair[half > 0] for pair in emission.of_order(m))
+            total = (phases[:-1] * direct[is_own]).sum(axis=0) + phases[-1] * echoes[half]
+            turns = (-1j) ** np.abs(list(self.media.operator.orders(m).values()))
+            found.append(np.moveaxis(total * turns[:, None], 0, -1) * waves.q[half])
+        return found
+
+    def near(self, w: Array, slabs: Array, hook: Hook) -> Iterator[tuple[Array, dict[int, Array]]]:
+        """Some of the points z + iρ at a time, with [component, column, point] for each m.
+
+        The points are clear of the cylinder that the rings lie on.
+        """
+        stack, z = self.stack, self.w.real
+        beside = w.imag - self.w.imag.max()
+        along = np.maximum(w.real - z.max(), z.min() - w.real)
+        if self.is_echo:
+            images = 2 * stack.tops[slabs] - z - w.real, z + w.real - 2 * stack.bottoms[slabs]
+            along = np.where(slabs == self.slabs, np.minimum(*images), along)
+        distance = np.maximum(beside, along).clip(stack.slack)
+        if distance.max() * stack.k[stack.filled].real.max() > MAX_PHASE:
+            raise ValueError(
+                f"A point is {distance.max():.6g} from the scene, past the limit of "
+                f"{MAX_PHASE / (2 * np.pi):.0f} wavelengths in the densest medium of a substrate. "
+                "Use far_field."
+            )
+        keys = np.c_[beside > along, np.floor(np.log2(distance))]
+        groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        for group in range(groups.max() + 1):
+            own = np.flatnonzero((groups == group) & (slabs < stack.filled.stop))
+            if own.size:
+                table = _Table(self, w[own], slabs[own], distance[own].min(), bool(keys[own[0], 0]))
+                for chosen, values in table.evaluated(hook):
+                    yield own[chosen], values
+
+
+class _Emission:
+    """What the rings send into some waves."""
+
+    def __init__(self, radiator: Radiator, waves: Waves) -> None:
+        self._radiator, self._waves, stack = radiator, waves, radiator.stack
+        w, slabs = radiator.w, radiator.slabs
+        radii, self._rows = np.unique(w.imag, return_inverse=True)
+        self._table = bessel.regular(radiator.top, radii[:, None] * waves.kappa)
+        self._members = 1.0 * (np.arange(len(stack.k))[:, None] == slabs)
+        self._leaving = [
+            waves.decay(slabs, gaps.clip(0))[..., None, None]
+            for gaps in (stack.tops[slabs] - w.real, w.real - stack.bottoms[slabs])
+        ]
+
+    def of_order(self, m: int) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """What rises and falls from each ring, [ring, κ, unknown, column]; and its echoes."""
+        radiator, waves = self._radiator, self._waves
+        orders = [abs(mu) for mu in radiator.media.operator.orders(m).values()]
+        value, slope = (
+            np.stack(parts, axis=-1)[self._rows, ..., None]
+            for parts in (
+                [self._table[mu] for mu in orders],
+                [bessel.slope(self._table, mu) * waves.kappa for mu in orders],
+            )
+        )
+        plain, radial, axial = radiator.strengths[m][:, :, None] / 2
+        even = (value * plain + slope * radial) * (1 / waves.q)[radiator.slabs, :, None, None]
+        odd = value * axial
+        direct = even + odd, even - odd
+        leaving = (
+            real_dot(self._members, a * b) for a, b in zip(self._leaving, direct, strict=True)
+        )
+        return direct, waves.echoes(*leaving)
+
+
+class _Axis:
+    """The distinct values of a coordinate; or, if those are many, nodes to interpolate from."""
+
+    def __init__(self, x: Array, rate: float, distance: float) -> None:
+        self.nodes = np.unique(x)
+        self._middle, self._half = (x.max() + x.min()) / 2, np.ptp(x) / 2 + 1e-300
+        count = chebyshev.band_limit(rate * self._half, _DIGITS)
+        count += _DIGITS / math.asinh(min(distance, 1e9 * self._half) / self._half)
+        self._is_exact = len(self.nodes) <= count
+        if not self._is_exact:
+            self.nodes = self._middle + self._half * chebyshev.nodes(math.ceil(count))
+
+    def series(self, values: Array, axis: int) -> Array:
+        return values if self._is_exact else chebyshev.to_coefficients(values, axis)
+
+    def at(self, series: Array, x: Array) -> Array:
+        """Along the first axis."""
+        if self._is_exact:
+            return series[np.searchsorted(self.nodes, x)]
+        t = ((x - self._middle) / self._half).clip(-1, 1)
+        return real_dot(chebyshev.vandermonde(t, len(series) - 1), series)
+
+
+class _Table:
+    """Points that share a contour, being about equally far beside the rings or along the axis."""
+
+    def __init__(
+        self, radiator: Radiator, w: Array, slabs: Array, distance: float, is_beside: bool
+    ) -> None:
+        self._radiator, stack, guided = radiator, radiator.stack, radiator.media.guided
+        self._w = w = w.real + 1j * w.imag.clip(_AXIS * distance)
+        rate = np.abs(contours.living(stack, guided, distance)).max(initial=0)
+        self._radii = _Axis(w.imag, rate, distance)
+        is_above = (w.real > radiator.w.real.max()) & (not is_beside)
+        self._pieces = [
+            (slab, own, _Axis(w.real[own], max(rate, abs(stack.k[slab])), distance))
+            for slab in np.unique(slabs).tolist()
+            for side in (is_above, ~is_above)
+            if (own := np.flatnonzero((slabs == slab) & side)).size
+        ]
+        self._z = np.concatenate([axis.nodes for *_, axis in self._pieces])
+        self._slabs = np.concatenate([[slab] * len(axis.nodes) for slab, _, axis in self._pieces])
+        reach = Reach.of(stack, w.imag.max() + radiator.w.imag.max(), w.real, radiator.w.real)
+        least = radiator.top / w.imag.min() if is_beside else None
+        self._jets = dict.fromkeys(radiator.strengths, np.zeros(1))
+        for sign, rule in contours.sommerfeld(stack, guided, reach, distance, least):
+            for part in slices(len(rule.nodes), _WAVES // max(len(radiator.w), len(self._z))):
+                self._add(stack.waves(rule.nodes[part]), rule.weights[part], sign)
+
+    def _add(self, waves: Waves, weights: Array, sign: int) -> None:
+        """To the jets [value or ∂/∂ρ or ∂/∂z, unknown, ρ, z, column] of each order."""
+        radiator, stack, z, slabs = self._radiator, waves.stack, self._z, self._slabs
+        x, weights = self._radii.nodes[:, None] * waves.kappa, weights * waves.kappa
+        table = (
+            bessel.hankel(radiator.top, x, sign) / 2 if sign else bessel.regular(radiator.top, x)
+        )
+        emission, q = _Emission(radiator, waves), waves.q[slabs, :, None, None]
+        carried = [
+            waves.decay(slabs, gaps.clip(0))[..., None, None]
+            for gaps in (z - stack.bottoms[slabs], stack.tops[slabs] - z)
+        ]
+        straight = [] if radiator.is_echo else self._straight(waves)
+        for m in radiator.strengths:
+            direct, echoes = emission.of_order(m)
+            parts = [factor * own[slabs] for factor, own in zip(carried, echoes, strict=True)]
+            for total, kernel, own in zip(parts, straight, direct, strict=False):
+                flat = own.reshape(*own.shape[:2], -1).swapaxes(0, 1)
+                total += (kernel @ flat).swapaxes(0, 1).reshape(total.shape)
+            value, slope = (
+                own.transpose(2, 1, 0, 3).reshape(own.shape[2], len(weights), -1)
+                for own in (parts[0] + parts[1], q * (parts[1] - parts[0]))
+            )
+            orders = [abs(mu) for mu in radiator.media.operator.orders(m).values()]
+            plain = table[orders] * weights
+            radial = np.array([bessel.slope(table, mu) for mu in orders]) * (weights * waves.kappa)
+            jets = np.array([plain @ value, radial @ value, plain @ slope])
+            self._jets[m] = self._jets[m] + jets.reshape(*jets.shape[:3], len(z), -1)
+
+    def _straight(self, waves: Waves) -> list[Array]:
+        """[κ, z, ring]: what carries a rising and a falling wave to points in the same slab."""
+        rise = self._z[:, None] - self._radiator.w.real
+        is_same = self._slabs[:, None] == self._radiator.slabs
+        kernel = np.zeros((len(waves.kappa), *rise.shape), complex)
+        kernel[:, is_same] = waves.decay(self._slabs[is_same.nonzero()[0]], np.abs(rise[is_same])).T
+        return [kernel * (rise >= 0), kernel * (rise < 0)]
+
+    def evaluated(self, hook: Hook) -> Iterator[tuple[Array, dict[int, Array]]]:
+        """As `Radiator.near`."""
+        media, start = self._radiator.media, 0
+        for slab, own, axis in self._pieces:
+            rows, start = slice(start, start + len(axis.nodes)), start + len(axis.nodes)
+            medium = media.fillings[slab].at(axis.nodes[:, None] + 1j * self._radii.nodes)
+            fields = []
+            for m, jets in self._jets.items():
+                unknowns = jets[:, :, :, rows].transpose(1, 0, 4, 3, 2)
+                named = {
+                    n: Known(*u) for n, u in zip(media.operator.orders(m), unknowns, strict=True)
+                }
+                fields.append(np.broadcast_arrays(unknowns[0, 0], *hook(named, medium, m))[1:])
+            table = np.concatenate(fields, axis=1).transpose(2, 3, 0, 1)
+            series = self._radii.series(axis.series(table, 0), 1)
+            values = np.empty((len(own), *series.shape[2:]), complex)
+            heights, index = np.unique(self._w.real[own], return_inverse=True)
+            runs = np.split(np.argsort(index), np.cumsum(np.bincount(index))[:-1])
+            for part in slices(len(heights), _WAVES // len(self._radii.nodes)):
+                for line, run in zip(axis.at(series, heights[part]), runs[part], strict=True):
+                    values[run] = self._radii.at(line, self._w.imag[own[run]])
+            stops = np.cumsum([len(field[0]) for field in fields])[:-1]
+            yield (
+                own,
+                dict(zip(self._jets, np.split(values.transpose(1, 2, 0), stops, 1), strict=True)),
+            )
