@@ -50,7 +50,7 @@ class _Planner:
         self._light = np.where(np.abs(k.imag) < k.real, k.real, 0)
         """The wavenumber in each slab, or 0 in a metal."""
         self._size, slimmest = max(box.radius, (box.top - box.bottom) / 2), _SLIMMEST * box.radius
-        rate = max(1 / (_RING * self._size), self._light.max() / _RING_PHASE)
+        rate = max(1 / (_RING * self._size), self._fastest(box.radius) / _RING_PHASE)
         self._ring = max(1 / rate, slimmest)
         self._shown = min((1 - _ASIDE) * self._ring, max(_SHOWN * self._size, slimmest))
         # What the end reflects has come all the way twice.
@@ -105,9 +105,9 @@ class _Planner:
 
         if not (rows := self._real(start, last, longest, levels, _MOST_ROWS)):
             raise ValueError(
-                f"A level of the substrate is {last - start:.6g} from the bodies, which is past the "
-                f"size limit of about {_MOST_ROWS} wavelengths. Bring the bodies nearer, or make a "
-                "film that thick the Substrate's own material."
+                f"A level of the substrate is {last - start:.6g} from the bodies, which is past "
+                f"the size limit of about {_MOST_ROWS} wavelengths. Bring the bodies nearer, or make "
+                "a film that thick the Substrate's own material."
             )
         return rows
 

@@ -32,7 +32,7 @@ PEAK = 2
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
 BESIDE = 0.2  # and against this share of that in a neighbouring cell
-_LEAVING = 0.1  # in a collar, against this share of the energy in which the waves fade
+_LEAVING = 0.25  # in a collar, against this share of the energy in which the waves fade
 _SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
 _SLOWEST_DECAY = 0.9  # keeps the sum over the missing layers finite at a critical corner
 

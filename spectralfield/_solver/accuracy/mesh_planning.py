@@ -13,8 +13,7 @@ from ..drives.base import Demand
 from ..geometry.spaces import MeshPlan, Space
 from ..media.scenes import SceneMedia
 from ..meshes.boundary import Sizes
-from ..meshes.boxes import MARGIN
-from ..meshes.drawing import Kind
+from ..meshes.drawing import MARGIN, Kind
 from ..meshes.meshing import Mesh
 from .budget import MAX_BYTES, MAX_SECONDS, Cost
 from .collar_planning import DEPTHS, PHASE, collar_for, shortest_wave

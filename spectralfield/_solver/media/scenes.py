@@ -134,8 +134,9 @@ class SceneMedia(Media):
         for region, slab in set(
             zip(cells.regions, self.stack.slab_at(cells.middles.real), strict=True)
         ):
-            ratios = self.fillings[region].samples / self.stack.permittivities[slab]
-            found[region] = max(found[region], np.abs(ratios - 1).max())
+            bare = self.stack.permittivities[slab]
+            contrast = np.abs((self.fillings[region].samples - bare) / bare).max()
+            found[region] = max(found[region], contrast)
         return found
 
     @functools.cached_property

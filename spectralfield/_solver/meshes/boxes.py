@@ -6,9 +6,7 @@ import numpy as np
 
 from ..._types import Array
 
-MARGIN = 1.4
-"""The ball's radius over the bodies'. The series on it then gains a digit in seven terms."""
-
+_MARGIN = 0.6  # around the bodies, over their size. With less, the cells at their corners are skew.
 _MARGINS = np.linspace(0.9, 1.4, 11)  # from which that of the top and of the bottom is chosen
 _CLEAR = 0.6  # the share of the margin that a point source keeps from the rim
 
@@ -27,7 +25,7 @@ class Box(NamedTuple):
     @classmethod
     def around(cls, w: Array, levels: tuple[float, ...], has_floor: bool) -> "Box":
         """Its top and its bottom keep as clear of the levels as they can."""
-        margin = (MARGIN - 1) * float(max(w.imag.max(), np.ptp(w.real) / 2))
+        margin = _MARGIN * float(max(w.imag.max(), np.ptp(w.real) / 2))
         ends = []
         for z in w.real.min() - margin * _MARGINS, w.real.max() + margin * _MARGINS:
             gaps = np.abs(z[:, None] - levels).min(axis=1).clip(max=margin / 2)

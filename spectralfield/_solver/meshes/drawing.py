@@ -16,11 +16,13 @@ import scipy.spatial
 from ..._model.outlines import TOUCH
 from ..._numerics.curves import Arc, Curves, cross
 from ..._types import Array
-from .boxes import MARGIN, Box
+from .boxes import Box
 from .contacts import contacts
 
 BEYOND = -1
-"""The region across the axis and outside the ball."""
+"""The region across the axis and beyond the rim."""
+MARGIN = 1.4
+"""The ball's radius over the bodies'. The series on it then gains a digit in seven terms."""
 
 _KINK = 1e-4  # a smaller turn, in radians, is no more singular than a jump in curvature
 _LEVEL = 1e-6  # a smaller relative jump of the curvature is rounding error
