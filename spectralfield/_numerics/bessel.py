@@ -17,7 +17,7 @@ def regular(top: int, x: Array) -> Array:
     for order in range(top - 1, 0, -1):
         table[order - 1] = order * inverse * table[order] - table[order + 1]
     table[:, is_lost] = scipy.special.jv(np.arange(top + 1)[:, None], x[is_lost])
-    return table
+    return np.where(x.imag == 0, table.real, table)  # scipy's has rounding error in Im J
 
 
 def hankel(top: int, x: Array, sign: int) -> Array:

@@ -13,6 +13,7 @@ from .._solver.drives.bare import BareDrive
 from .._solver.drives.base import Orders
 from .._solver.drives.distributed import DistributedDrive
 from .._solver.drives.source import SourceDrive
+from .._solver.fields.echoes import DipoleEcho
 from .._solver.fields.expansion import Expansion, Mode
 from .._solver.fields.stratified import expansion_on
 from .._solver.media.waves import wave_in
@@ -123,7 +124,8 @@ class _Reaction:
             own = type(drive)(drive.media, partner, drive.frame)
             self._forcing = own.mesh_forcing(discretisation, highest)
         self._weights, self._scale = drive.operator._pairing(drive.omega), 1 / (2 * drive.omega**2)
-        self.total = drive.reaction if isinstance(drive, BareDrive) else 0j
+        echo = drive.echo if isinstance(drive, BareDrive) else None
+        self.total = echo.reaction if isinstance(echo, DipoleEcho) else 0j
 
     def add(self, solved: MeshSolved) -> None:
         order, lifts = solved.order, solved.forcing.lifts

@@ -10,6 +10,7 @@ from .._solver.drives.bare import BareDrive
 from .._solver.drives.frames import Frame
 from .._solver.drives.source import SourceDrive
 from .._solver.fields import contours
+from .._solver.fields.echoes import DipoleEcho
 from .._solver.fields.expansion import add_mode
 from .._solver.fields.grids import BATCH, intensity, slices
 from .._solver.fields.radiators import MAX_PHASE, Radiator
@@ -33,8 +34,8 @@ class Outflow:
         """Each with the x and y of its axis."""
         if expansion.space.plan.mesh.collar:
             self._radiators.append((expansion.radiator, np.zeros(2)))
-        if isinstance(drive, BareDrive) and drive.radiator:
-            self._radiators.append((drive.radiator, np.array(drive.source.position)[:2]))
+        if isinstance(drive, BareDrive) and isinstance(echo := drive.echo, DipoleEcho):
+            self._radiators.append((echo.rings(has_free_field=True), echo.position[:2]))
 
     def far_field(self, directions: Array, is_total: bool) -> Array:
         """At unit vectors (n, 3). It is 0 in a half-space that is not transparent."""
@@ -119,6 +120,8 @@ class Outflow:
     def powers(self, absorbed: float, work: float | None) -> Powers:
         """From what the bodies absorb, and the work of a dipole that the rim may not enclose."""
         up, down = map(self.radiated, self._stack.halves)
+        if not self._stack.can_keep_power:
+            return Powers(up, down, 0.0)
         leaving = self._through_rim() + self._in_slabs() if work is None else work - absorbed
         # A substrate has no gain, so anything less than 0 is error.
         return Powers(up, down, max(leaving - up - down, 0.0) + self._displaced())

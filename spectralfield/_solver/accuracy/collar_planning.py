@@ -106,8 +106,8 @@ class _Planner:
         if not (rows := self._real(start, last, longest, levels, _MOST_ROWS)):
             raise ValueError(
                 f"A level of the substrate is {last - start:.6g} from the bodies, which is past "
-                f"the size limit of about {_MOST_ROWS} wavelengths. Bring the bodies nearer, or make "
-                "a film that thick the Substrate's own material."
+                f"the size limit of about {_MOST_ROWS} wavelengths. Bring the bodies nearer, or "
+                "make a film that thick the Substrate's own material."
             )
         return rows
 

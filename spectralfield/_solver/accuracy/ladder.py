@@ -18,7 +18,7 @@ from .mesh_planning import (
     finer,
     first_mesh_plan,
     mesh_cost,
-    too_long,
+    remeshed,
 )
 from .settings import Settings
 from .verdict import flaw_of
@@ -89,10 +89,10 @@ class Ladder:
         self._rounds += 1
         if self._rounds > _ROUNDS:
             return None
-        may_split = self._is_judged and self._rounds < _ROUNDS - 2
-        if may_split and (sides := too_long(space, tails, self._targets)).any():
-            with contextlib.suppress(ValueError):  # the mesh may be at its limit
-                plan = carried_over(space, space.plan.mesh.split(sides))
+        has_time = self._rounds < _ROUNDS - 2
+        with contextlib.suppress(ValueError):  # the mesh may be at its limit
+            if has_time and (mesh := remeshed(space, tails, self._targets, self._is_judged)):
+                plan = carried_over(space, mesh)
                 if self._affords(plan, 3):
                     self._stalls, self._is_judged, self._best = 0, False, math.inf
                     return plan

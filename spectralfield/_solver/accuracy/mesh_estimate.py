@@ -54,8 +54,8 @@ class Tails(NamedTuple):
     """[vertex]: the share of its error that one more layer leaves."""
     exterior: float
     """The share of the exterior's last terms."""
-    reflected: float
-    """On a substrate, the share of the power that reaches the collar's end and comes back."""
+    reflected: Array
+    """For each ray of a collar, the share of the power that reaches its end and comes back."""
     azimuthal: float
     """The amplitude of the orders that were left out."""
     unradiated: float
@@ -167,13 +167,14 @@ class TailEstimator:
         """The energy in which the outgoing waves fade."""
         return self._energies[collar.is_leaving(self._space.cells.middles)[self._space.cell]].sum()
 
-    def _reflected(self) -> float:
+    def _reflected(self) -> Array:
         space = self._space
         if not (collar := space.plan.mesh.collar):
-            return 0.0
+            return np.zeros(1)
         w = space.cells.points[space.cells.corners[space.cell]]
         flows = self._at_vertices * np.abs(w - space.cells.drawing.center) ** 2 / collar.radian
-        return float(flows[collar.is_last(w)].max() / (self._leaving(collar) + NOTHING))
+        largest = np.array([flows[own].max(initial=0) for own in collar.is_last(w)])
+        return largest / (self._leaving(collar) + NOTHING)
 
     def _in_fields(self, errors: Array, scales: Array) -> tuple[Array, Array]:
         """`Tails.ripples` and `Tails.remote`, against the innermost layer that is not near."""

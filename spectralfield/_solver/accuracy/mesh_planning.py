@@ -31,6 +31,7 @@ _SLOW = 0.35  # a slower rate mostly comes from the errors of neighbours, which 
 _GRADE = 2  # between the degrees of two elements, since their common side has the lower
 _AHEAD = 3  # layers are cheap, so one is added where the error is within this factor of its target
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
+_DRAWN = 0.6  # a ray that has less than this share of the digits gets a further cell
 _LARGE = 30  # a size parameter above this more likely comes from mixed units
 
 
@@ -45,6 +46,11 @@ class Targets(NamedTuple):
     @property
     def amplitude(self) -> float:
         return min(math.sqrt(self.share), self.field)
+
+    @property
+    def reflected(self) -> float:
+        """The target for `Tails.reflected`."""
+        return min(_AHEAD * self.share, self.field)
 
 
 def _sizes(drive: Demand, media: SceneMedia, amplitude: float) -> Sizes:
@@ -187,7 +193,7 @@ def _farther(plan: MeshPlan, tails: Tails, targets: Targets) -> int:
     """The exterior's degree. What that leaves out falls geometrically from the first."""
     left, allowed = tails.exterior, targets.amplitude**2
     if plan.mesh.collar:
-        left, allowed = tails.reflected, min(_AHEAD * targets.share, targets.field)
+        left, allowed = tails.reflected.max(), targets.reflected
         if left <= allowed:  # a longer cell would only be harder to resolve
             return plan.degree
     growth = math.log(allowed) / math.log(min(left + 1e-300, 0.1))
@@ -205,7 +211,7 @@ def _graded(plan: MeshPlan, voids: frozenset[int]) -> MeshPlan:
     return attrs.evolve(plan, degrees=degrees)
 
 
-def too_long(space: Space, tails: Tails, targets: Targets) -> Array:
+def _too_long(space: Space, tails: Tails, targets: Targets) -> Array:
     """[cell, along ξ or η, side]: those that are better halved than given a higher degree."""
     most = min(12 - 1.8 * math.log10(targets.amplitude), MAX_DEGREE - 1)
     is_long = (space.degrees + _steps(tails, targets) > most) & (space.degrees >= _HIGH_DEGREE)
@@ -214,6 +220,16 @@ def too_long(space: Space, tails: Tails, targets: Targets) -> Array:
     chosen = np.zeros((len(space.cells), 2), bool)
     np.logical_or.at(chosen, space.cell, is_long)
     return np.stack([chosen, chosen], axis=2)
+
+
+def remeshed(space: Space, tails: Tails, targets: Targets, may_split: bool) -> Mesh | None:
+    """One with longer rays, if some wave is far slower than was foreseen; or with cells halved."""
+    mesh, is_short = space.plan.mesh, tails.reflected > targets.reflected**_DRAWN
+    if mesh.collar and mesh.core and is_short.any():
+        return mesh.core.within(mesh.collar.lengthened(is_short))
+    if may_split and (sides := _too_long(space, tails, targets)).any():
+        return mesh.split(sides)
+    return None
 
 
 def carried_over(space: Space, mesh: Mesh) -> MeshPlan:

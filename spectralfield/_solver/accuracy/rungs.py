@@ -77,7 +77,7 @@ def errors_of(
     gain = float(np.clip((after / before).max(), _MOST_GAIN, 1))
     changed = max(moved[0] * math.sqrt(gain), moved[1] * gain, min(moved[1], _NOISY))
     error = max(changed, _PER_SHARE * (after.max() + fine.azimuthal**2), FLOOR)
-    error += fine.unradiated + fine.rounding + 2 * fine.reflected
+    error += fine.unradiated + fine.rounding + 2 * fine.reflected.max()
     field *= float(np.clip(fine.field / (coarse.field + 1e-300), _MOST_FIELD_GAIN, 1))
     return float(error), float(max(field, fine.field, error, FIELD_FLOOR)) + fine.azimuthal
 

@@ -19,13 +19,13 @@ from ..media.scenes import SceneMedia
 from ..media.stack import Stack, Waves
 from . import contours
 from .contours import Reach
-from .expansion import far_vector
+from .expansion import MIRRORED, Quantity, add_mode, far_vector, field_of
 from .grids import slices
 
 MAX_PHASE = 1e4
 """Radians of light from the sources to a point. The contour needs about as many nodes."""
 
-_WAVES = 2**15  # pairs of a wave and a ring that are held at once
+_WAVES = 2**14  # pairs of a wave and a ring that are held at once
 _DIGITS = 28.0  # a table is interpolated to exp(−this)
 _AXIS = 1e-12  # ρ is kept this far from 0, beside the distance to the sources
 
@@ -66,17 +66,29 @@ class Radiator:
 
     def _limits(self, half: int, waves: Waves) -> list[Array]:
         """Of r exp(−ikr) times the unknowns [unknown, column, κ], by stationary phase."""
-        emission, is_own, sense = _Emission(self, waves), self.slabs == half, -1 if half else 1
-        edge = self.stack.tops[-1] if half else 0.0
-        heights = np.append(self.w.real[is_own], edge)
-        phases = waves.decay(np.full(len(heights), half), -sense * heights)[..., None, None]
-        found = []
+        # Beyond the last ring and the last level, all waves run outwards.
+        sense, heights = -1 if half else 1, np.append(self.w.real, self.stack.box.levels)
+        edge, slab = (
+            sense * ((sense * heights).max(keepdims=True) + self.stack.slack),
+            np.array([half]),
+        )
+        emission, found = _Emission(self, waves, edge, slab), []
+        factors = waves.q[half] * waves.decay(slab, -sense * edge)[0]
         for m in self.strengths:
-            direct, echoes = (pair[half > 0] for pair in emission.of_order(m))
-            total = (phases[:-1] * direct[is_own]).sum(axis=0) + phases[-1] * echoes[half]
             turns = (-1j) ** np.abs(list(self.media.operator.orders(m).values()))
-            found.append(np.moveaxis(total * turns[:, None], 0, -1) * waves.q[half])
+            outgoing = emission.of_order(m)[half > 0][0]
+            found.append(np.moveaxis(outgoing * turns[:, None], 0, -1) * factors)
         return found
+
+    def field(self, w: Array, phi: Array, slabs: Array, quantity: Quantity) -> Array:
+        """The cylindrical [component, point]."""
+        result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)
+        for own, orders in self.near(w, slabs, field_of(self.media, quantity)):
+            total = result[:, own]
+            for m, values in orders.items():
+                add_mode(total, m, values, phi[own], quantity)
+            result[:, own] = total
+        return result
 
     def near(self, w: Array, slabs: Array, hook: Hook) -> Iterator[tuple[Array, dict[int, Array]]]:
         """Some of the points z + iρ at a time, with [component, column, point] for each m.
@@ -107,38 +119,60 @@ class Radiator:
 
 
 class _Emission:
-    """What the rings send into some waves."""
+    """What the rings send into some waves, and what there is of that at some heights."""
 
-    def __init__(self, radiator: Radiator, waves: Waves) -> None:
-        self._radiator, self._waves, stack = radiator, waves, radiator.stack
-        w, slabs = radiator.w, radiator.slabs
+    def __init__(self, radiator: Radiator, waves: Waves, z: Array, slabs: Array) -> None:
+        self._radiator, self._waves, self._slabs, stack = radiator, waves, slabs, radiator.stack
+        self._order = np.lexsort((radiator.w.real, -radiator.slabs))
+        w, own = radiator.w[self._order], radiator.slabs[self._order]
         radii, self._rows = np.unique(w.imag, return_inverse=True)
         self._table = bessel.regular(radiator.top, radii[:, None] * waves.kappa)
-        self._members = 1.0 * (np.arange(len(stack.k))[:, None] == slabs)
-        self._leaving = [
-            waves.decay(slabs, gaps.clip(0))[..., None, None]
-            for gaps in (stack.tops[slabs] - w.real, w.real - stack.bottoms[slabs])
-        ]
+        self._inverse = 0.5 / waves.q[own, :, None, None]
+        self._steps = self._decay(own[1:], np.diff(w.real), own[1:] == own[:-1])
+        gaps = z - stack.bottoms[slabs], stack.tops[slabs] - z
+        self._echoed = [self._decay(slabs, gap, True) for gap in gaps]
+        # A wave comes from the last ring that it has passed: to each slab's end, and to each height.
+        places = np.append(np.arange(len(stack.k)), slabs)
+        below = (own > slabs[:, None]) | ((own == slabs[:, None]) & (w.real <= z[:, None]))
+        self._straight = []
+        for sense, ends, counts in (
+            (1, stack.tops, np.searchsorted(-own, -places[: len(stack.k)], "right")),
+            (-1, stack.bottoms, np.searchsorted(-own, -places[: len(stack.k)])),
+        ):
+            last = np.append(counts, below.sum(axis=1)) - (sense > 0)
+            rings = last.clip(0, len(w) - 1)
+            is_passed = (last == rings) & (own[rings] == places)
+            is_passed[len(stack.k) :] &= not radiator.is_echo
+            gap = sense * (np.append(ends, z) - w.real[rings])
+            self._straight.append((rings, self._decay(places, gap, is_passed)))
 
-    def of_order(self, m: int) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        """What rises and falls from each ring, [ring, κ, unknown, column]; and its echoes."""
-        radiator, waves = self._radiator, self._waves
+    def _decay(self, slabs: Array, gaps: Array, is_open: Array | bool) -> Array:
+        return self._waves.decay(slabs, np.where(is_open, gaps.clip(0), np.inf))[..., None, None]
+
+    def of_order(self, m: int) -> list[Array]:
+        """What rises and what falls, as [height, κ, unknown, column]."""
+        radiator, waves, count = self._radiator, self._waves, len(self._waves.q)
         orders = [abs(mu) for mu in radiator.media.operator.orders(m).values()]
+        slopes = [bessel.slope(self._table, mu) * waves.kappa for mu in orders]
         value, slope = (
             np.stack(parts, axis=-1)[self._rows, ..., None]
-            for parts in (
-                [self._table[mu] for mu in orders],
-                [bessel.slope(self._table, mu) * waves.kappa for mu in orders],
-            )
+            for parts in (self._table[orders], slopes)
         )
-        plain, radial, axial = radiator.strengths[m][:, :, None] / 2
-        even = (value * plain + slope * radial) * (1 / waves.q)[radiator.slabs, :, None, None]
-        odd = value * axial
-        direct = even + odd, even - odd
-        leaving = (
-            real_dot(self._members, a * b) for a, b in zip(self._leaving, direct, strict=True)
-        )
-        return direct, waves.echoes(*leaving)
+        plain, radial, axial = radiator.strengths[m][:, self._order, None]
+        even, odd = (value * plain + slope * radial) * self._inverse, value * (axial / 2)
+        rising, falling = even + odd, even - odd
+        for i in range(len(self._steps)):
+            rising[i + 1] += self._steps[i] * rising[i]
+            falling[-i - 2] += self._steps[-i - 1] * falling[-i - 1]
+        straight = [
+            own[rings] * factors
+            for own, (rings, factors) in zip((rising, falling), self._straight, strict=True)
+        ]
+        echoes = waves.echoes(*(own[:count] for own in straight))
+        return [
+            own[count:] + factors * echo[self._slabs]
+            for own, factors, echo in zip(straight, self._echoed, echoes, strict=True)
+        ]
 
 
 class _Axis:
@@ -192,40 +226,23 @@ class _Table:
 
     def _add(self, waves: Waves, weights: Array, sign: int) -> None:
         """To the jets [value or ∂/∂ρ or ∂/∂z, unknown, ρ, z, column] of each order."""
-        radiator, stack, z, slabs = self._radiator, waves.stack, self._z, self._slabs
+        radiator, z, slabs = self._radiator, self._z, self._slabs
         x, weights = self._radii.nodes[:, None] * waves.kappa, weights * waves.kappa
         table = (
             bessel.hankel(radiator.top, x, sign) / 2 if sign else bessel.regular(radiator.top, x)
         )
-        emission, q = _Emission(radiator, waves), waves.q[slabs, :, None, None]
-        carried = [
-            waves.decay(slabs, gaps.clip(0))[..., None, None]
-            for gaps in (z - stack.bottoms[slabs], stack.tops[slabs] - z)
-        ]
-        straight = [] if radiator.is_echo else self._straight(waves)
+        emission, q = _Emission(radiator, waves, z, slabs), waves.q[slabs, :, None, None]
         for m in radiator.strengths:
-            direct, echoes = emission.of_order(m)
-            parts = [factor * own[slabs] for factor, own in zip(carried, echoes, strict=True)]
-            for total, kernel, own in zip(parts, straight, direct, strict=False):
-                flat = own.reshape(*own.shape[:2], -1).swapaxes(0, 1)
-                total += (kernel @ flat).swapaxes(0, 1).reshape(total.shape)
+            rising, falling = emission.of_order(m)
             value, slope = (
                 own.transpose(2, 1, 0, 3).reshape(own.shape[2], len(weights), -1)
-                for own in (parts[0] + parts[1], q * (parts[1] - parts[0]))
+                for own in (rising + falling, q * (falling - rising))
             )
             orders = [abs(mu) for mu in radiator.media.operator.orders(m).values()]
             plain = table[orders] * weights
             radial = np.array([bessel.slope(table, mu) for mu in orders]) * (weights * waves.kappa)
             jets = np.array([plain @ value, radial @ value, plain @ slope])
             self._jets[m] = self._jets[m] + jets.reshape(*jets.shape[:3], len(z), -1)
-
-    def _straight(self, waves: Waves) -> list[Array]:
-        """[κ, z, ring]: what carries a rising and a falling wave to points in the same slab."""
-        rise = self._z[:, None] - self._radiator.w.real
-        is_same = self._slabs[:, None] == self._radiator.slabs
-        kernel = np.zeros((len(waves.kappa), *rise.shape), complex)
-        kernel[:, is_same] = waves.decay(self._slabs[is_same.nonzero()[0]], np.abs(rise[is_same])).T
-        return [kernel * (rise >= 0), kernel * (rise < 0)]
 
     def evaluated(self, hook: Hook) -> Iterator[tuple[Array, dict[int, Array]]]:
         """As `Radiator.near`."""

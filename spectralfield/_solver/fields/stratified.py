@@ -11,11 +11,12 @@ from ..._types import Array
 from ...domains import Domain
 from ..coupling.borders import Border
 from ..coupling.skeleton import EXTERIOR, MESH, MeshDiscretisation
-from .expansion import MIRRORED, Mode, Quantity, add_mode, field_of
+from .expansion import MIRRORED, Mode, Quantity
 from .meshed import MeshExpansion
 from .radiators import Radiator
 
 _EXTRA_NODES = 3  # beyond the rim's degree, for waves that vary no faster than its own field
+_CLOSE = 2.0  # within this many lengths of its faces, a point needs more of them
 _DIGITS = 26.0  # the rule for points close to the rim is right to exp(−this)
 
 
@@ -43,12 +44,11 @@ class StratifiedExpansion(MeshExpansion):
             slabs < stack.filled.stop
         )
         result[:, is_near], owner[is_near] = self._in_cells(w[is_near], phi[is_near], quantity)
-        if collar and (far := np.flatnonzero(~is_near)).size:
-            for own, orders in self._close.near(w[far], slabs[far], field_of(self.media, quantity)):
-                total = np.zeros((len(result), len(own)), complex)
-                for m, values in orders.items():
-                    add_mode(total, m, values, phi[far[own]], quantity)
-                result[:, far[own]] = total
+        is_close = stack.box.depth(w) > -_CLOSE * self._longest
+        for close in (True, False) if collar else ():
+            if (chosen := np.flatnonzero((is_close == close) & ~is_near)).size:
+                radiator = self._close if close else self.radiator
+                result[:, chosen] = radiator.field(w[chosen], phi[chosen], slabs[chosen], quantity)
         return result, owner
 
     @functools.cached_property
@@ -60,15 +60,20 @@ class StratifiedExpansion(MeshExpansion):
 
     @functools.cached_property
     def radiator(self) -> Radiator:
-        """For the far field."""
+        """For the far field, and for points that are not close to the rim."""
         return self._radiator(self.rim)
+
+    @property
+    def _longest(self) -> float:
+        """Of the rim's faces."""
+        return float(np.abs(np.diff(self.rim.ends)).max())
 
     @functools.cached_property
     def _close(self) -> Radiator:
         """For points as near as the collar's ring."""
-        collar, longest = self.space.plan.mesh.collar, np.abs(np.diff(self.rim.ends)).max()
+        collar = self.space.plan.mesh.collar
         assert collar
-        count = (len(self.rim.nodes) + _DIGITS / math.asinh(2 * collar.ring / longest)) / 2
+        count = (len(self.rim.nodes) + _DIGITS / math.asinh(2 * collar.ring / self._longest)) / 2
         return self._radiator(
             Border(self.space, self.space.rim, max(int(count), len(self.rim.nodes)))
         )

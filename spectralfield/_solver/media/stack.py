@@ -6,6 +6,7 @@ the twist are TM waves: their slopes over ε are continuous, but for g times the
 """
 
 import functools
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -71,6 +72,12 @@ class Stack:
         epsilon = self.permittivities[slab]
         return bool(slab < self.filled.stop and epsilon.real > 0 and not epsilon.imag)
 
+    @property
+    def can_keep_power(self) -> bool:
+        """Whether it may absorb or guide light. One level between lossless dielectrics does not."""
+        halves = self.halves[: 2 - self.box.has_floor]
+        return len(self.box.levels) > 1 or not all(map(self.is_transparent, halves))
+
     def waves(self, kappa: Array) -> "Waves":
         """For Re κ > 0. The cuts of q run straight up from each k, and down from −k."""
         k = self.k[:, None]
@@ -84,6 +91,18 @@ class Stack:
         k, steps = self.k[half].real, self.permittivities - self.permittivities[half]
         squares = self.omega.real**2 * steps[:, None] + (k * np.cos(theta)) ** 2
         return Waves(self, k * np.sin(theta), -1j * np.sqrt(squares + 0j))
+
+
+class _Swept(NamedTuple):
+    """One polarisation, as [slab or level, κ]."""
+
+    admittances: Array
+    returns: Array
+    """What comes back up to a level of a wave that it has sent down."""
+    sums: Array
+    """The denominator of all that it sends."""
+    reflections: Array
+    """Of a wave that falls on it, with all that lies below."""
 
 
 class Waves:
@@ -105,25 +124,25 @@ class Waves:
         is_finite = np.isfinite(distances)[:, None]
         return is_finite * np.exp(-self.q[slabs] * np.where(is_finite, distances[:, None], 0))
 
-    def _swept(self, is_tm: bool) -> tuple[Array, Array, Array]:
-        """Each slab's admittance; and at each level, the echo from below and a denominator."""
+    def _swept(self, is_tm: bool) -> _Swept:
         stiffness = 1 / self.stack.permittivities if is_tm else np.ones(len(self.q))
         stiffness[self.stack.filled.stop :] = 0 if is_tm else _SHORTED
         y = stiffness[:, None] * self.q
-        echoes, sums = np.zeros((2, len(y) - 1, len(self.kappa)), complex)
-        for level in reversed(range(len(sums))):
-            echo = echoes[level]
-            sums[level] = y[level] * (1 + echo) + y[level + 1] * (1 - echo)
-            if level:
-                reflection = 2 * y[level] * (1 + echo) / sums[level] - 1
-                echoes[level - 1] = self._through[level] ** 2 * reflection
-        return y, echoes, sums
+        returns, sums, reflections = np.zeros((3, len(y) - 1, len(self.kappa)), complex)
+        for i in reversed(range(len(sums))):
+            # Written so, a level between equal slabs reflects nothing, not even rounding error.
+            mean, step = y[i] + y[i + 1], y[i] - y[i + 1]
+            sums[i] = mean + returns[i] * step
+            reflections[i] = (step + returns[i] * mean) / sums[i]
+            if i:
+                returns[i - 1] = self._through[i] ** 2 * reflections[i]
+        return _Swept(y, returns, sums, reflections)
 
     @functools.cached_property
     def log_dispersion(self) -> Array:
         """[TE or TM, κ]. It vanishes at guided waves, and has a factor exp(−qd) for each film."""
         films = np.log(self.q[1:-1]).sum(axis=0)
-        return np.array([np.log(sums).sum(axis=0) - films for *_, sums in (self._te, self._tm)])
+        return np.array([np.log(own.sums).sum(axis=0) - films for own in (self._te, self._tm)])
 
     def echoes(self, rising: Array, falling: Array) -> tuple[Array, Array]:
         """Those that rise and those that fall, of the twist or of the four potentials."""
@@ -145,23 +164,24 @@ class Waves:
         return found[0], found[1]
 
     def _solved(
-        self, swept: tuple[Array, ...], rising: Array, falling: Array, kicks: Array | None = None
+        self, swept: _Swept, rising: Array, falling: Array, kicks: Array | None = None
     ) -> tuple[Array, Array, Array]:
         """The echoes, and the value on each level. There the flux above gains the `kicks`."""
-        y, echoes, sums, through = (part[..., None, None] for part in (*swept, self._through))
-        up, down, values = np.zeros((3, *rising.shape), complex)
-        # What arrives at each level from below, and what that sends down, were nothing to fall.
-        arriving, sent = rising[1:].astype(complex), np.empty_like(values[1:])
+        y, returns, sums, reflections = (part[..., None, None] for part in swept)
+        up, down = np.zeros((2, *rising.shape), complex)
+        # From the bottom up: what each level would send out, were nothing to fall on it.
+        through, arriving = self._through[..., None, None], rising[-1]
         for i in reversed(range(len(sums))):
-            kick = 0 if kicks is None else kicks[i]
-            sent[i] = ((y[i + 1] - y[i]) * arriving[i] - kick) / sums[i]
-            if i:
-                own = (1 + echoes[i]) * (2 * y[i] / sums[i] * falling[i] + sent[i]) - falling[i]
-                arriving[i - 1] += through[i] * (own + arriving[i])
+            down[i + 1] = (
+                (y[i + 1] - y[i]) * arriving - (0 if kicks is None else kicks[i])
+            ) / sums[i]
+            up[i] = (1 + returns[i]) * down[i + 1] + arriving
+            arriving = rising[i] + through[i] * (reflections[i] * falling[i] + up[i])
+        values = np.empty_like(up[1:])
         for i in range(len(sums)):
             incident = falling[i] + through[i] * down[i]
-            down[i + 1] = 2 * y[i] / sums[i] * incident + sent[i]
-            values[i] = (1 + echoes[i]) * down[i + 1] + arriving[i]
-            up[i] = values[i] - incident
+            down[i + 1] += 2 * y[i] / sums[i] * incident
+            up[i] += reflections[i] * incident
+            values[i] = up[i] + incident
         down[self.stack.filled.stop :] = 0
-        return up, down, values[:-1]
+        return up, down, values

@@ -17,6 +17,7 @@ from .drawing import Segments
 ANGLE = np.pi / 4
 """Of the rays. Waves that travel and waves that decay then both die out fast along them."""
 _TURNED = cmath.exp(1j * ANGLE)
+_LONGER = 2.0  # a further cell, over the ray so far
 
 
 class Ray(NamedTuple):
@@ -33,6 +34,11 @@ class Ray(NamedTuple):
         slope = np.where(x > self.turn, _TURNED, 1)
         length = x - self.turn + (drawn - 1) * (x - self.far).clip(0)
         return self.turn + slope * length, slope * np.where(x > self.far, drawn, 1)
+
+    def lengthened(self) -> "Ray":
+        end = self.breaks[-1]
+        breaks = *self.breaks, end + _LONGER * (end - self.breaks[0])
+        return Ray(breaks, self.turn if self.turn < end else breaks[-1], end)
 
     def halved(self, spans: Array) -> "Ray":
         """With a break in the middle of those spans [span, end] that lie along it."""
@@ -81,10 +87,18 @@ class Collar(NamedTuple):
         outward, upward = (ray.breaks[0] + self.radian / 2 for ray in self[:2])
         return self._passes(w, outward, upward, np.inf)
 
-    def is_last(self, w: Array) -> Array:
-        """Whether points lie where a ray is cut off."""
-        ends = (ray.breaks[-1] if ray.far < ray.breaks[-1] else np.inf for ray in self[:3])
-        return self._passes(w, *(end - 1e-6 * self.ring for end in ends))
+    def is_last(self, w: Array) -> list[Array]:
+        """For each ray, whether points lie where it is cut off."""
+        return [
+            (x > ray.breaks[-1] - 1e-6 * self.ring) & (ray.far < ray.breaks[-1])
+            for ray, x in zip(self[:3], (w.imag, w.real, -w.real), strict=True)
+        ]
+
+    def lengthened(self, chosen: Array) -> "Collar":
+        """With one more cell at the end of each chosen ray."""
+        pairs = zip(self[:3], chosen, strict=True)
+        outward, upward, downward = (ray.lengthened() if own else ray for ray, own in pairs)
+        return self._replace(outward=outward, upward=upward, downward=downward)
 
     def halved(self, ends: Array) -> "Collar":
         """With a break in the middle of each side [side, end] that runs along a ray."""
