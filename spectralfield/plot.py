@@ -251,10 +251,9 @@ def radiation_pattern(
         weights, title = np.where(np.cos(theta) < 0, abs(stack.k[-1] / stack.k[0]), 1), "n/n₀ |F|²"
     power = weights * (np.abs(solution.far_field(theta, phi, part)) ** 2).sum(axis=-1)
     if outflow:
-        below = np.linspace(np.pi / 2, 3 * np.pi / 2, 91)
-        polar.fill_between(
-            below, 0, 1, transform=polar.get_xaxis_transform(), color="0.5", alpha=0.12, linewidth=0
-        )
+        wedge = _checks.require("matplotlib.patches", "plot").Wedge
+        shade = {"transform": polar.transAxes, "color": "0.92", "linewidth": 0, "zorder": 0}
+        polar.add_artist(wedge((0.5, 0.5), 0.5, 180, 360, **shade))
     polar.plot(theta, power, **style)
     polar.set_theta_zero_location("N")
     polar.set_theta_direction(-1)

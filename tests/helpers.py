@@ -32,6 +32,11 @@ def scene(*bodies, source=None, host=1.0, **options):
     return sf.Problem.scene(_built(sf.Body, bodies), source, _material(host), **options)
 
 
+def substrate(material, *films):
+    """From a material or a permittivity, and pairs of a thickness and either."""
+    return sf.Substrate(_material(material), [(d, _material(film)) for d, film in films])
+
+
 def _material(given):
     return given if isinstance(given, sf.Material) else sf.Constant(given)
 

@@ -1,10 +1,11 @@
 """Plane waves and dipoles over a bare stack, from s and p waves and Weyl's integral.
 
 It shares nothing with the solver: the unknowns are E's own amplitudes, all interfaces are solved
-at once, and both integrals are numerical.
+at once, and the path is the real axis.
 """
 
 import numpy as np
+from scipy.special import jv
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 
@@ -84,15 +85,18 @@ class Stack:
         source, slab = self.slab(position[2]), self.slab(point[2])
         offset, z = np.subtract(point, position), position[2]
         gaps = np.abs(self.levels - z) + np.abs(self.levels - point[2])
+        rho = np.hypot(*offset[:2])
         end = 2 * np.abs(self.k).max() + 40 / gaps.min()
 
         def integrand(x):
             fade = np.exp(-x / np.abs(self.k).max() / 3)
             kappa = x - 1j * dip * (1 - fade**8) if dip else x + 0j
             slope = 1 - 1j * dip * fade**8 * 8 / np.abs(self.k).max() / 3
-            kz, count = self.normal(kappa), int(1.2 * x.max() * np.hypot(*offset[:2])) + 24
-            phi, total = 2 * np.pi * np.arange(count) / count, 0
-            phases = np.exp(1j * np.outer(kappa, offset[0] * np.cos(phi) + offset[1] * np.sin(phi)))
+            # The rest has no harmonic in φ above the second, so neither need the phase.
+            kz, phi, total = self.normal(kappa), 2 * np.pi * np.arange(5) / 5, 0
+            orders, turn = np.arange(-2, 3), phi - np.arctan2(offset[1], offset[0])
+            terms = 1j**orders * jv(orders, kappa[:, None] * rho)
+            phases = terms @ np.exp(1j * np.outer(orders, turn)) / 5
             ways = self.travel(kz, source, z)[:, ::-1]
             for is_p, sense in np.ndindex(2, 2):
                 leaving = ways.T * (np.arange(2) == sense)[:, None]
@@ -100,10 +104,11 @@ class Stack:
                 found *= self.travel(kz, slab, point[2])
                 sent = self.unit(kappa, kz, source, phi, is_p)[:, :, sense] @ moment * phases
                 vectors = self.unit(kappa, kz, slab, phi, is_p)
-                total += np.einsum("kp,ks,kpsi->ki", sent, found, vectors) / count
+                total += np.einsum("kp,ks,kpsi->ki", sent, found, vectors)
             return 1j * self.omega**2 * (kappa * slope / kz[:, source])[:, None] * total
 
-        return integral(integrand, np.unique([0, end, *self.k.real[self.k.real < end]]))
+        steps = np.linspace(0, end, int(end * rho / 20) + 2)
+        return integral(integrand, np.unique([*steps, *self.k.real]))
 
     def rate(self, position, moment, dip=0.0):
         """The total one."""
@@ -117,25 +122,31 @@ class Stack:
         return self.omega**2 * np.array([1, -1]) * (np.array(waves) @ moment)
 
 
-def integral(function, breaks, tol=1e-11):
+def integral(function, breaks, tol=1e-12):
     """Of a vector, with a square root at each break taken out. Pieces are halved until it holds."""
 
-    def rule(i, lower, upper):
-        t = np.pi * (lower + (upper - lower) * (1 + NODES) / 2) / 2
-        width = breaks[i + 1] - breaks[i]
-        weights = WEIGHTS * (upper - lower) * np.pi / 4 * width * np.sin(2 * t)
-        return weights @ function(breaks[i] + width * np.sin(t) ** 2)
+    def rule(piece, lower, width):
+        t = np.pi / 2 * (lower[:, None] + width * (1 + NODES) / 2)
+        spans = np.diff(breaks)[piece, None]
+        values = function((breaks[piece, None] + spans * np.sin(t) ** 2).ravel())
+        weights = WEIGHTS * width * np.pi / 4 * spans * np.sin(2 * t)
+        return np.einsum("pn,pnc->pc", weights, values.reshape(*t.shape, -1))
 
-    edges = np.linspace(0, 1, 5)
-    todo = [(i, *edges[j : j + 2]) for i in range(len(breaks) - 1) for j in range(4)]
-    todo, total = [(*piece, rule(*piece)) for piece in todo], 0
-    scale = np.abs(sum(piece[3] for piece in todo)).max()
-    while todo:
-        i, lower, upper, coarse = todo.pop()
-        halves = (i, lower, (lower + upper) / 2), (i, (lower + upper) / 2, upper)
-        parts = [rule(*half) for half in halves]
-        if np.abs(sum(parts) - coarse).max() <= tol * scale or upper - lower < 1e-5:
-            total = total + sum(parts)
-        else:
-            todo += [(*half, part) for half, part in zip(halves, parts, strict=True)]
+    piece, width, total = np.arange(len(breaks) - 1).repeat(2), 0.5, 0
+    lower = np.tile([0, 0.5], len(breaks) - 1)
+    coarse = rule(piece, lower, width)
+    scale = np.abs(coarse).max()
+    while piece.size:
+        piece, lower, width = (
+            piece.repeat(2),
+            np.add.outer(lower, [0, width / 2]).ravel(),
+            width / 2,
+        )
+        fine = rule(piece, lower, width)
+        is_open = (np.abs(fine[::2] + fine[1::2] - coarse).max(axis=1) > tol * scale) & (
+            width > 1e-6
+        )
+        is_open = is_open.repeat(2)
+        total = total + fine[~is_open].sum(axis=0)
+        piece, lower, coarse = piece[is_open], lower[is_open], fine[is_open]
     return total

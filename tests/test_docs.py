@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SILVER, cylinder, particle, scene
+from helpers import SILVER, cylinder, particle, scene, substrate
 from matplotlib import pyplot
 
 import spectralfield as sf
@@ -20,6 +20,7 @@ EXAMPLES = {
     "decay_rate_map": "to 575 times",
     "dipole_beside_silver": "29988.48120      436.6278100",
     "dimer_gap": "In 1 nm, the field is 357 times",
+    "emitter_on_glass": "upright: 85.2% of the decays",
     "gold_nanorod": "peaks at 779 nm",
     "luneburg_lens": "z = 0.94 R",
     "nanoshell": "986, 808, 722 nm",
@@ -27,9 +28,16 @@ EXAMPLES = {
     "paper_dipole": "Sphere: |P| peaks at 2.79 eV",
     "paper_manufactured": "prolate, slender",
     "silicon_disc": "peaks at 640 nm",
+    "sphere_on_mirror": "m = 0: XXX",
     "silver_resonances": "2.7875817246-0.0259101822j eV",
 }
-FEWER = {"capped_rod": [3], "decay_rate_map": [3], "dimer_gap": [2, [1]], "silicon_disc": [3]}
+FEWER = {
+    "capped_rod": [3],
+    "decay_rate_map": [3],
+    "dimer_gap": [2, [1]],
+    "silicon_disc": [3],
+    "sphere_on_mirror": [2, [0], (1.7 - 0.15j, 2.0), 1e-2],
+}
 
 
 @pytest.fixture(autouse=True)
@@ -74,6 +82,22 @@ def test_the_elements_of_a_scene_are_drawn_where_they_are():
         lines = sf.plot.field(solution, plane=plane, pixels=9).lines
         assert max(np.nanmax(line.get_xdata()) for line in lines) == pytest.approx(2)
     assert len(sf.plot.coefficients(solution).lines) == 4
+
+
+def test_plots_show_the_films():
+    ground = substrate(2.25, (1, -9 + 1j), (3, 4.0))
+    problem = scene((sf.Sphere(1, 1), 4.0), source=sf.PlaneWave(np.pi), substrate=ground)
+    solution = problem.solve(omega=0.3, tol=1e-2)
+    lines = sf.plot.field(solution, extent=9, pixels=3).lines
+    assert {line.get_ydata()[0] for line in lines if line.get_xdata()[1] == 9} == {0, -1, -4}
+    for subject in problem, solution:
+        bands = [own for own in sf.plot.domains(subject).patches if hasattr(own, "get_height")]
+        assert [(own.get_y(), own.get_height()) for own in bands[:2]] == [(-1, 1), (-4, 3)]
+    theta, power = sf.plot.radiation_pattern(solution).lines[0].get_data()
+    below = np.abs(theta - 3).argmin()
+    assert power[below] == pytest.approx(
+        1.5 * np.linalg.norm(solution.far_field(theta[below], 0)) ** 2
+    )
 
 
 def test_plots_use_the_given_axes_and_label_them():

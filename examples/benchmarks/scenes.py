@@ -36,6 +36,37 @@ USUAL = {
     "Dimer with a 2 nm gap, lit from the side": (beads(2, 30, 2), SIDEWAYS, WATER),
     "Dimer with a dipole in its 1 nm gap": (beads(2, 40, 1), emitter(0)),
 }
+GLASS, VACUUM, DOWNWARDS = sf.Constant(2.25), sf.Constant(1), sf.PlaneWave(np.pi)
+ON_GLASS, ON_GOLD = (VACUUM, sf.Substrate(GLASS)), (VACUUM, sf.Substrate(GOLD))
+
+
+def on_films(material, *films):
+    return VACUUM, sf.Substrate(material, films)
+
+
+def ball(radius, gap=0):
+    return [sf.Body(sf.Sphere(radius, radius + gap), GOLD)]
+
+
+USUAL |= {
+    "Dipole over a gold film, no body": ([], emitter(10), *on_films(GLASS, (45, GOLD))),
+    "Sphere on a mirror, dipole in the gap": (ball(40, 1), emitter(0.5), *ON_GOLD),
+    "Sphere on a mirror, lit from above": (ball(40, 1), DOWNWARDS, *ON_GOLD),
+    "Sphere on a mirror, lit obliquely": (ball(40, 1), sf.PlaneWave(2.2), *ON_GOLD),
+    "Sphere resting on glass": (ball(40), DOWNWARDS, *ON_GLASS),
+    "Silicon disc on glass": ([disc(100, 100, SILICON, 50)], DOWNWARDS, *ON_GLASS),
+    "Patch antenna": ([disc(40, 30, GOLD, 15)], DOWNWARDS, *on_films(GOLD, (8, GLASS))),
+    "Hole in a gold film": ([disc(75, 100, VACUUM, -50)], DOWNWARDS, *on_films(GLASS, (100, GOLD))),
+    **{
+        f"Sphere on a spacer of {d} nm": (ball(50), DOWNWARDS, *on_films(GOLD, (d, GLASS)))
+        for d in (20, 2, 0.5)
+    },
+    "Sphere on ten films": (
+        ball(50),
+        DOWNWARDS,
+        *on_films(GLASS, *[(75, sf.Constant(5.3)), (120, GLASS)] * 5),
+    ),
+}
 ROWS = {
     **{f"{n} beads": (beads(n, 20, 5), UPWARDS) for n in (2, 5, 10, 20, 40)},
     **{

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..media.guided import SECTOR
+from ..media.guided import SECTOR, backward_error
 from ..media.scenes import SceneMedia
 from ..meshes.collars import ANGLE, Collar, Ray
 from .settings import Settings
@@ -80,13 +80,8 @@ class _Planner:
         last = box.radius + max(self._ring, clearing - box.margin)
         radii = self._real(box.radius, last, lambda x: PHASE / self._fastest(x), (), _MOST_COLUMNS)
         if not radii:
-            omega = abs(self._media.omega)
-            raise ValueError(
-                f"At the wavelength {2 * np.pi / omega:.6g} this substrate guides a backward wave, "
-                f"whose phase moves inwards, with κ/ω = {waves[waves.imag.argmax()] / omega:.4g}. "
-                "It travels too far for a mesh. Give the metal more loss, or keep clear of this "
-                "frequency."
-            )
+            wave = waves[waves.imag.argmax()]
+            raise backward_error(self._stack, wave, "It travels too far for a mesh")
         return radii
 
     def _rows(self, sign: int) -> list[float]:

@@ -83,10 +83,11 @@ class BareDrive(SourceDrive):
             )
         half = stack.halves[bool(wave[0][2] > 0)]
         if not stack.is_transparent(half):
+            material = media.fillings[half].element.domain.material
             remedy = "use theta=np.pi, or any θ > π/2, to light it from above"
             raise ValueError(
                 f"{source!r} travels {'up' if half else 'down'}wards, from within "
-                f"{media.fillings[half].material!r}, which is not lossless and transparent. "
+                f"{material!r}, which is not lossless and transparent. "
                 f"No wave arrives from there: {remedy if half else 'use a lossless host'}."
             )
         return half

@@ -131,7 +131,7 @@ class _Emission:
         self._steps = self._decay(own[1:], np.diff(w.real), own[1:] == own[:-1])
         gaps = z - stack.bottoms[slabs], stack.tops[slabs] - z
         self._echoed = [self._decay(slabs, gap, True) for gap in gaps]
-        # A wave comes from the last ring that it has passed: to each slab's end, and to each height.
+        # A wave comes to each slab's end, and to each height, from the last ring that it passed.
         places = np.append(np.arange(len(stack.k)), slabs)
         below = (own > slabs[:, None]) | ((own == slabs[:, None]) & (w.real <= z[:, None]))
         self._straight = []

@@ -17,6 +17,7 @@ SECTOR = ANGLE + 0.35
 """The largest |arg κ| that is searched. No ray and no contour comes near a wave beyond it."""
 
 _LOSS = 1e-4  # moves the wave of a lossless stack off the real axis, to the side that it belongs to
+_LEAST_LOSS = 1e-5  # of a backward wave. The contour passes between it and the real axis.
 _CELL, _HALVINGS = 0.25, 5  # in ln κ
 _NEAR = 1.5  # a cell may hold a zero if Newton's step from its middle is within this many sides
 _SLOWEST = 0.01  # κ over ω. A wave closer to its cut-off reaches no further than the light does.
@@ -43,7 +44,18 @@ class Guided(NamedTuple):
         exact, is_settled = _polished(stack, np.log(found))
         is_backward = found.imag < 0
         exact = np.where(is_settled, np.exp(exact), np.where(is_backward, found.real, found))
+        for wave in exact[is_backward & (np.angle(exact) > -_LEAST_LOSS)].tolist():
+            raise backward_error(stack, wave, "Without loss, no contour passes it")
         return cls(exact[~is_backward], exact[is_backward])
+
+
+def backward_error(stack: Stack, wave: complex, reason: str) -> ValueError:
+    omega = abs(stack.omega)
+    return ValueError(
+        f"At the wavelength {2 * np.pi / omega:.6g} this substrate guides a backward wave, whose "
+        f"phase moves inwards, with κ/ω = {wave / omega:.4g}. {reason}. Give the metal more loss, "
+        "or keep clear of this frequency."
+    )
 
 
 def _fastest(stack: Stack) -> float:
