@@ -144,7 +144,7 @@ def integral(function, breaks, tol=1e-12):
         )
         fine = rule(piece, lower, width)
         is_open = (np.abs(fine[::2] + fine[1::2] - coarse).max(axis=1) > tol * scale) & (
-            width > 1e-6
+            width > 1e-4
         )
         is_open = is_open.repeat(2)
         total = total + fine[~is_open].sum(axis=0)

@@ -28,7 +28,7 @@ EXAMPLES = {
     "paper_dipole": "Sphere: |P| peaks at 2.79 eV",
     "paper_manufactured": "prolate, slender",
     "silicon_disc": "peaks at 640 nm",
-    "sphere_on_mirror": "m = 0: XXX",
+    "sphere_on_mirror": "m = 0: 789 nm, Q = 9.4",
     "silver_resonances": "2.7875817246-0.0259101822j eV",
 }
 FEWER = {
@@ -36,7 +36,7 @@ FEWER = {
     "decay_rate_map": [3],
     "dimer_gap": [2, [1]],
     "silicon_disc": [3],
-    "sphere_on_mirror": [2, [0], (1.7 - 0.15j, 2.0), 1e-2],
+    "sphere_on_mirror": [2, [0], (1.52 - 0.11j, 1.62), 1e-3],
 }
 
 

@@ -153,8 +153,8 @@ def test_a_backward_wave_that_travels_far_is_refused():
     for epsilon, source in (-0.8, UPRIGHT), (-0.8 + 1e-3j, emitting((0, 0, 5), (0, 0, 1))):
         with pytest.raises(ValueError, match="guides a backward wave.*more loss"):
             bare([1, epsilon, 1], [10], source).decay_rates()
-    faint = bare([1, -0.8 + 1e-3j, 1], [10], UPRIGHT).decay_rates().total
-    exact = Stack([1, -0.8 + 1e-3j, 1], [10], OMEGA).rate(UPRIGHT.position, UPRIGHT.moment)
+    faint = bare([1, -0.8 + 0.01j, 1], [10], UPRIGHT).decay_rates().total
+    exact = Stack([1, -0.8 + 0.01j, 1], [10], OMEGA).rate(UPRIGHT.position, UPRIGHT.moment)
     assert faint == pytest.approx(exact, rel=1e-8)
 
 

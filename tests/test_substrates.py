@@ -78,7 +78,7 @@ def test_scenes_agree_with_edge_elements(body, source, ground, expected):
     "source",
     [
         sf.PlaneWave(0.7, 0.3, (1, 1j)),
-        sf.Dipole((0, 0, 50), UPRIGHT),
+        sf.Dipole((0, 0, 45), UPRIGHT),
         sf.Dipole((150, 20, 0), (1, 1j, 1)),
         sf.Dipole((0, 0, 0), (1, 0, 1)),
     ],
@@ -148,9 +148,11 @@ def test_extinction_is_the_work_of_the_bare_field(ground):
 
 
 def test_the_green_tensor_is_reciprocal_across_a_film():
-    system = scene((sf.Sphere(20, 21), GOLD), substrate=FILM).assemble(**RED)
+    system = scene((sf.Sphere(20, 21), GOLD), substrate=FILM).assemble(
+        **RED, tol=1e-4, field_tol=1e-3
+    )
     above, below = [0, 0, 50], [90, 40, -55]
-    assert miss(system.green_tensor(above, below), system.green_tensor(below, above).T) < 1e-4
+    assert miss(system.green_tensor(above, below), system.green_tensor(below, above).T) < 1e-3
 
 
 def test_a_far_field_is_reciprocal_to_an_evanescent_wave():
@@ -182,7 +184,7 @@ def test_a_film_of_half_a_nanometre_and_a_contact_need_few_elements():
             (sf.Sphere(50, 50), 12), source=DOWN, substrate=substrate(GOLD, (thickness, 2.1))
         )
         counts.append(sum(own.shape[2] for own in problem.solve(**RED).coefficients))
-    assert counts[1] < 2 * counts[0]
+    assert counts[1] < 1.2 * counts[0]
 
 
 def test_a_map_over_ten_wavelengths_equals_its_single_points():

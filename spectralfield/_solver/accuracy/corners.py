@@ -41,10 +41,13 @@ class Corners(NamedTuple):
             own, angles, epsilons = _sectors(media, vertex)
             is_open = angles > _CUSP
             test = _is_critical_edge if cells.points[vertex].imag else _is_critical_tip
-            if epsilons.min() < 0 < epsilons.max() and epsilons.all():
-                trips = round_trips(media, cells)[own[~is_open], 0]
-                is_trap = (trips.real > _LONGEST_RUN * np.abs(trips.imag)).any()
-                is_critical[vertex] = is_trap or test(angles[is_open], epsilons[is_open])
+            trips = (
+                round_trips(media, cells)[own[~is_open], 0] if not is_open.all() else np.empty(0)
+            )
+            is_critical[vertex] = (trips.real > _LONGEST_RUN * np.abs(trips.imag)).any()
+            has_angle = not cells.drawing.is_contact[vertex]
+            if has_angle and epsilons.min() < 0 < epsilons.max() and epsilons.all():
+                is_critical[vertex] |= test(angles[is_open], epsilons[is_open])
             is_cusp[vertex] = not is_open.all()
         return cls(cells.points[:count], is_cusp, is_critical)
 

@@ -89,7 +89,8 @@ class Drawing:
         self.curves = Curves([*arcs, Arc.line(*self._span), *rim])
         nothing = np.empty(0, complex), Segments(np.empty(0, int), *np.empty((3, 0, 2), int))
         self.vertices, self.seams = self._closed(*self._visible(self._cut()) if arcs else nothing)
-        self.kinds = self._kinds()
+        self.kinds, self.is_contact = self._kinds()
+        """For each vertex. At a contact, surfaces meet without an angle."""
 
     @functools.cached_property
     def _boxes(self) -> Array:
@@ -178,12 +179,12 @@ class Drawing:
             np.c_[self.box.slab_at(vertices[ends].real.mean(axis=1)), np.full(len(ends), BEYOND)],
         )
 
-    def _kinds(self) -> Array:
+    def _kinds(self) -> tuple[Array, Array]:
         seams = self.surfaces
         _, slope, bend = self.curves.jet(seams.arc[:, None], seams.t)
         leaving = (slope / np.abs(slope) * [1, -1]).ravel()
         curvature = (cross(slope, bend) / np.abs(slope) ** 3 * [1, -1]).ravel()
-        kinds = np.zeros(len(self.vertices), int)
+        kinds, is_contact = np.zeros(len(self.vertices), int), np.zeros(len(self.vertices), bool)
         on_rim = self.seams.ends[self.seams.arc > self.axis]
         for vertex in np.setdiff1d(seams.ends, on_rim).tolist():
             directions, bends = (x[seams.ends.ravel() == vertex] for x in (leaving, curvature))
@@ -193,10 +194,11 @@ class Drawing:
                     np.append(bends, -bends),
                 )
             if len(directions) != 2 or abs(directions.sum()) > _KINK:
-                kinds[vertex] = Kind.SHARP
+                kinds[vertex], turns = Kind.SHARP, directions * directions[0].conj()
+                is_contact[vertex] = np.abs(turns.imag).max() <= _KINK and turns.real.min() < 0
             elif abs(bends.sum()) > _LEVEL * (np.abs(bends).sum() + 1 / self.extent):
                 kinds[vertex] = Kind.SOFT
-        return kinds
+        return kinds, is_contact
 
     @functools.cached_property
     def surfaces(self) -> Segments:

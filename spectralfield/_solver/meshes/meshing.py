@@ -22,6 +22,8 @@ _WEDGE = 1.0  # between two segments that meet at less than this angle, any tria
 _SEEN = 1.75  # a point encroaches on a segment that it sees at a larger angle
 _DISTORTION = 6.0  # of a cell's Jacobian. In a narrowing gap it sets how fast the cells shrink.
 _FILM = 2e-3  # in a thinner gap, layers at a jump in curvature are not worth the small cells
+# Nor are they where a pole rests on a thinner film, if the cell there still holds its gap plasmon.
+_SPACER, _SPACER_ASPECT = 4e-2, 8.0
 _APART = 0.8  # new points keep this share of their distance to the old ones from each other
 
 
@@ -131,9 +133,9 @@ class _Mesher:
         centers, radii = triangles.circles()
         is_skinny = radii > _SKINNY * triangles.lengths.min(axis=1)
         is_single = np.ones(len(triangles), bool)
-        is_channel = _in_channels(
-            triangles, pairs, sides, self._boundary.drawing.extent
-        ) & is_skinny[pairs].any(axis=1)
+        is_channel = _in_channels(triangles, pairs, sides, self._boundary.drawing) & is_skinny[
+            pairs
+        ].any(axis=1)
         is_channel = _paired(pairs, np.where(is_channel, skew, np.inf), is_single)
         hubs = np.pad(self._boundary.kinds, (0, len(self._free)))
         hubs[triangles.vertices[~is_single]] = Kind.SMOOTH
@@ -220,12 +222,17 @@ def _paired(pairs: Array, skew: Array, is_single: Array) -> Array:
     return is_taken
 
 
-def _in_channels(triangles: Triangles, pairs: Array, sides: Array, extent: float) -> Array:
+def _in_channels(triangles: Triangles, pairs: Array, sides: Array, drawing: Drawing) -> Array:
     """Which pairs lie between two segments as their longer sides, and are clear of any corner."""
     is_between = [(triangles.segment[pairs, k[sides]] >= 0).all(axis=1) for k in (NEXT, LAST)]
     lengths = [triangles.lengths[pairs, k[sides]].sum(axis=1) for k in (NEXT, LAST)]
-    is_film = triangles.lengths[pairs].min(axis=(1, 2)) < _FILM * extent
-    is_clear = triangles.kinds[pairs].max(axis=(1, 2), initial=0) <= is_film * Kind.SOFT
+    kinds, own = triangles.kinds[pairs], triangles.lengths[pairs]
+    thickness, length = own.min(axis=(1, 2)), own.max(axis=(1, 2))
+    poles = np.flatnonzero(drawing.is_contact & (drawing.vertices.imag == 0))
+    is_spacer = (thickness < _SPACER * drawing.extent) & (length < _SPACER_ASPECT * thickness)
+    is_passed = np.isin(triangles.vertices[pairs], poles) & is_spacer[:, None, None]
+    is_film = thickness < _FILM * drawing.extent
+    is_clear = (kinds * ~is_passed).max(axis=(1, 2), initial=0) <= is_film * Kind.SOFT
     return is_clear & np.where(lengths[0] > lengths[1], *is_between)
 
 
