@@ -3,7 +3,7 @@
 Needs the extra `plot`. Labels assume lengths in nanometres. Further keywords go to matplotlib.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +11,12 @@ import numpy as np
 from . import _checks
 from ._resonances.mode import Resonance
 from ._results.solution import Part, Solution
-from ._solver.fields.meshed import MeshExpansion
-from ._solver.geometry.elements import Element
-from ._solver.geometry.layout import Layout
-from ._solver.geometry.spaces import MeshPlan, Space
-from ._solver.media.media import Media
-from ._solver.media.scenes import SceneMedia
+from ._results.substrates import SubstrateOutflow
 from ._sweeps.points import AREAS, HALVES, RATES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
 from ._units import HBAR_C
-from .materials import Material
+from ._views import layout_of, outlines_of, shapes_of, window_on
 from .problem import Problem
 
 if TYPE_CHECKING:
@@ -31,7 +26,6 @@ __all__ = ["coefficients", "domains", "field", "radiation_pattern", "resonances"
 
 _PLANES = {"xz": (0, 2), "yz": (1, 2), "xy": (0, 1)}
 _MAX_PIXELS = 2000
-_FILMS = 3  # a view takes in the levels that lie within this many radii of the bodies
 
 
 def _axes(ax: "Axes | None", **options: Any) -> "Axes":
@@ -86,10 +80,6 @@ def spectrum(
     return ax
 
 
-def _curve(element: Element) -> Array:
-    return element.chart.point(np.array([element.upper]), np.linspace(0, np.pi, 361))
-
-
 def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:
     if plane != "xy":
         both = np.concatenate([curve, [complex(np.nan, np.nan)], curve.conj()])
@@ -100,41 +90,6 @@ def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:
         a, b = curve[i : i + 2]
         radius = a.imag + (b.imag - a.imag) * a.real / (a.real - b.real)
         ax.plot(radius * turn.real, radius * turn.imag, **style)
-
-
-def _outlines(media: Media, width: float) -> Iterator[Array]:
-    """The physical surfaces, with a substrate's levels out to this radius."""
-    yield from media.outlines(count=361)
-    if isinstance(media, SceneMedia) and (box := media.scene.box):
-        for slab, z in enumerate(box.levels, 1):
-            if (slab, slab - 1) in media.seams:
-                start = box.radius if slab in box.crossing else 0
-                yield z + 1j * np.array([start, max(start, width)])
-
-
-def _window(media: Media, points: Iterable[Any] = ()) -> Array:
-    """The least and greatest x, y and z of a view that shows the particle and some points.
-
-    On a substrate, it shows the top of that, and the films that are near.
-    """
-    layout, curve = media.layout, _curve(media.layout.elements[-2])
-    if layout.is_empty:
-        curve = np.pi / abs(media.omega) * np.array([-1, 1 + 1j])
-    elif layout.scene:
-        drawing = layout.scene.drawing
-        seams = np.flatnonzero(~drawing.is_level(drawing.surfaces.arc))
-        curve = np.concatenate([drawing.polyline(seam, 9) for seam in seams.tolist()])
-    if layout.box:
-        reach = _FILMS * max(curve.imag.max(), np.ptp(curve.real) / 2)
-        curve = np.append(
-            curve, [z for z in layout.box.levels if z >= min(curve.real.min(), 0) - reach]
-        )
-    radius = curve.imag.max()
-    corners = np.array(
-        [[-radius, -radius, curve.real.min()], [radius, radius, curve.real.max()], *points]
-    )
-    margin = 0.3 * np.ptp(corners, axis=0).max()
-    return np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin]).T
 
 
 def field(
@@ -169,7 +124,7 @@ def field(
     position = result.source.position if isinstance(result, Solution) else None
     log = position is not None if log is None else log
     if extent is None:
-        window = _window(media, [] if position is None else [position])[list(axes)]
+        window = window_on(media, [] if position is None else [position])[list(axes)]
     else:
         sides = _checks.finite_array(extent, "extent")
         window = (
@@ -208,7 +163,7 @@ def field(
         del defaults["vmin"], defaults["vmax"]
     ax = _axes(ax)
     image = ax.imshow(values, origin="lower", extent=tuple(window.ravel()), **{**defaults, **style})
-    for curve in _outlines(media, np.abs(window).max()):
+    for curve in outlines_of(media, np.abs(window).max()):
         _outline(ax, curve, plane, color="white" if is_modulus else "black", linewidth=0.7)
     ax.set(xlim=window[0], ylim=window[1], xlabel=f"{plane[0]} (nm)", ylabel=f"{plane[1]} (nm)")
     unit = (
@@ -245,15 +200,14 @@ def radiation_pattern(
     theta = np.linspace(0, 2 * np.pi, max(721, 16 * min(solution._expansion.points, 400) + 1))
     polar: Any = _axes(ax, projection="polar")
     weights, title = np.ones(1), "|F|²"
-    if (outflow := solution._outflow) and (stack := solution._expansion.media.stack):
-        lobes = outflow.lobes()
+    if isinstance(outflow := solution._outflow, SubstrateOutflow):
+        lobes, k = outflow.lobes(), outflow.expansion.stack.k
         theta = np.unique(np.concatenate([theta, lobes, 2 * np.pi - lobes]))
-        weights, title = np.where(np.cos(theta) < 0, abs(stack.k[-1] / stack.k[0]), 1), "n/n₀ |F|²"
-    power = weights * (np.abs(solution.far_field(theta, phi, part)) ** 2).sum(axis=-1)
-    if outflow:
+        weights, title = np.where(np.cos(theta) < 0, abs(k[-1] / k[0]), 1), "n/n₀ |F|²"
         wedge = _checks.require("matplotlib.patches", "plot").Wedge
         shade = {"transform": polar.transAxes, "color": "0.92", "linewidth": 0, "zorder": 0}
         polar.add_artist(wedge((0.5, 0.5), 0.5, 180, 360, **shade))
+    power = weights * (np.abs(solution.far_field(theta, phi, part)) ** 2).sum(axis=-1)
     polar.plot(theta, power, **style)
     polar.set_theta_zero_location("N")
     polar.set_theta_direction(-1)
@@ -286,32 +240,13 @@ def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Style
     return ax
 
 
-def _layout_of(subject: Problem | Solution) -> Layout:
-    return subject._layout if isinstance(subject, Problem) else subject._expansion.media.layout
-
-
-def _shapes(subject: Problem | Solution) -> Iterator[tuple[Material, Array]]:
-    """Closed curves [curve, point] in the plane y = 0, to be painted in turn, the host's first."""
-    expansion = subject._expansion if isinstance(subject, Solution) else None
-    layout = _layout_of(subject)
-    if scene := layout.scene:
-        plan = (
-            expansion.space.plan
-            if isinstance(expansion, MeshExpansion)
-            else MeshPlan.plain(scene.plain_mesh)
-        )
-        space, s = Space(plan, frozenset()), np.linspace(0, 1, 13)
-        xi, eta = np.hstack([[s, 0 * s], [1 + 0 * s, s], [1 - s, 1 + 0 * s], [0 * s, 1 - s]])
-        w = space.map(np.arange(len(space))[:, None], xi[None], eta[None])[0]
-        for region, material in enumerate(scene.materials):
-            own = w[(space.owners == region) & (not layout.is_empty)]
-            yield material, np.vstack([own, own.conj()])
-        return
-    elements = [element for _, element, _ in expansion.pieces()] if expansion else layout.elements
-    yield elements[-1].domain.material, np.empty((0, 0))
-    for element in reversed(elements[:-1]):
-        curve = _curve(element)
-        yield element.domain.material, np.concatenate([curve, curve[::-1].conj()])[None]
+def _bands(ax: "Axes", levels: Sequence[float], styles: Sequence[Style]) -> None:
+    """A substrate's slabs. They run past any view, and have no say in it."""
+    far = 1e4 * (max(-levels[-1], *np.abs(ax.dataLim.extents)) or 1.0)
+    rectangle = _checks.require("matplotlib.patches", "plot").Rectangle
+    for top, bottom, style in zip(levels, (*levels[1:], -far), styles, strict=True):
+        ax.add_artist(rectangle((-far, bottom), 2 * far, top - bottom, **style))
+    ax.autoscale_view()
 
 
 def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: Style) -> "Axes":
@@ -323,9 +258,9 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
         _checks.instance(subject, Solution, "subject", "problem.solve(...), or a Problem")
     ax = _axes(ax)
     colours: dict[int, str] = {}
-    layout, bands = _layout_of(subject), []
+    layout, bands = layout_of(subject), []
     levels = layout.box.levels if layout.box else ()
-    for i, (material, curves) in enumerate(_shapes(subject)):
+    for i, (material, curves) in enumerate(shapes_of(subject)):
         label = repr(material) if colours and id(material) not in colours else None
         colour = colours.setdefault(id(material), f"C{len(colours) - 1}" if colours else "white")
         if 0 < i <= len(levels):
@@ -344,16 +279,10 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
     if subject.source is not None and subject.source.position is not None:
         x, y, z = subject.source.position
         ax.plot(np.copysign(np.hypot(x, y), x), z, "r*", label="source")
-    if levels:
-        ax.update_datalim([(0, 0), (0, levels[-1] * layout.is_empty)])
     ax.margins(0.15)
     if levels:
-        # The bands run past any view, and have no say in it.
-        far = 1e4 * (max(-levels[-1], *np.abs(ax.dataLim.extents)) or 1.0)
-        rectangle = _checks.require("matplotlib.patches", "plot").Rectangle
-        for top, bottom, band in zip(levels, (*levels[1:], -far), bands, strict=True):
-            ax.add_artist(rectangle((-far, bottom), 2 * far, top - bottom, **band))
-        ax.autoscale_view()
+        ax.update_datalim([(0, 0), (0, levels[-1] * layout.is_empty)])
+        _bands(ax, levels, bands)
     ax.set(xlabel="x (nm)", ylabel="z (nm)")
     ax.set_aspect("equal", adjustable="datalim")
     if 0 < len(ax.get_legend_handles_labels()[0]) <= 10:

@@ -2,21 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from itertools import accumulate, pairwise
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import attrs
 import numpy as np
 
-from . import _checks
+from . import _checks, _pickles
 from ._checks import checked
 from ._model import outlines
+from ._model.substrate import Substrate
 from ._numerics.curves import Arc
 from ._types import Array, ArrayLike, Values
 from .materials import Material
-from .materials._base import as_material, is_homogeneous
-from .materials._models import PerfectConductor
+from .materials._base import as_material
 
 __all__ = [
     "Body",
@@ -32,7 +32,6 @@ __all__ = [
 ]
 
 MAX_ASPECT = 1000
-MAX_FILMS = 100
 
 
 def _height(value: float, name: str) -> float:
@@ -302,53 +301,4 @@ class Body:
     material: Material = attrs.field(converter=checked(as_material))
 
 
-def _slab(value: Material, name: str) -> Material:
-    if not is_homogeneous(as_material(value, name)):
-        raise ValueError(
-            f"{name} is {value!r}, which varies in space, but a substrate cannot be graded. Cut a "
-            "gradient in z into films, and make a Body of any other."
-        )
-    return value
-
-
-def _films(
-    value: Iterable[tuple[float, Material]], name: str
-) -> tuple[tuple[float, Material], ...]:
-    example = "pairs (thickness, material), such as [(50, materials.gold)]"
-    if not isinstance(value, Iterable) or isinstance(value, str):
-        raise TypeError(f"{name} must be a list of {example}, not {value!r}.")
-    films = []
-    for i, film in enumerate(value):
-        if not isinstance(film, Sequence) or len(film) != 2 or isinstance(film[0], Material):
-            raise TypeError(f"{name} must be a list of {example}, but holds {film!r}.")
-        if i == MAX_FILMS:
-            raise ValueError(f"{name} is past the size limit of {MAX_FILMS} films. Use fewer.")
-        if isinstance(film[1], PerfectConductor):
-            raise ValueError(
-                f"{name}[{i}] is perfect_conductor, which no field passes. Make it the Substrate's "
-                "own material, and leave out what lies below."
-            )
-        thickness = _checks.positive(film[0], f"The thickness of {name}[{i}]")
-        films.append((thickness, _slab(film[1], f"The material of {name}[{i}]")))
-    return tuple(films)
-
-
-@attrs.frozen
-class Substrate:
-    """What fills z < 0: `films` of (thickness, material) from the top down, and then `material`.
-
-    Bodies cover it, so a hole is a `Body` of the host's material.
-    """
-
-    material: Material = attrs.field(converter=checked(_slab))
-    films: tuple[tuple[float, Material], ...] = attrs.field(converter=checked(_films), default=())
-
-    @property
-    def _levels(self) -> tuple[float, ...]:
-        """The z of each interface, from the top down."""
-        return tuple(accumulate((-thickness for thickness, _ in self.films), initial=0.0))
-
-    @property
-    def _materials(self) -> tuple[Material, ...]:
-        """That below each of them."""
-        return *(material for _, material in self.films), self.material
+_pickles.publish(__name__)

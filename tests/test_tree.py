@@ -24,7 +24,7 @@ FLOORS = [
     "_results",
     "_resonances _sweeps",
     "problem",
-    "spectral plot",
+    "_views spectral plot",
     "testing",
 ]
 

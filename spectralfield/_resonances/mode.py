@@ -6,9 +6,8 @@ import attrs
 import numpy as np
 
 from .. import _checks
-from .._results.solution import in_chunks
 from .._solver.accuracy.ladder import FLOOR
-from .._solver.drives.frames import Frame
+from .._solver.drives.frames import Frame, in_chunks
 from .._solver.drives.source import home_of
 from .._solver.fields.expansion import Expansion, Mode, Quantity
 from .._types import Array, ArrayLike, Reals

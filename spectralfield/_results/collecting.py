@@ -93,16 +93,18 @@ class SolutionCollector:
 
 
 def _on_substrate(solution: Solution, absorbed: float, is_quadratic: bool) -> list[Measure]:
+    outflow = solution._outflow
     try:
-        up, down, lost = solution._powers(absorbed)
+        radiated = outflow.radiated()
     except ValueError:  # the source may be too far away to have rates
         return []
+    power, lost = radiated.sum(), outflow.lost(radiated.sum(), absorbed)
     far = solution.far_field(np.arccos(_COSINES), _AZIMUTHS, "total")
-    scale = np.sqrt((up + down) / (4 * np.pi * solution._drive.media.host.k.real))
+    scale = np.sqrt(power / (4 * np.pi * solution._drive.media.host.k.real))
     return [
         Measure(far, scale),
-        by_layer(np.array([up, down])),
-        Measure(np.array(lost), up + down + abs(absorbed) + abs(lost), is_quadratic),
+        by_layer(radiated),
+        Measure(np.array(lost), power + abs(absorbed) + abs(lost), is_quadratic),
     ]
 
 

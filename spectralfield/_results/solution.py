@@ -1,44 +1,29 @@
 """The solution for one source at one frequency."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from .. import _checks
-from .._model.waves import unit_vectors
-from .._solver.drives.bare import BareDrive
 from .._solver.drives.distributed import DistributedDrive, twist_scale
-from .._solver.drives.frames import Frame
+from .._solver.drives.frames import Frame, in_chunks
 from .._solver.drives.source import SourceDrive
-from .._solver.fields.expansion import Expansion, Quantity, add_mode
+from .._solver.fields.expansion import Expansion, Quantity
 from .._solver.fields.stratified import StratifiedExpansion
 from .._solver.media.contract import unknowns_matrix
 from .._types import Array, ArrayLike
 from ..domains import Domain
 from ..sources import Source
-from . import radiation
 from .absorption import absorbed
 from .observables import CrossSections, DecayRates, Powers
-from .substrates import Outflow
+from .outflow import Outflow
+from .substrates import SubstrateOutflow
 
 Part = Literal["total", "scattered", "incident"]
 _PARTS = ("total", "scattered", "incident")
-_CHUNK = 2**16
 _HONEST = 10  # the true error may be this many times its estimate
-
-
-def in_chunks(
-    function: Callable[[Array], Array], points: Array, size: int = _CHUNK, width: int = 3
-) -> Array:
-    """Apply a function of (n, 3) arrays to points (..., 3), with bounded working memory."""
-    flat = points.reshape(-1, 3)
-    result = np.empty((len(flat), width), complex)
-    for start in range(0, len(flat), size):
-        result[start : start + size] = function(flat[start : start + size])
-    return result.reshape(*points.shape[:-1], width)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -86,13 +71,12 @@ class Solution:
         return getattr(self._drive, "frame", Frame())
 
     @property
-    def _outflow(self) -> Outflow | None:
-        """On a substrate."""
-        if isinstance(self._expansion, StratifiedExpansion) and isinstance(
-            self._drive, SourceDrive
-        ):
-            return Outflow(self._expansion, self._drive, _HONEST * max(self._tol, self.error))
-        return None
+    def _outflow(self) -> Outflow:
+        expansion, drive = self._expansion, self._drive
+        if isinstance(expansion, StratifiedExpansion):
+            allowed = _HONEST * max(self._tol, self.error)
+            return SubstrateOutflow(drive, expansion, self._reaction, allowed)
+        return Outflow(drive, expansion)
 
     def electric(self, points: ArrayLike, part: Part = "total") -> Array:
         """E at points (..., 3). A point on a surface counts as outside it.
@@ -183,25 +167,7 @@ class Solution:
         angles = _checks.broadcast(
             theta=_checks.angles(theta, "theta"), phi=_checks.angles(phi, "phi")
         )
-        if self._outflow:
-            self._drive.media.require_transparent_host("The far field over a substrate")
-        chunk = max(2**21 // self._expansion.points, 256)
-        return in_chunks(functools.partial(self._far, part), unit_vectors(*angles)[0], chunk)
-
-    def _far(self, part: Part, directions: Array) -> Array:
-        if self._outflow:
-            return self._outflow.far_field(directions, part == "total")
-        drive, host = self._drive, self._drive.media.host
-        w, phi = self._frame.cylindrical(directions, shift=False)
-        components = np.zeros((3, len(w)), complex)
-        for m, vector in self._expansion.far_modes(np.angle(w)):
-            add_mode(components, m, vector.swapaxes(1, 2), phi, "electric")
-        shift = np.exp(-1j * host.k * host.element.separable().center * directions[:, 2:])
-        field = self._frame.cartesian(components, phi) * shift
-        is_in_host = drive.point is not None and host.element.index in drive.home
-        if part == "total" and is_in_host and isinstance(drive, SourceDrive):
-            field += drive.far_field(directions)
-        return field
+        return self._outflow.far_field(angles[0], angles[1], part == "total")
 
     def decay_rates(self) -> DecayRates:
         """The rates of a point source, over its rate in the unbounded medium of its own layer."""
@@ -211,33 +177,16 @@ class Solution:
                 f"Decay rates need a point source such as a Dipole, not {self.source!r}. "
                 "For a plane wave, use cross_sections."
             )
-        free = self._reference(drive)
-        radiated = drive.media.require_transparent_host("The radiative rate")
-        if self._outflow:
-            up, down, lost = self._powers(absorbed := float(self._absorbed(0).sum()))
-            return DecayRates((up + down) / free, (absorbed + lost) / free, self._shift)
-        radiated *= radiation.radiated(self._expansion, drive)
-        return DecayRates(
-            radiated / free, float(self._absorbed(radiated).sum()) / free, self._shift
-        )
+        radiated, absorbed, lost = self._balance("The radiative rate")
+        return DecayRates(float(radiated.sum()), float(absorbed.sum()) + lost, self._shift)
 
-    def _reference(self, drive: SourceDrive) -> float:
-        """The power of a point source in its own unbounded medium, or the intensity of a wave."""
-        if drive.point is None:
-            intensity = drive.media.require_transparent_host("A cross section")
-            return drive.k.real if drive.media.stack else intensity
-        return drive.media.require_emitting(drive.domain, self.source) * radiation.emitted_freely(
-            drive
-        )
-
-    def _powers(self, absorbed: float) -> Powers:
-        """On a substrate."""
-        drive, work = self._drive, None
-        assert self._outflow
-        if isinstance(drive, BareDrive) and drive.point is not None:
-            work = drive.k.real * radiation.emitted_freely(drive)
-            work += 4 * np.pi * self.omega**2 * self._scattered_at_source().imag
-        return self._outflow.powers(absorbed, work)
+    def _balance(self, quantity: str) -> tuple[Array, Array, float]:
+        """What is radiated, absorbed and otherwise lost, as rates or as areas."""
+        outflow = self._outflow
+        reference, radiated = outflow.reference(quantity), outflow.radiated()
+        absorbed = self._absorbed(radiated.sum())
+        lost = outflow.lost(radiated.sum(), absorbed.sum())
+        return radiated / reference, absorbed / reference, float(lost / reference)
 
     def _absorbed(self, radiated: float) -> Array:
         layers, doubt, *_ = absorbed(self._expansion, self._drive, self.field_error)
@@ -276,16 +225,11 @@ class Solution:
                 f"Cross sections need an incident wave such as a PlaneWave, not {self.source!r}. "
                 "For a dipole, use decay_rates."
             )
-        intensity = self._reference(drive)
-        if self._outflow:
-            layers = self._absorbed(0)
-            own = Powers(*(power / intensity for power in self._powers(float(layers.sum()))))
-            return CrossSections(
-                own.up + own.down, tuple((layers / intensity).tolist()), _substrate=own
-            )
-        scattering = radiation.scattered(self._expansion)
-        layers = self._absorbed(intensity * scattering) / intensity
-        return CrossSections(scattering, tuple(layers.tolist()))
+        radiated, absorbed, lost = self._balance("A cross section")
+        halves = (
+            Powers(float(radiated[0]), float(radiated[-1]), lost) if drive.media.stack else None
+        )
+        return CrossSections(float(radiated.sum()), tuple(absorbed.tolist()), _substrate=halves)
 
     def collected_power(
         self, numerical_aperture: float, side: Literal["above", "below"] = "above"
@@ -296,34 +240,17 @@ class Solution:
         reflection. For an emitter, it is the part of the radiative rate. n is that of the
         half-space, as for an immersion objective.
         """
-        drive, is_below = self._drive, _checks.choice(side, "side", ("above", "below")) == "below"
-        aperture = _checks.positive(numerical_aperture, "numerical_aperture")
-        if not isinstance(drive, SourceDrive):
+        is_below = _checks.choice(side, "side", ("above", "below")) == "below"
+        aperture, outflow = (
+            _checks.positive(numerical_aperture, "numerical_aperture"),
+            self._outflow,
+        )
+        if not isinstance(self._drive, SourceDrive):
             raise ValueError(
                 f"The collected power needs a wave or a point source, not {self.source!r}."
             )
-        media, reference = drive.media, self._reference(drive)
-        intensity = media.require_transparent_host("The collected power")
-        half = media.stack.halves[is_below] if media.stack else -1
-        filling = media.fillings[half]
-        if media.stack and not media.stack.is_transparent(half):
-            raise ValueError(
-                f"No light reaches an objective below {filling.element.domain.material!r}, which "
-                'is not lossless and transparent. Use side="above", or the real part of its ε.'
-            )
-        index = filling.k.real / self.omega
-        if aperture > index * (1 + 1e-12):
-            raise ValueError(
-                f"numerical_aperture={aperture} is more than the index {side}, {index:.6g}. Use at "
-                "most that, which gathers all of the half-space."
-            )
-        widest = float(np.arcsin(min(aperture / index, 1)))
-        if self._outflow:
-            return self._outflow.radiated(half, widest) / reference
-        far = functools.partial(self.far_field, part="total")
-        return (
-            intensity * radiation.within(far, self._expansion, drive, widest, is_below) / reference
-        )
+        reference = outflow.reference("The collected power")
+        return float(outflow.collected(aperture, is_below) / reference)
 
     def __repr__(self) -> str:
         return (

@@ -1,55 +1,63 @@
-"""On a substrate: the far field, and where the power goes, in the units of `faces`."""
+"""What leaves a scene on a substrate: into both half-spaces, and along it."""
 
+import functools
+
+import attrs
 import numpy as np
 
 from .. import _checks
 from .._numerics import chebyshev
 from .._numerics.panels import Rule
-from .._solver.coupling.skeleton import EXTERIOR, MESH
 from .._solver.drives.bare import BareDrive
 from .._solver.drives.frames import Frame
-from .._solver.drives.source import SourceDrive
 from .._solver.fields import contours
 from .._solver.fields.echoes import DipoleEcho
 from .._solver.fields.expansion import add_mode
-from .._solver.fields.grids import BATCH, intensity, slices
+from .._solver.fields.grids import BATCH, slices
 from .._solver.fields.radiators import MAX_PHASE, Radiator
 from .._solver.fields.stratified import StratifiedExpansion
-from .._solver.regions.patches import Patches
+from .._solver.media.fillings import Filling
+from .._solver.media.stack import Stack
 from .._types import Array
-from .observables import Powers
+from . import leaks, radiation
+from .outflow import Outflow
 
 _CLEAR = 1e-5  # with a smaller Im ε / Re ε, light crosses a real substrate
 _DIGITS = 30  # the azimuthal orders of an off-centre dipole are followed to exp(−this)
 
 
-class Outflow:
-    """`error` is the solution's. What is known less well than that gives a warning."""
+@attrs.frozen(eq=False, slots=False)
+class SubstrateOutflow(Outflow):
+    expansion: StratifiedExpansion
+    reaction: complex | None
+    """p* · E_scattered, of a dipole."""
+    allowed: float
+    """A power with a larger error than this gives a warning."""
 
-    def __init__(self, expansion: StratifiedExpansion, drive: SourceDrive, error: float) -> None:
-        assert expansion.media.stack
-        self._expansion, self._drive, self._error = expansion, drive, error
-        self._stack = expansion.media.stack
-        self._radiators: list[tuple[Radiator, Array]] = []
-        """Each with the x and y of its axis."""
-        if expansion.space.plan.mesh.collar:
-            self._radiators.append((expansion.radiator, np.zeros(2)))
+    @property
+    def _stack(self) -> Stack:
+        return self.expansion.stack
+
+    @functools.cached_property
+    def _radiators(self) -> list[tuple[Radiator, Array]]:
+        """The rim's and a dipole's, each with the x and y of its axis."""
+        drive, found = self.drive, []
+        if self.expansion.space.plan.mesh.collar:
+            found.append((self.expansion.radiator, np.zeros(2)))
         if isinstance(drive, BareDrive) and isinstance(echo := drive.echo, DipoleEcho):
-            self._radiators.append((echo.rings(has_free_field=True), echo.position[:2]))
+            found.append((echo.rings(has_free_field=True), echo.position[:2]))
+        return found
 
-    def far_field(self, directions: Array, is_total: bool) -> Array:
-        """At unit vectors (n, 3). It is 0 in a half-space that is not transparent."""
+    def _towards(self, directions: Array, is_total: bool) -> Array:
+        self.drive.media.require_transparent_host("The far field over a substrate")
         w, phi = Frame().cylindrical(directions)
-        drive, field = self._drive, np.zeros(directions.shape, complex)
+        drive, field = self._known, np.zeros(directions.shape, complex)
+        homes = () if drive.point is None else drive.media.stratum(drive.domain)
         for half, own in zip(self._stack.halves, (w.real >= 0, w.real < 0), strict=True):
             if own.any() and self._is_open(half):
                 theta, rows = np.unique(np.angle(w[own]), return_inverse=True)
                 field[own] = Frame().cartesian(self._far(half, theta, rows, phi[own]), phi[own])
-                if (
-                    drive.point is not None
-                    and not is_total
-                    and half in drive.media.stratum(drive.domain)
-                ):
+                if not is_total and half in homes:
                     field[own] -= drive.far_field(directions[own])
         return field
 
@@ -96,12 +104,25 @@ class Outflow:
         found = [np.abs(np.pi * bool(half) - self._rule(half, np.pi / 2).nodes) for half in halves]
         return np.concatenate([[], *found])
 
-    def radiated(self, half: int, widest: float = np.pi / 2) -> float:
-        """Into a half-space, within an angle of the axis."""
+    def radiated(self) -> Array:
+        return np.array([self._within(np.pi / 2, is_below) for is_below in (False, True)])
+
+    def _beyond(self, is_below: bool) -> Filling:
+        half = self._stack.halves[is_below]
+        filling = self.drive.media.fillings[half]
+        if not self._stack.is_transparent(half):
+            raise ValueError(
+                f"No light reaches an objective below {filling.element.domain.material!r}, which "
+                'is not lossless and transparent. Use side="above", or the real part of its ε.'
+            )
+        return filling
+
+    def _within(self, widest: float, is_below: bool) -> float:
+        half = self._stack.halves[is_below]
         if not (self._radiators and self._is_open(half)):
             return 0.0
         theta, weights, rounding = self._rule(half, widest)
-        if rounding > self._error:
+        if rounding > self.allowed:
             _checks.warn(
                 "A guided wave leaks so slowly that its lobe is too narrow for the radiated power "
                 f"to be known to better than {rounding:.0e}. Give a film some loss, or thin the "
@@ -117,77 +138,16 @@ class Outflow:
             total += squares.sum(axis=0).mean(axis=0) @ (weights * np.sin(theta))[part]
         return 2 * np.pi * k * total
 
-    def powers(self, absorbed: float, work: float | None) -> Powers:
-        """From what the bodies absorb, and the work of a dipole that the rim may not enclose."""
-        up, down = map(self.radiated, self._stack.halves)
+    def lost(self, radiated: float, absorbed: float) -> float:
+        """It is guided along the substrate, or heats it."""
+        drive, expansion = self._known, self.expansion
         if not self._stack.can_keep_power:
-            return Powers(up, down, 0.0)
-        leaving = self._through_rim() + self._in_slabs() if work is None else work - absorbed
+            return 0.0
+        if isinstance(drive, BareDrive) and self.reaction is not None:
+            work = 4 * np.pi * drive.omega**2 * self.reaction.imag
+            leaving = drive.k.real * radiation.emitted_freely(drive) + work - absorbed
+        else:
+            leaving = leaks.through_rim(expansion) + leaks.in_slabs(expansion)
         # A substrate has no gain, so anything less than 0 is error.
-        return Powers(up, down, max(leaving - up - down, 0.0) + self._displaced())
-
-    def _through_rim(self) -> float:
-        """Poynting's flux, from Green's form of the unknowns.
-
-        The discrete equations conserve that, so a strong near field takes no digits from it.
-        """
-        expansion, total = self._expansion, 0.0
-        rim, omega, operator = expansion.rim, expansion.media.omega.real, expansion.media.operator
-        normals, epsilon = rim.weights * rim.outward, self._stack.permittivities[rim.regions, None]
-        for _, series in expansion.modes:
-            traces, weights = series[EXTERIOR], operator._pairing(omega)
-            total += sum((weights[name] * np.vdot(*traces[name])).imag for name in traces)
-            values = [
-                np.moveaxis(rim.values(expansion.on_rim(u)), -1, 0) for u, _ in traces.values()
-            ]
-            if operator._potentials:
-                plus, minus, axial, scalar = values
-                normal = (plus + minus) / 2 * normals.imag + axial * normals.real
-                total += 2 * omega**2 * (epsilon.imag * (normal * scalar.conj()).real).sum()
-            else:
-                curvature = (1 / epsilon).imag * normals.imag / rim.w.imag
-                total += (curvature * np.abs(values[0]) ** 2).sum() / omega**2
-        return float(2 * np.pi * total)
-
-    def _lossy(self, in_bodies: bool) -> tuple[Patches, Array] | None:
-        """The box's elements where the bare substrate is lossy, and the weights of its heat."""
-        space, media = self._expansion.space, self._expansion.media
-        slabs = self._stack.slab_at(space.cells.middles.real[space.cell])
-        is_chosen = (self._stack.permittivities[slabs].imag > 0) & ~space.in_collar
-        elements = np.flatnonzero(
-            is_chosen & ((space.regions >= media.scene.first_body) == in_bodies)
-        )
-        if not elements.size:
-            return None
-        patches = Patches.gauss(space, media, elements, space.degree + 2)
-        return (
-            patches,
-            2 * np.pi * media.omega.real**2 * patches.bare_permittivity.imag * patches.volume,
-        )
-
-    def _electric(self, patches: Patches) -> list[Array]:
-        """Of the series of each order."""
-        hook = self._expansion.media.operator.electric
-        return [
-            patches.field(hook, patches.jets(patches.taken(series[MESH])), order.m)
-            for order, series in self._expansion.modes
-        ]
-
-    def _in_slabs(self) -> float:
-        """The heat of the series in the substrate within the box."""
-        if not (found := self._lossy(in_bodies=False)):
-            return 0.0
-        return float(sum((found[1] * intensity(own)).sum() for own in self._electric(found[0])))
-
-    def _displaced(self) -> float:
-        """ω² ∫ Im ε_bare (|E − E_bare|² − |E|²) dV over the bodies, which extinction also holds."""
-        drive, modes = self._drive, self._expansion.modes
-        if drive.point is not None or not (found := self._lossy(in_bodies=True)):
-            return 0.0
-        patches, weights = found
-        bare, total = drive.electric_on(patches, modes[-1].order.m), 0.0
-        for (order, _), series in zip(modes, self._electric(patches), strict=True):
-            known = bare(order)
-            whole = series + known if drive.is_weak else series
-            total += (weights * (known.conj() * (known - 2 * whole)).real).sum()
-        return float(total)
+        lost = max(leaving - radiated, 0.0)
+        return lost + leaks.displaced(expansion, drive) if drive.point is None else lost

@@ -1,5 +1,6 @@
-"""The axes in which a problem is solved."""
+"""The axes in which a problem is solved, and the points of the laboratory."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from ..._model.waves import unit_vectors
 from ..._types import Array
 from ...sources import Source
 from ..media.media import Media
+
+_CHUNK = 2**16
 
 
 class Frame(NamedTuple):
@@ -45,6 +48,17 @@ class Frame(NamedTuple):
         axes = axes.transpose(2, 0, 1)
         points = w.imag[:, None] * axes[:, None, 0] + w.real[:, None] * axes[:, None, 2]
         return self.to_lab(points), self.vectors(axes).swapaxes(1, 2)
+
+
+def in_chunks(
+    function: Callable[[Array], Array], points: Array, size: int = _CHUNK, width: int = 3
+) -> Array:
+    """Apply a function of (n, 3) arrays to points (..., 3), with bounded working memory."""
+    flat = points.reshape(-1, 3)
+    result = np.empty((len(flat), width), complex)
+    for start in range(0, len(flat), size):
+        result[start : start + size] = function(flat[start : start + size])
+    return result.reshape(*points.shape[:-1], width)
 
 
 def on_ring(vectors: Array, axes: Array) -> Array:

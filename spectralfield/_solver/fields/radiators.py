@@ -156,7 +156,7 @@ class _Emission:
         slopes = [bessel.slope(self._table, mu) * waves.kappa for mu in orders]
         value, slope = (
             np.stack(parts, axis=-1)[self._rows, ..., None]
-            for parts in (self._table[orders], slopes)
+            for parts in ([self._table[mu] for mu in orders], slopes)
         )
         plain, radial, axial = radiator.strengths[m][:, self._order, None]
         even, odd = (value * plain + slope * radial) * self._inverse, value * (axial / 2)

@@ -11,6 +11,7 @@ from ..._types import Array
 from ...domains import Domain
 from ..coupling.borders import Border
 from ..coupling.skeleton import EXTERIOR, MESH, MeshDiscretisation
+from ..media.stack import Stack
 from .expansion import MIRRORED, Mode, Quantity
 from .meshed import MeshExpansion
 from .radiators import Radiator
@@ -25,6 +26,11 @@ class StratifiedExpansion(MeshExpansion):
     """It has no region. The exterior's series are the elements of the collar."""
 
     @property
+    def stack(self) -> Stack:
+        assert self.media.stack
+        return self.media.stack
+
+    @property
     def domains(self) -> tuple[Domain, ...]:
         return self.media.scene.ball, self.media.scene.ball.exterior()
 
@@ -36,8 +42,7 @@ class StratifiedExpansion(MeshExpansion):
         return found
 
     def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
-        stack, collar = self.media.stack, self.space.plan.mesh.collar
-        assert stack
+        stack, collar = self.stack, self.space.plan.mesh.collar
         result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)
         owner, slabs = np.full(len(w), self.media.host.element.index), stack.slab_at(w.real)
         is_near = (stack.box.depth(w) > -(collar.ring if collar else 0)) & (

@@ -60,7 +60,12 @@ class Meshed(Domain):
             )
         outlines, box = [outline_of(body.surface) for body in bodies], None
         if substrate:
-            w = np.append(points_on(outlines), points) if bodies else np.array(points or [2 + 1j])
+            unit = min((thickness for thickness, _ in substrate.films), default=1.0)
+            w = (
+                np.append(points_on(outlines), points)
+                if bodies
+                else np.array(points or [(2 + 1j) * unit])
+            )
             box = Box.around(w, substrate._levels, isinstance(substrate.material, PerfectConductor))
         center, radius = box.ball if box else ball_around(outlines)
         parts = tuple(bodies), tuple(matching), substrate, box
@@ -206,7 +211,7 @@ class Floor(MatchingCondition):
 
 def _check_levels(ball: Meshed, box: Box, outlines: Sequence[Sequence[Arc]]) -> None:
     thinnest = -np.diff(box.levels).max(initial=-np.inf)
-    if thinnest < _THINNEST * ball.outer and (ball.bodies or box.crossing):
+    if thinnest < _THINNEST * ball.outer:
         raise ValueError(
             f"A film of thickness {thinnest:.6g} is past the limit of a millionth of the scene's "
             f"size, {ball.outer:.6g}. Are both in the same unit? Otherwise leave it out."
