@@ -17,6 +17,7 @@ from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
 from ._units import HBAR_C
 from ._views import layout_of, outlines_of, shapes_of, window_on
+from .materials import Constant, Material
 from .problem import Problem
 
 if TYPE_CHECKING:
@@ -190,7 +191,7 @@ def radiation_pattern(
 ) -> "Axes":
     """|F|² against θ, in the plane through z at the azimuth `phi`, on polar axes.
 
-    In a substrate it is weighted by the index over the host's, so that it shows the power.
+    On a substrate it is weighted by the index over that at the source, so that it shows the power.
     """
     _checks.instance(solution, Solution, "solution", "problem.solve(...)")
     if ax is not None and ax.name != "polar":
@@ -201,9 +202,9 @@ def radiation_pattern(
     polar: Any = _axes(ax, projection="polar")
     weights, title = np.ones(1), "|F|²"
     if isinstance(outflow := solution._outflow, SubstrateOutflow):
-        lobes, k = outflow.lobes(), outflow.expansion.stack.k
+        lobes, title = outflow.lobes(), "n/n₀ |F|²"
         theta = np.unique(np.concatenate([theta, lobes, 2 * np.pi - lobes]))
-        weights, title = np.where(np.cos(theta) < 0, abs(k[-1] / k[0]), 1), "n/n₀ |F|²"
+        weights = outflow.indices(theta)
         wedge = _checks.require("matplotlib.patches", "plot").Wedge
         shade = {"transform": polar.transAxes, "color": "0.92", "linewidth": 0, "zorder": 0}
         polar.add_artist(wedge((0.5, 0.5), 0.5, 180, 360, **shade))
@@ -257,12 +258,13 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
     if not isinstance(subject, Problem):
         _checks.instance(subject, Solution, "subject", "problem.solve(...), or a Problem")
     ax = _axes(ax)
-    colours: dict[int, str] = {}
+    colours: dict[Material | int, str] = {}
     layout, bands = layout_of(subject), []
     levels = layout.box.levels if layout.box else ()
     for i, (material, curves) in enumerate(shapes_of(subject)):
-        label = repr(material) if colours and id(material) not in colours else None
-        colour = colours.setdefault(id(material), f"C{len(colours) - 1}" if colours else "white")
+        key = material if type(material) is Constant else id(material)
+        label = repr(material) if colours and key not in colours else None
+        colour = colours.setdefault(key, f"C{len(colours) - 1}" if colours else "white")
         if 0 < i <= len(levels):
             bands.append({"color": colour, "label": label, "linewidth": 0, "zorder": 0})
             label = None

@@ -181,9 +181,12 @@ class Problem:
         bodies = _sequence(bodies, "bodies", Body, "Body(Sphere(8.0), Constant(2.25))")
         if substrate is not None:
             _checks.instance(substrate, Substrate, "substrate", "Substrate(Constant(2.25))")
-        if not (substrate is None) <= len(bodies) <= MAX_BODIES:
+        elif isinstance(host, Substrate):
+            raise TypeError("host is the medium above a Substrate. Give that as substrate=.")
+        if len(bodies) > MAX_BODIES or not (bodies or substrate):
             raise ValueError(
-                f"Give 1 to {MAX_BODIES} bodies, which is the size limit, not {len(bodies)}."
+                f"Give 1 to {MAX_BODIES} bodies, which is the size limit, not {len(bodies)}. With "
+                "substrate=, there may be none."
             )
         conditions = _one_each(matching, len(bodies), "bodies", "body")
         arranged = arranging.of_bodies(bodies, as_material(host, "host"), conditions, substrate)

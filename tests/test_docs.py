@@ -86,7 +86,7 @@ def test_the_elements_of_a_scene_are_drawn_where_they_are():
 
 def test_plots_show_the_films():
     ground = substrate(2.25, (1, -9 + 1j), (3, 4.0))
-    problem = scene((sf.Sphere(1, 1), 4.0), source=sf.PlaneWave(np.pi), substrate=ground)
+    problem = scene((sf.Sphere(1, 1), 4.0), source=sf.PlaneWave(0, 0, (1, 1j)), substrate=ground)
     solution = problem.solve(omega=0.3, tol=1e-2)
     lines = sf.plot.field(solution, extent=9, pixels=3).lines
     assert {line.get_ydata()[0] for line in lines if line.get_xdata()[1] == 9} == {0, -1, -4}
@@ -94,10 +94,8 @@ def test_plots_show_the_films():
         bands = [own for own in sf.plot.domains(subject).patches if hasattr(own, "get_height")]
         assert [(own.get_y(), own.get_height()) for own in bands[:2]] == [(-1, 1), (-4, 3)]
     theta, power = sf.plot.radiation_pattern(solution).lines[0].get_data()
-    below = np.abs(theta - 3).argmin()
-    assert power[below] == pytest.approx(
-        1.5 * np.linalg.norm(solution.far_field(theta[below], 0)) ** 2
-    )
+    area = np.pi * np.trapezoid(power * np.abs(np.sin(theta)), theta)
+    assert area == pytest.approx(solution.cross_sections().scattering, rel=1e-4)
 
 
 def test_plots_use_the_given_axes_and_label_them():

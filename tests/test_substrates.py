@@ -264,7 +264,9 @@ def lit(ground=GLASS):
             r"upwards, from within Constant\(-16.*theta=np.pi",
         ),
         (lambda: solved(sf.PlaneWave(np.pi / 2)), "along the substrate"),
-        (lambda: solved(DOWN, host=2 + 1j), "lossless host"),
+        (lambda: solved(DOWN, host=2 + 1j), "downwards.*real part of its ε"),
+        (lambda: solved(sf.PlaneWave(), substrate(2.25 + 1e-8j)), "real part of its ε, or use"),
+        (lambda: sf.Problem.scene([], DOWN, GLASS), "as substrate="),
         (lambda: scene(BALL, substrate=GLASS).t_matrix(**RED), "need a uniform host"),
         (lambda: scene(BALL, substrate=GLASS).spectrum(**RED), "orientation average"),
         (
@@ -288,6 +290,12 @@ def lit(ground=GLASS):
 def test_bad_input_is_refused_with_its_remedy(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_critical_edge_of_a_hole_is_told_to_flare():
+    hole, ground = (cylinder(30, 20, center=-10), 1), substrate(-2 + 0.2j)
+    with pytest.warns(sf.AccuracyWarning, match="Profile that flares"):
+        scene(hole, source=DOWN, substrate=ground).solve(**RED, tol=1e-2)
 
 
 def test_a_faint_loss_in_glass_does_not_take_the_light_below_in_silence():

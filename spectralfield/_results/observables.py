@@ -60,7 +60,8 @@ class CrossSections:
         return self._substrate
 
     def __repr__(self) -> str:
-        return _describe(self, "extinction", "scattering", "absorption")
+        halves = ("scattering_up", "scattering_down") if self._substrate else ()
+        return _describe(self, "extinction", "scattering", "absorption", *halves)
 
 
 @attrs.frozen(repr=False)

@@ -104,6 +104,11 @@ class SubstrateOutflow(Outflow):
         found = [np.abs(np.pi * bool(half) - self._rule(half, np.pi / 2).nodes) for half in halves]
         return np.concatenate([[], *found])
 
+    def indices(self, theta: Array) -> Array:
+        """That in each direction, over that at the source."""
+        k = self._stack.k
+        return np.abs(np.where(np.cos(theta) < 0, k[-1], k[0]) / self._known.k)
+
     def radiated(self) -> Array:
         return np.array([self._within(np.pi / 2, is_below) for is_below in (False, True)])
 

@@ -24,6 +24,10 @@ _LONGEST_RUN = 40  # radians, per decay by e, that the wave in a cusp can be fol
 _CONDUCTING = 1e8  # a static field sees a perfect conductor as such a permittivity
 _STEPS = 24  # in each sector of a cone
 _ROUND = "Give it a rounding; if two bodies cross there, draw them as one Profile with a rounding"
+_FLARE = (
+    "Round the substrate's own edge, with a Profile that flares out over it, as the tutorial's "
+    "hole does. A rounding of the body itself would leave that edge sharper"
+)
 
 
 class Corners(NamedTuple):
@@ -32,11 +36,13 @@ class Corners(NamedTuple):
     points: Array
     is_cusp: Array
     is_critical: Array
+    is_lip: Array
+    """Whether it is an edge of a substrate's own metal."""
 
     @classmethod
     def of(cls, media: SceneMedia) -> "Corners":
         cells, count = media.scene.plain_mesh.cells, len(media.scene.drawing.vertices)
-        is_cusp, is_critical = np.zeros((2, count), bool)
+        is_cusp, is_critical, is_lip = np.zeros((3, count), bool)
         for vertex in np.flatnonzero(cells.drawing.kinds == Kind.SHARP).tolist():
             own, angles, epsilons = _sectors(media, vertex)
             is_open = angles > _CUSP
@@ -49,7 +55,9 @@ class Corners(NamedTuple):
             if has_angle and epsilons.min() < 0 < epsilons.max() and epsilons.all():
                 is_critical[vertex] |= test(angles[is_open], epsilons[is_open])
             is_cusp[vertex] = not is_open.all()
-        return cls(cells.points[:count], is_cusp, is_critical)
+            metals = cells.regions[own][epsilons < 0]
+            is_lip[vertex] = ((metals > 0) & (metals < cells.drawing.first_body)).any()
+        return cls(cells.points[:count], is_cusp, is_critical, is_lip)
 
     @property
     def most_layers(self) -> Array:
@@ -58,7 +66,7 @@ class Corners(NamedTuple):
         )
 
     def advice(self, vertex: int) -> str:
-        place = where(self.points[vertex])
+        place, remedy = where(self.points[vertex]), _FLARE if self.is_lip[vertex] else _ROUND
         if self.is_cusp[vertex]:
             return (
                 f"Waves gather without end at the point of contact at {place}, as at a critical "
@@ -67,9 +75,9 @@ class Corners(NamedTuple):
         if self.is_critical[vertex]:
             return (
                 f"The sharp corner at {place} is in its critical range of ε, where the result "
-                f"depends on how sharp it really is. {_ROUND}."
+                f"depends on how sharp it really is. {remedy}."
             )
-        return f"The field is too singular at the corner at {place}. {_ROUND}; or raise tol."
+        return f"The field is too singular at the corner at {place}. {remedy}; or raise tol."
 
 
 def round_trips(media: SceneMedia, cells: Cells) -> Array:

@@ -85,10 +85,12 @@ class BareDrive(SourceDrive):
         if not stack.is_transparent(half):
             material = media.fillings[half].element.domain.material
             remedy = "use theta=np.pi, or any θ > π/2, to light it from above"
+            if not half or (half < stack.filled.stop and stack.permittivities[half].real > 0):
+                remedy = "give it the real part of its ε" + f", or {remedy}" * bool(half)
             raise ValueError(
                 f"{source!r} travels {'up' if half else 'down'}wards, from within "
                 f"{material!r}, which is not lossless and transparent. "
-                f"No wave arrives from there: {remedy if half else 'use a lossless host'}."
+                f"No wave arrives from there: {remedy}."
             )
         return half
 
