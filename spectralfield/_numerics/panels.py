@@ -13,6 +13,8 @@ _NODES = 20
 _TAIL = 1e-7  # of a series that interpolates. The error of the rule is about its square.
 _PHASE = 22.0  # radians across a panel, which these nodes integrate to thirteen digits
 _NARROWEST = 1e-10  # beside the whole path. Below it, the place of a node is rounding error.
+_PLACE = 2e-16  # that error, likewise
+_PEAK = 0.1  # a function that falls by this within a panel has a peak of about this share of it
 
 Probe: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """At nodes [panel, node]: the logarithms of functions that have the integrand's poles and branch
@@ -39,8 +41,9 @@ def resolving(probe: Probe, breaks: Array) -> Rule:
         is_smooth = (np.abs(values @ last).max(axis=2) <= _TAIL * np.abs(values).min(axis=2)).all(0)
         is_narrow = np.abs(widths) < _NARROWEST * np.maximum(np.abs(starts), 1e-3 * scale)
         is_done = (is_smooth & (phases <= _PHASE)) | is_narrow
-        is_peak = np.abs(values).min(axis=(0, 2)) < 0.1
-        rounding = max(rounding, 1e-16 * scale / np.abs(widths).min(), (is_narrow & is_peak).any())
+        is_peak = np.abs(values).min(axis=(0, 2)) < _PEAK
+        moved = np.where(is_narrow, 1, _PLACE * scale / _PEAK / np.abs(widths))
+        rounding = max(rounding, moved[is_peak].max(initial=0))
         found.append((nodes[is_done], widths[is_done, None] * weights))
         starts, widths = starts[~is_done], widths[~is_done] / 2
         starts, widths = np.append(starts, starts + widths), np.tile(widths, 2)

@@ -22,6 +22,7 @@ from ..sources import Dipole
 from . import radiation
 from .absorption import absorbed, by_layer
 from .solution import Solution
+from .substrates import SubstrateOutflow
 
 _NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
 _MIRROR = np.array([1, -1, 1])
@@ -39,7 +40,7 @@ class SolutionCollector:
     ) -> None:
         self._discretisation, self._drive, self._tol = discretisation, drive, tol
         self._modes: list[Mode] = []
-        self._reaction = None
+        self._reaction, self._rounding = None, 0.0
         is_dipole = drive.source._electric_dipole() is not None and drive.operator._is_built_in
         if (
             is_dipole
@@ -60,6 +61,7 @@ class SolutionCollector:
         else:
             expansion = Expansion(own.media, own.regions, self._modes, own.points, cutoff)
         reaction = self._reaction.total if self._reaction else None
+        error = max(error, self._rounding)
         return Solution(expansion, self._drive, self._tol, error, field_error, reaction)
 
     @_checks.diverted()  # whoever asks for an observable is warned then
@@ -80,8 +82,11 @@ class SolutionCollector:
             # A flux is known only beside all the power that flows.
             least = own.has_fluxes * abs(intensity) * power
             measures.append(by_layer(own.by_layer, own.is_quadratic, least))
-            if drive.media.stack and drive.media.stack.is_transparent(0):
-                measures += _on_substrate(solution, float(own.by_layer.sum()), own.is_quadratic)
+            if isinstance(outflow := solution._outflow, SubstrateOutflow):
+                # The host may be lossy, or the source too far away to have rates.
+                with contextlib.suppress(ValueError):
+                    measures += _on_substrate(outflow, float(own.by_layer.sum()), own.is_quadratic)
+                    self._rounding = outflow.rounding
         if (
             isinstance(drive, SourceDrive)
             and (moment := drive.source._electric_dipole()) is not None
@@ -92,15 +97,10 @@ class SolutionCollector:
         return measures
 
 
-def _on_substrate(solution: Solution, absorbed: float, is_quadratic: bool) -> list[Measure]:
-    outflow = solution._outflow
-    try:
-        radiated = outflow.radiated()
-    except ValueError:  # the source may be too far away to have rates
-        return []
+def _on_substrate(outflow: SubstrateOutflow, absorbed: float, is_quadratic: bool) -> list[Measure]:
+    far, radiated = outflow.far_field(np.arccos(_COSINES), _AZIMUTHS, True), outflow.radiated()
     power, lost = radiated.sum(), outflow.lost(radiated.sum(), absorbed)
-    far = solution.far_field(np.arccos(_COSINES), _AZIMUTHS, "total")
-    scale = np.sqrt(power / (4 * np.pi * solution._drive.media.host.k.real))
+    scale = np.sqrt(power / (4 * np.pi * outflow.drive.media.host.k.real))
     return [
         Measure(far, scale),
         by_layer(radiated),

@@ -74,8 +74,7 @@ class Solution:
     def _outflow(self) -> Outflow:
         expansion, drive = self._expansion, self._drive
         if isinstance(expansion, StratifiedExpansion):
-            allowed = _HONEST * max(self._tol, self.error)
-            return SubstrateOutflow(drive, expansion, self._reaction, allowed)
+            return SubstrateOutflow(drive, expansion, self._reaction, self._tol)
         return Outflow(drive, expansion)
 
     def electric(self, points: ArrayLike, part: Part = "total") -> Array:

@@ -31,8 +31,7 @@ class SubstrateOutflow(Outflow):
     expansion: StratifiedExpansion
     reaction: complex | None
     """p* · E_scattered, of a dipole."""
-    allowed: float
-    """A power with a larger error than this gives a warning."""
+    tol: float
 
     @property
     def _stack(self) -> Stack:
@@ -98,10 +97,20 @@ class SubstrateOutflow(Outflow):
             )
         return contours.directions(stack, half, widest, reach)
 
+    @functools.cached_property
+    def _whole(self) -> dict[int, Rule]:
+        """The rule of each half-space that light reaches."""
+        halves = filter(self._stack.is_transparent, self._stack.halves if self._radiators else ())
+        return {half: self._rule(half, np.pi / 2) for half in halves}
+
+    @property
+    def rounding(self) -> float:
+        """The error that the narrowest lobe leaves in the radiated power."""
+        return max((rule.rounding for rule in self._whole.values()), default=0.0)
+
     def lobes(self) -> Array:
         """Angles θ that resolve the pattern, however narrow its lobes are."""
-        halves = filter(self._stack.is_transparent, self._stack.halves if self._radiators else ())
-        found = [np.abs(np.pi * bool(half) - self._rule(half, np.pi / 2).nodes) for half in halves]
+        found = [np.abs(np.pi * bool(half) - rule.nodes) for half, rule in self._whole.items()]
         return np.concatenate([[], *found])
 
     def indices(self, theta: Array) -> Array:
@@ -126,8 +135,10 @@ class SubstrateOutflow(Outflow):
         half = self._stack.halves[is_below]
         if not (self._radiators and self._is_open(half)):
             return 0.0
-        theta, weights, rounding = self._rule(half, widest)
-        if rounding > self.allowed:
+        theta, weights, rounding = (
+            self._whole[half] if widest == np.pi / 2 else self._rule(half, widest)
+        )
+        if rounding > self.tol:
             _checks.warn(
                 "A guided wave leaks so slowly that its lobe is too narrow for the radiated power "
                 f"to be known to better than {rounding:.0e}. Give a film some loss, or thin the "
