@@ -2,19 +2,9 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import attrs
 import numpy as np
-
-
-class Powers(NamedTuple):
-    """On a substrate: of the total field of an emitter, or of what bodies scatter of a wave."""
-
-    up: float
-    down: float
-    lost: float
-    """What is neither radiated nor absorbed in a body: it is guided, or heats the substrate."""
 
 
 @attrs.frozen(repr=False)
@@ -24,7 +14,6 @@ class CrossSections:
     scattering: float
     absorption_by_layer: tuple[float, ...]
     """One value for each layer, body or bounded domain, in the order that they were given in."""
-    _substrate: Powers | None = attrs.field(default=None, kw_only=True, alias="_substrate")
 
     @property
     def absorption(self) -> float:
@@ -32,36 +21,28 @@ class CrossSections:
 
     @property
     def extinction(self) -> float:
-        """Scattering plus absorption, which keeps the digits that the optical theorem loses.
-
-        On a substrate it also holds what is guided along that, or lost in it.
-        """
-        return (
-            self.scattering + self.absorption + (self._substrate.lost if self._substrate else 0.0)
-        )
-
-    @property
-    def scattering_up(self) -> float:
-        """The part of `scattering` that goes into the host over a substrate."""
-        return self._halves.up
-
-    @property
-    def scattering_down(self) -> float:
-        """The part that goes into the substrate, if that is lossless."""
-        return self._halves.down
-
-    @property
-    def _halves(self) -> Powers:
-        if not self._substrate:
-            raise AttributeError(
-                "scattering_up and scattering_down need a substrate. Without one, use "
-                "solution.collected_power."
-            )
-        return self._substrate
+        """Scattering plus absorption, which keeps the digits that the optical theorem loses."""
+        return self.scattering + self.absorption
 
     def __repr__(self) -> str:
-        halves = ("scattering_up", "scattering_down") if self._substrate else ()
-        return _describe(self, "extinction", "scattering", "absorption", *halves)
+        return _describe(self, "extinction", "scattering", "absorption")
+
+
+@attrs.frozen(repr=False)
+class SubstrateCrossSections(CrossSections):
+    """`scattering` is the sum of what reaches infinity in the host and in the substrate."""
+
+    scattering_up: float
+    scattering_down: float
+    _lost: float
+
+    @property
+    def extinction(self) -> float:
+        """It also holds what is guided along the substrate, or lost in it."""
+        return self.scattering + self.absorption + self._lost
+
+    def __repr__(self) -> str:
+        return _describe(self, "extinction", "scattering_up", "scattering_down", "absorption")
 
 
 @attrs.frozen(repr=False)

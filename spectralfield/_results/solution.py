@@ -17,7 +17,7 @@ from .._types import Array, ArrayLike
 from ..domains import Domain
 from ..sources import Source
 from .absorption import absorbed
-from .observables import CrossSections, DecayRates, Powers
+from .observables import CrossSections, DecayRates, SubstrateCrossSections
 from .outflow import Outflow
 from .substrates import SubstrateOutflow
 
@@ -217,7 +217,10 @@ class Solution:
         return complex(np.vdot(moment, self.electric(np.array(self.source.position), "scattered")))
 
     def cross_sections(self) -> CrossSections:
-        """Scattered and absorbed power over the intensity of a plane wave of unit amplitude."""
+        """Scattered and absorbed power over the intensity of a plane wave of unit amplitude.
+
+        On a substrate, the result also has `scattering_up` and `scattering_down`.
+        """
         drive = self._drive
         if not isinstance(drive, SourceDrive) or drive.point is not None:
             raise ValueError(
@@ -225,10 +228,10 @@ class Solution:
                 "For a dipole, use decay_rates."
             )
         radiated, absorbed, lost = self._balance("A cross section")
-        halves = (
-            Powers(float(radiated[0]), float(radiated[-1]), lost) if drive.media.stack else None
-        )
-        return CrossSections(float(radiated.sum()), tuple(absorbed.tolist()), _substrate=halves)
+        common = float(radiated.sum()), tuple(absorbed.tolist())
+        if drive.media.stack:
+            return SubstrateCrossSections(*common, float(radiated[0]), float(radiated[1]), lost)
+        return CrossSections(*common)
 
     def collected_power(
         self, numerical_aperture: float, side: Literal["above", "below"] = "above"

@@ -69,10 +69,10 @@ def sommerfeld(
     depth -= np.append(k, guided.forward).imag.min(initial=0)
     if least is None:
         end = k.real.max() + DEAD / distance + depth
-        path = [depth + min(last, end) - 1j * depth] + [2 * depth + last, 2 * depth + end] * int(
-            last < end
-        )
-        yield 0, resolving(probe, np.array([0, depth * (1 - 1j), *path]))
+        path = [0, depth * (1 - 1j), min(last, end) + depth * (1 - 1j)]
+        if last < end:  # on the real axis, the near field of a lossless stack stays real
+            path += [last + 2 * depth, end + 2 * depth]
+        yield 0, resolving(probe, np.array(path))
         return
     fork = max(last, least) + 1 / distance + depth * (1 - 1j)
     yield 0, resolving(probe, np.array([0, depth * (1 - 1j), fork]))

@@ -111,7 +111,7 @@ class Collar(NamedTuple):
     def around(self, core: Cells, box: Box) -> Cells:
         """The cells of the box, and then its own."""
         points, grids = core.points, []
-        top, side, bottom = rim_vertices(core)
+        top, side, bottom = _rim_vertices(core)
         radii = 1j * np.array(self.outward.breaks[1:])
         w = points[side, None].real + radii
         points, beside = np.append(points, w), len(points) + np.arange(w.size).reshape(w.shape)
@@ -139,7 +139,7 @@ class Collar(NamedTuple):
         return core.joined(points, levels, corners, regions)
 
 
-def rim_vertices(cells: Cells) -> list[Array]:
+def _rim_vertices(cells: Cells) -> list[Array]:
     """Those on the top of a box, its side and its bottom, by rising ρ or z."""
     found = []
     for arc, part in zip(cells.drawing.rim, (np.imag, np.real, np.imag), strict=True):

@@ -133,9 +133,8 @@ class _Mesher:
         centers, radii = triangles.circles()
         is_skinny = radii > _SKINNY * triangles.lengths.min(axis=1)
         is_single = np.ones(len(triangles), bool)
-        is_channel = _in_channels(triangles, pairs, sides, self._boundary.drawing) & is_skinny[
-            pairs
-        ].any(axis=1)
+        is_channel = _in_channels(triangles, pairs, sides, self._boundary.drawing)
+        is_channel &= is_skinny[pairs].any(axis=1)
         is_channel = _paired(pairs, np.where(is_channel, skew, np.inf), is_single)
         hubs = np.pad(self._boundary.kinds, (0, len(self._free)))
         hubs[triangles.vertices[~is_single]] = Kind.SMOOTH
