@@ -28,7 +28,15 @@ from .matching import Impedance, MatchingCondition, Sheet, TwistMatching, Vector
 from .materials import Constant, Drude, DrudeLorentz, Graded, Material, Tabulated, read_material
 from .operators import Operator, TwistOperator, VectorOperator
 from .problem import Problem, sweep
-from .sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
+from .sources import (
+    CurrentSource,
+    Dipole,
+    GaussianBeam,
+    MagneticDipole,
+    PlaneWave,
+    Source,
+    TwistSource,
+)
 from .surfaces import (
     Body,
     Cylinder,
@@ -56,10 +64,12 @@ __all__ = [
     "Domain",
     "Drude",
     "DrudeLorentz",
+    "GaussianBeam",
     "Graded",
     "Impedance",
     "Inner",
     "Layer",
+    "MagneticDipole",
     "MatchingCondition",
     "Material",
     "OblateSpheroidal",

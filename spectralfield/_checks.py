@@ -161,6 +161,11 @@ def broadcast(**arrays: Array) -> tuple[Array, ...]:
         ) from None
 
 
+def directions(theta: ArrayLike, phi: ArrayLike) -> tuple[Array, ...]:
+    """θ and φ in one shape."""
+    return broadcast(theta=angles(theta, "theta"), phi=angles(phi, "phi"))
+
+
 def points(value: ArrayLike, name: str = "points") -> Array:
     """Cartesian points, shape (..., 3)."""
     array = finite_array(value, name)
@@ -179,6 +184,11 @@ def vector(value: ArrayLike, name: str, dtype: type = float) -> tuple[Any, Any, 
         raise ValueError(f"{name} must have the three components x, y, z, not {_short(value)}.")
     x, y, z = (array if array.imag.any() else array.real).tolist()
     return x, y, z
+
+
+def point(value: ArrayLike, name: str) -> tuple[float, float, float]:
+    """One Cartesian point."""
+    return vector(value, name)
 
 
 @contextlib.contextmanager

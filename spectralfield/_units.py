@@ -52,6 +52,13 @@ def to_omega(
     return array if np.ndim(array) else float(array)
 
 
+def from_omega(omega: float, name: str) -> float:
+    """The "wavelength" or the "energy"; the short decimal that it was given as, if it was."""
+    value = 2 * math.pi / omega if name == "wavelength" else omega * HBAR_C
+    short = float(f"{value:.15g}")
+    return short if to_omega(**{name: short}) == omega else value
+
+
 def single_omega(wavelength: float | None, energy: float | None, omega: float | None) -> float:
     """`to_omega` for the calls that work at one frequency."""
     result = to_omega(wavelength=wavelength, energy=energy, omega=omega)

@@ -3,16 +3,17 @@
 Needs the extra `plot`. Labels assume lengths in nanometres. Further keywords go to matplotlib.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import _checks
 from ._resonances.mode import Resonance
-from ._results.solution import Part, Solution
+from ._results.partials import Part
+from ._results.solution import Solution
 from ._results.substrates import SubstrateOutflow
-from ._sweeps.points import AREAS, HALVES, RATES
+from ._sweeps.observing import HALVES, RATES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
 from ._units import HBAR_C
@@ -27,6 +28,9 @@ __all__ = ["coefficients", "domains", "field", "radiation_pattern", "resonances"
 
 _PLANES = {"xz": (0, 2), "yz": (1, 2), "xy": (0, 1)}
 _MAX_PIXELS = 2000
+_POLES = {1: "dipole", 2: "quadrupole", 3: "octupole"}
+_VISIBLE = 0.005  # a multipole is drawn if it reaches this share of the highest one's peak
+_COLOURS = 10  # in matplotlib's cycle; more curves are shaded in order
 
 
 def _axes(ax: "Axes | None", **options: Any) -> "Axes":
@@ -45,6 +49,7 @@ def spectrum(
     """Observables against "wavelength", "energy" or "omega"; by default, the one that was given.
 
     A sweep at a single frequency is drawn against its labels. Complex values are drawn by modulus.
+    An array gets a curve for each entry, and "multipoles" one for each that shows.
     """
     _checks.instance(spectrum, Spectrum, "spectrum", "problem.spectrum(...)")
     against = _checks.choice(
@@ -58,27 +63,42 @@ def spectrum(
         names = names if labels is None else names[:1]
     names = [names] if isinstance(names, str) else list(names)
     along = spectrum[against] if spectrum.omega.ndim or spectrum.labels is None else spectrum.labels
-    curves = {name: np.atleast_2d(spectrum[name]) for name in names}
+    curves = {title: rows for name in names for title, rows in _curves(spectrum, name)}
     ax, order = _axes(ax), np.argsort(along) if np.ravel(along).dtype.kind != "U" else slice(None)
     shades = _checks.require("matplotlib", "plot").colormaps["viridis"]
-    for name, rows in curves.items():
-        title = f"|{name}|" if np.iscomplexobj(rows) else name
-        for i, row in enumerate(np.abs(rows) if np.iscomplexobj(rows) else rows):
-            label = title if labels is None else f"{labels[i]}" + f", {title}" * (len(names) > 1)
-            colour = {"color": shades(i / (len(rows) - 1))} if len(rows) > 10 else {}
+    for j, (title, rows) in enumerate(curves.items()):
+        for i, row in enumerate(rows):
+            label = title if labels is None else f"{labels[i]}" + f", {title}" * (len(curves) > 1)
+            index, count = (j, len(curves)) if labels is None else (i, len(rows))
+            colour = {"color": shades(index / (count - 1))} if count > _COLOURS else {}
             ax.plot(np.ravel(along)[order], row[order], **{"label": label, **colour, **style})
     ax.set_xlabel(
         "problem" if along is spectrum.labels else f"{against} ({spectrum.unit(against)})"
     )
     units = {spectrum.unit(name) for name in names}
-    if units == {"nm^2"} and set(names) <= {*AREAS, *HALVES}:
-        ax.set_ylabel(f"{names[0] if len(names) == 1 else 'cross section'} (nm²)")
-    elif units == {"1"} and set(names) <= set(RATES) - {"quantum_yield"}:
+    if units == {"nm^2"}:
+        is_alone = len(names) == 1 and names != ["multipoles"]
+        ax.set_ylabel(f"{names[0] if is_alone else 'cross section'} (nm²)")
+    elif units == {"1"} and set(names) <= {*RATES, "multipoles"} - {"quantum_yield"}:
         ax.set_ylabel("rate / free decay rate")
     else:
         ax.set_ylabel(", ".join(names))
     ax.legend()
     return ax
+
+
+def _curves(spectrum: Spectrum, name: str) -> Iterator[tuple[str, Array]]:
+    """Titles, each with real values [problem, point]."""
+    entries = list(spectrum._entries(name))
+    if list(spectrum._axes(name)) == ["kind", "l"]:
+        least = _VISIBLE * np.nan_to_num(spectrum[name]).max()
+        for (kind, n), values in sorted(entries, key=lambda entry: entry[0][::-1]):
+            if (values > least).any():
+                yield f"{kind} {_POLES.get(n, f'l = {n}')}", np.atleast_2d(values)
+        return
+    for labels, values in entries:
+        title, rows = name + "".join(f"[{label}]" for label in labels), np.atleast_2d(values)
+        yield (f"|{title}|", np.abs(rows)) if np.iscomplexobj(rows) else (title, rows)
 
 
 def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:
@@ -122,10 +142,10 @@ def field(
     axes = _PLANES[_checks.choice(plane, "plane", tuple(_PLANES))]
     pixels = _checks.integer(pixels, "pixels", 2, _MAX_PIXELS)
     media = result._expansion.media
-    position = result.source.position if isinstance(result, Solution) else None
-    log = position is not None if log is None else log
+    positions = result.source._all_positions() if isinstance(result, Solution) else []
+    log = bool(positions) if log is None else log
     if extent is None:
-        window = window_on(media, [] if position is None else [position])[list(axes)]
+        window = window_on(media, positions)[list(axes)]
     else:
         sides = _checks.finite_array(extent, "extent")
         window = (
@@ -138,7 +158,7 @@ def field(
     points = np.zeros((pixels, pixels, 3))
     centres = window[:, :1] + np.diff(window) * (np.arange(pixels) + 0.5) / pixels
     points[..., axes[0]], points[..., axes[1]] = centres[0], centres[1][:, None]
-    if position is not None:
+    for position in positions:
         points[(points == position).all(axis=-1), axes[0]] += 1e-3 * np.ptp(window[0]) / pixels
     method: Callable[..., Array] = result.electric if "E" in quantity else result.magnetic
     vectors = method(points, part) if isinstance(result, Solution) else method(points)
@@ -149,7 +169,7 @@ def field(
         else vectors[..., "xyz".index(quantity[1])].real
     )
     # A point source's own field is unbounded, and would leave the rest of the map black.
-    share = 100 if position is None else 99.9 if log and is_modulus else 98
+    share = 100 if not positions else 99.9 if log and is_modulus else 98
     top = np.percentile(np.abs(values), share) or 1.0
     defaults: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
     if is_modulus:
@@ -168,14 +188,10 @@ def field(
         _outline(ax, curve, plane, color="white" if is_modulus else "black", linewidth=0.7)
     ax.set(xlim=window[0], ylim=window[1], xlabel=f"{plane[0]} (nm)", ylabel=f"{plane[1]} (nm)")
     unit = (
-        "nm$^{-3/2}$"
-        if isinstance(result, Resonance)
-        else "$E_0$"
-        if position is None
-        else "p / nm³"
+        "nm$^{-3/2}$" if isinstance(result, Resonance) else "$E_0$" if not positions else "p / nm³"
     )
     title = quantity if is_modulus else f"Re {quantity[0]}$_{quantity[1]}$"
-    clipped = "neither" if position is None else "max" if is_modulus else "both"
+    clipped = "neither" if not positions else "max" if is_modulus else "both"
     bar = ax.inset_axes((1.04, 0, 0.05, 1))
     ax.figure.colorbar(image, cax=bar, label=f"{title} ({unit})", extend=clipped)
     return ax
@@ -278,8 +294,8 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
             }
             ax.fill(curve.imag, curve.real, **{**defaults, **style})
             label = None
-    if subject.source is not None and subject.source.position is not None:
-        x, y, z = subject.source.position
+    if subject.source is not None and (positions := subject.source._all_positions()):
+        x, y, z = np.transpose(positions)
         ax.plot(np.copysign(np.hypot(x, y), x), z, "r*", label="source")
     ax.margins(0.15)
     if levels:

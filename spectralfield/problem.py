@@ -23,7 +23,7 @@ from ._solver.geometry.layout import Layout
 from ._solver.geometry.scenes import MAX_BODIES, Meshed
 from ._solver.media.scenes import media_of
 from ._solver.media.seams import UnsupportedError
-from ._sweeps.points import Observe
+from ._sweeps.observing import Observe
 from ._sweeps.spectrum import Spectrum
 from ._sweeps.sweep import labels_of, run
 from ._types import ArrayLike
@@ -394,10 +394,12 @@ def sweep(
     Args:
         problems: A list, or a dict whose keys (a radius, say) label the results.
         tol: The relative error of each point, as for `Problem.solve`.
-        field_tol: Likewise. Without `observe`, nothing is asked of the fields by default.
-        observe: Takes a `Solution`, or a `TMatrix` where there is no source, and gives a number or
-            a dict of numbers. By default: decay rates for a point source, cross sections for a
-            wave, and orientation averages without a source.
+        field_tol: Likewise. By default nothing is asked of the fields, unless a function observes.
+        observe: What to keep of each point: a name such as "backscattering", "multipoles" or
+            "force"; a function; or a list of those. A function takes a `Solution`, or a `TMatrix`
+            where there is no source, and gives a number, an array or a dict of them. By default:
+            decay rates for a point source, cross sections for a wave, and orientation averages
+            without a source.
         fit: Whether a long spectrum of the default observables may come from a rational fit to
             fewer solves, checked against fresh ones to `tol`.
         workers: Processes on this machine, or -1 for one per core. Needs the extra `parallel`.

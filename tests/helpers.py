@@ -93,3 +93,23 @@ def derivative(function, z, radius=0.05):
     """Of an analytic function, by Cauchy's formula."""
     turns = np.exp(2j * np.pi * np.arange(16) / 16)
     return sum(function(z + radius * turn) / turn for turn in turns) / (16 * radius)
+
+
+def sphere_rule(count):
+    """θ, φ and weights, as grids, for integrals over all directions."""
+    x, weights = np.polynomial.legendre.leggauss(count)
+    theta, phi = np.meshgrid(np.arccos(x), np.pi * np.arange(2 * count) / count)
+    return theta, phi, np.broadcast_to(weights * np.pi / count, theta.shape)
+
+
+def stress(solution, radius, center=0.0, host=1.0, count=24):
+    """Force and torque, as `Solution` scales them, from Maxwell's tensor on a sphere."""
+    theta, phi, weights = sphere_rule(count)
+    normals = unit(theta, phi)
+    points, traction = radius * normals + [0, 0, center], 0
+    for field in solution.electric(points), solution.magnetic(points) / np.sqrt(host):
+        along = (field.conj() * normals).sum(axis=-1, keepdims=True)
+        squares = (np.abs(field) ** 2).sum(axis=-1, keepdims=True)
+        traction += radius**2 * weights[..., None] * ((field * along).real - squares * normals / 2)
+    torque = solution.omega * np.sqrt(host) * np.cross(points, traction)
+    return traction.sum(axis=(0, 1)), torque.sum(axis=(0, 1))

@@ -146,3 +146,20 @@ def resonances(radius, permittivity, low, high, first_degree):
                     if all(abs(root - other) > 1e-9 * abs(root) for other in roots):
                         roots.append(root)
     return np.sort_complex(roots)
+
+
+def amplitudes(t, theta):
+    """Bohren and Huffman's S₁ and S₂, from what `t_matrix` gives."""
+    cosine, before, pi, first, second = np.cos(theta), 0, np.ones(np.shape(theta)), 0, 0
+    for n, (a, b) in enumerate(zip(*t, strict=True), 1):
+        tau, weight = n * cosine * pi - (n + 1) * before, -(2 * n + 1) / (n * (n + 1))
+        first, second = first + weight * (a * pi + b * tau), second + weight * (a * tau + b * pi)
+        before, pi = pi, ((2 * n + 1) * cosine * pi - (n + 1) * before) / n
+    return first, second
+
+
+def mean_cosine(t):
+    (a, b), n = t, np.arange(1, len(t[0]) + 1)
+    neighbours = (a[:-1] * a[1:].conj() + b[:-1] * b[1:].conj()).real @ (n * (n + 2) / (n + 1))[:-1]
+    kinds = (a * b.conj()).real @ ((2 * n + 1) / (n * (n + 1)))
+    return 2 * (neighbours + kinds) / ((np.abs(a) ** 2 + np.abs(b) ** 2) @ (2 * n + 1))

@@ -1,11 +1,16 @@
 """Tables [order, ...] of cylinder functions, from two of them and the stable recurrence."""
 
+import math
+
 import numpy as np
 import scipy.special
+from numpy.polynomial.polynomial import polyval
 
 from .._types import Array
 
 _UNDERFLOW = 1e-250
+# Below this x the upward recurrence loses digits, and these terms of the power series do not.
+_SERIES_BELOW, _TERMS = 2.0, 11
 
 
 def regular(top: int, x: Array) -> Array:
@@ -18,6 +23,21 @@ def regular(top: int, x: Array) -> Array:
         table[order - 1] = order * inverse * table[order] - table[order + 1]
     table[:, is_lost] = scipy.special.jv(np.arange(top + 1)[:, None], x[is_lost])
     return np.where(x.imag == 0, table.real, table)  # scipy's has rounding error in Im J
+
+
+def first_four(x: Array) -> Array:
+    """J_0 to J_3. For real x ≥ 0 this is several times faster than `regular`."""
+    if np.iscomplexobj(x):
+        return regular(3, x)
+    table, inverse = np.empty((4, *x.shape)), 2 / x.clip(_SERIES_BELOW)
+    table[0], table[1] = scipy.special.j0(x), scipy.special.j1(x)
+    table[2] = inverse * table[1] - table[0]
+    table[3] = 2 * inverse * table[2] - table[1]
+    half = x[is_small := x < _SERIES_BELOW] / 2
+    for order in 2, 3:
+        series = [1 / (math.factorial(j) * math.factorial(j + order)) for j in range(_TERMS)]
+        table[order][is_small] = half**order * polyval(-(half**2), series)
+    return table
 
 
 def hankel(top: int, x: Array, sign: int) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
+import scipy.sparse
 
 from .. import _checks
 from .._solver.accuracy.attempts import AnyDiscretisation, Measure
@@ -16,7 +17,7 @@ from .._solver.drives.base import Orders
 from .._solver.drives.multipoles import MultipoleDrive
 from .._solver.media.media import Media
 from .._solver.regions.base import Series
-from .._types import Array
+from .._types import Array, Matrix
 from .absorption import Absorber, by_layer
 from .mesh_absorption import MeshAbsorber
 from .observables import CrossSections
@@ -34,21 +35,27 @@ class Blocks:
     averaged: CrossSections
     error: float
 
+    @property
+    def highest(self) -> int:
+        """The last order that counts."""
+        return self.degree if self.is_diagonal else len(self.by_order) - 1
+
+    def of_order(self, m: int) -> Matrix:
+        """Rows and columns go by l from max(|m|, 1), then electric, magnetic."""
+        count = self.degree + 1 - max(abs(m), 1)
+        if self.is_diagonal:
+            return scipy.sparse.diags_array(self.by_order[0][-2 * count :])
+        # A mirror turns m into −m, and flips the magnetic waves against the electric.
+        signs = np.tile([1, -1 if m < 0 else 1], count)
+        return self.by_order[abs(m)] * np.outer(signs, signs)
+
     def dense(self, degree: int) -> Array:
         """In the order of `TMatrix.modes`, padded with zeros to this degree."""
         matrix = np.zeros((2 * degree * (degree + 2),) * 2, complex)
-        for m in range(self.degree + 1 if self.is_diagonal else len(self.by_order)):
-            degrees = np.arange(max(m, 1), self.degree + 1)
-            block = (
-                np.diag(self.by_order[0][-2 * len(degrees) :])
-                if self.is_diagonal
-                else self.by_order[m]
-            )
-            for sign in (1, -1):
-                index = (2 * (degrees * (degrees + 1) + sign * m - 1)[:, None] + [0, 1]).ravel()
-                # A mirror turns m into −m, and flips the magnetic waves against the electric.
-                signs = np.tile([1, sign if m else 1], len(degrees))
-                matrix[np.ix_(index, index)] = block * np.outer(signs, signs)
+        for m in range(-self.highest, self.highest + 1):
+            degrees, block = np.arange(max(abs(m), 1), self.degree + 1), self.of_order(m)
+            index = (2 * (degrees * (degrees + 1) + m - 1)[:, None] + [0, 1]).ravel()
+            matrix[np.ix_(index, index)] = block.toarray() if self.is_diagonal else block
         return matrix
 
 

@@ -1,4 +1,4 @@
-"""What a `Solution` keeps of each solved order, and the observables that judge its resolution."""
+"""What a `Partial` keeps of each solved order, and the observables that judge its resolution."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -11,18 +11,17 @@ from .._solver.coupling.discretisation import Solved
 from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSolved
 from .._solver.drives.bare import BareDrive
 from .._solver.drives.base import Orders
-from .._solver.drives.distributed import DistributedDrive
+from .._solver.drives.casting import AnyDrive
 from .._solver.drives.source import SourceDrive
-from .._solver.fields.echoes import DipoleEcho
 from .._solver.fields.expansion import Expansion, Mode
 from .._solver.fields.stratified import expansion_on
 from .._solver.media.waves import wave_in
 from .._solver.regions.base import Series
-from ..sources import Dipole
+from ..sources._dipoles import dipoles_at
 from . import radiation
 from .absorption import absorbed, by_layer
-from .solution import Solution
-from .substrates import SubstrateOutflow
+from .partials import Partial
+from .substrates import SubstrateOutflow, outflow_of
 
 _NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
 _MIRROR = np.array([1, -1, 1])
@@ -30,10 +29,10 @@ _MIRROR = np.array([1, -1, 1])
 _COSINES, _AZIMUTHS = np.linspace(-1, 1, 21), 2.4 * np.arange(21) % (2 * np.pi)
 
 
-class SolutionCollector:
+class PartialCollector:
     def __init__(
         self,
-        drive: SourceDrive | DistributedDrive,
+        drive: AnyDrive,
         tol: float,
         discretisation: AnyDiscretisation,
         orders: Orders,
@@ -41,7 +40,7 @@ class SolutionCollector:
         self._discretisation, self._drive, self._tol = discretisation, drive, tol
         self._modes: list[Mode] = []
         self._reaction, self._rounding = None, 0.0
-        is_dipole = drive.source._electric_dipole() is not None and drive.operator._is_built_in
+        is_dipole = drive.source._point_moments() is not None and drive.operator._is_built_in
         if (
             is_dipole
             and isinstance(drive, SourceDrive)
@@ -54,7 +53,7 @@ class SolutionCollector:
         if self._reaction and isinstance(solved, MeshSolved):
             self._reaction.add(solved)
 
-    def solution(self, error: float, field_error: float) -> Solution:
+    def partial(self, error: float, field_error: float) -> Partial:
         own, cutoff = self._discretisation, min(field_error, 1e-10) * _NEGLIGIBLE
         if isinstance(own, MeshDiscretisation):
             expansion: Expansion = expansion_on(own, self._modes, cutoff)
@@ -62,19 +61,20 @@ class SolutionCollector:
             expansion = Expansion(own.media, own.regions, self._modes, own.points, cutoff)
         reaction = self._reaction.total if self._reaction else None
         error = max(error, self._rounding)
-        return Solution(expansion, self._drive, self._tol, error, field_error, reaction)
+        return Partial(expansion, self._drive, error, field_error, reaction)
 
     @_checks.diverted()  # whoever asks for an observable is warned then
     def measures(self) -> Sequence[Measure]:
-        solution, drive = self.solution(self._tol, self._tol), self._drive
-        expansion, host, measures, power = solution._expansion, drive.media.host, [], 0.0
+        partial, drive = self.partial(self._tol, self._tol), self._drive
+        outflow = outflow_of([partial], self._tol)
+        expansion, host, measures, power = partial.expansion, drive.media.host, [], 0.0
         if host.k and not drive.media.stack:
-            far = solution.far_field(np.arccos(_COSINES), _AZIMUTHS)
+            far = outflow.far_field(np.arccos(_COSINES), _AZIMUTHS, False)
             power = radiation.scattered(expansion)
             if isinstance(drive, SourceDrive) and drive.point is not None and not host.k.imag:
                 # The source may be too far away to have rates.
                 with contextlib.suppress(ValueError):
-                    power = min(power, total := radiation.radiated(expansion, drive))
+                    power = min(power, total := radiation.radiated(partial))
                     measures.append(Measure(np.array(total), total))
             measures.append(Measure(far, np.sqrt(power / (4 * np.pi))))
         if (intensity := wave_in(host).intensity) is not None and not drive.is_distributed:
@@ -82,7 +82,7 @@ class SolutionCollector:
             # A flux is known only beside all the power that flows.
             least = own.has_fluxes * abs(intensity) * power
             measures.append(by_layer(own.by_layer, own.is_quadratic, least))
-            if isinstance(outflow := solution._outflow, SubstrateOutflow):
+            if isinstance(outflow, SubstrateOutflow):
                 # The host may be lossy, or the source too far away to have rates.
                 with contextlib.suppress(ValueError):
                     measures += _on_substrate(outflow, float(own.by_layer.sum()), own.is_quadratic)
@@ -91,7 +91,7 @@ class SolutionCollector:
             isinstance(drive, SourceDrive)
             and (moment := drive.source._electric_dipole()) is not None
         ):
-            reaction, k = solution._scattered_at_source(), drive.media.fillings[drive.domain].k
+            reaction, k = partial.scattered_at_source(), drive.media.fillings[drive.domain].k
             free = 2 / 3 * abs(k * drive.omega**2 * np.vdot(moment, moment))
             measures.append(Measure(np.array(reaction), abs(reaction) + free, bool(self._reaction)))
         return measures
@@ -100,7 +100,7 @@ class SolutionCollector:
 def _on_substrate(outflow: SubstrateOutflow, absorbed: float, is_quadratic: bool) -> list[Measure]:
     far, radiated = outflow.far_field(np.arccos(_COSINES), _AZIMUTHS, True), outflow.radiated()
     power, lost = radiated.sum(), outflow.lost(radiated.sum(), absorbed)
-    scale = np.sqrt(power / (4 * np.pi * outflow.drive.media.host.k.real))
+    scale = np.sqrt(power / (4 * np.pi * outflow.media.host.k.real))
     return [
         Measure(far, scale),
         by_layer(radiated),
@@ -109,7 +109,7 @@ def _on_substrate(outflow: SubstrateOutflow, absorbed: float, is_quadratic: bool
 
 
 class _Reaction:
-    """p* · E_scattered at a dipole, by reciprocity with the dipole p* at the same place.
+    """p* · E + m* · H of the scattered field at a dipole, by reciprocity with p* and −m* there.
 
     Unlike the value of the series there, it has the square of the field's error.
     """
@@ -118,16 +118,17 @@ class _Reaction:
         self, drive: SourceDrive, discretisation: MeshDiscretisation, highest: int
     ) -> None:
         # The order m pairs with −m, which a mirror turns back into m.
-        moment, position = drive.source._electric_dipole(), np.array(drive.source.position)
-        assert moment is not None
-        partner = Dipole(_MIRROR * position, _MIRROR * moment.conj())
+        moments, position = drive.source._point_moments(), np.array(drive.source.position)
+        assert moments is not None
+        mirrored = _MIRROR * moments.conj()
         self._forcing: Callable[[int], MeshForcing] | None = None
-        if partner != drive.source:
+        if position[1] or (mirrored != moments).any():
+            partner = dipoles_at(_MIRROR * position, mirrored)
             own = type(drive)(drive.media, partner, drive.frame)
             self._forcing = own.mesh_forcing(discretisation, highest)
         self._weights, self._scale = drive.operator._pairing(drive.omega), 1 / (2 * drive.omega**2)
         echo = drive.echo if isinstance(drive, BareDrive) else None
-        self.total = echo.reaction if isinstance(echo, DipoleEcho) else 0j
+        self.total = echo.reaction if echo else 0j
 
     def add(self, solved: MeshSolved) -> None:
         order, lifts = solved.order, solved.forcing.lifts

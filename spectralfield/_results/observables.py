@@ -1,10 +1,13 @@
-"""The records that hold rates and cross sections."""
+"""The records that hold rates, cross sections and multipoles."""
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 import numpy as np
+
+from .._types import Array
 
 
 @attrs.frozen(repr=False)
@@ -71,6 +74,16 @@ class DecayRates:
 
     def __repr__(self) -> str:
         return _describe(self, "total", "radiative", "nonradiative")
+
+
+class Multipoles(NamedTuple):
+    """The parts of the scattering cross section, or of the radiative rate, from l = 1.
+
+    The arrays end in a zero, where all further parts are below rounding error.
+    """
+
+    electric: Array
+    magnetic: Array
 
 
 def _describe(record: object, *names: str) -> str:

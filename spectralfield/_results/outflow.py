@@ -1,74 +1,92 @@
 """What leaves a particle in a uniform host: the far field, and powers in the units of `faces`."""
 
 import functools
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from .._model.waves import unit_vectors
-from .._solver.drives.distributed import DistributedDrive
-from .._solver.drives.frames import Frame, in_chunks
+from .._solver.drives.frames import center_of, in_chunks
 from .._solver.drives.source import SourceDrive
-from .._solver.fields.expansion import Expansion, add_mode
 from .._solver.media.fillings import Filling
+from .._solver.media.media import Media
 from .._types import Array
 from . import radiation
+from .partials import Partial
+from .patterns import Pattern
 
 
 @attrs.frozen(eq=False, slots=False)
 class Outflow:
-    """A power is that of an emitter's total field, or of what is scattered of a wave."""
+    """A power is that of the emitters' total field, or of what is scattered of a wave."""
 
-    drive: SourceDrive | DistributedDrive
-    expansion: Expansion
+    partials: Sequence[Partial]
+    tol: float
 
     @property
-    def _known(self) -> SourceDrive:
-        assert isinstance(self.drive, SourceDrive)
-        return self.drive
+    def media(self) -> Media:
+        return self.partials[0].drive.media
+
+    @property
+    def drives(self) -> list[SourceDrive]:
+        return [partial.known for partial in self.partials]
 
     def far_field(self, theta: Array, phi: Array, is_total: bool) -> Array:
         """At broadcast angles."""
-        function = functools.partial(self._towards, is_total=is_total)
-        chunk = max(2**21 // self.expansion.points, 256)
-        return in_chunks(function, unit_vectors(theta, phi)[0], chunk)
+        chunk = max(2**21 // max(partial.expansion.points for partial in self.partials), 256)
+        return in_chunks(lambda n: self._towards(n, is_total), unit_vectors(theta, phi)[0], chunk)
 
     def _towards(self, directions: Array, is_total: bool) -> Array:
-        drive, host = self.drive, self.drive.media.host
-        frame = getattr(drive, "frame", Frame())
-        w, phi = frame.cylindrical(directions, shift=False)
-        components = np.zeros((3, len(w)), complex)
-        for m, vector in self.expansion.far_modes(np.angle(w)):
-            add_mode(components, m, vector.swapaxes(1, 2), phi, "electric")
-        shift = np.exp(-1j * host.k * host.element.separable().center * directions[:, 2:])
-        field = frame.cartesian(components, phi) * shift
-        if is_total and drive.point is not None and host.element.index in drive.home:
-            field += self._known.far_field(directions)
-        return field
+        return np.sum(
+            [partial.far_field(directions, is_total) for partial in self.partials], axis=0
+        )
+
+    def indices(self, theta: Array) -> Array:
+        """That in each direction, over that at the source."""
+        return np.ones(np.shape(theta))
 
     def reference(self, quantity: str) -> float:
-        """The power of an emitter in its own unbounded medium, or the intensity of a wave."""
-        drive, media = self._known, self.drive.media
-        if drive.point is None:
-            media.require_transparent_host(quantity)
-        own = media.require_emitting(drive.domain, drive.source)
-        media.require_transparent_host(quantity)
-        return own if drive.point is None else own * radiation.emitted_freely(drive)
+        """The power of the emitters in their own unbounded media, or the intensity of a wave."""
+        layers: dict[int, list[SourceDrive]] = {}
+        for drive in self.drives:
+            layers.setdefault(drive.layer, []).append(drive)
+        total = 0.0
+        for drive, *others in layers.values():
+            if drive.point is None:
+                self.media.require_transparent_host(quantity)
+            own = drive.media.require_emitting(drive.domain, drive.source)
+            self.media.require_transparent_host(quantity)
+            total += (
+                own if drive.point is None else own * radiation.emitted_freely([drive, *others])
+            )
+        if not total:
+            raise ValueError(
+                f"{quantity} is over the power of the source alone, and {drive.source!r} has none. "
+                "Work with its fields."
+            )
+        return total
 
     def radiated(self) -> Array:
         """What reaches infinity, in each medium that does."""
-        drive, intensity = self._known, self.drive.media.require_transparent_host("A power")
-        if drive.point is None:
-            return np.array([intensity * radiation.scattered(self.expansion)])
-        return np.array([intensity * radiation.radiated(self.expansion, drive)])
+        if len(self.partials) > 1:
+            return np.array([self._within(np.pi, False)])
+        (partial,), intensity = self.partials, self.media.require_transparent_host("A power")
+        if partial.drive.point is None:
+            return np.array([intensity * radiation.scattered(partial.expansion)])
+        return np.array([intensity * radiation.radiated(partial)])
+
+    def moments(self) -> Array:
+        """That power, and its integrals with each component of its direction, in any one unit."""
+        return Pattern.of(self.partials, center_of(self.media)[2]).moments()
 
     def lost(self, radiated: float, absorbed: float) -> float:
-        """What neither does that, nor is absorbed in the bodies."""
+        """What one partial neither radiates, nor loses in the bodies."""
         return 0.0
 
     def collected(self, aperture: float, is_below: bool) -> float:
         """Within a numerical aperture of the upper or the lower axis."""
-        index = self._beyond(is_below).k.real / self.drive.omega
+        index = self._beyond(is_below).k.real / self.media.omega.real
         if aperture > index * (1 + 1e-12):
             raise ValueError(
                 f"numerical_aperture={aperture} is more than the index "
@@ -79,9 +97,10 @@ class Outflow:
 
     def _beyond(self, is_below: bool) -> Filling:
         """The medium that an objective lies in."""
-        return self.drive.media.host
+        return self.media.host
 
     def _within(self, widest: float, is_below: bool) -> float:
         far = functools.partial(self.far_field, is_total=True)
-        intensity = self.drive.media.require_transparent_host("A power")
-        return intensity * radiation.within(far, self.expansion, self._known, widest, is_below)
+        degree = radiation.degree_about(self.drives, center_of(self.media)[2])
+        intensity = self.media.require_transparent_host("A power")
+        return intensity * radiation.within(far, self.drives, degree, widest, is_below)

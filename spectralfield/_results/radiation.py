@@ -1,19 +1,63 @@
 """The power that reaches infinity, as ∫|F|² dΩ: over the intensity of a wave of unit amplitude."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .. import _checks
+from .._model.waves import unit_vectors
 from .._numerics import chebyshev, legendre
-from .._solver.drives.frames import Frame
+from .._solver.drives.frames import center_of
 from .._solver.drives.source import SourceDrive
 from .._solver.fields.expansion import Expansion
 from .._solver.fields.grids import BATCH, slices
 from .._types import Array
+from .partials import Partial
 
 MAX_SOURCE_PHASE = 2000.0
+
+EXTRA_DEGREES = 8, 24, 56, 120
+"""Tried in turn for a user's emitter, whose extent is not known."""
+
+_DIGITS = 36  # a far field is followed to exp(−this)
+_VECTOR = 3  # degrees that the polarisation and the moments of a source add to its phase
+
+
+def band_limit(phase: float) -> int:
+    """The degree of the far field of sources within this many radians of a point."""
+    return int(chebyshev.band_limit(phase, _DIGITS)) + _VECTOR
+
+
+def radius_about(drives: Sequence[SourceDrive], z: float) -> float:
+    """That of all that radiates into the host, about a point on the axis."""
+    media = drives[0].media
+    positions = np.reshape([p for d in drives for p in d.source._all_positions()], (-1, 3))
+    distance = np.linalg.norm(positions - [0, 0, z], axis=1).max(initial=0)
+    _check_phase(media.host.k.real * distance, "the particle")
+    return max(distance, *(np.abs(w - z).max() for w in media.outlines(count=33)), 0.0)
+
+
+def degree_about(drives: Sequence[SourceDrive], z: float) -> int:
+    """That of the whole far field."""
+    return band_limit(drives[0].media.host.k.real * radius_about(drives, z))
+
+
+def highest_order(partial: Partial, extra: int) -> int:
+    """Likewise its order, in its own frame."""
+    drive = partial.known
+    width = max((point.imag for point in drive.points), default=0.0)
+    own = band_limit(drive.k.real * width) + extra if drive.points else 0
+    return max(own, partial.expansion.modes[-1].order.m)
+
+
+def _check_phase(phase: float, reference: str) -> None:
+    if phase > MAX_SOURCE_PHASE:
+        raise ValueError(
+            f"The source is {phase / (2 * np.pi):.3g} wavelengths from {reference}, "
+            f"past the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. "
+            "Move it closer."
+        )
 
 
 def scattered(expansion: Expansion) -> float:
@@ -23,12 +67,13 @@ def scattered(expansion: Expansion) -> float:
     return float(2 * np.pi * total)
 
 
-def _settled(drive: SourceDrive, power: Callable[[int], float]) -> float:
+def _settled(drives: Sequence[SourceDrive], power: Callable[[int], float]) -> float:
     """A far-field integral, with as many extra degrees as the extent of the source needs."""
     value = power(0)
-    if not drive.is_sampled:
+    drive = next((own for own in drives if own.is_sampled and own.points), None)
+    if drive is None:
         return value
-    for extra in (8, 24, 56, 120):
+    for extra in EXTRA_DEGREES:
         previous, value = value, power(extra)
         if abs(value - previous) <= 1e-11 * value:
             return value
@@ -39,32 +84,20 @@ def _settled(drive: SourceDrive, power: Callable[[int], float]) -> float:
     return value
 
 
-def radiated(expansion: Expansion, drive: SourceDrive) -> float:
+def radiated(partial: Partial) -> float:
     """The power of the whole far field of a point source, its own field included."""
+    drive = partial.known
     if len(drive.media.fillings) - 1 not in drive.subtracted:
-        return scattered(expansion)
-    return _settled(drive, functools.partial(_radiated, expansion, drive))
+        return scattered(partial.expansion)
+    return _settled([drive], functools.partial(_radiated, partial))
 
 
-def _degree(drive: SourceDrive, offset: complex) -> int:
-    """That of the far field of a point source, this far from the centre."""
-    if (phase := drive.k.real * abs(offset)) > MAX_SOURCE_PHASE:
-        raise ValueError(
-            f"The source is {phase / (2 * np.pi):.3g} wavelengths from the particle, "
-            f"past the limit of {MAX_SOURCE_PHASE / (2 * np.pi):.0f} for decay rates. "
-            "Move it closer."
-        )
-    return int(chebyshev.band_limit(phase, 36)) + 14
-
-
-def _radiated(expansion: Expansion, drive: SourceDrive, extra: int) -> float:
-    assert drive.point is not None
-    center = drive.media.host.element.separable().center
-    k, offset = drive.k.real, drive.point - center
-    degree = _degree(drive, offset) + extra
-    rule = legendre.gauss(max(expansion.points, degree // 8 * 8 + 8))
-    highest = int(chebyshev.band_limit(k * offset.imag, 36)) + 10 + extra
-    count = 1 if drive.source._is_twist() else 2 * max(highest, expansion.modes[-1].order.m) + 1
+def _radiated(partial: Partial, extra: int) -> float:
+    drive, expansion = partial.known, partial.expansion
+    k, center = drive.k.real, center_of(drive.media)[2]
+    _check_phase(phase := k * max(abs(point - center) for point in drive.points), "the particle")
+    rule = legendre.gauss(max(expansion.points, (band_limit(phase) + extra) // 8 * 8 + 8))
+    count = 1 if drive.source._is_twist() else 2 * highest_order(partial, extra) + 1
     modes = dict(expansion.far_modes(None if len(rule.x) == expansion.points else rule.theta))
     frame, phi = drive.frame._replace(center=0.0), 2 * np.pi * np.arange(count) / count
     total = 0.0
@@ -84,40 +117,40 @@ def _radiated(expansion: Expansion, drive: SourceDrive, extra: int) -> float:
 
 def within(
     far: Callable[[Array, Array], Array],
-    expansion: Expansion,
-    drive: SourceDrive,
-    widest: float,
-    is_below: bool,
+    drives: Sequence[SourceDrive],
+    degree: int,
+    widest: float = np.pi,
+    is_below: bool = False,
 ) -> float:
-    """The power of far(θ, φ) within an angle of the upper or the lower axis."""
-    center = drive.media.host.element.separable().center
-    degree = expansion.points + (
-        _degree(drive, drive.point - center) if drive.point is not None else 0
-    )
+    """The power of far(θ, φ), which has this degree, within an angle of the upper or lower axis."""
 
     def power(extra: int) -> float:
         rule, count = legendre.gauss((degree + extra) // 8 * 8 + 8), 2 * (degree + extra) + 1
         drop = np.sin(widest / 2) ** 2 * (1 + rule.x)  # 1 − cos θ
-        theta, phi = 2 * np.arcsin(np.sqrt(drop / 2)), 2 * np.pi * np.arange(count)[:, None] / count
-        squares = np.abs(far(np.pi - theta if is_below else theta, phi)) ** 2
-        return float(
-            2 * np.pi * np.sin(widest / 2) ** 2 * squares.sum(axis=2).mean(axis=0) @ rule.weights
-        )
+        theta, phi = 2 * np.arcsin(np.sqrt(drop / 2)), 2 * np.pi * np.arange(count) / count
+        theta, total = np.pi - theta if is_below else theta, 0.0
+        for part in slices(len(theta), BATCH // count):
+            total += rule.weights[part] @ (np.abs(far(theta[part, None], phi)) ** 2).sum(
+                axis=(1, 2)
+            )
+        return float(2 * np.pi / count * np.sin(widest / 2) ** 2 * total)
 
-    return _settled(drive, power)
+    return _settled(drives, power)
 
 
-def emitted_freely(drive: SourceDrive) -> float:
-    """The power of a point source in the unbounded medium of its own layer."""
-    moment = drive.source._electric_dipole()
-    if moment is not None:
-        return float(8 * np.pi / 3 * drive.omega**4 * np.vdot(moment, moment).real)
+def emitted_freely(drives: Sequence[SourceDrive]) -> float:
+    """The power of the point sources of one layer, together in its unbounded medium."""
+    first = drives[0]
+    if len(drives) == 1 and (moments := first.source._point_moments()) is not None:
+        electric, magnetic = (np.abs(moments) ** 2).sum(axis=1) * first.omega**2
+        return float(8 * np.pi / 3 * (first.omega**2 * electric + abs(first.k) ** 2 * magnetic))
+    positions = np.array([p for drive in drives for p in drive.source._all_positions()])
+    _check_phase(
+        phase := first.k.real * np.linalg.norm(np.ptp(positions, axis=0)) / 2, "the others"
+    )
 
-    def power(extra: int) -> float:
-        rule, count = legendre.gauss(12 + extra), 24 + 2 * extra
-        phi = 2 * np.pi * np.arange(count) / count
-        directions = Frame().ring(rule.x + 1j * rule.sine, phi)[0]
-        field = drive.far_field(directions)
-        return float(2 * np.pi * rule.weights @ (np.abs(field) ** 2).sum(axis=2).mean(axis=0))
+    def far(theta: Array, phi: Array) -> Array:
+        directions = unit_vectors(theta, phi)[0]
+        return np.sum([drive.far_field(directions) for drive in drives], axis=0)
 
-    return _settled(drive, power)
+    return within(far, drives, band_limit(float(phase)))

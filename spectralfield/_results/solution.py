@@ -1,43 +1,54 @@
 """The solution for one source at one frequency."""
 
 import functools
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Literal
 
 import attrs
 import numpy as np
 
 from .. import _checks
-from .._solver.drives.distributed import DistributedDrive, twist_scale
+from .._solver.drives.casting import AnyDrive
+from .._solver.drives.distributed import twist_scale
 from .._solver.drives.frames import Frame, in_chunks
-from .._solver.drives.source import SourceDrive
 from .._solver.fields.expansion import Expansion, Quantity
-from .._solver.fields.stratified import StratifiedExpansion
-from .._solver.media.contract import unknowns_matrix
-from .._types import Array, ArrayLike
+from .._types import Array, ArrayLike, Reals
+from .._units import from_omega
 from ..domains import Domain
 from ..sources import Source
-from .absorption import absorbed
-from .observables import CrossSections, DecayRates, SubstrateCrossSections
+from . import defined, mechanics, patterns
+from .balance import balance_of
+from .observables import CrossSections, DecayRates, Multipoles, SubstrateCrossSections
 from .outflow import Outflow
-from .substrates import SubstrateOutflow
+from .partials import Part, Partial
+from .substrates import outflow_of
 
-Part = Literal["total", "scattered", "incident"]
 _PARTS = ("total", "scattered", "incident")
-_HONEST = 10  # the true error may be this many times its estimate
 
 
 @attrs.frozen(eq=False, repr=False)
 class Solution:
     """Fields and observables. `Problem.solve` and `System.solve` make these."""
 
-    _expansion: Expansion
-    _drive: SourceDrive | DistributedDrive
+    _partials: tuple[Partial, ...]
+    source: Source
     _tol: float
     error: float
-    """An estimate of the relative error of the cross sections, the rates and the far field."""
+    """An estimate of the relative error of the far field, and of all observables but E and H."""
     field_error: float
     """Likewise of E and H at points, away from corners."""
-    _reaction: complex | None = None
+
+    @property
+    def _drive(self) -> AnyDrive:
+        return self._partials[0].drive
+
+    @property
+    def _expansion(self) -> Expansion:
+        return self._partials[0].expansion
+
+    @property
+    def _outflow(self) -> Outflow:
+        return outflow_of(self._partials, self._tol)
 
     @property
     def omega(self) -> float:
@@ -45,17 +56,23 @@ class Solution:
         return self._drive.omega
 
     @property
-    def source(self) -> Source:
-        return self._drive.source
+    def wavelength(self) -> float:
+        """In vacuum."""
+        return from_omega(self.omega, "wavelength")
+
+    @property
+    def energy(self) -> float:
+        """In eV, for lengths in nanometres."""
+        return from_omega(self.omega, "energy")
 
     @property
     def domains(self) -> tuple[Domain, ...]:
         """The domains as they were solved: with their degrees, and split where that helped.
 
         They hold no matching conditions: a `Problem` that is made of them needs those again. A
-        mesh is one domain.
+        mesh is one domain. A sum of sources that was solved in parts has those of each in turn.
         """
-        return self._expansion.domains
+        return tuple(own for partial in self._partials for own in partial.expansion.domains)
 
     @property
     def coefficients(self) -> tuple[Array, ...]:
@@ -64,18 +81,7 @@ class Solution:
         With several unknowns or orders, the axes [m, unknown] come first, with m = 0, 1, ..., −1
         as in an FFT. A mesh has [element, degree, degree]. The conventions page gives the bases.
         """
-        return tuple(self._expansion.coefficients())
-
-    @property
-    def _frame(self) -> Frame:
-        return getattr(self._drive, "frame", Frame())
-
-    @property
-    def _outflow(self) -> Outflow:
-        expansion, drive = self._expansion, self._drive
-        if isinstance(expansion, StratifiedExpansion):
-            return SubstrateOutflow(drive, expansion, self._reaction, self._tol)
-        return Outflow(drive, expansion)
+        return tuple(own for p in self._partials for own in p.expansion.coefficients())
 
     def electric(self, points: ArrayLike, part: Part = "total") -> Array:
         """E at points (..., 3). A point on a surface counts as outside it.
@@ -85,7 +91,7 @@ class Solution:
         total less that. `field_error` does not cover points next to a corner, where the true field
         may be infinite.
         """
-        if self._drive.is_scalar:
+        if any(partial.drive.is_scalar for partial in self._partials):
             raise ValueError(
                 "A TwistSource fixes the twist potential and H, but not E, which also depends on "
                 "the current behind it. Use a CurrentSource."
@@ -98,49 +104,27 @@ class Solution:
 
     def _field(self, points: ArrayLike, part: Part, quantity: Quantity) -> Array:
         _checks.choice(part, "part", _PARTS)
-        return in_chunks(functools.partial(self._at, part, quantity), _checks.points(points))
+        return self._summed(lambda own, where: own.field(part, quantity, where), points, 3)
 
-    def _at(self, part: Part, quantity: Quantity, points: Array) -> Array:
-        drive = self._drive
-        if part == "incident":
-            return (
-                drive.incident(quantity, points) if isinstance(drive, SourceDrive) else 0 * points
-            )
-        w, phi = self._frame.cylindrical(points)
-        components, owner = self._expansion.field(w, phi, quantity)
-        if isinstance(drive, DistributedDrive):
-            if quantity == "electric":
-                components[::2] -= drive.local_field(w, owner)
-            return self._frame.cartesian(components, phi)
-        field = self._frame.cartesian(components, phi)
-        return field + drive.left_out(quantity, points, owner, part == "total")
+    def _summed(
+        self, field: Callable[[Partial, Array], Array], points: ArrayLike, width: int
+    ) -> Array:
+        def total(where: Array) -> Array:
+            return functools.reduce(np.add, (field(own, where) for own in self._partials))
+
+        return in_chunks(total, _checks.points(points), width=width)
 
     def unknowns(self, points: ArrayLike, part: Part = "total") -> dict[str, Array]:
         """Each of the operator's unknowns at points (..., 3), with `part` as for `electric`."""
         _checks.choice(part, "part", _PARTS)
-        names = list(self._drive.operator.orders(0))
-        values = in_chunks(
-            functools.partial(self._unknowns, part), _checks.points(points), width=len(names)
-        )
+        names, *others = {tuple(own.drive.operator.orders(0)) for own in self._partials}
+        if others:
+            raise ValueError(
+                f"The terms of {self.source!r} were solved for different unknowns. Use electric "
+                "or magnetic."
+            )
+        values = self._summed(lambda own, where: own.unknowns(part, where), points, len(names))
         return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
-
-    def _unknowns(self, part: Part, points: Array) -> Array:
-        drive, frame = self._drive, self._frame
-        matrix = unknowns_matrix(drive.operator, self.omega)
-        if part == "incident":
-            if isinstance(drive, SourceDrive):
-                return drive.incident("carriers", points)
-            return np.zeros((len(points), len(matrix)), complex)
-        w, phi = frame.cylindrical(points)
-        carriers, owner = self._expansion.field(w, phi, "carriers")
-        if frame.rotation is not None:
-            axes = Frame().ring(w[:0], Frame().cylindrical(points)[1])[1]
-            for vector in carriers[:-1].reshape(-1, 3, len(w)):
-                vector[:] = np.einsum("pi,pij->jp", frame.cartesian(vector, phi), axes)
-        values = (matrix @ carriers).T
-        if isinstance(drive, SourceDrive):
-            values += drive.left_out("carriers", points, owner, part == "total")
-        return values
 
     def twist(self, s: ArrayLike, x: ArrayLike, part: Part = "total") -> Array:
         """The paper's Y (spherical) or X (spheroidal) at broadcast radial values and cos θ."""
@@ -163,75 +147,102 @@ class Solution:
         """
         _checks.choice(part, "part", _PARTS[:2])
         self._drive.media.require_waves(self._drive.media.host, "far field")
-        angles = _checks.broadcast(
-            theta=_checks.angles(theta, "theta"), phi=_checks.angles(phi, "phi")
-        )
-        return self._outflow.far_field(angles[0], angles[1], part == "total")
+        theta, phi = _checks.directions(theta, phi)
+        return self._outflow.far_field(theta, phi, part == "total")
+
+    def _require(self, observable: str) -> None:
+        defined.require(observable, self.source, bool(self._drive.media.stack))
 
     def decay_rates(self) -> DecayRates:
         """The rates of a point source, over its rate in the unbounded medium of its own layer."""
-        drive = self._drive
-        if not isinstance(drive, SourceDrive) or drive.point is None:
-            raise ValueError(
-                f"Decay rates need a point source such as a Dipole, not {self.source!r}. "
-                "For a plane wave, use cross_sections."
-            )
-        radiated, absorbed, lost = self._balance("The radiative rate")
-        return DecayRates(float(radiated.sum()), float(absorbed.sum()) + lost, self._shift)
-
-    def _balance(self, quantity: str) -> tuple[Array, Array, float]:
-        """What is radiated, absorbed and otherwise lost, as rates or as areas."""
+        self._require("decay_rates")
         outflow = self._outflow
-        reference, radiated = outflow.reference(quantity), outflow.radiated()
-        absorbed = self._absorbed(radiated.sum())
-        lost = outflow.lost(radiated.sum(), absorbed.sum())
-        return radiated / reference, absorbed / reference, float(lost / reference)
-
-    def _absorbed(self, radiated: float) -> Array:
-        layers, doubt, *_ = absorbed(self._expansion, self._drive, self.field_error)
-        total = abs(radiated) + np.abs(layers).sum()
-        if doubt > _HONEST * max(self._tol, self.error) * total:
-            _checks.warn(
-                f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the "
-                f"total, for tol={self._tol:.1e}. With {type(self._drive.operator).__name__} it is "
-                "a small difference of large fluxes. Use a larger or a more absorbing body."
-            )
-        return layers
+        reference, found = outflow.reference("The radiative rate"), balance_of(outflow)
+        radiative = float(found.radiated.sum() / reference)
+        return DecayRates(radiative, found.nonradiative / reference, self._shift)
 
     def _shift(self) -> float:
-        moment, drive = self.source._electric_dipole(), self._drive
-        if moment is None or not isinstance(drive, SourceDrive):
-            raise ValueError(
-                f"The frequency shift is given for a Dipole only, not {self.source!r}."
-            )
-        reaction = self._scattered_at_source()
-        return float(
-            -0.75 * reaction.real / (drive.k.real * self.omega**2 * np.vdot(moment, moment).real)
-        )
-
-    def _scattered_at_source(self) -> complex:
-        """p* · E at a dipole."""
-        if self._reaction is not None:
-            return self._reaction
-        moment: Any = self.source._electric_dipole()
-        return complex(np.vdot(moment, self.electric(np.array(self.source.position), "scattered")))
+        self._require("shift")
+        (partial,), moment = self._partials, np.array(self.source._electric_dipole())
+        free = partial.known.k.real * self.omega**2 * np.vdot(moment, moment).real
+        return float(-0.75 * partial.scattered_at_source().real / free)
 
     def cross_sections(self) -> CrossSections:
         """Scattered and absorbed power over the intensity of a plane wave of unit amplitude.
 
         On a substrate, the result also has `scattering_up` and `scattering_down`.
         """
-        drive = self._drive
-        if not isinstance(drive, SourceDrive) or drive.point is not None:
-            raise ValueError(
-                f"Cross sections need an incident wave such as a PlaneWave, not {self.source!r}. "
-                "For a dipole, use decay_rates."
-            )
-        radiated, absorbed, lost = self._balance("A cross section")
-        common = float(radiated.sum()), tuple(absorbed.tolist())
-        if drive.media.stack:
-            return SubstrateCrossSections(*common, float(radiated[0]), float(radiated[1]), lost)
+        self._require("cross_sections")
+        outflow = self._outflow
+        reference, found = outflow.reference("A cross section"), balance_of(outflow)
+        radiated = found.radiated / reference
+        common = float(radiated.sum()), tuple((found.absorbed / reference).tolist())
+        if self._drive.media.stack:
+            up, down = radiated.tolist()
+            return SubstrateCrossSections(*common, up, down, float(found.lost / reference))
         return CrossSections(*common)
+
+    def differential_cross_section(self, theta: ArrayLike, phi: ArrayLike) -> Reals:
+        """dC/dΩ, the scattering cross section per steradian, at broadcast angles."""
+        self._require("differential_cross_section")
+        self._drive.media.require_transparent_host("A cross section")
+        (theta, phi), outflow = _checks.directions(theta, phi), self._outflow
+        squares = np.abs(outflow.far_field(theta, phi, False)) ** 2
+        return (outflow.indices(theta) * squares.sum(axis=-1))[()]
+
+    def backscattering(self) -> float:
+        """4π dC/dΩ against the incident direction: the radar cross section."""
+        self._require("backscattering")
+        w, phi = Frame().cylindrical(-np.array(self.source._direction_of_travel()))
+        return float(4 * np.pi * self.differential_cross_section(np.angle(w), phi))
+
+    def asymmetry(self) -> float:
+        """The mean cosine of the scattering angle, from the incident direction."""
+        self._require("asymmetry")
+        self._drive.media.require_transparent_host("The asymmetry")
+        power, *momentum = self._outflow.moments()
+        if not power:
+            raise ValueError(
+                "Nothing is scattered to infinity, so there is no mean angle. Give the particle a "
+                "material that differs from what is around it."
+            )
+        return float(np.array(self.source._direction_of_travel()) @ momentum / power)
+
+    def multipoles(self) -> Multipoles:
+        """The `electric` and `magnetic` parts by degree, from l = 1, about the origin.
+
+        They sum to the scattering cross section of a wave, or to the radiative rate of an emitter.
+        """
+        self._require("multipoles")
+        patterns.require_light(self._partials[0], "an expansion in multipoles")
+        reference = self._outflow.reference("The power of a multipole")
+        intensity = self._drive.media.require_transparent_host("A power")
+        return Multipoles(*intensity / reference * patterns.powers_by_degree(self._partials))
+
+    def force(self) -> Array:
+        """The Cartesian force on all bodies over n I / c, which makes it an area.
+
+        n is the host's index, and I the intensity of a plane wave of unit amplitude in it.
+        """
+        return self._mechanics("force")[0]
+
+    def torque(self) -> Array:
+        """Likewise the torque about the origin, over I / ω."""
+        return self._mechanics("torque")[1]
+
+    def _mechanics(self, observable: str) -> tuple[Array, Array]:
+        self._require(observable)
+        patterns.require_light(self._partials[0], f"a {observable}")
+        self._drive.media.require_transparent_host(f"A {observable}")
+        absorption = self.cross_sections().absorption
+        force, torque, doubt = mechanics.force_and_torque(self._partials[0], absorption)
+        if doubt > max(self._tol, self.error):
+            _checks.warn(
+                f"The {observable} is known only to {doubt:.1e}, for tol={self._tol:.1e}: the far "
+                "field keeps little of what so evanescent a wave does. Raise tol, or integrate "
+                "Maxwell's stress from electric and magnetic."
+            )
+        return force, torque
 
     def collected_power(
         self, numerical_aperture: float, side: Literal["above", "below"] = "above"
@@ -247,15 +258,12 @@ class Solution:
             _checks.positive(numerical_aperture, "numerical_aperture"),
             self._outflow,
         )
-        if not isinstance(self._drive, SourceDrive):
-            raise ValueError(
-                f"The collected power needs a wave or a point source, not {self.source!r}."
-            )
+        self._require("collected_power")
         reference = outflow.reference("The collected power")
         return float(outflow.collected(aperture, is_below) / reference)
 
     def __repr__(self) -> str:
         return (
-            f"Solution({type(self.source).__name__}, wavelength={2 * np.pi / self.omega:.6g}, "
+            f"Solution({type(self.source).__name__}, wavelength={self.wavelength:.6g}, "
             f"error={self.error:.1e})"
         )

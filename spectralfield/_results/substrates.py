@@ -1,17 +1,18 @@
 """What leaves a scene on a substrate: into both half-spaces, and along it."""
 
 import functools
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from .. import _checks
+from .._model.waves import unit_vectors
 from .._numerics import chebyshev
 from .._numerics.panels import Rule
 from .._solver.drives.bare import BareDrive
 from .._solver.drives.frames import Frame
 from .._solver.fields import contours
-from .._solver.fields.echoes import DipoleEcho
 from .._solver.fields.expansion import add_mode
 from .._solver.fields.grids import BATCH, slices
 from .._solver.fields.radiators import MAX_PHASE, Radiator
@@ -21,6 +22,7 @@ from .._solver.media.stack import Stack
 from .._types import Array
 from . import leaks, radiation
 from .outflow import Outflow
+from .partials import Partial
 
 _CLEAR = 1e-5  # with a smaller Im ε / Re ε, light crosses a real substrate
 _DIGITS = 30  # the azimuthal orders of an off-centre dipole are followed to exp(−this)
@@ -28,36 +30,33 @@ _DIGITS = 30  # the azimuthal orders of an off-centre dipole are followed to exp
 
 @attrs.frozen(eq=False, slots=False)
 class SubstrateOutflow(Outflow):
-    expansion: StratifiedExpansion
-    reaction: complex | None
-    """p* · E_scattered, of a dipole."""
-    tol: float
-
     @property
     def _stack(self) -> Stack:
-        return self.expansion.stack
+        assert self.media.stack
+        return self.media.stack
 
     @functools.cached_property
     def _radiators(self) -> list[tuple[Radiator, Array]]:
-        """The rim's and a dipole's, each with the x and y of its axis."""
-        drive, found = self.drive, []
-        if self.expansion.space.plan.mesh.collar:
-            found.append((self.expansion.radiator, np.zeros(2)))
-        if isinstance(drive, BareDrive) and isinstance(echo := drive.echo, DipoleEcho):
-            found.append((echo.rings(has_free_field=True), echo.position[:2]))
+        """The rims' and the dipoles', each with the x and y of its axis."""
+        found = []
+        for partial in self.partials:
+            expansion, drive = partial.expansion, partial.drive
+            if isinstance(expansion, StratifiedExpansion) and expansion.space.plan.mesh.collar:
+                found.append((expansion.radiator, np.zeros(2)))
+            if isinstance(drive, BareDrive) and drive.echo:
+                found.append((drive.echo.rings(has_free_field=True), drive.echo.position[:2]))
         return found
 
     def _towards(self, directions: Array, is_total: bool) -> Array:
-        self.drive.media.require_transparent_host("The far field over a substrate")
-        w, phi = Frame().cylindrical(directions)
-        drive, field = self._known, np.zeros(directions.shape, complex)
-        homes = () if drive.point is None else drive.media.stratum(drive.domain)
+        self.media.require_transparent_host("The far field over a substrate")
+        (w, phi), field = Frame().cylindrical(directions), np.zeros(directions.shape, complex)
         for half, own in zip(self._stack.halves, (w.real >= 0, w.real < 0), strict=True):
             if own.any() and self._is_open(half):
                 theta, rows = np.unique(np.angle(w[own]), return_inverse=True)
                 field[own] = Frame().cartesian(self._far(half, theta, rows, phi[own]), phi[own])
-                if not is_total and half in homes:
-                    field[own] -= drive.far_field(directions[own])
+                for drive in () if is_total else self.drives:
+                    if drive.point is not None and half in drive.media.stratum(drive.domain):
+                        field[own] -= drive.far_field(directions[own])
         return field
 
     def _is_open(self, half: int) -> bool:
@@ -83,8 +82,9 @@ class SubstrateOutflow(Outflow):
 
     @property
     def _offset(self) -> float:
-        """Between the axes of the radiators."""
-        return float(np.hypot(*(self._radiators[0][1] - self._radiators[-1][1])))
+        """The greatest between the axes of the radiators."""
+        axes = np.array([complex(*axis) for _, axis in self._radiators])
+        return float(np.abs(axes - axes[:, None]).max())
 
     def _rule(self, half: int, widest: float) -> Rule:
         stack, w = self._stack, np.concatenate([radiator.w for radiator, _ in self._radiators])
@@ -114,16 +114,15 @@ class SubstrateOutflow(Outflow):
         return np.concatenate([[], *found])
 
     def indices(self, theta: Array) -> Array:
-        """That in each direction, over that at the source."""
         k = self._stack.k
-        return np.abs(np.where(np.cos(theta) < 0, k[-1], k[0]) / self._known.k)
+        return np.abs(np.where(np.cos(theta) < 0, k[-1], k[0]) / self.drives[0].k)
 
     def radiated(self) -> Array:
         return np.array([self._within(np.pi / 2, is_below) for is_below in (False, True)])
 
     def _beyond(self, is_below: bool) -> Filling:
         half = self._stack.halves[is_below]
-        filling = self.drive.media.fillings[half]
+        filling = self.media.fillings[half]
         if not self._stack.is_transparent(half):
             raise ValueError(
                 f"No light reaches an objective below {filling.element.domain.material!r}, which "
@@ -132,9 +131,15 @@ class SubstrateOutflow(Outflow):
         return filling
 
     def _within(self, widest: float, is_below: bool) -> float:
+        return float(self._moments(widest, is_below)[0])
+
+    def moments(self) -> Array:
+        return self._moments(np.pi / 2, False) + self._moments(np.pi / 2, True)
+
+    def _moments(self, widest: float, is_below: bool) -> Array:
         half = self._stack.halves[is_below]
         if not (self._radiators and self._is_open(half)):
-            return 0.0
+            return np.zeros(4)
         theta, weights, rounding = (
             self._whole[half] if widest == np.pi / 2 else self._rule(half, widest)
         )
@@ -146,24 +151,31 @@ class SubstrateOutflow(Outflow):
             )
         k, offset = self._stack.k[half].real, self._offset
         highest = max(max(radiator.strengths) for radiator, _ in self._radiators)
-        count = 2 * (highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 1
-        phi, total = 2 * np.pi * np.arange(count)[:, None] / count, 0.0
+        count = 2 * (highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 2
+        phi, total = 2 * np.pi * np.arange(count)[:, None] / count, np.zeros(4)
         for part in slices(len(theta), BATCH // count):
             angles = np.pi - theta[part] if half else theta[part]
             squares = np.abs(self._far(half, angles, np.arange(len(angles))[None], phi)) ** 2
-            total += squares.sum(axis=0).mean(axis=0) @ (weights * np.sin(theta))[part]
-        return 2 * np.pi * k * total
+            powers = squares.sum(axis=0) * (weights * np.sin(theta))[part]
+            total += [powers.sum(), *np.tensordot(powers, unit_vectors(angles, phi)[0], 2)]
+        return 2 * np.pi / count * k * total
 
     def lost(self, radiated: float, absorbed: float) -> float:
         """It is guided along the substrate, or heats it."""
-        drive, expansion = self._known, self.expansion
+        (partial,) = self.partials
+        drive, expansion = partial.known, partial.expansion
+        assert isinstance(expansion, StratifiedExpansion)
         if not self._stack.can_keep_power:
             return 0.0
-        if isinstance(drive, BareDrive) and self.reaction is not None:
-            work = 4 * np.pi * drive.omega**2 * self.reaction.imag
-            leaving = drive.k.real * radiation.emitted_freely(drive) + work - absorbed
+        if isinstance(drive, BareDrive) and partial.reaction is not None:
+            work = 4 * np.pi * drive.omega**2 * partial.reaction.imag
+            leaving = drive.k.real * radiation.emitted_freely([drive]) + work - absorbed
         else:
             leaving = leaks.through_rim(expansion) + leaks.in_slabs(expansion)
         # A substrate has no gain, so anything less than 0 is error.
         lost = max(leaving - radiated, 0.0)
         return lost + leaks.displaced(expansion, drive) if drive.point is None else lost
+
+
+def outflow_of(partials: Sequence[Partial], tol: float) -> Outflow:
+    return (SubstrateOutflow if partials[0].drive.media.stack else Outflow)(partials, tol)

@@ -1,37 +1,30 @@
 """A problem factored at one frequency, to be solved for many sources."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .. import _checks
-from .._solver.accuracy.attempts import AnyDiscretisation, Converged
-from .._solver.accuracy.goals import solved_to
+from .._model.waves import unit_vectors
 from .._solver.accuracy.settings import Settings
 from .._solver.coupling.assembled import assemble, label
-from .._solver.drives.bare import BareDrive, is_bare
-from .._solver.drives.checks import check_representable, inconsistency
-from .._solver.drives.distributed import DistributedDrive
-from .._solver.drives.frames import Frame, frame_for
-from .._solver.drives.source import SourceDrive, place_of
+from .._solver.drives.casting import AnyDrive, Caster
+from .._solver.drives.frames import Frame, center_of
 from .._solver.geometry.layout import Layout
-from .._solver.media.media import Media
-from .._solver.media.scenes import media_of
-from .._solver.media.waves import wave_in
-from .._solver.meshes.boxes import Box
 from .._types import Array, ArrayLike, Values
-from ..operators import Operator, TwistOperator, VectorOperator
-from ..sources import CurrentSource, Dipole, Source, TwistSource, _Distribution
-from .collecting import SolutionCollector
-from .solution import Part, Solution
+from ..operators import Operator
+from ..sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
+from . import mueller
+from .observables import DecayRates
+from .partials import Part
+from .solution import Solution
+from .solving import Solver
 
-# A source's reaction shows a fault if it is above what the solution's error and quadrature explain.
-_EXPLAINED, _QUADRATURE = 3, 1e-12
-_SMALL = 0.3  # the size parameter of a box that has no body to hold
-_UNSEEN = 100  # a single test source sees as little as this share of the fault
+_SHARES = 1 / 3, 2 / 3  # of the orientations of an emitter along an axis, and across it
 
 
 class System:
@@ -49,90 +42,71 @@ class System:
         operator: Operator | None,
         source: Source | None,
     ) -> None:
-        if layout.is_empty:
-            layout = layout.holding([_SMALL * (2 + 1j) / omega])
-        self._layout, self._omega, self._settings = layout, omega, settings
-        self._operator, self._source = operator, source
-        self._by_operator: dict[tuple[type, Box | None], Media] = {}
-        self._factored: dict[Media, tuple[AnyDiscretisation, ...]] = {}
-        self._media(source)  # now, so that a bad material is refused at once
-
-    def _media(self, source: Source | None) -> Media:
-        """For the operator that this source is solved with."""
-        layout, is_twist = self._layout, source is not None and source._is_twist()
-        if source is not None and self._is_bare(source):
-            is_twist = False
-        elif source is not None and layout.box:
-            layout = self._around(source)
-        if layout.scene and layout.has_conditions and not isinstance(source, _Distribution):
-            is_twist = False  # on a sheet the twist potential jumps, which elements do not allow
-        operator = self._operator or (TwistOperator() if is_twist else VectorOperator())
-        if (key := (type(operator), layout.box)) not in self._by_operator:
-            self._by_operator[key] = media_of(layout, self._omega, operator)
-        return self._by_operator[key]
-
-    def _is_bare(self, source: Source) -> bool:
-        """Whether the field of the bare substrate is subtracted. That is written in potentials."""
-        is_twist = self._operator is not None and not self._operator._potentials
-        return (
-            bool(self._layout.box)
-            and not (is_twist and source.position)
-            and is_bare(self._layout, source)
-        )
-
-    def _around(self, source: Source) -> Layout:
-        """With a box that holds an emitter."""
-        layout, point, size = self._layout, place_of(source, Frame())[0], _SMALL / self.omega
-        if layout.is_empty:
-            return layout.holding([point + size * (1 + 1j), point - size])
-        return layout if layout.box and layout.box.holds(point) else layout.holding([point])
+        self._caster, self._solver = Caster(layout, omega, operator), Solver()
+        self._settings, self._source = settings, source
+        first = None if source is None else source._weighted_terms()[0][1]
+        # These are made now, so that a bad material is refused at once.
+        self._media = self._caster.media(first, source is not None and source._is_twist())
 
     @property
     def omega(self) -> float:
         """The vacuum wavenumber."""
-        return self._omega
+        return self._caster.omega
 
-    def _drive(self, source: Source | None) -> SourceDrive | DistributedDrive:
+    def _given(self, source: Source | None) -> Source:
         source = self._source if source is None else source
         if source is None:
             raise ValueError(
                 "There is no source. Give source=Dipole(...) or source=PlaneWave(...); "
                 "t_matrix, spectrum and resonances work without one."
             )
-        _checks.instance(source, Source, "source", "Dipole(...) or PlaneWave()")
-        media = self._media(source)
-        if isinstance(source, _Distribution):
-            return DistributedDrive(media, source)
-        frame = Frame() if self._operator else frame_for(source, media)
-        drive = (BareDrive if self._is_bare(source) else SourceDrive)(media, source, frame)
-        if self._operator and not isinstance(drive, BareDrive):
-            check_representable(drive)
-        return drive
+        return _checks.instance(source, Source, "source", "Dipole(...) or PlaneWave()")
 
-    def _converged(self, drive: SourceDrive | DistributedDrive) -> Converged[SolutionCollector]:
-        collect = functools.partial(SolutionCollector, drive, self._settings.tol)
-        outcome = solved_to(drive, self._settings, collect, self._factored.get(drive.media, ()))
-        self._factored[drive.media] = outcome.kept
-        return outcome
+    def _drives(self, source: Source | None) -> list[AnyDrive]:
+        return self._caster.drives(self._given(source))
 
     def solve(self, source: Source | None = None) -> Solution:
         """The solution for this source, or for the problem's own."""
-        drive, settings = self._drive(source), self._settings
-        outcome = self._converged(drive)
-        errors, reason = (outcome.error, outcome.field_error), outcome.reason
-        if isinstance(drive, SourceDrive):
-            doubt = inconsistency(drive, outcome.kept[-1], outcome.orders.solved)
-            if doubt > _EXPLAINED * outcome.field_error + _QUADRATURE:
-                errors = (_UNSEEN * doubt,) * 2
-                reason = _inconsistent(drive) if settings.excess(*errors) > 1 else reason
-        if reason:
-            _checks.warn(f"{settings.missed(*errors)} {reason}")
-        elif isinstance(drive, DistributedDrive) and drive.is_empty:
-            _checks.warn(
-                "The source is zero at every node, so the solution is zero. If the source is "
-                "narrow, give it a Shell of its own and raise n_angular."
-            )
-        return outcome.collector.solution(*errors)
+        return self._solver.solve(self._given(source), self._drives(source), self._settings)
+
+    def amplitude_matrix(
+        self, incident: tuple[float, float], scattered: tuple[ArrayLike, ArrayLike]
+    ) -> Array:
+        """S, shape (..., 2, 2), a length: F = S E, each by its components along θ̂ and φ̂.
+
+        Both directions are (θ, φ) of travel. Those of `scattered` may be arrays.
+        """
+        return self._amplitudes(incident, scattered)[0]
+
+    def mueller_matrix(
+        self, incident: tuple[float, float], scattered: tuple[ArrayLike, ArrayLike]
+    ) -> Array:
+        """Z, shape (..., 4, 4), an area per steradian: it takes the Stokes vector (I, Q, U, V).
+
+        The arguments and the bases are those of `amplitude_matrix`.
+        """
+        self._media.require_transparent_host("A Mueller matrix")
+        amplitudes, indices = self._amplitudes(incident, scattered)
+        return indices[..., None, None] * mueller.of_amplitudes(amplitudes[..., None, :, :])
+
+    def _amplitudes(self, incident: Any, scattered: Any) -> tuple[Array, Array]:
+        """S, and the index in each direction over that of the incident wave."""
+        arrival = [_checks.real(a, "Each angle of incident") for a in _pair(incident, "incident")]
+        theta, phi = _checks.directions(*_pair(scattered, "scattered"))
+        solutions = [self.solve(PlaneWave(arrival[0], arrival[1], kind)) for kind in "ps"]
+        far = np.stack([solution.far_field(theta, phi) for solution in solutions], axis=-1)
+        across = np.stack(list(unit_vectors(theta, phi)[1:]), axis=-2)
+        return across @ far, solutions[0]._outflow.indices(theta)
+
+    def decay_rates(self, position: ArrayLike) -> DecayRates:
+        """The rates of an electric dipole at a point, averaged over its orientation."""
+        point = np.array(_checks.point(position, "position"))
+        w, phi = Frame().cylindrical(point - center_of(self._media))
+        axes = unit_vectors(np.angle(w) * self._media.is_isotropic, phi)
+        # The mirror plane through the point keeps the two parts of the second from interfering.
+        each = [self.solve(Dipole(point, p)).decay_rates() for p in (axes[0], axes[1] + axes[2])]
+        shift = functools.partial(_mean, each, "shift")
+        return DecayRates(_mean(each, "radiative"), _mean(each, "nonradiative"), shift)
 
     def green_tensor(
         self, points: ArrayLike, source_point: ArrayLike, part: Part = "total"
@@ -159,7 +133,7 @@ class System:
 
         Returns the function of (s, x) that gives E^r (or E^η) and E^θ.
         """
-        solution, layout = self.solve(CurrentSource(radial, polar)), self._layout
+        solution, layout = self.solve(CurrentSource(radial, polar)), self._caster.layout
 
         def components(s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
             q, theta = layout.reference_point(s, x)
@@ -198,8 +172,13 @@ class System:
         return label(self._order(source, m)[0], m)
 
     def _order(self, source: Source | None, m: int) -> tuple[Any, Callable[[int], Any]]:
-        drive = self._drive(source)
-        outcome = self._converged(drive)
+        drive, *others = self._drives(source)
+        if others:
+            raise ValueError(
+                f"{self._given(source)!r} is solved in {len(others) + 1} parts, each with a matrix "
+                "of its own. Give one of its terms."
+            )
+        outcome = self._solver.converged(drive, self._settings)
         highest = outcome.orders.solved[-1]
         _checks.integer(m, "m, an azimuthal order of this source,", 0, highest)
         return outcome.kept[-1], drive.bind(outcome.kept[-1], highest)
@@ -208,14 +187,14 @@ class System:
         return f"System(wavelength={2 * np.pi / self.omega:.6g}, tol={self._settings.tol:g})"
 
 
-def _inconsistent(drive: SourceDrive) -> str:
-    is_maxwell = wave_in(drive.filling).is_ordinary
-    equations = (
-        "Maxwell's equations" if is_maxwell else f"the equations of {type(drive.operator).__name__}"
+def _pair(angles: Any, name: str) -> tuple[Any, Any]:
+    with contextlib.suppress(TypeError, ValueError):
+        theta, phi = angles
+        return theta, phi
+    raise TypeError(
+        f"{name} must be the pair (theta, phi), such as (np.pi / 2, 0), not {angles!r}."
     )
-    return (
-        f"The free field of {type(drive.source).__name__} does not solve {equations} in "
-        "the permittivity it is given, or is singular outside the layer of its position. "
-        f"Try testing.check_{'source' if is_maxwell else 'operator'}, and solve for "
-        "emitters in different layers one by one."
-    )
+
+
+def _mean(each: Sequence[DecayRates], name: str) -> float:
+    return float(np.dot(_SHARES, [getattr(rates, name) for rates in each]))

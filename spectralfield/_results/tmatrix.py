@@ -7,14 +7,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .._types import Array, Reals
+from .. import _checks
+from .._types import Array, ArrayLike, Reals
 from ..surfaces import Body, Layer
+from . import mueller
 from .blocks import Blocks
 from .observables import CrossSections
 from .tmatrix_file import write
 
 MAX_MULTIPOLE = 1000
 MAX_ENTRIES = 2**27
+_SLACK = 1e-12  # a grid of angles may end this far past π
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -74,6 +77,20 @@ class TMatrix:
         layers = zip(*(each.absorption_by_layer for each in found), strict=True)
         scattering = self._each([each.scattering for each in found])
         return CrossSections(scattering, tuple(self._each(layer) for layer in layers))
+
+    def scattering_matrix(self, angles: ArrayLike) -> Array:
+        """F, shape (..., 4, 4), at scattering angles from 0 to π, averaged over orientation.
+
+        It takes Stokes vectors in the scattering plane. F[..., 0, 0] is the phase function, with
+        the mean 1 over the sphere.
+        """
+        angles = _checks.finite_array(angles, "angles")
+        if (outside := angles[(angles < 0) | (angles > np.pi + _SLACK)]).size:
+            raise ValueError(
+                f"angles holds {outside[0]:g}, but a scattering angle is from 0 to π, in radians."
+            )
+        found = [mueller.averaged(blocks, angles.ravel().clip(0, np.pi)) for blocks in self._blocks]
+        return self._each([each.reshape(*angles.shape, 4, 4) for each in found])
 
     def save(self, path: str | os.PathLike[str], *, name: str = "", description: str = "") -> None:
         """Write a `.tmat.h5` file, version 1, with lengths in nm. Needs the extra `hdf5`."""

@@ -3,13 +3,12 @@
 import contextlib
 import functools
 import importlib.util
-import numbers
 import os
 import pickle
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,16 +16,11 @@ from .. import _checks
 from .._results.system import System
 from .._results.tmatrix import TMatrix
 from .._solver.geometry.layout import Layout
+from .._types import Array
 from ..operators import Operator
 from ..sources import Source
-
-RATES = ("total", "radiative", "nonradiative", "quantum_yield", "shift")
-AREAS = ("extinction", "scattering", "absorption")
-HALVES = ("scattering_up", "scattering_down")
-RESERVED = ("wavelength", "energy", "omega", "error", "problem", "failure")
-
-Observe: TypeAlias = Callable[..., complex | Mapping[str, complex]]
-"""Takes a `Solution` or a `TMatrix`."""
+from . import observing
+from .observing import Request, UnusableError
 
 
 class Solvable(Protocol):
@@ -47,17 +41,15 @@ class Job(NamedTuple):
     problem: Solvable
     tol: float
     field_tol: float | None
-    observe: Observe | None
+    observe: tuple[Request, ...]
+    """Empty for the default observables."""
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The observables that suit the source."""
-        source = self.problem.source
-        if source is None or source.position is None:
-            return AREAS + HALVES if self.problem._layout.box else AREAS
-        return RATES if source._electric_dipole() is not None else RATES[:-1]
+        """Those."""
+        return observing.defaults(self.problem.source, bool(self.problem._layout.box))
 
-    def values(self, omega: float) -> dict[str, complex]:
+    def values(self, omega: float) -> dict[str, Array]:
         result: Any
         if self.problem.source is None:
             result = self.problem.t_matrix(omega=omega, tol=self.tol)
@@ -65,39 +57,12 @@ class Job(NamedTuple):
             result = self.problem.assemble(
                 omega=omega, tol=self.tol, field_tol=self.field_tol
             ).solve()
-        if self.observe:
-            return {**_numbers(self.observe(result)), "error": result.error}
-        if self.problem.source is None:
-            record = result.averaged_cross_sections()
-        else:
-            record = result.cross_sections() if AREAS[0] in self.names else result.decay_rates()
-        return {**{name: getattr(record, name) for name in self.names}, "error": result.error}
-
-
-class _UnusableError(TypeError):
-    pass
-
-
-def _numbers(observed: Any) -> dict[str, complex]:
-    values = dict(observed) if isinstance(observed, Mapping) else {"value": observed}
-    for name, value in values.items():
-        if not isinstance(name, str) or name in RESERVED:
-            raise _UnusableError(
-                f"observe gave the name {name!r}. Use text other than {', '.join(RESERVED)}."
-            )
-        values[name] = value = (
-            value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-        )
-        if not isinstance(value, numbers.Complex):
-            raise _UnusableError(
-                "observe must give a number, or a dict of numbers, "
-                f"but {name!r} is a {type(value).__name__}."
-            )
-    return values
+        found = observing.observed(result, self.observe or self.names)
+        return {**found, "error": np.asarray(result.error)}
 
 
 class Report(NamedTuple):
-    values: dict[str, complex]
+    values: dict[str, Array]
     failure: str | None = None
     warnings: tuple[tuple[type[Warning], str], ...] = ()
     misuse: TypeError | None = None
@@ -119,7 +84,7 @@ def evaluate(job: Job | bytes, omega: float, parent: tuple[str, int]) -> Report:
     try:
         with _checks.diverted() as caught, stay:
             values, failure = (_unpack(job) if isinstance(job, bytes) else job).values(omega), None
-    except _UnusableError as error:
+    except UnusableError as error:
         return Report({}, f"TypeError: {error}", tuple(caught), TypeError(str(error)))
     except Exception as error:
         values, failure = {}, describe(error)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._types import Array
 from ..materials._base import is_homogeneous
-from .points import HALVES, Job
+from .observing import HALVES
+from .points import Job
 
 MIN_POINTS = 60
 _MAX_SAMPLES = 400

@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -13,6 +13,7 @@ from .. import _checks
 from .._atomic import replacing
 from .._types import Array
 from .._units import HBAR_C
+from . import observing
 
 if TYPE_CHECKING:
     import xarray
@@ -25,8 +26,8 @@ class Spectrum(Mapping[str, Array]):
     """Arrays by name. `Problem.spectrum` and `sweep` make these.
 
     The keys are the observables and "error". Their axes are [problem, frequency], without the first
-    for `Problem.spectrum` and without the second for a single frequency. A point that failed is
-    NaN.
+    for `Problem.spectrum` and without the second for a single frequency. An observable that is an
+    array has its own axes after those. A point that failed is NaN.
     """
 
     _values: dict[str, Array]
@@ -70,18 +71,31 @@ class Spectrum(Mapping[str, Array]):
         """The unit of an axis or an observable, for lengths in nm; empty if it is not known."""
         return {**_AXES, **self._units}.get(name, "")
 
+    def _axes(self, name: str) -> dict[str, Sequence[Any]]:
+        """The labels along an observable's own axes."""
+        shape = self[name].shape[self.fitted.ndim :]
+        return observing.axes_of(name, shape, is_named=name in self._units)
+
+    def _entries(self, name: str) -> Iterator[tuple[tuple[Any, ...], Array]]:
+        return observing.entries(self._axes(name), self[name])
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one row per point, with units in the header and every digit kept."""
+        """Write one row per point, with units in the header and every digit kept.
+
+        An array has a column for each entry, such as force[x].
+        """
         shape = self.fitted.shape
         columns: dict[str, Any] = {}
         if self.labels is not None:
             columns["problem"] = self.labels.reshape(-1, *[1] * self.omega.ndim)
         for name in (self._axis, *self):
-            title = f"{name} ({self.unit(name)})" if self.unit(name) else name
-            if np.iscomplexobj(self[name]):
-                columns[f"Re {title}"], columns[f"Im {title}"] = self[name].real, self[name].imag
-            else:
-                columns[title] = self[name]
+            unit = f" ({self.unit(name)})" if self.unit(name) else ""
+            for labels, values in self._entries(name):
+                title = name + "".join(f"[{label}]" for label in labels) + unit
+                if np.iscomplexobj(values):
+                    columns[f"Re {title}"], columns[f"Im {title}"] = values.real, values.imag
+                else:
+                    columns[title] = values
         if self.failures:
             columns["failure"] = np.full(shape, "", object)
             for index, reason in self.failures.items():
@@ -107,7 +121,10 @@ class Spectrum(Mapping[str, Array]):
         coordinates = {name: variable(name, along) for name in _AXES}
         if self.labels is not None:
             coordinates["problem"] = self.labels
-        return xarray.Dataset({name: variable(name, dimensions) for name in self}, coordinates)
+        for name in self:
+            coordinates |= {axis: list(labels) for axis, labels in self._axes(name).items()}
+        variables = {name: variable(name, (*dimensions, *self._axes(name))) for name in self}
+        return xarray.Dataset(variables, coordinates)
 
     def __repr__(self) -> str:
         size = " × ".join(map(str, self.fitted.shape)) or "1"

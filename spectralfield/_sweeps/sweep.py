@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import itertools
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -9,15 +10,19 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._results.defined import kind_of
 from .._solver.accuracy.goals import check_affordable
 from .._solver.accuracy.settings import Settings
+from .._solver.drives.base import Drive
 from .._solver.drives.multipoles import MultipoleDrive
 from .._solver.drives.source import SourceDrive
 from .._solver.media.media import check_size
 from .._types import Array
 from .._units import the_one_given, to_omega
 from ..materials._base import check_range
-from .points import AREAS, HALVES, RATES, Job, Observe, Report, Solvable
+from . import observing
+from .observing import Observe
+from .points import Job, Report, Solvable
 from .rational import Sampler, can_fit
 from .runners import Runner, runner_for
 from .spectrum import Spectrum
@@ -53,12 +58,20 @@ def run(
             f"{axis} has the shape {omegas.shape}. Give a flat list, "
             f"for 1 to {MAX_POINTS} points in all."
         )
-    observe = observe if observe is None else _checks.function(observe, "observe")
-    tol, field_tol = tolerances
-    field_tol = 1.0 if field_tol is None and not observe else field_tol
+    requests, (tol, field_tol) = observing.requests_of(observe), tolerances
+    names = [own for own in requests if isinstance(own, str)]
+    field_tol = 1.0 if field_tol is None and len(names) == len(requests) else field_tol
     jobs = [
-        Job(p, Settings.of(p._layout, tol, field_tol).tol, field_tol, observe) for p in problems
+        Job(p, Settings.of(p._layout, tol, field_tol).tol, field_tol, requests) for p in problems
     ]
+    names = names if requests else list(jobs[0].names)
+    for problem, name in itertools.product(problems, names if requests else ()):
+        observing.require(name, problem.source, bool(problem._layout.box))
+    # Any of the default observables can come from a fit to all of them.
+    if is_default := all(
+        j.names == jobs[0].names and all(r in j.names for r in requests) for j in jobs
+    ):
+        jobs = [job._replace(observe=()) for job in jobs]
     distinct, where = np.unique(omegas, return_inverse=True)
     for job in jobs:
         _validate(job, distinct, jobs[0])
@@ -76,12 +89,13 @@ def run(
     reasons = arrange(table.reasons)
     indices = [tuple(index) for index in np.argwhere(np.asarray(reasons, object) != "").tolist()]
     failures = {i[0] if len(i) == 1 else i: np.asarray(reasons)[i] for i in indices}
-    units = {"error": "1"} | (
-        {} if observe else dict.fromkeys(AREAS + HALVES, "nm^2") | dict.fromkeys(RATES, "1")
-    )
+    units = {"error": "1"}
+    for name in names:
+        unit, *others = {observing.unit_of(name, problem.source) for problem in problems}
+        units[name] = "" if others else unit
     values = {
         name: np.asarray(arrange(v if v.imag.any() else v.real))
-        for name, v in table.columns().items()
+        for name, v in table.columns(names if is_default else None).items()
     }
     table.report(len(failures), np.size(reasons))
     return Spectrum(
@@ -120,19 +134,21 @@ def _validate(job: Job, omegas: Array, first: Job) -> None:
 def _rehearse(job: Job, omega: float) -> None:
     problem = job.problem
     system = problem.assemble(omega=omega, tol=job.tol, field_tol=job.field_tol)
-    media = system._media(problem.source)
     if problem.source is None:
         problem._require_t_matrix()
-    drive = MultipoleDrive(media, job.tol, None) if problem.source is None else system._drive(None)
-    if not job.observe:
-        if drive.is_distributed:
-            raise ValueError(
-                f"{type(problem.source).__name__} has no default observables. Give observe=."
-            )
-        if isinstance(drive, SourceDrive) and drive.point is not None:
-            media.require_emitting(drive.domain, problem.source)
-        media.require_transparent_host("A cross section or a radiative rate")
-    check_affordable(drive, system._settings)
+    drives: Sequence[Drive] = (
+        [MultipoleDrive(system._media, job.tol, None)]
+        if problem.source is None
+        else system._drives(None)
+    )
+    if not job.observe and problem.source is not None and not kind_of(problem.source):
+        raise ValueError(f"{problem.source!r} has no default observables. Give observe=.")
+    for drive in drives:
+        if not job.observe or any(isinstance(own, str) for own in job.observe):
+            if isinstance(drive, SourceDrive) and drive.point is not None:
+                drive.media.require_emitting(drive.domain, drive.source)
+            drive.media.require_transparent_host("A cross section or a radiative rate")
+        check_affordable(drive, system._settings)
 
 
 class _Table:
@@ -142,6 +158,8 @@ class _Table:
         self._jobs, self._omegas = jobs, omegas
         self._shape = len(jobs), len(omegas)
         self._values: dict[str, Array] = {}
+        self._arrays: dict[str, dict[tuple[int, int], Array]] = {}
+        self._ranks: dict[str, int] = {}
         self._warnings: dict[tuple[type[Warning], str], list[float]] = {}
         self.reasons = np.full(self._shape, "Interrupted before it was solved.", object)
         self.fitted = np.zeros(self._shape, bool)
@@ -152,10 +170,17 @@ class _Table:
             self._values[name] = np.full(self._shape, np.nan, complex)
         return self._values[name]
 
-    def columns(self) -> dict[str, Array]:
-        own = [name for name in self._values if name != "error"]
-        names = own if self._jobs[0].observe else self._jobs[0].names
-        return {name: self._column(name) for name in (*names, "error")}
+    def columns(self, names: Sequence[str] | None) -> dict[str, Array]:
+        """By default, all that were observed."""
+        if names is None:
+            names = [name for name in self._ranks if name != "error"]
+            names = names or [own for own in self._jobs[0].observe if isinstance(own, str)]
+        return {
+            name: observing.stacked(self._arrays[name], self._shape)
+            if name in self._arrays
+            else self._column(name)
+            for name in (*names, "error")
+        }
 
     def fill(self, runner: Runner, width: int, fit: bool, advance: Callable[[int], Any]) -> None:
         count, samplers = len(self._omegas), {}
@@ -185,7 +210,14 @@ class _Table:
         if report.misuse and not self._solved.any():
             raise report.misuse
         for name, value in report.values.items():
-            self._column(name)[point] = value
+            if self._ranks.setdefault(name, value.ndim) != value.ndim:
+                failure = f"{name!r} has {value.ndim} axes here, and {self._ranks[name]} elsewhere."
+                report = report._replace(values={}, failure=f"TypeError: {failure}")
+        for name, value in report.values.items():
+            if value.ndim:
+                self._arrays.setdefault(name, {})[point] = value
+            else:
+                self._column(name)[point] = value
         for warning in report.warnings:
             self._warnings.setdefault(warning, []).append(self._omegas[point[1]])
         self.reasons[point], self._solved[point] = report.failure or "", True

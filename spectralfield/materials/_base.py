@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._types import Array, Values
-from .._units import HBAR_C
+from .._types import Array, ArrayLike, Values
+from .._units import HBAR_C, to_omega
 
 ANY_FREQUENCY = (0.0, math.inf)
 
@@ -45,6 +45,30 @@ class Material(ABC):
     def permittivity_at(self, rho: Array, z: Array, omega: complex) -> Values:
         """The relative permittivity at broadcast arrays ρ and z. It is smooth in each layer."""
         return np.full(np.broadcast(rho, z).shape, self.permittivity(omega), complex)
+
+    @_checks.by_keyword("wavelength=, energy= or omega=")
+    def epsilon_at(
+        self,
+        *,
+        wavelength: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+    ) -> Values:
+        """The relative permittivity at one frequency, or at an array of them."""
+        omegas = np.asarray(to_omega(wavelength=wavelength, energy=energy, omega=omega))
+        values = [uniform_permittivity(self, each) for each in omegas.ravel().tolist()]
+        return np.array(values, complex).reshape(omegas.shape)[()]
+
+    @_checks.by_keyword("wavelength=, energy= or omega=")
+    def index_at(
+        self,
+        *,
+        wavelength: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+    ) -> Values:
+        """Likewise the refractive index n + ik, with n ≥ 0."""
+        return np.sqrt(Material.epsilon_at(self, wavelength=wavelength, energy=energy, omega=omega))
 
 
 def no_single_permittivity(self: Material, omega: Any) -> Any:

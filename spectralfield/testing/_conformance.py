@@ -27,7 +27,7 @@ from ._claims import GLASS, accepted, agree, for_all, require, solve
 def _check_energy(solution: Solution) -> None:
     dipole = solution.source
     moment = np.array(dipole._electric_dipole())
-    reaction = solution._scattered_at_source()
+    reaction = solution._partials[0].scattered_at_source()
     local = 1 + 1.5 * reaction.imag / (solution.omega**3 * np.vdot(moment, moment).real)
     agree(
         solution.decay_rates().total, local, 1e-6, "A dipole's power must be radiated or absorbed"

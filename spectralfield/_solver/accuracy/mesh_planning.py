@@ -64,15 +64,12 @@ def _sizes(drive: Demand, media: SceneMedia, amplitude: float) -> Sizes:
     bulk = tuple(length(abs(k.real) if abs(k.imag) < abs(k.real) else 0, PHASE) for k in waves)
     surface = tuple(min(own, length(abs(k), DEPTHS)) for own, k in zip(bulk, waves, strict=True))
     sides = media.scene.drawing.seams.sides
-    walls = (
-        np.unique(sides[media.bounds(sides, drive.home)], axis=0)
-        if drive.point is not None
-        else sides[:0]
+    sources = tuple(
+        (point, tuple(map(tuple, np.unique(sides[media.bounds(sides, home)], axis=0).tolist())))
+        for point, home in drive.foci
     )
     guided = shortest_wave(media, media.stack.box.margin, amplitude) if media.stack else 0
-    return Sizes(
-        bulk, surface, drive.point, tuple(map(tuple, walls.tolist())), length(guided, PHASE)
-    )
+    return Sizes(bulk, surface, sources, length(guided, PHASE))
 
 
 def first_mesh_plan(

@@ -65,7 +65,9 @@ class Demand(ABC):
     is_weak = False
     """Whether those include the layers that scatter."""
     point: complex | None = None
-    """Where the source is singular, as z + iρ."""
+    """Where the source is singular, as z + iρ; of several, the nearest to a surface."""
+    foci: tuple[tuple[complex, tuple[int, ...]], ...] = ()
+    """The singular points that a mesh is made for, each with its `home`."""
     azimuth = 0.0
     """The φ of that point."""
     is_distributed = False

@@ -9,7 +9,7 @@ from ..._model.traces import FLUX, Term
 from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import Basis
 from ..._types import Array
-from ...sources import _Distribution
+from ...sources._distributions import Distribution
 from ..coupling.discretisation import Discretisation, Forcing
 from ..coupling.skeleton import MeshDiscretisation, MeshForcing
 from ..geometry.elements import Element, Metric
@@ -25,7 +25,7 @@ def twist_scale(layout: Layout, q: Array) -> Array | float:
 
 
 def current_at(
-    source: _Distribution, layout: Layout, q: Array, theta: Array, omega: float
+    source: Distribution, layout: Layout, q: Array, theta: Array, omega: float
 ) -> tuple[Array, Array] | None:
     """The ρ and z components of a source's current, at points of the reference coordinate."""
     components = source._current(layout.reference.radial_value(q), np.cos(theta), omega)
@@ -45,7 +45,7 @@ class DistributedDrive(Drive):
 
     is_distributed = is_pooled = True
 
-    def __init__(self, media: Media, source: _Distribution) -> None:
+    def __init__(self, media: Media, source: Distribution) -> None:
         super().__init__(media)
         operator, self._name = media.operator, source._unknown
         if media.stack:

@@ -66,11 +66,16 @@ def on_ring(vectors: Array, axes: Array) -> Array:
     return vectors.imag[:, None] * axes[:, None, :, 0] + vectors.real[:, None] * axes[:, None, :, 2]
 
 
+def center_of(media: Media) -> Array:
+    """That of the exterior."""
+    return np.array([0.0, 0.0, media.host.element.separable().center])
+
+
 def frame_for(source: Source, media: Media) -> Frame:
     """Where the problem allows, turn the source onto the axis: a few orders then carry it."""
     if not media.is_isotropic:
         return Frame()
-    center = np.array([0.0, 0.0, media.host.element.separable().center])
+    center = center_of(media)
     axis = source._preferred_axis(center)
     if axis is None or not axis[:2].any():
         return Frame()

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.special import jv
 
 from ... import _checks
+from ..._model import beams
+from ..._model.waves import are_parallel
 from ..._numerics import chebyshev
-from ..._types import Array
+from ..._types import Array, ArrayLike
 from ...operators import Cylindrical
 from ...sources import Source
 from ..coupling.discretisation import Discretisation
@@ -24,6 +26,7 @@ from .frames import Frame, on_ring
 from .free_field import FreeFieldDrive, Sampled
 
 MAX_ORDER = 600
+_AXIS = np.array([0.0, 0.0, 1.0])
 _OWN_SHARE = 1 / 30  # a scattered field below this share of a source's own is lost in their sum
 
 Jets: TypeAlias = Callable[[str], Array]
@@ -64,14 +67,17 @@ class SourceDrive(FreeFieldDrive):
     """The relative error of the known field, if that is more than rounding."""
 
     def __init__(self, media: Media, source: Source, frame: Frame) -> None:
-        self.source, self.frame, self.point = source, frame, None
-        if source.position is None:
-            domain = self._entry(media)
-        else:
-            self.point, self.azimuth = place_of(source, frame)
-            domain = home_of(media, self.point, source)
-        super().__init__(media, domain, from_afar=self.point is None)
+        self.source, self.frame = source, frame
+        places = [place_of(position, frame) for position in source._all_positions()]
+        self.points = [point for point, _ in places]
+        domains = [home_of(media, point, source) for point in self.points]
+        super().__init__(media, domains[0] if places else self._entry(media), not places)
         self.omega, self.k = media.omega.real, self.filling.k
+        self.foci = tuple((point, tuple(self.home)) for point in self.points)
+        if len(places) > 1 and (walls := media.outlines(self.home)):
+            places.sort(key=lambda place: np.abs(np.concatenate(walls) - place[0]).min())
+        if places:
+            self.point, self.azimuth = places[0]
 
     def _entry(self, media: Media) -> int:
         """The domain through which a wave arrives."""
@@ -82,9 +88,25 @@ class SourceDrive(FreeFieldDrive):
         return self.media.scatters or self.media.host.element.index not in self.home
 
     @property
+    def layer(self) -> int:
+        """The same for all emitters that no surface divides."""
+        return self.media.stratum(self.domain)[0]
+
+    @property
     def is_sampled(self) -> bool:
         """Whether the source is known by the values of its field alone."""
-        return type(self.source)._field_jet is Source._field_jet
+        return self.source._has_sampled_field()
+
+    @functools.cached_property
+    def faintness(self) -> float:
+        """The relative rounding error on the surfaces of a beam that all but misses them."""
+        terms = self.source._weighted_terms()
+        peak = sum(abs(weight) for weight, term in terms if term._focused_beam())
+        if not (peak and self.is_scattered):
+            return 0.0
+        w = np.concatenate(self.media.outlines(self.home, 9))
+        fields = self._known_fields(self.frame.ring(w, np.arange(6.0))[0])
+        return min(beams.ROUNDING * peak / (np.abs(fields).max() + 1e-300), 1.0)
 
     def columns(self, m: int) -> int:
         return 2 if m else 1
@@ -105,16 +127,13 @@ class SourceDrive(FreeFieldDrive):
         if self.source._is_twist() or not self.is_scattered:
             return 0
         axis = self.source._preferred_axis(np.zeros(3))
-        if self.frame.rotation is not None or (axis is not None and not axis[:2].any()):
+        if self.frame.rotation is not None or (axis is not None and are_parallel(axis, _AXIS)):
             return 1
         w = np.concatenate([outline[1:-1] for outline in self.media.outlines(self.home)])
-        if self.point is None:
-            tilt = 1.0 if axis is None else np.hypot(*axis[:2])
-            return int(chebyshev.band_limit(abs(self.k) * w.imag.max() * tilt, exponent)) + 1
-        rings = 2 * w.imag * max(self.point.imag, 1e-300)
-        rate = np.arccosh(1 + np.minimum(np.abs(w - self.point) ** 2, 1e30 * rings) / rings).min()
-        waves = chebyshev.band_limit(abs(self.k) * min(w.imag.max(), self.point.imag), exponent)
-        return int(max(waves, (exponent + 2 * np.log1p(exponent)) / max(rate, 1e-9))) + 1
+        if self.points:
+            return max(_orders_near(point, w, abs(self.k), exponent) for point in self.points)
+        tilt = np.hypot(*wave[0][:2]) if (wave := self.source._plane_wave()) else 1.0
+        return int(chebyshev.band_limit(abs(self.k) * w.imag.max() * tilt, exponent)) + 1
 
     def fields(self, points: Array) -> Array:
         """The free E and H at laboratory points, shape (2, ..., 3)."""
@@ -180,8 +199,9 @@ class SourceDrive(FreeFieldDrive):
     def _spectrum(self, discretisation: Discretisation | MeshDiscretisation, cut: float) -> Array:
         """The free field's relative size on the surfaces in each order |m|."""
         w = discretisation.points_around(self.home)
-        gap = np.inf if self.point is None else np.abs(w - self.point).min()
+        gap = min((np.abs(w - point).min() for point in self.points), default=np.inf)
         noise = max(4e-16 * (4 + np.abs(w).max() * (abs(self.k) + 1 / gap)), self._noise)
+        noise = min(max(noise, self.faintness), 0.1)
         limit = min(discretisation.highest_order, MAX_ORDER)
         highest = min(self._guess(-np.log(max(cut, noise))), limit) + 2
         while True:
@@ -255,11 +275,17 @@ class SourceDrive(FreeFieldDrive):
         return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
 
 
-def place_of(source: Source, frame: Frame) -> tuple[complex, float]:
+def _orders_near(point: complex, w: Array, k: float, exponent: float) -> int:
+    """About how many the field of a point source has on the rings at w."""
+    rings = 2 * w.imag * max(point.imag, 1e-300)
+    rate = np.arccosh(1 + np.minimum(np.abs(w - point) ** 2, 1e30 * rings) / rings).min()
+    waves = chebyshev.band_limit(k * min(w.imag.max(), point.imag), exponent)
+    return int(max(waves, (exponent + 2 * np.log1p(exponent)) / max(rate, 1e-9))) + 1
+
+
+def place_of(position: ArrayLike, frame: Frame) -> tuple[complex, float]:
     """The z + iρ and the φ of an emitter."""
-    assert source.position is not None
-    position = np.array(_checks.vector(source.position, "The source's position"), float)
-    point, azimuth = frame.cylindrical(position)
+    point, azimuth = frame.cylindrical(np.array(_checks.point(position, "The source's position")))
     return complex(point), float(azimuth)
 
 

@@ -1,4 +1,4 @@
-"""What a bare substrate adds to the free field in a source's own slab, and its field in the others.
+"""What a bare substrate adds to a dipole's free field in its own slab, and its field in the others.
 
 Called with points (n, 3) and their slabs, an echo gives its potentials and their gradients, as
 [value or ∂/∂x, ∂/∂y or ∂/∂z, point, A_x, A_y, A_z or Φ].
@@ -14,7 +14,6 @@ from ..._model.jets import Known
 from ..._types import Array
 from ...operators import Medium, VectorOperator
 from ..media.scenes import SceneMedia
-from ..media.stack import Stack
 from .radiators import Radiator
 
 
@@ -25,26 +24,6 @@ def fields_of(jets: Array, omega: float) -> Array:
     return np.array([value[:, :3] - slopes[..., 3].T, np.transpose(curl) / (1j * omega)])
 
 
-class WaveEcho:
-    """Of a plane wave that arrives through a half-space, with this E at the origin."""
-
-    def __init__(self, stack: Stack, half: int, direction: Array, amplitude: Array) -> None:
-        (x, y, z), k, edge = direction, stack.k[half], stack.tops[-1] * bool(half)
-        self._waves = stack.waves_at(half, np.arctan2([np.hypot(x, y)], z))
-        direct = np.zeros((2, len(stack.k), 1, 4, 1), complex)
-        direct[int(not half), half, 0, :3, 0] = amplitude * np.exp(1j * k * z * edge)
-        self._up, self._down = (own[:, 0, :, 0] for own in self._waves.echoes(*direct))
-        self._along = 1j * k * np.array([x, y])
-
-    def __call__(self, points: Array, slabs: Array) -> Array:
-        waves, stack, z = self._waves, self._waves.stack, points[:, 2]
-        phase = np.exp(points[:, :2] @ self._along)[:, None]
-        rising = phase * self._up[slabs] * waves.decay(slabs, z - stack.bottoms[slabs])
-        falling = phase * self._down[slabs] * waves.decay(slabs, stack.tops[slabs] - z)
-        value, slope = rising + falling, waves.q[slabs] * (falling - rising)
-        return np.array([value, *np.multiply.outer(self._along, value), slope])
-
-
 @attrs.frozen(eq=False)
 class DipoleEcho:
     """About the dipole's own axis, where it has the orders 0 and 1 alone."""
@@ -52,16 +31,22 @@ class DipoleEcho:
     media: SceneMedia
     slab: int
     position: Array
-    moment: Array
+    moments: Array
+    """The electric one p, and the magnetic one m."""
 
     def rings(self, has_free_field: bool) -> Radiator:
-        """Those of A = ω² p exp(ikR)/R and Φ = −div A / (ω² ε)."""
-        square, inverse = self.media.omega**2, 1 / self.media.fillings[self.slab].samples.item()
-        axial, turning = np.zeros((3, 1, 4, 1), complex), np.zeros((3, 1, 4, 2), complex)
-        axial[0, 0, 2], axial[2, 0, 3] = square, inverse
-        turning[0, 0, 1], turning[1, 0, 3] = square, inverse
-        x, y, z = 2 * self.moment
-        strengths = {0: z * axial, 1: np.array([x - 1j * y, x + 1j * y]) * turning}
+        """With g = exp(ikR)/R, those of A = ω² p g + iω grad g × m and Φ = −div A / (ω² ε)."""
+        omega, inverse = self.media.omega, 1 / self.media.fillings[self.slab].samples.item()
+        # [electric or magnetic, s, ring, unknown, column]
+        axial, turning = np.zeros((2, 2, 3, 1, 4, 1), complex)
+        axial[0, 0, 0, 2], axial[0, 2, 0, 3] = omega**2, inverse
+        turning[0, 0, 0, 1], turning[0, 1, 0, 3] = omega**2, inverse
+        axial[1, 1, 0, 0], axial[1, 1, 0, 1] = -2 * omega, 2 * omega
+        turning[1, 2, 0, 1], turning[1, 1, 0, 2] = -omega, omega
+        x, y, z = 2 * self.moments.T[:, :, None, None, None, None]
+        mirrored = (x + 1j * y) * np.reshape([1, -1], x.shape)
+        turns = np.concatenate([x - 1j * y, mirrored], axis=-1)
+        strengths = {0: (z * axial).sum(axis=0), 1: (turns * turning).sum(axis=0)}
         place = self.position[2:] + 0j, np.array([self.slab])
         return Radiator(self.media, *place, strengths, is_echo=not has_free_field)
 
@@ -86,15 +71,20 @@ class DipoleEcho:
 
     @functools.cached_property
     def reaction(self) -> complex:
-        """p* · E at the dipole.
+        """p* · E + m* · H at the dipole.
 
-        That is a sum of two terms with real weights. Taken so, its imaginary part keeps its digits
-        however near a lossless level the dipole is.
+        That is a sum of a few terms with real weights. Taken so, its imaginary part keeps its
+        digits however near a lossless level the dipole is.
         """
-        echo = attrs.evolve(self, moment=np.array([1.0, 0, 1]))
-        jets = echo(self.position[None], np.array([self.slab]))
-        across, _, along = fields_of(jets, self.media.omega.real)[0, 0]
-        return complex(np.abs(self.moment) ** 2 @ [across, across, along])
+        total = 0j
+        for kind in np.flatnonzero(self.moments.any(axis=1)):
+            echo = attrs.evolve(self, moments=np.outer(np.eye(2)[kind], [1.0, 0, 1]))
+            jets = echo(self.position[None], np.array([self.slab]))
+            fields = fields_of(jets, self.media.omega.real)[:, 0]
+            total += np.abs(self.moments[kind]) ** 2 @ fields[kind, [0, 0, 2]]
+        # Either moment makes the other field there, as the same multiple of ẑ × itself.
+        mixed = np.vdot(self.moments[0], np.cross([0, 0, 1], self.moments[1])).imag
+        return complex(total + 2j * mixed * fields[1 - kind, 1])
 
 
 def _gradients(jets: Mapping[str, Known], medium: Medium, m: int) -> list[Array]:

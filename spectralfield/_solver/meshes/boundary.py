@@ -34,9 +34,8 @@ class Sizes(NamedTuple):
     """For each region, the longest side of a cell."""
     surface: tuple[float, ...]
     """For each region, the longest segment on its surface."""
-    source: complex | None = None
-    walls: tuple[tuple[int, int], ...] = ()
-    """The sides of the seams that must resolve its field."""
+    sources: tuple[tuple[complex, tuple[tuple[int, int], ...]], ...] = ()
+    """Each point source, with the sides of the seams that must resolve its field."""
     level: float = np.inf
     """The longest segment of a substrate's levels."""
 
@@ -82,11 +81,11 @@ class Boundary:
         limit = np.array([*sizes.surface, np.inf])[segments.sides].min(axis=1)
         is_level = self.drawing.is_level(segments.arc)
         limit[is_level] = limit[is_level].clip(max=sizes.level)
-        if sizes.source is not None:
-            is_lit = (segments.sides[:, None] == np.reshape(sizes.walls, (-1, 2))).all(2).any(1)
+        for source, walls in sizes.sources:
+            is_lit = (segments.sides[:, None] == np.reshape(walls, (-1, 2))).all(2).any(1)
             t = segments.t.mean(axis=1)
-            t = self.drawing.curves.foot(segments.arc, sizes.source, t, *segments.t.T)
-            distance = np.abs(self.drawing.curves.point(segments.arc, t) - sizes.source)
+            t = self.drawing.curves.foot(segments.arc, source, t, *segments.t.T)
+            distance = np.abs(self.drawing.curves.point(segments.arc, t) - source)
             limit = np.minimum(limit, np.where(is_lit, _REACH * distance, np.inf))
         # Around a slender body the field varies like ln ρ.
         radii = self.points[segments.ends].imag

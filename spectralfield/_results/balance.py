@@ -1,0 +1,94 @@
+"""Where the power goes: of one partial, and of emitters that were solved apart."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._solver.fields.expansion import Quantity
+from .._types import Array
+from .absorption import absorbed
+from .outflow import Outflow
+from .partials import Part, Partial
+from .substrates import outflow_of
+
+_FIELDS: tuple[Quantity, ...] = "electric", "magnetic"
+_HONEST = 10  # the true error may be this many times its estimate
+
+
+class Balance(NamedTuple):
+    """Powers, in the units of `faces`."""
+
+    radiated: Array
+    """Into each medium at infinity."""
+    absorbed: Array
+    """By layer."""
+    lost: float
+    """The rest."""
+    error: float
+    """What the partials' errors make of these."""
+    from_fields: float = 0.0
+    """Likewise their field errors."""
+
+    @property
+    def nonradiative(self) -> float:
+        return float(self.absorbed.sum() + self.lost)
+
+
+def balance_of(outflow: Outflow) -> Balance:
+    if len(outflow.partials) > 1:
+        return _together(outflow)
+    (partial,), radiated = outflow.partials, outflow.radiated()
+    layers, doubt, *_ = absorbed(partial.expansion, partial.drive, partial.field_error)
+    total = abs(radiated.sum()) + np.abs(layers).sum()
+    if doubt > _HONEST * max(outflow.tol, partial.error) * total:
+        _checks.warn(
+            f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the "
+            f"total, for tol={outflow.tol:.1e}. With {type(partial.drive.operator).__name__} it is "
+            "a small difference of large fluxes. Use a larger or a more absorbing body."
+        )
+    return Balance(radiated, layers, outflow.lost(radiated.sum(), layers.sum()), partial.error)
+
+
+def _together(outflow: Outflow) -> Balance:
+    """The emitters give off what each would alone, and the work of each in the others' fields."""
+    alone = [outflow_of([partial], outflow.tol) for partial in outflow.partials]
+    each, radiated = [balance_of(own) for own in alone], outflow.radiated()
+    errors, far, kept = np.array([[b.error, b.radiated.sum(), b.nonradiative] for b in each]).T
+    error = errors @ np.sqrt(far) / (np.sqrt(radiated.sum()) or 1.0)
+    if not kept.any():
+        return Balance(radiated, each[0].absorbed, 0.0, error)
+    # Free fields within a layer are left to the far field, where nothing in them cancels.
+    free = outflow.reference("A rate") - sum(own.reference("A rate") for own in alone)
+    work, doubt = _mutual_work(outflow.partials)
+    total = far.sum() + kept.sum() + free + work
+    error = max(error, errors @ (far + np.abs(kept)) / abs(total))
+    return Balance(radiated, np.zeros(0), total - radiated.sum(), error, doubt / abs(total))
+
+
+def _mutual_work(partials: Sequence[Partial]) -> tuple[float, float]:
+    """That against all but the free fields of the same layer, and its error."""
+    terms = [(p, *term) for p in partials for term in p.drive.source._weighted_terms()]
+    for partial, _, term in terms:
+        if term._point_moments() is None or not partial.drive.operator._is_built_in:
+            raise ValueError(
+                f"{term!r} lies in another layer than other emitters of its sum. Their joint rates "
+                "are known only for Dipole and MagneticDipole, with the built-in operators. Work "
+                "with the fields, or solve for each layer's emitters alone."
+            )
+    moments = np.array([weight * np.array(term._point_moments()) for _, weight, term in terms])
+    positions = np.array([term.position for *_, term in terms])
+    layers, work, doubt = np.array([own.known.layer for own, *_ in terms]), 0.0, 0.0
+    for partial in partials:
+        is_other = np.array([own is not partial for own, *_ in terms])
+        is_beside = layers == partial.known.layer
+        parts: tuple[tuple[Part, Array], ...] = ("scattered", is_beside), ("total", ~is_beside)
+        for part, is_chosen in parts:
+            for kind, quantity in enumerate(_FIELDS):
+                if (own := is_other & is_chosen & moments[:, kind].any(axis=1)).any():
+                    pair = moments[own, kind], partial.field(part, quantity, positions[own])
+                    work += np.vdot(*pair).imag
+                    doubt += partial.field_error * np.dot(*np.linalg.norm(pair, axis=2))
+    scale = 4 * np.pi * partials[0].drive.omega ** 2
+    return float(scale * work), float(scale * doubt)

@@ -1,0 +1,126 @@
+"""From the drives of a source to its `Solution`, with the errors and any warning."""
+
+import contextlib
+import functools
+from collections.abc import Sequence
+
+from .. import _checks
+from .._solver.accuracy.attempts import AnyDiscretisation, Converged
+from .._solver.accuracy.goals import solved_to
+from .._solver.accuracy.settings import Settings
+from .._solver.drives.casting import AnyDrive
+from .._solver.drives.checks import inconsistency
+from .._solver.drives.distributed import DistributedDrive
+from .._solver.drives.source import SourceDrive
+from .._solver.media.media import Media
+from .._solver.media.waves import wave_in
+from ..sources import Source
+from .balance import balance_of
+from .collecting import PartialCollector
+from .defined import kind_of
+from .partials import Partial
+from .solution import Solution
+from .substrates import outflow_of
+
+# A source's reaction shows a fault if it is above what the solution's error and quadrature explain.
+_EXPLAINED, _QUADRATURE = 3, 1e-12
+_UNSEEN = 100  # a single test source sees as little as this share of the fault
+_ABOVE_NOISE = 30  # a tolerance that can be met is this far above the noise of the source
+_LOOSEST = 0.5
+_ROUNDS = 3  # the parts of a sum are solved at most this often
+_AIM = 3  # and each time for this much less error than would just do
+
+
+class Solver:
+    """It keeps the factors of the last solve in each of the media."""
+
+    def __init__(self) -> None:
+        self._factored: dict[Media, tuple[AnyDiscretisation, ...]] = {}
+
+    def converged(self, drive: AnyDrive, settings: Settings) -> Converged[PartialCollector]:
+        collect = functools.partial(PartialCollector, drive, settings.tol)
+        outcome = solved_to(drive, settings, collect, self._factored.get(drive.media, ()))
+        self._factored[drive.media] = outcome.kept
+        return outcome
+
+    def solve(self, source: Source, drives: Sequence[AnyDrive], asked: Settings) -> Solution:
+        """Emitters that are solved apart are refined until their joint rates meet the tolerance."""
+        settings, outcomes = asked, []
+        for _ in range(_ROUNDS):
+            partials, reasons = zip(*(self._partial(own, settings) for own in drives), strict=True)
+            errors = max(p.error for p in partials), max(p.field_error for p in partials)
+            direct, from_fields = _joint_errors(source, partials, asked.tol) or (errors[0], 0.0)
+            found = Solution(partials, source, asked.tol, direct + from_fields, errors[1])
+            outcomes.append((found, next(filter(None, reasons), None)))
+            if len(drives) == 1 or any(reasons) or found.error <= asked.tol:
+                break
+            aim = asked.tol / _AIM
+            settings = settings._replace(
+                tol=min(settings.tol, errors[0] * aim / direct),
+                field_tol=min(settings.field_tol, errors[1] * aim / (from_fields + 1e-300)),
+            )
+        found, reason = min(outcomes, key=lambda o: asked.excess(o[0].error, o[0].field_error))
+        if len(outcomes) > 1:
+            reason = _CANCELLING if asked.excess(found.error, found.field_error) > 1 else None
+        if reason:
+            _checks.warn(f"{asked.missed(found.error, found.field_error)} {reason}")
+        elif any(isinstance(drive, DistributedDrive) and drive.is_empty for drive in drives):
+            _checks.warn(
+                "The source is zero at every node, so the solution is zero. If the source is "
+                "narrow, give it a Shell of its own and raise n_angular."
+            )
+        return found
+
+    def _partial(self, drive: AnyDrive, asked: Settings) -> tuple[Partial, str | None]:
+        """With the reason for a warning."""
+        faintness = drive.faintness if isinstance(drive, SourceDrive) else 0.0
+        least = min(_ABOVE_NOISE * faintness, _LOOSEST)
+        settings = asked._replace(tol=max(asked.tol, least), field_tol=max(asked.field_tol, least))
+        outcome = self.converged(drive, settings)
+        errors = max(outcome.error, faintness), max(outcome.field_error, faintness)
+        reason = outcome.reason
+        if settings != asked and asked.excess(*errors) > 1:
+            reason = _FAINT
+        if isinstance(drive, SourceDrive):
+            doubt = inconsistency(drive, outcome.kept[-1], outcome.orders.solved)
+            if doubt > _EXPLAINED * errors[1] + _QUADRATURE:
+                errors = (_UNSEEN * doubt,) * 2
+                reason = _inconsistent(drive) if asked.excess(*errors) > 1 else reason
+        return outcome.collector.partial(*errors), reason
+
+
+@_checks.diverted()  # whoever asks for the rates is warned then
+def _joint_errors(
+    source: Source, partials: Sequence[Partial], tol: float
+) -> tuple[float, float] | None:
+    """What the errors, and the field errors, of several partials make of any rates they have."""
+    if len(partials) > 1 and kind_of(source) == "emitter":
+        with contextlib.suppress(ValueError):
+            outflow = outflow_of(partials, tol)
+            outflow.reference("A rate")
+            found = balance_of(outflow)
+            return max(found.error, *(p.error for p in partials)), found.from_fields
+    return None
+
+
+_FAINT = (
+    "The beam all but misses the particle, and its field there is lost in the rounding error of "
+    "that at its focus. Move the focus closer, or raise tol."
+)
+_CANCELLING = (
+    "The emitters of this sum are solved apart, and their joint rates need more digits of each "
+    "than can be had. Raise tol."
+)
+
+
+def _inconsistent(drive: SourceDrive) -> str:
+    is_maxwell = wave_in(drive.filling).is_ordinary
+    equations = (
+        "Maxwell's equations" if is_maxwell else f"the equations of {type(drive.operator).__name__}"
+    )
+    return (
+        f"The free field of {type(drive.source).__name__} does not solve {equations} in "
+        "the permittivity it is given, or is singular outside the layer of its position. "
+        f"Try testing.check_{'source' if is_maxwell else 'operator'}, and write emitters in "
+        "different layers as a sum, a + b."
+    )

@@ -1,0 +1,172 @@
+"""What `observe=` may ask for, and how that is taken from a solution or a T-matrix."""
+
+import difflib
+import functools
+import itertools
+import numbers
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._results import defined
+from .._results.tmatrix import TMatrix
+from .._types import Array
+from ..sources import Source
+
+RATES = ("total", "radiative", "nonradiative", "quantum_yield", "shift")
+AREAS = ("extinction", "scattering", "absorption")
+HALVES = ("scattering_up", "scattering_down")
+RESERVED = ("wavelength", "energy", "omega", "error", "problem", "failure")
+
+Request: TypeAlias = str | Callable[..., object]
+"""A name, or a function of a `Solution` or a `TMatrix`."""
+Observe: TypeAlias = Request | Sequence[Request]
+
+
+class _Named(NamedTuple):
+    method: str
+    """Of a `Solution`. It gives the value, or a record that has it under the same name."""
+    unit: str
+    axes: tuple[str, ...] = ()
+
+
+_NAMED = {
+    **dict.fromkeys(AREAS + HALVES, _Named("cross_sections", "nm^2")),
+    "absorption_by_layer": _Named("cross_sections", "nm^2", ("layer",)),
+    **dict.fromkeys(RATES, _Named("decay_rates", "1")),
+    "backscattering": _Named("backscattering", "nm^2"),
+    "asymmetry": _Named("asymmetry", "1"),
+    "multipoles": _Named("multipoles", "nm^2", ("kind", "l")),
+    "force": _Named("force", "nm^2", ("component",)),
+    "torque": _Named("torque", "nm^2", ("component",)),
+}
+_LABELS = {"kind": ("electric", "magnetic"), "component": ("x", "y", "z")}
+
+
+class UnusableError(TypeError):
+    """`observe` gave something that no point could use."""
+
+
+def requests_of(observe: Observe | None) -> tuple[Request, ...]:
+    """The checked argument."""
+    if observe is None:
+        return ()
+    listed = tuple(observe) if isinstance(observe, list | tuple) else (observe,)
+    if not listed or not all(isinstance(own, str) or callable(own) for own in listed):
+        raise TypeError(
+            'observe must be a function, a name such as "backscattering", or a list of those, '
+            f"not {observe!r}."
+        )
+    for name in listed:
+        if isinstance(name, str) and name not in _NAMED:
+            close = "".join(
+                f"Did you mean {n!r}? " for n in difflib.get_close_matches(name, _NAMED, 1)
+            )
+            raise ValueError(
+                f"observe={name!r} is unknown. {close}Use {', '.join(_NAMED)}; or a function, such "
+                "as lambda solution: solution.differential_cross_section(theta, 0)."
+            )
+    return listed
+
+
+def defaults(source: Source | None, has_substrate: bool) -> tuple[str, ...]:
+    """The names that suit a source."""
+    if source is None or source.position is None:
+        return AREAS + HALVES if has_substrate else AREAS
+    return RATES if source._electric_dipole() is not None else RATES[:-1]
+
+
+def require(name: str, source: Source | None, has_substrate: bool) -> None:
+    """Refuse a name that means nothing for a problem."""
+    method = _NAMED[name].method
+    if name in HALVES and not has_substrate:
+        raise ValueError(f'observe={name!r} needs a substrate. Use "scattering".')
+    if source is not None:
+        for observable in method, name:
+            defined.require(observable, source, has_substrate)
+    elif method != "cross_sections":
+        raise ValueError(
+            f"observe={name!r} needs a source. Without one, a spectrum has the averages over "
+            f"orientation: {', '.join(AREAS)}, or a function of the T-matrix."
+        )
+
+
+def unit_of(name: str, source: Source | None) -> str:
+    is_rate = name == "multipoles" and source is not None and source.position is not None
+    return "1" if is_rate else _NAMED[name].unit
+
+
+def axes_of(name: str, shape: tuple[int, ...], is_named: bool) -> dict[str, Sequence[Any]]:
+    """The labels along each axis of the value at one point."""
+    axes = [f"{name}_index" + f"_{i}" * (len(shape) > 1) for i in range(len(shape))]
+    return {
+        axis: _LABELS.get(axis, range(axis == "l", size + (axis == "l")))
+        for axis, size in zip(_NAMED[name].axes if is_named and shape else axes, shape, strict=True)
+    }
+
+
+def entries(axes: Mapping[str, Sequence[Any]], values: Array) -> Iterator[tuple[Any, Array]]:
+    """The labels of each entry along those last axes, with its values."""
+    flat = values.reshape(*values.shape[: values.ndim - len(axes)], -1)
+    return zip(itertools.product(*axes.values()), np.moveaxis(flat, -1, 0), strict=True)
+
+
+def observed(result: Any, requests: Sequence[Request]) -> dict[str, Array]:
+    """By name, in the order of the requests."""
+
+    @functools.cache
+    def call(method: str) -> Any:
+        return (
+            result.averaged_cross_sections()
+            if isinstance(result, TMatrix)
+            else getattr(result, method)()
+        )
+
+    names = [own for own in requests if isinstance(own, str)]
+    taken = [*RESERVED, *names, *(axis for name in names for axis in _NAMED[name].axes)]
+    found = {}
+    for request in requests:
+        if isinstance(request, str):
+            value = call(method := _NAMED[request].method)
+            found[request] = np.asarray(value if method == request else getattr(value, request))
+        else:
+            found |= _arrays(request(result), [*taken, *found])
+    return found
+
+
+def _arrays(given: Any, taken: Sequence[str]) -> dict[str, Array]:
+    found = {}
+    for name, value in (given if isinstance(given, Mapping) else {"value": given}).items():
+        if not isinstance(name, str) or name in taken:
+            raise UnusableError(
+                f"observe gave the name {name!r}. Use text other than "
+                f"{', '.join(dict.fromkeys(taken))}."
+            )
+        try:
+            array = np.asarray(complex(value) if isinstance(value, numbers.Complex) else value)
+        except ValueError:  # its rows differ in length
+            array = np.asarray(None)
+        if array.dtype.kind not in "biufc" or not array.size:
+            raise UnusableError(
+                "observe must give a number, an array of numbers, or a dict of those, "
+                f"but {name!r} is {'a' if array.size else 'an empty'} {type(value).__name__}."
+            )
+        found[name] = array.reshape(()) if array.size == 1 else array
+    return found
+
+
+def stacked(arrays: Mapping[tuple[int, int], Array], shape: tuple[int, int]) -> Array:
+    """Those of some points of a table, in one array. What is missing is NaN.
+
+    But a row that ends in zero, as a series of multipoles does, goes on with zeros.
+    """
+    sizes = np.max([array.shape for array in arrays.values()], axis=0)
+    whole = np.full(
+        (*shape, *sizes), np.nan, np.result_type(float, *{a.dtype for a in arrays.values()})
+    )
+    for point, array in arrays.items():
+        rows = whole[point][tuple(map(slice, array.shape[:-1]))]
+        rows[array[..., -1] == 0] = 0
+        rows[..., : array.shape[-1]] = array
+    return whole
