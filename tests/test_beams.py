@@ -73,6 +73,12 @@ def test_a_tiny_bead_feels_the_gradient_and_the_pressure_of_a_dipole():
         assert miss(found, expected) < 1e-5
 
 
+def test_a_force_that_cancellation_has_left_no_digits_warns():
+    problem = particle((spheroid(3, 1.5), 2.0), source=sf.GaussianBeam(3e3))
+    with pytest.warns(sf.AccuracyWarning, match="slight difference"):
+        problem.solve(omega=1e-3, tol=1e-6, field_tol=1).force()
+
+
 def test_a_beam_that_all_but_misses_says_what_is_left():
     system = particle((1, 4.0)).assemble(omega=1)
     near, far = (sf.GaussianBeam(20, (x, 0, 0)) for x in (50, 95))

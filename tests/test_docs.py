@@ -25,8 +25,10 @@ EXAMPLES = {
     "luneburg_lens": "z = 0.94 R",
     "nanoshell": "986, 808, 722 nm",
     "off_centre_nanoshell": "from 712 to 750 nm",
+    "optical_tweezers": "Waist 350 nm: the force is -0.090 to",
     "paper_dipole": "Sphere: |P| peaks at 2.79 eV",
     "paper_manufactured": "prolate, slender",
+    "silicon_anapole": "least at 640 nm",
     "silicon_disc": "peaks at 640 nm",
     "sphere_on_mirror": "m = 0: 789 nm, Q = 9.4",
     "silver_resonances": "2.7875817246-0.0259101822j eV",
@@ -35,6 +37,8 @@ FEWER = {
     "capped_rod": [3],
     "decay_rate_map": [3],
     "dimer_gap": [2, [1]],
+    "optical_tweezers": [9],
+    "silicon_anapole": [[630, 640, 650]],
     "silicon_disc": [3],
     "sphere_on_mirror": [2, [0], (1.52 - 0.11j, 1.62), 1e-3],
 }
@@ -82,6 +86,17 @@ def test_the_elements_of_a_scene_are_drawn_where_they_are():
         lines = sf.plot.field(solution, plane=plane, pixels=9).lines
         assert max(np.nanmax(line.get_xdata()) for line in lines) == pytest.approx(2)
     assert len(sf.plot.coefficients(solution).lines) == 4
+
+
+def test_a_multipole_decomposition_draws_the_parts_that_show():
+    problem = particle((60, 15.0), source=sf.PlaneWave())
+    spectrum = problem.spectrum(wavelength=[500, 340], observe=["multipoles", "force"], tol=1e-4)
+    ax = sf.plot.spectrum(spectrum, "multipoles")
+    drawn = {line.get_label(): line.get_ydata() for line in ax.lines}
+    assert list(drawn)[:3] == ["electric dipole", "magnetic dipole", "electric quadrupole"]
+    assert len(drawn) == 4 and ax.get_ylabel() == "cross section (nm²)"
+    assert drawn["magnetic quadrupole"] == pytest.approx(spectrum["multipoles"][::-1, 1, 1])
+    assert sf.plot.spectrum(spectrum, "force").lines[2].get_label() == "force[z]"
 
 
 def test_plots_show_the_films():

@@ -95,6 +95,15 @@ def test_each_magnetic_layer_has_its_own_absorption():
     assert np.sign(areas.absorption_by_layer).tolist() == [1, 0, 1]
 
 
+def test_a_magnetic_sphere_has_its_multipoles_and_its_force():
+    wave, t = sf.PlaneWave(1, 2), np.array(mie.t_matrix([1], [2], 1, 1, mu=3 + 0.5j))
+    solution = particle((1, Ferrite(2, 3 + 0.5j)), source=wave, operator=Magnetic()).solve(omega=1)
+    extinction, scattering = mie.cross_sections([1], [2], 1, 1, mu=3 + 0.5j)
+    assert solution.multipoles().magnetic[0] == pytest.approx(6 * np.pi * abs(t[1, 0]) ** 2, 1e-10)
+    pressure = extinction - mie.mean_cosine(t) * scattering
+    assert np.linalg.norm(solution.force()) == pytest.approx(pressure, rel=1e-10)
+
+
 @attrs.frozen
 class GradedFerrite(sf.Material):
     mu: complex

@@ -252,3 +252,18 @@ def test_n_and_k_on_different_ranges(read):
 def test_database_files_that_cannot_serve(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content, name="file.yml")
+
+
+def test_values_at_a_wavelength_or_an_energy():
+    class Cauchy(sf.Material):
+        def permittivity(self, omega):
+            return (1.5 + float(omega) ** 2) ** 2
+
+    assert Cauchy().index_at(wavelength=[[np.pi, 2 * np.pi]]).tolist() == [[5.5, 2.5]]
+    gold = sf.materials.gold
+    assert gold.epsilon_at(energy=2.0) == gold.permittivity(sf.to_omega(energy=2.0))
+    assert sf.Constant(-4).index_at(wavelength=600) == 2j
+    with pytest.raises(TypeError, match="Say what 600 is"):
+        gold.index_at(600)
+    with pytest.raises(ValueError, match="valid for wavelengths"):
+        gold.epsilon_at(wavelength=0.6)

@@ -96,6 +96,9 @@ def partial_waves(fluid, omega):
 @pytest.mark.parametrize("fluid", [OIL, Fluid(5.0, WATER.speed), Fluid(1 + 0.2j, 0.7)])
 def test_a_drop_scatters_sound_as_its_series_says(fluid):
     solution, k = drop(fluid, Sound()).solve(omega=2), 2 / WATER.speed
+    for observable in solution.multipoles, solution.force:
+        with pytest.raises(ValueError, match="not electromagnetic"):
+            observable()
     t, weights = partial_waves(fluid, 2), 2 * DEGREES + 1
     angular = eval_legendre(DEGREES, (AROUND @ Sound().direction)[:, None])
     pressure = solution.unknowns(1.3 * AROUND, "scattered")["pressure"]

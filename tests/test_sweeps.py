@@ -4,6 +4,7 @@ import concurrent.futures
 import csv
 import multiprocessing
 import os
+import pickle
 import warnings
 
 import h5py
@@ -248,3 +249,68 @@ def test_the_file_has_the_fields_of_the_format_and_is_written_atomically(tmp_pat
 def test_labels_of_two_parameters_are_plain_text():
     problems = {(r, 2.5): particle((r, 2.5), source=sf.PlaneWave()) for r in np.array([30, 40])}
     assert sf.sweep(problems, wavelength=600).labels.tolist() == ["(30, 2.5)", "(40, 2.5)"]
+
+
+def test_names_and_arrays_keep_their_axes(tmp_path):
+    theta, problem = np.linspace(0, np.pi, 4), particle((60, 12 + 1j), source=sf.PlaneWave(0.4))
+
+    def own(solution):
+        pattern = solution.differential_cross_section(theta, 0)
+        return {"pattern": pattern, "dipoles": solution.multipoles().electric / 2}
+
+    names = ["scattering", "multipoles", "force", "absorption_by_layer", "asymmetry"]
+    found = sf.sweep({"a": problem, "b": problem}, wavelength=[3000, 300], observe=[*names, own])
+    solution = problem.solve(wavelength=300)
+    assert list(found) == [*names, "pattern", "dipoles", "error"]
+    assert found["multipoles"].sum(axis=(2, 3)) == pytest.approx(found["scattering"], rel=1e-10)
+    assert found["dipoles"] == pytest.approx(found["multipoles"][:, :, 0] / 2)
+    assert found["force"][1, 1] == pytest.approx(solution.force(), abs=1e-6)
+    assert found["absorption_by_layer"].shape == (2, 2, 1)
+
+    dataset = pickle.loads(pickle.dumps(found)).to_xarray().sel(problem="b", wavelength=300)
+    quadrupole = pytest.approx(solution.multipoles().magnetic[1])
+    assert dataset["multipoles"].sel(kind="magnetic", l=2).item() == quadrupole
+    assert dataset["pattern"].dims == ("pattern_index",) and dataset["force"].units == "nm^2"
+    found.to_csv(tmp_path / "out.csv")
+    *_, row = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    assert float(row["multipoles[magnetic][2] (nm^2)"]) == quadrupole
+    assert float(row["force[z] (nm^2)"]) == found["force"][1, 1, 2]
+    assert float(row["pattern[3]"]) == found["pattern"][1, 1, 3]
+
+
+def test_arrays_that_differ_from_point_to_point():
+    def observe(solution):
+        return {400: [1, 2], 500: [3, 4, 5], 600: np.eye(2)}[solution.wavelength]
+
+    with pytest.warns(RuntimeWarning, match="axes here"):
+        found = BALL.spectrum(wavelength=[400, 500, 600], observe=observe)
+    assert found["value"].ndim == 3 and sorted(found.failures) == [0, 1]
+    found = BALL.spectrum(wavelength=[400, 500], observe=observe)["value"]
+    np.testing.assert_array_equal(found, [[1, 2, np.nan], [3, 4, 5]])
+
+
+def test_names_of_default_observables_may_be_fitted():
+    wavelength, problem = np.linspace(500, 700, 80), particle((20, SILVER), source=sf.PlaneWave())
+    found = problem.spectrum(wavelength=wavelength, observe="absorption", tol=1e-5)
+    assert list(found) == ["absorption", "error"] and found.fitted.any()
+    expected = problem.solve(wavelength=wavelength[found.fitted][7]).cross_sections().absorption
+    assert found["absorption"][found.fitted][7] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("source", "observe", "reason"),
+    [
+        (sf.PlaneWave(), "multipole", "Did you mean 'multipoles'"),
+        (sf.PlaneWave(), [], "a function, a name"),
+        (sf.PlaneWave(), "total", "need a point source"),
+        (sf.PlaneWave(), "scattering_up", "needs a substrate"),
+        (sf.PlaneWave(), ["force", lambda s: {"force": 1}], "gave the name 'force'"),
+        (sf.Dipole((0, 0, 30), (0, 0, 1)), "backscattering", "needs an incident wave"),
+        (sf.MagneticDipole((0, 0, 30), (0, 0, 1)), "shift", "Dipole only"),
+        (sf.Dipole((0, 0, 30), (0, 0, 1)) + sf.PlaneWave(), None, "no default observables"),
+        (None, "force", "needs a source"),
+    ],
+)
+def test_observables_that_a_problem_lacks_are_refused(source, observe, reason):
+    with pytest.raises((ValueError, TypeError), match=reason):
+        particle((20, 4.0), source=source).spectrum(wavelength=[500], observe=observe)

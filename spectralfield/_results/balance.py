@@ -35,6 +35,10 @@ class Balance(NamedTuple):
     def nonradiative(self) -> float:
         return float(self.absorbed.sum() + self.lost)
 
+    @property
+    def total(self) -> float:
+        return float(self.radiated.sum()) + self.nonradiative
+
 
 def balance_of(outflow: Outflow) -> Balance:
     if len(outflow.partials) > 1:

@@ -5,9 +5,13 @@ it is a slight real part of large products. So it is taken as a multiple of the 
 known to all its digits, and only the rest from those products.
 """
 
+import functools
+
+import attrs
 import numpy as np
 from scipy.special import spherical_jn
 
+from .. import _checks
 from .._model.waves import are_parallel
 from .._numerics import harmonics
 from .._solver.drives.frames import center_of
@@ -19,36 +23,85 @@ from .partials import Partial
 from .patterns import Pattern, Sky
 
 _ROUNDING = 1e-15  # of the far field, in each of its harmonics
+_ROUGH = 1e-2  # a result that may have fewer digits than this, by cancellation, gets a warning
 _FAINTEST = 1e-14  # a regular wave that is fainter beyond the particle is not scattered
 
 
-def force_and_torque(partial: Partial, absorption: float) -> tuple[Array, Array, float]:
-    """Both as areas, the torque about the origin; and the relative error that rounding adds."""
-    drive, center = partial.known, center_of(partial.drive.media)
-    pattern = Pattern.of([partial], center[2])
-    sky, moments = pattern.sky, pattern.moments()
-    directions = np.insert(sky.vectors()[0], 0, 1.0, axis=2)[:, :, None]
-    scattered, *moved = np.moveaxis(pattern.amplitudes(directions), -1, 0)
-    # The far field of the outgoing half of the incident light, times −2.
-    incident = 1j / drive.k.real * _regular(drive, sky, center)
-    # In an evanescent wave that grows with the degree, and would lift the noise of the last ones.
-    noise = _ROUNDING * np.sqrt(moments[0])
-    last = np.flatnonzero(np.abs(scattered).max(axis=(0, 2)) > noise).max(initial=0)
-    incident[:, last + 2 :] = 0
-    overlap, extinction = np.vdot(incident, scattered), moments[0] + absorption
+@attrs.frozen(eq=False, slots=False)
+class Exchange:
+    """What a wave hands to the bodies, as areas. Amplitudes are about the exterior's centre."""
 
-    def removed(products: Array, most: float) -> Array:
-        """Their real part. Each unit of power carries at most this much."""
+    partial: Partial
+    absorption: float
+    tol: float
+
+    @property
+    def _center(self) -> Array:
+        return center_of(self.partial.drive.media)
+
+    @functools.cached_property
+    def _pattern(self) -> Pattern:
+        return Pattern.of([self.partial], self._center[2])
+
+    @functools.cached_property
+    def _moments(self) -> Array:
+        return self._pattern.moments()
+
+    @property
+    def _extinction(self) -> float:
+        return self._moments[0] + self.absorption
+
+    @functools.cached_property
+    def _scattered(self) -> Array:
+        return self._pattern.amplitudes()[..., 0]
+
+    @functools.cached_property
+    def _incident(self) -> Array:
+        """The far field of its outgoing half, times −2."""
+        drive, sizes = self.partial.known, np.abs(self._scattered).max(axis=(0, 2))
+        found = 1j / drive.k.real * _regular(drive, self._pattern.sky, self._center)
+        # An evanescent wave grows with the degree, and would lift the noise of the last ones.
+        found[:, np.flatnonzero(sizes > _ROUNDING * sizes.max()).max(initial=0) + 2 :] = 0
+        return found
+
+    def force(self) -> Array:
+        if wave := self.partial.drive.source._plane_wave():
+            return self._extinction * wave[0] - self._moments[1:]
+        moved = self._pattern.amplitudes(self._pattern.sky.vectors()[0][:, :, None])
+        products = np.tensordot(self._incident.conj(), moved, 3)
+        return self._left("force", products, self._moments[1:], 1)
+
+    def torque(self) -> Array:
+        """About the origin."""
+        sky, scattered = self._pattern.sky, self._scattered
+        products, carried = (
+            sky.frame.vectors(harmonics.angular_momentum(own, scattered))
+            for own in (self._incident, scattered)
+        )
+        own = self._left("torque", products, carried.real, sky.degree)
+        arm = self.partial.known.k.real * self._center
+        return own + np.cross(arm, self.force()) if arm.any() else own
+
+    def _left(self, name: str, products: Array, carried: Array, most: float) -> Array:
+        """Re(products) − carried, where each unit of power carries at most this much."""
+        overlap = np.vdot(self._incident, self._scattered)
         share = np.clip((products / overlap).real, -most, most) if overlap else np.zeros(3)
-        return (products - share * overlap).real + share * extinction
-
-    pushing = np.array([np.vdot(incident, own) for own in moved])
-    wave = drive.source._plane_wave()
-    force = (extinction * wave[0] if wave else removed(pushing, 1)) - moments[1:]
-    torque = removed(harmonics.angular_momentum(incident, scattered), sky.degree)
-    torque = sky.frame.vectors(torque - harmonics.angular_momentum(scattered, scattered).real)
-    doubt = noise * np.abs(incident).max() / (max(abs(overlap), *np.abs(pushing)) or 1.0)
-    return force, torque + drive.k.real * np.cross(center, force), float(doubt)
+        found = (products - share * overlap).real + share * self._extinction - carried
+        gross, error = max(abs(overlap), *np.abs(products)), self.partial.error
+        noise = _ROUNDING * np.abs(self._scattered).max() * np.abs(self._incident).max()
+        if noise > max(self.tol, error) * gross:
+            _checks.warn(
+                f"The {name} is known only to {noise / gross:.1e}, for tol={self.tol:.1e}: the far "
+                "field keeps little of what so evanescent a wave does. Raise tol, or integrate "
+                "Maxwell's stress from electric and magnetic."
+            )
+        elif error * gross > max(_ROUGH, self.tol) * max(abs(self._extinction), *np.abs(found)):
+            _checks.warn(
+                f"The {name} may be off by {error * gross:.1e}, which shows beside its size of "
+                f"{np.linalg.norm(found):.1e}. On so small or weak a particle it is a slight "
+                "difference of large terms. Lower tol."
+            )
+        return found
 
 
 def _regular(drive: SourceDrive, sky: Sky, center: Array) -> Array:

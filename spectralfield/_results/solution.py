@@ -16,8 +16,9 @@ from .._types import Array, ArrayLike, Reals
 from .._units import from_omega
 from ..domains import Domain
 from ..sources import Source
-from . import defined, mechanics, patterns
+from . import defined, patterns
 from .balance import balance_of
+from .mechanics import Exchange
 from .observables import CrossSections, DecayRates, Multipoles, SubstrateCrossSections
 from .outflow import Outflow
 from .partials import Part, Partial
@@ -224,25 +225,17 @@ class Solution:
 
         n is the host's index, and I the intensity of a plane wave of unit amplitude in it.
         """
-        return self._mechanics("force")[0]
+        return self._exchange("force").force()
 
     def torque(self) -> Array:
         """Likewise the torque about the origin, over I / ω."""
-        return self._mechanics("torque")[1]
+        return self._exchange("torque").torque()
 
-    def _mechanics(self, observable: str) -> tuple[Array, Array]:
+    def _exchange(self, observable: str) -> Exchange:
         self._require(observable)
         patterns.require_light(self._partials[0], f"a {observable}")
         self._drive.media.require_transparent_host(f"A {observable}")
-        absorption = self.cross_sections().absorption
-        force, torque, doubt = mechanics.force_and_torque(self._partials[0], absorption)
-        if doubt > max(self._tol, self.error):
-            _checks.warn(
-                f"The {observable} is known only to {doubt:.1e}, for tol={self._tol:.1e}: the far "
-                "field keeps little of what so evanescent a wave does. Raise tol, or integrate "
-                "Maxwell's stress from electric and magnetic."
-            )
-        return force, torque
+        return Exchange(self._partials[0], self.cross_sections().absorption, self._tol)
 
     def collected_power(
         self, numerical_aperture: float, side: Literal["above", "below"] = "above"

@@ -15,7 +15,7 @@ from .._solver.drives.source import SourceDrive
 from .._solver.media.media import Media
 from .._solver.media.waves import wave_in
 from ..sources import Source
-from .balance import balance_of
+from .balance import Balance, balance_of
 from .collecting import PartialCollector
 from .defined import kind_of
 from .partials import Partial
@@ -29,6 +29,15 @@ _ABOVE_NOISE = 30  # a tolerance that can be met is this far above the noise of 
 _LOOSEST = 0.5
 _ROUNDS = 3  # the parts of a sum are solved at most this often
 _AIM = 3  # and each time for this much less error than would just do
+
+_FAINT = (
+    "The beam all but misses the particle, and its field there is lost in the rounding error of "
+    "that at its focus. Move the focus closer, or raise tol."
+)
+_CANCELLING = (
+    "The emitters of this sum are solved apart, and their joint rates need more digits of each "
+    "than can be had. Raise tol."
+)
 
 
 class Solver:
@@ -45,14 +54,19 @@ class Solver:
 
     def solve(self, source: Source, drives: Sequence[AnyDrive], asked: Settings) -> Solution:
         """Emitters that are solved apart are refined until their joint rates meet the tolerance."""
-        settings, outcomes = asked, []
+        settings, outcomes, before = asked, [], None
         for _ in range(_ROUNDS):
             partials, reasons = zip(*(self._partial(own, settings) for own in drives), strict=True)
             errors = max(p.error for p in partials), max(p.field_error for p in partials)
-            direct, from_fields = _joint_errors(source, partials, asked.tol) or (errors[0], 0.0)
+            direct, from_fields = errors[0], 0.0
+            if joint := _joint_balance(source, partials, asked.tol):
+                direct, from_fields = max(direct, joint.error), joint.from_fields
+                if before and errors[1] < before[0] / 2:  # the change is then the earlier error
+                    from_fields = min(from_fields, abs(before[1] / joint.total - 1))
+                before = errors[1], joint.total
             found = Solution(partials, source, asked.tol, direct + from_fields, errors[1])
             outcomes.append((found, next(filter(None, reasons), None)))
-            if len(drives) == 1 or any(reasons) or found.error <= asked.tol:
+            if not joint or any(reasons) or found.error <= asked.tol:
                 break
             aim = asked.tol / _AIM
             settings = settings._replace(
@@ -90,27 +104,14 @@ class Solver:
 
 
 @_checks.diverted()  # whoever asks for the rates is warned then
-def _joint_errors(
-    source: Source, partials: Sequence[Partial], tol: float
-) -> tuple[float, float] | None:
-    """What the errors, and the field errors, of several partials make of any rates they have."""
+def _joint_balance(source: Source, partials: Sequence[Partial], tol: float) -> Balance | None:
+    """That of several partials, if they have rates."""
     if len(partials) > 1 and kind_of(source) == "emitter":
         with contextlib.suppress(ValueError):
             outflow = outflow_of(partials, tol)
             outflow.reference("A rate")
-            found = balance_of(outflow)
-            return max(found.error, *(p.error for p in partials)), found.from_fields
+            return balance_of(outflow)
     return None
-
-
-_FAINT = (
-    "The beam all but misses the particle, and its field there is lost in the rounding error of "
-    "that at its focus. Move the focus closer, or raise tol."
-)
-_CANCELLING = (
-    "The emitters of this sum are solved apart, and their joint rates need more digits of each "
-    "than can be had. Raise tol."
-)
 
 
 def _inconsistent(drive: SourceDrive) -> str:
