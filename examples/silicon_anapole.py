@@ -18,7 +18,7 @@ def main(wavelength=range(540, 901, 4)):
         wavelength=wavelength, observe=["scattering", "multipoles"], tol=1e-4
     )
     sf.plot.spectrum(spectrum, "scattering", ax=left, color="black")
-    sf.plot.spectrum(spectrum, "multipoles", ax=left).legend(loc="lower right")
+    sf.plot.spectrum(spectrum, "multipoles", ax=left).legend(loc=(0.5, 0.1))
     electric_dipole = spectrum["multipoles"][:, 0, 0]
     anapole = spectrum.wavelength[electric_dipole.argmin()]
     print(f"The electric dipole is least at {anapole:.0f} nm: {electric_dipole.min():.0f} nm².")

@@ -3,17 +3,18 @@
 Needs the extra `plot`. Labels assume lengths in nanometres. Further keywords go to matplotlib.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import _checks
+from ._curves import curves_of, quantity_of
 from ._resonances.mode import Resonance
 from ._results.partials import Part
 from ._results.solution import Solution
 from ._results.substrates import SubstrateOutflow
-from ._sweeps.observing import HALVES, RATES
+from ._sweeps.observing import HALVES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
 from ._units import HBAR_C
@@ -28,9 +29,7 @@ __all__ = ["coefficients", "domains", "field", "radiation_pattern", "resonances"
 
 _PLANES = {"xz": (0, 2), "yz": (1, 2), "xy": (0, 1)}
 _MAX_PIXELS = 2000
-_POLES = {1: "dipole", 2: "quadrupole", 3: "octupole"}
-_VISIBLE = 0.005  # a multipole is drawn if it reaches this share of the highest one's peak
-_COLOURS = 10  # in matplotlib's cycle; more curves are shaded in order
+_COLOURS = 10  # in matplotlib's cycle; more curves are shaded in order, and fewer named
 
 
 def _axes(ax: "Axes | None", **options: Any) -> "Axes":
@@ -49,7 +48,8 @@ def spectrum(
     """Observables against "wavelength", "energy" or "omega"; by default, the one that was given.
 
     A sweep at a single frequency is drawn against its labels. Complex values are drawn by modulus.
-    An array gets a curve for each entry, and "multipoles" one for each that shows.
+    An array gets a curve for each entry, and "multipoles" one for each that shows. A name such
+    as "force[z]" picks entries.
     """
     _checks.instance(spectrum, Spectrum, "spectrum", "problem.spectrum(...)")
     against = _checks.choice(
@@ -63,42 +63,25 @@ def spectrum(
         names = names if labels is None else names[:1]
     names = [names] if isinstance(names, str) else list(names)
     along = spectrum[against] if spectrum.omega.ndim or spectrum.labels is None else spectrum.labels
-    curves = {title: rows for name in names for title, rows in _curves(spectrum, name)}
+    curves = {title: rows for name in names for title, rows in curves_of(spectrum, name)}
     ax, order = _axes(ax), np.argsort(along) if np.ravel(along).dtype.kind != "U" else slice(None)
     shades = _checks.require("matplotlib", "plot").colormaps["viridis"]
+    marker = {"marker": "o"} if np.size(along) == 1 else {}
+    named = np.linspace(0, len(curves) - 1, min(len(curves), _COLOURS)).round()
     for j, (title, rows) in enumerate(curves.items()):
         for i, row in enumerate(rows):
             label = title if labels is None else f"{labels[i]}" + f", {title}" * (len(curves) > 1)
+            is_named = j in named or len(curves) == len(names) or "multipoles" in names
             index, count = (j, len(curves)) if labels is None else (i, len(rows))
             colour = {"color": shades(index / (count - 1))} if count > _COLOURS else {}
-            ax.plot(np.ravel(along)[order], row[order], **{"label": label, **colour, **style})
+            defaults = {"label": label if is_named else None, **colour, **marker}
+            ax.plot(np.ravel(along)[order], row[order], **{**defaults, **style})
     ax.set_xlabel(
         "problem" if along is spectrum.labels else f"{against} ({spectrum.unit(against)})"
     )
-    units = {spectrum.unit(name) for name in names}
-    if units == {"nm^2"}:
-        is_alone = len(names) == 1 and names != ["multipoles"]
-        ax.set_ylabel(f"{names[0] if is_alone else 'cross section'} (nm²)")
-    elif units == {"1"} and set(names) <= {*RATES, "multipoles"} - {"quantum_yield"}:
-        ax.set_ylabel("rate / free decay rate")
-    else:
-        ax.set_ylabel(", ".join(names))
+    ax.set_ylabel(quantity_of(spectrum, names))
     ax.legend()
     return ax
-
-
-def _curves(spectrum: Spectrum, name: str) -> Iterator[tuple[str, Array]]:
-    """Titles, each with real values [problem, point]."""
-    entries = list(spectrum._entries(name))
-    if list(spectrum._axes(name)) == ["kind", "l"]:
-        least = _VISIBLE * np.nan_to_num(spectrum[name]).max()
-        for (kind, n), values in sorted(entries, key=lambda entry: entry[0][::-1]):
-            if (values > least).any():
-                yield f"{kind} {_POLES.get(n, f'l = {n}')}", np.atleast_2d(values)
-        return
-    for labels, values in entries:
-        title, rows = name + "".join(f"[{label}]" for label in labels), np.atleast_2d(values)
-        yield (f"|{title}|", np.abs(rows)) if np.iscomplexobj(rows) else (title, rows)
 
 
 def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:

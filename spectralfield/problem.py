@@ -65,7 +65,11 @@ def _domains(value: Sequence[Domain], name: str) -> tuple[Domain, ...]:
 
 
 def _source(value: Source | None, name: str) -> Source | None:
-    return value if value is None else _checks.instance(value, Source, name, "PlaneWave()")
+    return (
+        value
+        if value is None
+        else _checks.instance(value, Source, name, "PlaneWave(), or a sum a + b")
+    )
 
 
 def _operator(value: Operator | None, name: str) -> Operator | None:

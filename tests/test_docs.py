@@ -96,7 +96,10 @@ def test_a_multipole_decomposition_draws_the_parts_that_show():
     assert list(drawn)[:3] == ["electric dipole", "magnetic dipole", "electric quadrupole"]
     assert len(drawn) == 4 and ax.get_ylabel() == "cross section (nm²)"
     assert drawn["magnetic quadrupole"] == pytest.approx(spectrum["multipoles"][::-1, 1, 1])
-    assert sf.plot.spectrum(spectrum, "force").lines[2].get_label() == "force[z]"
+    (line,) = sf.plot.spectrum(spectrum, "force[z]").lines
+    assert line.get_ydata() == pytest.approx(spectrum["force"][::-1, 2])
+    ax = sf.plot.spectrum(problem.spectrum(wavelength=500, observe=lambda s: np.arange(50)))
+    assert ax.lines[0].get_marker() == "o" and len(ax.get_legend().texts) == 10
 
 
 def test_plots_show_the_films():

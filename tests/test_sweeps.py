@@ -289,6 +289,16 @@ def test_arrays_that_differ_from_point_to_point():
     np.testing.assert_array_equal(found, [[1, 2, np.nan], [3, 4, 5]])
 
 
+def test_what_is_missing_is_nan_in_its_full_shape():
+    with pytest.warns(RuntimeWarning, match="no result"):
+        lost = BALL.spectrum(wavelength=[400, 500], observe=["force", lambda s: 1 / 0])
+        half = BALL.spectrum(wavelength=[400, 500], observe=lambda s: 1j / (s.wavelength - 400))
+    assert lost["force"].shape == (2, 3) and np.isnan(half["value"].imag).tolist() == [True, False]
+    problems = particle((9, 2.0)), particle((5, 3.0), (9, 2.0))
+    found = sf.sweep(problems, wavelength=500, observe="absorption_by_layer")
+    np.testing.assert_array_equal(found["absorption_by_layer"], [[0, np.nan], [0, 0]])
+
+
 def test_names_of_default_observables_may_be_fitted():
     wavelength, problem = np.linspace(500, 700, 80), particle((20, SILVER), source=sf.PlaneWave())
     found = problem.spectrum(wavelength=wavelength, observe="absorption", tol=1e-5)

@@ -24,7 +24,7 @@ FLOORS = [
     "_results",
     "_resonances _sweeps",
     "problem",
-    "_views spectral plot",
+    "_views _curves spectral plot",
     "testing",
 ]
 

@@ -25,7 +25,7 @@ _NEED_HOST = {
 
 
 def kind_of(source: Source) -> str | None:
-    """ "wave" or "emitter", if all its terms are that."""
+    """Either "wave" or "emitter", if all its terms are that."""
     kinds = {
         None if isinstance(term, Distribution) else "wave" if term.position is None else "emitter"
         for _, term in source._weighted_terms()

@@ -60,7 +60,7 @@ class System:
                 "There is no source. Give source=Dipole(...) or source=PlaneWave(...); "
                 "t_matrix, spectrum and resonances work without one."
             )
-        return _checks.instance(source, Source, "source", "Dipole(...) or PlaneWave()")
+        return _checks.instance(source, Source, "source", "Dipole(...), PlaneWave() or a sum a + b")
 
     def _drives(self, source: Source | None) -> list[AnyDrive]:
         return self._caster.drives(self._given(source))
@@ -92,6 +92,10 @@ class System:
     def _amplitudes(self, incident: Any, scattered: Any) -> tuple[Array, Array]:
         """S, and the index in each direction over that of the incident wave."""
         arrival = [_checks.real(a, "Each angle of incident") for a in _pair(incident, "incident")]
+        if abs(arrival[0]) > 2 * np.pi:
+            raise ValueError(
+                f"incident has θ = {arrival[0]}, more than a turn. Angles are in radians."
+            )
         theta, phi = _checks.directions(*_pair(scattered, "scattered"))
         solutions = [self.solve(PlaneWave(arrival[0], arrival[1], kind)) for kind in "ps"]
         far = np.stack([solution.far_field(theta, phi) for solution in solutions], axis=-1)

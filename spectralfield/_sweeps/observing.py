@@ -112,6 +112,10 @@ def entries(axes: Mapping[str, Sequence[Any]], values: Array) -> Iterator[tuple[
     return zip(itertools.product(*axes.values()), np.moveaxis(flat, -1, 0), strict=True)
 
 
+def subscripts(labels: Sequence[Any]) -> str:
+    return "".join(f"[{label}]" for label in labels)
+
+
 def observed(result: Any, requests: Sequence[Request]) -> dict[str, Array]:
     """By name, in the order of the requests."""
 
@@ -136,6 +140,11 @@ def observed(result: Any, requests: Sequence[Request]) -> dict[str, Array]:
 
 
 def _arrays(given: Any, taken: Sequence[str]) -> dict[str, Array]:
+    if not isinstance(given, Mapping) and "value" in taken:
+        raise UnusableError(
+            "Two functions of observe gave a bare value. Let each give a dict, such as "
+            '{"centre": value}.'
+        )
     found = {}
     for name, value in (given if isinstance(given, Mapping) else {"value": given}).items():
         if not isinstance(name, str) or name in taken:
@@ -150,23 +159,13 @@ def _arrays(given: Any, taken: Sequence[str]) -> dict[str, Array]:
         if array.dtype.kind not in "biufc" or not array.size:
             raise UnusableError(
                 "observe must give a number, an array of numbers, or a dict of those, "
-                f"but {name!r} is {'a' if array.size else 'an empty'} {type(value).__name__}."
+                f"but {name!r} is {'a' if array.size else 'an empty'} {type(value).__name__}. "
+                'Or give it names, such as observe=["extinction", "force"].'
             )
         found[name] = array.reshape(()) if array.size == 1 else array
     return found
 
 
-def stacked(arrays: Mapping[tuple[int, int], Array], shape: tuple[int, int]) -> Array:
-    """Those of some points of a table, in one array. What is missing is NaN.
-
-    But a row that ends in zero, as a series of multipoles does, goes on with zeros.
-    """
-    sizes = np.max([array.shape for array in arrays.values()], axis=0)
-    whole = np.full(
-        (*shape, *sizes), np.nan, np.result_type(float, *{a.dtype for a in arrays.values()})
-    )
-    for point, array in arrays.items():
-        rows = whole[point][tuple(map(slice, array.shape[:-1]))]
-        rows[array[..., -1] == 0] = 0
-        rows[..., : array.shape[-1]] = array
-    return whole
+def least_shape(name: str) -> tuple[int, ...]:
+    """That of a named observable at a point which has no result."""
+    return tuple(len(_LABELS.get(axis, [0])) for axis in _NAMED[name].axes)

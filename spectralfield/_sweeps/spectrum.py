@@ -91,7 +91,7 @@ class Spectrum(Mapping[str, Array]):
         for name in (self._axis, *self):
             unit = f" ({self.unit(name)})" if self.unit(name) else ""
             for labels, values in self._entries(name):
-                title = name + "".join(f"[{label}]" for label in labels) + unit
+                title = name + observing.subscripts(labels) + unit
                 if np.iscomplexobj(values):
                     columns[f"Re {title}"], columns[f"Im {title}"] = values.real, values.imag
                 else:
