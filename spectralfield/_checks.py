@@ -142,6 +142,14 @@ def finite_array(value: ArrayLike, name: str, dtype: type = float) -> Array:
     return array.astype(dtype, copy=False)
 
 
+def polar_angle(value: float, name: str) -> float:
+    """The θ of a wave, in radians."""
+    angle = real(value, name)
+    if abs(angle) > 2 * np.pi:
+        raise ValueError(f"{name}={value} is more than a full turn. Angles are in radians.")
+    return angle
+
+
 def angles(value: ArrayLike, name: str) -> Array:
     """Angles in radians."""
     array = finite_array(value, name)

@@ -11,6 +11,8 @@ from ._types import Array, ArrayLike, Reals
 HBAR_C = 197.3269804593025
 """ħc in eV nm."""
 
+frequency_by_keyword = _checks.by_keyword("wavelength=, energy= or omega=")
+
 
 def the_one_given(**options: Any) -> tuple[str, Any]:
     """The name and value of the only keyword that is not None."""

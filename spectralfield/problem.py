@@ -27,7 +27,7 @@ from ._sweeps.observing import Observe
 from ._sweeps.spectrum import Spectrum
 from ._sweeps.sweep import labels_of, run
 from ._types import ArrayLike
-from ._units import single_omega, to_omega
+from ._units import frequency_by_keyword, single_omega, to_omega
 from .domains import Domain
 from .matching import MatchingCondition
 from .materials import Material
@@ -48,8 +48,6 @@ __all__ = ["Problem", "sweep"]
 _MAX_LAYERS = 1000
 
 Label = TypeVar("Label")
-
-_frequency_by_keyword = _checks.by_keyword("wavelength=, energy= or omega=")
 
 
 def _sequence(value: Any, name: str, kind: type, example: str) -> tuple[Any, ...]:
@@ -234,7 +232,7 @@ class Problem:
         settings = Settings.of(self._layout, tol, field_tol)
         return settings._replace(angular=self.n_angular, subdivide=self._layers is not None)
 
-    @_frequency_by_keyword
+    @frequency_by_keyword
     def assemble(
         self,
         *,
@@ -256,7 +254,7 @@ class Problem:
             layout, omega, Settings.of(layout, tol, field_tol), self.operator, self.source
         )
 
-    @_frequency_by_keyword
+    @frequency_by_keyword
     def solve(
         self,
         *,
@@ -276,7 +274,7 @@ class Problem:
         frequency = {"wavelength": wavelength, "energy": energy, "omega": omega}
         return self.assemble(**frequency, tol=tol, field_tol=field_tol).solve()
 
-    @_frequency_by_keyword
+    @frequency_by_keyword
     def t_matrix(
         self,
         *,
@@ -320,7 +318,7 @@ class Problem:
         self._require_vector_operator("The search for resonances")
         return find_resonances(self._layout, self._settings(tol), m, rectangle(omega, energy))
 
-    @_frequency_by_keyword
+    @frequency_by_keyword
     def spectrum(
         self,
         *,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import bessel, legendre
+from .._numerics import bessel, hierarchical
 from .._numerics.chebyshev import band_limit
 from .._numerics.linalg import real_dot
 from .._types import Array
@@ -42,7 +42,7 @@ class Beam(NamedTuple):
         return math.asin(min(2 * math.sqrt(_DIGITS) / (abs(k) * self.waist), 1))
 
     def _density(self, k: complex, haversine: Array) -> Array:
-        """E per solid angle, over cos²(α/2), at sin²(α/2)."""
+        """What the waves at this sin²(α/2) give to E at the focus, per solid angle."""
         square = (abs(k) * self.waist) ** 2
         scale = square / (4 * np.pi * -math.expm1(-square / 4)) if square > 1e-100 else 1 / np.pi
         return scale * (1 - 2 * haversine) * np.exp(-square * haversine * (1 - haversine))
@@ -85,10 +85,10 @@ class Beam(NamedTuple):
         self.check_reach(phases.max(initial=0))
         levels, found = np.ceil(np.log2(1 + phases / 8)), np.empty((4, len(z), 9), complex)
         for level in np.unique(levels).tolist():
-            rule = legendre.gauss(_LEAST_NODES + int(band_limit(4 * 2**level, _DIGITS) / 2))
-            alpha = widest * np.sin(rule.theta / 2) ** 2
+            count = _LEAST_NODES + int(band_limit(4 * 2**level, _DIGITS) / 2)
+            alpha, steps = widest * np.array(hierarchical.gauss(count))
             sine, haversine, half = np.sin(alpha), np.sin(alpha / 2) ** 2, np.tan(alpha / 2)
-            weights = np.pi * widest * rule.weights * sine * self._density(k, haversine)
+            weights = 2 * np.pi * steps * sine * self._density(k, haversine)
             profiles = weights * np.array([1 + 0 * half, -(half**2), -2 * half])
             factors = (profiles[:, None] * [1 + 0 * sine, sine, np.cos(alpha)]).reshape(9, -1)
             chosen = np.flatnonzero(levels == level)

@@ -12,7 +12,6 @@ from .._types import Array
 from . import legendre
 from .linalg import real_dot
 
-_AXIS = 1e-30  # θ is kept this far from 0, where sin θ is still exact and ratios are finite
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
 
 
@@ -22,11 +21,8 @@ def orders(highest: int) -> Array:
 
 def table(m: int, degree: int, theta: Array) -> Array:
     """Those of one order at φ = 0, as [l − 1, kind, θ, along θ̂ or φ̂]; zero for l < |m|."""
-    order, theta, found = (
-        abs(m),
-        theta.clip(_AXIS),
-        np.zeros((degree + 1, 2, len(theta), 2), complex),
-    )
+    order, theta = abs(m), theta.clip(legendre.OFF_AXIS)
+    found = np.zeros((degree + 1, 2, len(theta), 2), complex)
     if order <= degree:
         values, raised = (legendre.table(order + j, degree + 1 - order, theta) for j in (0, 1))
         found[order:, 1, :, 0] = -m / np.sin(theta) * values
@@ -49,13 +45,8 @@ def project(values: Array, degree: int, highest: int) -> Array:
 def angular_momentum(left: Array, right: Array) -> Array:
     """The Cartesian vector ⟨left|J|right⟩. The highest order of `right` must be empty."""
     m, degrees = orders(len(right) // 2)[:, None, None], np.arange(1, right.shape[1] + 1)[:, None]
-    raised, lowered = (
-        np.vdot(
-            left,
-            np.roll(np.sqrt(((degrees - s * m) * (degrees + s * m + 1)).clip(0)) * right, s, 0),
-        )
-        for s in (1, -1)
-    )
+    ladders = {s: np.sqrt(((degrees - s * m) * (degrees + s * m + 1)).clip(0)) for s in (1, -1)}
+    raised, lowered = (np.vdot(left, np.roll(own * right, s, 0)) for s, own in ladders.items())
     return np.array([(raised + lowered) / 2, (raised - lowered) / 2j, np.vdot(left, m * right)])
 
 

@@ -11,6 +11,9 @@ import numpy as np
 from .._types import Array
 from .cache import cached
 
+OFF_AXIS = 1e-30
+"""θ is kept this far from 0, where sin θ is still exact and ratios are finite."""
+
 
 def table(order: int, count: int, theta: Array) -> Array:
     """P_l^order(cos θ) for l = order .. order + count - 1, shape (count, len(theta))."""

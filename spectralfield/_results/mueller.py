@@ -62,7 +62,6 @@ def _outgoing(blocks: Blocks, tilts: Array, highest: int) -> Array:
         found[m, first:] = outgoing.reshape(incident.shape)
     for n in () if blocks.is_diagonal else range(1, degree + 1):
         rows = np.arange(-n, n + 1)
-        found[rows, n - 1] = harmonics.turned(found[rows, n - 1].swapaxes(1, 2), tilts).swapaxes(
-            1, 2
-        )
+        by_tilt = found[rows, n - 1].swapaxes(1, 2)
+        found[rows, n - 1] = harmonics.turned(by_tilt, tilts).swapaxes(1, 2)
     return found

@@ -96,10 +96,10 @@ def require_light(partial: Partial, quantity: str) -> None:
 def powers_by_degree(partials: Sequence[Partial]) -> Array:
     """∫ |F|² dΩ as [kind, l − 1] about the origin. The last are zero, as all further ones are."""
     least = max(_ROUNDING, *(partial.error**2 for partial in partials))
-    is_sampled = any(p.known.is_sampled and p.drive.point is not None for p in partials)
+    is_open = any(partial.known.has_unknown_extent for partial in partials)
     for extra in (0, *radiation.EXTRA_DEGREES):
         powers = (np.abs(Pattern.of(partials, 0.0, extra).amplitudes()) ** 2).sum(axis=(0, 3)).T
-        if not is_sampled or powers[:, -2:].sum() <= least * powers.sum():
+        if not is_open or powers[:, -2:].sum() <= least * powers.sum():
             break
     else:
         _checks.warn(

@@ -70,7 +70,7 @@ def scattered(expansion: Expansion) -> float:
 def _settled(drives: Sequence[SourceDrive], power: Callable[[int], float]) -> float:
     """A far-field integral, with as many extra degrees as the extent of the source needs."""
     value = power(0)
-    drive = next((own for own in drives if own.is_sampled and own.points), None)
+    drive = next((own for own in drives if own.has_unknown_extent), None)
     if drive is None:
         return value
     for extra in EXTRA_DEGREES:
@@ -130,9 +130,8 @@ def within(
         theta, phi = 2 * np.arcsin(np.sqrt(drop / 2)), 2 * np.pi * np.arange(count) / count
         theta, total = np.pi - theta if is_below else theta, 0.0
         for part in slices(len(theta), BATCH // count):
-            total += rule.weights[part] @ (np.abs(far(theta[part, None], phi)) ** 2).sum(
-                axis=(1, 2)
-            )
+            squares = np.abs(far(theta[part, None], phi)) ** 2
+            total += rule.weights[part] @ squares.sum(axis=(1, 2))
         return float(2 * np.pi / count * np.sin(widest / 2) ** 2 * total)
 
     return _settled(drives, power)
@@ -145,12 +144,11 @@ def emitted_freely(drives: Sequence[SourceDrive]) -> float:
         electric, magnetic = (np.abs(moments) ** 2).sum(axis=1) * first.omega**2
         return float(8 * np.pi / 3 * (first.omega**2 * electric + abs(first.k) ** 2 * magnetic))
     positions = np.array([p for drive in drives for p in drive.source._all_positions()])
-    _check_phase(
-        phase := first.k.real * np.linalg.norm(np.ptp(positions, axis=0)) / 2, "the others"
-    )
+    phase = float(first.k.real * np.linalg.norm(np.ptp(positions, axis=0)) / 2)
+    _check_phase(phase, "the others")
 
     def far(theta: Array, phi: Array) -> Array:
         directions = unit_vectors(theta, phi)[0]
         return np.sum([drive.far_field(directions) for drive in drives], axis=0)
 
-    return within(far, drives, band_limit(float(phase)))
+    return within(far, drives, band_limit(phase))

@@ -1,7 +1,7 @@
 """What leaves a scene on a substrate: into both half-spaces, and along it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -131,15 +131,20 @@ class SubstrateOutflow(Outflow):
         return filling
 
     def _within(self, widest: float, is_below: bool) -> float:
-        return float(self._moments(widest, is_below)[0])
+        return float(sum(powers.sum() for powers, *_ in self._powers(widest, is_below)))
 
     def moments(self) -> Array:
-        return self._moments(np.pi / 2, False) + self._moments(np.pi / 2, True)
+        total = np.zeros(4)
+        for is_below in False, True:
+            for powers, theta, phi in self._powers(np.pi / 2, is_below):
+                total += [powers.sum(), *np.tensordot(powers, unit_vectors(theta, phi)[0], 2)]
+        return total
 
-    def _moments(self, widest: float, is_below: bool) -> Array:
+    def _powers(self, widest: float, is_below: bool) -> Iterator[tuple[Array, Array, Array]]:
+        """That at each node [φ, θ] of a rule within this angle, with θ and φ; some at a time."""
         half = self._stack.halves[is_below]
         if not (self._radiators and self._is_open(half)):
-            return np.zeros(4)
+            return
         theta, weights, rounding = (
             self._whole[half] if widest == np.pi / 2 else self._rule(half, widest)
         )
@@ -152,13 +157,12 @@ class SubstrateOutflow(Outflow):
         k, offset = self._stack.k[half].real, self._offset
         highest = max(max(radiator.strengths) for radiator, _ in self._radiators)
         count = 2 * (highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 2
-        phi, total = 2 * np.pi * np.arange(count)[:, None] / count, np.zeros(4)
+        phi = 2 * np.pi * np.arange(count)[:, None] / count
+        weights = 2 * np.pi / count * k * weights * np.sin(theta)
         for part in slices(len(theta), BATCH // count):
             angles = np.pi - theta[part] if half else theta[part]
             squares = np.abs(self._far(half, angles, np.arange(len(angles))[None], phi)) ** 2
-            powers = squares.sum(axis=0) * (weights * np.sin(theta))[part]
-            total += [powers.sum(), *np.tensordot(powers, unit_vectors(angles, phi)[0], 2)]
-        return 2 * np.pi / count * k * total
+            yield squares.sum(axis=0) * weights[part], angles, phi
 
     def lost(self, radiated: float, absorbed: float) -> float:
         """It is guided along the substrate, or heats it."""

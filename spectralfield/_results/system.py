@@ -92,10 +92,7 @@ class System:
     def _amplitudes(self, incident: Any, scattered: Any) -> tuple[Array, Array]:
         """S, and the index in each direction over that of the incident wave."""
         arrival = [_checks.real(a, "Each angle of incident") for a in _pair(incident, "incident")]
-        if abs(arrival[0]) > 2 * np.pi:
-            raise ValueError(
-                f"incident has θ = {arrival[0]}, more than a turn. Angles are in radians."
-            )
+        _checks.polar_angle(arrival[0], "incident[0]")
         theta, phi = _checks.directions(*_pair(scattered, "scattered"))
         solutions = [self.solve(PlaneWave(arrival[0], arrival[1], kind)) for kind in "ps"]
         far = np.stack([solution.far_field(theta, phi) for solution in solutions], axis=-1)

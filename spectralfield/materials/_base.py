@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array, ArrayLike, Values
-from .._units import HBAR_C, to_omega
+from .._units import HBAR_C, frequency_by_keyword, to_omega
 
 ANY_FREQUENCY = (0.0, math.inf)
 
@@ -46,7 +46,7 @@ class Material(ABC):
         """The relative permittivity at broadcast arrays ρ and z. It is smooth in each layer."""
         return np.full(np.broadcast(rho, z).shape, self.permittivity(omega), complex)
 
-    @_checks.by_keyword("wavelength=, energy= or omega=")
+    @frequency_by_keyword
     def epsilon_at(
         self,
         *,
@@ -59,7 +59,7 @@ class Material(ABC):
         values = [uniform_permittivity(self, each) for each in omegas.ravel().tolist()]
         return np.array(values, complex).reshape(omegas.shape)[()]
 
-    @_checks.by_keyword("wavelength=, energy= or omega=")
+    @frequency_by_keyword
     def index_at(
         self,
         *,

@@ -24,13 +24,6 @@ def _polarization(value: str | ArrayLike, name: str) -> str | tuple[complex, com
     return complex(jones[0]), complex(jones[1])
 
 
-def _polar_angle(value: float, name: str) -> float:
-    angle = _checks.real(value, name)
-    if abs(angle) > 2 * np.pi:
-        raise ValueError(f"{name}={value} is more than a full turn. Angles are in radians.")
-    return angle
-
-
 def _azimuth(value: float, name: str) -> float:
     return float(_checks.angles(_checks.real(value, name), name))
 
@@ -54,7 +47,7 @@ class PlaneWave(Source):
     scaled to unit length.
     """
 
-    theta: float = attrs.field(converter=checked(_polar_angle), default=0.0)
+    theta: float = attrs.field(converter=checked(_checks.polar_angle), default=0.0)
     phi: float = attrs.field(converter=checked(_azimuth), default=0.0)
     polarization: str | tuple[complex, complex] = attrs.field(
         converter=checked(_polarization), default="p"
@@ -97,7 +90,7 @@ class GaussianBeam(Source):
     focus: tuple[float, float, float] = attrs.field(
         converter=checked(_checks.point), default=(0, 0, 0)
     )
-    theta: float = attrs.field(converter=checked(_polar_angle), default=0.0)
+    theta: float = attrs.field(converter=checked(_checks.polar_angle), default=0.0)
     phi: float = attrs.field(converter=checked(_azimuth), default=0.0)
     polarization: str | tuple[complex, complex] = attrs.field(
         converter=checked(_polarization), default="p"

@@ -66,10 +66,10 @@ class Demand(ABC):
     """Whether those include the layers that scatter."""
     point: complex | None = None
     """Where the source is singular, as z + iρ; of several, the nearest to a surface."""
-    foci: tuple[tuple[complex, tuple[int, ...]], ...] = ()
-    """The singular points that a mesh is made for, each with its `home`."""
     azimuth = 0.0
     """The φ of that point."""
+    foci: tuple[tuple[complex, tuple[int, ...]], ...] = ()
+    """The singular points that a mesh is made for, each with its `home`."""
     is_distributed = False
     is_pooled = False
     """Whether errors count against the largest field anywhere, and not against the local one."""

@@ -91,8 +91,8 @@ class Caster:
         waves = [own for own in known if own[1].position is None]
         media, layers = self.media(None, source._is_twist()), dict[int, list[Term]]()
         for weight, term in known:
-            if term.position is not None:
-                domain = home_of(media, place_of(term.position, Frame())[0], term)
+            for position in term._all_positions():
+                domain = home_of(media, place_of(position, Frame())[0], term)
                 layers.setdefault(media.stratum(domain)[0], []).append((weight, term))
         groups = [group for own in layers.values() for group in self._apart(own, media)]
         return [*(Sum.of(group) for group in (*groups, waves) if group), *spread]

@@ -15,6 +15,7 @@ from ..._numerics import legendre
 from ..._numerics.angular import Basis, monomial
 from ..._numerics.cache import cached
 from ..._numerics.chebyshev import band_limit
+from ..._numerics.harmonics import POWERS_OF_I
 from ..._numerics.linalg import dot_last, real_dot
 from ..._types import Array
 from ..coupling.discretisation import Discretisation, Solved
@@ -61,7 +62,7 @@ def scalar_content(m: int, degree: int) -> tuple[Array, Array, Array]:
     )
     content = []
     for basis, *kinds in zip(bases, electric, magnetic, strict=True):
-        phases = np.array([1, 1j, -1, -1j])[(basis.degrees[:, None] - degrees) % 4]
+        phases = POWERS_OF_I[(basis.degrees[:, None] - degrees) % 4]
         content.append((np.stack(kinds, axis=-1) * phases[..., None]).reshape(basis.size, -1))
     return content[0], content[1], content[2]
 
@@ -121,7 +122,7 @@ class MultipoleDrive(FreeFieldDrive):
 
     def _scalar_waves(self, w: Array, step: Array) -> Callable[[int], Array]:
         """For an order μ, j_l′ P_l′^μ and its derivative along `step`: [2, point, l′ − μ]."""
-        radius, theta = np.abs(w), np.angle(w).clip(1e-30)
+        radius, theta = np.abs(w), np.angle(w).clip(legendre.OFF_AXIS)
         degrees = np.arange(self.degree + 3)[:, None]
         bessel = spherical_jn(degrees, self.k * radius)
         slope = degrees[:-1] / radius * bessel[:-1] - self.k * bessel[1:]

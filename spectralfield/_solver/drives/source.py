@@ -7,7 +7,6 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import jv
 
-from ... import _checks
 from ..._model import beams
 from ..._model.waves import are_parallel
 from ..._numerics import chebyshev
@@ -26,7 +25,7 @@ from .frames import Frame, on_ring
 from .free_field import FreeFieldDrive, Sampled
 
 MAX_ORDER = 600
-_AXIS = np.array([0.0, 0.0, 1.0])
+_Z = np.array([0.0, 0.0, 1.0])
 _OWN_SHARE = 1 / 30  # a scattered field below this share of a source's own is lost in their sum
 
 Jets: TypeAlias = Callable[[str], Array]
@@ -97,6 +96,11 @@ class SourceDrive(FreeFieldDrive):
         """Whether the source is known by the values of its field alone."""
         return self.source._has_sampled_field()
 
+    @property
+    def has_unknown_extent(self) -> bool:
+        """Whether it is a user's emitter, which may reach far from its position."""
+        return self.is_sampled and bool(self.points)
+
     @functools.cached_property
     def faintness(self) -> float:
         """The relative rounding error on the surfaces of a beam that all but misses them."""
@@ -127,7 +131,7 @@ class SourceDrive(FreeFieldDrive):
         if self.source._is_twist() or not self.is_scattered:
             return 0
         axis = self.source._preferred_axis(np.zeros(3))
-        if self.frame.rotation is not None or (axis is not None and are_parallel(axis, _AXIS)):
+        if self.frame.rotation is not None or (axis is not None and are_parallel(axis, _Z)):
             return 1
         w = np.concatenate([outline[1:-1] for outline in self.media.outlines(self.home)])
         if self.points:
@@ -285,7 +289,7 @@ def _orders_near(point: complex, w: Array, k: float, exponent: float) -> int:
 
 def place_of(position: ArrayLike, frame: Frame) -> tuple[complex, float]:
     """The z + iρ and the φ of an emitter."""
-    point, azimuth = frame.cylindrical(np.array(_checks.point(position, "The source's position")))
+    point, azimuth = frame.cylindrical(np.array(position))
     return complex(point), float(azimuth)
 
 

@@ -27,7 +27,6 @@ Quantity: TypeAlias = Literal["electric", "magnetic", "carriers"]
 
 MIRRORED = {"electric": MIRROR[:3], "magnetic": MIRROR[3:6], "carriers": MIRROR}
 
-_AXIS = 1e-30  # θ is kept this far from 0, where sin θ is still exact and ratios are finite
 _TABLE = 2**17  # entries of an angular table per chunk of points, if that leaves enough points
 
 
@@ -88,7 +87,7 @@ class Expansion:
     def _in_elements(
         self, owner: Array, q: Array, theta: Array, phi: Array, quantity: Quantity
     ) -> Array:
-        theta = theta.clip(_AXIS, np.pi)
+        theta = theta.clip(legendre.OFF_AXIS, np.pi)
         result = np.zeros((len(MIRRORED[quantity]), len(q)), complex)
         todo = np.ones(len(q), bool)
         for region, element, series in reversed(list(self.pieces())):
@@ -114,7 +113,9 @@ class Expansion:
         region, element, series = list(self.pieces())[-1]
         start = element.separable().semi_axes(element.lower)[0]
         scale = start * np.exp(-1j * region.k * start)
-        angles = legendre.gauss(self.points).theta if theta is None else theta.clip(_AXIS)
+        angles = (
+            legendre.gauss(self.points).theta if theta is None else theta.clip(legendre.OFF_AXIS)
+        )
         for mode, own in zip(self.modes, series, strict=True):
             values = {}
             for name, basis in mode.order.bases.items():

@@ -5,12 +5,12 @@ import numpy as np
 from ..._model.beams import Beam
 from ..._model.waves import unit_vectors
 from ..._numerics import chebyshev, hierarchical
+from ..._numerics.linalg import real_dot
 from ..._types import Array
 from ..media.stack import Stack
 from . import contours
-from .grids import slices
+from .grids import BATCH, slices
 
-_BATCH = 2**19  # pairs of a point and a wave that are held at once
 _MAX_PHASE = 1000.0  # radians by which a beam's waves may differ. They number about its square.
 _DIGITS = 32.0  # sums over φ and interpolation are right to exp(−this)
 _GAUSSIAN = 4.0  # a beam's profile needs the nodes of a wave that goes this many waists
@@ -48,12 +48,12 @@ class PlaneWaves:
     def __call__(self, points: Array, slabs: Array) -> Array:
         places, rows = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
         found = np.empty((len(points), 4, 4), complex)
-        for part in slices(len(places), _BATCH // len(self)):
+        for part in slices(len(places), BATCH // len(self)):
             x, y = places[part, None].real, places[part, None].imag
             phases = np.exp(x * self._along[0][:, None] + y * self._along[1][:, None])
             sums = (phases @ self._jets).reshape(len(phases), len(x), 3, 3).transpose(1, 2, 0, 3)
             chosen = np.flatnonzero((rows >= part.start) & (rows < part.stop))
-            for piece in slices(len(chosen), _BATCH // (16 * len(phases))):
+            for piece in slices(len(chosen), BATCH // (16 * len(phases))):
                 own = chosen[piece]
                 found[own] = self._lifted(sums[rows[own] - part.start], points[own, 2], slabs[own])
         return found.swapaxes(0, 1)
@@ -133,12 +133,11 @@ def _interpolated(waves: PlaneWaves, points: Array, slab: int, rates: tuple[floa
     series = waves(nodes, np.full(len(nodes), slab)).swapaxes(0, 1).reshape(*counts, 16)
     for axis in range(3):
         series = chebyshev.to_coefficients(series, axis)
-    table = np.ascontiguousarray(series).view(float).reshape(counts[0] * counts[1], -1)
-    local, found = ((points - middle) / (half + 1e-300)).clip(-1, 1), np.empty((len(points), 32))
-    for part in slices(len(points), _BATCH // max(table.shape)):
-        x, y, z = (
-            chebyshev.vandermonde(t, n - 1) for t, n in zip(local[part].T, counts, strict=True)
-        )
-        lines = (x[:, :, None] * y[:, None]).reshape(len(z), -1) @ table
-        found[part] = (z[:, None] @ lines.reshape(*z.shape, 32))[:, 0]
-    return found.view(complex).reshape(-1, 4, 4).swapaxes(0, 1)
+    table = np.ascontiguousarray(series).reshape(counts[0] * counts[1], counts[2], 16)
+    local = ((points - middle) / (half + 1e-300)).clip(-1, 1)
+    found = np.empty((len(points), 16), complex)
+    for part in slices(len(points), BATCH // max(len(table), 2 * table[0].size)):
+        x, y, z = map(chebyshev.vandermonde, local[part].T, [n - 1 for n in counts])
+        lines = real_dot((x[:, :, None] * y[:, None]).reshape(len(z), -1), table)
+        found[part] = (z[:, None] @ lines)[:, 0]
+    return found.reshape(-1, 4, 4).swapaxes(0, 1)
