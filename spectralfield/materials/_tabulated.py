@@ -61,6 +61,19 @@ class Column:
         return np.clip(values, self.values.min(), self.values.max())  # of rounding error
 
 
+def common_span(
+    first: tuple[float, float], second: tuple[float, float], *names: str
+) -> tuple[float, float]:
+    """The wavelengths that the two named quantities of a file share."""
+    shortest, longest = max(first[0], second[0]), min(first[1], second[1])
+    if shortest > longest:
+        raise ValueError(
+            f"its {names[0]} ({first[0]:.6g} to {first[1]:.6g} nm) and its {names[1]} "
+            f"({second[0]:.6g} to {second[1]:.6g} nm) have no wavelength in common. Use other data."
+        )
+    return shortest, longest
+
+
 def omega_range_of(shortest: float, longest: float) -> tuple[float, float]:
     return 2 * math.pi / longest, 2 * math.pi / shortest
 

@@ -12,7 +12,15 @@ from ..._types import Array
 from .._tabulated import Column
 
 MAX_DEPTH, MAX_NODES = 16, 20_000
-_MOST_COEFFICIENTS = {7: 6, 8: 4, 9: 6}
+_PAIRS = tuple(range(1, 100, 2))
+# For each formula, the numbers of coefficients at which a term ends.
+_TERM_ENDS = dict.fromkeys((1, 2, 3, 5, 6), _PAIRS) | {
+    4: (1, 5, *_PAIRS[4:]),
+    7: (1, 2, 3, 4, 5, 6),
+    8: (1, 3, 4),
+    9: (1, 3, 6),
+}
+_PUBLISHED = "this file is part of refractiveindex.info database"
 
 
 @attrs.frozen
@@ -43,13 +51,13 @@ class Formula:
                 )
                 square = c[1] + sum(poles) + pairs(lambda power: w**power, 10)
             case 5:
-                square = (c[1] + pairs(lambda power: w**power)) ** 2
+                return c[1] + pairs(lambda power: w**power) + 0 * w
             case 6:
-                square = (1 + c[1] + pairs(lambda pole: 1 / (pole - w**-2.0))) ** 2
+                return 1 + c[1] + pairs(lambda pole: 1 / (pole - w**-2.0)) + 0 * w
             case 7:
                 pole = 1 / (w**2 - 0.028)
                 powers = c[4] * w**2 + c[5] * w**4 + c[6] * w**6
-                square = (c[1] + c[2] * pole + c[3] * pole**2 + powers) ** 2
+                return c[1] + c[2] * pole + c[3] * pole**2 + powers
             case 8:
                 ratio = c[1] + c[2] * w**2 / (w**2 - c[3]) + c[4] * w**2
                 square = (1 + 2 * ratio) / (1 - ratio)
@@ -75,6 +83,8 @@ def parse(text: str) -> tuple[Callable[[Array], Array], Column | None, tuple[flo
     extinctions: list[Column] = []
     for entry in entries:
         kind = " ".join(str(entry.get("type")).lower().split())
+        if units := [key for key in entry if "unit" in key.lower()]:
+            raise ValueError(f"its key {units[0]!r} is unknown. Remove it, and give all in µm.")
         if kind in ("tabulated nk", "tabulated n", "tabulated k"):
             quantities = kind.split()[1]
             wavelength, *columns = _rows(str(entry.get("data", "")), 1 + len(quantities), text).T
@@ -85,7 +95,7 @@ def parse(text: str) -> tuple[Callable[[Array], Array], Column | None, tuple[flo
                 else:
                     extinctions.append(column)
         elif match := re.fullmatch(r"formula ([1-9])", kind):
-            indices.append(_formula(int(match[1]), entry))
+            indices.append(_formula(int(match[1]), entry, _PUBLISHED in text))
         elif kind == "tabulated n2":
             raise ValueError(
                 "it holds n2, the nonlinear index, and not n. Use the material's nk file."
@@ -101,12 +111,24 @@ def parse(text: str) -> tuple[Callable[[Array], Array], Column | None, tuple[flo
     if len(extinctions) > 1:
         raise ValueError("it gives k twice. Remove one of the entries.")
     (n, span), *others = indices
+    _check_sign(n, span)
     for other, (start, stop) in others:
         shared = np.linspace(max(start, span[0]), min(stop, span[1]), 50)
         if shared[0] > shared[-1] or np.abs(other(shared) - n(shared)).max() > 1e-3:
             raise ValueError("it gives n twice, and the two differ. Remove one of the entries.")
     reference = " ".join(re.sub(r"<[^<>]*>", "", str(document.get("REFERENCES", ""))).split())
     return n, extinctions[0] if extinctions else None, span, reference
+
+
+def _check_sign(n: Callable[[Array], Array], span: tuple[float, float]) -> None:
+    wavelength = n.wavelength if isinstance(n, Column) else np.linspace(*span, 50)
+    with np.errstate(all="ignore"):
+        values = np.real(n(wavelength))
+    if (negative := values < 0).any():
+        raise ValueError(
+            f"n is {values[negative][0]:.6g} at {wavelength[negative][0]:.6g} nm, but cannot be "
+            "negative: only n² would count. Remove or correct those rows."
+        )
 
 
 def _load(text: str) -> Any:
@@ -124,9 +146,29 @@ def _load(text: str) -> Any:
                     f"at line {event.start_mark.line + 1} it is nested deeper than {MAX_DEPTH}, "
                     f"has more than {MAX_NODES} nodes, or uses an alias. No material file does."
                 )
+        _check_keys(yaml.compose(text, loader))
         return yaml.load(text, loader)
     except yaml.YAMLError as error:
         raise ValueError(f"it is not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _check_keys(root: Any) -> None:
+    """Of a key that stands twice in the data, YAML silently keeps the last."""
+    data = [value for key, value in root.value if key.value == "DATA"] if _is_map(root) else []
+    entries = [own for value in data if isinstance(value.value, list) for own in value.value]
+    for node in [root, *entries]:
+        seen = set()
+        for key, _ in node.value if _is_map(node) else ():
+            if str(key.value) in seen and (node is not root or key.value == "DATA"):
+                raise ValueError(
+                    f"line {key.start_mark.line + 1} gives {key.value!r} a second time. Remove "
+                    'one, or start a new entry with "- type:".'
+                )
+            seen.add(str(key.value))
+
+
+def _is_map(node: Any) -> bool:
+    return getattr(node, "id", None) == "mapping"
 
 
 def _numbers(text: Any) -> list[float]:
@@ -155,12 +197,25 @@ def _rows(block: str, width: int, text: str) -> Array:
     return np.array(rows)
 
 
-def _formula(number: int, entry: dict[str, Any]) -> tuple[Formula, tuple[float, float]]:
+def _formula(
+    number: int, entry: dict[str, Any], is_published: bool
+) -> tuple[Formula, tuple[float, float]]:
     coefficients = _numbers(entry.get("coefficients"))
     span = _numbers(entry.get("wavelength_range", entry.get("range")))
-    most = _MOST_COEFFICIENTS.get(number, 99)
-    if not coefficients or any(coefficients[most:]):
-        raise ValueError(f"formula {number} needs 1 to {most} numbers as its coefficients.")
+    ends = _TERM_ENDS[number]
+    if not coefficients or any(coefficients[ends[-1] :]):
+        raise ValueError(f"formula {number} needs 1 to {ends[-1]} numbers as its coefficients.")
+    whole = max(end for end in ends if end <= len(coefficients))
+    if any(coefficients[whole : whole + 1]):  # a term of strength 0 needs no more
+        fault = (
+            f"formula {number} ends inside the term that starts with C{whole + 1} = "
+            f"{coefficients[whole]:g}: C{len(coefficients) + 1} is missing. Take it from the "
+            "original paper"
+        )
+        # The database has published such a Sellmeier formula, and it must stay readable.
+        if not (is_published and number in (1, 2)):
+            raise ValueError(f"{fault}.")
+        _checks.warn(f"In a material file, {fault}. With 0 in its place, n is wrong.", UserWarning)
     if len(span) != 2 or min(span) <= 0:
         raise ValueError(f"formula {number} needs a wavelength_range of two positive numbers.")
     return Formula(number, tuple(coefficients)), (1000 * min(span), 1000 * max(span))

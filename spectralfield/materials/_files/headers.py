@@ -8,126 +8,193 @@ import numpy as np
 
 from ..._types import Array
 from ..._units import HBAR_C
+from . import lines
 
-# For each unit, whether it measures a wavelength, and its size in nm or in eV.
+_HERTZ = 2 * np.pi * HBAR_C / 299792458e9  # in eV
+
+
+class Unit(NamedTuple):
+    axis: str
+    size: float
+    """In nm or in eV."""
+    words: str
+
+
 UNITS = {
-    "nm": (True, 1.0),
-    "um": (True, 1e3),
-    "angstrom": (True, 0.1),
-    "mm": (True, 1e6),
-    "m": (True, 1e9),
-    "ev": (False, 1.0),
-    "mev": (False, 1e-3),
-    "cm-1": (False, 2e-7 * np.pi * HBAR_C),
-    "thz": (False, 2 * np.pi * HBAR_C / 299792.458),
+    "cm-1": Unit("energy", 2e-7 * np.pi * HBAR_C, r"cm\^?-1"),
+    "nm": Unit("wavelength", 1.0, r"nm|nanomet(?:er|re)s?"),
+    "um": Unit("wavelength", 1e3, r"[uμ]m|microns?|micromet(?:er|re)s?"),
+    "angstrom": Unit("wavelength", 0.1, r"å|[aå]ngstr[oö]e?ms?"),
+    "mm": Unit("wavelength", 1e6, r"mm"),
+    "m": Unit("wavelength", 1e9, r"m|met(?:er|re)s?"),
+    "meV": Unit("energy", 1e-3, r"mev"),
+    "eV": Unit("energy", 1.0, r"ev"),
+    "keV": Unit("energy", 1e3, r"kev"),
+    "Hz": Unit("energy", _HERTZ, r"hz|hertz"),
+    "kHz": Unit("energy", 1e3 * _HERTZ, r"khz"),
+    "MHz": Unit("energy", 1e6 * _HERTZ, r"mhz"),
+    "GHz": Unit("energy", 1e9 * _HERTZ, r"ghz"),
+    "THz": Unit("energy", 1e12 * _HERTZ, r"thz"),
 }
-_UNIT_WORDS = {
-    "cm-1": r"cm\^?-1|1/cm",
-    "nm": r"nm|nanomet(?:er|re)s?",
-    "um": r"[uμ]m|microns?|micromet(?:er|re)s?",
-    "angstrom": r"å|[aå]ngstr[oö]e?ms?",
-    "mev": r"mev",
-    "ev": r"ev",
-    "thz": r"thz",
-    "mm": r"mm",
-    "m": r"m|met(?:er|re)s?",
-}
+UNKNOWN_UNIT = "?"
 _EPS = r"(?:(?:relative )?permittivity|dielectric (?:function|constant)|epsilon|eps|ε|e)(?: ?r\b)?"
 _INDEX = r"(?:refractive ?index|index(?: of refraction)?|n)"
-_RE, _IM = r"(?:real|re)(?: part)?(?: of)?", r"(?:imaginary|imag|im)(?: part)?(?: of)?"
+_RE = r"(?:- )?(?:real|re)(?: part)?(?: of)?"
+_IM = r"(?:- )?(?:imaginary|imag|im)(?: part)?(?: of)?"
 _QUANTITY_WORDS = {
-    "eps2": rf"{_EPS} ?(?:2|''|\"|{_IM}|i)|{_IM} ?{_EPS}",
-    "eps1": rf"(?:epsilon|eps|ε) r|{_EPS} ?(?:1|'|{_RE})|{_RE} ?{_EPS}",
-    "k": rf"(?:extinction ?(?:coefficient|coeff?\.?)|absorption index)(?: k)?"
-    rf"|{_INDEX} ?(?:''|\"|{_IM})|{_IM} ?{_INDEX}|kappa|κ|k",
-    "n": rf"{_INDEX} ?(?:'|{_RE})|{_RE} ?{_INDEX}|{_INDEX}(?: n)?",
-    "wavelength": r"(?:vacuum )?(?:wave ?lengths?|lambda|lam|wvl|wl|λ)(?: λ)?",
-    "energy": r"(?:photon )?energy(?: e)?|hv|hν|e|wave ?number|frequency",
+    "eps2": rf"{_EPS} ?(?:2|''|\"|{_IM}|i)|(?!-){_IM} ?{_EPS}",
+    "eps1": rf"(?:epsilon|eps|ε) r(?! (?:{_RE}|'))|{_EPS} ?(?:1|'|{_RE})|(?!-){_RE} ?{_EPS}",
+    "k": rf"(?:extinction ?(?:coefficient|coeff?\.?)|absorption index)(?:(?: -)? k)?"
+    rf"|{_INDEX} ?(?:''|\"|{_IM})|(?!-){_IM} ?{_INDEX}|kappa|κ|k",
+    "n": rf"{_INDEX} ?(?:'|{_RE})|(?!-){_RE} ?{_INDEX}|(?!n ){_INDEX}(?: -)? n|{_INDEX}",
+    "wavelength": r"(?:vacuum )?(?:wave ?lengths?|wave(?! number)|(?:lambda|lam|lda|λ) ?0?|wvl|wl)"
+    r"(?: λ)?",
+    "energy": r"(?:photon )?energy(?: e)?|hv|hν|e|wave ?number|freq(?:uency|\.)?(?: f)?|f|ν",
 }
-_WORD = re.compile(
-    "|".join(
-        rf"(?<![^ ])(?P<{kind}{i}>{pattern})(?![^ ])"
-        for kind, words in (("q", _QUANTITY_WORDS), ("u", _UNIT_WORDS))
-        for i, pattern in enumerate(words.values())
-    )
-    + r"|(?P<other>[^ ]+)"
-)
 QUANTITIES = tuple(_QUANTITY_WORDS)
 AXES = ("wavelength", "energy")
+_MEANINGS = (*QUANTITIES, *UNITS)
+_WORD = re.compile(
+    "".join(
+        rf"(?<![^ ])({pattern})(?![^ ])|"
+        for pattern in (*_QUANTITY_WORDS.values(), *(unit.words for unit in UNITS.values()))
+    )
+    + r"[^ ]+"
+)
+_MINUS, _LESS_ONE = "minus", "less·one"
+# In this order, on a name in lower case. Signs and operators become words, so that none is lost
+# with the punctuation.
+_SPELLINGS = (
+    (r"1/cm", "cm-1"),
+    (r"(\b(?:epsilon|eps|ε|e) ?[(\[]1[)\]])|[(\[] ?(?:1|-+) ?[)\]]", r" \1"),  # "(1)": no unit
+    (r"(?<!cm)(?<!cm\^) ?- ?1(?![\w.])", f" {_LESS_ONE} "),
+    (r"^[\s(\[]*- ?(?=[\w(<$])|(?<![\w)'])-(?=[^\W\d]|\()", f" {_MINUS} "),
+    (r"(?<=[\w)])(?:\*| \* )(?=[\w(])|/ ?(?=\d)", " × "),
+    (r"[][(){}<>_/,:=#*$\\]|\bin\b|\b(?:unit|dimension)less\b", " "),
+    (rf" -+ *$| - +(?=(?:{'|'.join(unit.words for unit in UNITS.values())})\b)", " "),
+)
+
+
+class Heading(NamedTuple):
+    """One column's name. The quantity is `sign * (number + offset)`."""
+
+    text: str
+    quantity: str = "skip"
+    unit: str | None = None
+    sign: float = 1.0
+    offset: float = 0.0
 
 
 class Header(NamedTuple):
-    columns: list[str]  # a quantity, or "skip"
-    unit: str | None
+    headings: list[Heading]
+    is_separated: bool
+    """Whether the line has a separator, so that it is certain where each name ends."""
 
 
-def _words(text: str) -> list[tuple[str, str]]:
-    """("q", quantity), ("u", unit) or ("other", word) for each phrase."""
-    text = unicodedata.normalize("NFKC", text[:500]).lower().replace("1/cm", "cm-1")
-    text = text.translate({0x2032: "'", 0x2019: "'", 0x2212: "-", 0x3F5: "ε"})
-    text = " ".join(
-        re.sub(r"[][(){}<>_/,:=#%*$\\]|\bin\b|\bunitless\b|(?<!\w)-(?!\w)", " ", text).split()
-    )
-    found = []
-    for match in _WORD.finditer(text):
-        group = match.lastgroup or "other"
-        names = {"q": QUANTITIES, "u": tuple(_UNIT_WORDS)}.get(group[0])
-        found.append((group[0], names[int(group[1:])]) if names else ("other", match[0]))
-    return found
+def words(text: str) -> list[str]:
+    """The quantity or the unit that each phrase names, and other words as they stand."""
+    text = re.sub(r"MeV|mHz", r"\g<0>?", text[:500])  # which lower case would make meV and MHz
+    text = unicodedata.normalize("NFKC", re.sub("[⁻⁰¹²³⁴-⁹]+", r"^\g<0>", text)).lower()
+    text = text.translate({0x2032: "'", 0x2019: "'", 0x3F5: "ε"})
+    text = re.sub("[\u2010-\u2015\u2212]", "-", text)
+    for pattern, spelling in _SPELLINGS:
+        text = re.sub(pattern, spelling, text)
+    found = _WORD.finditer(" ".join(text.split()))
+    return [_MEANINGS[match.lastindex - 1] if match.lastindex else match[0] for match in found]
+
+
+def unit_in(text: str) -> str | None:
+    """The unit that a text names, if it says nothing else."""
+    found = words(text)
+    return found[0] if len(found) == 1 and found[0] in UNITS else None
 
 
 def parse_unit(text: object) -> str:
-    words = _words(text) if isinstance(text, str) else []
-    if len(words) != 1 or words[0][0] != "u":
-        raise ValueError(f"unit={text!r} is unknown. Use one of {', '.join(UNITS)}.")
-    return words[0][1]
+    if unit := isinstance(text, str) and unit_in(text):
+        return unit
+    raise ValueError(f"unit={text!r} is unknown. Use one of {', '.join(UNITS)}.")
 
 
-def read_header(cells: list[str], width: int) -> Header | None:
-    """The meaning of a line's cells, if it names an axis and an optical constant."""
-    if len(cells) == width:
-        groups = [_words(cell) for cell in cells]
-    else:
-        # Separated by spaces, which names contain too: each known phrase starts a column.
-        groups = []
-        for kind, word in _words(" ".join(cells)):
-            follows_axis = groups and groups[-1][0][1] in AXES and len(groups[-1]) == 1
-            if kind != "q" and follows_axis:
-                groups[-1].append((kind, word))
-            else:
-                groups.append([(kind, word)])
-    if len(groups) != width:
-        return None
-    columns: list[str] = []
-    unit = None
-    for words in groups:
-        quantities = {word for kind, word in words if kind == "q"}
-        units = {word for kind, word in words if kind == "u"}
-        plain = all(kind != "other" for kind, _ in words)
-        if len(units) == 1 and plain and quantities <= set(AXES):
-            name = AXES[not UNITS[min(units)][0]]
-            if quantities - {name}:
-                return None
-            if not set(columns) & set(AXES):
-                unit = units.pop()
-        elif len(quantities) == 1 and not units and (plain or quantities <= set(AXES)):
-            name = quantities.pop()
-            if not plain:
-                unit = "?"  # a unit that is not known
+def heading(text: str) -> Heading:
+    return _heading(text, words(text))
+
+
+def _heading(text: str, found: list[str]) -> Heading:
+    if found == ["wavelength", "a"]:
+        return Heading(text, "wavelength", "angstrom")
+    quantities, units = set(found) & set(QUANTITIES), set(found) & set(UNITS)
+    others = [word for word in found if word not in _MEANINGS]
+    unit = min(units, default=None)
+    if len(quantities) > 1 or len(units) > 1 or not (quantities or units):
+        return Heading(text)
+    quantity = quantities.pop() if quantities else UNITS[min(units)].axis
+    if quantity not in AXES:
+        is_negated, is_less_one = found[0] == _MINUS, found[-1] == _LESS_ONE
+        if unit or len(others) > is_negated + is_less_one:
+            return Heading(text, unit=unit)
+        return Heading(text, quantity, None, -1.0 if is_negated else 1.0, float(is_less_one))
+    if unit:
+        fits = not others and UNITS[unit].axis == quantity
+        return Heading(text, quantity, unit) if fits else Heading(text, unit=unit)
+    if found[0] in (_MINUS, "1", "log", "ln", "log10"):  # a function of the axis
+        return Heading(text)
+    return Heading(text, quantity, UNKNOWN_UNIT if others else None)
+
+
+def _phrases(text: str) -> list[Heading]:
+    """Of names between spaces, which names contain too: each known phrase starts a column."""
+    groups: list[list[str]] = []
+    for word in words(text):
+        last = groups[-1] if groups else []
+        is_unit_of_axis = len(last) == 1 and last[0] in AXES and word not in (*QUANTITIES, _MINUS)
+        if is_unit_of_axis or last == [_MINUS] or (last and word == _LESS_ONE):
+            last.append(word)
         else:
-            name = "skip"
-        # Of two axes side by side, the first serves.
-        columns.append("skip" if name in AXES and set(columns) & set(AXES) else name)
-    has_values = set(columns) - {"skip", *AXES}
-    return Header(columns, unit) if has_values and set(columns) & set(AXES) else None
+            groups.append([word])
+    return [_heading(" ".join(group), group) for group in groups]
 
 
-def unit_line(cells: list[str]) -> str | None:
-    """The unit on a line that holds nothing else, as below the names in some exports."""
-    words = _words(" ".join(cells))
-    return words[0][1] if len(words) == 1 and words[0][0] == "u" else None
+def readings(line: lines.Line) -> list[Header]:
+    """Each way to split a line into names, among which are an axis and an optical constant."""
+    text = line.bare
+    if re.match(rf"\W*{lines.NUMBER.pattern}[\s,;|]", text):
+        return []
+    cells = lines.trimmed(lines.cells(text))
+    found = [
+        Header([heading(cell) for cell in cells], cells != text.split() or "\t" in text),
+        Header([heading(cell) for cell in re.split(r"\s{2,}|\t", text.strip())], False),
+        Header(_phrases(" ".join(cells)), False),
+    ]
+    if line.is_comment and line.text.startswith(";"):  # a separator after all
+        found.append(Header([Heading(""), *found[0].headings], True))
+    return [header for header in found if _names_a_table(header.headings)]
+
+
+def _names_a_table(headings: list[Heading]) -> bool:
+    named = {own.quantity for own in headings}
+    return bool(named & set(AXES) and named - {"skip", *AXES})
+
+
+def continued(headings: list[Heading], line: lines.Line) -> list[Heading] | None:
+    """With what a line below the names adds to each, or None if it is not laid out as they are."""
+    found = lines.trimmed(lines.cells(line.bare))
+    below = [re.sub(r"^(?:-+|1|none)$", "", cell, flags=re.IGNORECASE) for cell in found]
+    filled = list(filter(None, below))
+    axes = [i for i, own in enumerate(headings) if own.quantity in AXES]
+    is_placed = len(below) == len(headings) or (
+        len(below) < len(headings) and found != line.bare.split()
+    )
+    if is_placed and (not line.is_comment or (below[axes[0] :] and unit_in(below[axes[0]]))):
+        added = dict(enumerate(below))
+    elif len(filled) <= len(axes) and all(map(unit_in, filled)):
+        added = dict(zip(axes, filled, strict=False))
+    else:
+        return None
+    return [
+        heading(f"{own.text} {added[i]}") if added.get(i) else own for i, own in enumerate(headings)
+    ]
 
 
 def to_nanometres(values: Array, unit: str) -> Array:
-    is_length, size = UNITS[unit]
-    return values * size if is_length else 2 * np.pi * HBAR_C / (values * size)
+    axis, size, _ = UNITS[unit]
+    return values * size if axis == "wavelength" else 2 * np.pi * HBAR_C / (values * size)

@@ -12,11 +12,12 @@ import numpy as np
 from ... import _checks
 from ..._types import Array
 from .._base import Material
-from .._tabulated import Column, Measured, omega_range_of
+from .._tabulated import Column, Measured, common_span, omega_range_of
 from . import database, headers, tables
 
 MAX_BYTES = 8 * 2**20
 _NOISE = 0.05  # a negative k down to this, among mostly positive ones, is taken as noise
+_NOISE_AMONG_ZEROS = 1e-4  # with no loss to compare with, only a last digit or so can be noise
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,12 +34,12 @@ def read_material(
     columns: Sequence[str] | None = None,
     negative_k: Literal["zero", "flip", "gain"] | None = None,
 ) -> Material:
-    """Read a refractiveindex.info file (YAML, CSV or TXT), or a table of your own.
+    """Read a refractiveindex.info, Woollam, SOPRA, DDSCAT, Luxpop or COMSOL file, or a table.
 
     Args:
         path: The file.
         unit: Of the wavelength or energy, where the header does not give it: "nm", "um",
-            "angstrom", "mm", "m", "eV", "meV", "cm-1" or "THz".
+            "angstrom", "mm", "m", "eV", "meV", "keV", "cm-1", or "Hz" to "THz".
         columns: What each column holds, where the header does not say, such as
             `("wavelength", "n", "k")` or `("energy", "eps1", "eps2")`. "skip" ignores one.
         negative_k: What a negative k or ε₂ means: noise ("zero"), the n − ik convention
@@ -94,27 +95,31 @@ def _combine(
     span: tuple[float, float],
     negative_k: str | None,
 ) -> Measured:
-    shortest, longest, clipped = *span, None
+    clipped = None
+    if k and not k.values.any():
+        k = None  # it adds nothing, so its range takes nothing from that of n
     if k:
-        shortest, longest = max(shortest, k.span[0]), min(longest, k.span[1])
-        if shortest > longest:
-            raise ValueError(
-                f"its n ({span[0]:.6g} to {span[1]:.6g} nm) and its k ({k.span[0]:.6g} to "
-                f"{k.span[1]:.6g} nm) have no wavelength in common. Use other data."
-            )
+        span = common_span(span, k.span, "n", "k")
         if negative_k == "flip":
             k = Column(k.wavelength, 0.0 - k.values)
-        negative = k.values < 0
-        if negative.any() and negative_k != "gain":
+        if k.values.min() < 0 and negative_k != "gain":
             if negative_k != "zero":
-                if k.values.min() < -_NOISE or (k.values > 0).sum() <= negative.sum():
-                    raise ValueError(
-                        f"k is {k.values.min():.6g} at {k.wavelength[k.values.argmin()]:.6g} nm, "
-                        'which is gain here. Set negative_k="flip" if the data follow the n − ik '
-                        'convention, "zero" if it is noise, or "gain" if it is meant.'
-                    )
-                clipped = Column(k.wavelength, 1.0 * negative)
+                _check_noise(k)
+                clipped = Column(k.wavelength, 1.0 * (k.values < 0))
             k = Column(k.wavelength, np.maximum(k.values, 0))
     analytic = k is None and not isinstance(n, Column)
-    span = omega_range_of(shortest, longest)
-    return Measured(name, reference, n, k, clipped, span, negative_k == "gain", analytic)
+    omega_range = omega_range_of(*span)
+    return Measured(name, reference, n, k, clipped, omega_range, negative_k == "gain", analytic)
+
+
+def _check_noise(k: Column) -> None:
+    """Negative values are noise if they are few and small beside the others."""
+    lowest, negatives = k.values.min(), np.sum(k.values < 0)
+    among_loss = lowest >= -_NOISE and np.sum(k.values > 0) > negatives
+    among_zeros = lowest >= -_NOISE_AMONG_ZEROS and np.sum(k.values >= 0) > negatives
+    if not (among_loss or among_zeros):
+        raise ValueError(
+            f"k is {lowest:.6g} at {k.wavelength[k.values.argmin()]:.6g} nm, which is gain here. "
+            'Set negative_k="flip" if the data follow the n − ik convention, "zero" if it is '
+            'noise, or "gain" if it is meant.'
+        )

@@ -1,69 +1,66 @@
-"""Text tables of optical constants, as people and spreadsheets save them."""
+"""Text tables of optical constants, as people, spreadsheets and instruments save them."""
 
-import csv
-import re
+import itertools
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
+from ... import _checks
 from ..._types import Array
-from .._tabulated import Column
+from .._tabulated import Column, common_span
+from . import blocks, instruments, lines
+from .blocks import COLUMNS, Block
 from .headers import (
     AXES,
     QUANTITIES,
     UNITS,
-    Header,
+    UNKNOWN_UNIT,
+    Heading,
     parse_unit,
-    read_header,
     to_nanometres,
-    unit_line,
+    words,
 )
 
-MAX_LINES, MAX_LINE_LENGTH = 200_000, 10_000
-_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
-# A spreadsheet's error value, such as #DIV/0!, starts a damaged row and not a comment.
-_COMMENT = re.compile(r'[ \t"]*(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|##+[,;\t])|%|//|!)')
-_COLUMNS = 'columns=, such as columns=("wavelength", "n", "k") or ("energy", "eps1", "eps2")'
+_EXPORT_START = 50  # refractiveindex.info's "wl" is in µm. Only the far infrared starts above this.
+_STEP = 1e-3  # of a column's largest value: smaller steps are rounding, and make no zigzag
+_CHANCE_TURNS = 2  # that one curve may gain when its rows are dealt into two runs and merged again
 
 
-class _Block(NamedTuple):
-    """Rows of numbers, and the lines of text just above them."""
+class _Run(NamedTuple):
+    """Rows of one quantity that stand together in a file."""
 
-    above: list[tuple[int, str]]
-    lines: list[int]
-    rows: list[list[str]]
+    wavelength: Array
+    values: Array
+    lines: Array
 
 
 def parse(
     text: str, unit: str | None, columns: Sequence[str] | None
 ) -> tuple[Column, Column | None]:
     """n and, if the table has it, k."""
-    unit = None if unit is None else parse_unit(unit)
-    if columns is not None:
-        columns = _given_columns(columns)
-    blocks = list(_blocks(text, ignores_extras=columns is None))
-    if not blocks:
-        numbered = (n for n, line in enumerate(text.split("\n"), 1) if re.match(r"\W*\d", line))
-        first = next(numbered, None)
-        hint = f" Write them plainly, as -1.5e3, unlike line {first}." if first else ""
-        raise ValueError(f"it has no rows of two or more numbers.{hint}")
-    _check_decimal_mark(blocks)
-    found: dict[str, list[Array]] = {}
+    given = None if unit is None else parse_unit(unit)
+    names = None if columns is None else _given_columns(columns)
+    table, usual = instruments.plain(lines.split(text))
+    tables = list(blocks.find(table, names))
+    _check_decimal_mark(tables)
+    found: dict[str, list[_Run]] = {}
     stated = None
-    for block in blocks:
-        header = _header(block, columns)
-        stated = header.unit or stated
-        wavelength, values = _values(block, header, _unit(block, header, stated, unit))
-        for name, column in values.items():
-            found.setdefault(name, []).append(np.array([wavelength, column]))
-    return _index({name: np.concatenate(parts, axis=1) for name, parts in found.items()})
+    for block in tables:
+        for axis, members in _groups(block, is_named=names is not None):
+            heading = block.headings[axis]
+            stated = heading.unit or stated
+            own = _unit(heading, stated, given, usual or _export_unit(block))
+            for member in members:
+                runs = found.setdefault(block.headings[member].quantity, [])
+                _report_title(block, tables[0], is_continued=bool(runs))
+                runs.extend(_runs(block, axis, member, own))
+    return _index({name: _joined(name, runs) for name, runs in found.items()})
 
 
 def _given_columns(columns: Sequence[str]) -> list[str]:
     names = [] if isinstance(columns, str) else [str(name).lower() for name in columns]
-    if not set(names) <= {"skip", *QUANTITIES} or sum(name in AXES for name in names) != 1:
+    if not set(names) <= {"skip", *QUANTITIES} or not set(names) & set(AXES):
         raise ValueError(
             f"columns={columns!r} must list one of {' or '.join(AXES)}, and otherwise only "
             "n, k, eps1, eps2 or skip."
@@ -71,199 +68,206 @@ def _given_columns(columns: Sequence[str]) -> list[str]:
     return names
 
 
-def _cells(line: str) -> list[str]:
-    """Split at the separator that the line uses."""
-    line = line.replace("\u2212", "-").strip(" \u00a0")
-    delimiter = next((mark for mark in ";|\t" if mark in line.strip()), None)
-    if delimiter is None and "," in line:
-        words = line.split()
-        has_decimal_commas = len(words) > 1 and all(
-            _NUMBER.fullmatch(w) and w[-1] != "," != w[0] for w in words
-        )
-        delimiter = None if has_decimal_commas else ","
-    if delimiter is None:
-        return [word.strip('"') if word[0] == '"' else word for word in line.split()]
-    cells = [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    ]
-    if delimiter == "\t" and all(_NUMBER.fullmatch(word) for word in line.split()):
-        return line.split()  # tabs and spaces that only align
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells[next((i for i, cell in enumerate(cells) if cell), 0) :]
-
-
-def _blocks(text: str, ignores_extras: bool) -> Iterator[_Block]:
-    lines = text.split("\n", MAX_LINES)
-    if len(lines) > MAX_LINES or max(map(len, lines)) > MAX_LINE_LENGTH:
-        raise ValueError(
-            f"it has more than {MAX_LINES} lines, or one of over {MAX_LINE_LENGTH} characters."
-        )
-    block = header = None
-    above: list[tuple[int, str]] = []
-    for number, line in enumerate(lines, 1):
-        is_comment = _COMMENT.match(line)
-        cells = [] if is_comment else _cells(re.sub(r"\s#.*", "", line))
-        if header and 1 < len(cells) <= len(header.columns):
-            padded = zip_longest(cells, header.columns, fillvalue="")
-            kept = ["0" if name == "skip" else cell for cell, name in padded]  # notes, say
-            cells = kept if all(map(_NUMBER.fullmatch, kept)) else cells
-        if len(cells) > 1 and all(map(_NUMBER.fullmatch, cells)):
-            if block and any(_names_columns(own, len(cells)) for _, own in above):
-                yield block
-                block = None
-            _check_between(above, block, len(cells))
-            block = block or _Block(above, [], [])
-            block.lines.append(number)
-            block.rows.append(cells)
-            above = []
-        elif cells or is_comment:
-            above.append((number, line))
-            if len(above) < 100 and (found := read_header(cells, len(cells))):
-                header = found if ignores_extras and len(cells) > 3 else None
-    if block:
-        _check_between(above, block, len(block.rows[0]), is_last=True)
-        yield block
-
-
-def _names_columns(line: str, width: int) -> Header | None:
-    bare = line.strip().lstrip("#%/! ")
-    cells = _cells(bare)
-    if len(cells) == width - 1 and re.match(r'(?:"")?[,;\t]', line):
-        cells = ["", *cells]  # above the row numbers that pandas and R write
-    return read_header(cells, width) or read_header([bare], width)
-
-
-def _check_between(
-    lines: list[tuple[int, str]], block: _Block | None, width: int, is_last: bool = False
-) -> None:
-    """Text may stand above the header and below the table. Elsewhere it is a damaged row."""
-    for number, line in reversed(lines):
-        if _names_columns(line, width):
-            return
-        if _COMMENT.match(line):
-            continue
-        cells = _cells(line)
-        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-        like_a_row = numbers >= len(cells) / 2 or (numbers and len(cells) == width)
-        if like_a_row or (block and not is_last):
-            raise ValueError(
-                f"line {number}, {line.strip()[:60]!r}, is not a row of {width} numbers. "
-                "Mend or remove it."
-            )
-
-
-def _check_decimal_mark(blocks: list[_Block]) -> None:
-    first = {
-        mark: next(
-            (
-                n
-                for b in blocks
-                for n, row in zip(b.lines, b.rows, strict=True)
-                if mark in "".join(row)
-            ),
-            None,
-        )
-        for mark in ".,"
-    }
-    if all(first.values()):
+def _check_decimal_mark(tables: list[Block]) -> None:
+    first: dict[str, int] = {}
+    for block in tables:
+        for line, row in zip(block.lines, block.rows, strict=True):
+            for cell, heading in zip(row, block.headings, strict=True):
+                for mark in ".,":
+                    if cell and mark in cell and heading.quantity != "skip":
+                        first.setdefault(mark, line)
+    if len(first) > 1:
         raise ValueError(
             f"line {first['.']} has a point in a number and line {first[',']} a comma, so one may "
             "separate thousands. Save it with one decimal mark and no thousands separator."
         )
 
 
-def _header(block: _Block, columns: Sequence[str] | None) -> Header:
-    widths = [len(row) for row in block.rows]
-    width = max(set(widths), key=lambda w: (widths.count(w), w))
-    for number, row in zip(block.lines, block.rows, strict=True):
-        if len(row) != width:
-            raise ValueError(
-                f"line {number} has {len(row)} numbers where the others have {width}. "
-                "Mend or remove it."
-            )
-    header, unit = None, None
-    for _, line in reversed(block.above):
-        if header := _names_columns(line, width):
-            header = header._replace(unit=header.unit or unit)
-            break
-        unit = unit or unit_line(_cells(line))
-    if columns is not None:
-        if len(columns) != width:
-            raise ValueError(
-                f"columns= names {len(columns)} columns, but line {block.lines[0]} has {width}."
-            )
-        same_axis = header and all(
-            a == b for a, b in zip(header.columns, columns, strict=True) if b in AXES
-        )
-        return Header(list(columns), header.unit if header and same_axis else unit)
-    named = [name for name in header.columns if name != "skip"] if header else []
-    if header is None or len(set(named)) < len(named):
+def _groups(block: Block, is_named: bool) -> list[tuple[int, list[int]]]:
+    """The index of each wavelength or energy, and those of the constants that belong to it.
+
+    A constant belongs to the axis before it, or to the one after it in a table that ends in one.
+    Of axes side by side, the first serves. `is_named`: the user has said which columns to skip.
+    """
+    quantities = {
+        i: own.quantity
+        for i, own in enumerate(block.headings)
+        if own.quantity != "skip" and any(row[i] for row in block.rows)
+    }
+    constants = [i for i, name in quantities.items() if name not in AXES]
+    names = {quantities[i] for i in constants}
+    if not constants or len(constants) == len(quantities) or len(names) < len(constants):
+        _check_skipped(block, names)
         raise ValueError(
-            f"no header says clearly what the {width} columns from line {block.lines[0]} hold. "
-            f"Give {_COLUMNS}, and unit=."
+            f"no header says clearly what the {len(block.headings)} columns from line "
+            f"{block.lines[0]} hold: it names {', '.join(quantities.values()) or 'none'}. "
+            f"Give {COLUMNS}, and unit=."
         )
-    if "skip" in header.columns and not (
-        {"n", "k"} <= set(named) or {"eps1", "eps2"} <= set(named)
-    ):
-        raise ValueError(
-            f"the header of column {header.columns.index('skip') + 1} is not understood, and it "
-            f"may hold the loss. Give {_COLUMNS}."
-        )
-    return header
+    parts = [list(own) for _, own in itertools.groupby(quantities, lambda i: i in constants)]
+    if parts[0][0] in constants:
+        parts = parts[::-1] if len(parts) % 2 == 0 else [parts[1], parts[0] + parts[2], *parts[3:]]
+    groups = [(axes[0], members) for axes, members in zip(parts[::2], parts[1::2], strict=False)]
+    _check_lengths(block)
+    if not is_named:
+        _check_skipped(block, names)
+        for axis, members in groups:
+            _check_one_axis(block, axis, members)
+    return groups
 
 
-def _unit(block: _Block, header: Header, stated: str | None, given: str | None) -> str:
-    is_length = "wavelength" in header.columns
-    if given and stated not in (None, "?", given):
+def _check_lengths(block: Block) -> None:
+    """A row that lacks a number of a skipped column may lack any of its numbers."""
+    for i, heading in enumerate(block.headings):
+        short = [line for line, row in zip(block.lines, block.rows, strict=True) if row[i] is None]
+        if short and heading.quantity == "skip" and np.isfinite(_numbers(block, i)).any():
+            raise ValueError(f"line {short[0]} has fewer cells than the others. Mend or remove it.")
+
+
+def _check_skipped(block: Block, names: set[str]) -> None:
+    if {"n", "k"} <= names or {"eps1", "eps2"} <= names:
+        return
+    for i, heading in enumerate(block.headings):
+        has_digits = any(char.isdigit() for row in block.rows for char in row[i] or "")
+        if heading.quantity == "skip" and has_digits:
+            if heading.unit and i:
+                raise blocks.unit_of_a_constant(heading, i)
+            raise ValueError(
+                f"the header of column {i + 1}, {heading.text!r}, is not understood, and it may "
+                f"hold an optical constant. Give {COLUMNS}."
+            )
+
+
+def _check_one_axis(block: Block, axis: int, members: list[int]) -> None:
+    """A column between n and k that is not understood may be the wavelengths of k."""
+    own = _numbers(block, axis)
+    for i in range(members[0] + 1, members[-1]):
+        heading, values = block.headings[i], _numbers(block, i)
+        values = values[np.isfinite(values)]
+        if heading.quantity != "skip" or not len(values) or np.array_equal(values, own):
+            continue
+        is_ordered = len(_monotone_starts(values)) == 1 and np.ptp(values) > 0
+        overlaps = values.min() < np.nanmax(own) and values.max() > np.nanmin(own)
+        if (is_ordered and overlaps) or set(words(heading.text)) & set(AXES):
+            raise ValueError(
+                f"the header of column {i + 1}, {heading.text!r}, is not understood, and it may "
+                f"hold the wavelengths of the columns after it. Give {COLUMNS}."
+            )
+
+
+def _export_unit(block: Block) -> str | None:
+    names = [heading.text.lower() for heading in block.headings]
+    is_export = names in (["wl", "n"], ["wl", "k"])
+    return "um" if is_export and np.nanmin(_numbers(block, 0)) < _EXPORT_START else None
+
+
+def _unit(heading: Heading, stated: str | None, given: str | None, usual: str | None) -> str:
+    if given and stated not in (None, UNKNOWN_UNIT, given):
         raise ValueError(f"its header says {stated}, but unit={given!r}. Correct one of them.")
-    unit = given or stated
-    if unit is None and block.above and re.fullmatch(r"\W*wl\W+[nk]\W*", block.above[-1][1], re.I):
-        # The export of refractiveindex.info is in µm. Only the far infrared starts above 50.
-        unit = "um" if min(_number(row[0]) for row in block.rows) < 50 else None
-    if unit is None or unit == "?":
-        example = '"nm" or "um"' if is_length else '"eV"'
+    unit = given or stated or usual
+    if unit is None or unit == UNKNOWN_UNIT:
+        example = '"nm" or "um"' if heading.quantity == "wavelength" else '"eV" or "THz"'
         raise ValueError(
-            f"it does not say clearly what unit its {AXES[not is_length]} is in. "
-            f"Give unit={example}."
+            f"its header {heading.text!r} does not say clearly what unit the {heading.quantity} "
+            f"is in. Give unit={example}."
         )
-    if UNITS[unit][0] != is_length:
-        raise ValueError(
-            f"its {AXES[not is_length]} cannot be in {unit}. Correct unit= or columns=."
-        )
+    if UNITS[unit].axis != heading.quantity:
+        raise ValueError(f"its {heading.quantity} cannot be in {unit}. Correct unit= or columns=.")
     return unit
 
 
-def _number(cell: str) -> float:
-    return float(cell.lower().replace(",", ".").replace("d", "e"))
+def _report_title(block: Block, first: Block, is_continued: bool) -> None:
+    known = {line.text for line in first.titles}
+    title = next((line for line in block.titles if line.text not in known), None)
+    if is_continued and title:
+        _checks.warn(
+            f"In a material file, the table under {title} was taken to continue the one above it. "
+            "If it does, remove that line. If not, save each in a file of its own.",
+            UserWarning,
+        )
 
 
-def _values(block: _Block, header: Header, unit: str) -> tuple[Array, dict[str, Array]]:
-    table = np.array([[_number(cell) for cell in row] for row in block.rows])
-    values = {name: table[:, i] for i, name in enumerate(header.columns) if name != "skip"}
-    axis = values.pop("wavelength" if "wavelength" in values else "energy")
+def _numbers(block: Block, index: int) -> Array:
+    """NaN where a cell holds none."""
+    cells = (row[index] or "" for row in block.rows)
+    return np.array([lines.number(c) if lines.NUMBER.fullmatch(c) else np.nan for c in cells])
+
+
+def _runs(block: Block, axis: int, index: int, unit: str) -> Iterator[_Run]:
+    """One constant, split where blank lines or comments part it into ordered tables."""
+    heading = block.headings[index]
+    places, values = _numbers(block, axis), heading.sign * (_numbers(block, index) + heading.offset)
+    kept = ~(np.isnan(places) & np.isnan(values))  # beside a longer table
     for bad, fault in (
-        (~np.isfinite(table).all(axis=1), "a number that is too large"),
-        (axis <= 0, "a wavelength or energy that is not positive"),
-        (values.get("n", axis) < 0, f"a negative n. If that column is ε₁, give {_COLUMNS}"),
+        (np.isnan(places) | np.isnan(values), "an empty cell. Mend or remove it"),
+        (np.isinf(places) | np.isinf(values), "a number that is too large"),
+        (places <= 0, "a wavelength or energy that is not positive"),
+        (
+            (values < 0) & (heading.quantity == "n"),
+            f"a negative n. If that column is ε₁, give {COLUMNS}",
+        ),
     ):
-        if bad.any():
-            raise ValueError(f"line {block.lines[bad.argmax()]} has {fault}.")
-    return to_nanometres(axis, unit), values
+        if (bad & kept).any():
+            raise ValueError(f"line {block.lines[(bad & kept).argmax()]} has {fault}.")
+    table = np.array([to_nanometres(places, unit), values + 0.0, block.lines])
+    parts = [part[:, ~np.isnan(part[0])] for part in np.split(table, block.breaks, axis=1)]
+    parts = [part for part in parts if part.size]
+    if not all(part.shape[1] > 1 and len(_monotone_starts(part[0])) == 1 for part in parts):
+        parts = [table[:, kept]]
+    return (_Run(*part) for part in parts)
 
 
-def _index(found: dict[str, Array]) -> tuple[Column, Column | None]:
-    """From rows of (wavelength, value) by quantity."""
+def _monotone_starts(values: Array) -> list[int]:
+    """Where each stretch begins that only rises or only falls."""
+    starts, direction = [0], 0.0
+    for i, step in enumerate(np.sign(np.diff(values)).tolist(), 1):
+        if step * direction < 0:
+            starts.append(i)
+            direction = 0.0
+        else:
+            direction = direction or step
+    return starts
+
+
+def _turns(wavelength: Array, values: Array) -> int:
+    steps = np.diff(values[np.argsort(wavelength, kind="stable")])
+    rises = steps[np.abs(steps) > _STEP * np.abs(values).max()] > 0
+    return int(np.sum(rises[1:] != rises[:-1]))
+
+
+def _joined(name: str, runs: list[_Run]) -> Column:
+    """One curve from runs that continue each other. Two tables of one range are two materials."""
+
+    def two_tables(first: float, second: float) -> ValueError:
+        return ValueError(
+            f"the rows from line {first:.0f} and those from line {second:.0f} are two tables of "
+            f"{name} over the same wavelengths. Save each in a file of its own."
+        )
+
+    ordered = sorted(runs, key=lambda run: run.wavelength.min())
+    for a, b in itertools.pairwise(ordered):
+        is_copy = np.array_equal(a.wavelength, b.wavelength) and np.array_equal(a.values, b.values)
+        if b.wavelength.min() < a.wavelength.max() and not is_copy:
+            raise two_tables(*sorted([a.lines[0], b.lines[0]]))
+    for run in runs:  # with nothing between them, two tables show only as a zigzag
+        starts = _monotone_starts(run.wavelength)
+        parts = np.split(np.array(run[:2]), starts[1:], axis=1)
+        is_stacked = len(parts) > 1 and min(part.shape[1] for part in parts) > 2
+        if is_stacked and _turns(*run[:2]) > sum(_turns(*part) for part in parts) + _CHANCE_TURNS:
+            raise two_tables(run.lines[0], run.lines[starts[1]])
+    return Column.of(*np.concatenate([run[:2] for run in runs], axis=1))
+
+
+def _index(found: dict[str, Column]) -> tuple[Column, Column | None]:
     if "n" in found and ("k" in found or "eps2" not in found):
-        return Column.of(*found["n"]), Column.of(*found["k"]) if "k" in found else None
+        return found["n"], found.get("k")
     if "eps1" not in found or ("k" in found and "eps2" not in found):
         raise ValueError(
             f"it gives only {' and '.join(found)}. It needs n (with k), or eps1 (with eps2)."
         )
-    wavelength, real = found["eps1"]
-    other, imaginary = found.get("eps2", (wavelength, 0 * real))
-    if not np.array_equal(wavelength, other):
-        raise ValueError("its eps1 and eps2 are at different wavelengths. Put them in one table.")
-    index = np.sqrt(real + 1j * (imaginary + 0.0))
-    return Column.of(wavelength, index.real), Column.of(wavelength, index.imag)
+    real = found["eps1"]
+    imaginary = found.get("eps2", Column(real.wavelength, 0 * real.values))
+    shortest, longest = common_span(real.span, imaginary.span, "eps1", "eps2")
+    wavelength = np.union1d(real.wavelength, imaginary.wavelength)
+    wavelength = wavelength[(shortest <= wavelength) & (wavelength <= longest)]
+    index = np.sqrt(real(wavelength) + 1j * (imaginary(wavelength) + 0.0))
+    return Column(wavelength, index.real), Column(wavelength, index.imag)
