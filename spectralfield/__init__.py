@@ -19,6 +19,7 @@ from ._results.observables import CrossSections, DecayRates
 from ._results.solution import Solution
 from ._results.system import System
 from ._results.tmatrix import TMatrix
+from ._solver.accuracy.budget import Budget
 from ._sweeps.spectrum import Spectrum
 from ._units import to_omega
 from ._version import __version__ as __version__
@@ -53,6 +54,7 @@ from .surfaces import (
 __all__ = [
     "AccuracyWarning",
     "Body",
+    "Budget",
     "Compactified",
     "Constant",
     "Coordinate",

@@ -45,7 +45,8 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
         sink.append((category, message))
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("spectralfield."):
+    ours = "spectralfield.", "contextlib"  # which has the wrappers of some of our methods
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import attrs
 import numpy as np
 
-from . import _checks
+from . import _checks, _progress
 from ._checks import checked
 from ._resonances.mode import Resonance
 from ._resonances.rectangle import rectangle
@@ -16,7 +16,8 @@ from ._results.blocks import compute_blocks
 from ._results.solution import Solution
 from ._results.system import System
 from ._results.tmatrix import MAX_MULTIPOLE, TMatrix
-from ._solver.accuracy.budget import MAX_ANGULAR
+from ._solver.accuracy.budget import Budget
+from ._solver.accuracy.planning import MAX_ANGULAR
 from ._solver.accuracy.settings import Settings
 from ._solver.geometry import arranging
 from ._solver.geometry.layout import Layout
@@ -228,8 +229,10 @@ class Problem:
         owners = self._origin.owners if self._origin and self._layers else None
         return Layout.of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
 
-    def _settings(self, tol: float | None, field_tol: float | None = None) -> Settings:
-        settings = Settings.of(self._layout, tol, field_tol)
+    def _settings(
+        self, tol: float | None, field_tol: float | None, budget: Budget | None
+    ) -> Settings:
+        settings = Settings.of(self._layout, tol, field_tol, budget)
         return settings._replace(angular=self.n_angular, subdivide=self._layers is not None)
 
     @frequency_by_keyword
@@ -241,9 +244,11 @@ class Problem:
         omega: float | None = None,
         tol: float | None = None,
         field_tol: float | None = None,
+        budget: Budget | None = None,
     ) -> System:
         """The system at one frequency, which keeps its factors from one source to the next."""
-        omega, settings = single_omega(wavelength, energy, omega), self._settings(tol, field_tol)
+        omega = single_omega(wavelength, energy, omega)
+        settings = self._settings(tol, field_tol, budget)
         try:
             return System(self._layout, omega, settings, self.operator, self.source)
         except UnsupportedError:
@@ -251,7 +256,7 @@ class Problem:
                 raise
         layout = Layout.of(*smooth)
         return System(
-            layout, omega, Settings.of(layout, tol, field_tol), self.operator, self.source
+            layout, omega, Settings.of(layout, tol, field_tol, budget), self.operator, self.source
         )
 
     @frequency_by_keyword
@@ -263,6 +268,8 @@ class Problem:
         omega: float | None = None,
         tol: float | None = None,
         field_tol: float | None = None,
+        budget: Budget | None = None,
+        progress: bool | None = None,
     ) -> Solution:
         """The field at one frequency, to these relative errors or with an `AccuracyWarning`.
 
@@ -270,9 +277,12 @@ class Problem:
             tol: For cross sections, rates and the far field. By default 1e-10, or 1e-6 on a mesh.
             field_tol: For E and H at points, away from corners; 1 asks nothing of them. By
                 default `tol`, or √tol on a mesh.
+            budget: The time and memory that it may take; by default 60 s and 3 GB.
+            progress: Whether to show it. By default, it appears after two seconds.
         """
         frequency = {"wavelength": wavelength, "energy": energy, "omega": omega}
-        return self.assemble(**frequency, tol=tol, field_tol=field_tol).solve()
+        with _progress.call("Solving", shown=progress):
+            return self.assemble(**frequency, tol=tol, field_tol=field_tol, budget=budget).solve()
 
     @frequency_by_keyword
     def t_matrix(
@@ -283,11 +293,13 @@ class Problem:
         omega: ArrayLike | None = None,
         tol: float | None = None,
         degree: int | None = None,
+        budget: Budget | None = None,
+        progress: bool | None = None,
     ) -> TMatrix:
         """The T-matrix about the origin, at one frequency or a list of them. Needs no source.
 
         Its entries are right to `tol` of the largest. `degree` fixes the highest l; by default
-        it is where the entries fall below that.
+        it is where the entries fall below that. `budget` holds for each frequency.
         """
         omegas = to_omega(wavelength=wavelength, energy=energy, omega=omega)
         if np.ndim(omegas) > 1 or not np.size(omegas):
@@ -298,8 +310,12 @@ class Problem:
         media = [
             media_of(self._layout, float(value), VectorOperator()) for value in np.ravel(omegas)
         ]
-        blocks = tuple(compute_blocks(each, self._settings(tol), degree) for each in media)
-        return TMatrix(blocks, np.ndim(omegas) == 0, self._layers)
+        settings, blocks = self._settings(tol, None, budget), []
+        with _progress.call("T-matrix", len(media), progress) as task:
+            for each in media:
+                blocks.append(compute_blocks(each, settings, degree))
+                task.advance()
+        return TMatrix(tuple(blocks), np.ndim(omegas) == 0, self._layers)
 
     @_checks.by_keyword("m=, and the corners as energy= or omega=")
     def resonances(
@@ -309,14 +325,19 @@ class Problem:
         omega: tuple[complex, complex] | None = None,
         energy: tuple[complex, complex] | None = None,
         tol: float | None = None,
+        budget: Budget | None = None,
+        progress: bool | None = None,
     ) -> list[Resonance]:
         """Every resonance of azimuthal order m in a complex rectangle, by rising frequency.
 
-        `omega` or `energy` (eV) gives two opposite corners. Needs no source.
+        `omega` or `energy` (eV) gives two opposite corners. Needs no source. The search for them
+        may take ten times the seconds of `budget`.
         """
         m = _checks.integer(m, "m", -MAX_MULTIPOLE, MAX_MULTIPOLE)
         self._require_vector_operator("The search for resonances")
-        return find_resonances(self._layout, self._settings(tol), m, rectangle(omega, energy))
+        settings, box = self._settings(tol, None, budget), rectangle(omega, energy)
+        with _progress.call("Searching", shown=progress):
+            return find_resonances(self._layout, settings, m, box)
 
     @frequency_by_keyword
     def spectrum(
@@ -331,12 +352,21 @@ class Problem:
         fit: bool = True,
         workers: int = 1,
         executor: "Executor | Client | None" = None,
+        budget: Budget | None = None,
         progress: bool | None = None,
     ) -> Spectrum:
         """Observables at many frequencies. The arguments are those of `sweep`."""
         frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
         return run(
-            [self], None, frequencies, (tol, field_tol), observe, fit, workers, executor, progress
+            [self],
+            None,
+            frequencies,
+            (tol, field_tol, budget),
+            observe,
+            fit,
+            workers,
+            executor,
+            progress,
         )
 
     def _require_t_matrix(self) -> None:
@@ -389,6 +419,7 @@ def sweep(
     fit: bool = True,
     workers: int = 1,
     executor: "Executor | Client | None" = None,
+    budget: Budget | None = None,
     progress: bool | None = None,
 ) -> Spectrum:
     """Observables of many problems, at one frequency or many.
@@ -406,6 +437,7 @@ def sweep(
             fewer solves, checked against fresh ones to `tol`.
         workers: Processes on this machine, or -1 for one per core. Needs the extra `parallel`.
         executor: Instead, a Dask `Client` or a `concurrent.futures.Executor`.
+        budget: For each point, as for `Problem.solve`.
         progress: Whether to show a bar. By default, one appears after two seconds.
     """
     if isinstance(problems, Problem) or not isinstance(problems, Iterable):
@@ -421,5 +453,13 @@ def sweep(
     labels = labels_of(list(problems) if isinstance(problems, Mapping) else range(len(listed)))
     frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
     return run(
-        listed, labels, frequencies, (tol, field_tol), observe, fit, workers, executor, progress
+        listed,
+        labels,
+        frequencies,
+        (tol, field_tol, budget),
+        observe,
+        fit,
+        workers,
+        executor,
+        progress,
     )

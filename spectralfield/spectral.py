@@ -12,7 +12,7 @@ import scipy.sparse
 from . import _checks
 from ._checks import checked
 from ._numerics import angular, chebyshev, legendre
-from ._solver.accuracy.budget import MAX_ANGULAR
+from ._solver.accuracy.planning import MAX_ANGULAR
 from ._solver.coupling.assembled import (
     Place,
     check_entries,

@@ -9,7 +9,7 @@ import spectralfield as sf
 
 PACKAGE = Path(__file__).parents[1] / "spectralfield"
 FLOORS = [
-    "_version _types _checks _units _atomic _pickles",
+    "_version _types _checks _units _atomic _pickles _progress",
     "_numerics",
     "materials",
     "_model",

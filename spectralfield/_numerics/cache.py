@@ -29,7 +29,8 @@ class _Store:
             return entry
 
     def put(self, key: Any, value: Any) -> None:
-        size = _OVERHEAD + _seal(value)
+        _seal(value)
+        size = _OVERHEAD + nbytes(value)
         with self.lock:
             if size > CAPACITY or key in self.entries:
                 return
@@ -42,14 +43,19 @@ class _Store:
 _STORE = _Store()
 
 
-def _seal(value: Any) -> int:
-    """Make the arrays in a value read-only, and count their bytes."""
+def nbytes(value: Any) -> int:
+    """Of the arrays in a value, dense or sparse."""
+    if isinstance(value, tuple | list):
+        return sum(map(nbytes, value))
+    return value.nbytes if isinstance(value, np.ndarray) else 24 * getattr(value, "nnz", 0)
+
+
+def _seal(value: Any) -> None:
+    """Make the arrays in a value read-only."""
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
-        return value.nbytes
-    if isinstance(value, tuple):
-        return sum(map(_seal, value))
-    return 24 * getattr(value, "nnz", 0)
+    for part in value if isinstance(value, tuple) else ():
+        _seal(part)
 
 
 def cached(function: Callable[P, T]) -> Callable[P, T]:

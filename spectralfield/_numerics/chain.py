@@ -15,6 +15,8 @@ import scipy.sparse.linalg
 from .._types import Array, Matrix
 from .linalg import LU, phases
 
+_RESERVED = 800  # bytes for each entry, which SuperLU takes in case of fill and does not give back
+
 
 class Entry(NamedTuple):
     """factor · matrix, placed in a link. Entries that overlap add up.
@@ -36,6 +38,7 @@ class Chain(ABC):
     _sizes: Matrix
     """The sums of the entries' moduli. At a resonance, the entries themselves may cancel."""
     _scale: Array
+    nbytes: int
 
     def solve(self, rhs: Array) -> Array:
         """With one step of refinement, which makes small unknowns accurate beside large ones."""
@@ -104,6 +107,7 @@ class SparseChain(Chain):
             )
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
+        self.nbytes = _RESERVED * self._matrix.nnz
 
     def _apply(self, matrix: Matrix, unknowns: Array) -> Array:
         ordered = unknowns.reshape(-1, unknowns.shape[2])[self._orders[1]]
@@ -130,6 +134,7 @@ class DenseChain(Chain):
         self._scale = np.empty((len(links), 2 * width, 1))
         self._pivots: list[LU] = []
         self._reach: list[Array] = []
+        self.nbytes = 5 * self._matrix.nbytes // 2  # with the sizes, the pivots and their reach
         for j, link in enumerate(links):
             strip, sizes = self._matrix[j], np.zeros(self._matrix.shape[1:])
             for row, column, factor, matrix in link:
@@ -196,6 +201,7 @@ class MirroredChain:
             ]
             chain = DenseChain(half, int(own_columns.sum()) // 4)
             self._halves.append((own_rows, own_columns[: len(rows)], chain))
+        self.nbytes = sum(chain.nbytes for *_, chain in self._halves)
 
     @staticmethod
     def applies(links: Sequence[Sequence[Entry]], rows: Array, columns: Array) -> bool:

@@ -17,6 +17,9 @@ ROUGH = 1e-9
 """A function whose series leaves out more than this, at the most terms, is not smooth."""
 FIRST_COUNT = 24
 """The nodes with which a fit begins. It can miss a feature that is narrow beside their spacing."""
+_OFF_NODES = np.cos(np.pi * (np.arange(37) + 0.38) / 37)
+_ALIASED = 1e-11  # a larger miss, as a share of the largest term, is not the function's noise
+_DIP = 5  # a term that is this many times smaller than a later one says nothing of that
 
 
 @cached
@@ -157,11 +160,34 @@ def fit(function: Callable[..., Array], limits: tuple[int, ...]) -> Fit:
         lengths = [significant(profile, scale) for profile in profiles]
         short = [axis for axis, count in enumerate(counts) if lengths[axis] > count - count // 6]
         growing = [axis for axis in short if counts[axis] < limits[axis]]
+        tails = [profiles[axis][counts[axis] // 2 :].sum() / scale for axis in short]
+        coefficients = coefficients[tuple(map(slice, lengths))]
+        if not short and (miss := _miss(function, coefficients, len(counts))) > _ALIASED * scale:
+            tails = [miss / scale]
+            growing = [axis for axis, count in enumerate(counts) if count < limits[axis]]
         if not growing:
-            tails = [profiles[axis][counts[axis] // 2 :].sum() / scale for axis in short]
-            return Fit(coefficients[tuple(map(slice, lengths))], float(max(tails, default=0.0)))
+            return Fit(coefficients, float(max(tails, default=0.0)))
         for axis in growing:
             counts[axis] = min(2 * counts[axis], limits[axis])
+
+
+def _miss(function: Callable[..., Array], coefficients: Array, variables: int) -> float:
+    """Of a series, off its nodes. On them, a ripple of a high degree looks like one of a low."""
+    values = coefficients
+    for axis in range(variables):
+        table = vandermonde(_OFF_NODES, coefficients.shape[axis] - 1)
+        values = np.moveaxis(np.tensordot(table, values, (1, axis)), 0, axis)
+    return float(np.abs(function(*np.ix_(*[_OFF_NODES] * variables)) - values).max())
+
+
+def longest_gap(magnitudes: Array) -> int:
+    """The most terms for which a series stays below a later one that is well above noise.
+
+    It is the period of a ripple's overtones, and at most 2 where the terms fall steadily.
+    """
+    rest = np.maximum.accumulate(magnitudes[::-1])[::-1]
+    peaks = np.flatnonzero((magnitudes >= rest / _DIP) & (magnitudes > _ALIASED * rest[0]))
+    return int(np.diff(peaks, prepend=0).max(initial=0))
 
 
 def evaluate_2d(coefficients: Array, t: Array, x: Array) -> Array:

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from .._solver.accuracy.budget import cost
+from .._solver.accuracy.budget import Purse
+from .._solver.accuracy.costs import cost
 from .._solver.accuracy.estimate import Estimator
 from .._solver.accuracy.ladder import Ladder
 from .._solver.accuracy.mesh_estimate import TailEstimator
-from .._solver.accuracy.refinement import refined
+from .._solver.accuracy.refining import refined
 from .._solver.accuracy.rungs import errors_of
 from .._solver.accuracy.settings import Settings
 from .._solver.coupling.discretisation import Discretisation
@@ -65,7 +66,8 @@ class NestedJudge:
         if finer is plan:  # slightly finer, so that its errors are independent of this one's
             elements = tuple(e.piece(e.lower, e.upper, e.n + 1) for e in plan.elements)
             finer = attrs.evolve(plan, elements=elements, degree=plan.degree + 2)
-        return finer if cost(finer, demand, demand.needs(0)).is_affordable else None
+        price = cost(finer, demand, demand.needs(0))
+        return finer if Purse(self._settings.budget).affords(price) else None
 
 
 class MeshJudge:
@@ -105,4 +107,6 @@ class MeshJudge:
 
     def finer(self, modes: Sequence[Judged], plan: MeshPlan) -> MeshPlan | None:
         expansion, tails = max(modes, key=lambda mode: mode.estimate.means.max())
-        return self._ladder.after(expansion.space, tails)
+        if finer := self._ladder.after(expansion.space, tails):
+            self._ladder.purse.charge(self._ladder.price(finer))
+        return finer

@@ -19,9 +19,9 @@ from .._types import Array
 from .currents import Currents
 from .judging import Judged, MeshJudge, NestedJudge
 from .mode import Resonance, normalised
-from .response import Probes, media_at
+from .response import ON_A_CIRCLE, Probes, media_at
 
-_CIRCLE = np.exp(2j * np.pi * (np.arange(6) + 0.3) / 6)
+_CIRCLE = np.exp(2j * np.pi * (np.arange(ON_A_CIRCLE) + 0.3) / ON_A_CIRCLE)
 
 
 class Candidate(NamedTuple):

@@ -30,6 +30,7 @@ from ..materials._models import VACUUM
 from ..operators import Medium, VectorOperator
 
 MAX_PROBES = 20
+ON_A_CIRCLE = 6  # the frequencies around a pole that give its residue
 
 
 def media_at(layout: Layout, omega: complex) -> Media:
@@ -114,7 +115,7 @@ class ModeDemand(Demand):
         self._m, self._least = m, least
 
     def needs(self, tol: float) -> Needs:
-        return Needs(1, degree=max(self._least, self._m), is_single=True)
+        return Needs(1, degree=max(self._least, self._m), is_single=True, at_once=ON_A_CIRCLE)
 
 
 class _Rotated(MatchingCondition):

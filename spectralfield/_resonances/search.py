@@ -7,11 +7,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _progress
 from .._numerics import contour
-from .._solver.accuracy.budget import cost
+from .._solver.accuracy.budget import RAISE_IT
 from .._solver.accuracy.corners import Corners
-from .._solver.accuracy.mesh_planning import first_mesh_plan, mesh_cost
+from .._solver.accuracy.costs import cost, mesh_cost
+from .._solver.accuracy.mesh_planning import first_mesh_plan
 from .._solver.accuracy.planning import conformal_gap, first_plan
 from .._solver.accuracy.settings import Settings
 from .._solver.accuracy.surface_waves import bound_wavenumber
@@ -29,7 +30,7 @@ from .rectangle import Rectangle, check_waves, singular_points
 from .response import ModeDemand, Probes, media_at
 
 MAX_PROBE_DEGREE = 400
-MAX_SECONDS = 600.0  # nominal, as in `cost`
+_SOLVES = 10  # a search may take the time of this many
 _NODES, _DEPTH, _FLOOR = 12, 5, 1e-9
 _SEARCH_TOL, _MESH_SEARCH_TOL = 1e-9, 1e-4  # of the fields
 _OVERHEAD = 0.01  # nominal seconds per solve that `cost` does not count
@@ -44,16 +45,17 @@ def find_resonances(layout: Layout, settings: Settings, m: int, box: Rectangle) 
         return []
     cells = [(cell, *search.resolution(cell), 0) for cell in _cells(layout, box, singular)]
     planned = sum(seconds for *_, seconds, _ in cells)
-    if planned > MAX_SECONDS:
+    if planned > (allowed := _SOLVES * settings.budget.seconds):
         raise ValueError(
             f"Searching {box} would take about {planned:.0f} s, past the limit of "
-            f"{MAX_SECONDS:.0f} s. Use a smaller rectangle."
+            f"{allowed:.0f} s. Use a smaller rectangle, or {RAISE_IT}."
         )
     candidates: list[Candidate] = []
     while cells:
         cell, probes, plan, seconds, depth = cells.pop()
-        found, is_complete = search.scan(cell, probes, plan)
-        if not is_complete and depth < 8 and planned + 2 * seconds <= MAX_SECONDS:
+        with _progress.task(f"{len(cells) + 1} cells to go"):
+            found, is_complete = search.scan(cell, probes, plan)
+        if not is_complete and depth < 8 and planned + 2 * seconds <= allowed:
             planned += 2 * seconds
             cells += [(half, probes, plan, seconds, depth + 1) for half in cell.halves()]
             continue
@@ -112,7 +114,7 @@ class _Search:
         drive = ModeDemand(
             densest, self.m, degree + 6 if spheres else math.ceil(1.25 * degree) + 10
         )
-        plan = first_plan(drive, self.settings.for_both(_SEARCH_TOL))
+        plan, _ = first_plan(drive, self.settings.for_both(_SEARCH_TOL))
         if plan.degree < degree + 2:
             raise ValueError(
                 f"n_angular={plan.degree} is too small for the modes in {cell}. "
@@ -131,7 +133,7 @@ class _Search:
         settings = self.settings.for_both(_MESH_SEARCH_TOL)
         demand = ModeDemand(max(samples, key=lambda x: max(abs(f.k) for f in x.fillings)), self.m)
         plan = first_mesh_plan(demand, settings, samples)
-        seconds = 4 * _NODES * (mesh_cost(plan, demand, settings).seconds + _OVERHEAD)
+        seconds = 4 * _NODES * (mesh_cost(plan, demand, demand.needs(0)).seconds + _OVERHEAD)
         return Currents.on(samples[0], plan.mesh, self.m), plan, seconds
 
     def scan(
@@ -141,7 +143,8 @@ class _Search:
         nodes, weights = path.quadrature(_NODES)
         radius = abs(path.high - path.low) / 2
         # The factor ω² removes the pole that the charges have at ω = 0.
-        values = np.array([z**2 * probes.respond(self.media(z), plan)[0] for z in nodes.tolist()])
+        each = _progress.steps("contour point", nodes.tolist())
+        values = np.array([z**2 * probes.respond(self.media(z), plan)[0] for z in each])
         background = float(np.median(np.linalg.norm(values, axis=(1, 2))))
         found = contour.poles(
             (nodes - path.center) / radius, weights / radius, values, _DEPTH, _FLOOR * background
@@ -166,7 +169,7 @@ class _Search:
         """Polish the candidates, and keep each true one in the rectangle once."""
         modes: list[Resonance] = []
         covered: list[tuple[complex, float]] = []
-        for candidate in candidates:
+        for candidate in _progress.steps("polishing mode", candidates):
             far = self.box.distance(candidate.omega) > 1e-3 * abs(candidate.omega)
             if far or any(abs(candidate.omega - z) < r / 2 for z, r in covered):
                 continue

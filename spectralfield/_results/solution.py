@@ -7,7 +7,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _progress
 from .._solver.drives.casting import AnyDrive
 from .._solver.drives.distributed import twist_scale
 from .._solver.drives.frames import Frame, in_chunks
@@ -140,6 +140,7 @@ class Solution:
         field = self._field(np.stack([w.imag, 0 * w.imag, w.real], axis=-1), part, "magnetic")
         return (1j * self.omega * field[..., 1] * w.imag / twist_scale(layout, q))[()]
 
+    @_progress.call("Observable")
     def far_field(self, theta: ArrayLike, phi: ArrayLike, part: Part = "scattered") -> Array:
         """F, shape (..., 3), where the outgoing E tends to F e^{ikr}/r in the direction (θ, φ).
 
@@ -154,6 +155,7 @@ class Solution:
     def _require(self, observable: str) -> None:
         defined.require(observable, self.source, bool(self._drive.media.stack))
 
+    @_progress.call("Observable")
     def decay_rates(self) -> DecayRates:
         """The rates of a point source, over its rate in the unbounded medium of its own layer."""
         self._require("decay_rates")
@@ -168,6 +170,7 @@ class Solution:
         free = partial.known.k.real * self.omega**2 * np.vdot(moment, moment).real
         return float(-0.75 * partial.scattered_at_source().real / free)
 
+    @_progress.call("Observable")
     def cross_sections(self) -> CrossSections:
         """Scattered and absorbed power over the intensity of a plane wave of unit amplitude.
 
@@ -183,6 +186,7 @@ class Solution:
             return SubstrateCrossSections(*common, up, down, float(found.lost / reference))
         return CrossSections(*common)
 
+    @_progress.call("Observable")
     def differential_cross_section(self, theta: ArrayLike, phi: ArrayLike) -> Reals:
         """dC/dΩ, the scattering cross section per steradian, at broadcast angles."""
         self._require("differential_cross_section")
@@ -197,6 +201,7 @@ class Solution:
         w, phi = Frame().cylindrical(-np.array(self.source._direction_of_travel()))
         return float(4 * np.pi * self.differential_cross_section(np.angle(w), phi))
 
+    @_progress.call("Observable")
     def asymmetry(self) -> float:
         """The mean cosine of the scattering angle, from the incident direction."""
         self._require("asymmetry")
@@ -209,6 +214,7 @@ class Solution:
             )
         return float(np.array(self.source._direction_of_travel()) @ momentum / power)
 
+    @_progress.call("Observable")
     def multipoles(self) -> Multipoles:
         """The `electric` and `magnetic` parts by degree, from l = 1, about the origin.
 
@@ -220,6 +226,7 @@ class Solution:
         intensity = self._drive.media.require_transparent_host("A power")
         return Multipoles(*intensity / reference * patterns.powers_by_degree(self._partials))
 
+    @_progress.call("Observable")
     def force(self) -> Array:
         """The Cartesian force on all bodies over n I / c, which makes it an area.
 
@@ -227,6 +234,7 @@ class Solution:
         """
         return self._exchange("force").force()
 
+    @_progress.call("Observable")
     def torque(self) -> Array:
         """Likewise the torque about the origin, over I / ω."""
         return self._exchange("torque").torque()
@@ -237,6 +245,7 @@ class Solution:
         self._drive.media.require_transparent_host(f"A {observable}")
         return Exchange(self._partials[0], self.cross_sections().absorption, self._tol)
 
+    @_progress.call("Observable")
     def collected_power(
         self, numerical_aperture: float, side: Literal["above", "below"] = "above"
     ) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .. import _checks
+from .. import _checks, _progress
 from .._model.waves import unit_vectors
 from .._solver.accuracy.settings import Settings
 from .._solver.coupling.assembled import assemble, label
@@ -65,6 +65,7 @@ class System:
     def _drives(self, source: Source | None) -> list[AnyDrive]:
         return self._caster.drives(self._given(source))
 
+    @_progress.call("Solving")
     def solve(self, source: Source | None = None) -> Solution:
         """The solution for this source, or for the problem's own."""
         return self._solver.solve(self._given(source), self._drives(source), self._settings)
@@ -89,6 +90,7 @@ class System:
         amplitudes, indices = self._amplitudes(incident, scattered)
         return indices[..., None, None] * mueller.of_amplitudes(amplitudes[..., None, :, :])
 
+    @_progress.call("Solving")
     def _amplitudes(self, incident: Any, scattered: Any) -> tuple[Array, Array]:
         """S, and the index in each direction over that of the incident wave."""
         arrival = [_checks.real(a, "Each angle of incident") for a in _pair(incident, "incident")]
@@ -99,6 +101,7 @@ class System:
         across = np.stack(list(unit_vectors(theta, phi)[1:]), axis=-2)
         return across @ far, solutions[0]._outflow.indices(theta)
 
+    @_progress.call("Solving")
     def decay_rates(self, position: ArrayLike) -> DecayRates:
         """The rates of an electric dipole at a point, averaged over its orientation."""
         point = np.array(_checks.point(position, "position"))
@@ -109,6 +112,7 @@ class System:
         shift = functools.partial(_mean, each, "shift")
         return DecayRates(_mean(each, "radiative"), _mean(each, "nonradiative"), shift)
 
+    @_progress.call("Solving")
     def green_tensor(
         self, points: ArrayLike, source_point: ArrayLike, part: Part = "total"
     ) -> Array:
@@ -151,6 +155,7 @@ class System:
 
         return components
 
+    @_progress.call("Solving")
     def matrix(
         self, source: Source | None = None, m: int = 0
     ) -> tuple[scipy.sparse.csr_array, Array]:
@@ -165,6 +170,7 @@ class System:
         discretisation, forcing = self._order(source, m)
         return assemble(discretisation, m, forcing(m))
 
+    @_progress.call("Solving")
     def labels(self, source: Source | None = None, m: int = 0) -> tuple[Array, Array]:
         """What each row and each column of `matrix` stands for, as two record arrays.
 

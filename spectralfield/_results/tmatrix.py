@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _progress
 from .._types import Array, ArrayLike, Reals
 from ..surfaces import Body, Layer
 from . import mueller
@@ -78,6 +78,7 @@ class TMatrix:
         scattering = self._each([each.scattering for each in found])
         return CrossSections(scattering, tuple(self._each(layer) for layer in layers))
 
+    @_progress.call("Averaging")
     def scattering_matrix(self, angles: ArrayLike) -> Array:
         """F, shape (..., 4, 4), at scattering angles from 0 to π, averaged over orientation.
 
@@ -92,6 +93,7 @@ class TMatrix:
         found = [mueller.averaged(blocks, angles.ravel().clip(0, np.pi)) for blocks in self._blocks]
         return self._each([each.reshape(*angles.shape, 4, 4) for each in found])
 
+    @_progress.call("Saving")
     def save(self, path: str | os.PathLike[str], *, name: str = "", description: str = "") -> None:
         """Write a `.tmat.h5` file, version 1, with lengths in nm. Needs the extra `hdf5`."""
         self._check_size(1)

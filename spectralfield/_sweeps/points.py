@@ -12,9 +12,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _progress
 from .._results.system import System
 from .._results.tmatrix import TMatrix
+from .._solver.accuracy.budget import Budget
 from .._solver.geometry.layout import Layout
 from .._types import Array
 from ..operators import Operator
@@ -33,14 +34,17 @@ class Solvable(Protocol):
     @property
     def _layout(self) -> Layout: ...
     def _require_t_matrix(self) -> None: ...
-    def assemble(self, *, omega: float, tol: float, field_tol: float | None) -> System: ...
-    def t_matrix(self, *, omega: float, tol: float) -> TMatrix: ...
+    def assemble(
+        self, *, omega: float, tol: float, field_tol: float | None, budget: Budget | None
+    ) -> System: ...
+    def t_matrix(self, *, omega: float, tol: float, budget: Budget | None) -> TMatrix: ...
 
 
 class Job(NamedTuple):
     problem: Solvable
     tol: float
     field_tol: float | None
+    budget: Budget | None
     observe: tuple[Request, ...]
     """Empty for the default observables."""
 
@@ -49,14 +53,17 @@ class Job(NamedTuple):
         """Those."""
         return observing.defaults(self.problem.source, bool(self.problem._layout.box))
 
+    def system(self, omega: float) -> System:
+        return self.problem.assemble(
+            omega=omega, tol=self.tol, field_tol=self.field_tol, budget=self.budget
+        )
+
     def values(self, omega: float) -> dict[str, Array]:
         result: Any
         if self.problem.source is None:
-            result = self.problem.t_matrix(omega=omega, tol=self.tol)
+            result = self.problem.t_matrix(omega=omega, tol=self.tol, budget=self.budget)
         else:
-            result = self.problem.assemble(
-                omega=omega, tol=self.tol, field_tol=self.field_tol
-            ).solve()
+            result = self.system(omega).solve()
         found = observing.observed(result, self.observe or self.names)
         return {**found, "error": np.asarray(result.error)}
 
@@ -82,7 +89,7 @@ def evaluate(job: Job | bytes, omega: float, parent: tuple[str, int]) -> Report:
     """Never raises an ordinary exception. `job` comes as bytes when it crosses processes."""
     stay = _GUEST.stay() if parent != identity() else contextlib.nullcontext()
     try:
-        with _checks.diverted() as caught, stay:
+        with _checks.diverted() as caught, stay, _progress.call("Solving", shown=False):
             values, failure = (_unpack(job) if isinstance(job, bytes) else job).values(omega), None
     except UnusableError as error:
         return Report({}, f"TypeError: {error}", tuple(caught), TypeError(str(error)))

@@ -1,16 +1,15 @@
 """Solving many problems at many frequencies."""
 
 import contextlib
-import importlib.util
 import itertools
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _progress
 from .._results.defined import kind_of
+from .._solver.accuracy.budget import Budget
 from .._solver.accuracy.goals import check_affordable
 from .._solver.accuracy.settings import Settings
 from .._solver.drives.base import Drive
@@ -44,7 +43,7 @@ def run(
     problems: Sequence[Solvable],
     labels: Array | None,
     frequencies: Mapping[str, Any],
-    tolerances: tuple[float | None, float | None],
+    asked: tuple[float | None, float | None, Budget | None],
     observe: Observe | None,
     fit: bool,
     workers: int,
@@ -58,11 +57,12 @@ def run(
             f"{axis} has the shape {omegas.shape}. Give a flat list, "
             f"for 1 to {MAX_POINTS} points in all."
         )
-    requests, (tol, field_tol) = observing.requests_of(observe), tolerances
+    requests, (tol, field_tol, budget) = observing.requests_of(observe), asked
     names = [own for own in requests if isinstance(own, str)]
     field_tol = 1.0 if field_tol is None and len(names) == len(requests) else field_tol
     jobs = [
-        Job(p, Settings.of(p._layout, tol, field_tol).tol, field_tol, requests) for p in problems
+        Job(p, Settings.of(p._layout, tol, field_tol, budget).tol, field_tol, budget, requests)
+        for p in problems
     ]
     names = names if requests else list(jobs[0].names)
     for problem, name in itertools.product(problems, names if requests else ()):
@@ -78,10 +78,10 @@ def run(
     table = Table(jobs, distinct)
     runner, width = runner_for(jobs, workers, executor)
     with (
-        _progress_bar(progress, len(jobs) * len(distinct)) as advance,
+        _progress.call("Sweep", len(jobs) * len(distinct), progress) as task,
         contextlib.suppress(KeyboardInterrupt),
     ):
-        table.fill(runner, width, fit, advance)
+        table.fill(runner, width, fit, task.advance)
 
     def arrange(values: Array) -> Array:
         return values[0, where] if labels is None else values[:, where]
@@ -133,7 +133,7 @@ def _validate(job: Job, omegas: Array, first: Job) -> None:
 
 def _rehearse(job: Job, omega: float) -> None:
     problem = job.problem
-    system = problem.assemble(omega=omega, tol=job.tol, field_tol=job.field_tol)
+    system = job.system(omega)
     if problem.source is None:
         problem._require_t_matrix()
     drives: Sequence[Drive] = (
@@ -149,20 +149,3 @@ def _rehearse(job: Job, omega: float) -> None:
                 drive.media.require_emitting(drive.domain, drive.source)
             drive.media.require_transparent_host("A cross section or a radiative rate")
         check_affordable(drive, system._settings)
-
-
-@contextlib.contextmanager
-def _progress_bar(progress: bool | None, total: int) -> Any:
-    if progress is False or (
-        progress is None and not (sys.stderr and importlib.util.find_spec("tqdm"))
-    ):
-        yield lambda count: None
-        return
-    module = _checks.require(
-        "tqdm.auto" if importlib.util.find_spec("ipywidgets") else "tqdm", "progress"
-    )
-    pause = 0.1 if sys.stderr.isatty() else 2.0  # a log file keeps every state of the bar
-    with module.tqdm(
-        total=total, unit="point", delay=0 if progress else 2, mininterval=pause, leave=False
-    ) as bar:
-        yield bar.update

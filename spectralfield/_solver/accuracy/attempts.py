@@ -6,15 +6,14 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from ... import _progress
 from ..._numerics.linalg import phases
 from ..._types import Array, Reals
-from ..coupling.discretisation import Discretisation, Solved
+from ..coupling.discretisation import Discretisation, Solved, batch_of
 from ..coupling.skeleton import MeshDiscretisation, MeshSolved
 from ..drives.base import Cut, Drive, Orders
 from ..regions.base import Series
 from .estimate import Estimate, Estimator
-
-_BATCH = 6000  # radial problems that are solved at once
 
 AnyDiscretisation: TypeAlias = Discretisation | MeshDiscretisation
 
@@ -76,8 +75,8 @@ def each_order(
 ) -> Iterator[tuple[Any, list[Series], Array | None]]:
     """Its solution and its series. Many columns are mixed into one, by the weights that follow."""
     forcing: Any = drive.bind(discretisation, orders[-1])
-    step = max(_BATCH // discretisation.plan.degree, 2)
-    for i, m in enumerate(orders):
+    step = batch_of(discretisation.plan.degree)
+    for i, m in enumerate(_progress.steps("order", orders)):
         if i % step == 0:
             discretisation.prepare(orders[i : i + step])
         solved = discretisation.solve(m, forcing(m))

@@ -1,67 +1,74 @@
-"""What a resolution would cost, known before anything is allocated."""
+"""What a solve may spend, and what it has spent."""
 
+import contextlib
+import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
+import attrs
 
-from ..coupling.discretisation import is_banded
-from ..drives.base import Demand, Needs
-from ..geometry.plan import Plan
+from ... import _checks
+from ..._checks import checked
 
-MAX_ANGULAR = 8000
-MAX_SECONDS, MAX_BYTES = 60.0, 3e9
-"""The budget of one solve, in the nominal units of `cost`."""
+RAISE_IT = "give a larger budget=Budget(seconds, gigabytes)"
+_RESIDENT = 2.5e8  # bytes: Python and its libraries, and the shared store of tables
+# The clock counts only where a user's own function or a slow machine makes the model wrong by this
+# factor, over this many seconds. Short of that, a result does not depend on the machine's load.
+_FAR_SLOWER, _NOTICEABLE = 2.5, 1.0
+
+
+@attrs.frozen
+class Budget:
+    """The time on one core, and the memory, that one solve may take at one frequency."""
+
+    seconds: float = attrs.field(converter=checked(_checks.positive), default=60.0)
+    gigabytes: float = attrs.field(converter=checked(_checks.positive), default=3.0)
+
+    def __str__(self) -> str:
+        return f"{self.seconds:g} s and {self.gigabytes:g} GB"
 
 
 class Cost(NamedTuple):
+    """Of one solve at one resolution, by a model."""
+
     seconds: float
     bytes: float
+    """At the peak."""
+    lasting: float
+    """The bytes that it holds while a finer resolution is tried."""
 
     def scaled(self, factor: float) -> "Cost":
-        return Cost(factor * self.seconds, factor * self.bytes)
+        return Cost(*(factor * part for part in self))
 
-    @property
-    def is_affordable(self) -> bool:
-        return self.seconds <= MAX_SECONDS and self.bytes <= MAX_BYTES
+    def __str__(self) -> str:
+        return f"{self.seconds:.3g} s and {(self.bytes + _RESIDENT) / 1e9:.2g} GB"
 
 
-def cost(plan: Plan, drive: Demand, needs: Needs) -> Cost:
-    """A rough model of time on one core, and of memory."""
-    media, unknowns = drive.media, len(drive.operator.orders(0))
-    highest = min(needs.highest, plan.degree)
-    size = plan.degree + 1.0
-    counts = np.array(
-        [plan.basis(order).size for order in range(highest + 1 + (unknowns > 1))], float
-    )
-    seconds, kept, peak = 3e-8 * (counts * size).sum(), 0.0, 0.0
-    dense = 0
-    for element in plan.elements:
-        filling, rows = media.fillings[element.index], element.n + 1
-        kept += 32 * unknowns * rows * counts.sum()
-        if filling.is_separable:
-            modes = counts.sum() if element.separable().focal_square else size + highest
-            dense_work = 8e-9 * rows**2 + 1e-10 * rows**3
-            seconds += modes * (2e-6 + (1e-6 * rows if element.is_banded else dense_work))
-            kept += 64 * rows * modes
-        elif filling.is_dense:
-            dense += 1
-            coupled = unknowns if filling.helmholtz is None else 1
-            seconds += 4e-11 * ((coupled * rows * counts) ** 3).sum()
-            kept += 32 * rows * ((coupled * counts) ** 2).sum()
-            peak = max(peak, 48 * (coupled * rows * size) ** 2)
-        if needs.columns > 2 and not filling.is_lossless and not media.is_isotropic:
-            seconds += 2e-9 * unknowns * rows * (size + 20) * (counts**2).sum()
-    joints = len(media.surfaces) + 2 * dense
-    if not is_banded(media, plan.degree):
-        seconds += 1.2e-9 * joints * ((unknowns * counts) ** 3).sum()
-        peak = max(peak, 256 * joints * (unknowns * size) ** 2)
-    else:
-        seconds += (5e-6 if media.layout.is_concentric else 2e-5) * joints * unknowns * counts.sum()
-    for filling in media.fillings:
-        if (family := filling.element.family) and family.focal_square and not filling.is_void:
-            seconds += (
-                2e-8 * (np.minimum(counts / 2, 0.7 * abs(filling.k * family.focal) ** 2) ** 3).sum()
-            )
-    seconds += 1e-7 * (joints + 1) * unknowns * counts.sum() * needs.columns
-    peak += 400 * joints * unknowns * size * needs.columns
-    return Cost(float(seconds), float(kept + peak + 32 * size**2))
+class Purse:
+    """What is left of a budget, as one resolution after another is tried."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget, self.spent = budget, 0.0
+        self._held, self._pace = 0.0, 1.0
+
+    def seconds(self, price: Cost) -> float:
+        return self._pace * price.seconds
+
+    def affords(self, price: Cost) -> bool:
+        return (
+            self.spent + self.seconds(price) <= self.budget.seconds
+            and _RESIDENT + self._held + price.bytes <= 1e9 * self.budget.gigabytes
+        )
+
+    def charge(self, price: Cost) -> None:
+        self.spent += self.seconds(price)
+        self._held = max(self._held, price.lasting)
+
+    @contextlib.contextmanager
+    def paying(self, price: Cost) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        taken = time.perf_counter() - start
+        is_far_slower = taken > max(_FAR_SLOWER * price.seconds, _NOTICEABLE)
+        self._pace = taken / price.seconds if is_far_slower else 1.0
+        self.charge(price)

@@ -129,6 +129,8 @@ class Estimator:
             else None
             for region, grid in zip(self._regions, self._grids, strict=True)
         ]
+        # A ripple has overtones with nothing between them, and the tail must hold the last one.
+        self._ripple = max(own.ripple(discretisation.plan.degree) for own in drive.media.fillings)
         self._sums: list[Any] = [0.0] * len(self._regions)  # [E or H, kind of field, q, θ]
         self._last: list[Array] = []
 
@@ -168,6 +170,7 @@ class Estimator:
             for name, own in series[r].items():
                 columns, whole = own.shape[2], grid.radial(own)
                 window = _window(np.abs(whole[0]).max(axis=(0, 1))) if own.shape[1] > 36 else 2
+                window = max(window, min(self._ripple, own.shape[1] // 2))
                 stacked[name] = kinds = np.zeros((2, 3 * columns + 1, *whole.shape[2:]), complex)
                 kinds[:, :columns], kinds[:, columns : 2 * columns] = whole, grid.radial(own, 2)
                 kinds[:, 2 * columns : -1, :, -window:] = whole[..., -window:]

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 from ..coupling.discretisation import Discretisation
 from ..drives.base import Drive
 from .attempts import AnyDiscretisation, C, Collect, Converged, changes
-from .budget import cost
+from .budget import Purse
+from .costs import cost
 from .mesh_planning import first_mesh_plan
-from .planning import FINEST, first_plan
-from .refinement import converge
+from .planning import FINEST, planned
+from .refinement import Refinement
 from .rungs import climb
 from .settings import Settings
+from .steps import first_step
 
 _QUICK = 0.1  # nominal seconds below which one fine solve is cheaper than two coarse ones
 _STEP = 30  # the fields of two resolutions that are compared differ in accuracy by this much
+_KEPT = 3  # resolutions, so that easy and hard sources can take turns
 _ROUGHEST = 3e-3  # from here on, the error of an observable falls faster than the field's
 
 
@@ -23,35 +26,40 @@ def solved_to(
     """`kept` is that of an earlier source."""
     if drive.media.layout.scene:
         return climb(drive, settings, collect, kept)
+    earlier = [own for own in kept if isinstance(own, Discretisation)]
+    refinement = Refinement(drive, Purse(settings.budget), collect, earlier)
     strictest = settings.for_both(min(settings.tol, settings.field_tol))
     if _STEP * strictest.tol < settings.amplitude and not _is_quick(drive, strictest):
-        return _by_observables(drive, settings, collect)
-    reuse = next((own for own in kept if isinstance(own, Discretisation)), None)
-    return converge(drive, strictest, collect, reuse)
+        found = _by_observables(refinement, settings)
+    else:
+        found = refinement.to(strictest)
+    others = [own for own in earlier if own not in found.kept]
+    return found._replace(kept=(*others, *found.kept)[-_KEPT:])
 
 
 def check_affordable(drive: Drive, settings: Settings) -> None:
     """Refuse what is past the size limit, before anything is solved."""
-    (first_mesh_plan if drive.media.layout.scene else first_plan)(drive, settings)
+    (first_mesh_plan if drive.media.layout.scene else first_step)(drive, settings)
 
 
 def _is_quick(drive: Drive, settings: Settings) -> bool:
-    needs = drive.needs(max(settings.tol, FINEST))
-    return cost(first_plan(drive, settings), drive, needs).seconds < _QUICK
+    tol = max(settings.tol, FINEST)
+    return cost(planned(drive, settings, tol), drive, drive.needs(tol)).seconds < _QUICK
 
 
-def _by_observables(drive: Drive, settings: Settings, collect: Collect[C]) -> Converged[C]:
+def _by_observables(refinement: Refinement[C], settings: Settings) -> Converged[C]:
     """Tighten the fields only until the observables have settled."""
-    level, before = min(_STEP * settings.amplitude, _ROUGHEST), None
-    while True:
-        found = converge(drive, settings.for_both(level), collect)
-        measures = found.collector.measures()
-        if before and found.field_error < before[0] / 2:
-            change = max(changes(before[1], measures)) * found.field_error / before[0]
-            found = found._replace(
-                error=min(max(change, found.field_error**2, FINEST), found.error)
-            )
-        if settings.excess(found.error, found.field_error) <= 1 or found.reason:
-            return found
-        before = found.field_error, measures
-        level = max(min(level, found.field_error) / _STEP, settings.tol)
+    level = min(_STEP * settings.amplitude, _ROUGHEST)
+    found = refinement.to(settings.for_both(level))
+    while settings.excess(found.error, found.field_error) > 1 and not found.reason:
+        before, measures = found, found.collector.measures()
+        level = max(min(level, found.field_error) / _STEP, min(settings.tol, settings.field_tol))
+        found = refinement.to(settings.for_both(level))
+        if found.collector is before.collector:
+            found = found._replace(error=min(found.error, before.error))
+        elif found.field_error < before.field_error / 2:
+            change = max(changes(measures, found.collector.measures()))
+            change *= found.field_error / before.field_error
+            error = min(max(change, found.field_error**2, FINEST), found.error)
+            found = found._replace(error=error)
+    return found

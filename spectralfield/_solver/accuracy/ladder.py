@@ -8,8 +8,9 @@ import numpy as np
 from ..drives.base import Demand
 from ..geometry.spaces import MeshPlan, Space
 from ..media.scenes import SceneMedia
-from .budget import MAX_SECONDS
+from .budget import RAISE_IT, Cost, Purse
 from .corners import Corners
+from .costs import mesh_cost
 from .mesh_estimate import Tails
 from .mesh_planning import (
     NOISE,
@@ -17,7 +18,6 @@ from .mesh_planning import (
     carried_over,
     finer,
     first_mesh_plan,
-    mesh_cost,
     remeshed,
 )
 from .settings import Settings
@@ -27,7 +27,6 @@ FLOOR, FIELD_FLOOR = 1e-12, 1e-11
 """What rounding error leaves of any observable, and of any field."""
 
 _ROUNDS = 16
-_SECONDS = 1.5 * MAX_SECONDS  # for all rounds
 _STALLS = 2  # rounds in a row that may fail to halve the error
 _AIM = 3  # the targets are this far below what should be enough
 # Above this error, one of these first rounds that gains nothing may only have been too coarse.
@@ -50,7 +49,7 @@ class Ladder:
             ),
         )
         self._targets = Targets(self.settings.tol / _AIM**2, self.settings.field_tol / (_AIM + 1))
-        self._seconds, self._rounds, self._stalls, self._best = 0.0, 0, 0, math.inf
+        self.purse, self._rounds, self._stalls, self._best = Purse(settings.budget), 0, 0, math.inf
         self.is_limited = self._is_noisy = False
         self._error = 0.0
         self._is_judged = False  # whether there has been a comparison on the present mesh
@@ -105,12 +104,12 @@ class Ladder:
             self.is_limited = True
         return None
 
+    def price(self, plan: MeshPlan) -> Cost:
+        return mesh_cost(plan, self._drive, self._drive.needs(self.settings.amplitude))
+
     def _affords(self, plan: MeshPlan, room: float = 1.0) -> bool:
-        """If it leaves room for what must follow, charge for it."""
-        price = mesh_cost(plan, self._drive, self.settings)
-        fits = price.scaled(room).is_affordable and self._seconds + room * price.seconds <= _SECONDS
-        self._seconds += fits * price.seconds
-        return fits
+        """With room for what must follow."""
+        return self.purse.affords(self.price(plan).scaled(room))
 
     def doubt(self, space: Space, tails: Tails) -> float:
         """The error that no resolution cures: a flaw's, or the energy within a critical corner."""
@@ -141,6 +140,6 @@ class Ladder:
                 "or be an outgoing wave."
             )
         return (
-            "The size limit allows no finer resolution. Use a smaller or simpler scene, or raise "
-            "the tolerance."
+            "The size limit allows no finer resolution. Use a smaller or simpler scene, raise "
+            f"the tolerance, or {RAISE_IT}."
         )

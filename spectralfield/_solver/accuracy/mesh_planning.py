@@ -15,9 +15,10 @@ from ..media.scenes import SceneMedia
 from ..meshes.boundary import Sizes
 from ..meshes.drawing import MARGIN, Kind
 from ..meshes.meshing import Mesh
-from .budget import MAX_BYTES, MAX_SECONDS, Cost
+from .budget import RAISE_IT, Purse
 from .collar_planning import DEPTHS, PHASE, collar_for, shortest_wave
 from .corners import Corners
+from .costs import mesh_cost
 from .mesh_estimate import Tails
 from .settings import Settings
 from .surface_waves import fitted
@@ -32,6 +33,7 @@ _GRADE = 2  # between the degrees of two elements, since their common side has t
 _AHEAD = 3  # layers are cheap, so one is added where the error is within this factor of its target
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
 _DRAWN = 0.6  # a ray that has less than this share of the digits gets a further cell
+_TO_FOLLOW = 4  # with the finer plan that must follow it, a first one costs this many times its own
 _LARGE = 30  # a size parameter above this more likely comes from mixed units
 
 
@@ -96,7 +98,8 @@ def first_mesh_plan(
         degrees = np.maximum(degree - np.arange(layers.max() + 1), _LEAST_DEGREE)
         degrees = np.tile(degrees[:, None], (len(mesh.cells), 1, 2))
         plan = MeshPlan(mesh, layers, degrees, outer)
-        if (price := mesh_cost(plan, drive, settings)).scaled(4).is_affordable:
+        price = mesh_cost(plan, drive, drive.needs(settings.amplitude)).scaled(_TO_FOLLOW)
+        if Purse(settings.budget).affords(price):
             return plan
     remedy = (
         "Move the source further from the surface or onto the axis, or use"
@@ -106,8 +109,7 @@ def first_mesh_plan(
     raise ValueError(
         f"This scene is past the size limit: it needs {len(mesh.cells)} cells and "
         f"{drive.needs(settings.amplitude).highest + 1} azimuthal orders, which would take over "
-        f"{4 * price.seconds:.3g} s and {4 * price.bytes / 1e9:.2g} GB (at most "
-        f"{MAX_SECONDS:g} s and {MAX_BYTES / 1e9:g} GB). {remedy} fewer or smaller bodies."
+        f"{price} (at most {settings.budget}). {remedy} fewer or smaller bodies; or {RAISE_IT}."
         f"{_units(drive)}"
     )
 
@@ -122,26 +124,6 @@ def _outer_degree(drive: Demand, amplitude: float) -> int:
     waves = band_limit(abs(drive.media.host.k) * drive.media.layout.extent, 2)
     degree = max(waves, drive.needs(amplitude).degree) - math.log(amplitude) / math.log(MARGIN)
     return 4 * math.ceil(degree / 4)
-
-
-def mesh_cost(plan: MeshPlan, drive: Demand, settings: Settings) -> Cost:
-    """A rough model of time on one core, and of memory."""
-    cells, needs = plan.mesh.cells, drive.needs(settings.amplitude)
-    is_used = np.arange(plan.degrees.shape[1]) <= plan.layers[cells.corners[:, 0, 0], None]
-    degrees, unknowns = plan.degrees[is_used].astype(float), len(drive.operator.orders(0))
-    is_coupled = np.array([f.helmholtz is None and not f.is_void for f in drive.media.fillings])
-    together = np.where(is_coupled, unknowns, 1)[cells.regions[np.nonzero(is_used)[0]]]
-    terms, shared = (degrees + 1).prod(axis=1), 2 * degrees.sum(axis=1)
-    padded = unknowns * len(terms) * (degrees.max() + 1) ** 2
-    skeleton = unknowns**2 * float((together * shared**2).sum()) * math.log(len(terms) + 1)
-    each = 2e-8 * ((together * terms) ** 2).sum() + 1e-10 * ((together * terms) ** 3).sum()
-    each += 4e-8 * skeleton + 1e-7 * padded + 3e-8 * needs.columns * unknowns * terms.sum() * 4
-    orders = 1 if needs.is_single else needs.highest + 1
-    kept = 32 * padded * (orders if needs.columns <= 2 else needs.columns)
-    return Cost(
-        float(orders * each),
-        float(100 * (together**2 * terms * shared).sum() + 8 * skeleton + kept + 3e8),
-    )
 
 
 def _excess(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:

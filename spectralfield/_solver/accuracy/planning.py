@@ -1,45 +1,78 @@
 """Predicting the resolution that a tolerance needs."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..._model.patch import Patch
 from ..._numerics import chebyshev
 from ..._numerics.chebyshev import band_limit
 from ..drives.base import Demand, Needs
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Plan
 from ..media.media import Media
-from .budget import MAX_ANGULAR, MAX_BYTES, MAX_SECONDS, Cost, cost
+from .budget import RAISE_IT, Cost, Purse
+from .costs import cost
 from .radial_planning import divided
 from .settings import Settings
 
+MAX_ANGULAR = 8000
 FINEST = 1e-14  # rounding error leaves nothing to gain from planning for less
-_COARSEST = 1e-2  # a result that is worse than this is not worth giving
+COARSEST = 1e-2  # a result that is worse than this is not worth giving
+_DETAIL = 10  # a ripple of a surface disturbs the field on it by up to this times its slope
 
 
-def first_plan(drive: Demand, settings: Settings) -> Plan:
-    """The resolution that should meet the tolerance; failing that, the best affordable one."""
-    tol = max(settings.tol, FINEST)
-    while True:
-        needs, exponent = drive.needs(tol), -math.log(tol)
-        degree = settings.angular or angular_degree(drive, needs, exponent)
-        plan = Plan(
-            divided(drive, needs, settings, exponent, degree),
-            degree,
-            drive.on_axis,
-            drive.merge,
-            () if settings.angular else needs.shares,
-        )
+class TooLargeError(ValueError):
+    """Not even the coarsest plan is within the budget."""
+
+
+def looser(tol: float) -> Iterator[float]:
+    """The tolerance, and those to fall back on."""
+    yield tol
+    while tol < COARSEST:
+        yield (tol := min(10 * max(tol, FINEST), COARSEST))
+
+
+def first_plan(drive: Demand, settings: Settings) -> tuple[Plan, float]:
+    """The resolution that should meet the tolerance, or the best affordable one; and its own."""
+    for tol in looser(max(settings.tol, FINEST)):
+        plan, needs = planned(drive, settings, tol), drive.needs(tol)
         price = cost(plan, drive, needs)
-        if price.is_affordable and degree <= MAX_ANGULAR:
-            return plan
-        if tol >= _COARSEST:
-            raise ValueError(_too_large(drive, needs, plan, price))
-        tol = min(tol * 10, _COARSEST)
+        if Purse(settings.budget).affords(price) and plan.degree <= MAX_ANGULAR:
+            return plan, tol
+    raise TooLargeError(_too_large(drive, needs, plan, price, settings))
 
 
-def _too_large(drive: Demand, needs: Needs, plan: Plan, price: Cost) -> str:
+def planned(
+    drive: Demand, settings: Settings, tol: float, degrees: tuple[int, int] | None = None
+) -> Plan:
+    """For a tolerance, whatever it costs. `degrees` bound the angular one."""
+    needs, exponent = drive.needs(tol), -math.log(tol)
+    degree = settings.angular or angular_degree(drive, needs, exponent)
+    if degrees and not settings.angular:
+        least = max(degrees[0], geometric_degree(drive, settings), needs.degree)
+        degree = min(max(min(degree, degrees[1]), least), MAX_ANGULAR)
+    elements = divided(drive, needs, settings, exponent, degree)
+    return Plan(
+        elements, degree, drive.on_axis, drive.merge, () if settings.angular else needs.shares
+    )
+
+
+def geometric_degree(drive: Demand, settings: Settings) -> int:
+    """Below this, a series could miss a fine detail of a dense domain, and not show it."""
+    media, exponent, degree = drive.media, -math.log(max(settings.tol, FINEST)), 0.0
+    for element in media.layout.elements if media.is_dense and not settings.angular else ():
+        own = _grading(media, element, exponent)
+        if isinstance(element.chart, Patch):
+            sizes = np.abs(element.chart.series).max(axis=0)
+            slopes = _DETAIL * np.arange(len(sizes)) * sizes / sizes[1]
+            own = max(own, np.flatnonzero(slopes > settings.tol).max(initial=0) + 4)
+        degree = max(degree, own)
+    return 2 * math.ceil(degree / 2)
+
+
+def _too_large(drive: Demand, needs: Needs, plan: Plan, price: Cost, settings: Settings) -> str:
     remedy = "Use a smaller or simpler particle, or smaller fixed degrees"
     if drive.point is not None:
         remedy = (
@@ -49,12 +82,12 @@ def _too_large(drive: Demand, needs: Needs, plan: Plan, price: Cost) -> str:
         f"This problem is past the size limit: it needs the angular degree {plan.degree} (at most "
         f"{MAX_ANGULAR}), {min(needs.highest, plan.degree) + 1} azimuthal orders and "
         f"{sum(e.n + 1 for e in plan.elements)} radial points, which would take about "
-        f"{price.seconds:.3g} s and {price.bytes / 1e9:.2g} GB (at most {MAX_SECONDS:g} s and "
-        f"{MAX_BYTES / 1e9:g} GB). {remedy}."
+        f"{price} (at most {settings.budget}). {remedy}"
+        + (f"; or {RAISE_IT}." if plan.degree <= MAX_ANGULAR else ".")
     )
 
 
-def angular_degree(drive: Demand, needs: Needs, exponent: float) -> int:
+def angular_degree(drive: Demand, needs: Needs, exponent: float, with_shapes: bool = True) -> int:
     media = drive.media
     home = media.fillings[drive.home[0]]
     surfaces = media.bounding(drive.home) if drive.point is not None else media.surfaces
@@ -68,9 +101,8 @@ def angular_degree(drive: Demand, needs: Needs, exponent: float) -> int:
     if drive.point is not None and surfaces:
         gap = min(conformal_gap(element, drive.point) for element in surfaces) + 1e-12
         demands.append((exponent + 2 * math.log(exponent) + 2.5 + 0.3 * math.log1p(1 / gap)) / gap)
-    demands.append(
-        max((_intricacy(media, e, exponent) for e in media.layout.elements), default=0.0)
-    )
+    shapes = (_intricacy(media, e, exponent) for e in media.layout.elements if with_shapes)
+    demands.append(max(shapes, default=0.0))
     *lesser, largest = sorted(demands)
     degree = max(largest + min(0.4 * lesser[-1], 0.2 * largest), needs.degree, 6)
     if drive.point is not None:
@@ -89,10 +121,13 @@ def conformal_gap(element: Element, point: complex) -> float:
     return float(np.log1p(np.abs((metric.w - point) / metric.w_theta)).min())
 
 
+def _grading(media: Media, element: Element, exponent: float) -> float:
+    return 2.0 * (media.fillings[element.index].degrees[1] - 1) * exponent / 36
+
+
 def _intricacy(media: Media, element: Element, exponent: float) -> float:
     """The angular degree that a domain's own shape and grading ask for."""
-    filling = media.fillings[element.index]
-    degree = 2.0 * (filling.degrees[1] - 1) * exponent / 36
+    filling, degree = media.fillings[element.index], _grading(media, element, exponent)
     if element.family:
         return degree
     if max(element.chart.defect, filling.defect) > chebyshev.ROUGH:  # type: ignore[union-attr]

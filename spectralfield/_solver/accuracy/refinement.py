@@ -1,160 +1,196 @@
 """Nested domains: the loop that brings the fields to `tol`, or says why it cannot."""
 
 import math
+from collections.abc import Sequence
 from typing import Generic
 
 import attrs
-import numpy as np
 
-from ...domains import MAX_DEGREE
+from ... import _progress
 from ..coupling.discretisation import Discretisation
 from ..drives.base import LEAST_CUT, ORDER_MARGIN, Drive
-from ..geometry.elements import Element
 from ..geometry.plan import Plan
-from ..media.media import Media
 from .attempts import C, Collect, Converged, Outcome, attempt
-from .budget import MAX_ANGULAR, MAX_SECONDS, cost
-from .estimate import Estimate
-from .planning import FINEST, first_plan
-from .radial_planning import halves, largest_degree
+from .budget import Cost, Purse
+from .costs import cost
+from .planning import FINEST, MAX_ANGULAR, geometric_degree, looser, planned
+from .refining import GAIN, extrapolated_degree, refined
 from .settings import Settings
+from .steps import COSTLY, PILOT, Step, first_step
 from .verdict import CAUSES, RESOLVED, flaw_of, judged
 
 _ROUNDS = 14  # enough to double any degree up to its limit
 _STALLS = 2  # refinements in a row that may gain nothing, since convergence need not be monotonic
-_GAIN = 2  # an error that falls by less than this has stalled
 # Convergence is slow if, from a high degree, a large step gains little. It then gets little time.
 _HIGH_DEGREE, _LARGE_STEP, _FAIR_GAIN, _SECONDS_IF_SLOW = 100, 1.3, 8, 2.0
 _CONVERGING = 1e-2  # below this error, only rounding makes a finer resolution much worse
-_SECONDS = 1.5 * MAX_SECONDS  # for all rounds, of which the last costs most
-_AIM = 3  # radial, angular and amplified errors each get this share of the tolerance
-_OVERSHOOT = 4  # a degree is chosen for this much less error, so that one step is mostly enough
-_LONG = 1.5  # an element is split at this multiple of the degree at which the planner would
-_PIECE = 0.7  # the share of its degree that each half then needs
-_NOISE = 1e-15  # a tail below this says nothing
-_RESOLVABLE = 1e-13  # below this error, more elements add as much rounding as they remove
+_RETREAT, _LEAST_GROWTH = 0.96, 1.08  # of a degree that is lowered to what can be afforded
+_TWO_STEPS, _LAST_GROWTH = 2.5, 1.2  # a step with its successor, in its own cost; a last one's gain
+_OVERSIZE = 2.0  # factors are reused up to this multiple of the size that a source needs
 
 
-def converge(
-    drive: Drive,
-    settings: Settings,
-    collect: Collect[C],
-    reuse: Discretisation | None = None,
-) -> Converged[C]:
-    """Refine until the estimate meets the tolerance, stops falling, or would cost too much."""
-    plan, cut = first_plan(drive, settings), settings.tol / ORDER_MARGIN
-    discretisation = (
-        reuse if reuse and _covers(reuse.plan, plan) else Discretisation(drive.media, plan)
-    )
-    progress = _Progress(attempt(discretisation, drive, cut, collect), drive, settings)
-    while progress.is_worth_refining:
-        plan, finer_cut = _next_step(progress.latest, cut, settings)
-        if (plan is discretisation.plan and finer_cut == cut) or not progress.affords(plan):
-            break
-        if plan is not discretisation.plan:
-            discretisation = Discretisation(drive.media, plan)
-        cut = finer_cut
-        progress.add(attempt(discretisation, drive, cut, collect))
-    return progress.verdict()
+class Refinement(Generic[C]):
+    """The attempts at one drive: the best, what they have cost, and whether they still gain."""
 
-
-class _Progress(Generic[C]):
-    """The attempts so far: the best, what they cost, and whether they still gain."""
-
-    def __init__(self, first: Outcome[C], drive: Drive, settings: Settings) -> None:
-        self.latest = self._best = first
-        self._drive, self._settings, self._flaw = drive, settings, flaw_of(drive.media)
-        self._rounds, self._stalls, self._seconds = 0, 0, 0.0
+    def __init__(
+        self, drive: Drive, purse: Purse, collect: Collect[C], kept: Sequence[Discretisation] = ()
+    ) -> None:
+        self._drive, self._purse, self._collect, self._kept = drive, purse, collect, kept
+        self._flaw = flaw_of(drive.media)
+        self._latest: Outcome[C]
+        self._best: Outcome[C]
+        self._step: Step
+        self._rounds = self._stalls = 0
         self._is_slow = self._is_limited = False
 
-    @property
-    def is_worth_refining(self) -> bool:
-        is_met = self.latest.error <= max(self._settings.tol, self._flaw.error)
+    def to(self, settings: Settings) -> Converged[C]:
+        """Refine until the estimate meets the tolerance, stops falling, or would cost too much."""
+        if not self._rounds:
+            self._begin(settings)
+        while self._is_worth_refining(settings.tol) and (step := self._next(settings)):
+            self._try(step, self._latest.discretisation)
+        return self._verdict(settings)
+
+    def _begin(self, settings: Settings) -> None:
+        step, refusal = first_step(self._drive, settings)
+        tol = step.cut * ORDER_MARGIN
+        suited = (own for own in self._kept if _suits(own, step.plan, self._drive, tol))
+        reuse = min(suited, key=lambda own: own.plan.size, default=None)
+        for own in self._kept:
+            if own is not reuse:
+                own.release()
+        self._try(Step(reuse.plan, step.cut) if reuse else step, reuse)
+        if refusal and self._latest.error > PILOT:
+            raise refusal
+
+    def _is_worth_refining(self, tol: float) -> bool:
+        is_met = self._latest.error <= max(tol, self._flaw.error)
         return not (
-            is_met or self._flaw.is_rough or self._stalls >= _STALLS or self._rounds >= _ROUNDS
+            is_met or self._flaw.is_rough or self._stalls >= _STALLS or self._rounds > _ROUNDS
         )
 
-    def affords(self, plan: Plan) -> bool:
-        """Charge for a plan, and say whether the budget holds."""
-        price = cost(plan, self._drive, self._drive.needs(max(self._settings.tol, FINEST)))
-        self._seconds += price.seconds
-        allowed = _SECONDS_IF_SLOW if self._is_slow else _SECONDS
-        self._is_limited = not price.is_affordable or self._seconds > allowed
-        return not self._is_limited
+    def _price(self, step: Step) -> Cost:
+        needs = self._drive.needs(max(step.cut * ORDER_MARGIN, FINEST))
+        if self._rounds:
+            solved = self._latest.orders.solved
+            needs = needs._replace(lowest=solved[0])
+            if self._drive.is_sampled:  # whose orders are only guessed
+                is_cut_short = solved[-1] >= self._step.plan.degree
+                highest = step.plan.degree if is_cut_short else max(needs.highest, solved[-1])
+                needs = needs._replace(highest=highest)
+        return cost(step.plan, self._drive, needs)
 
-    def add(self, outcome: Outcome[C]) -> None:
-        best, before, now = (
-            self._best,
-            *(o.discretisation.plan.degree for o in (self.latest, outcome)),
+    def _affords(self, step: Step) -> bool:
+        price = self._price(step)
+        is_futile = self._is_slow and self._purse.spent + price.seconds > _SECONDS_IF_SLOW
+        return self._purse.affords(price) and not is_futile
+
+    def _next(self, settings: Settings) -> Step | None:
+        """The step to the tightest tolerance that is affordable; None if there is none to take."""
+        self._is_limited, loosest = False, None
+        for tol in looser(settings.tol):
+            step = self._towards(settings.for_both(tol))
+            if step[:2] == self._step[:2]:
+                break
+            loosest = step
+            if not self._affords(step):
+                self._is_limited = True
+            elif self._delivers(step, tol) or self._price(step).seconds < COSTLY:
+                return step if tol == settings.tol else self._as_the_last(step)
+        return loosest and self._within_means(loosest, _LEAST_GROWTH * self._step.plan.degree)
+
+    def _delivers(self, step: Step, tol: float) -> bool:
+        """Whether its angular series can reach the accuracy that its radial ones are made for."""
+        growth = step.plan.degree / self._step.plan.degree
+        return bool(step.level or growth <= 2 or self._latest.estimate.angular**growth <= tol)
+
+    def _towards(self, settings: Settings) -> Step:
+        """A finer plan, and a lower cut of the azimuthal orders, each if it would help."""
+        (plan, cut, level), tol = self._step, settings.tol
+        estimate, drive = self._latest.estimate, self._drive
+        if self._latest.error <= tol:
+            return self._step
+        if self._latest.error <= level and tol < level / 2:  # the planner has been right so far
+            most = extrapolated_degree(plan.degree, estimate.angular, tol)
+            degrees = plan.degree, most if level == PILOT else MAX_ANGULAR
+            finer = planned(drive, settings, max(tol, FINEST), degrees)
+            if finer.size > plan.size:
+                return Step(finer, min(cut, tol / ORDER_MARGIN), tol)
+        if estimate.azimuthal > tol / CAUSES and cut > LEAST_CUT:
+            cut *= tol / ORDER_MARGIN / estimate.azimuthal
+        if self._latest.orders.solved[-1] >= plan.degree:  # more orders need a higher degree too
+            estimate = estimate._replace(angular=max(estimate.angular, estimate.azimuthal))
+        finer = refined(plan, estimate, drive.media, settings)
+        if finer is not plan and (least := geometric_degree(drive, settings)) > finer.degree:
+            finer = attrs.evolve(finer, degree=least)
+        return Step(finer, cut)
+
+    def _as_the_last(self, step: Step) -> Step:
+        """With a higher degree, if that is short of its need and no step could follow."""
+        most, is_capped = (
+            _LAST_GROWTH * step.plan.degree,
+            step.plan.degree > 2 * self._step.plan.degree,
         )
+        if is_capped and not self._purse.affords(self._price(step).scaled(_TWO_STEPS)):
+            wanted = Step(
+                attrs.evolve(step.plan, degree=min(math.ceil(most), MAX_ANGULAR)), step.cut
+            )
+            return self._within_means(wanted, step.plan.degree) or step
+        return step
+
+    def _within_means(self, step: Step, least: float) -> Step | None:
+        """With the highest angular degree that is affordable, unless that is below `least`."""
+        while not self._affords(step):
+            degree = math.floor(_RETREAT * step.plan.degree / 2) * 2
+            if degree < least:
+                return None
+            step = Step(attrs.evolve(step.plan, degree=degree), step.cut)
+        return step
+
+    def _try(self, step: Step, earlier: Discretisation | None) -> None:
+        own = earlier
+        if own is None or own.plan is not step.plan:
+            own = Discretisation(self._drive.media, step.plan)
+        if earlier and earlier is not own:
+            earlier.release()
+        with self._purse.paying(self._price(step)), _progress.task(f"degree {step.plan.degree}"):
+            outcome = attempt(own, self._drive, step.cut, self._collect)
+        if self._rounds:
+            self._compare(outcome)
+        else:
+            self._best = outcome
+        self._latest, self._step = outcome, step
+        self._rounds += 1
+
+    def _compare(self, outcome: Outcome[C]) -> None:
+        best = self._best
+        before, now = (own.discretisation.plan.degree for own in (self._latest, outcome))
         is_resolved = best.estimate.radial.max() + best.estimate.angular < RESOLVED
-        has_stalled = is_resolved and outcome.error > best.error / _GAIN
+        has_stalled = is_resolved and outcome.error > best.error / GAIN
         self._stalls = self._stalls + 1 if has_stalled else 0
         is_large_step = before > _HIGH_DEGREE and now > _LARGE_STEP * before
         self._is_slow = is_large_step and outcome.error > best.error / _FAIR_GAIN
-        self.latest, self._best = outcome, min(outcome, best, key=lambda found: found.error)
-        self._rounds += 1
+        self._best = min(outcome, best, key=lambda found: found.error)
 
-    def verdict(self) -> Converged[C]:
+    def _verdict(self, settings: Settings) -> Converged[C]:
         best = self._best
         is_short = (
             self._is_limited
             or best.discretisation.plan.degree >= MAX_ANGULAR
             or best.estimate.truncation > RESOLVED
         )
-        is_rising = best.error < _CONVERGING and self.latest.error > _FAIR_GAIN * best.error
+        is_rising = best.error < _CONVERGING and self._latest.error > _FAIR_GAIN * best.error
         is_limited = is_short and not is_rising
-        return judged(best, self._drive, self._settings, self._flaw, self._is_slow, is_limited)
+        return judged(best, self._drive, settings, self._flaw, self._is_slow, is_limited)
 
 
-def _next_step(outcome: Outcome[C], cut: float, settings: Settings) -> tuple[Plan, float]:
-    """A finer plan, and a lower cut of the azimuthal orders, each if it would help."""
-    plan, estimate = outcome.discretisation.plan, outcome.estimate
-    if estimate.azimuthal > settings.tol / CAUSES and cut > LEAST_CUT:
-        cut *= settings.tol / ORDER_MARGIN / estimate.azimuthal
-    if outcome.orders.solved[-1] >= plan.degree:  # more orders need a higher degree too
-        estimate = estimate._replace(angular=max(estimate.angular, estimate.azimuthal))
-    return refined(plan, estimate, outcome.discretisation.media, settings), cut
-
-
-def _covers(have: Plan, need: Plan) -> bool:
+def _suits(own: Discretisation, need: Plan, drive: Drive, tol: float) -> bool:
+    """Whether it resolves a source, and is not so much finer that starting anew is quicker."""
+    have = own.plan
     if (have.on_axis, have.merge) != (need.on_axis, need.merge):
         return False
     orders = range(max(len(have.taper), len(need.taper)) + 2)
-    return all(have.basis(order).size >= need.basis(order).size for order in orders)
-
-
-def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) -> Plan:
-    """A plan that should meet the tolerance, or the same plan if nothing more can be done."""
-    target = max(settings.tol, _GAIN * estimate.rounding) / _AIM
-    degree = plan.degree
-    if estimate.angular > target and settings.angular is None:
-        degree = min(_grown(degree, estimate.angular, target) // 2 * 2, MAX_ANGULAR)
-    radial = estimate.radial
-    if estimate.amplified > target and radial.max() > _NOISE:
-        radial = np.where(radial > _NOISE, radial * max(estimate.amplified / radial.max(), 1), 0)
-    elements: list[Element] = []
-    for element, error in zip(plan.elements, radial, strict=True):
-        if error <= target or element.domain.n:
-            elements.append(element)
-            continue
-        pieces, n = [element], _grown(element.n, error, target)
-        is_long = n > _LONG * largest_degree(element, degree, settings)
-        if is_long and element.is_divisible and error > _RESOLVABLE:
-            pieces, n = list(halves(element)), math.ceil(_PIECE * n)
-        for piece in pieces:
-            # A series does not begin to converge before it resolves the waves.
-            waves = math.ceil(abs(media.fillings[piece.index].k.real) * piece.thickness() / 2)
-            degree_here = min(max(n, waves + 4), MAX_DEGREE // 2)
-            elements.append(piece.piece(piece.lower, piece.upper, degree_here))
-    if degree == plan.degree and [e.n for e in elements] == [e.n for e in plan.elements]:
-        return plan
-    # The taper may be what was wrong, so it gives way as the degree grows.
-    taper = tuple(share ** (plan.degree / degree) ** 2 for share in plan.taper)
-    return attrs.evolve(plan, elements=tuple(elements), degree=degree, taper=taper)
-
-
-def _grown(degree: int, error: float, target: float) -> int:
-    """Extrapolate geometric convergence. A step adds at least a tenth, and at most doubles."""
-    ratio = math.log(target / _OVERSHOOT) / math.log(min(error, 0.1))
-    return math.ceil(min(max(degree * ratio, 1.1 * degree + 2), 2 * degree + 2))
+    if any(have.basis(order).size < need.basis(order).size for order in orders):
+        return False
+    is_factored = drive.media.is_dense and own.has_factors(drive.needs(tol).highest)
+    return is_factored or have.size <= _OVERSIZE * need.size

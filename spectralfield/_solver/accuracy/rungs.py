@@ -10,9 +10,11 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from ... import _progress
 from ..._numerics.threads import one_thread
 from ..coupling.skeleton import MeshDiscretisation
 from ..drives.base import LEAST_CUT, ORDER_MARGIN, Cut, Drive, Orders
+from ..geometry.spaces import MeshPlan
 from ..media.scenes import SceneMedia
 from .attempts import (
     AnyDiscretisation,
@@ -96,9 +98,14 @@ def climb(
         for d in kept
         if isinstance(d, MeshDiscretisation) and d.plan.mesh.sizes == first.mesh.sizes
     ]
-    latest = Rung.of(
-        ready.pop(0) if ready else MeshDiscretisation(media, first), drive, cut, collect
-    )
+
+    def rung(plan: MeshPlan) -> Rung[C]:
+        title = f"{len(plan.mesh.cells)} cells of degree {plan.degrees.max()}"
+        with ladder.purse.paying(ladder.price(plan)), _progress.task(title):
+            own = ready.pop(0) if ready else MeshDiscretisation(media, plan)
+            return Rung.of(own, drive, cut, collect)
+
+    latest = rung(ready[0].plan if ready else first)
     best = Converged(latest.collector, latest.orders, (latest.discretisation,), 1.0, 1.0)
     judged = latest.discretisation.space, latest.tails
     while (
@@ -107,8 +114,9 @@ def climb(
         if latest.tails.azimuthal > allowed:
             near = max(cut.near * allowed / 3 / latest.tails.azimuthal, LEAST_CUT)
             cut = Cut(near, min(near, cut.far))
-        discretisation = ready.pop() if ready else MeshDiscretisation(media, plan)
-        before, latest = latest, Rung.of(discretisation, drive, cut, collect)
+        before = latest  # first, so that the rung before it is let go
+        latest = rung(plan)
+        discretisation = latest.discretisation
         if discretisation.plan.mesh is not before.discretisation.plan.mesh:
             continue
         moved = latest.sampler.change(before.sampler) if latest.sampler and before.sampler else 0.0

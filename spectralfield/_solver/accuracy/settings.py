@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from ... import _checks
 from ..geometry.layout import Layout
+from .budget import Budget
 
 DEFAULT_TOL, DEFAULT_MESH_TOL = 1e-10, 1e-6
+DEFAULT_BUDGET = Budget()
 
 
 class Settings(NamedTuple):
@@ -15,20 +17,25 @@ class Settings(NamedTuple):
     angular: int | None = None
     subdivide: bool = True
     """Whether domains may be split for speed, and not only out of need."""
+    budget: Budget = DEFAULT_BUDGET
 
     @classmethod
-    def of(cls, layout: Layout, tol: float | None, field_tol: float | None) -> "Settings":
+    def of(
+        cls, layout: Layout, tol: float | None, field_tol: float | None, budget: Budget | None
+    ) -> "Settings":
         """From a user's arguments."""
         default = DEFAULT_MESH_TOL if layout.scene else DEFAULT_TOL
         tol = default if tol is None else _checks.tolerance(tol)
+        budget = DEFAULT_BUDGET if budget is None else budget
+        _checks.instance(budget, Budget, "budget", "Budget(seconds=600, gigabytes=20)")
         if field_tol is None:
-            return cls(tol, math.sqrt(tol) if layout.scene else tol)
+            return cls(tol, math.sqrt(tol) if layout.scene else tol, budget=budget)
         if _checks.positive(field_tol, "field_tol") > 1:
             raise ValueError(
                 f"field_tol={field_tol} is a relative error: use a value such as 1e-4, or 1 to ask "
                 "nothing of the fields."
             )
-        return cls(tol, float(field_tol))
+        return cls(tol, float(field_tol), budget=budget)
 
     @property
     def amplitude(self) -> float:

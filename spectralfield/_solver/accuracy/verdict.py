@@ -7,6 +7,7 @@ from ..._numerics import chebyshev
 from ..drives.base import Drive
 from ..media.media import Media
 from .attempts import C, Converged, Outcome
+from .budget import RAISE_IT
 from .settings import Settings
 
 FLAW_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
@@ -15,6 +16,7 @@ CAUSES = 4  # radial, angular, azimuthal and amplified errors share the toleranc
 _ABOVE_ROUNDING = 3  # a tail within this factor of rounding error may be nothing else
 # The most that rounding leaves in a source's tail, or in any.
 _SOURCE_NOISE, _ANY_NOISE = 1e-11, 1e-8
+_UNRESOLVED = 1e-2  # a tail above this has not begun to fall
 _SLOW_TAIL = 10  # the last terms understate a series that does not converge geometrically
 _ONE_SAMPLE = 5  # one disturbance can all but miss the single sharp resonance that sets the limit
 
@@ -39,9 +41,13 @@ def judged(
 ) -> Converged[C]:
     """The best outcome with an honest error and, if that misses the tolerance, the reason."""
     error, is_missed = best.error, best.error > settings.tol
-    if flaw.is_rough or (is_missed and (is_slow or best.estimate.angular > RESOLVED)):
+    # What the budget alone has cut short is no worse than if it had been asked for.
+    is_unsettled = is_slow or best.estimate.angular > (
+        RESOLVED if settings.angular else _UNRESOLVED
+    )
+    if flaw.is_rough or (is_missed and is_unsettled):
         error *= _SLOW_TAIL
-    elif is_missed and best.estimate.amplified > error / 2:
+    elif is_missed and best.estimate.amplified > error / 2 and not is_limited:
         error *= _ONE_SAMPLE
     error = max(error, flaw.error)
     is_met = error <= settings.tol and not flaw.is_rough
@@ -97,6 +103,11 @@ def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool
             "infinity decay or be an outgoing wave. Put a domain boundary at any jump, "
             "or raise tol."
         )
+    if drive.is_sampled and estimate.truncation > _UNRESOLVED:
+        return (
+            "The source's free field is not resolved on the surfaces. It must be smooth there, and "
+            f"singular only within the layer of its position. If it is, {RAISE_IT}."
+        )
     is_faint = drive.subtracted and not drive.operator._is_built_in
     if not limited and is_faint and estimate.truncation > _ANY_NOISE:
         return (
@@ -107,7 +118,7 @@ def _reason(outcome: Outcome[C], drive: Drive, settings: Settings, limited: bool
         move = "" if drive.point is None else "move the source further from the surface, "
         return (
             f"The size limit allows no finer resolution (the angular degree is {plan.degree}). "
-            f"Use a smoother or smaller particle, {move}or raise tol."
+            f"Use a smoother or smaller particle, {move}raise tol, or {RAISE_IT}."
         )
     return (
         "Rounding error sets this limit; a sharp resonance or a large contrast amplifies it. "

@@ -15,14 +15,15 @@ from ..._types import Array
 from ...operators import Operator
 from ..geometry.plan import Order, Plan
 from ..media.media import Media
-from ..regions.base import Loads, Series
+from ..regions.base import Key, Loads, Series, keys_of
 from ..regions.choice import regions_of, solver_for
 from .projection import Part, applied, parts_of
 
 _SPARSE_WIDTH = 112  # from this many amplitudes per surface, spheroids too are faster banded
 _NARROW = 12  # a band of this many degrees, or of one in this many, is cheaper than a full block
 _MIRROR_WIDTH = 90  # from this many on, it pays to solve the even and the odd half apart
-_KEPT_WIDTHS = 2**22  # bounds the factors that are kept for further sources
+_BATCH = 6000  # radial problems that are solved at once
+KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 
 
 class Forcing(NamedTuple):
@@ -37,9 +38,14 @@ class Forcing(NamedTuple):
 
 def is_banded(media: Media, degree: int) -> bool:
     """Whether the regions and the joints couple only nearby angular degrees."""
-    if any(filling.is_dense for filling in media.fillings):
+    if media.is_dense:
         return False
     return all(joint.bandwidth <= max(_NARROW, degree / _NARROW) for joint in media.special)
+
+
+def batch_of(degree: int) -> int:
+    """The number of orders to `prepare` at once."""
+    return max(_BATCH // degree, 2)
 
 
 def rule_size(degree: int, is_dense: bool) -> int:
@@ -55,7 +61,7 @@ class Discretisation:
         self.names = tuple(self.operator.orders(0))
         is_wide = len(self.names) * plan.degree > _SPARSE_WIDTH or media.layout.is_concentric
         self.sparse = is_wide and is_banded(media, plan.degree)
-        self.points = rule_size(plan.degree, any(filling.is_dense for filling in media.fillings))
+        self.points = rule_size(plan.degree, media.is_dense)
         """The size of the Gauss rule in x."""
         regions = regions_of(media, plan)
         self.solvers = [
@@ -71,6 +77,9 @@ class Discretisation:
         ]
         self._orders: dict[int, Order] = {}
         self._factored: dict[int, tuple[Chain | MirroredChain, list[list[Part]]]] = {}
+        self._passing: Order | None = None  # the latest, if there was no room to keep it
+        self._keys: set[Key] = set()  # of what the solvers hold for the other orders
+        self._bytes = 0
 
     @property
     def highest_order(self) -> int:
@@ -100,6 +109,7 @@ class Discretisation:
     def _chain(self, order: Order) -> tuple[Chain | MirroredChain, list[list[Part]]]:
         if order.m in self._factored:
             return self._factored[order.m]
+        self._let_go(keys_of(order))
         parts = [parts_of(joint, order, self.sparse) for joint in self.joints]
         links = []
         for j, link in enumerate(parts):
@@ -117,11 +127,28 @@ class Discretisation:
             chain = MirroredChain(links, *odd)
         else:
             chain = DenseChain(links, order.width)
-        result = chain, parts
-        size = len(links) * order.width * (40 if self.sparse else order.width)
-        if size * (len(self._factored) + 1) <= _KEPT_WIDTHS or not self._factored:
-            self._factored[order.m] = result
-        return result
+        new = keys_of(order) - self._keys
+        size = chain.nbytes + sum(solver.nbytes(new) for solver in self.solvers)
+        if self._bytes + size <= KEPT_BYTES:
+            self._keys, self._bytes = self._keys | new, self._bytes + size
+        else:
+            self._passing = order
+        self._factored[order.m] = chain, parts
+        return chain, parts
+
+    def has_factors(self, m: int) -> bool:
+        return m in self._factored
+
+    def release(self) -> None:
+        """Hold no more than `KEPT_BYTES`."""
+        self._let_go(set())
+
+    def _let_go(self, wanted: set[Key]) -> None:
+        if passing := self._passing:
+            self._passing = None
+            del self._factored[passing.m]
+            for solver in self.solvers:
+                solver.forget(keys_of(passing) - self._keys - wanted)
 
     @one_thread
     def solve(self, m: int, forcing: Forcing) -> "Solved":

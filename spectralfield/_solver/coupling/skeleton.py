@@ -19,12 +19,11 @@ from ..regions.condensed import Batch, Condensed, batches_of
 from ..regions.patches import Coefficients, Patches
 from .ball import Ball
 from .borders import Block, Border, Surfaces, summed
-from .discretisation import rule_size
+from .discretisation import KEPT_BYTES, rule_size
 
 _EXTRA_NODES = 2  # beyond the degree, for the factor ρ and for curved sides
 # On a perfect conductor, each gains five digits in smooth terms and one in the last.
 _PENALTY_STEPS = 6
-_KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 
 EXTERIOR, MESH = range(2)
 """The places in a list of series. On a substrate, the first is [value or flux, term, column] on the
@@ -134,7 +133,7 @@ class MeshDiscretisation:
         parts = self.parts(order)
         found = SparseLU(self.matrix(order, parts)), parts
         size = found[0].nbytes + sum(part.condensed.reach.nbytes for part in parts)
-        if size * (len(self._factored) + 1) <= _KEPT_BYTES:
+        if size * (len(self._factored) + 1) <= KEPT_BYTES:
             self._factored[order.m] = found
         return found
 

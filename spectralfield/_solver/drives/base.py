@@ -35,6 +35,10 @@ class Needs(NamedTuple):
     columns: int = 2
     is_single: bool = False
     """Whether only one order is solved."""
+    lowest: int = 0
+    """The first order, if an earlier solve has shown it."""
+    at_once: int = 1
+    """The number of frequencies whose factors are held together."""
 
 
 class Cut(NamedTuple):
@@ -87,6 +91,16 @@ class Demand(ABC):
     def is_scattered(self) -> bool:
         """Whether the series have anything to hold."""
         return self.media.scatters
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the source is known by the values of its field alone."""
+        return False
+
+    @property
+    def is_loaded(self) -> bool:
+        """Whether it has loads within the regions."""
+        return self.is_weak or self.is_distributed
 
     @abstractmethod
     def needs(self, tol: float) -> Needs: ...

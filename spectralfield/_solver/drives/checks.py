@@ -16,7 +16,7 @@ from ..geometry.elements import Element, Metric
 from ..geometry.plan import Order
 from ..media.contract import check_orders
 from ..media.waves import wave_in
-from .frames import on_ring
+from .frames import on_ring, rings
 from .source import SourceDrive
 
 _HIGHEST = 12  # near the axis, this many orders give any field to rounding error
@@ -90,21 +90,22 @@ def inconsistency(
 
 
 def _dipole_reaction(drive: SourceDrive, wall: _Wall, highest: int) -> float:
-    (w, area), count, worst = wall.rule(2), 2 * highest + 6, 0.0
-    where, axes = drive.frame.ring(w, 2 * np.pi * np.arange(count) / count)
-    normals = on_ring(area, axes)
+    (w, area), count = wall.rule(2), 2 * highest + 6
     place = (
         drive.source.position
         if wall.holds_source
         else drive.frame.to_lab(np.array([0, 0, wall.clear]))
     )
-    e, h = Dipole(place, (1, 0.6j, 0.8)).free_field(where, drive.omega, drive.permittivity)
-    own = drive.fields(where)
-    for test in (h, e), (drive.permittivity * e, -h):  # H and E, then of its magnetic twin
-        reaction = (np.cross(own, test) * normals).sum()
-        size = np.linalg.norm(own, axis=-1) * np.linalg.norm(test, axis=-1) * np.abs(area)
-        worst = max(worst, abs(reaction) / (size.sum() or 1.0))
-    return worst
+    dipole, reactions, sizes = Dipole(place, (1, 0.6j, 0.8)), np.zeros(2, complex), np.zeros(2)
+    for part in rings(len(w), count):
+        where, axes = drive.frame.ring(w[part], 2 * np.pi * np.arange(count) / count)
+        own, normals = drive.fields(where), on_ring(area[part], axes)
+        e, h = dipole.free_field(where, drive.omega, drive.permittivity)
+        for i, test in enumerate([(h, e), (drive.permittivity * e, -h)]):  # then its magnetic twin
+            reactions[i] += (np.cross(own, test) * normals).sum()
+            products = np.linalg.norm(own, axis=-1) * np.linalg.norm(test, axis=-1)
+            sizes[i] += (products * np.abs(area[part])).sum()
+    return float((np.abs(reactions) / (sizes + 1e-300)).max())
 
 
 def _scalar_reaction(drive: SourceDrive, w: Array, normal: Array, z: float, orders: range) -> Array:

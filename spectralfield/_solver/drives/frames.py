@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _progress
 from ..._model.waves import unit_vectors
 from ..._types import Array
 from ...sources import Source
 from ..media.media import Media
 
 _CHUNK = 2**16
+
+SAMPLES = 2**15  # the derivatives of a user's field take some kilobytes at each point
 
 
 class Frame(NamedTuple):
@@ -56,8 +59,10 @@ def in_chunks(
     """Apply a function of (n, 3) arrays to points (..., 3), with bounded working memory."""
     flat = points.reshape(-1, 3)
     result = np.empty((len(flat), width), complex)
-    for start in range(0, len(flat), size):
-        result[start : start + size] = function(flat[start : start + size])
+    with _progress.call("Field", len(flat)) as task:
+        for start in range(0, len(flat), size):
+            result[start : start + size] = function(flat[start : start + size])
+            task.done = min(start + size, len(flat))
     return result.reshape(*points.shape[:-1], width)
 
 
@@ -81,3 +86,9 @@ def frame_for(source: Source, media: Media) -> Frame:
         return Frame()
     angles = np.arctan2(np.hypot(*axis[:2]), axis[2]), np.arctan2(axis[1], axis[0])
     return Frame(unit_vectors(*angles)[[1, 2, 0]].T, center)
+
+
+def rings(total: int, count: int) -> list[slice]:
+    """Parts of `total` rings of `count` points, each small enough to be sampled at once."""
+    step = max(SAMPLES // count, 1)
+    return [slice(start, start + step) for start in range(0, total, step)]

@@ -21,7 +21,7 @@ from ..geometry.plan import Order
 from ..media.contract import check_orders
 from ..media.media import Media
 from .base import Cut, Needs, Orders
-from .frames import Frame, on_ring
+from .frames import Frame, on_ring, rings
 from .free_field import FreeFieldDrive, Sampled
 
 MAX_ORDER = 600
@@ -93,7 +93,6 @@ class SourceDrive(FreeFieldDrive):
 
     @property
     def is_sampled(self) -> bool:
-        """Whether the source is known by the values of its field alone."""
         return self.source._has_sampled_field()
 
     @property
@@ -212,19 +211,28 @@ class SourceDrive(FreeFieldDrive):
             count = 2 * highest + 1
             # One more angle, off the grid, shows any order that the grid would alias.
             phi = np.append(2 * np.pi * np.arange(count) / count, 1.0)
-            points, axes = self.frame.ring(w, phi)
-            values = self._known_fields(points) @ axes
-            modes = np.fft.fft(values[:, :-1], axis=1) / count
-            orders = np.fft.fftfreq(count, 1 / count)
-            scale = np.abs(values).max(axis=(1, 2, 3), keepdims=True) + 1e-300
-            sizes = (np.abs(modes) / scale).max(axis=(0, 2, 3))
+            parts = zip(*(self._sizes(w[own], phi) for own in rings(len(w), count)), strict=True)
+            scale, sizes, missed = (np.max(part, axis=0) for part in parts)
+            sizes = (sizes / (scale + 1e-300)).max(axis=0)
             sizes = np.maximum(sizes[: highest + 1], sizes[-np.arange(highest + 1)])
-            missed = np.tensordot(modes, np.exp(1j * orders), (1, 0)) - values[:, -1]
-            aliased = (np.abs(missed) / scale[:, 0]).max() > max(cut, noise) * count
+            aliased = (missed / (scale + 1e-300)).max() > max(cut, noise) * count
             if highest >= limit or not (aliased or sizes[-2:].max() > max(cut, noise)):
                 sizes[sizes <= noise] = 0
                 return sizes / (sizes.max() or 1.0)
             highest = min(2 * highest, limit)
+
+    def _sizes(self, w: Array, phi: Array) -> tuple[Array, Array, Array]:
+        """The largest value, term of each order, and miss at the last angle: each [E or H, ...]."""
+        points, axes = self.frame.ring(w, phi)
+        values, count = self._known_fields(points) @ axes, len(phi) - 1
+        modes = np.fft.fft(values[:, :-1], axis=1) / count
+        turns = np.exp(1j * phi[-1] * np.fft.fftfreq(count, 1 / count))
+        missed = np.tensordot(modes, turns, (1, 0)) - values[:, -1]
+        return (
+            np.abs(values).max(axis=(1, 2, 3))[:, None],
+            np.abs(modes).max(axis=(2, 3)),
+            np.abs(missed).max(axis=(1, 2))[:, None],
+        )
 
     def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cut) -> Orders:
         if self.source._is_twist() or not self.is_scattered:
@@ -251,10 +259,14 @@ class SourceDrive(FreeFieldDrive):
 
     def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> Sampled:
         count = 1 if self.source._is_twist() else 2 * highest + 2
-        points, axes = self.frame.ring(w, 2 * np.pi * np.arange(count) / count)
-        jets = self._known_jets(points, on_ring(step, axes), regions)
-        values = self._unknowns(jets, points, axes, (False, True)[: 1 + (highest > 0)])
-        modes = [np.fft.fft(own, axis=2) / count if count > 1 else own for own in values]
+        phi, mirrors = 2 * np.pi * np.arange(count) / count, (False, True)[: 1 + (highest > 0)]
+        modes = np.empty((len(mirrors), len(self.operator.orders(0)), 2, count, len(w)), complex)
+        for own in rings(len(w), count):
+            points, axes = self.frame.ring(w[own], phi)
+            sides = None if regions is None else regions[own]
+            jets = self._known_jets(points, on_ring(step[own], axes), sides)
+            values = self._unknowns(jets, points, axes, mirrors)
+            modes[..., own] = np.fft.fft(values, axis=3, norm="forward") if count > 1 else values
 
         def of_order(order: Order) -> dict[str, Array]:
             m = order.m

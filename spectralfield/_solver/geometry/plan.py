@@ -34,6 +34,11 @@ class Plan:
     taper: tuple[float, ...] = ()
     """For each order, the share of those functions that it keeps: a faint one needs few."""
 
+    @property
+    def size(self) -> int:
+        """The coefficients of one unknown in a low order."""
+        return (self.degree + 1) * sum(element.n + 1 for element in self.elements)
+
     def basis(self, order: int) -> Basis:
         size = self.degree + 1 - max(order - 1, 0)
         if self.taper and order > 1:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from ..._model.patch import Patch
 from ..._model.waves import wavenumber
 from ..._numerics import chebyshev
 from ..._types import Array, Values
@@ -18,7 +19,7 @@ from .contract import check_hooks, keeps_potentials
 
 _SAME = 1e-14  # coefficients that differ by less than this are one
 _ANYWHERE = np.array([0.3 + 0.7j, -0.2 + 1.9j])
-_NODES = chebyshev.nodes(chebyshev.FIRST_COUNT)  # so that a probe sees whatever a fit would
+_NODES = chebyshev.nodes(chebyshev.FIRST_COUNT)  # so that a probe sees what a fit first does
 _GRID = np.ix_(_NODES, np.arccos(_NODES))
 _MOST_TERMS = 192, 192
 _ROUGH_TERMS = 16  # a function that is not smooth gains little from more
@@ -44,6 +45,7 @@ class Filling:
         self.roughest = ""
         self.is_radial = True  # whether it is the same at every θ
         self.degrees: tuple[int, ...] = (1, 1)  # of its series in t and x
+        self._profiles: list[Array] = []  # the sizes of their terms in x
         if is_homogeneous(self.material):
             self.uniform = uniform_permittivity(self.material, omega)
             self.samples = np.array([self.uniform])
@@ -63,6 +65,9 @@ class Filling:
             self.defect, self.roughest = defect, name
         if defect > chebyshev.ROUGH:
             series = series[:_ROUGH_TERMS, :_ROUGH_TERMS]
+        self._profiles.append(
+            np.abs(series).swapaxes(0, 1).reshape(series.shape[1], -1).max(axis=1)
+        )
         self.degrees = tuple(map(max, self.degrees, series.shape[:2]))
         return series
 
@@ -103,7 +108,9 @@ class Filling:
         if is_plain and _is_constant(np.array(squares)):
             self.helmholtz = Helmholtz(self.k, stiffnesses)
         elif not operator._is_built_in and not self.element.is_unbounded:
-            self._fit(self._coefficients, f"A coefficient of {type(operator).__name__}.equation")
+            sizes = np.abs(self._coefficients(*np.ix_(_NODES, _NODES))).max(axis=(0, 1)) + 1e-300
+            name = f"A coefficient of {type(operator).__name__}.equation"
+            self._fit(lambda t, x: self._coefficients(t, x) / sizes, name)
 
     def _point(self, t: Array, x: Array) -> Array:
         return self.element.chart.point(self.element.parameter(t), np.arccos(x))
@@ -112,15 +119,14 @@ class Filling:
         return local_permittivity(self.material, self._point(t, x), self.omega)
 
     def _coefficients(self, t: Array, x: Array) -> Array:
-        """Those of the equations along a last axis, each of size 1 and regular on the axis."""
+        """Those of the equations along a last axis, each regular on the axis."""
         w, orders, found = self._point(t, x), self.operator.orders(0), []
         medium = self.at(w)
         for name, order in orders.items():
             stiffness, terms = self.operator.equation(name, medium)
             found.append(stiffness)
             found += [term * w.imag ** abs(order - orders[v]) for v, term in terms.items()]
-        values = np.stack(np.broadcast_arrays(w, *found)[1:], axis=-1)
-        return values / (np.abs(values).max(axis=(0, 1)) + 1e-300)
+        return np.stack(np.broadcast_arrays(w, *found)[1:], axis=-1)
 
     @functools.cached_property
     def has_potentials(self) -> bool:
@@ -146,6 +152,26 @@ class Filling:
     @property
     def is_lossless(self) -> bool:
         return not self.samples.imag.any()
+
+    def ripple(self, degree: int) -> int:
+        """The longest gap that its shape or its grading leaves in a series of this degree."""
+        chart, profiles = self.element.chart, self._profiles
+        if isinstance(chart, Patch):
+            profiles = [*profiles, np.abs(chart.series).max(axis=0)]
+        return max((chebyshev.longest_gap(own[: degree + 1]) for own in profiles), default=0)
+
+    @functools.cached_property
+    def is_mirrored(self) -> bool:
+        """Whether it has a mirror plane across the axis, as far as a few points show."""
+        if not self.is_dense:
+            return True
+        element, theta = self.element, np.array([[0.3], [0.8], [1.3]])
+        q = element.lower + np.array([0.3, 1.0]) * (element.upper - element.lower)
+        above, below = (element.chart.point(q, own) for own in (theta, np.pi - theta))
+        sums = above + below.conj()
+        is_shaped_so = np.abs(sums - sums[0, 0].real).max() < 1e-12 * np.abs(above).max()
+        ratios = self.permittivity(above) / self.permittivity(below)
+        return bool(is_shaped_so and np.abs(ratios - 1).max() < 1e-12)
 
     def permittivity(self, w: Array) -> complex | Array:
         if self.uniform is None:

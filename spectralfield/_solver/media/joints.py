@@ -19,6 +19,7 @@ from .translation import rotation_in_theta
 
 _GRAIN = 16  # of the lengths that series are cut to, so that all orders share one
 _FEWEST_NODES = 24
+_MORE_NODES = 7  # which moves a false degree by twice as much
 _MOST_NODES = 12288  # resolves the area of a spheroid up to an aspect ratio of 300
 
 
@@ -94,9 +95,20 @@ class Joint(Junction):
         count = _FEWEST_NODES
         while True:
             factors, defect = self._expand(count)
-            if not defect or count >= _MOST_NODES:
+            if count >= _MOST_NODES or not (defect or self._is_aliased(factors, count)):
                 return factors, defect
             count *= 2
+
+    def _is_aliased(self, factors: list[Factor], count: int) -> bool:
+        """A ripple that is too fine for the nodes takes another false degree on other nodes."""
+        if (
+            self.elements[0].family
+            and type(self.condition).__module__ == MatchingCondition.__module__
+        ):
+            return False
+        others = self._expand(count + _MORE_NODES)[0]
+        first, second = (max(len(own.series) for own in found) for found in (factors, others))
+        return abs(first - second) > _MORE_NODES
 
     def factors_for(self, degree: int) -> list[Factor]:
         """Cut as short as leaves their integrals with polynomials of this degree unchanged."""

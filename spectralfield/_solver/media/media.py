@@ -165,6 +165,11 @@ class Media:
         return [e for e in self.surfaces if e.index in (stratum[0] - 1, stratum[-1])]
 
     @functools.cached_property
+    def is_dense(self) -> bool:
+        """Whether the equations fail to separate in some domain."""
+        return any(filling.is_dense for filling in self.fillings)
+
+    @functools.cached_property
     def is_isotropic(self) -> bool:
         """Whether any rotation about the centre leaves the problem as it is."""
         is_round = self.layout.is_concentric and all(f.is_radial for f in self.fillings)

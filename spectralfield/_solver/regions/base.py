@@ -1,7 +1,7 @@
 """What the coupling of domains needs from each of them, however it is solved inside."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._numerics import chebyshev
+from ..._numerics.angular import Basis
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, ends_of
 from ..geometry.plan import Order
@@ -69,6 +70,14 @@ class Region(NamedTuple):
     k: complex
 
 
+Key: TypeAlias = int | Basis
+"""What a solver's factors are for: an order m, or a basis that several orders may share."""
+
+
+def keys_of(order: Order) -> set[Key]:
+    return {order.m, *order.bases.values()}
+
+
 class RegionSolver(ABC):
     """Elements that are solved together. End 0 is the inner surface and end 1 the outer one.
 
@@ -87,6 +96,13 @@ class RegionSolver(ABC):
 
     def prepare(self, orders: Sequence[Order]) -> None:  # noqa: B027
         """A hint that these orders come next, so that their work can be batched."""
+
+    def nbytes(self, keys: Set[Key]) -> int:
+        """What it holds for these."""
+        return 0
+
+    def forget(self, keys: Set[Key]) -> None:  # noqa: B027
+        """Free that. It is computed again if it is needed."""
 
     @abstractmethod
     def load_points(self, element: Element) -> Array:

@@ -1,17 +1,18 @@
 """A region of one element whose equation does not separate, solved by dense elimination."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Set
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from ..._numerics.cache import nbytes
 from ..._numerics.linalg import LU, Condensed, real_dot
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, vanishes_at_core
 from ..geometry.plan import Order
 from ..media.fillings import Filling
-from .base import Loads, RegionSolver, Response, Rows, Series, Traces
+from .base import Key, Loads, RegionSolver, Response, Rows, Series, Traces
 from .galerkin import WeakForm, radial_basis, spans_of
 
 _KEEP = 2**22  # entries of the latest LU factors that a region keeps for later loads
@@ -20,7 +21,7 @@ _KEEP = 2**22  # entries of the latest LU factors that a region keeps for later 
 class _Group(NamedTuple):
     """Unknowns that are solved together; `key` is shared by those with the same equation."""
 
-    key: Any
+    key: tuple[Key, str]
     names: tuple[str, ...]
     factor: complex
 
@@ -46,8 +47,8 @@ class DenseSolver(RegionSolver):
         super().__init__([element], filling)
         self._element, self._form = element, WeakForm(element, filling, points)
         self._signatures = {name: self._form.signature(name) for name in self._form.equations}
-        self._solved: dict[Any, _Solved] = {}
-        self._factors: dict[Any, list[tuple[Array, Array, LU | Condensed]]] = {}
+        self._solved: dict[tuple[Key, str], _Solved] = {}
+        self._factors: dict[tuple[Key, str], list[tuple[Array, Array, LU | Condensed]]] = {}
         ends = np.array([[element.lower], [element.upper]])
         w = element.chart.point(ends, np.array([0.0, np.pi / 2, np.pi]))
         self._radii = np.sqrt(
@@ -57,7 +58,7 @@ class DenseSolver(RegionSolver):
     def _groups(self, order: Order) -> Iterator[_Group]:
         coupled = tuple(name for name in order.bases if self._signatures[name] is None)
         if coupled:
-            yield _Group(order.m, coupled, 1.0)
+            yield _Group((order.m, ""), coupled, 1.0)
         for name, basis in order.bases.items():
             if signature := self._signatures[name]:
                 # Rounded, so that ε·k²/ε and k² are one equation.
@@ -113,7 +114,7 @@ class DenseSolver(RegionSolver):
             yield parts[-1]
         size = sum((len(members) * (self._element.n + 1)) ** 2 for members, _, _ in parts)
         self._factors[group.key] = parts
-        while len(self._factors) > max(_KEEP // size, 1):
+        while len(self._factors) > _KEEP // size:
             self._factors.pop(next(iter(self._factors)))
 
     def _solve(self, order: Order, group: _Group, rhs: Array, data: Array) -> tuple[Array, Array]:
@@ -145,6 +146,12 @@ class DenseSolver(RegionSolver):
                 series.reshape(rows, size, -1, size), traces.reshape(2, 2, size, -1, size)
             )
         return self._solved[group.key]
+
+    def nbytes(self, keys: Set[Key]) -> int:
+        return nbytes([solved for (key, _), solved in self._solved.items() if key in keys])
+
+    def forget(self, keys: Set[Key]) -> None:
+        self._solved = {key: own for key, own in self._solved.items() if key[0] not in keys}
 
     def load_points(self, element: Element) -> Array:
         return self._form.q

@@ -1,6 +1,6 @@
 """A region in which the operator is L ⊗ I + W ⊗ A: one small radial problem per angular mode."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +8,14 @@ import scipy.sparse
 
 from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import Basis, position_squared
+from ..._numerics.cache import nbytes
 from ..._numerics.eigenmodes import Eigenmodes, diagonalise
 from ..._numerics.linalg import dot, dot_last, scale_columns
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, vanishes_at_core
 from ..geometry.plan import Order
 from ..media.fillings import Filling
-from .base import Loads, RegionSolver, Response, Rows, Series, Traces
+from .base import Key, Loads, RegionSolver, Response, Rows, Series, Traces
 from .radial import collocated, load_nodes, terms_of
 from .radial_modes import RadialModes
 from .radial_solvers import radial_equation
@@ -37,8 +38,8 @@ class SeparableSolver(RegionSolver):
         (self.k, self._stiffness), self._sparse = filling.helmholtz, sparse
         self._family = elements[0].separable()
         self._equations = [radial_equation(element, self.k) for element in elements]
-        self._scalars: dict[Basis, _Scalar] = {}
-        self._traces: dict[tuple[Basis, int, int], list[Matrix]] = {}
+        self._scalars: dict[Key, _Scalar] = {}
+        self._traces: dict[Key, dict[tuple[int, int], list[Matrix]]] = {}
 
     def prepare(self, orders: Sequence[Order]) -> None:
         wanted = dict.fromkeys(basis for order in orders for basis in order.bases.values())
@@ -75,17 +76,29 @@ class SeparableSolver(RegionSolver):
             self.prepare([order])
         return self._scalars[order.bases[name]]
 
+    def nbytes(self, keys: Set[Key]) -> int:
+        total = sum(nbytes(list(self._traces.get(key, {}).values())) for key in keys)
+        for angular, radial, modes in filter(None, map(self._scalars.get, keys)):
+            if angular:  # on spheres, all orders share the radial solutions
+                total += nbytes(angular) + 2 * radial.series[..., modes].nbytes
+        return total
+
+    def forget(self, keys: Set[Key]) -> None:
+        for key in keys:
+            self._scalars.pop(key, None)
+            self._traces.pop(key, None)
+
     def load_points(self, element: Element) -> Array:
         return element.parameter(load_nodes(element))
 
     def responses(self, order: Order, end: int, kind: int, name: str) -> list[Response]:
-        key = order.bases[name], end, kind
-        if key not in self._traces:
+        traces = self._traces.setdefault(order.bases[name], {})
+        if (end, kind) not in traces:
             angular, radial, modes = self._scalar(order, name)
             diagonals = radial.traces[end, kind, :, modes]
-            self._traces[key] = [self._function(angular, diagonal) for diagonal in diagonals]
+            traces[end, kind] = [self._function(angular, diagonal) for diagonal in diagonals]
         factor = self._stiffness[name] if kind else 1.0
-        pairs = zip(self.ends, self._traces[key], strict=True)
+        pairs = zip(self.ends, traces[end, kind], strict=True)
         return [Response(e, order.offsets[name], factor, matrix) for e, matrix in pairs]
 
     def _function(self, angular: Eigenmodes | None, diagonal: Array) -> Matrix:

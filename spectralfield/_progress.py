@@ -1,0 +1,134 @@
+"""Showing what a call is doing, once it has taken long enough for someone to wonder.
+
+The work only notes where it is. A thread of the outermost call draws that, so that the clock runs
+on through one long factorisation, or a slow function of the user's.
+"""
+
+import contextlib
+import importlib
+import importlib.util
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import attrs
+
+T = TypeVar("T")
+
+DELAY = 2.0
+_PAUSE_ON_A_SCREEN, _PAUSE_IN_A_LOG = 0.2, 5.0  # a log file keeps every state
+
+
+@attrs.define
+class Task:
+    title: str
+    total: int = 0
+    """Of its steps; 0 if that is not known."""
+    done: int = 0
+
+    def advance(self, count: int = 1) -> None:
+        self.done += count
+
+    def __str__(self) -> str:
+        return f"{self.title} {self.done}/{self.total}" if self.total > 1 else self.title
+
+
+_TASKS: ContextVar[tuple[int, list[Task]] | None] = ContextVar("tasks", default=None)
+"""The process in which a call has begun, and its tasks, the outermost first."""
+
+
+@contextlib.contextmanager
+def call(title: str, total: int = 0, shown: bool | None = None) -> Iterator[Task]:
+    """A task that the user has asked for. Within another, it is only a detail of that one.
+
+    It is shown at once if `shown`, by default after `DELAY`, and never if `shown` is False.
+    """
+    with contextlib.ExitStack() as stack:
+        if (outer := _TASKS.get()) is None or outer[0] != os.getpid():
+            tasks: list[Task] = []
+            stack.callback(_TASKS.reset, _TASKS.set((os.getpid(), tasks)))
+            is_wanted = not os.environ.get("TQDM_DISABLE") if shown is None else shown
+            own = stack.enter_context(task(title, total))
+            if is_wanted and sys.stderr:
+                stack.enter_context(_Display(tasks, 0.0 if shown else DELAY))
+        else:
+            own = stack.enter_context(task(title, total))
+        yield own
+
+
+@contextlib.contextmanager
+def task(title: str, total: int = 0) -> Iterator[Task]:
+    own, tasks = Task(title, total), (_TASKS.get() or (0, []))[1]
+    tasks.append(own)
+    try:
+        yield own
+    finally:
+        tasks[:] = [other for other in tasks if other is not own]
+
+
+def steps(title: str, items: Sequence[T]) -> Iterator[T]:
+    """The items, as the steps of a task."""
+    with task(title, len(items)) as own:
+        for item in items:
+            yield item
+            own.advance()
+
+
+class _Display:
+    """A bar if tqdm is installed, and otherwise a line now and then, on standard error."""
+
+    def __init__(self, tasks: list[Task], delay: float) -> None:
+        self._tasks, self._call, self._delay = tasks, tasks[0], delay
+        self._start, self._ended = time.time(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="spectralfield", daemon=True)
+        self._bar: Any = None
+
+    def __enter__(self) -> None:
+        with contextlib.suppress(RuntimeError):  # Python in a browser has no threads
+            self._thread.start()
+
+    def __exit__(self, *error: object) -> None:
+        self._ended.set()
+        if self._thread.ident:
+            self._thread.join()
+
+    def _run(self) -> None:
+        if self._delay and self._ended.wait(self._delay):
+            return
+        with contextlib.suppress(OSError, ValueError):  # the stream may have been closed
+            is_notebook = "ipykernel" in sys.modules
+            if importlib.util.find_spec("tqdm"):
+                self._bar = self._new_bar(is_notebook)
+            is_live = self._bar is not None and (is_notebook or sys.stderr.isatty())
+            self._draw()
+            while not self._ended.wait(_PAUSE_ON_A_SCREEN if is_live else _PAUSE_IN_A_LOG):
+                self._draw()
+            if self._bar is not None:
+                self._bar.close()
+
+    def _new_bar(self, is_notebook: bool) -> Any:
+        has_widgets = is_notebook and importlib.util.find_spec("ipywidgets")
+        total = self._call.total if self._call.total > 1 else None
+        bar = importlib.import_module("tqdm.auto" if has_widgets else "tqdm").tqdm(
+            desc=self._call.title,
+            total=total,
+            unit="point",
+            leave=False,
+            disable=False,
+            bar_format=None if total else "{desc}: {elapsed}{postfix}",
+        )
+        bar.start_t = self._start
+        return bar
+
+    def _draw(self) -> None:
+        details = [str(own) for own in self._tasks[1:] if own.title != self._call.title]
+        if self._bar is None:
+            parts = [f"{self._call}: {time.time() - self._start:.0f} s", *details]
+            print(", ".join(parts), file=sys.stderr, flush=True)
+        else:
+            self._bar.n = self._call.done
+            self._bar.set_postfix_str(", ".join(details))

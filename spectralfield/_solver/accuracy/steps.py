@@ -1,0 +1,71 @@
+"""Where refinement on nested domains starts: with the planner's resolution, or with a pilot."""
+
+import math
+from typing import NamedTuple
+
+from ..drives.base import ORDER_MARGIN, Demand
+from ..geometry.plan import Plan
+from .budget import Purse
+from .costs import cost
+from .planning import (
+    COARSEST,
+    FINEST,
+    TooLargeError,
+    angular_degree,
+    first_plan,
+    geometric_degree,
+)
+from .radial_planning import divided
+from .settings import Settings
+
+COSTLY = 3.0  # more seconds are not spent on a guess
+PILOT = 0.05  # a pilot with less error than this converges, so that its rate can be extrapolated
+_PILOT_SECONDS, _PILOT_SHARE = 0.5, 0.7  # what one should take, and its most of the plan's time
+_SHRINK = 0.8  # of a pilot's degree, which about halves its time
+_APPEAL = 1e-4  # the tightest tolerance that a pilot is made for, if the planner would refuse
+
+
+class Step(NamedTuple):
+    plan: Plan
+    cut: float
+    """Of the azimuthal orders."""
+    level: float = 0.0
+    """The error that the planner has made it for; 0 if it comes from an estimate."""
+
+
+def first_step(drive: Demand, settings: Settings) -> tuple[Step, TooLargeError | None]:
+    """With the refusal that stands unless that step converges."""
+    try:
+        plan, tol = first_plan(drive, settings)
+    except TooLargeError as refusal:
+        tol, allowed = max(settings.tol, _APPEAL), min(COSTLY, settings.budget.seconds / 2)
+        if pilot := _pilot(drive, settings, tol, allowed, allowed):
+            return pilot, refusal
+        raise
+    if (seconds := cost(plan, drive, drive.needs(tol)).seconds) > COSTLY and (
+        pilot := _pilot(drive, settings, tol, _PILOT_SECONDS, _PILOT_SHARE * seconds)
+    ):
+        return pilot, None
+    return Step(plan, (tol if tol > FINEST else settings.tol) / ORDER_MARGIN, tol), None
+
+
+def _pilot(drive: Demand, settings: Settings, tol: float, aim: float, most: float) -> Step | None:
+    """A coarse forerunner of the plan for `tol`, of `aim` seconds if it can be, else of `most`.
+
+    On a dense domain the predicted degree can be off threefold either way, which is a hundredfold
+    in time. The pilot's series show what is needed.
+    """
+    if settings.angular or not drive.media.is_dense:
+        return None
+    needs, exponent = drive.needs(tol), -math.log(max(tol, COARSEST))
+    least = angular_degree(drive, drive.needs(max(tol, COARSEST)), exponent, with_shapes=False)
+    least = max(least, needs.degree, geometric_degree(drive, settings.for_both(tol)))
+    degree = angular_degree(drive, needs, -math.log(tol))
+    while True:
+        degree = max(math.floor(_SHRINK * degree / 2) * 2, least)
+        elements = divided(drive, needs, settings, exponent, degree)
+        plan = Plan(elements, degree, drive.on_axis, drive.merge, needs.shares)
+        price = cost(plan, drive, needs)
+        if degree == least or price.seconds < aim:
+            is_cheap = price.seconds < most and Purse(settings.budget).affords(price)
+            return Step(plan, tol / ORDER_MARGIN, PILOT) if is_cheap else None
