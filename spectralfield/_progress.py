@@ -118,6 +118,7 @@ class _Display:
             total=total,
             unit="point",
             leave=False,
+            delay=1e-9,  # it is first drawn once it has the right clock
             disable=False,
             bar_format=None if total else "{desc}: {elapsed}{postfix}",
         )

@@ -154,3 +154,19 @@ def coordinate(**methods):
 def test_what_a_subclass_may_not_do_is_refused(use, message):
     with pytest.raises((TypeError, ValueError), match=message):
         use()
+
+
+@pytest.mark.parametrize("as_domain", [False, True])
+def test_a_coordinate_is_checked_within_its_range_alone(as_domain):
+    class Cassini(sf.Coordinate):
+        """Its ovals part in two at q = 10."""
+
+        def to_cylindrical(self, q, theta):
+            assert np.all((q > 20 - 1e-9) & (q < 30 + 1e-9))
+            w = q * np.exp(1j * theta) * np.sqrt(1 + (10 / q) ** 2 * np.exp(-2j * theta))
+            return w.imag, w.real
+
+    if as_domain:
+        testing.check_domain(sf.Shell(Cassini(), 20, 30))
+    else:
+        testing.check_coordinate(Cassini(), 20, 30)

@@ -4,7 +4,7 @@ import attrs
 import mie
 import numpy as np
 import pytest
-from helpers import cylinder, local_rate, miss, optical_theorem, particle, spheroid, unit
+from helpers import cylinder, local_rate, miss, optical_theorem, particle, scene, spheroid, unit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -202,3 +202,32 @@ def test_a_jump_within_a_material_is_named(surface):
             wavelength=600
         )
     assert solution.error > 1e-4
+
+
+def test_a_fine_ripple_is_not_taken_for_a_coarse_one():
+    """On 24 Chebyshev nodes, cos 40θ is −cos 8θ. The mesh does not sample the outline there."""
+    rippled = sf.Revolution(lambda theta: 1 + 0.002 * np.cos(40 * theta))
+    wave, points = sf.PlaneWave(), 1.01 * unit(np.linspace(0, np.pi, 33), 0)
+    found = particle((rippled, 2.25), source=wave).solve(omega=1, tol=1e-3)
+    meshed = scene((rippled, 2.25), (sf.Sphere(0.2, center=1.5), 1.0), source=wave)
+    expected = meshed.solve(omega=1, field_tol=1e-4).electric(points)
+    assert miss(found.electric(points), expected) < found.field_error < 1e-3
+
+
+def test_a_fine_ripple_in_a_grading_or_a_condition_is_seen():
+    def ripple(rho, z):
+        return np.cos(48 * np.arctan2(rho, z))
+
+    class Striped(sf.MatchingCondition):
+        def equations(self, surface):
+            jump, sheet = sf.Sheet(0.1).equations(surface)
+            return [
+                jump,
+                sheet - 0.05 * ripple(surface.rho, surface.z) * surface.inside.e_tangential,
+            ]
+
+    graded = sf.Graded(lambda rho, z, omega: 2 + 0.1 * ripple(rho, z))
+    (_, shell, _) = particle((0.9, 2.0), (1, graded)).assemble(omega=1)._media.fillings
+    assert shell.degrees[1] == 49
+    (joint,) = particle((1, 2.0), matching=[Striped()]).assemble(omega=1)._media.special
+    assert joint.bandwidth >= 49

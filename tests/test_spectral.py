@@ -96,11 +96,11 @@ def test_an_operator_annihilates_spherical_waves(material, m, is_separable):
     matrix, rows, columns = operator_matrix(VECTOR, domain, n_angular=8, m=m, omega=1)
     k = np.sqrt(material.permittivity(1.0) + 0j)
     waves = basis.transform() @ spherical_jn(np.arange(15), k * (1 + basis.nodes[:, None]) / 4)
-    assert (
-        np.abs(matrix @ waves[columns.radial, columns.angular]).max()
-        < 1e-15 * abs(matrix).sum(axis=1).max()
+    right, wrong = (
+        np.abs(matrix @ waves[columns.radial, columns.angular + shift]).max() for shift in (0, 1)
     )
-    assert np.abs(matrix @ waves[columns.radial, columns.angular + 1]).max() > 1e-6
+    assert right < 1e-15 * abs(matrix).sum(axis=1).max()
+    assert wrong > 1e9 * right
     entries = matrix.tocoo()
     strong = np.abs(entries.data) > 1e-10 * np.abs(entries.data).max()
     for field in "unknown", "angular":

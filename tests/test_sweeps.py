@@ -5,9 +5,12 @@ import csv
 import multiprocessing
 import os
 import pickle
+import threading
+import time
 import warnings
 
 import h5py
+import joblib
 import mie
 import numpy as np
 import pytest
@@ -117,6 +120,64 @@ def test_joblib():
     assert set(found["threads"]) == {1}
 
 
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+def test_a_joblib_backend_that_returns_only_lists():
+    with joblib.parallel_config("multiprocessing"):
+        assert os.getpid() not in check_remote(workers=2)["pid"]
+
+
+class Scripted(concurrent.futures.Executor):
+    """Solves its first three points as they are submitted, and does this with each later one."""
+
+    def __init__(self, later):
+        self.later, self.futures = later, []
+
+    def submit(self, function, *arguments):
+        future = concurrent.futures.Future()
+        if len(self.futures) < 3:
+            future.set_result(function(*arguments))
+        else:
+            self.later(future)
+        self.futures.append(future)
+        return future
+
+
+def raising(error):
+    def later(future):
+        raise error
+
+    return later
+
+
+@pytest.mark.parametrize(
+    ("later", "reason"),
+    [
+        (raising(KeyboardInterrupt), "Interrupted"),
+        (raising(RuntimeError("after shutdown")), "after shutdown"),
+        (lambda future: threading.Timer(0.01, future.cancel).start(), "cancelled"),
+    ],
+)
+def test_an_executor_that_stops_leaves_what_it_has_solved(later, reason):
+    wavelengths = np.linspace(600, 400, 6)
+    with pytest.warns(RuntimeWarning, match=f"3 of 6 .*{reason}"):
+        found = BALL.spectrum(wavelength=wavelengths, executor=Scripted(later))
+    assert miss(found["extinction"][:3], extinctions(20, wavelengths[:3])) < 1e-10
+
+
+def test_a_long_sweep_is_not_submitted_at_once():
+    executor = Scripted(lambda future: None)
+
+    def interrupt():
+        while len(executor.futures) < 500:
+            time.sleep(0.01)
+        executor.futures[3].set_exception(KeyboardInterrupt())  # as a worker process does
+
+    threading.Thread(target=interrupt, daemon=True).start()
+    with pytest.warns(RuntimeWarning, match="49997 of 50000"):
+        BALL.spectrum(wavelength=np.linspace(400, 600, 50000), fit=False, executor=executor)
+    assert len(executor.futures) < 5000 and executor.futures[-1].cancelled()
+
+
 def test_executors():
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         check_remote(executor=pool)
@@ -202,25 +263,6 @@ def test_csv_keeps_every_digit_and_keeps_text_as_text(tmp_path):
     assert {row[0] for row in rows} == {"'=1+1", 'a "b", c'}
     BALL.spectrum(energy=[2.0], observe=lambda s: {"@z": 1j}).to_csv(tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text().startswith("energy (eV),Re @z,Im @z,")
-
-
-@pytest.mark.parametrize("wavelength", [600.0, [700.0, 600.0]])
-def test_treams_reads_the_file_and_finds_the_same_cross_sections(tmp_path, wavelength):
-    treams, io = pytest.importorskip("treams"), pytest.importorskip("treams.io")
-    problem = particle((spheroid(60, 30, 10), -9 + 1j), host=1.77)
-    problem.t_matrix(wavelength=wavelength).save(tmp_path / "rod.tmat.h5")
-    loaded = io.load_hdf5(str(tmp_path / "rod.tmat.h5"))
-    loaded = loaded if np.ndim(wavelength) == 0 else loaded[1]
-    wave, k0 = sf.PlaneWave(0.7, 0.4, (1, 0.5j)), 2 * np.pi / 600
-    direction = [np.sin(0.7) * np.cos(0.4), np.sin(0.7) * np.sin(0.4), np.cos(0.7)]
-    amplitude = wave.free_field(np.zeros(3), k0, 1.77)[0]
-    incident = treams.plane_wave(
-        direction, amplitude.tolist(), k0=k0, material=loaded.material, poltype="parity"
-    )
-    scattering, extinction = loaded.xs(incident)
-    expected = problem.assemble(wavelength=600).solve(wave).cross_sections()
-    assert miss(scattering, expected.scattering) < 1e-10
-    assert miss(extinction, expected.extinction) < 1e-10
 
 
 def test_the_file_has_the_fields_of_the_format_and_is_written_atomically(tmp_path, monkeypatch):

@@ -52,6 +52,8 @@ def far_field(field: Callable[[Array], Array], directions: Array, k: complex, na
         doubt = np.abs(series[-1]).max(initial=0) / (np.abs(samples).max(initial=0) or 1.0)
         if doubt < least:
             best, least = chebyshev.at_start(series), doubt
+            # Of a field that does not radiate, the limit is the extrapolation's error.
+            best = best * (np.abs(best).max(initial=0) > 1e-12 * np.abs(samples).max(initial=0))
         if doubt <= 1e-12:
             break
     if least > 1e-10:

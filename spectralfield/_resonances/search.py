@@ -132,7 +132,7 @@ class _Search:
             check_waves(self.layout, cell)
         settings = self.settings.for_both(_MESH_SEARCH_TOL)
         demand = ModeDemand(max(samples, key=lambda x: max(abs(f.k) for f in x.fillings)), self.m)
-        plan = first_mesh_plan(demand, settings, samples)
+        plan, _ = first_mesh_plan(demand, settings, samples)
         seconds = 4 * _NODES * (mesh_cost(plan, demand, demand.needs(0)).seconds + _OVERHEAD)
         return Currents.on(samples[0], plan.mesh, self.m), plan, seconds
 

@@ -8,10 +8,16 @@ import numpy as np
 
 from .. import _checks
 from .._atomic import replacing
+from .._numerics.curves import Curves
+from .._solver.geometry.layout import Layout
+from .._solver.geometry.scenes import outline_of
 from .._types import Array
 from .._version import __version__
+from ..materials import Material
 from ..surfaces import Body, Cylinder, Layer, Surface, Torus
 from .blocks import Blocks
+
+_POINTS, _LEAST_POINTS = 1024, 32  # steps along an outline, and along each curved piece of one
 
 
 def write(
@@ -38,7 +44,7 @@ def write(
             storage_format_version="v1",
             name=name or "T-matrix",
             description=description
-            or "; ".join(f"{x.surface!r} of {x.material!r}" for x in layers or ())
+            or "; ".join(f"{_words(x.surface)} of {_words(x.material)}" for x in layers or ())
             or "A body of revolution",
             keywords="czinfinity, mirrorxz, mirroryz" + ", reciprocal" * is_reciprocal,
         )
@@ -50,7 +56,8 @@ def write(
         file["vacuum_wavelength"].attrs["unit"] = "nm"
         file["modes/l"], file["modes/m"] = modes[:2]
         file.create_dataset("modes/polarization", data=modes[2].tolist(), dtype=h5py.string_dtype())
-        _material(file.create_group("embedding"), each([own.media.host.uniform for own in blocks]))
+        host = each([own.media.host.uniform for own in blocks])
+        _material(file.create_group("embedding"), blocks[0].media.host.material, host)
         owners = blocks[0].media.layout.layers
         for layer in range(owners[-1]):
             group = file.create_group("scatterer" if owners[-1] == 1 else f"scatterer_{layer + 1}")
@@ -62,13 +69,16 @@ def write(
                 )
             if fillings[0].is_void:
                 material.attrs["description"] = "No field enters it, so it has no permittivity."
-            _material(material, each([np.nan if f.is_void else f.samples.mean() for f in fillings]))
+            values = each([np.nan if f.is_void else f.samples.mean() for f in fillings])
+            given = layers[layer].material if layers else fillings[0].element.domain.material
+            _material(material, given, values)
             for joint in blocks[0].media.junctions:
                 if owners[joint.fillings[0].element.index] == layer:
                     group.attrs["description"] = (
                         f"Its surface has the condition {joint.condition!r}."
                     )
-            _geometry(group.create_group("geometry"), layers[layer] if layers else None, layer)
+            part = layers[layer] if layers else None
+            _geometry(group.create_group("geometry"), part, blocks[0].media.layout, layer)
         file.create_group("computation").attrs.update(
             method="multi-domain spectral method with compactified infinity",
             software=f"spectralfield={__version__}",
@@ -77,18 +87,35 @@ def write(
         )
 
 
-def _material(group: Any, permittivity: Any) -> None:
+def _words(thing: object) -> str:
+    """Its repr, unless that is only an address, as text that HDF5 can hold."""
+    has_repr = type(thing).__repr__ is not object.__repr__
+    return _storable(repr(thing) if has_repr else type(thing).__name__)
+
+
+def _storable(text: object) -> str:
+    return str(text).replace("\0", "").encode(errors="replace").decode()
+
+
+def _material(group: Any, material: Material, permittivity: Any) -> None:
+    group.attrs["name"] = _storable(getattr(material, "name", "") or _words(material))
+    if reference := getattr(material, "reference", ""):
+        group.attrs["reference"] = _storable(reference)
     group["relative_permittivity"] = permittivity
     group["relative_permeability"] = np.ones(np.shape(permittivity))
 
 
-def _geometry(group: Any, layer: Layer | Body | None, index: int) -> None:
+def _geometry(group: Any, layer: Layer | Body | None, layout: Layout, index: int) -> None:
     group.attrs["unit"], notes = "nm", []
     if layer and (named := _shape(layer.surface)):
         group.attrs["shape"], sizes, center = named
         group.update(sizes | ({"position": [0.0, 0.0, center]} if center else {}))
-    elif layer and layer.surface._exact_arcs():
-        notes.append(f"{layer.surface!r}.")
+    else:
+        w = _outline(layer, layout, index)
+        group["outline"] = np.stack([np.maximum(w.imag, 0), w.real], axis=1)
+        group["outline"].attrs.update(unit="nm", columns="rho, z")
+        notes += [f"{_words(layer.surface)}."] if layer else []
+        notes.append("The points of its outline, turned about the z axis, lie on its surface.")
     if index:
         notes.append(
             "Where it overlaps earlier scatterers, this one holds."
@@ -112,3 +139,21 @@ def _shape(surface: Surface) -> tuple[str, dict[str, Any], float] | None:
         radii = {"radius_major": surface.major, "radius_minor": surface.minor}
         return "torus", radii, surface.center
     return None
+
+
+def _outline(layer: Layer | Body | None, layout: Layout, index: int) -> Array:
+    """Points z + iρ from top to bottom, among which is every corner."""
+    if layout.scene:
+        arcs = outline_of(layout.scene.ball.bodies[index].surface)
+        t = np.linspace(0, 1, max(_POINTS // len(arcs), _LEAST_POINTS) + 1)
+        curves = Curves(arcs)
+        parts = [
+            curves.point(i, t[:: len(t) - 1] if arc.is_straight else t)
+            for i, arc in enumerate(arcs)
+        ]
+        return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
+    theta = np.linspace(0, np.pi, _POINTS + 1)
+    if layer:
+        return layer.surface._points(theta)
+    element = layout.elements[layout.layers.index(index + 1) - 1]
+    return element.chart.point(np.array([element.upper]), theta)

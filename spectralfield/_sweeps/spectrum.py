@@ -79,6 +79,13 @@ class Spectrum(Mapping[str, Array]):
     def _entries(self, name: str) -> Iterator[tuple[tuple[Any, ...], Array]]:
         return observing.entries(self._axes(name), self[name])
 
+    def _reasons(self) -> Array:
+        """`failures` as an array, which is empty text where there is a result."""
+        reasons = np.full(self.fitted.shape, "", object)
+        for index, reason in self.failures.items():
+            reasons[index] = reason
+        return reasons
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row per point, with units in the header and every digit kept.
 
@@ -97,9 +104,7 @@ class Spectrum(Mapping[str, Array]):
                 else:
                     columns[title] = values
         if self.failures:
-            columns["failure"] = np.full(shape, "", object)
-            for index, reason in self.failures.items():
-                columns["failure"][index] = reason
+            columns["failure"] = self._reasons()
         rows = zip(
             *(np.broadcast_to(c, shape).ravel().tolist() for c in columns.values()), strict=True
         )
@@ -110,7 +115,10 @@ class Spectrum(Mapping[str, Array]):
             csv.writer(file).writerows(map(_cell, row) for row in (columns, *rows))
 
     def to_xarray(self) -> "xarray.Dataset":
-        """An `xarray.Dataset`, with units as attributes. Needs the extra `xarray`."""
+        """An `xarray.Dataset`, with units as attributes. Needs the extra `xarray`.
+
+        `fitted` and `failures` are coordinates, so that they follow each selected point.
+        """
         xarray = _checks.require("xarray", "xarray")
         along = (self._axis,) * self.omega.ndim
         dimensions = ("problem",) * (self.labels is not None) + along
@@ -121,6 +129,8 @@ class Spectrum(Mapping[str, Array]):
         coordinates = {name: variable(name, along) for name in _AXES}
         if self.labels is not None:
             coordinates["problem"] = self.labels
+        for name, marks in ("fitted", self.fitted), ("failures", self._reasons()):
+            coordinates[f"{name}_" if name in self._values else name] = dimensions, marks
         for name in self:
             coordinates |= {axis: list(labels) for axis, labels in self._axes(name).items()}
         variables = {name: variable(name, (*dimensions, *self._axes(name))) for name in self}

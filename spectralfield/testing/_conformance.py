@@ -1,6 +1,6 @@
 """Checks that a subclass keeps its contract."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -10,6 +10,7 @@ from .._model.charts import family_of, position
 from .._model.waves import wavenumber
 from .._results.solution import Solution
 from .._solver.geometry.elements import stretch_of
+from .._solver.geometry.layering import separable_core
 from .._solver.geometry.scenes import outline_of
 from .._solver.meshes.drawing import Drawing, ball_around
 from .._types import Array
@@ -81,11 +82,8 @@ def _check_solves(
     size = float(np.abs(curve).max())
 
     def domains() -> list[Domain]:
-        core = (
-            [Inner(coordinate, inner, material=Constant(4 + 1j))]
-            if inner > coordinate.radial_value(0.0)
-            else []
-        )
+        has_core = inner > coordinate.radial_value(0.0)
+        core = _core(coordinate, inner, Constant(4 + 1j)) if has_core else []
         rest = [build(VACUUM)] if unbounded else [build(GLASS), Compactified(coordinate, outer)]
         return [*core, *rest]
 
@@ -93,6 +91,13 @@ def _check_solves(
     _check_energy(solution)
     points = np.outer([0.3, 0.9, 1.5], [0.6, 0, 0.8]) * size
     return solution.electric(points)
+
+
+def _core(coordinate: Coordinate, inner: float, material: Material) -> Sequence[Domain]:
+    """What fills the surface of a radial value, within which the coordinate need not hold."""
+    if family_of(coordinate):
+        return [Inner(coordinate, inner, material=material)]
+    return separable_core(coordinate, inner, material)
 
 
 def check_domain(domain: Domain) -> None:

@@ -91,7 +91,7 @@ def _of_element(element: Element, drive: Demand, sizes: _Sizes) -> _Work:
 def _of_coupling(plan: Plan, drive: Demand, sizes: _Sizes) -> _Work:
     """The angular tables and eigenmodes, and the chain of joints."""
     media, widths, size = drive.media, sizes.unknowns * sizes.orders, plan.degree + 1.0
-    seconds, held, band = 3e-8 * size * sizes.bases.sum(), 32 * size**2, 8.0
+    seconds, held, band = 3e-8 * size * sizes.bases.sum(), 12 * size**2, 8.0
     for filling in media.fillings:
         if (family := filling.element.family) and family.focal_square and not filling.is_void:
             spread = abs(filling.k * family.focal)
@@ -107,9 +107,10 @@ def _of_coupling(plan: Plan, drive: Demand, sizes: _Sizes) -> _Work:
         seconds += 5e-6 * links * widths.sum()
     else:
         entries = links * sizes.unknowns * widths * np.minimum(sizes.orders, 2 * band)
-        seconds += 2e-5 * links * widths.sum() + 6e-7 * entries.sum()
-        held += 500 * entries[0]
+        seconds += 2e-5 * links * widths.sum() + (5e-7 + 1e-9 * sizes.columns) * entries.sum()
+        held += 200 * entries[0]
     seconds += 1e-7 * (links + 1) * widths.sum() * sizes.columns
+    seconds += 1.6e-8 * (sizes.orders**3).sum() * (sizes.columns > 2)  # the blocks of a T-matrix
     return _Work(seconds, held, 400 * links * widths[0] * sizes.columns)
 
 
@@ -132,11 +133,11 @@ def mesh_cost(plan: MeshPlan, drive: Demand, needs: Needs) -> Cost:
     terms, shared = (degrees + 1).prod(axis=1), 2 * degrees.sum(axis=1)
     padded = unknowns * len(terms) * (degrees.max() + 1) ** 2
     entries = unknowns**2 * float((together * shared**2).sum()) * math.log(len(terms) + 1)
-    each = 2e-8 * ((together * terms) ** 2).sum() + 1e-10 * ((together * terms) ** 3).sum()
-    each += 4e-8 * entries + 1e-7 * padded + 3e-8 * needs.columns * unknowns * terms.sum() * 4
+    each = 1.4e-8 * ((together * terms) ** 2).sum() + 7e-11 * ((together * terms) ** 3).sum()
+    each += 3e-8 * entries + 7e-8 * padded + 1.6e-7 * needs.columns * unknowns * terms.sum()
     orders = 1 if needs.is_single else needs.highest + 1
     result = 32 * padded * (orders if needs.columns <= 2 else needs.columns)
-    held = 100 * (together**2 * terms * shared).sum() + 8 * entries
+    held = 75 * (together**2 * terms * shared).sum() + 6 * entries
     kept = min(held * (orders - 1), KEPT_BYTES)
     return Cost(
         float(orders * each), float(result + needs.at_once * held + kept), float(result + kept)

@@ -20,6 +20,7 @@ from .mesh_planning import (
     first_mesh_plan,
     remeshed,
 )
+from .planning import COARSEST
 from .settings import Settings
 from .verdict import flaw_of
 
@@ -31,6 +32,8 @@ _STALLS = 2  # rounds in a row that may fail to halve the error
 _AIM = 3  # the targets are this far below what should be enough
 # Above this error, one of these first rounds that gains nothing may only have been too coarse.
 _SETTLED, _EARLY = 1e-4, 6
+_ANEW = 3  # a plan on a new mesh needs a finer one after it, and both cost this many times its own
+_HALVINGS = 5  # find the affordable digits to within half of one
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a flaw
 
 
@@ -52,10 +55,13 @@ class Ladder:
         self.purse, self._rounds, self._stalls, self._best = Purse(settings.budget), 0, 0, math.inf
         self.is_limited = self._is_noisy = False
         self._error = 0.0
+        self.amplitude = self.settings.amplitude
+        """Down to which the latest plan can afford azimuthal orders."""
         self._is_judged = False  # whether there has been a comparison on the present mesh
 
     def first(self) -> MeshPlan:
-        return first_mesh_plan(self._drive, self.settings)
+        plan, self.amplitude = first_mesh_plan(self._drive, self.settings)
+        return plan
 
     def errors(self, error: float, field_error: float) -> tuple[float, float]:
         """From those that the last change shows, which is too little if few elements changed."""
@@ -92,24 +98,31 @@ class Ladder:
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
             if has_time and (mesh := remeshed(space, tails, self._targets, self._is_judged)):
                 plan = carried_over(space, mesh)
-                if self._affords(plan, 3):
+                if self.purse.affords(self.price(plan).scaled(_ANEW)):
                     self._stalls, self._is_judged, self._best = 0, False, math.inf
                     return plan
-        for power in 1, 0.85, 0.7, 0.5, 0:
+        return self._best_affordable(space, tails)
+
+    def _best_affordable(self, space: Space, tails: Tails) -> MeshPlan | None:
+        """By bisection in the share of the digits that are aimed at."""
+        found, low, high, asked = None, 0.0, 1.0, self.settings.amplitude
+        for step in range(_HALVINGS + 2):
+            share = 1.0 - step if step < 2 else (low + high) / 2
             targets = self._targets._replace(
-                share=self._targets.share**power, field=self._targets.field**power
+                share=self._targets.share**share, field=self._targets.field**share
             )
-            if self._affords(plan := finer(space, tails, targets, self.corners)):
-                return plan
-            self.is_limited = True
-        return None
+            plan = finer(space, tails, targets, self.corners)
+            amplitude = max(min(asked**share, math.sqrt(COARSEST)), asked)
+            if self.purse.affords(self.price(plan, amplitude)):
+                found, self.amplitude, low = plan, amplitude, share
+            else:
+                high, self.is_limited = share, True
+            if low == high:
+                break
+        return found
 
-    def price(self, plan: MeshPlan) -> Cost:
-        return mesh_cost(plan, self._drive, self._drive.needs(self.settings.amplitude))
-
-    def _affords(self, plan: MeshPlan, room: float = 1.0) -> bool:
-        """With room for what must follow."""
-        return self.purse.affords(self.price(plan).scaled(room))
+    def price(self, plan: MeshPlan, amplitude: float | None = None) -> Cost:
+        return mesh_cost(plan, self._drive, self._drive.needs(amplitude or self.amplitude))
 
     def doubt(self, space: Space, tails: Tails) -> float:
         """The error that no resolution cures: a flaw's, or the energy within a critical corner."""

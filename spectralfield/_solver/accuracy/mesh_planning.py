@@ -20,6 +20,7 @@ from .collar_planning import DEPTHS, PHASE, collar_for, shortest_wave
 from .corners import Corners
 from .costs import mesh_cost
 from .mesh_estimate import Tails
+from .planning import COARSEST
 from .settings import Settings
 from .surface_waves import fitted
 
@@ -76,31 +77,28 @@ def _sizes(drive: Demand, media: SceneMedia, amplitude: float) -> Sizes:
 
 def first_mesh_plan(
     drive: Demand, settings: Settings, others: Sequence[SceneMedia] = ()
-) -> MeshPlan:
+) -> tuple[MeshPlan, float]:
     """A coarse one, which shows where more is needed and which the next is compared with.
 
-    Its mesh also suits the frequencies of any `others`.
+    Its mesh also suits the frequencies of any `others`. With it comes the amplitude down to which
+    azimuthal orders can be afforded.
     """
     media = drive.media
     assert isinstance(media, SceneMedia)
     if media.stack and not drive.is_scattered:
-        return MeshPlan.plain(media.scene.plain_mesh)
-    collar = collar_for(media, settings) if media.stack else None
-    try:
-        mesh = media.scene.mesh(_sizes(drive, media, settings.amplitude))
-    except ValueError as error:
-        raise ValueError(f"{error}{_units(drive)}") from None
-    mesh = fitted(mesh, [media, *others], settings.amplitude**2).within(collar)
-    outer = collar.degree if collar else _outer_degree(drive, settings.amplitude)
-    wanted = min(round(-math.log10(settings.amplitude)) + _LEAST_DEGREE, _MOST_AT_FIRST)
-    for degree in range(wanted, _LEAST_DEGREE - 1, -1):
-        layers = np.select([mesh.hubs == Kind.SHARP, mesh.hubs == Kind.SOFT], [degree - 2, 1])
-        degrees = np.maximum(degree - np.arange(layers.max() + 1), _LEAST_DEGREE)
-        degrees = np.tile(degrees[:, None], (len(mesh.cells), 1, 2))
-        plan = MeshPlan(mesh, layers, degrees, outer)
-        price = mesh_cost(plan, drive, drive.needs(settings.amplitude)).scaled(_TO_FOLLOW)
-        if Purse(settings.budget).affords(price):
-            return plan
+        return MeshPlan.plain(media.scene.plain_mesh), settings.amplitude
+    for asked in dict.fromkeys([settings, settings.at_least(COARSEST)]):
+        mesh, outer = _first_mesh(drive, media, asked, others)
+        wanted = min(round(-math.log10(asked.amplitude)) + _LEAST_DEGREE, _MOST_AT_FIRST)
+        for degree in range(wanted, _LEAST_DEGREE - 1, -1):
+            layers = np.select([mesh.hubs == Kind.SHARP, mesh.hubs == Kind.SOFT], [degree - 2, 1])
+            degrees = np.maximum(degree - np.arange(layers.max() + 1), _LEAST_DEGREE)
+            plan = MeshPlan(mesh, layers, np.tile(degrees[:, None], (len(mesh.cells), 1, 2)), outer)
+            matching = min(10.0 ** (_LEAST_DEGREE - degree), math.sqrt(COARSEST))
+            amplitude = max(asked.amplitude, matching * (degree < wanted))
+            price = mesh_cost(plan, drive, drive.needs(amplitude)).scaled(_TO_FOLLOW)
+            if Purse(settings.budget).affords(price):
+                return plan, amplitude
     remedy = (
         "Move the source further from the surface or onto the axis, or use"
         if drive.point is not None
@@ -108,10 +106,23 @@ def first_mesh_plan(
     )
     raise ValueError(
         f"This scene is past the size limit: it needs {len(mesh.cells)} cells and "
-        f"{drive.needs(settings.amplitude).highest + 1} azimuthal orders, which would take over "
+        f"{drive.needs(amplitude).highest + 1} azimuthal orders, which would take over "
         f"{price} (at most {settings.budget}). {remedy} fewer or smaller bodies; or {RAISE_IT}."
         f"{_units(drive)}"
     )
+
+
+def _first_mesh(
+    drive: Demand, media: SceneMedia, settings: Settings, others: Sequence[SceneMedia]
+) -> tuple[Mesh, int]:
+    """With the degree of what lies around it."""
+    collar = collar_for(media, settings) if media.stack else None
+    try:
+        mesh = media.scene.mesh(_sizes(drive, media, settings.amplitude))
+    except ValueError as error:
+        raise ValueError(f"{error}{_units(drive)}") from None
+    mesh = fitted(mesh, [media, *others], settings.amplitude**2).within(collar)
+    return mesh, collar.degree if collar else _outer_degree(drive, settings.amplitude)
 
 
 def _units(drive: Demand) -> str:

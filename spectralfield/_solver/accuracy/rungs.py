@@ -48,6 +48,8 @@ class Rung(NamedTuple, Generic[C]):
     tails: Tails
     sampler: Sampler | None
     measures: Sequence[Measure]
+    slack: float = 1.0
+    """By what factor the budget has raised its cut of the azimuthal orders."""
 
     @classmethod
     @one_thread
@@ -103,7 +105,9 @@ def climb(
         title = f"{len(plan.mesh.cells)} cells of degree {plan.degrees.max()}"
         with ladder.purse.paying(ladder.price(plan)), _progress.task(title):
             own = ready.pop(0) if ready else MeshDiscretisation(media, plan)
-            return Rung.of(own, drive, cut, collect)
+            slack = ladder.amplitude / asked.amplitude
+            affordable = Cut(slack * cut.near, min(slack * cut.near, slack**2 * cut.far))
+            return Rung.of(own, drive, affordable, collect)._replace(slack=slack)
 
     latest = rung(ready[0].plan if ready else first)
     best = Converged(latest.collector, latest.orders, (latest.discretisation,), 1.0, 1.0)
@@ -111,8 +115,8 @@ def climb(
     while (
         plan := ready[0].plan if ready else ladder.after(latest.discretisation.space, latest.tails)
     ):
-        if latest.tails.azimuthal > allowed:
-            near = max(cut.near * allowed / 3 / latest.tails.azimuthal, LEAST_CUT)
+        if (dropped := latest.tails.azimuthal / latest.slack) > allowed:
+            near = max(cut.near * allowed / 3 / dropped, LEAST_CUT)
             cut = Cut(near, min(near, cut.far))
         before = latest  # first, so that the rung before it is let go
         latest = rung(plan)

@@ -45,6 +45,9 @@ class Settings(NamedTuple):
     def for_both(self, tol: float) -> "Settings":
         return self._replace(tol=tol, field_tol=tol)
 
+    def at_least(self, tol: float) -> "Settings":
+        return self._replace(tol=max(self.tol, tol), field_tol=max(self.field_tol, math.sqrt(tol)))
+
     def excess(self, error: float, field_error: float) -> float:
         """By what factor the worse of two errors misses its tolerance."""
         return max(error / self.tol, field_error / self.field_tol if self.field_tol < 1 else 0.0)

@@ -86,11 +86,19 @@ def domains_of(
     return domains, owners
 
 
+def _curve_at(coordinate: Coordinate, radial: float) -> Curve:
+    function = functools.partial(position, coordinate, coordinate.parameter(radial))
+    return Curve(best_family(function), function=function)
+
+
+def separable_core(coordinate: Coordinate, radial: float, material: Material) -> list[Domain]:
+    """Domains that fill one surface of a general coordinate, and know nothing else of that."""
+    return domains_of([_curve_at(coordinate, radial)], [material, material])[0][:2]
+
+
 def separable_exterior(domain: Domain) -> tuple[Domain, Domain]:
     """An unbounded domain in general coordinates, as a blended shell and a separable remainder."""
-    lower = domain.coordinate.parameter(domain.bounds()[0])
-    function = functools.partial(position, domain.coordinate, lower)
-    inner = Curve(best_family(function), function=function)
+    inner = _curve_at(domain.coordinate, domain.bounds()[0])
     outer = inner.companion(+1)
     coordinate = _coordinate_of(outer.family)
     common: dict[str, Any] = {"material": domain.material, "n": domain.n}

@@ -177,7 +177,8 @@ class SeparableSolver(RegionSolver):
                 position_squared(basis), offsets=[-2, 0, 2]
             )
             operator -= scipy.sparse.diags_array(basis.degrees * (basis.degrees + 1.0))
-            block = scipy.sparse.kron(fixed + basis.order**2 * azimuthal, np.eye(basis.size))
+            identity = scipy.sparse.eye_array(basis.size)
+            block = scipy.sparse.kron(fixed + basis.order**2 * azimuthal, identity)
             block = block + scipy.sparse.kron(angular, operator)
             load = np.zeros((basis.size, len(load_nodes(element)), 1), complex)
             if name in loads:
@@ -185,8 +186,9 @@ class SeparableSolver(RegionSolver):
             rhs.append((load[:, : len(fixed), 0] * scale).T.ravel())
             if element.is_core:
                 vanishing = vanishes_at_core(element, basis.order, basis.degrees)
-                rows = scipy.sparse.kron(tables.at_ends[0, :1], np.diag(1.0 * vanishing))
-                slopes = scipy.sparse.kron(tables.at_ends[0, 1:], np.diag(1.0 - vanishing))
+                pinned = scipy.sparse.diags_array(1.0 * vanishing)
+                rows = scipy.sparse.kron(tables.at_ends[0, :1], pinned)
+                slopes = scipy.sparse.kron(tables.at_ends[0, 1:], identity - pinned)
                 block = scipy.sparse.vstack([block, rows + slopes])
                 rhs.append(np.where(vanishing, 0, equation.slope_at_core(load)[:, 0]))
             blocks.append(block)

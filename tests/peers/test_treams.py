@@ -1,0 +1,35 @@
+"""T-matrix files in treams. It needs an older scipy, and so an environment of its own."""
+
+import numpy as np
+import pytest
+import treams
+import treams.io
+from helpers import miss, particle, spheroid
+
+import spectralfield as sf
+
+pytestmark = pytest.mark.filterwarnings("ignore:::treams")
+
+
+@pytest.mark.parametrize(
+    ("wavelength", "surface"),
+    [
+        (600.0, sf.Revolution(lambda theta: 40 + 4 * np.cos(theta) ** 3)),
+        ([700.0, 600.0], spheroid(60, 30, 10)),
+    ],
+)
+def test_treams_reads_the_file_and_finds_the_same_cross_sections(tmp_path, wavelength, surface):
+    problem = particle((surface, -9 + 1j), host=1.77)
+    problem.t_matrix(wavelength=wavelength).save(tmp_path / "rod.tmat.h5")
+    loaded = treams.io.load_hdf5(str(tmp_path / "rod.tmat.h5"))
+    loaded = loaded if np.ndim(wavelength) == 0 else loaded[1]
+    wave, k0 = sf.PlaneWave(0.7, 0.4, (1, 0.5j)), 2 * np.pi / 600
+    direction = [np.sin(0.7) * np.cos(0.4), np.sin(0.7) * np.sin(0.4), np.cos(0.7)]
+    amplitude = wave.free_field(np.zeros(3), k0, 1.77)[0]
+    incident = treams.plane_wave(
+        direction, amplitude.tolist(), k0=k0, material=loaded.material, poltype="parity"
+    )
+    scattering, extinction = loaded.xs(incident)
+    expected = problem.assemble(wavelength=600).solve(wave).cross_sections()
+    assert miss(scattering, expected.scattering) < 1e-10
+    assert miss(extinction, expected.extinction) < 1e-10
