@@ -23,7 +23,7 @@ PEAR = sf.Revolution(lambda theta: 1 + 0.25 * np.cos(3 * theta))
 @pytest.fixture(autouse=True)
 def no_clock(monkeypatch):
     """The model alone decides, however slow the machine is."""
-    monkeypatch.setattr(budget, "_NOTICEABLE", np.inf)
+    monkeypatch.setattr(budget, "_ONCE", np.inf)
 
 
 @pytest.fixture
@@ -86,7 +86,7 @@ def test_memory_does_not_grow_with_the_factors_of_every_order(monkeypatch):
 
 
 def test_the_clock_counts_where_the_model_is_far_off(monkeypatch):
-    monkeypatch.setattr(budget, "_NOTICEABLE", 1.0)
+    monkeypatch.setattr(budget, "_ONCE", 1.0)
     times = iter([0, 1.5, 0, 20])
     monkeypatch.setattr(budget, "time", type("Clock", (), {"perf_counter": times.__next__}))
     purse, price = budget.Purse(sf.Budget()), budget.Cost(1.0, 0, 0)
@@ -94,7 +94,7 @@ def test_the_clock_counts_where_the_model_is_far_off(monkeypatch):
         assert purse.affords(price.scaled(3))
     with purse.paying(price):
         assert purse.spent == 1
-    assert purse.affords(price) and not purse.affords(price.scaled(3))
+    assert purse.affords(price.scaled(3)) and not purse.affords(price.scaled(4))
 
 
 class Bispherical(sf.Coordinate):

@@ -13,9 +13,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from .._types import Array, Matrix
-from .linalg import LU, phases
-
-_RESERVED = 800  # bytes for each entry, which SuperLU takes in case of fill and does not give back
+from .linalg import LU, RESERVED, phases
 
 
 class Entry(NamedTuple):
@@ -107,7 +105,7 @@ class SparseChain(Chain):
             )
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
-        self.nbytes = _RESERVED * self._matrix.nnz
+        self.nbytes = RESERVED * self._matrix.nnz
 
     def _apply(self, matrix: Matrix, unknowns: Array) -> Array:
         ordered = unknowns.reshape(-1, unknowns.shape[2])[self._orders[1]]

@@ -1,5 +1,6 @@
 """Linear algebra for the shapes that occur: products along an axis, and many small systems."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from .cache import cached
 
 _ENTRY_ERROR = 1e-15  # of a matrix entry that is a sum of products
 _HALF_THE_DIGITS = 1e-7  # a step of refinement that is smaller than this leaves only rounding error
+
+RESERVED = 800  # bytes for each entry, which SuperLU takes in case of fill and does not give back
 
 
 def real_dot(matrix: Array, values: Array) -> Array:
@@ -63,6 +66,15 @@ class LU:
         return lapack.zgetrs(self._factors, self._pivots, rhs)[0]
 
 
+def _is_address_space_capped() -> bool:
+    """As by `ulimit -v`, under which memory counts even if it is only reserved."""
+    if sys.platform == "win32":
+        return False
+    import resource
+
+    return resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
+
+
 class SparseLU:
     """The factors of a sparse matrix with a symmetric pattern, solved with a step of refinement.
 
@@ -82,7 +94,8 @@ class SparseLU:
 
     @property
     def nbytes(self) -> int:
-        return 20 * (self._factors.nnz + self._matrix.nnz)
+        used = 20 * (self._factors.nnz + self._matrix.nnz)
+        return RESERVED * self._matrix.nnz if _is_address_space_capped() else used
 
     def solve(self, rhs: Array) -> Array:
         first = self._factors.solve(rhs)

@@ -30,8 +30,8 @@ _SHARES = 1 / 3, 2 / 3  # of the orientations of an emitter along an axis, and a
 class System:
     """`Problem.assemble` makes these.
 
-    Factors are computed when a source first needs them, and reused for every later source that
-    they resolve. A source that needs more is solved at a finer resolution, which is then kept.
+    Factors are computed when a source first needs them. A later source reuses them if they resolve
+    it and are not far finer than it needs; otherwise it gets a resolution of its own.
     """
 
     def __init__(

@@ -73,7 +73,10 @@ def changes(coarse: Sequence[Measure], fine: Sequence[Measure]) -> tuple[float, 
 def each_order(
     discretisation: AnyDiscretisation, drive: Drive, orders: range
 ) -> Iterator[tuple[Any, list[Series], Array | None]]:
-    """Its solution and its series. Many columns are mixed into one, by the weights that follow."""
+    """Its solution and its series. Many columns are mixed into one, by the weights that follow.
+
+    A solution holds its factors, so let go of it before asking for the next.
+    """
     forcing: Any = drive.bind(discretisation, orders[-1])
     step = batch_of(discretisation.plan.degree)
     for i, m in enumerate(_progress.steps("order", orders)):
@@ -82,6 +85,7 @@ def each_order(
         solved = discretisation.solve(m, forcing(m))
         weights = phases(solved.columns)[:, None] if solved.columns > 2 else None
         yield solved, solved.series(weights), weights
+        del solved
 
 
 @contextlib.contextmanager
@@ -110,6 +114,7 @@ def attempt(
         for solved, series, weights in each_order(discretisation, drive, orders.solved):
             estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
             collector.add(solved, series)
+            del solved
         estimate = estimator.result()
         require_finite(estimate.total)
     return Outcome(discretisation, orders, collector, estimate, estimate.total)

@@ -13,8 +13,9 @@ from ..._checks import checked
 RAISE_IT = "give a larger budget=Budget(seconds, gigabytes)"
 _RESIDENT = 2.5e8  # bytes: Python and its libraries, and the shared store of tables
 # The clock counts only where a user's own function or a slow machine makes the model wrong by this
-# factor, over this many seconds. Short of that, a result does not depend on the machine's load.
-_FAR_SLOWER, _NOTICEABLE = 2.5, 1.0
+# factor. Short of that, a result does not depend on the machine's load.
+_FAR_SLOWER = 2.5
+_ONCE = 1.0  # seconds that the model leaves out, for tables that only the first solve builds
 
 
 @attrs.frozen
@@ -51,24 +52,22 @@ class Purse:
         self.budget, self.spent = budget, 0.0
         self._held, self._pace = 0.0, 1.0
 
-    def seconds(self, price: Cost) -> float:
-        return self._pace * price.seconds
-
     def affords(self, price: Cost) -> bool:
         return (
-            self.spent + self.seconds(price) <= self.budget.seconds
+            self.spent + self._pace * price.seconds <= self.budget.seconds
             and _RESIDENT + self._held + price.bytes <= 1e9 * self.budget.gigabytes
         )
 
     def charge(self, price: Cost) -> None:
-        self.spent += self.seconds(price)
+        self.spent += price.seconds
         self._held = max(self._held, price.lasting)
 
     @contextlib.contextmanager
     def paying(self, price: Cost) -> Iterator[None]:
+        """Charge for the work of the block."""
         start = time.perf_counter()
         yield
         taken = time.perf_counter() - start
-        is_far_slower = taken > max(_FAR_SLOWER * price.seconds, _NOTICEABLE)
-        self._pace = taken / price.seconds if is_far_slower else 1.0
-        self.charge(price)
+        pace = taken / (price.seconds + _ONCE)
+        self._pace = pace if pace > _FAR_SLOWER else 1.0
+        self.charge(price._replace(seconds=taken) if pace > _FAR_SLOWER else price)

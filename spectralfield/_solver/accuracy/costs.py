@@ -108,7 +108,7 @@ def _of_coupling(plan: Plan, drive: Demand, sizes: _Sizes) -> _Work:
     else:
         entries = links * sizes.unknowns * widths * np.minimum(sizes.orders, 2 * band)
         seconds += 2e-5 * links * widths.sum() + (5e-7 + 1e-9 * sizes.columns) * entries.sum()
-        held += 200 * entries[0]
+        held += 50 * entries[0]
     seconds += 1e-7 * (links + 1) * widths.sum() * sizes.columns
     seconds += 1.6e-8 * (sizes.orders**3).sum() * (sizes.columns > 2)  # the blocks of a T-matrix
     return _Work(seconds, held, 400 * links * widths[0] * sizes.columns)

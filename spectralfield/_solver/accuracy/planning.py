@@ -27,11 +27,12 @@ class TooLargeError(ValueError):
     """Not even the coarsest plan is within the budget."""
 
 
-def looser(tol: float) -> Iterator[float]:
+def looser(tol: float, loosest: float = COARSEST) -> Iterator[float]:
     """The tolerance, and those to fall back on."""
     yield tol
-    while tol < COARSEST:
-        yield (tol := min(10 * max(tol, FINEST), COARSEST))
+    loosest = min(loosest, COARSEST)
+    while tol < loosest:
+        yield (tol := min(10 * max(tol, FINEST), loosest))
 
 
 def first_plan(drive: Demand, settings: Settings) -> tuple[Plan, float]:

@@ -25,7 +25,7 @@ _STALLS = 2  # refinements in a row that may gain nothing, since convergence nee
 _HIGH_DEGREE, _LARGE_STEP, _FAIR_GAIN, _SECONDS_IF_SLOW = 100, 1.3, 8, 2.0
 _CONVERGING = 1e-2  # below this error, only rounding makes a finer resolution much worse
 _RETREAT, _LEAST_GROWTH = 0.96, 1.08  # of a degree that is lowered to what can be afforded
-_TWO_STEPS, _LAST_GROWTH = 2.5, 1.2  # a step with its successor, in its own cost; a last one's gain
+_TWO_STEPS, _LAST_GROWTH = 3.0, 1.2  # a step with its successor, in its own cost; a last one's gain
 _OVERSIZE = 2.0  # factors are reused up to this multiple of the size that a source needs
 
 
@@ -88,7 +88,8 @@ class Refinement(Generic[C]):
     def _next(self, settings: Settings) -> Step | None:
         """The step to the tightest tolerance that is affordable; None if there is none to take."""
         self._is_limited, loosest = False, None
-        for tol in looser(settings.tol):
+        least_gain = max(self._latest.error / GAIN, settings.tol)
+        for tol in looser(settings.tol, least_gain):
             step = self._towards(settings.for_both(tol))
             if step[:2] == self._step[:2]:
                 break

@@ -68,6 +68,7 @@ class Rung(NamedTuple, Generic[C]):
                 estimator.add(solved.order, series, discretisation.disturbance(solved))
                 if sampler:
                     sampler.add(solved.order, series)
+                del solved
             tails = estimator.result()
             require_finite(tails.means)
         return cls(discretisation, orders, collector, tails, sampler, collector.measures())
