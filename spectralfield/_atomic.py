@@ -33,7 +33,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary /= f".{uuid.uuid4().hex}.tmp"
     try:
         yield temporary
-        (_rename if is_renamed else _copy)(temporary, target if is_renamed else given)
+        if is_renamed:
+            _rename(temporary, target)
+        else:
+            _copy(temporary, given)
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -47,16 +47,15 @@ def call(title: str, total: int = 0, shown: bool | None = None) -> Iterator[Task
 
     It is shown at once if `shown`, by default after `DELAY`, and never if `shown` is False.
     """
+    is_outermost = (outer := _TASKS.get()) is None or outer[0] != os.getpid()
+    tasks: list[Task] = []
     with contextlib.ExitStack() as stack:
-        if (outer := _TASKS.get()) is None or outer[0] != os.getpid():
-            tasks: list[Task] = []
+        if is_outermost:
             stack.callback(_TASKS.reset, _TASKS.set((os.getpid(), tasks)))
-            is_wanted = not os.environ.get("TQDM_DISABLE") if shown is None else shown
-            own = stack.enter_context(task(title, total))
-            if is_wanted and sys.stderr:
-                stack.enter_context(_Display(tasks, 0.0 if shown else DELAY))
-        else:
-            own = stack.enter_context(task(title, total))
+        own = stack.enter_context(task(title, total))
+        is_wanted = not os.environ.get("TQDM_DISABLE") if shown is None else shown
+        if is_outermost and is_wanted and sys.stderr:
+            stack.enter_context(_Display(tasks, 0.0 if shown else DELAY))
         yield own
 
 

@@ -10,6 +10,8 @@ from .. import _checks
 from .._numerics import chebyshev
 from .._types import Array
 
+_EXTRAPOLATED = 1e-12  # the share of its largest sample to which a far field can be found
+
 
 def _stencil(half: int) -> Array:
     """The weights of f(jh) − f(−jh), j = 1..6, in the central difference of order 2 · half."""
@@ -49,12 +51,13 @@ def far_field(field: Callable[[Array], Array], directions: Array, k: complex, na
         radii = 2 * start / (abs(k) * (1 + chebyshev.nodes(10)))
         samples = np.array([field(r * directions) * (r * cmath.exp(-1j * k * r)) for r in radii])
         series = chebyshev.to_coefficients(samples)
-        doubt = np.abs(series[-1]).max(initial=0) / (np.abs(samples).max(initial=0) or 1.0)
+        largest = np.abs(samples).max(initial=0)
+        doubt = np.abs(series[-1]).max(initial=0) / (largest or 1.0)
         if doubt < least:
             best, least = chebyshev.at_start(series), doubt
             # Of a field that does not radiate, the limit is the extrapolation's error.
-            best = best * (np.abs(best).max(initial=0) > 1e-12 * np.abs(samples).max(initial=0))
-        if doubt <= 1e-12:
+            best = best * (np.abs(best).max(initial=0) > _EXTRAPOLATED * largest)
+        if doubt <= _EXTRAPOLATED:
             break
     if least > 1e-10:
         _checks.warn(

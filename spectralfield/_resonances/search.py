@@ -11,7 +11,7 @@ from .. import _checks, _progress
 from .._numerics import contour
 from .._solver.accuracy.budget import RAISE_IT
 from .._solver.accuracy.corners import Corners
-from .._solver.accuracy.costs import cost, mesh_cost
+from .._solver.accuracy.costs import mesh_cost
 from .._solver.accuracy.mesh_planning import first_mesh_plan
 from .._solver.accuracy.planning import conformal_gap, first_plan
 from .._solver.accuracy.settings import Settings
@@ -114,13 +114,13 @@ class _Search:
         drive = ModeDemand(
             densest, self.m, degree + 6 if spheres else math.ceil(1.25 * degree) + 10
         )
-        plan, _ = first_plan(drive, self.settings.for_both(_SEARCH_TOL))
+        plan, _, price = first_plan(drive, self.settings.for_both(_SEARCH_TOL))
         if plan.degree < degree + 2:
             raise ValueError(
                 f"n_angular={plan.degree} is too small for the modes in {cell}. "
                 f"Use at least {degree + 10}, or leave it out."
             )
-        return probes, plan, 4 * _NODES * (cost(plan, drive, drive.needs(0)).seconds + _OVERHEAD)
+        return probes, plan, 4 * _NODES * (price.seconds + _OVERHEAD)
 
     def _on_mesh(
         self, cell: Rectangle, samples: list[SceneMedia]

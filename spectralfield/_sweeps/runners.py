@@ -14,9 +14,7 @@ from .. import _checks
 from .points import Job, Report, describe, evaluate, identity
 
 _AHEAD = 8  # points for each worker that are handed over before any has ended
-_LEAST_AHEAD = (
-    512  # an executor may have more workers than it tells, or start more for a long queue
-)
+_LEAST_AHEAD = 512  # an executor may have more workers than it tells, or add some for a long queue
 _WAKE = 0.5  # seconds; on Windows, a wait without end cannot be interrupted
 
 Task: TypeAlias = tuple[int, float]

@@ -35,13 +35,16 @@ def looser(tol: float, loosest: float = COARSEST) -> Iterator[float]:
         yield (tol := min(10 * max(tol, FINEST), loosest))
 
 
-def first_plan(drive: Demand, settings: Settings) -> tuple[Plan, float]:
-    """The resolution that should meet the tolerance, or the best affordable one; and its own."""
+def first_plan(drive: Demand, settings: Settings) -> tuple[Plan, float, Cost]:
+    """The resolution that should meet the tolerance, or the best affordable one.
+
+    With it come the tolerance that it is made for, and its cost.
+    """
     for tol in looser(max(settings.tol, FINEST)):
         plan, needs = planned(drive, settings, tol), drive.needs(tol)
         price = cost(plan, drive, needs)
         if Purse(settings.budget).affords(price) and plan.degree <= MAX_ANGULAR:
-            return plan, tol
+            return plan, tol, price
     raise TooLargeError(_too_large(drive, needs, plan, price, settings))
 
 

@@ -128,16 +128,13 @@ class Refinement(Generic[C]):
 
     def _as_the_last(self, step: Step) -> Step:
         """With a higher degree, if that is short of its need and no step could follow."""
-        most, is_capped = (
-            _LAST_GROWTH * step.plan.degree,
-            step.plan.degree > 2 * self._step.plan.degree,
-        )
-        if is_capped and not self._purse.affords(self._price(step).scaled(_TWO_STEPS)):
-            wanted = Step(
-                attrs.evolve(step.plan, degree=min(math.ceil(most), MAX_ANGULAR)), step.cut
-            )
-            return self._within_means(wanted, step.plan.degree) or step
-        return step
+        degree = step.plan.degree
+        is_capped = degree > 2 * self._step.plan.degree
+        if not is_capped or self._purse.affords(self._price(step).scaled(_TWO_STEPS)):
+            return step
+        most = min(math.ceil(_LAST_GROWTH * degree), MAX_ANGULAR)
+        wanted = Step(attrs.evolve(step.plan, degree=most), step.cut)
+        return self._within_means(wanted, degree) or step
 
     def _within_means(self, step: Step, least: float) -> Step | None:
         """With the highest angular degree that is affordable, unless that is below `least`."""

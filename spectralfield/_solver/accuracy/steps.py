@@ -36,14 +36,14 @@ class Step(NamedTuple):
 def first_step(drive: Demand, settings: Settings) -> tuple[Step, TooLargeError | None]:
     """With the refusal that stands unless that step converges."""
     try:
-        plan, tol = first_plan(drive, settings)
+        plan, tol, price = first_plan(drive, settings)
     except TooLargeError as refusal:
         tol, allowed = max(settings.tol, _APPEAL), min(COSTLY, settings.budget.seconds / 2)
         if pilot := _pilot(drive, settings, tol, allowed, allowed):
             return pilot, refusal
         raise
-    if (seconds := cost(plan, drive, drive.needs(tol)).seconds) > COSTLY and (
-        pilot := _pilot(drive, settings, tol, _PILOT_SECONDS, _PILOT_SHARE * seconds)
+    if price.seconds > COSTLY and (
+        pilot := _pilot(drive, settings, tol, _PILOT_SECONDS, _PILOT_SHARE * price.seconds)
     ):
         return pilot, None
     return Step(plan, (tol if tol > FINEST else settings.tol) / ORDER_MARGIN, tol), None
