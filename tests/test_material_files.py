@@ -279,6 +279,18 @@ def test_a_sopra_grid_is_even_in_its_own_unit(read, head, wavelength):
     assert index(material, wavelength) == pytest.approx(0.21 + 3.3j, rel=1e-13)
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_name_of_several_words_is_one_column(read, separator):
+    with pytest.raises(ValueError, match="the 2 columns"):
+        read("wl_n,k\n400,0.1\n600,0.3\n".replace(",", separator), unit="nm")
+    content = "wl_n (nm),n,wl_k (nm),k\n400,1.5,450,0.1\n500,1.6,550,0.3\n600,1.7,650,0.5\n"
+    content = content.replace(",", separator)
+    with pytest.raises(ValueError, match="the 4 columns"):
+        read(content)
+    material = read(content, columns=("wavelength", "n", "wavelength", "k"), unit="nm")
+    assert index(material, 500) == pytest.approx(1.6 + 0.2j)
+
+
 @pytest.mark.parametrize("separator", [",", "\t"])
 def test_k_keeps_wavelengths_of_its_own(read, separator):
     content = (

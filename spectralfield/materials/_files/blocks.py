@@ -14,7 +14,6 @@ from .lines import NUMBER, Line, cells, trimmed
 
 COLUMNS = 'columns=, such as columns=("wavelength", "n", "k") or ("energy", "eps1", "eps2")'
 _MOST_HEADERS = 10  # the last lines before a row that read as a header, of which one is its own
-_MAY_BE_EMPTY = re.compile(r"k|eps2|(?:note|comment|remark|source|ref|reference)s?", re.IGNORECASE)
 
 Row = list[str | None]
 """A cell for each heading. None stands for one that the line ends before."""
@@ -45,11 +44,7 @@ class _Text:
     def header_of(self, row: Line) -> tuple[int, Header] | None:
         for is_whole in (True, False):
             for index, header in self.headers:
-                last = header.headings[-1]
-                may_be_short = header.is_separated or any(
-                    map(_MAY_BE_EMPTY.fullmatch, (last.quantity, last.text))
-                )
-                if (is_whole or may_be_short) and _place(header.headings, row, is_whole):
+                if (is_whole or header.may_be_short) and _place(header.headings, row, is_whole):
                     return index, header
         return None
 

@@ -61,6 +61,7 @@ _WORD = re.compile(
     )
     + r"[^ ]+"
 )
+_MAY_BE_EMPTY = re.compile(r"k|eps2|(?:note|comment|remark|source|ref|reference)s?", re.IGNORECASE)
 _MINUS, _LESS_ONE = "minus", "less·one"
 # In this order, on a name in lower case. Signs and operators become words, so that none is lost
 # with the punctuation.
@@ -87,8 +88,8 @@ class Heading(NamedTuple):
 
 class Header(NamedTuple):
     headings: list[Heading]
-    is_separated: bool
-    """Whether the line has a separator, so that it is certain where each name ends."""
+    may_be_short: bool
+    """Whether a first row with fewer cells can belong to it."""
 
 
 def words(text: str) -> list[str]:
@@ -160,14 +161,23 @@ def readings(line: lines.Line) -> list[Header]:
     if re.match(rf"\W*{lines.NUMBER.pattern}[\s,;|]", text):
         return []
     cells = lines.trimmed(lines.cells(text))
+    is_separated = cells != text.split() or "\t" in text
+    by_cell, by_phrase = [heading(cell) for cell in cells], _phrases(" ".join(cells))
+    by_gap = [heading(cell) for cell in re.split(r"\s{2,}|\t", text.strip())]
     found = [
-        Header([heading(cell) for cell in cells], cells != text.split() or "\t" in text),
-        Header([heading(cell) for cell in re.split(r"\s{2,}|\t", text.strip())], False),
-        Header(_phrases(" ".join(cells)), False),
+        Header(by_cell, is_separated or _may_end_empty(by_cell)),
+        Header(by_gap, _may_end_empty(by_gap)),
+        # Across a separator, only a whole row shows that one cell holds several names.
+        Header(by_phrase, not is_separated and _may_end_empty(by_phrase)),
     ]
     if line.is_comment and line.text.startswith(";"):  # a separator after all
         found.append(Header([Heading(""), *found[0].headings], True))
     return [header for header in found if _names_a_table(header.headings)]
+
+
+def _may_end_empty(headings: list[Heading]) -> bool:
+    names = [name for last in headings[-1:] for name in (last.quantity, last.text)]
+    return any(map(_MAY_BE_EMPTY.fullmatch, names))
 
 
 def _names_a_table(headings: list[Heading]) -> bool:
