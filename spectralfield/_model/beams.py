@@ -11,7 +11,7 @@ import numpy as np
 
 from .._numerics import bessel, hierarchical
 from .._numerics.chebyshev import band_limit
-from .._numerics.linalg import real_dot
+from .._numerics.linalg import dot
 from .._types import Array
 
 ROUNDING = 2e-15
@@ -95,7 +95,7 @@ class Beam(NamedTuple):
             for own in np.array_split(chosen, len(chosen) * len(alpha) // _BATCH + 1):
                 terms = bessel.first_four(k * sine[:, None] * rho[own])
                 terms = terms * np.exp(-2j * k * haversine[:, None] * z[own])
-                found[:, own] = [real_dot(factors, term).T for term in terms]
+                found[:, own] = [dot(factors, term).T for term in terms]
         return (found * np.exp(1j * k * z)[:, None]).reshape(4, -1, 3, 3)
 
     def check_reach(self, phase: float, limit: float = MAX_PHASE) -> None:

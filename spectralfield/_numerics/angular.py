@@ -9,7 +9,7 @@ import scipy.sparse
 from .._types import Array, Matrix
 from . import chebyshev, legendre
 from .cache import cached
-from .linalg import dot_last, real_dot
+from .linalg import dot, dot_last
 
 _HALVED = 256  # from this many nodes on, tables hold one hemisphere only
 
@@ -85,16 +85,16 @@ class Basis(NamedTuple):
         """The series of a function given at the nodes of a Gauss rule (first axis)."""
         points = len(values)
         if self.on_axis:
-            return real_dot(_axis_projection(self, points), values)
+            return dot(_axis_projection(self, points), values)
         values = legendre.gauss(points).weights.reshape(-1, *[1] * (values.ndim - 1)) * values
         if points < _HALVED or points % 2:
-            return real_dot(_gauss_values(self, points), values)
+            return dot(_gauss_values(self, points), values)
         table = _northern(self.order, points)[: self.size]
         north, south = values[: points // 2], values[: points // 2 - 1 : -1]
         series = np.empty((self.size, *values.shape[1:]), complex)
         series[::2], series[1::2] = (
-            real_dot(table[::2], north + south),
-            real_dot(table[1::2], north - south),
+            dot(table[::2], north + south),
+            dot(table[1::2], north - south),
         )
         return series
 

@@ -9,6 +9,8 @@ from .._types import Array, Matrix
 from .angular import Basis, position_squared
 
 _REACH = 12  # half-width of an eigenvector that is found by iteration
+_MOST_STEPS = 60
+_NEGLIGIBLE = 1e-18
 _CONTOUR = 0.03 * np.exp(2j * np.pi * (np.arange(8) + 0.5) / 8)
 
 
@@ -57,24 +59,18 @@ def _diagonalise(basis: Basis, c_squared: complex, sparse: bool, shift: complex)
         head = size
     block = min(size, head + 2 * _REACH)
     values = np.empty(size, middle.dtype)
-    right, left = np.zeros((block, head), middle.dtype), np.zeros((head, block), middle.dtype)
+    right, left = np.zeros((2, head, block), middle.dtype)
     for parity in (0, 1):
         bands = below[parity : block - 2 : 2], middle[parity:block:2], above[parity : block - 2 : 2]
         found, vectors, duals = _tridiagonal(*bands, basis.on_axis)
         keep = len(range(parity, head, 2))
         values[parity:head:2] = found[:keep]
-        right[parity::2, parity::2], left[parity::2, parity::2] = vectors[:, :keep], duals[:keep]
-    condition = float(np.max(np.abs(right).max(axis=0) * np.abs(left).max(axis=1)))
-    if head < size:
-        values[head:], rest = _iterate(middle, above, head)
-        right = scipy.sparse.hstack([_padded(right, size), rest], format="csr")
-        left = scipy.sparse.vstack([_padded(left.T, size).T, rest.T], format="csr")
-        if not sparse:
-            right, left = right.toarray(), left.toarray()
-    elif sparse:
-        right, left = _padded(right, size), _padded(left, size)
-    if not sparse:  # in the type and the order in which they will multiply many series
-        right, left = np.asfortranarray(right, complex), np.asfortranarray(left, complex)
+        right[parity::2, parity::2], left[parity::2, parity::2] = vectors.T[:keep], duals[:keep]
+    condition = float((np.abs(right).max(axis=1) * np.abs(left).max(axis=1)).max())
+    if head < size or sparse:
+        values[head:], entries, places = _iterate(middle, above, head)
+        right, left = (_stacked(own, entries, places, sparse) for own in (right, left))
+    right = right.T.tocsr() if sparse else right.T
     return Eigenmodes(values, np.arange(size) % 2 == 1, right, left, condition)
 
 
@@ -98,35 +94,48 @@ def _tridiagonal(below: Array, middle: Array, above: Array, general: bool) -> tu
     return values[order], vectors[:, order], duals[order]
 
 
-def _iterate(middle: Array, beside: Array, head: int) -> tuple[Array, Matrix]:
-    """The eigenpairs from index `head` on, by perturbation of the diagonal, all at once."""
+def _iterate(middle: Array, beside: Array, head: int) -> tuple[Array, Array, Array]:
+    """The eigenvalues from index `head` on, by perturbation of the diagonal, all at once.
+
+    With them come the entries [mode, ·] of their vectors, and the places of those.
+    """
     size = len(middle)
     columns = np.arange(head, size)
     rows = columns + 2 * np.arange(-_REACH, _REACH + 1)[:, None]
     inside = (rows >= 0) & (rows < size)
-    gaps = np.where(inside, middle[columns] - middle[rows.clip(0, size - 1)], 1.0)
+    gaps = np.where(inside, middle[columns] - middle.take(rows, mode="clip"), 1.0)
     gaps[_REACH] = 1.0
-    links = np.where(inside[:-1] & inside[1:], beside[rows[:-1].clip(0, size - 3)], 0.0)
+    links = np.where(inside[:-1] & inside[1:], beside.take(rows[:-1], mode="clip"), 0.0)
     vectors = np.zeros(rows.shape, middle.dtype)
     vectors[_REACH] = 1.0
-    for _ in range(60):
-        coupled = np.zeros_like(vectors)
-        coupled[:-1] = links * vectors[1:]
-        coupled[1:] += links * vectors[:-1]
-        correction = coupled[_REACH]
-        updated = coupled / (gaps + correction)
+    values, active = middle[head:].copy(), size - head
+    for _ in range(_MOST_STEPS):
+        own, near = vectors[:, :active], links[:, :active]
+        updated = np.zeros_like(own)
+        updated[:-1] = near * own[1:]
+        updated[1:] += near * own[:-1]
+        values[:active] = middle[head : head + active] + updated[_REACH]
+        updated /= gaps[:, :active] + updated[_REACH]
         updated[_REACH] = 1.0
-        change, vectors = np.abs(updated - vectors).max(), updated
-        if change < 1e-17:
+        # The higher a mode is, the sooner it settles.
+        moving = np.flatnonzero((np.abs(updated - own) > 10 * _NEGLIGIBLE).any(axis=0))
+        own[:] = updated
+        if not moving.size:
             break
+        active = moving[-1] + 1
     vectors /= np.sqrt((vectors**2).sum(axis=0))
-    keep = np.abs(vectors) > 1e-18
-    where = rows[keep], np.broadcast_to(columns - head, rows.shape)[keep]
-    matrix = scipy.sparse.csr_array((vectors[keep], where), shape=(size, size - head))
-    return middle[head:] + correction, matrix
+    return values, vectors.T, rows.T
 
 
-def _padded(matrix: Array, rows: int) -> Matrix:
-    """A sparse copy with rows of zeros added and rounding error left out."""
-    where = np.nonzero(np.abs(matrix) > 1e-18)
-    return scipy.sparse.csr_array((matrix[where], where), shape=(rows, matrix.shape[1]))
+def _stacked(first: Array, entries: Array, places: Array, sparse: bool) -> Matrix:
+    """[mode, function], from the first modes and the rest, without their rounding error."""
+    size, masks = len(first) + len(entries), [np.abs(own) > _NEGLIGIBLE for own in (first, entries)]
+    values = np.concatenate([first[masks[0]], entries[masks[1]]])
+    columns = np.concatenate([masks[0].nonzero()[1], places[masks[1]]], dtype=np.int32)
+    counts = np.concatenate([[0], *(mask.sum(axis=1) for mask in masks)])
+    if sparse:
+        starts = counts.cumsum(dtype=np.int32)
+        return scipy.sparse.csr_array((values, columns, starts), shape=(size, size))
+    matrix = np.zeros((size, size), values.dtype)
+    matrix[np.arange(size).repeat(counts[1:]), columns] = values
+    return matrix

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from .._types import Array
 from . import legendre
-from .linalg import real_dot
+from .linalg import dot
 
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
 
@@ -57,4 +57,4 @@ def turned(amplitudes: Array, angles: Array) -> Array:
     vectors = scipy.linalg.eigh_tridiagonal(np.zeros(len(m)), ladder)[1]  # of J_x
     quarter = POWERS_OF_I[m % 4].reshape(-1, *[1] * (amplitudes.ndim - 1))
     turns = np.exp(1j * np.outer(m, angles)).reshape(len(m), -1, *quarter.shape[2:])
-    return quarter.conj() * real_dot(vectors, turns * real_dot(vectors.T, quarter * amplitudes))
+    return quarter.conj() * dot(vectors, turns * dot(vectors.T, quarter * amplitudes))

@@ -18,24 +18,17 @@ _HALF_THE_DIGITS = 1e-7  # a step of refinement that is smaller than this leaves
 RESERVED = 800  # bytes for each entry, which SuperLU takes in case of fill and does not give back
 
 
-def real_dot(matrix: Array, values: Array) -> Array:
-    """A real matrix times the first axis of an array, without promoting it to complex."""
-    flat = np.ascontiguousarray(values, dtype=complex).reshape(len(values), -1)
-    return (matrix @ flat.view(float)).view(complex).reshape(len(matrix), *values.shape[1:])
-
-
 def dot(matrix: Matrix, values: Array) -> Array:
-    """A dense or sparse matrix times the first axis of an array."""
-    product = matrix @ values.reshape(len(values), -1)
-    return product.reshape(len(product), *values.shape[1:])
+    """A dense or sparse matrix times the first axis of a complex array. A real one stays real."""
+    flat = np.ascontiguousarray(values, dtype=complex).reshape(len(values), -1)
+    product = matrix @ flat if matrix.dtype.kind == "c" else (matrix @ flat.view(float))
+    return product.view(complex).reshape(len(product), *values.shape[1:])
 
 
-def dot_last(values: Array, matrix: Matrix) -> Array:
-    """The last axis of a complex array times a dense or sparse matrix."""
+def dot_last(values: Array, matrix: Array) -> Array:
+    """The last axis of a complex array times a matrix."""
     flat = values.reshape(-1, values.shape[-1])
-    if not isinstance(matrix, np.ndarray):
-        product = (matrix.T @ flat.T).T
-    elif matrix.size < 4096 or matrix.dtype.kind == "c":
+    if matrix.size < 4096 or matrix.dtype.kind == "c":
         product = flat @ matrix
     else:
         parts = np.concatenate([flat.real, flat.imag]) @ matrix
@@ -161,11 +154,11 @@ class Condensed:
         head, rest = rhs[: self._size], rhs[self._size :]
         if not rest.any():
             ends = self._ends.solve(head)
-            return np.concatenate([ends, -real_dot(self._reach, ends)])
-        ends = self._ends.solve(head - real_dot(self._reach.T, rest))
+            return np.concatenate([ends, -dot(self._reach, ends)])
+        ends = self._ends.solve(head - dot(self._reach.T, rest))
         own = lapack.dpotrs(self._factor, np.ascontiguousarray(rest).view(float))[0]
         return np.concatenate(
-            [ends, np.ascontiguousarray(own).view(complex) - real_dot(self._reach, ends)]
+            [ends, np.ascontiguousarray(own).view(complex) - dot(self._reach, ends)]
         )
 
 

@@ -48,7 +48,8 @@ class NestedJudge:
 
     def mode(self, media: Media, plan: Plan, mode: Mode) -> Judged | None:
         own = Discretisation(media, plan)
-        estimator = Estimator(own, ModeDemand(media, self._m), Orders(range(self._m + 1)))
+        demand, orders = ModeDemand(media, self._m), Orders(range(self._m + 1))
+        estimator = Estimator(own, demand, orders, self._settings)
         estimator.add(*mode)
         return Judged(
             Expansion(media, own.regions, [mode], own.points, _CUTOFF), estimator.result()

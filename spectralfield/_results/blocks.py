@@ -103,7 +103,7 @@ class _Collector:
 
 def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Blocks:
     drive = MultipoleDrive(media, settings.tol, degree)
-    settings = settings._replace(field_tol=1.0) if media.layout.scene else settings
+    settings = settings._replace(field_tol=1.0)
     outcome = solved_to(drive, settings, functools.partial(_Collector, drive, settings.tol))
     if outcome.reason:
         _checks.warn(f"{settings.missed(outcome.error, 0.0)} {outcome.reason}")

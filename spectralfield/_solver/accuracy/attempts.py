@@ -14,6 +14,7 @@ from ..coupling.skeleton import MeshDiscretisation, MeshSolved
 from ..drives.base import Cut, Drive, Orders
 from ..regions.base import Series
 from .estimate import Estimate, Estimator
+from .settings import Settings
 
 AnyDiscretisation: TypeAlias = Discretisation | MeshDiscretisation
 
@@ -105,11 +106,16 @@ def require_finite(value: Reals) -> None:
 
 
 def attempt(
-    discretisation: Discretisation, drive: Drive, cut: float, collect: Collect[C]
+    discretisation: Discretisation,
+    drive: Drive,
+    cut: float,
+    settings: Settings,
+    collect: Collect[C],
 ) -> Outcome[C]:
     """Solve on nested domains at one resolution."""
-    orders = drive.orders(discretisation, Cut(cut, cut))
-    estimator, collector = Estimator(discretisation, drive, orders), collect(discretisation, orders)
+    orders = drive.orders(discretisation, Cut(settings.near(cut), cut))
+    estimator = Estimator(discretisation, drive, orders, settings)
+    collector = collect(discretisation, orders)
     with solvable(drive):
         for solved, series, weights in each_order(discretisation, drive, orders.solved):
             estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)

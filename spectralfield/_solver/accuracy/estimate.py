@@ -19,6 +19,7 @@ from ..fields.grids import Grid, intensity
 from ..geometry.elements import Element
 from ..geometry.plan import Order
 from ..regions.base import Region, Series
+from .settings import Settings
 
 _ROUNDING = 4e-16  # of one operation on complex numbers, typically
 _LEAST = 1e-14  # evaluating any series loses this much
@@ -30,17 +31,20 @@ _SLOWEST = 0.8  # a series that falls by less in two terms is not yet converging
 _LAST = np.arange(4, 0, -1)  # two pairs of terms, since every other one may vanish by symmetry
 _CARRIED = 10  # an element's error reaches an end in full unless the field fades by more than this
 _PER_RADIAN = 1 / 4  # roundings that a wave gathers as it crosses a region
+_DETUNING = 3  # the most that an angular tail does to the other terms, over its square
 _FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
 
 
 class Estimate(NamedTuple):
-    """Relative errors by cause."""
+    """Relative errors by cause. Those of the angular series are `Settings.counted`."""
 
     radial: Array  # by element
     angular: float
     azimuthal: float
     amplified: float
     rounding: float
+    uncounted: float = 0.0
+    """What the fields have beyond the total."""
 
     @property
     def truncation(self) -> float:
@@ -100,9 +104,12 @@ def _neglected(last: Array, largest: Array, rows: Sequence[slice]) -> Array:
 class Estimator:
     """Takes the solved orders one by one, and keeps only sums."""
 
-    def __init__(self, discretisation: Discretisation, drive: Demand, orders: Orders) -> None:
+    def __init__(
+        self, discretisation: Discretisation, drive: Demand, orders: Orders, settings: Settings
+    ) -> None:
         self._discretisation, self._drive, self._orders = discretisation, drive, orders
-        self._regions = discretisation.regions
+        self._regions, self._settings = discretisation.regions, settings
+        self._strongest: dict[tuple[int, int], Array] = {}
         points, nearest = discretisation.points, 0
         if drive.point is not None:
             angle = drive.media.layout.locate(np.array([drive.point]))[2]
@@ -150,11 +157,20 @@ class Estimator:
                 mean = (np.add.reduceat(own, starts) / counts).repeat(counts)
                 # Along a run of elements errors add up, but they fade where the whole field does.
                 carried = np.minimum(_CARRIED * levels[-end], levels) / (levels + 1e-300)
+                noise = self._noise[r]
+                if self._settings.slack > 1:
+                    noise += _DETUNING * self._detuning((r, end), own, starts).repeat(counts)
                 uncertainty[2 * r - 1 + end] = (
-                    self._noise[r] * own + _ROUNDING * mean + (carried * tails).sum(axis=0)
+                    noise * own + _ROUNDING * mean + (carried * tails).sum(axis=0)
                 )
         shape = (-1, 2 * solved.order.width, 1)
         return solved.expand(solved.chain.disturbance(uncertainty.reshape(shape)))
+
+    def _detuning(self, place: tuple[int, int], sizes: Array, starts: Array) -> Array:
+        """For each unknown, the square of its angular tail, by which that moves a resonance."""
+        level, lasts = np.maximum.reduceat(sizes, starts), np.append(starts[1:], len(sizes)) - 1
+        self._strongest[place] = strongest = np.maximum(self._strongest.get(place, _NOTHING), level)
+        return np.maximum(sizes[lasts], sizes[lasts - 1]) ** 2 / ((level + _NOTHING) * strongest)
 
     def add(
         self,
@@ -213,7 +229,14 @@ class Estimator:
             radial = [np.concatenate(radial) * np.maximum(degrees, 16) / 2]
         angular, amplified = np.max(others, axis=0)
         azimuthal = self._orders.dropped * max(1.0, last / self._orders.last)
-        return Estimate(np.concatenate(radial), angular, azimuthal, amplified, self._rounding())
+        # What they leave out of the far field counts in full.
+        orders, count = self._orders, self._settings.counted
+        counted = (
+            max(count(angular), relative[2, -1]),
+            max(count(azimuthal, orders.spread), min(orders.unradiated, azimuthal)),
+        )
+        rest = amplified, self._rounding(), angular + azimuthal - sum(counted)
+        return Estimate(np.concatenate(radial), *counted, *rest)
 
     def _scales(self, peaks: list[Array]) -> list[Array]:
         """For each region, the strengths [E or H, q] that errors are measured against."""

@@ -1,5 +1,6 @@
 """Meeting `tol` and `field_tol`, on nested domains or on a mesh."""
 
+import math
 from collections.abc import Sequence
 
 from ..coupling.discretisation import Discretisation
@@ -29,7 +30,10 @@ def solved_to(
     earlier = [own for own in kept if isinstance(own, Discretisation)]
     refinement = Refinement(drive, Purse(settings.budget), collect, earlier)
     strictest = settings.for_both(min(settings.tol, settings.field_tol))
-    if _STEP * strictest.tol < settings.amplitude and not _is_quick(drive, strictest):
+    if strictest.tol < settings.field_tol and _is_quadratic(drive):
+        slack = settings.field_tol / settings.tol if settings.field_tol < 1 else math.inf
+        found = refinement.to(strictest._replace(slack=slack))
+    elif _STEP * strictest.tol < settings.amplitude and not _is_quick(drive, strictest):
         found = _by_observables(refinement, settings)
     else:
         found = refinement.to(strictest)
@@ -40,6 +44,15 @@ def solved_to(
 def check_affordable(drive: Drive, settings: Settings) -> None:
     """Refuse what is past the size limit, before anything is solved."""
     (first_mesh_plan if drive.media.layout.scene else first_step)(drive, settings)
+
+
+def _is_quadratic(drive: Drive) -> bool:
+    """Whether every observable is known to have the square of what the angular series leave out.
+
+    In a dense domain the field at an emitter has not, and neither has a difference of fluxes.
+    """
+    is_plain = drive.operator._is_built_in and not (drive.media.is_dense or drive.media.special)
+    return is_plain and not (drive.is_distributed or drive.is_sampled)
 
 
 def _is_quick(drive: Drive, settings: Settings) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._model.patch import Patch
 from ..._numerics import chebyshev
 from ..._numerics.chebyshev import band_limit
-from ..drives.base import Demand, Needs
+from ..drives.base import ORDER_MARGIN, Demand, Needs
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Plan
 from ..media.media import Media
@@ -20,6 +20,7 @@ from .settings import Settings
 MAX_ANGULAR = 8000
 FINEST = 1e-14  # rounding error leaves nothing to gain from planning for less
 COARSEST = 1e-2  # a result that is worse than this is not worth giving
+_SPARE = 1.5  # of the exponent: a prediction's margin, which counts twice in a square
 _DETAIL = 10  # a ripple of a surface disturbs the field on it by up to this times its slope
 
 
@@ -35,13 +36,19 @@ def looser(tol: float, loosest: float = COARSEST) -> Iterator[float]:
         yield (tol := min(10 * max(tol, FINEST), loosest))
 
 
+def needs_of(drive: Demand, settings: Settings, tol: float) -> Needs:
+    """The orders of a T-matrix count by their share in it, and not on the surfaces."""
+    near = min(settings.near(tol / ORDER_MARGIN) * ORDER_MARGIN, max(tol, COARSEST))
+    return drive.needs(near if drive.gives_fields else tol)
+
+
 def first_plan(drive: Demand, settings: Settings) -> tuple[Plan, float, Cost]:
     """The resolution that should meet the tolerance, or the best affordable one.
 
     With it come the tolerance that it is made for, and its cost.
     """
     for tol in looser(max(settings.tol, FINEST)):
-        plan, needs = planned(drive, settings, tol), drive.needs(tol)
+        plan, needs = planned(drive, settings, tol), needs_of(drive, settings, tol)
         price = cost(plan, drive, needs)
         if Purse(settings.budget).affords(price) and plan.degree <= MAX_ANGULAR:
             return plan, tol, price
@@ -52,12 +59,12 @@ def planned(
     drive: Demand, settings: Settings, tol: float, degrees: tuple[int, int] | None = None
 ) -> Plan:
     """For a tolerance, whatever it costs. `degrees` bound the angular one."""
-    needs, exponent = drive.needs(tol), -math.log(tol)
-    degree = settings.angular or angular_degree(drive, needs, exponent)
+    needs = needs_of(drive, settings, tol)
+    degree = settings.angular or angular_degree(drive, settings, tol, needs=needs)
     if degrees and not settings.angular:
         least = max(degrees[0], geometric_degree(drive, settings), needs.degree)
         degree = min(max(min(degree, degrees[1]), least), MAX_ANGULAR)
-    elements = divided(drive, needs, settings, exponent, degree)
+    elements = divided(drive, settings, tol, degree)
     return Plan(
         elements, degree, drive.on_axis, drive.merge, () if settings.angular else needs.shares
     )
@@ -91,8 +98,16 @@ def _too_large(drive: Demand, needs: Needs, plan: Plan, price: Cost, settings: S
     )
 
 
-def angular_degree(drive: Demand, needs: Needs, exponent: float, with_shapes: bool = True) -> int:
-    media = drive.media
+def angular_degree(
+    drive: Demand,
+    settings: Settings,
+    tol: float,
+    with_shapes: bool = True,
+    needs: Needs | None = None,
+) -> int:
+    media, far, exponent = drive.media, -math.log(tol), -math.log(settings.near(tol))
+    exponent -= min(far - exponent, _SPARE)
+    needs = needs or needs_of(drive, settings, tol)
     home = media.fillings[drive.home[0]]
     surfaces = media.bounding(drive.home) if drive.point is not None else media.surfaces
     phase = abs(home.k) * max((max(e.semi_axes()) for e in surfaces), default=0.0)
@@ -101,7 +116,12 @@ def angular_degree(drive: Demand, needs: Needs, exponent: float, with_shapes: bo
         if family:
             damped = (0.6 if family.focal_square > 0 else 0.9) * filling.k.imag
             phase = max(phase, math.hypot(0.95 * filling.k.real, damped) * family.focal)
-    demands = [band_limit(phase, exponent + 2 + math.log(1 + 1 / (phase + 1e-3))) + 2]
+    demands = [_of_waves(phase, exponent)]
+    if far > exponent:
+        # A whispering mode may be driven faintly and still count, so each has its function.
+        trapped = max(filling.k.real for filling in media.fillings) * media.layout.extent
+        pattern = _of_waves(abs(media.host.k) * media.host.element.separable().focal, far) - 2
+        demands[0] = max(demands[0], pattern, min(trapped, _of_waves(phase, far)))
     if drive.point is not None and surfaces:
         gap = min(conformal_gap(element, drive.point) for element in surfaces) + 1e-12
         demands.append((exponent + 2 * math.log(exponent) + 2.5 + 0.3 * math.log1p(1 / gap)) / gap)
@@ -114,6 +134,10 @@ def angular_degree(drive: Demand, needs: Needs, exponent: float, with_shapes: bo
         degree = max(degree, min(needs.highest, MAX_ANGULAR))
     grain = 2 ** max(int(math.log2(degree)) - 4, 1)  # so that a sweep reuses its tables
     return math.ceil(degree / grain) * grain
+
+
+def _of_waves(phase: float, exponent: float) -> float:
+    return band_limit(phase, exponent + 2 + math.log(1 + 1 / (phase + 1e-3))) + 2
 
 
 def conformal_gap(element: Element, point: complex) -> float:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ..._numerics.chebyshev import band_limit
-from ..drives.base import Demand, Needs
+from ..drives.base import Demand
 from ..geometry.elements import Element, Metric, PaperElement
 from ..regions.radial_solvers import BandedEquation
 from .settings import Settings
@@ -36,15 +36,13 @@ def _economical(angular: int) -> int:
     return 30 if angular < 48 else 35
 
 
-def divided(
-    drive: Demand, needs: Needs, settings: Settings, exponent: float, degree: int
-) -> tuple[Element, ...]:
+def divided(drive: Demand, settings: Settings, tol: float, degree: int) -> tuple[Element, ...]:
     elements: list[Element] = []
     for element in drive.media.layout.elements:
         if element.index in drive.media.layout.void:
             elements.append(element.piece(element.lower, element.upper, element.n or _VOID))
             continue
-        planner = _RadialPlanner(drive, settings, element, exponent + 2, degree)
+        planner = _RadialPlanner(drive, settings, element, tol, degree)
         elements += [_as_in_the_paper(part, drive) for part in planner.divide(element)]
     return tuple(elements)
 
@@ -62,9 +60,9 @@ class _RadialPlanner:
     """Degrees from the distance to the nearest singularity and from the number of waves."""
 
     def __init__(
-        self, drive: Demand, settings: Settings, element: Element, exponent: float, degree: int
+        self, drive: Demand, settings: Settings, element: Element, tol: float, degree: int
     ) -> None:
-        media = drive.media
+        media, exponent = drive.media, 2 - math.log(tol)
         self._settings, self._exponent, self._degree = settings, exponent, degree
         self._filling = media.fillings[element.index]
         self._least = 24 if drive.is_distributed else 6
@@ -82,7 +80,7 @@ class _RadialPlanner:
         if family is None:
             return
         # A field that needs this angular degree continues only so far beyond a surface.
-        reach = min(exponent / degree * 1.25, 3.0)
+        reach = min((2 - math.log(settings.near(tol))) / degree * 1.25, 3.0)
         if stratum[0]:
             self._singular.append(1j * math.pi / 2 if family.focal_square < 0 else 0)
         for surface in media.bounding(stratum):

@@ -13,7 +13,7 @@ from ..geometry.plan import Plan
 from .attempts import C, Collect, Converged, Outcome, attempt
 from .budget import Cost, Purse
 from .costs import cost
-from .planning import FINEST, MAX_ANGULAR, geometric_degree, looser, planned
+from .planning import FINEST, MAX_ANGULAR, geometric_degree, looser, needs_of, planned
 from .refining import GAIN, extrapolated_degree, refined
 from .settings import Settings
 from .steps import COSTLY, PILOT, Step, first_step
@@ -40,11 +40,13 @@ class Refinement(Generic[C]):
         self._latest: Outcome[C]
         self._best: Outcome[C]
         self._step: Step
+        self._settings: Settings
         self._rounds = self._stalls = 0
         self._is_slow = self._is_limited = False
 
     def to(self, settings: Settings) -> Converged[C]:
         """Refine until the estimate meets the tolerance, stops falling, or would cost too much."""
+        self._settings = settings
         if not self._rounds:
             self._begin(settings)
         while self._is_worth_refining(settings.tol) and (step := self._next(settings)):
@@ -70,7 +72,7 @@ class Refinement(Generic[C]):
         )
 
     def _price(self, step: Step) -> Cost:
-        needs = self._drive.needs(max(step.cut * ORDER_MARGIN, FINEST))
+        needs = needs_of(self._drive, self._settings, max(step.cut * ORDER_MARGIN, FINEST))
         if self._rounds:
             solved = self._latest.orders.solved
             needs = needs._replace(lowest=solved[0])
@@ -152,7 +154,7 @@ class Refinement(Generic[C]):
         if earlier and earlier is not own:
             earlier.release()
         with self._purse.paying(self._price(step)), _progress.task(f"degree {step.plan.degree}"):
-            outcome = attempt(own, self._drive, step.cut, self._collect)
+            outcome = attempt(own, self._drive, step.cut, self._settings, self._collect)
         if self._rounds:
             self._compare(outcome)
         else:

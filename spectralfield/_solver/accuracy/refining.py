@@ -26,9 +26,9 @@ _RESOLVABLE = 1e-13  # below this error, more elements add as much rounding as t
 def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) -> Plan:
     """A plan that should meet the tolerance, or the same plan if nothing more can be done."""
     target = max(settings.tol, GAIN * estimate.rounding) / _AIM
-    degree = plan.degree
-    if estimate.angular > target and settings.angular is None:
-        degree = min(_grown(degree, estimate.angular, target) // 2 * 2, MAX_ANGULAR)
+    degree, angular = plan.degree, max(estimate.angular, estimate.amplified * (settings.slack > 1))
+    if angular > target and settings.angular is None:
+        degree = min(_grown(degree, angular, target) // 2 * 2, MAX_ANGULAR)
     radial = estimate.radial
     if estimate.amplified > target and radial.max() > _NOISE:
         radial = np.where(radial > _NOISE, radial * max(estimate.amplified / radial.max(), 1), 0)

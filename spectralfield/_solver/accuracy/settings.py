@@ -9,6 +9,7 @@ from .budget import Budget
 
 DEFAULT_TOL, DEFAULT_MESH_TOL = 1e-10, 1e-6
 DEFAULT_BUDGET = Budget()
+_PER_SQUARE = 2  # an observable's error is up to this many times the square of an angular tail
 
 
 class Settings(NamedTuple):
@@ -18,6 +19,8 @@ class Settings(NamedTuple):
     subdivide: bool = True
     """Whether domains may be split for speed, and not only out of need."""
     budget: Budget = DEFAULT_BUDGET
+    slack: float = 1.0
+    """On nested domains, how many times the observables' error the fields may have."""
 
     @classmethod
     def of(
@@ -41,6 +44,14 @@ class Settings(NamedTuple):
     def amplitude(self) -> float:
         """About the error that the field may have. That of an observable is its square."""
         return min(self.field_tol, math.sqrt(self.tol))
+
+    def near(self, tol: float) -> float:
+        """What the angular series may leave out on the surfaces, for observables to `tol`."""
+        return max(tol, min(math.sqrt(tol / _PER_SQUARE), self.slack * tol))
+
+    def counted(self, near: float, terms: float = 1.0) -> float:
+        """The inverse of `near`. If that is a sum of orthogonal `terms`, only their squares add."""
+        return min(near, max(_PER_SQUARE * near**2 / terms, near / self.slack))
 
     def for_both(self, tol: float) -> "Settings":
         return self._replace(tol=tol, field_tol=tol)

@@ -57,13 +57,13 @@ def _pilot(drive: Demand, settings: Settings, tol: float, aim: float, most: floa
     """
     if settings.angular or not drive.media.is_dense:
         return None
-    needs, exponent = drive.needs(tol), -math.log(max(tol, COARSEST))
-    least = angular_degree(drive, drive.needs(max(tol, COARSEST)), exponent, with_shapes=False)
+    needs, coarse = drive.needs(tol), max(tol, COARSEST)
+    least = angular_degree(drive, settings, coarse, with_shapes=False)
     least = max(least, needs.degree, geometric_degree(drive, settings.for_both(tol)))
-    degree = angular_degree(drive, needs, -math.log(tol))
+    degree = angular_degree(drive, settings, tol)
     while True:
         degree = max(math.floor(_SHRINK * degree / 2) * 2, least)
-        elements = divided(drive, needs, settings, exponent, degree)
+        elements = divided(drive, settings, coarse, degree)
         plan = Plan(elements, degree, drive.on_axis, drive.merge, needs.shares)
         price = cost(plan, drive, needs)
         if degree == least or price.seconds < aim:

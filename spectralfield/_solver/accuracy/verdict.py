@@ -52,7 +52,8 @@ def judged(
     error = max(error, flaw.error)
     is_met = error <= settings.tol and not flaw.is_rough
     reason = None if is_met else flaw.description or _reason(best, drive, settings, is_limited)
-    return Converged(best.collector, best.orders, (best.discretisation,), error, error, reason)
+    errors = error, error + best.estimate.uncounted
+    return Converged(best.collector, best.orders, (best.discretisation,), *errors, reason)
 
 
 def flaw_of(media: Media) -> Flaw:

@@ -57,6 +57,8 @@ class Orders(NamedTuple):
     dropped: float = 0.0
     unradiated: float = 0.0
     """About the share of those in the far field."""
+    spread: float = 1.0
+    """Over about how many of them `dropped` is spread."""
 
 
 class Demand(ABC):

@@ -16,7 +16,7 @@ from ..._numerics.angular import Basis, monomial
 from ..._numerics.cache import cached
 from ..._numerics.chebyshev import band_limit
 from ..._numerics.harmonics import POWERS_OF_I
-from ..._numerics.linalg import dot_last, real_dot
+from ..._numerics.linalg import dot, dot_last
 from ..._types import Array
 from ..coupling.discretisation import Discretisation, Solved
 from ..coupling.skeleton import MeshDiscretisation, MeshSolved
@@ -154,7 +154,7 @@ class MultipoleDrive(FreeFieldDrive):
                 self._names, scalar_content(order.m, self.degree), strict=True
             ):
                 table = waves(order.bases[name].order)
-                result[name] = real_dot(table.reshape(-1, len(content)), content).reshape(
+                result[name] = dot(table.reshape(-1, len(content)), content).reshape(
                     *table.shape[:2], -1
                 )
             return result

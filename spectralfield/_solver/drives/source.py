@@ -20,12 +20,13 @@ from ..fields.grids import Grid
 from ..geometry.plan import Order
 from ..media.contract import check_orders
 from ..media.media import Media
-from .base import Cut, Needs, Orders
+from .base import LEAST_CUT, Cut, Needs, Orders
 from .frames import Frame, on_ring, rings
 from .free_field import FreeFieldDrive, Sampled
 
 MAX_ORDER = 600
 _Z = np.array([0.0, 0.0, 1.0])
+_OVERSAMPLED = 8  # orders are solved to two digits at least, so this multiple has all
 _OWN_SHARE = 1 / 30  # a scattered field below this share of a source's own is lost in their sum
 
 Jets: TypeAlias = Callable[[str], Array]
@@ -255,18 +256,37 @@ class SourceDrive(FreeFieldDrive):
         if top:
             self.media.require_mirror_symmetry()
         first = int(np.flatnonzero(sizes > 0).min(initial=top))
-        return Orders(range(first, top + 1), sizes[top] or 1.0, dropped, far[top + 1 :].sum())
+        spread = max(dropped**2 / (np.square(sizes[min(top + 1, len(sizes) - 1) :]).sum() or 1), 1)
+        return Orders(
+            range(first, top + 1), sizes[top] or 1.0, dropped, far[top + 1 :].sum(), spread
+        )
+
+    def _azimuths(self, highest: int) -> int:
+        """How many are sampled. What they alias into the first orders breaks the gauge.
+
+        Where the near field is in A, as it is for all emitters but an electric dipole, that part
+        radiates out of all proportion, and so must be rounding error.
+        """
+        if self.source._is_twist():
+            return 1
+        if not self.points or self.source._electric_dipole() is not None:
+            return 2 * highest + 2
+        return max(2 * highest, min(self._guess(-np.log(LEAST_CUT)), _OVERSAMPLED * highest)) + 2
 
     def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> Sampled:
-        count = 1 if self.source._is_twist() else 2 * highest + 2
+        count, kept = self._azimuths(highest), np.r_[: highest + 1, -highest:0]
         phi, mirrors = 2 * np.pi * np.arange(count) / count, (False, True)[: 1 + (highest > 0)]
-        modes = np.empty((len(mirrors), len(self.operator.orders(0)), 2, count, len(w)), complex)
+        modes = np.empty(
+            (len(mirrors), len(self.operator.orders(0)), 2, len(kept), len(w)), complex
+        )
         for own in rings(len(w), count):
             points, axes = self.frame.ring(w[own], phi)
             sides = None if regions is None else regions[own]
             jets = self._known_jets(points, on_ring(step[own], axes), sides)
-            values = self._unknowns(jets, points, axes, mirrors)
-            modes[..., own] = np.fft.fft(values, axis=3, norm="forward") if count > 1 else values
+            values = np.array(self._unknowns(jets, points, axes, mirrors))
+            if count > 1:
+                values = np.fft.fft(values, axis=3, norm="forward")[..., kept, :]
+            modes[..., own] = values
 
         def of_order(order: Order) -> dict[str, Array]:
             m = order.m

@@ -10,7 +10,7 @@ import numpy as np
 from ..._model.jets import Known
 from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import Basis
-from ..._numerics.linalg import real_dot
+from ..._numerics.linalg import dot
 from ..._types import Array
 from ...domains import Domain
 from ...operators import Medium
@@ -123,7 +123,7 @@ class Expansion:
                 if theta is None:
                     values[name] = basis.synthesise(limit.T, self.points).T
                 else:
-                    values[name] = real_dot(basis.values(angles).T, limit)
+                    values[name] = dot(basis.values(angles).T, limit)
             yield mode.order.m, far_vector(region.filling, values, angles[:, None], mode.order.m)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..._model.beams import Beam
 from ..._model.waves import unit_vectors
 from ..._numerics import chebyshev, hierarchical
-from ..._numerics.linalg import real_dot
+from ..._numerics.linalg import dot
 from ..._types import Array
 from ..media.stack import Stack
 from . import contours
@@ -138,6 +138,6 @@ def _interpolated(waves: PlaneWaves, points: Array, slab: int, rates: tuple[floa
     found = np.empty((len(points), 16), complex)
     for part in slices(len(points), BATCH // max(len(table), 2 * table[0].size)):
         x, y, z = map(chebyshev.vandermonde, local[part].T, [n - 1 for n in counts])
-        lines = real_dot((x[:, :, None] * y[:, None]).reshape(len(z), -1), table)
+        lines = dot((x[:, :, None] * y[:, None]).reshape(len(z), -1), table)
         found[part] = (z[:, None] @ lines)[:, 0]
     return found.reshape(-1, 4, 4).swapaxes(0, 1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._model.jets import Known
 from ..._numerics import bessel, chebyshev
-from ..._numerics.linalg import real_dot
+from ..._numerics.linalg import dot
 from ..._types import Array
 from ...operators import Medium
 from ..media.scenes import SceneMedia
@@ -195,7 +195,7 @@ class _Axis:
         if self._is_exact:
             return series[np.searchsorted(self.nodes, x)]
         t = ((x - self._middle) / self._half).clip(-1, 1)
-        return real_dot(chebyshev.vandermonde(t, len(series) - 1), series)
+        return dot(chebyshev.vandermonde(t, len(series) - 1), series)
 
 
 class _Table:

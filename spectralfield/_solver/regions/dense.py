@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._numerics.cache import nbytes
-from ..._numerics.linalg import LU, Condensed, real_dot
+from ..._numerics.linalg import LU, Condensed, dot
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, vanishes_at_core
 from ..geometry.plan import Order
@@ -131,7 +131,7 @@ class DenseSolver(RegionSolver):
                 solution[:, members[:, None], live] = found.reshape(len(rhs), len(members), -1)
         outward = np.array([-1, 1])[:, None, None]
         fluxes = outward * impedance * (1j * solution[:2] + data)
-        series = real_dot(radial_basis(self._element.n), solution)
+        series = dot(radial_basis(self._element.n), solution)
         return series, np.stack([solution[:2], fluxes], axis=1)
 
     def _homogeneous(self, order: Order, group: _Group) -> _Solved:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._numerics import legendre
 from ..._numerics.angular import Basis
 from ..._numerics.cache import cached
-from ..._numerics.linalg import real_dot
+from ..._numerics.linalg import dot
 from ..._types import Array
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Order
@@ -104,7 +104,7 @@ class WeakForm:
         weight = _plain(weight * self._volume)[:, :count] * (self.points / count)
         products = weight.T[:, :, None] * trial.T[:, None, :]
         if np.iscomplexobj(products):
-            return real_dot(test, products)
+            return dot(test, products)
         return np.tensordot(test, products, 1)
 
     def own_moments(
@@ -153,8 +153,8 @@ class WeakForm:
 
     def load(self, basis: Basis, values: Array) -> Array:
         """∫ v · values dV for values[θ node, q, column], shape (radial, angular, column)."""
-        angular = real_dot(basis.test_tables(self.points)[0], values * self._volume.T[..., None])
-        return real_dot(self._radial[0].T, angular.swapaxes(0, 1))
+        angular = dot(basis.test_tables(self.points)[0], values * self._volume.T[..., None])
+        return dot(self._radial[0].T, angular.swapaxes(0, 1))
 
 
 def spans_of(bases: Mapping[str, Basis]) -> dict[str, slice]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._model.jets import Known
 from ..._numerics import hierarchical
 from ..._numerics.curves import cross
-from ..._numerics.linalg import real_dot
+from ..._numerics.linalg import dot
 from ..._types import Array, Values
 from ...operators import Medium
 from ..geometry.spaces import Space
@@ -125,7 +125,7 @@ class Patches:
             level[:, 0] = 0
             for total, (a, b), own in zip(found, _JET, (terms, terms, level), strict=True):
                 table = along[a, run, :i, None] * across[b, run, None, :j]
-                total[run] = real_dot(table.reshape(-1, i * j), own.reshape(i * j, -1))
+                total[run] = dot(table.reshape(-1, i * j), own.reshape(i * j, -1))
         stops = np.cumsum([len(own) for own in series])
         parts = iter(np.split(found.swapaxes(1, 2)[..., None, None], stops, axis=1))
         return ({name: self._jet(*next(parts)) for name in mode} for mode in modes)

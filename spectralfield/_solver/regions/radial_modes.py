@@ -12,9 +12,9 @@ from .radial import Modes, RadialEquation
 class RadialModes:
     """The homogeneous solutions of many modes across a run of elements with one wavenumber.
 
-    `series[end, row, mode]` stacks the elements' Chebyshev coefficients of the solution that has
+    `series[mode, end, row]` stacks the elements' Chebyshev coefficients of the solution that has
     unit P at the run's inner end (end 0) or unit Q at its outer one (end 1), for the ends it has.
-    `traces[side, kind, end, mode]` are its value (kind 0) and flux (1) at both sides of the run.
+    `traces[mode, end, kind, side]` are its value (kind 0) and flux (1) at both sides of the run.
     """
 
     def __init__(
@@ -68,4 +68,5 @@ class RadialModes:
             for side, (equation, solution) in enumerate((pairs[0], pairs[-1]))
         ]
         series = [equation.series(solution) for equation, solution in pairs]
-        return np.concatenate(series, axis=1), np.array(traces)
+        whole = np.concatenate(series, axis=1).transpose(2, 0, 1)
+        return np.ascontiguousarray(whole), np.array(traces).T

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._numerics import chebyshev
 from ..._numerics.banded import QuadraticPencil
-from ..._numerics.linalg import RefinedStack, real_dot, solve_pencil
+from ..._numerics.linalg import RefinedStack, dot, solve_pencil
 from ..._types import Array
 from ..geometry.elements import Element
 from .radial import Modes, RadialEquation, collocated, terms_of
@@ -73,9 +73,9 @@ class BandedEquation(RadialEquation):
             # waves. The residual at the nodes is free of it, so a step of refinement removes it.
             jet = [series.transpose(1, 2, 0)]
             for _ in range(2):
-                jet.append(real_dot(chebyshev.differentiation(self.element.n), jet[-1]))
+                jet.append(dot(chebyshev.differentiation(self.element.n), jet[-1]))
             table = chebyshev.at_nodes(self.element.n, len(self.nodes))
-            value, slope, curvature = (real_dot(table, part) for part in jet)
+            value, slope, curvature = (dot(table, part) for part in jet)
             second, first, zeroth, _ = (
                 term[:, None, None] for term in terms_of(self.element, self.nodes, self._k)
             )

@@ -10,7 +10,7 @@ from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import Basis, position_squared
 from ..._numerics.cache import nbytes
 from ..._numerics.eigenmodes import Eigenmodes, diagonalise
-from ..._numerics.linalg import dot, dot_last, scale_columns
+from ..._numerics.linalg import dot, scale_columns
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, vanishes_at_core
 from ..geometry.plan import Order
@@ -80,7 +80,7 @@ class SeparableSolver(RegionSolver):
         total = sum(nbytes(list(self._traces.get(key, {}).values())) for key in keys)
         for angular, radial, modes in filter(None, map(self._scalars.get, keys)):
             if angular:  # on spheres, all orders share the radial solutions
-                total += nbytes(angular) + 2 * radial.series[..., modes].nbytes
+                total += nbytes(angular) + 2 * radial.series[modes].nbytes
         return total
 
     def forget(self, keys: Set[Key]) -> None:
@@ -95,7 +95,7 @@ class SeparableSolver(RegionSolver):
         traces = self._traces.setdefault(order.bases[name], {})
         if (end, kind) not in traces:
             angular, radial, modes = self._scalar(order, name)
-            diagonals = radial.traces[end, kind, :, modes]
+            diagonals = radial.traces[modes, :, kind, end].T
             traces[end, kind] = [self._function(angular, diagonal) for diagonal in diagonals]
         factor = self._stiffness[name] if kind else 1.0
         pairs = zip(self.ends, traces[end, kind], strict=True)
@@ -139,11 +139,11 @@ class SeparableSolver(RegionSolver):
                 modal = [dot(angular.left, part) for part in modal]
             found, ends = radial.particular(modes, modal)
             if angular:
-                found, ends = dot_last(found, angular.right.T), dot_last(ends, angular.right.T)
-            series[name] = found.transpose(1, 2, 0)
+                found, ends = dot(angular.right, found), dot(angular.right, ends)
+            series[name] = found.transpose(2, 0, 1)
             for end in self.ends:
-                traces[end, 0, name] = ends[end, 0].T
-                traces[end, 1, name] = ends[end, 1].T * self._stiffness[name]
+                traces[end, 0, name] = ends[..., 0, end]
+                traces[end, 1, name] = ends[..., 1, end] * self._stiffness[name]
         return series, traces
 
     def expand(self, order: Order, amplitudes: Array) -> Series:
@@ -155,13 +155,12 @@ class SeparableSolver(RegionSolver):
                 continue
             angular, radial, modes = self._scalar(order, name)
             start = order.offsets[name]
-            own = amplitudes[:, start : start + basis.size].swapaxes(1, 2)
-            own = dot_last(own, angular.left.T) if angular else np.ascontiguousarray(own)
-            found = radial.series[0, :, modes] * own[0, :, None]
-            if len(own) > 1:
-                found += radial.series[1, :, modes] * own[1, :, None]
-            found = dot_last(found, angular.right.T) if angular else found
-            series[name] = found.transpose(1, 2, 0)
+            own = amplitudes[:, start : start + basis.size].swapaxes(0, 1)
+            own = dot(angular.left, own) if angular else own
+            found = own[:, 0, :, None] * radial.series[modes, :1]
+            if len(self.ends) > 1:
+                found += own[:, 1, :, None] * radial.series[modes, 1:]
+            series[name] = (dot(angular.right, found) if angular else found).transpose(2, 0, 1)
         return series
 
     def equations(self, order: Order, index: int, loads: Loads) -> tuple[Matrix, Array]:
