@@ -10,6 +10,7 @@ from . import chebyshev
 
 TERMS = 24
 MOST_PANELS = 20000
+_MULTIPLES = np.arange(float(TERMS))
 _CUT = 0.4713  # where a panel is divided: never at a round parameter, where a kink would hide
 _NARROWEST = 1e-13
 _TURN = 0.1  # the most that the tangent turns between the samples of a curve, in radians
@@ -110,10 +111,11 @@ class Curves:
 
     def jet(self, arc: Any, t: Array) -> Array:
         """[w, w′ or w″, ...] at broadcast indices and parameters."""
-        panel = np.searchsorted(self._keys, 2 * arc + t, "right") - 1
-        x = (2 * (t - self._lower[panel]) / self._width[panel] - 1).clip(-1, 1)
-        terms = np.cos(np.arccos(x)[..., None, None] * np.arange(TERMS))
-        return np.moveaxis((terms @ self._jets[panel]).view(complex)[..., 0, :], -1, 0)
+        panel = self._keys.searchsorted(2 * arc + t, "right") - 1
+        x = np.minimum(np.maximum(2 * (t - self._lower[panel]) / self._width[panel] - 1, -1), 1)
+        terms = np.cos(np.arccos(x)[..., None, None] * _MULTIPLES)
+        jets = (terms @ self._jets[panel]).view(complex)
+        return jets.reshape(-1, 3).T.reshape(3, *x.shape)
 
     def point(self, arc: Any, t: Array) -> Array:
         return self.jet(arc, t)[0]
@@ -141,8 +143,8 @@ class Curves:
             here, slope, bend = self.jet(arc, t)
             square, offset = np.abs(slope) ** 2, (here - w).conj()
             rate = np.maximum(square + (offset * bend).real, square / 2) + 1e-300
-            before, t = t, np.clip(t - (offset * slope).real / rate, lower, upper)
-            if np.all(np.abs(t - before) <= _SETTLED * (upper - lower)):
+            before, t = t, np.minimum(np.maximum(t - (offset * slope).real / rate, lower), upper)
+            if (np.abs(t - before) <= _SETTLED * (upper - lower)).all():
                 break
         return t
 

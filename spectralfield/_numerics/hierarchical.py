@@ -5,6 +5,7 @@ Bubble k has the degree k and the parity (−1)^k about the middle, and vanishes
 
 import numpy as np
 from numpy.polynomial import legendre as series
+from scipy.special import legendre_p_all
 
 from .._types import Array
 from . import legendre
@@ -20,22 +21,22 @@ def gauss(count: int) -> tuple[Array, Array]:
 
 @cached
 def _from_legendre(degree: int) -> Array:
-    """[value over s(1 − s) or slope, Legendre degree, bubble]."""
+    """[value over s(1 − s) or slope, Legendre degree, function]. Only bubbles have such values."""
     n = np.arange(1, degree)
-    maps = np.zeros((2, degree, degree - 1))
-    maps[0, :-1] = series.legder(np.eye(degree))[:, 1:] * (-2 / (n * (n + 1.0)))
-    maps[1, 1:] = np.eye(degree - 1)
-    return maps * np.sqrt(2 * n + 1.0)
+    maps = np.zeros((2, degree, degree + 1))
+    maps[0, :-1, 2:] = series.legder(np.eye(degree))[:, 1:] * (-2 / (n * (n + 1.0)))
+    maps[1, 1:, 2:], maps[1, 0, :2] = np.eye(degree - 1), (-1, 1)
+    maps[..., 2:] *= np.sqrt(2 * n + 1.0)
+    return maps
 
 
 def table(degree: int, s: Array) -> Array:
     """[value or slope, ..., function]. The values keep their relative accuracy near the ends."""
-    plain, maps = series.legvander(2 * s - 1, degree - 1), _from_legendre(degree)
-    result = np.empty((2, *s.shape, degree + 1))
-    result[0, ..., 0], result[0, ..., 1], result[1, ..., :2] = 1 - s, s, (-1, 1)
-    result[0, ..., 2:] = (s * (1 - s))[..., None] * (plain @ maps[0])
-    result[1, ..., 2:] = plain @ maps[1]
-    return result
+    flat = s.ravel()
+    result = legendre_p_all(degree - 1, 2 * flat - 1)[0].T @ _from_legendre(degree)
+    result[0] *= (flat * (1 - flat))[:, None]
+    result[0, :, 0], result[0, :, 1] = 1 - flat, flat
+    return result.reshape(2, *s.shape, degree + 1)
 
 
 @cached

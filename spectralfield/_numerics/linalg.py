@@ -107,15 +107,37 @@ class SparseLU:
         return self._factors.solve(_ENTRY_ERROR * sizes * phases(len(sizes)))
 
 
-def assembled(blocks: Sequence[tuple[Array, Array, Array]], size: int) -> Matrix:
-    """The sum of values[part, row, column] at rows and columns [part, ·]; at −1, of nothing."""
-    found = []
-    for rows, columns, values in blocks:
-        is_kept = (rows[..., None] >= 0) & (columns[:, None] >= 0) & (values != 0)
-        parts = np.broadcast_arrays(values, rows[..., None], columns[:, None])
-        found.append([part[is_kept] for part in parts])
-    values, rows, columns = map(np.concatenate, zip(*found, strict=True))
-    return scipy.sparse.csc_array((values, (rows, columns)), (size, size), complex)
+class Unassembled:
+    """A sum of small matrices values[part, row, column], each with its rows and columns [part, ·].
+
+    Their rows stay apart, each with a weight, so that some of them can be applied alone.
+    """
+
+    def __init__(self, blocks: Sequence[tuple[Array, Array, Array, Array]], size: int) -> None:
+        """Each block is rows, their weights, columns and values."""
+        rows, weights, values = (
+            np.concatenate([block[i].ravel() for block in blocks]) for i in (0, 1, 3)
+        )
+        columns = [own.astype(np.int32).repeat(r.shape[1], axis=0) for r, _, own, _ in blocks]
+        widths = np.repeat([own.shape[1] for own in columns], [len(own) for own in columns])
+        places = np.concatenate([own.ravel() for own in columns])
+        starts = np.append(0, widths).cumsum(dtype=np.int32)
+        self._apart = scipy.sparse.csr_array((values, places, starts), (len(rows), size))
+        where = rows.astype(np.int32), np.arange(len(rows) + 1, dtype=np.int32)
+        self._summing = scipy.sparse.csc_array((weights, *where), (size, len(rows))).tocsr()
+        self.nbytes = values.nbytes + places.nbytes
+
+    def applied(self, values: Array, chosen: Array) -> Array:
+        """Those of the first rows that are chosen, times values[·, column]."""
+        products = dot(self._apart, values)
+        products[len(chosen) :] = products[: len(chosen)][~chosen] = 0
+        return self._summing @ products
+
+    def matrix(self, is_kept: Array) -> Matrix:
+        """The sum, in some of its rows and the same columns."""
+        return (
+            (self._summing[is_kept] @ self._apart).tocsc()[:, is_kept].astype(complex, copy=False)
+        )
 
 
 class RefinedStack:

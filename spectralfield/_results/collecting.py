@@ -131,9 +131,9 @@ class _Reaction:
         self.total = echo.reaction if echo else 0j
 
     def add(self, solved: MeshSolved) -> None:
-        order, lifts = solved.order, solved.forcing.lifts
-        forcing = self._forcing(order.m) if self._forcing else solved.forcing
-        loads = solved.discretisation.loads(order, forcing, solved.parts)[0]
+        order, lifts, loads = solved.order, solved.forcing.lifts, solved.rhs
+        if self._forcing:
+            loads = solved.discretisation.loads(order, self._forcing(order.m), solved.equations)[0]
         for (name, values), load in zip(solved.skeleton.items(), loads, strict=True):
             scattered = values - lifts.get(name, 0)
             self.total += self._scale * self._weights[name] * np.sum(scattered[:-1] * load[:-1])

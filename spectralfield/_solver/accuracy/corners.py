@@ -41,9 +41,10 @@ class Corners(NamedTuple):
 
     @classmethod
     def of(cls, media: SceneMedia) -> "Corners":
-        cells, count = media.scene.plain_mesh.cells, len(media.scene.drawing.vertices)
-        is_cusp, is_critical, is_lip = np.zeros((3, count), bool)
-        for vertex in np.flatnonzero(cells.drawing.kinds == Kind.SHARP).tolist():
+        drawing = media.scene.drawing
+        is_cusp, is_critical, is_lip = np.zeros((3, len(drawing.vertices)), bool)
+        for vertex in np.flatnonzero(drawing.kinds == Kind.SHARP).tolist():
+            cells = media.scene.plain_mesh.cells
             own, angles, epsilons = _sectors(media, vertex)
             is_open = angles > _CUSP
             test = _is_critical_edge if cells.points[vertex].imag else _is_critical_tip
@@ -51,13 +52,13 @@ class Corners(NamedTuple):
                 round_trips(media, cells)[own[~is_open], 0] if not is_open.all() else np.empty(0)
             )
             is_critical[vertex] = (trips.real > _LONGEST_RUN * np.abs(trips.imag)).any()
-            has_angle = not cells.drawing.is_contact[vertex]
+            has_angle = not drawing.is_contact[vertex]
             if has_angle and epsilons.min() < 0 < epsilons.max() and epsilons.all():
                 is_critical[vertex] |= test(angles[is_open], epsilons[is_open])
             is_cusp[vertex] = not is_open.all()
             metals = cells.regions[own][epsilons < 0]
-            is_lip[vertex] = ((metals > 0) & (metals < cells.drawing.first_body)).any()
-        return cls(cells.points[:count], is_cusp, is_critical, is_lip)
+            is_lip[vertex] = ((metals > 0) & (metals < drawing.first_body)).any()
+        return cls(drawing.vertices, is_cusp, is_critical, is_lip)
 
     @property
     def most_layers(self) -> Array:

@@ -51,7 +51,7 @@ class Ladder:
                 settings.field_tol, math.sqrt(least) if self.is_doubtful else FIELD_FLOOR
             ),
         )
-        self._targets = Targets(self.settings.tol / _AIM**2, self.settings.field_tol / (_AIM + 1))
+        self._targets = Targets(self.settings.tol / _AIM**3, self.settings.field_tol / (_AIM + 1))
         self.purse, self._rounds, self._stalls, self._best = Purse(settings.budget), 0, 0, math.inf
         self.is_limited = self._is_noisy = False
         self._error = 0.0

@@ -33,6 +33,7 @@ _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # errors count against this share of the field on the rim where it is weaker still
 BESIDE = 0.2  # and against this share of that in a neighbouring cell
 _LEAVING = 0.25  # in a collar, against this share of the energy in which the waves fade
+_CARRIED, _TRAPPED = 5.0, 1e-5  # free waves have less energy over power; the limit of 1/Q
 _SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
 _SLOWEST_DECAY = 0.9  # keeps the sum over the missing layers finite at a critical corner
 
@@ -97,7 +98,7 @@ class TailEstimator:
         volumes = self._patches.volume.sum(axis=(1, 2))
         self._weights = {n: self._energy(only(n, unit, names), 0) / volumes for n in names}
         self._squares, self._outside = np.zeros(self._norms.shape), np.zeros(2)
-        self._at_vertices = np.zeros((len(space), 2, 2))
+        self._at_vertices, self._power = np.zeros((len(space), 2, 2)), 0.0
         self._disturbed = np.zeros((2, len(names)))
         self._energies = self._last = np.zeros(len(space))
 
@@ -136,9 +137,13 @@ class TailEstimator:
             self._squares += self._weights[name][:, None, None] * (own.real**2 + own.imag**2).sum(
                 axis=0
             )
-        for name, own in () if self._scene.box else series[EXTERIOR].items():
-            squares = self._weights[name][0] * np.abs(own) ** 2
-            self._outside += squares[-2:].sum() + squares[:, -2:].sum(), squares.sum()
+        media = self._patches.media
+        for name, own in series[EXTERIOR].items():
+            if self._scene.box:
+                self._power += (media.operator._pairing(media.omega)[name] * np.vdot(*own)).imag
+            else:
+                squares = self._weights[name][0] * np.abs(own) ** 2
+                self._outside += squares[-2:].sum() + squares[:, -2:].sum(), squares.sum()
 
     def _rounding(self) -> float:
         """Near a small body Φ outweighs A, which alone tells what is radiated."""
@@ -164,8 +169,14 @@ class TailEstimator:
         return floors + NOTHING
 
     def _leaving(self, collar: Collar) -> float:
-        """The energy in which the outgoing waves fade."""
-        return self._energies[collar.is_leaving(self._space.cells.middles)[self._space.cell]].sum()
+        """The energy in which the outgoing waves fade, unless they carry far less power.
+
+        Then they are trapped between levels, and an error meets them many times.
+        """
+        is_leaving = collar.is_leaving(self._space.cells.middles)[self._space.cell]
+        energy, omega = self._energies[is_leaving].sum(), self._patches.media.omega
+        carried = _CARRIED * abs(self._power / omega**2)
+        return energy if omega.imag else np.clip(carried, _TRAPPED * energy, energy)
 
     def _reflected(self) -> Array:
         space = self._space

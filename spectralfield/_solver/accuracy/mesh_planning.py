@@ -26,6 +26,7 @@ from .surface_waves import fitted
 
 MAX_DEGREE = 26
 _LEAST_DEGREE, _MOST_AT_FIRST = 3, 7
+_PER_DIGIT = 1.24  # of the field. The first plan is then near enough for the second to be the last.
 _HIGH_DEGREE = 11  # from here on, a slow rate shows that a cell is too large
 _LONGEST_STEP = 8  # a rate says little about terms that lie further on
 _CAUTION = 0.85  # convergence slows down as the degree grows
@@ -89,7 +90,8 @@ def first_mesh_plan(
         return MeshPlan.plain(media.scene.plain_mesh), settings.amplitude
     for asked in dict.fromkeys([settings, settings.at_least(COARSEST)]):
         mesh, outer = _first_mesh(drive, media, asked, others)
-        wanted = min(round(-math.log10(asked.amplitude)) + _LEAST_DEGREE, _MOST_AT_FIRST)
+        digits = -math.log10(asked.amplitude)
+        wanted = min(round(_PER_DIGIT * digits) + _LEAST_DEGREE, _MOST_AT_FIRST)
         for degree in range(wanted, _LEAST_DEGREE - 1, -1):
             layers = np.select([mesh.hubs == Kind.SHARP, mesh.hubs == Kind.SOFT], [degree - 2, 1])
             degrees = np.maximum(degree - np.arange(layers.max() + 1), _LEAST_DEGREE)

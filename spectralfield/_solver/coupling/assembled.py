@@ -85,9 +85,9 @@ def assemble(
     """Each element's equations, then the matching conditions; and the first right-hand side."""
     if isinstance(discretisation, MeshDiscretisation):
         order = discretisation.order(m)
-        parts = discretisation.parts(order)
-        right = discretisation.loads(order, forcing, parts)[0]
-        return discretisation.matrix(order, parts).tocsr(), right[discretisation.free(order), 0]
+        own = discretisation.equations(order)
+        right = discretisation.loads(order, forcing, own)[0]
+        return discretisation.matrix(order, own).tocsr(), right[discretisation.free(order), 0]
     order, places = discretisation.order(m), _places(discretisation, forcing.loads)
     check_entries(order, ((place.element, place.solver.filling) for _, place in places))
     blocks: list[list[Matrix | None]] = []

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..._numerics.linalg import SparseLU, assembled, phases
+from ..._numerics.linalg import SparseLU, Unassembled, phases
 from ..._numerics.threads import one_thread
 from ..._types import Array, Matrix
 from ..geometry.plan import Order, Plan
@@ -18,7 +18,7 @@ from ..regions.base import Series, Traces
 from ..regions.condensed import Batch, Condensed, batches_of
 from ..regions.patches import Coefficients, Patches
 from .ball import Ball
-from .borders import Block, Border, Surfaces, summed
+from .borders import Block, Border, Surfaces
 from .discretisation import KEPT_BYTES, rule_size
 
 _EXTRA_NODES = 2  # beyond the degree, for the factor ρ and for curved sides
@@ -52,6 +52,21 @@ class _Part(NamedTuple):
     condensed: Condensed
 
 
+class Equations(NamedTuple):
+    """Those of one order, in all terms of the skeleton, unknown after unknown."""
+
+    parts: Sequence[_Part]
+    terms: Unassembled
+    elements: Array
+    """Those that the first of its rows come from."""
+
+    def applied(self, skeleton: Mapping[str, Array], chosen: Array) -> Array:
+        """The weak form [unknown, term, column] of the chosen elements alone."""
+        values = np.concatenate(list(skeleton.values()))
+        found = self.terms.applied(values, chosen[self.elements])
+        return found.reshape(len(skeleton), -1, values.shape[1])
+
+
 class MeshDiscretisation:
     """The elements, the surfaces and the exterior of one plan, with their factors."""
 
@@ -67,7 +82,7 @@ class MeshDiscretisation:
         self.ball = None if media.stack else Ball(space, media)
         self.regions = [self.ball.solver.region] if self.ball else []
         self.points = rule_size(plan.degree, False)
-        self._factored: dict[int, tuple[SparseLU, list[_Part]]] = {}
+        self._factored: dict[int, tuple[SparseLU, Equations]] = {}
 
     def order(self, m: int) -> Order:
         return Plan((), self.plan.degree).order(m, self.operator.orders(m))
@@ -104,76 +119,40 @@ class MeshDiscretisation:
             row[self.surfaces.fixed[name]] = row[self.space.on_axis if mu else []] = row[-1] = False
         return is_free
 
-    def parts(self, order: Order) -> list[_Part]:
-        return [_Part(batch, *part) for batch in self._batches for part in batch.parts(order)]
+    def equations(self, order: Order) -> Equations:
+        parts = [_Part(batch, *part) for batch in self._batches for part in batch.parts(order)]
+        starts, blocks = self._starts(order), []
+        for batch, names, factor, condensed in parts:
+            numbers, signs = batch.shared_terms([starts[name] for name in names])
+            blocks.append((numbers, factor * signs, numbers, condensed.skeleton * signs[:, None]))
+        elements = [p.batch.elements.repeat(p.condensed.skeleton.shape[1]) for p in parts]
+        for test, trial, rows, columns, values in self.blocks(order):
+            blocks.append(
+                (starts[test] + rows, np.ones(rows.shape), starts[trial] + columns, values)
+            )
+        terms = Unassembled(blocks, len(starts) * (self.space.size + 1))
+        return Equations(parts, terms, np.concatenate(elements))
 
-    def matrix(self, order: Order, parts: Sequence[_Part]) -> Matrix:
+    def _starts(self, order: Order) -> dict[str, int]:
+        return {name: i * (self.space.size + 1) for i, name in enumerate(order.signed)}
+
+    def matrix(self, order: Order, equations: Equations) -> Matrix:
         """For the terms that are `free`."""
-        is_free, names = self.free(order), list(order.signed)
-        places = np.where(is_free, np.cumsum(is_free).reshape(is_free.shape) - 1, -1).astype(
-            np.int32
-        )
-        entries = [
-            (places[names.index(test), rows], places[names.index(trial), columns], values)
-            for test, trial, rows, columns, values in self.blocks(order)
-        ]
-        for batch, own, factor, condensed in parts:
-            numbers = np.hstack(
-                [places[names.index(n), self.space.numbers[batch.outer]] for n in own]
-            )
-            signs = np.tile(self.space.signs[batch.outer], len(own))
-            entries.append(
-                (numbers, numbers, factor * signs[..., None] * signs[:, None] * condensed.skeleton)
-            )
-        return assembled(entries, int(is_free.sum()))
+        return equations.terms.matrix(self.free(order).ravel())
 
-    def _factors(self, order: Order) -> tuple[SparseLU, list[_Part]]:
+    def _factors(self, order: Order) -> tuple[SparseLU, Equations]:
         if order.m in self._factored:
             return self._factored[order.m]
-        parts = self.parts(order)
-        found = SparseLU(self.matrix(order, parts)), parts
-        size = found[0].nbytes + sum(part.condensed.reach.nbytes for part in parts)
+        equations = self.equations(order)
+        found = SparseLU(self.matrix(order, equations)), equations
+        size = found[0].nbytes + equations.terms.nbytes
+        size += sum(part.condensed.reach.nbytes for part in equations.parts)
         if size * (len(self._factored) + 1) <= KEPT_BYTES:
             self._factored[order.m] = found
         return found
 
-    def _gathered(self, part: _Part, skeleton: Mapping[str, Array]) -> Array:
-        """The shared terms [element, unknown and term, column] of a part's elements."""
-        numbers, signs = (
-            table[part.batch.outer] for table in (self.space.numbers, self.space.signs)
-        )
-        return np.hstack([signs[..., None] * skeleton[name][numbers] for name in part.names])
-
-    def _scattered(self, order: Order, loads: Sequence[tuple[_Part, Array]]) -> Array | int:
-        """The sum [unknown, term, column] of loads on the shared terms of some parts."""
-        if not loads:
-            return 0
-        space, names, places, values = self.space, list(order.signed), [], []
-        for (batch, own, *_), load in loads:
-            offsets = [names.index(name) * (space.size + 1) for name in own]
-            places.append(
-                np.hstack([offset + space.numbers[batch.outer] for offset in offsets]).ravel()
-            )
-            signs = np.tile(space.signs[batch.outer], len(offsets))[..., None]
-            values.append((signs * load).reshape(-1, load.shape[-1]))
-        total = summed(
-            np.concatenate(places), np.concatenate(values), len(names) * (space.size + 1)
-        )
-        return total.reshape(len(names), space.size + 1, -1)
-
-    def applied(
-        self, order: Order, parts: Sequence[_Part], skeleton: Mapping[str, Array], chosen: Array
-    ) -> Array | int:
-        """The weak form of the chosen elements alone, for these terms of the skeleton."""
-        loads = [
-            (part, part.factor * own * (part.condensed.skeleton @ self._gathered(part, skeleton)))
-            for part in parts
-            if (own := chosen[part.batch.elements, None, None]).any()
-        ]
-        return self._scattered(order, loads)
-
     def loads(
-        self, order: Order, forcing: MeshForcing, parts: Sequence[_Part]
+        self, order: Order, forcing: MeshForcing, equations: Equations
     ) -> tuple[Array, list[Array | None]]:
         """The right-hand side [unknown, term, column], and what loads add within each part."""
         space, names = self.space, list(order.signed)
@@ -184,35 +163,38 @@ class MeshDiscretisation:
             rhs[names.index(name), space.on_rim] += values
         if forcing.lifts:
             is_home = np.isin(space.owners, forcing.home)
-            rhs += self.applied(order, parts, forcing.lifts, is_home)
+            rhs += equations.applied(forcing.lifts, is_home)
             if self.media.is_bare(forcing.home):
                 rhs += self.surfaces.on_levels(forcing.lifts, is_home)
-        interiors: list[Array | None] = [None] * len(parts)
-        loads = []
-        for i, part in enumerate(parts if forcing.volumes else ()):
+        interiors: list[Array | None] = [None] * len(equations.parts)
+        starts, flat = self._starts(order), rhs.reshape(-1, forcing.columns)
+        for i, (batch, own, factor, _) in enumerate(equations.parts if forcing.volumes else ()):
             outer, inner = (
-                np.hstack([np.moveaxis(forcing.volumes[n], 0, -1)[index] for n in part.names])
-                for index in (part.batch.outer, part.batch.inner)
+                np.hstack([np.moveaxis(forcing.volumes[name], 0, -1)[index] for name in own])
+                for index in (batch.outer, batch.inner)
             )
             if outer.any() or inner.any():
-                matrix, shared = part.batch.matrix(order, part.names), outer.shape[1]
+                matrix, shared = batch.matrix(order, own), outer.shape[1]
                 interior = np.linalg.solve(matrix[:, shared:, shared:], inner)
-                loads.append((part, outer - matrix[:, :shared, shared:] @ interior))
-                interiors[i] = interior / part.factor
-        return rhs + self._scattered(order, loads), interiors
+                numbers, signs = batch.shared_terms([starts[name] for name in own])
+                load = outer - matrix[:, :shared, shared:] @ interior
+                np.add.at(flat, numbers, signs[..., None] * load)
+                interiors[i] = interior / np.reshape(factor, (-1, 1, 1))
+        return rhs, interiors
 
     @one_thread
     def solve(self, m: int, forcing: MeshForcing) -> "MeshSolved":
         order = self.order(m)
-        (factors, parts), is_free = self._factors(order), self.free(order)
-        rhs, interiors = self.loads(order, forcing, parts)
+        (factors, equations), is_free = self._factors(order), self.free(order)
+        rhs, interiors = self.loads(order, forcing, equations)
         values = np.zeros_like(rhs)
         values[is_free] = factors.solve(rhs[is_free])
         skeleton = dict(zip(order.signed, values, strict=True))
+        penalised = rhs
         for _ in range(_PENALTY_STEPS if self.surfaces.has_penalty else 0):
-            rhs -= self.surfaces.penalty(skeleton)
-            values[is_free] = factors.solve(rhs[is_free])
-        return MeshSolved(self, order, forcing, skeleton, parts, interiors, factors)
+            penalised = penalised - self.surfaces.penalty(skeleton)
+            values[is_free] = factors.solve(penalised[is_free])
+        return MeshSolved(self, order, forcing, rhs, skeleton, equations, interiors, factors)
 
     def disturbance(self, solved: "MeshSolved") -> Array:
         """The squares [solution or its rounding error, unknown] of the series on the rim."""
@@ -231,9 +213,11 @@ class MeshSolved:
     discretisation: MeshDiscretisation
     order: Order
     forcing: MeshForcing
+    rhs: Array
+    """As `MeshDiscretisation.loads` gives it."""
     skeleton: Mapping[str, Array]
     """On the surfaces of `forcing.home`, with the known field."""
-    parts: Sequence[_Part]
+    equations: Equations
     _interiors: Sequence[Array | None]
     factors: SparseLU
 
@@ -267,7 +251,7 @@ class MeshSolved:
         # The flux that the collar's equations ask for has the square of the field's error.
         is_outside, terms = own.space.in_collar, own.space.on_rim
         loads = own.surfaces.on_levels(skeleton, is_outside)
-        loads += own.applied(order, self.parts, skeleton, is_outside)
+        loads += self.equations.applied(skeleton, is_outside)
         return {
             name: np.array([values[terms], -load[terms]])
             for (name, values), load in zip(skeleton.items(), loads, strict=True)
@@ -283,12 +267,15 @@ class MeshSolved:
                     space.numbers[is_home]
                 ]
             series[name] *= space.signs[..., None]
-        for (batch, names, _, condensed), forced in zip(self.parts, self._interiors, strict=True):
-            inner = -condensed.reach @ np.hstack([series[name][batch.outer] for name in names])
+        for part, forced in zip(self.equations.parts, self._interiors, strict=True):
+            batch, names, reach = part.batch, part.names, part.condensed.reach
+            shared = np.concatenate([series[name][batch.outer] for name in names], axis=1)
+            inner = (reach @ (-shared).view(reach.dtype)).view(complex)
             if forced is not None:
                 inner += _mixed(weights, forced)
-            for name, values in zip(names, np.split(inner, len(names), axis=1), strict=True):
-                series[name][batch.inner] = values
+            inner = inner.reshape(len(inner), len(names), -1, inner.shape[2])
+            for i, name in enumerate(names):
+                series[name][batch.inner] = inner[:, i]
         return {name: np.ascontiguousarray(np.moveaxis(own, -1, 0)) for name, own in series.items()}
 
 

@@ -16,7 +16,7 @@ from ...operators import Medium, Operator
 from ..geometry.elements import Element
 from ..geometry.layout import Layout
 from ..geometry.scenes import Scene
-from ..meshes.drawing import Segments, components
+from ..meshes.drawing import BEYOND, Segments, components
 from .fillings import Filling
 from .guided import Guided
 from .joints import Joint
@@ -130,10 +130,13 @@ class SceneMedia(Media):
     def contrasts(self) -> list[float]:
         if not self.stack or self.layout.is_empty:
             return [0.0] * len(self.scene.materials) if self.stack else super().contrasts
-        cells, found = self.scene.plain_mesh.cells, [0.0] * len(self.scene.materials)
-        for region, slab in set(
-            zip(cells.regions, self.stack.slab_at(cells.middles.real), strict=True)
-        ):
+        drawing, found = self.scene.drawing, [0.0] * len(self.scene.materials)
+        seams = drawing.seams
+        w, slope, _ = drawing.curves.jet(seams.arc[:, None], seams.t.mean(axis=1, keepdims=True))
+        beside = w + 8 * drawing.slack * slope / np.abs(slope) * [1j, -1j]
+        is_within = seams.sides != BEYOND
+        slabs = self.stack.slab_at(beside.real[is_within])
+        for region, slab in set(zip(seams.sides[is_within].tolist(), slabs.tolist(), strict=True)):
             bare = self.stack.permittivities[slab]
             contrast = np.abs((self.fillings[region].samples - bare) / bare).max()
             found[region] = max(found[region], contrast)
@@ -157,12 +160,15 @@ class SceneMedia(Media):
     def joint_around(self, domain: int) -> Joint:
         return Joint(self.layout.elements, (self.fillings[0], self.host), self.operator.matching())  # type: ignore[arg-type]
 
-    def stratum(self, index: int) -> Sequence[int]:
-        """On a substrate, it ends at the rim."""
+    @functools.cached_property
+    def _strata(self) -> Array:
         pairs = [p for p in self.scene.pairs if p not in self.seams]
         pairs.append((0, 0 if self.stack else len(self.fillings) - 1))
-        labels = components(len(self.fillings), np.array(pairs))
-        return np.flatnonzero(labels == labels[index]).tolist()
+        return components(len(self.fillings), np.array(pairs))
+
+    def stratum(self, index: int) -> Sequence[int]:
+        """On a substrate, it ends at the rim."""
+        return np.flatnonzero(self._strata == self._strata[index]).tolist()
 
     def bounds(self, sides: Array, home: Sequence[int] | None = None) -> Array:
         """Which pairs of regions [..., 2] have a physical surface; or a wall of this `home`."""

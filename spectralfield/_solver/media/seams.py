@@ -6,7 +6,7 @@ each flux in terms of the values; or, if opaque, give each flux outside or set i
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -134,7 +134,7 @@ class Seam(Junction):
             for i, j in np.ndindex(3, 3)
         }
 
-    def _refuse(self, reason: str, remedy: str) -> None:
+    def _refuse(self, reason: str, remedy: str) -> NoReturn:
         raise UnsupportedError(
             f"{self.title}, on the surface of {self.fillings[0].place}, cannot be honoured by the "
             f"spectral elements that this shape needs: {reason}. {remedy}."
@@ -151,10 +151,13 @@ class Seam(Junction):
         unit = surface.area / self._drawing.extent  # of a flux, per value
         on_jumps, on_means = _matrices(equations, sought, unit, is_opaque)
         sizes = np.abs(on_jumps).max(axis=2, keepdims=True) + 1e-300
-        if np.linalg.cond(on_jumps / sizes).max() > 1 / _ROUNDING:
+        try:
+            inverse = np.linalg.inv(on_jumps / sizes)
+        except np.linalg.LinAlgError:
             self._refuse(*_NO_JUMP)
-        means = np.stack(list(on_means.values()), axis=-1)
-        found, factors = -np.linalg.solve(on_jumps / sizes, means / sizes), {}
+        if not np.abs(inverse).max() < 1 / _ROUNDING:
+            self._refuse(*_NO_JUMP)
+        found, factors = -inverse @ (np.stack(list(on_means.values()), axis=-1) / sizes), {}
         noise = _ROUNDING + _CANCELLED * np.abs(found).max(axis=(1, 2))
         for i, (kind, test) in enumerate(sought):
             for j, (mean, trial, first, last) in enumerate(on_means):

@@ -24,6 +24,7 @@ _THIN = 0.35  # a gap is thin beside a segment below this share of its length
 _FACING = 0.5  # ends face each other if they are offset by less than this share of the gap
 # A segment may be this long over its ρ, or this short over the radius.
 _SLENDER, _MOST_ALONG = 5, 30
+_FEW_PAIRS = 30000  # are compared sooner than a tree is built
 _REACH = 1.7  # a segment may be this many times as long as it is far from a source
 
 
@@ -60,7 +61,7 @@ class Boundary:
 
     @property
     def kinds(self) -> Array:
-        return np.pad(self.drawing.kinds, (0, len(self.points) - len(self.drawing.kinds)))
+        return padded(self.drawing.kinds, len(self.points))
 
     def _shape(self, segments: Segments) -> Shape:
         nodes, weights = hierarchical.gauss(SHAPE_DEGREE + 1)
@@ -143,23 +144,29 @@ class Boundary:
         if (is_short := self.shape.length[chosen] < FINEST * self.drawing.extent).any():
             raise too_fine(w[is_short][0])
         new = len(self.points) + np.arange(len(chosen))
-        halves = Segments(
-            np.tile(old.arc, 2),
-            np.vstack([np.c_[old.t[:, 0], t], np.c_[t, old.t[:, 1]]]),
-            np.vstack([np.c_[old.ends[:, 0], new], np.c_[new, old.ends[:, 1]]]),
-            np.tile(old.sides, (2, 1)),
-        )
+        halves = old.then(old)
+        for pairs, middles in (halves.t, t), (halves.ends, new):
+            pairs[: len(t), 1] = pairs[len(t) :, 0] = middles
         self.points = np.append(self.points, w)
         self.segments = Segments(*_replaced(self.segments, chosen, halves))
         self.shape = Shape(*_replaced(self.shape, chosen, self._shape(halves)))
 
 
 def _replaced(whole: Sequence[Array], chosen: Array, new: Sequence[Array]) -> list[Array]:
-    return [np.concatenate([np.delete(a, chosen, 0), b]) for a, b in zip(whole, new, strict=True)]
+    kept = np.delete(np.arange(len(whole[0])), chosen)
+    return [np.concatenate([a[kept], b]) for a, b in zip(whole, new, strict=True)]
+
+
+def padded(values: Array, size: int) -> Array:
+    """With zeros after them."""
+    return np.concatenate([values, np.zeros(size - len(values), values.dtype)])
 
 
 def within(w: Array, centers: Array, radii: Array) -> tuple[Array, Array]:
     """Each circle and point in it."""
+    if len(w) * len(centers) < _FEW_PAIRS:
+        circles, points = np.nonzero(np.abs(w - centers[:, None]) <= radii[:, None])
+        return circles, points
     tree = scipy.spatial.KDTree(np.c_[w.real, w.imag])
     found = tree.query_ball_point(np.c_[centers.real, centers.imag], radii)
     circles = np.repeat(np.arange(len(found)), [len(own) for own in found])

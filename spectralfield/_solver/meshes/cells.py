@@ -89,14 +89,9 @@ class Cells:
         Each is a sum of terms that vanish where it does, so it keeps its relative accuracy.
         """
         (first, first_slope), (second, second_slope) = (
-            np.einsum(
-                "d...k,...jk->dj...",
-                hierarchical.table(SHAPE_DEGREE, s)[..., 2:],
-                self._bubbles[cells, i],
-            )
-            for i, s in enumerate((xi, eta))
+            _along(self._bubbles[cells, i], s) for i, s in enumerate((xi, eta))
         )
-        (a, b), (c, d) = np.moveaxis(self.points[self.corners[cells]], (-2, -1), (0, 1))
+        a, b, c, d = (self.points[self.corners[cells, i, j]] for i in (0, 1) for j in (0, 1))
         w = (1 - xi) * ((1 - eta) * a + eta * b + second[0]) + (1 - eta) * first[0]
         w += xi * ((1 - eta) * c + eta * d + second[1]) + eta * first[1]
         by_xi = (1 - eta) * (c - a + first_slope[0]) + eta * (d - b + first_slope[1])
@@ -167,6 +162,14 @@ class Cells:
             if not active.size:
                 break
         return xi, eta, miss
+
+
+def _along(bubbles: Array, s: Array) -> Array:
+    """[value or slope, side, ...] of bubbles[..., side, term] at broadcast s."""
+    table = hierarchical.table(SHAPE_DEGREE, s)[..., 2:]
+    parts = np.ascontiguousarray(bubbles.swapaxes(-1, -2)).view(float)
+    found = (np.moveaxis(table, 0, -2) @ parts).view(complex)
+    return np.moveaxis(found, (-2, -1), (0, 1))
 
 
 def sides_of(corners: Array) -> Array:

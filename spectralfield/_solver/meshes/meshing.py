@@ -7,7 +7,7 @@ import numpy as np
 from ..._model.outlines import where
 from ..._numerics.curves import cross
 from ..._types import Array
-from .boundary import Boundary, Sizes, within
+from .boundary import Boundary, Sizes, padded, within
 from .cells import Cells, sides_of
 from .collars import Collar
 from .drawing import Drawing, Kind
@@ -54,7 +54,7 @@ class Mesh(NamedTuple):
         if not (collar and (box := self.cells.drawing.box)):
             return self
         cells = collar.around(self.cells, box)
-        hubs = np.pad(self.hubs, (0, len(cells.points) - len(self.hubs)))
+        hubs = padded(self.hubs, len(cells.points))
         return Mesh(cells, hubs, self.sizes, collar, self)
 
     def split(self, chosen: Array) -> "Mesh":
@@ -136,7 +136,7 @@ class _Mesher:
         is_channel = _in_channels(triangles, pairs, sides, self._boundary.drawing)
         is_channel &= is_skinny[pairs].any(axis=1)
         is_channel = _paired(pairs, np.where(is_channel, skew, np.inf), is_single)
-        hubs = np.pad(self._boundary.kinds, (0, len(self._free)))
+        hubs = padded(self._boundary.kinds, len(triangles.points))
         hubs[triangles.vertices[~is_single]] = Kind.SMOOTH
         is_hub = hubs[triangles.vertices] > Kind.SMOOTH
         is_large = triangles.lengths.max(axis=1) > np.array(self._sizes.bulk)[triangles.regions]
@@ -162,7 +162,7 @@ class _Mesher:
 
     def _cells(self, triangles: Triangles, pairs: Array, sides: Array, hubs: Array) -> Cells:
         """The quadrilaterals of some pairs, and then the triangles that are left."""
-        boundary, singles = self._boundary, np.setdiff1d(np.arange(len(triangles)), pairs)
+        boundary, singles = self._boundary, np.delete(np.arange(len(triangles)), pairs.ravel())
         corners = (
             triangles.corners_of_pairs(pairs, sides),
             triangles.corners(singles, hubs > Kind.SMOOTH),

@@ -8,7 +8,7 @@ import scipy.spatial
 
 from ..._numerics.curves import cross
 from ..._types import Array
-from .boundary import Boundary, too_fine
+from .boundary import Boundary, padded, too_fine
 from .cells import find_pairs
 from .drawing import BEYOND, Kind, components
 
@@ -30,7 +30,7 @@ class Triangles:
         segment, is_forward = find_pairs(
             segments.ends, np.stack([vertices[:, NEXT], vertices[:, LAST]], -1)
         )
-        self.missing = np.setdiff1d(np.arange(len(segments.arc)), segment)
+        self.missing = np.delete(np.arange(len(segments.arc)), segment[segment >= 0])
         if self.missing.size:
             return
         is_open = (segment < 0) & (neighbours >= 0)
@@ -48,7 +48,7 @@ class Triangles:
         self.regions = regions[self.faces]
         self.neighbours = np.where(is_open, np.cumsum(inside)[neighbours] - 1, -1)[inside]
         """Across each side that is no segment."""
-        self.kinds = np.pad(boundary.kinds, (0, len(free)))[self.vertices]
+        self.kinds = padded(boundary.kinds, len(self.points))[self.vertices]
         self.w = self.points[self.vertices]
         self.chords = self.w[:, LAST] - self.w[:, NEXT]
         self.lengths = np.abs(self.chords)

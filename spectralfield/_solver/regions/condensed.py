@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._numerics import hierarchical
 from ..._numerics.cache import cached
-from ..._numerics.linalg import dot_last
 from ..._types import Array, Values
 from ..geometry.plan import Order
 from ..media.scenes import graded
@@ -40,7 +39,7 @@ def _terms(first: int, second: int) -> tuple[Array, Array, Array]:
     i, j = np.indices((first + 1, second + 1)).reshape(2, -1)
     order = np.argsort((i > 1) & (j > 1), kind="stable")
     i, j = i[order], j[order]
-    return i, j, (i[:, None] * (first + 1) + i) * (second + 1) ** 2 + j[:, None] * (second + 1) + j
+    return i, j, (j[:, None] * (second + 1) + j) * (first + 1) ** 2 + i[:, None] * (first + 1) + i
 
 
 class Batch(ABC):
@@ -50,15 +49,22 @@ class Batch(ABC):
         self.elements, self._patches = elements, patches
         self._degrees = patches.space.degrees[elements[0]].tolist()
         i, j, self._places = _terms(*self._degrees)
-        self._has_apex = patches.space.has_apex[elements]
+        self._apexes = np.flatnonzero(patches.space.has_apex[elements])
         self.shared = 2 * sum(self._degrees)
         self.outer = elements[:, None], i[: self.shared], j[: self.shared]
         """Indexes the shared terms in [element, i, j], as `inner` does the others."""
         self.inner = elements[:, None], i[self.shared :], j[self.shared :]
+        space = patches.space
+        self._numbers, self._signs = space.numbers[self.outer], space.signs[self.outer]
+
+    def shared_terms(self, starts: Sequence[int]) -> tuple[Array, Array]:
+        """Their places [element, term] and signs, for unknowns whose skeletons start there."""
+        numbers = [start + self._numbers for start in starts]
+        return np.concatenate(numbers, axis=1), np.concatenate([self._signs] * len(starts), axis=1)
 
     @abstractmethod
     def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
-        """Unknowns that are solved together, with a factor [element, 1, 1] of their equations."""
+        """Unknowns that are solved together, with a factor [element, 1] of their equations."""
 
     @abstractmethod
     def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
@@ -71,29 +77,33 @@ class Batch(ABC):
         """
         count = self._patches.w.shape[1]
         along, across = (hierarchical.products(degree, count) for degree in self._degrees)
-        parts, size = [], self._degrees[0] + 1
+        size, parts = self._degrees[0] + 1, []
         for (a, b, c, d), weights in terms:
-            parts.append(part := along[a, b] @ weights)
+            parts.append(part := weights.swapaxes(1, 2) @ along[a, b].T)
             # An apex has one value. Its terms' slopes in η would cancel, but for rounding error.
-            pairs = part.reshape(len(part), size, size, -1)
-            pairs[self._has_apex, :c] = pairs[self._has_apex, :, :d] = 0
-        left = np.concatenate(parts, axis=2)
-        right = np.concatenate([across[c, d] for (_, _, c, d), _ in terms], axis=1)
-        flat = left.reshape(-1, left.shape[2])
-        product = dot_last(flat, right.T) if np.iscomplexobj(flat) else flat @ right.T
-        return product.reshape(len(left), -1).take(self._places, axis=1)
+            pairs = part.reshape(len(part), count, size, size)
+            pairs[self._apexes, :, :c] = pairs[self._apexes, :, :, :d] = 0
+        left = np.concatenate([across[c, d] for (_, _, c, d), _ in terms], axis=1)
+        right = np.concatenate(parts, axis=1)
+        product = (left @ right.view(float)).view(right.dtype)
+        return product.reshape(len(right), -1).take(self._places, axis=1)
 
-    def _own(self, stiffness: Values, mass: Values, mu: int) -> Array:
-        """The form of one unknown. It is not kept, being the largest array of all."""
+    def _own(self, stiffness: Values, mass: Values, orders: Sequence[int]) -> Iterator[Array]:
+        """The form of one unknown for each μ. It is not kept, being the largest array of all."""
         volume, rho, (along, mixed, across) = self._patches.metric(self.elements)
         weights = stiffness * volume
-        return self._form(
-            ((1, 1, 0, 0), weights * along),
-            ((1, 0, 0, 1), weights * mixed),
-            ((0, 1, 1, 0), weights * mixed),
-            ((0, 0, 1, 1), weights * across),
-            ((0, 0, 0, 0), weights * (mu / rho) ** 2 - mass * volume),
+        yield (
+            first := self._form(
+                ((1, 1, 0, 0), weights * along),
+                ((1, 0, 0, 1), weights * mixed),
+                ((0, 1, 1, 0), weights * mixed),
+                ((0, 0, 1, 1), weights * across),
+                ((0, 0, 0, 0), weights * (orders[0] / rho) ** 2 - mass * volume),
+            )
         )
+        turning = self._form(((0, 0, 0, 0), weights / rho**2))
+        for mu in orders[1:]:
+            yield first + (mu**2 - orders[0] ** 2) * turning
 
 
 class HelmholtzBatch(Batch):
@@ -108,23 +118,22 @@ class HelmholtzBatch(Batch):
         squares = np.array([own.k**2 for own in equations])[:, None, None]
         self._squares = squares if squares.imag.any() else squares.real
         self._stiffness = {
-            name: np.array([own.stiffness[name] for own in equations])[:, None, None]
+            name: np.array([own.stiffness[name] for own in equations])[:, None]
             for name in equations[0].stiffness
         }
         self._kept: dict[int, Condensed] = {}
 
     def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
-        kept = {}
+        wanted = sorted({abs(mu) for mu in order.signed.values()})
+        self._kept = kept = {mu: self._kept[mu] for mu in wanted if mu in self._kept}
+        new = [mu for mu in wanted if mu not in kept]
+        for mu, matrix in zip(new, self._own(1.0, self._squares, new), strict=False):
+            kept[mu] = Condensed.of(matrix, self.shared)
         for name, mu in order.signed.items():
-            if abs(mu) not in self._kept:
-                self._kept[abs(mu)] = Condensed.of(self.matrix(order, (name,)), self.shared)
-            kept[abs(mu)] = self._kept[abs(mu)]
             yield (name,), self._stiffness[name], kept[abs(mu)]
-        self._kept = kept
 
     def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
-        mu = order.signed[names[0]]
-        return self._own(1.0, self._squares, mu)
+        return next(self._own(1.0, self._squares, [order.signed[names[0]]]))
 
 
 class CoupledBatch(Batch):
@@ -146,7 +155,9 @@ class CoupledBatch(Batch):
         size = len(self._places)
         whole = np.zeros((len(self.elements), len(names), size, len(names), size), complex)
         for i, (name, (stiffness, terms)) in enumerate(self._equations.items()):
-            whole[:, i, :, i] = self._own(stiffness, terms.get(name, 0.0), order.signed[name])
+            whole[:, i, :, i] = next(
+                self._own(stiffness, terms.get(name, 0.0), [order.signed[name]])
+            )
             for other, term in terms.items():
                 if other != name and np.any(term):
                     weights = -term * self._patches.volume[self.elements]
