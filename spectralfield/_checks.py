@@ -217,7 +217,7 @@ def returned(value: Any, shape: tuple[int, ...], name: str, where: Callable[[Any
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must return numbers, not {_short(value)}.")
     try:
-        array = np.broadcast_to(array, shape)
+        array = array if array.shape == shape else np.broadcast_to(array, shape)
     except ValueError:
         raise ValueError(
             f"{name} returned shape {array.shape} where {shape} was needed. "

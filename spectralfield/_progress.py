@@ -1,7 +1,7 @@
 """Showing what a call is doing, once it has taken long enough for someone to wonder.
 
-The work only notes where it is. A thread of the outermost call draws that, so that the clock runs
-on through one long factorisation, or a slow function of the user's.
+The work only notes where it is. A thread draws that, so that the clock runs on through one long
+factorisation, or a slow function of the user's.
 """
 
 import contextlib
@@ -11,7 +11,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -77,27 +77,87 @@ def steps(title: str, items: Sequence[T]) -> Iterator[T]:
             own.advance()
 
 
+def _thread(target: Callable[[], None]) -> threading.Thread | None:
+    thread = threading.Thread(target=target, name="spectralfield", daemon=True)
+    try:
+        thread.start()
+    except RuntimeError:  # Python in a browser has no threads
+        return None
+    return thread
+
+
+class _Alarm:
+    """Starts each display that is due. Calls share it, since a thread costs a tenth of a short one.
+
+    Its thread ends once it wakes to find no display waiting, and before the process forks.
+    """
+
+    def __init__(self) -> None:
+        self._reset()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(before=self._retire, after_in_child=self._reset)
+
+    def _reset(self) -> None:
+        self._change, self._wake = threading.Condition(), 0.0
+        self._waiting: dict[_Display, float] = {}
+        self._thread: threading.Thread | None = None
+
+    def add(self, display: "_Display", delay: float) -> None:
+        with self._change:
+            self._waiting[display] = due = time.monotonic() + delay
+            if not self._thread:
+                self._thread = _thread(self._run)
+            elif due < self._wake:
+                self._change.notify()
+
+    def remove(self, display: "_Display") -> None:
+        with self._change:
+            self._waiting.pop(display, None)
+
+    def _run(self) -> None:
+        with self._change:
+            while self._waiting:
+                display, self._wake = min(self._waiting.items(), key=lambda item: item[1])
+                if (left := self._wake - time.monotonic()) > 0:
+                    self._change.wait(left)
+                else:
+                    del self._waiting[display]
+                    display.start()
+            self._thread = None
+
+    def _retire(self) -> None:
+        with self._change:
+            thread = None if self._waiting else self._thread
+            self._change.notify()
+        if thread:
+            thread.join(DELAY)
+
+
 class _Display:
     """A bar if tqdm is installed, and otherwise a line now and then, on standard error."""
 
     def __init__(self, tasks: list[Task], delay: float) -> None:
         self._tasks, self._call, self._delay = tasks, tasks[0], delay
         self._start, self._ended = time.time(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name="spectralfield", daemon=True)
+        self._thread: threading.Thread | None = None
         self._bar: Any = None
 
     def __enter__(self) -> None:
-        with contextlib.suppress(RuntimeError):  # Python in a browser has no threads
-            self._thread.start()
+        if self._delay:
+            _ALARM.add(self, self._delay)
+        else:
+            self.start()
 
     def __exit__(self, *error: object) -> None:
-        self._ended.set()
-        if self._thread.ident:
+        _ALARM.remove(self)
+        if self._thread:
+            self._ended.set()
             self._thread.join()
 
+    def start(self) -> None:
+        self._thread = _thread(self._run)
+
     def _run(self) -> None:
-        if self._delay and self._ended.wait(self._delay):
-            return
         with contextlib.suppress(OSError, ValueError):  # the stream may have been closed
             is_notebook = "ipykernel" in sys.modules
             if importlib.util.find_spec("tqdm"):
@@ -132,3 +192,6 @@ class _Display:
         else:
             self._bar.n = self._call.done
             self._bar.set_postfix_str(", ".join(details))
+
+
+_ALARM = _Alarm()

@@ -53,7 +53,7 @@ class Family(NamedTuple):
         outward = equatorial * np.cos(theta) + 1j * (axial * np.sin(theta))
         if self.focal_square:
             return outward, 1j * outward
-        return np.broadcast_to(np.exp(1j * theta), outward.shape), 1j * outward
+        return np.exp(1j * theta) + 0 * outward, 1j * outward
 
     def locate(self, w: Array) -> tuple[Array, Array]:
         """The q and θ of points."""

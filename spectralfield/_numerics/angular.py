@@ -9,7 +9,7 @@ import scipy.sparse
 from .._types import Array, Matrix
 from . import chebyshev, legendre
 from .cache import cached
-from .linalg import dot, dot_last
+from .linalg import SMALL_TABLE, dot, dot_last
 
 _HALVED = 256  # from this many nodes on, tables hold one hemisphere only
 
@@ -134,7 +134,8 @@ def _northern(order: int, points: int) -> Array:
 def _chosen(basis: Basis, chosen: tuple[float, ...]) -> tuple[Array, Array]:
     theta = np.array(chosen)
     values = basis.values(theta)
-    return values + 0j, basis.slopes(theta, values) + 0j
+    kind = complex if values.size < SMALL_TABLE else float
+    return values.astype(kind), basis.slopes(theta, values).astype(kind)
 
 
 @cached

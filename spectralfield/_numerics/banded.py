@@ -14,7 +14,7 @@ from .cache import cached
 
 _TERMS = (2, 0), (2, 1), (2, 2), (1, 0), (1, 1), (0, 0), (0, 1), (0, 2)  # derivative, power of t
 _APART = 16
-_BATCH = 2**13  # unknowns that are factored at once
+_BATCH = 2**10  # unknowns that are factored at once
 
 
 def _steps(count: int) -> tuple[Matrix, Matrix, Array]:
@@ -101,7 +101,8 @@ class QuadraticPencil:
         weights = np.concatenate([basis, basis * shifts[:, None]]).transpose(2, 1, 0)
         band = np.empty((len(shifts), count, above + 2 * below + 1), complex)
         np.matmul(np.ascontiguousarray(weights), self._parts, out=band.swapaxes(0, 1)[..., below:])
-        lowest = np.linalg.solve(rows[..., :free], data).transpose(2, 0, 1)
+        first = rows[..., :free]
+        lowest = (data / first if free == 1 else np.linalg.solve(first, data)).transpose(2, 0, 1)
         fixed, moving = self._parts[0, :, above : above + count].reshape(2, free + 1, -1)[:, :free]
         rhs[..., : fixed.shape[1]] -= lowest @ fixed + shifts[:, None] * (lowest @ moving)
         *_, found, info = lapack.zgbsv(

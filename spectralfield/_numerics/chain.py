@@ -32,9 +32,6 @@ class Entry(NamedTuple):
 class Chain(ABC):
     """Arrays of unknowns and of equations have the shape (links, 2·width, columns)."""
 
-    _matrix: Matrix
-    _sizes: Matrix
-    """The sums of the entries' moduli. At a resonance, the entries themselves may cancel."""
     _scale: Array
     nbytes: int
 
@@ -44,17 +41,21 @@ class Chain(ABC):
             return rhs
         rhs = rhs * self._scale
         solution = self._substitute(rhs)
-        return solution + self._substitute(rhs - self._apply(self._matrix, solution))
+        return solution + self._substitute(rhs - self._apply(solution))
 
     def disturbance(self, uncertainty: Array) -> Array:
         """A typical change of the solution if, in every term, the unknown is this uncertain."""
         if not uncertainty.size:
             return uncertainty + 0j
-        sizes = self._apply(self._sizes, uncertainty)
+        sizes = self._spread(uncertainty)
         return self._substitute(sizes * phases(sizes.size).reshape(sizes.shape))
 
     @abstractmethod
-    def _apply(self, matrix: Matrix, unknowns: Array) -> Array: ...
+    def _apply(self, unknowns: Array) -> Array: ...
+
+    @abstractmethod
+    def _spread(self, uncertainty: Array) -> Array:
+        """`_apply` with the entries' moduli, for one column. At a resonance, entries may cancel."""
 
     @abstractmethod
     def _substitute(self, rhs: Array) -> Array: ...
@@ -95,9 +96,12 @@ class SparseChain(Chain):
         self._orders = [np.tile(r, len(scale) // len(r)).argsort(kind="stable") for r in ranks]
         self._places = [order.argsort() for order in self._orders]
         down, across = (place[i[keep]] for place, i in zip(self._places, where, strict=True))
-        values, shape = values[keep], (len(scale),) * 2
-        self._matrix = scipy.sparse.csc_array((values, (down, across)), shape=shape)
-        self._sizes = scipy.sparse.coo_array((np.abs(values), (down, across)), shape=shape)
+        self._sizes = np.abs(values[keep]), down, across
+        by_column = across.astype(np.min_scalar_type(len(scale))).argsort(kind="stable")
+        starts = np.bincount(across + 1, minlength=len(scale) + 1).cumsum(dtype=np.int32)
+        self._matrix = scipy.sparse.csc_array(
+            (values[keep][by_column], down[by_column].astype(np.int32), starts), (len(scale),) * 2
+        )
         is_narrow = np.abs(down - across).max() < min(12 * len(down) / len(scale), len(scale) / 8)
         try:
             self._lu = scipy.sparse.linalg.splu(
@@ -107,9 +111,14 @@ class SparseChain(Chain):
             raise np.linalg.LinAlgError(str(error)) from error
         self.nbytes = RESERVED * self._matrix.nnz
 
-    def _apply(self, matrix: Matrix, unknowns: Array) -> Array:
+    def _apply(self, unknowns: Array) -> Array:
         ordered = unknowns.reshape(-1, unknowns.shape[2])[self._orders[1]]
-        return (matrix @ ordered)[self._places[0]].reshape(unknowns.shape)
+        return (self._matrix @ ordered)[self._places[0]].reshape(unknowns.shape)
+
+    def _spread(self, uncertainty: Array) -> Array:
+        (sizes, down, across), ordered = self._sizes, uncertainty.ravel()[self._orders[1]]
+        sums = np.bincount(down, sizes * ordered[across], len(ordered))
+        return sums[self._places[0]].reshape(uncertainty.shape)
 
     def _substitute(self, rhs: Array) -> Array:
         ordered = rhs.reshape(-1, rhs.shape[2])[self._orders[0]]
@@ -134,12 +143,18 @@ class DenseChain(Chain):
         self._reach: list[Array] = []
         self.nbytes = 5 * self._matrix.nbytes // 2  # with the sizes, the pivots and their reach
         for j, link in enumerate(links):
-            strip, sizes = self._matrix[j], np.zeros(self._matrix.shape[1:])
+            strip, taken, shared = self._matrix[j], set(), []
             for row, column, factor, matrix in link:
                 rows, columns = matrix.shape
                 column += margin - width
                 block = slice(row, row + rows), slice(column, column + columns)
-                entry = factor * matrix
+                if (row, column) in taken:
+                    shared.append((block, factor * matrix))
+                else:
+                    np.multiply(factor, matrix, out=strip[block])
+                    taken.add((row, column))
+            sizes = np.abs(strip)
+            for block, entry in shared:
                 strip[block] += entry
                 sizes[block] += np.abs(entry)
             self._scale[j, :, 0] = _reciprocal(sizes.max(axis=1))
@@ -153,7 +168,13 @@ class DenseChain(Chain):
             if j + 1 < len(links):
                 self._reach.append(self._pivots[-1].solve(strip[:, -width:]))
 
-    def _apply(self, matrix: Matrix, unknowns: Array) -> Array:
+    def _apply(self, unknowns: Array) -> Array:
+        return self._times(self._matrix, unknowns)
+
+    def _spread(self, uncertainty: Array) -> Array:
+        return self._times(self._sizes, uncertainty)
+
+    def _times(self, matrix: Array, unknowns: Array) -> Array:
         width = self._margin
         if not width:
             return matrix @ unknowns
@@ -228,6 +249,6 @@ class MirroredChain:
 
 
 def _reciprocal(largest: Array) -> Array:
-    if not np.all(largest > 0):
+    if not (largest > 0).all():
         raise np.linalg.LinAlgError("An equation is zero or not finite.")
     return 1 / largest

@@ -30,7 +30,7 @@ def nodes(count: int) -> Array:
 
 def vandermonde(t: Array, degree: int) -> Array:
     """T_j(t) for j = 0..degree, shape (*t.shape, degree + 1)."""
-    if t.size < 256 and np.all(np.abs(t) <= 1):
+    if t.size < 256 and (np.abs(t) <= 1).all():
         signs = np.where(t[..., None] < 0, (-1.0) ** np.arange(degree + 1), 1.0)
         return signs * np.cos(np.arccos(np.abs(t))[..., None] * np.arange(degree + 1))
     return series.chebvander(t, degree).reshape(*t.shape, degree + 1)
@@ -39,7 +39,7 @@ def vandermonde(t: Array, degree: int) -> Array:
 def to_coefficients(values: Array, axis: int = 0) -> Array:
     """The series that takes the given values at `nodes`."""
     result = scipy.fft.dct(np.flip(values, axis), type=2, axis=axis) / values.shape[axis]
-    np.moveaxis(result, axis, 0)[0:1] /= 2
+    result.swapaxes(axis, 0)[0:1] /= 2
     return result
 
 

@@ -10,7 +10,8 @@ from .angular import Basis, position_squared
 
 _REACH = 12  # half-width of an eigenvector that is found by iteration
 _MOST_STEPS = 60
-_NEGLIGIBLE = 1e-18
+EXACT = 1e-18
+"""Dropping the entries below this changes no digit."""
 _CONTOUR = 0.03 * np.exp(2j * np.pi * (np.arange(8) + 0.5) / 8)
 
 
@@ -24,14 +25,16 @@ class Eigenmodes(NamedTuple):
     condition: float
 
 
-def diagonalise(basis: Basis, c_squared: complex, sparse: bool) -> Eigenmodes:
+def diagonalise(
+    basis: Basis, c_squared: complex, sparse: bool, negligible: float = EXACT
+) -> Eigenmodes:
     """The eigenmodes, with the even and the odd functions kept apart."""
-    modes = _diagonalise(basis, c_squared, sparse, 0.0)
+    modes = _diagonalise(basis, c_squared, sparse, negligible, 0.0)
     if modes.condition < 300 * (1 + abs(c_squared)):
         return modes
     # Two eigenvalues nearly coincide. f(A) is analytic in a perturbation that parts them, so it
     # is the mean over a circle of such perturbations.
-    parts = [_diagonalise(basis, c_squared, sparse, shift) for shift in _CONTOUR]
+    parts = [_diagonalise(basis, c_squared, sparse, EXACT, shift) for shift in _CONTOUR]
     condition = max(part.condition for part in parts)
     if condition > modes.condition / 2:
         return modes
@@ -45,7 +48,9 @@ def diagonalise(basis: Basis, c_squared: complex, sparse: bool) -> Eigenmodes:
     )
 
 
-def _diagonalise(basis: Basis, c_squared: complex, sparse: bool, shift: complex) -> Eigenmodes:
+def _diagonalise(
+    basis: Basis, c_squared: complex, sparse: bool, negligible: float, shift: complex
+) -> Eigenmodes:
     degrees = basis.degrees
     factor = -c_squared if c_squared.imag or shift else -c_squared.real
     below, middle, above = (factor * band for band in position_squared(basis))
@@ -68,8 +73,11 @@ def _diagonalise(basis: Basis, c_squared: complex, sparse: bool, shift: complex)
         right[parity::2, parity::2], left[parity::2, parity::2] = vectors.T[:keep], duals[:keep]
     condition = float((np.abs(right).max(axis=1) * np.abs(left).max(axis=1)).max())
     if head < size or sparse:
-        values[head:], entries, places = _iterate(middle, above, head)
-        right, left = (_stacked(own, entries, places, sparse) for own in (right, left))
+        values[head:], entries, places = _iterate(middle, above, head, negligible)
+        right, left = (
+            _stacked(own, entries, places, sparse, max(negligible / condition, EXACT))
+            for own in (right, left)
+        )
     right = right.T.tocsr() if sparse else right.T
     return Eigenmodes(values, np.arange(size) % 2 == 1, right, left, condition)
 
@@ -94,7 +102,9 @@ def _tridiagonal(below: Array, middle: Array, above: Array, general: bool) -> tu
     return values[order], vectors[:, order], duals[order]
 
 
-def _iterate(middle: Array, beside: Array, head: int) -> tuple[Array, Array, Array]:
+def _iterate(
+    middle: Array, beside: Array, head: int, negligible: float
+) -> tuple[Array, Array, Array]:
     """The eigenvalues from index `head` on, by perturbation of the diagonal, all at once.
 
     With them come the entries [mode, ·] of their vectors, and the places of those.
@@ -118,7 +128,7 @@ def _iterate(middle: Array, beside: Array, head: int) -> tuple[Array, Array, Arr
         updated /= gaps[:, :active] + updated[_REACH]
         updated[_REACH] = 1.0
         # The higher a mode is, the sooner it settles.
-        moving = np.flatnonzero((np.abs(updated - own) > 10 * _NEGLIGIBLE).any(axis=0))
+        moving = np.flatnonzero((np.abs(updated - own) > 10 * negligible).any(axis=0))
         own[:] = updated
         if not moving.size:
             break
@@ -127,9 +137,9 @@ def _iterate(middle: Array, beside: Array, head: int) -> tuple[Array, Array, Arr
     return values, vectors.T, rows.T
 
 
-def _stacked(first: Array, entries: Array, places: Array, sparse: bool) -> Matrix:
-    """[mode, function], from the first modes and the rest, without their rounding error."""
-    size, masks = len(first) + len(entries), [np.abs(own) > _NEGLIGIBLE for own in (first, entries)]
+def _stacked(first: Array, entries: Array, places: Array, sparse: bool, least: float) -> Matrix:
+    """[mode, function], from the first modes and the rest, without the entries below `least`."""
+    size, masks = len(first) + len(entries), [np.abs(own) > least for own in (first, entries)]
     values = np.concatenate([first[masks[0]], entries[masks[1]]])
     columns = np.concatenate([masks[0].nonzero()[1], places[masks[1]]], dtype=np.int32)
     counts = np.concatenate([[0], *(mask.sum(axis=1) for mask in masks)])

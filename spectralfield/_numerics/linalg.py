@@ -15,6 +15,7 @@ from .cache import cached
 _ENTRY_ERROR = 1e-15  # of a matrix entry that is a sum of products
 _HALF_THE_DIGITS = 1e-7  # a step of refinement that is smaller than this leaves only rounding error
 
+SMALL_TABLE = 4096  # entries, below which a complex product is quicker than two real ones
 RESERVED = 800  # bytes for each entry, which SuperLU takes in case of fill and does not give back
 
 
@@ -28,7 +29,7 @@ def dot(matrix: Matrix, values: Array) -> Array:
 def dot_last(values: Array, matrix: Array) -> Array:
     """The last axis of a complex array times a matrix."""
     flat = values.reshape(-1, values.shape[-1])
-    if matrix.size < 4096 or matrix.dtype.kind == "c":
+    if matrix.size < SMALL_TABLE or matrix.dtype.kind == "c":
         product = flat @ matrix
     else:
         parts = np.concatenate([flat.real, flat.imag]) @ matrix

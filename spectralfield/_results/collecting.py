@@ -1,14 +1,14 @@
 """What a `Partial` keeps of each solved order, and the observables that judge its resolution."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from .. import _checks
 from .._solver.accuracy.attempts import AnyDiscretisation, Measure
 from .._solver.coupling.discretisation import Solved
-from .._solver.coupling.skeleton import MeshDiscretisation, MeshForcing, MeshSolved
+from .._solver.coupling.skeleton import MeshDiscretisation, MeshSolved
 from .._solver.drives.bare import BareDrive
 from .._solver.drives.base import Orders
 from .._solver.drives.casting import AnyDrive
@@ -17,14 +17,12 @@ from .._solver.fields.expansion import Expansion, Mode
 from .._solver.fields.stratified import expansion_on
 from .._solver.media.waves import wave_in
 from .._solver.regions.base import Series
-from ..sources._dipoles import dipoles_at
 from . import radiation
 from .absorption import absorbed, by_layer
 from .partials import Partial
 from .substrates import SubstrateOutflow, outflow_of
 
 _NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
-_MIRROR = np.array([1, -1, 1])
 # Spread like a sunflower's seeds.
 _COSINES, _AZIMUTHS = np.linspace(-1, 1, 21), 2.4 * np.arange(21) % (2 * np.pi)
 
@@ -117,15 +115,8 @@ class _Reaction:
     def __init__(
         self, drive: SourceDrive, discretisation: MeshDiscretisation, highest: int
     ) -> None:
-        # The order m pairs with −m, which a mirror turns back into m.
-        moments, position = drive.source._point_moments(), np.array(drive.source.position)
-        assert moments is not None
-        mirrored = _MIRROR * moments.conj()
-        self._forcing: Callable[[int], MeshForcing] | None = None
-        if position[1] or (mirrored != moments).any():
-            partner = dipoles_at(_MIRROR * position, mirrored)
-            own = type(drive)(drive.media, partner, drive.frame)
-            self._forcing = own.mesh_forcing(discretisation, highest)
+        partner = drive.partner()
+        self._forcing = None if partner is drive else partner.mesh_forcing(discretisation, highest)
         self._weights, self._scale = drive.operator._pairing(drive.omega), 1 / (2 * drive.omega**2)
         echo = drive.echo if isinstance(drive, BareDrive) else None
         self.total = echo.reaction if echo else 0j

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._model.jets import Known
-from .._numerics import hierarchical
 from .._solver.coupling.borders import Border
 from .._solver.coupling.skeleton import MESH
 from .._solver.drives.base import Drive
@@ -104,18 +103,11 @@ class MeshAbsorber:
                     self._add(seam.regions[0], patches, self._in_sheet(seam, border, patches))
 
     def _on(self, faces: Faces) -> list[tuple[Border, Patches]]:
-        """Those along ξ, and those along η."""
-        found, nodes = [], hierarchical.gauss(self._count)[0]
-        for along in np.unique(faces.along).tolist():
-            own = faces.take(faces.along == along)
-            variables = (own.side[:, None] * 1.0, nodes)[:: 1 if along else -1]
-            found.append(
-                (
-                    Border(self._space, own, self._count),
-                    Patches(self._space, self._media, own.element, *variables),
-                )
-            )
-        return found
+        space, count = self._space, self._count
+        return [
+            (Border(space, own, count), Patches.on_faces(space, self._media, own, count))
+            for own in faces.by_direction()
+        ]
 
     def _in_sheet(self, seam: Seam, border: Border, patches: Patches) -> Density:
         surface = seam.interface(border.w.ravel(), (border.sense * border.slope).ravel())

@@ -8,7 +8,7 @@ import pickle
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class Job(NamedTuple):
         return {**found, "error": np.asarray(result.error)}
 
 
+Work: TypeAlias = float | Callable[[Job], dict[str, Array]]
+"""A frequency, or a function that gives the values of a job at many."""
+
+
 class Report(NamedTuple):
     values: dict[str, Array]
     failure: str | None = None
@@ -85,12 +89,13 @@ def _unpack(payload: bytes) -> Job:
     return pickle.loads(payload)
 
 
-def evaluate(job: Job | bytes, omega: float, parent: tuple[str, int]) -> Report:
+def evaluate(job: Job | bytes, work: Work, parent: tuple[str, int]) -> Report:
     """Never raises an ordinary exception. `job` comes as bytes when it crosses processes."""
     stay = _GUEST.stay() if parent != identity() else contextlib.nullcontext()
     try:
         with _checks.diverted() as caught, stay, _progress.call("Solving", shown=False):
-            values, failure = (_unpack(job) if isinstance(job, bytes) else job).values(omega), None
+            job = _unpack(job) if isinstance(job, bytes) else job
+            values, failure = work(job) if callable(work) else job.values(work), None
     except UnusableError as error:
         return Report({}, f"TypeError: {error}", tuple(caught), TypeError(str(error)))
     except Exception as error:

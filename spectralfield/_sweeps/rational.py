@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..materials._base import is_homogeneous
-from .observing import HALVES
+from .observing import independent, scales_of
 from .points import Job
 
-MIN_POINTS = 60
-_MAX_SAMPLES = 400
-_FIRST = 14
-_MARGIN = 5
-_STRAYS = 4
+_LEAST_IN_A_PIECE = 16  # of a table; with fewer points, a fit would solve most of them
+_MAX_SAMPLES = 400  # beyond them, the fit takes longer than the solves that it saves
+_FIRST, _FIRST_IN_A_PIECE = 14, 8  # about half of the samples that a single resonance needs
+_MARGIN = 5  # a fit must predict fresh solves to this much less than the tolerance
+_STRAYS = 4  # the points that may be left in doubt, and solved
 
 
 class Fit(NamedTuple):
@@ -56,15 +55,22 @@ def interpolate(x: Array, known: Array, values: Array, scales: Array, tol: float
     return Fit(result, support)
 
 
-def can_fit(job: Job, omegas: Array) -> bool:
-    materials = job.problem._layout.materials
-    smooth = all(material.analytic and is_homogeneous(material) for material in materials)
-    plain = not job.observe and not job.problem.operator and not job.problem._layout.has_conditions
+def samplers_of(job: Job, omegas: Array, permittivities: Array, batch: int) -> "list[Sampler]":
+    """One for each range of frequencies in which the spectrum is analytic, if it is worth it."""
+    layout = job.problem._layout
+    knots = [own for material in layout.materials if (own := material._knots()) is not None]
     # A film may begin to guide a wave at some frequency, where the spectrum has a kink.
-    smooth &= not (box := job.problem._layout.box) or (
-        len(box.levels) == 1 and not job.problem._layout.is_empty
-    )
-    return smooth and plain and len(omegas) >= MIN_POINTS
+    has_films = layout.box and (len(layout.box.levels) > 1 or layout.is_empty)
+    if has_films or len(knots) < len(layout.materials):
+        return []
+    cuts = np.searchsorted(omegas, np.sort(np.concatenate(knots)))
+    pieces = [own for own in np.split(np.arange(len(omegas)), cuts) if own.size]
+    first = _FIRST if len(pieces) == 1 else _FIRST_IN_A_PIECE
+    return [
+        Sampler(job, own, omegas[own], permittivities[own], (first, batch))
+        for own in pieces
+        if len(own) >= _LEAST_IN_A_PIECE
+    ]
 
 
 def safe_spacing(job: Job, omegas: Array, permittivities: Array) -> Array:
@@ -88,13 +94,16 @@ def safe_spacing(job: Job, omegas: Array, permittivities: Array) -> Array:
 class Sampler:
     """Asks for solves, a few at a time, until a fit predicts fresh ones to the tolerance."""
 
-    def __init__(self, job: Job, omegas: Array, batch: int) -> None:
-        self._job, self._batch = job, max(batch, 3)
+    def __init__(
+        self, job: Job, points: Array, omegas: Array, permittivities: Array, counts: tuple[int, int]
+    ) -> None:
+        """`points` are the places of `omegas` in the sweep; all other indices count within them.
+
+        `counts` are the numbers of solves to ask for, at first and then.
+        """
+        self.points, self._job = points, job
+        self._first, self._batch = counts[0], max(counts[1], 1)
         self._x = (omegas - omegas.mean()) / np.ptp(omegas)
-        materials = job.problem._layout.materials
-        permittivities = np.array(
-            [[m.permittivity(w) for m in materials] for w in omegas.tolist()], complex
-        )
         steps = np.diff(omegas)
         spacing = safe_spacing(job, omegas, permittivities)[1:].clip(steps / 1.01)
         self._reach = np.concatenate([[0], np.cumsum(steps / spacing)])
@@ -103,8 +112,7 @@ class Sampler:
             permittivities[:, (permittivities != permittivities[0]).any(axis=0)], axis=1
         )
         self._guides = np.hstack([varying.real, varying.imag]), np.tile(np.abs(varying), 2)
-        derived = "scattering" if HALVES[0] in job.names else "extinction", "total", "quantum_yield"
-        self.names = tuple(name for name in job.names if name not in derived)
+        self.names = independent(job.names)
         self._prediction: Array | None = None
         self._controls = np.empty(0, int)  # solved only to test the prediction
         self.result: tuple[Array, float] | None = None
@@ -113,16 +121,13 @@ class Sampler:
     def first(self) -> Array:
         count = len(self._x)
         spread = np.searchsorted(
-            self._x, self._x[0] + (1 - np.cos(np.linspace(0, np.pi, _FIRST))) / 2
+            self._x, self._x[0] + (1 - np.cos(np.linspace(0, np.pi, self._first))) / 2
         ).clip(0, count - 1)
         spaced = np.flatnonzero(np.diff(np.floor(self._reach)))
         return np.unique(np.concatenate([spread, spaced, [0, count - 1]]))
 
     def _scales(self, values: Array) -> Array:
-        scales = np.abs(values)
-        if "shift" in self.names:  # it passes through zero
-            scales[:, 2] += scales[:, 0] + scales[:, 1]
-        return scales + 1e-100
+        return scales_of(self.names, values)
 
     def next(self, known: Array, values: Array) -> Array:
         """The points to solve next, given values[known]; all that are left if fitting is futile."""

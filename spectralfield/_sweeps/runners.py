@@ -11,14 +11,14 @@ from concurrent.futures import Future
 from typing import Any, TypeAlias
 
 from .. import _checks
-from .points import Job, Report, describe, evaluate, identity
+from .points import Job, Report, Work, describe, evaluate, identity
 
 _AHEAD = 8  # points for each worker that are handed over before any has ended
 _LEAST_AHEAD = 512  # an executor may have more workers than it tells, or add some for a long queue
 _WAKE = 0.5  # seconds; on Windows, a wait without end cannot be interrupted
 
-Task: TypeAlias = tuple[int, float]
-"""The index of a job, and a frequency."""
+Task: TypeAlias = tuple[int, Work]
+"""With the index of its job."""
 
 Runner: TypeAlias = Callable[[Sequence[Task]], Generator[tuple[int, Report], None, None]]
 """Yields each task's position and report as it finishes. Closing it cancels what is left."""
@@ -69,8 +69,8 @@ def _packed(jobs: Sequence[Job]) -> list[bytes]:
 def _serial(
     jobs: Sequence[Job], tasks: Sequence[Task]
 ) -> Generator[tuple[int, Report], None, None]:
-    for position, (job, omega) in enumerate(tasks):
-        yield position, evaluate(jobs[job], omega, identity())
+    for position, (job, work) in enumerate(tasks):
+        yield position, evaluate(jobs[job], work, identity())
 
 
 def _numbered(position: int, *arguments: Any) -> tuple[int, Report]:
@@ -82,8 +82,8 @@ def _joblib(
 ) -> Generator[tuple[int, Report], None, None]:
     joblib = _checks.require("joblib", "parallel")
     calls = (
-        joblib.delayed(_numbered)(i, jobs[job], omega, identity())
-        for i, (job, omega) in enumerate(tasks)
+        joblib.delayed(_numbered)(i, jobs[job], work, identity())
+        for i, (job, work) in enumerate(tasks)
     )
     left = set(range(len(tasks)))
     try:
@@ -123,9 +123,9 @@ def _submitted(
                 yield pending.pop(future), _report(future)
 
     try:
-        for position, (job, omega) in enumerate(tasks):
+        for position, (job, work) in enumerate(tasks):
             try:
-                future = executor.submit(evaluate, jobs[job], omega, identity())
+                future = executor.submit(evaluate, jobs[job], work, identity())
             except Exception as error:  # it is broken, or has been shut down
                 yield position, Report({}, describe(error))
                 continue

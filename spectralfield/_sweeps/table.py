@@ -1,6 +1,7 @@
 """The points of a sweep as they come in: which to solve next, their values and their warnings."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,12 +9,34 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
+from ..materials._base import check_values, is_homogeneous
 from . import observing
 from .points import Job, Report
-from .rational import Sampler, can_fit
+from .projecting import SOLVED, can_project, projected
+from .rational import Sampler, samplers_of
 from .runners import Runner
 
 _MISSING = complex(np.nan, np.nan)
+_LEAST_TO_FIT = 60  # points; a fit solves about half as many
+
+
+def _permittivities(job: Job, omegas: Array) -> Array | None:
+    """[frequency, material], if a fit may stand for solves.
+
+    A material that fails or warns at some frequency is reported point by point instead.
+    """
+    layout = job.problem._layout
+    is_plain = not (job.observe or job.problem.operator or layout.has_conditions)
+    if is_plain and len(omegas) >= _LEAST_TO_FIT and all(map(is_homogeneous, layout.materials)):
+        with contextlib.suppress(Exception), _checks.diverted() as caught:
+            found = {
+                id(m): np.array([m.permittivity(omega) for omega in omegas.tolist()], complex)
+                for m in {id(m): m for m in layout.materials}.values()
+            }
+            for material in layout.materials:
+                check_values(material, _checks.finite_array(found[id(material)], "ε", complex))
+            return None if caught else np.array([found[id(m)] for m in layout.materials]).T
+    return None
 
 
 class Table:
@@ -58,28 +81,59 @@ class Table:
         return whole
 
     def fill(self, runner: Runner, width: int, fit: bool, advance: Callable[[int], Any]) -> None:
-        count, samplers = len(self._omegas), {}
-        for j, job in enumerate(self._jobs):
-            if fit and can_fit(job, self._omegas):
-                # A material that fails at some frequency is reported point by point instead.
-                with contextlib.suppress(Exception):
-                    samplers[j] = Sampler(job, self._omegas, width // len(self._jobs))
-        wanted = {
-            j: samplers[j].first() if j in samplers else np.arange(count)
-            for j in range(len(self._jobs))
-        }
-        while points := [(j, i) for j, indices in wanted.items() for i in indices.tolist()]:
-            with contextlib.closing(
-                runner([(j, float(self._omegas[i])) for j, i in points])
-            ) as reports:
+        """`width` points keep the runner busy."""
+        known = {j: _permittivities(job, self._omegas) for j, job in enumerate(self._jobs) if fit}
+        fits = {j: own for j, own in known.items() if own is not None}
+        batch = width // len(self._jobs)
+        self._project(runner, fits, batch, advance)
+        samplers = [
+            (j, sampler)
+            for j, own in fits.items()
+            if not self.fitted[j].any()
+            for sampler in samplers_of(self._jobs[j], self._omegas, own, batch)
+        ]
+        is_wanted = ~(self._solved | self.fitted)
+        for j, sampler in samplers:
+            is_wanted[j, sampler.points] = False
+            is_wanted[j, sampler.points[sampler.first()]] = True
+        while points := [(j, i) for j, i in np.argwhere(is_wanted).tolist()]:
+            tasks = [(j, float(self._omegas[i])) for j, i in points]
+            with contextlib.closing(runner(tasks)) as reports:
                 for position, report in reports:
                     self._record(points[position], report)
                     advance(1)
-            wanted = {
-                j: self._continue(j, samplers[j], advance)
-                for j in wanted
-                if j in samplers and wanted[j].size
-            }
+            samplers = [
+                (j, s) for j, s in samplers if is_wanted[j, s.points].any() and not s.result
+            ]
+            is_wanted[:] = False
+            for j, sampler in samplers:
+                is_wanted[j, sampler.points[self._continue(j, sampler, advance)]] = True
+
+    def _project(
+        self, runner: Runner, fits: dict[int, Array], batch: int, advance: Callable[[int], Any]
+    ) -> None:
+        """Each whole spectrum is one task. If that fails, nothing is kept of it."""
+        tasks = [
+            (j, functools.partial(projected, self._omegas, own))
+            for j, own in fits.items()
+            if can_project(self._jobs[j], len(self._omegas) // max(batch, 1))
+        ]
+        with contextlib.closing(runner(tasks)) as reports:
+            for position, report in reports if tasks else ():
+                if report.values and not report.warnings:
+                    j, values = tasks[position][0], dict(report.values)
+                    is_solved = values.pop(SOLVED)
+                    self._enter(j, np.arange(len(is_solved)), values, advance)
+                    self.fitted[j], self._solved[j] = ~is_solved, is_solved
+
+    def _enter(
+        self, j: int, points: Array, values: dict[str, Array], advance: Callable[[int], Any]
+    ) -> None:
+        """The independent observables and the error, from a fit."""
+        for name, column in observing.completed(values).items():
+            self._column(name)[j, points] = column
+        self.fitted[j, points], self.reasons[j, points] = True, ""
+        advance(len(points))
 
     def _record(self, point: tuple[int, int], report: Report) -> None:
         if report.misuse and not self._solved.any():
@@ -98,29 +152,18 @@ class Table:
         self.reasons[point], self._solved[point] = report.failure or "", True
 
     def _continue(self, j: int, sampler: Sampler, advance: Callable[[int], Any]) -> Array:
-        solved, errors = self._solved[j], self._column("error")[j].real
-        if sampler.result:
-            return np.empty(0, int)
+        """The next of its own points to solve."""
+        own = j, sampler.points
+        solved, errors = self._solved[own], self._column("error")[own].real
         if solved.all() or not errors[solved].max() <= self._jobs[j].tol:
             return np.flatnonzero(~solved)
-        values = np.array([self._column(name)[j].real for name in sampler.names]).T
+        values = np.array([self._column(name)[own].real for name in sampler.names]).T
         wanted = sampler.next(np.flatnonzero(solved), values)
         if sampler.result:
-            fitted = dict(zip(sampler.names, sampler.result[0].T, strict=True))
-            fitted["error"] = np.full(len(solved), max(sampler.result[1], errors[solved].max()))
-            if "scattering_up" in fitted:
-                fitted["scattering"] = fitted["scattering_up"] + fitted["scattering_down"]
-            elif "scattering" in fitted:
-                fitted["extinction"] = fitted["scattering"] + fitted["absorption"]
-            else:
-                fitted["total"] = fitted["radiative"] + fitted["nonradiative"]
-                fitted["quantum_yield"] = fitted["radiative"] / fitted["total"]
-            self.fitted[j] = ~solved
-            self.fitted[j, wanted] = False
-            for name, column in fitted.items():
-                self._column(name)[j, self.fitted[j]] = column[self.fitted[j]]
-            self.reasons[j, self.fitted[j]] = ""
-            advance(int(self.fitted[j].sum()))
+            left = np.setdiff1d(np.flatnonzero(~solved), wanted)
+            fitted = dict(zip(sampler.names, sampler.result[0][left].T, strict=True))
+            fitted["error"] = np.full(len(left), max(sampler.result[1], errors[solved].max()))
+            self._enter(j, sampler.points[left], fitted, advance)
         return wanted
 
     def report(self, failed: int, total: int) -> None:

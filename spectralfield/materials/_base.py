@@ -22,7 +22,7 @@ class Material(ABC):
 
     - `omega_range`: the (lowest, highest) frequency at which the material is known;
     - `allow_gain`: whether Im ε < 0 is meant;
-    - `analytic`: whether it takes complex ω, as resonances and fitted spectra need.
+    - `analytic`: whether it takes complex ω, as resonances and rational fits need.
     """
 
     __slots__ = ()
@@ -45,6 +45,10 @@ class Material(ABC):
     def permittivity_at(self, rho: Array, z: Array, omega: complex) -> Values:
         """The relative permittivity at broadcast arrays ρ and z. It is smooth in each layer."""
         return np.full(np.broadcast(rho, z).shape, self.permittivity(omega), complex)
+
+    def _knots(self) -> Array | None:
+        """The frequencies between which the permittivity is analytic; None if it may not be."""
+        return np.empty(0) if self.analytic else None
 
     @frequency_by_keyword
     def epsilon_at(

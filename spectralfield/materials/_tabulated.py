@@ -128,6 +128,9 @@ class Tabulated(Material):
         wavelength = 2 * np.pi / np.asarray(omega)
         return ((self._n(wavelength) + 1j * self._k(wavelength)) ** 2)[()]
 
+    def _knots(self) -> Array | None:
+        return 2 * np.pi / self._n.wavelength
+
     def __repr__(self) -> str:
         shortest, longest = self._n.span
         name = self.name or f"{len(self._n.values)} rows"
@@ -158,6 +161,10 @@ class Measured(Material):
                 UserWarning,
             )
         return ((self._n(wavelength) + 1j * (self._k(wavelength) if self._k else 0)) ** 2)[()]
+
+    def _knots(self) -> Array | None:
+        tables = [own.wavelength for own in (self._n, self._k) if isinstance(own, Column)]
+        return 2 * np.pi / np.concatenate([[], *tables])
 
     def __repr__(self) -> str:
         longest, shortest = (2 * math.pi / omega for omega in self.omega_range)

@@ -128,6 +128,7 @@ class Estimator:
         self._tails = [np.array([r.stop for r in s.rows])[:, None] - _LAST for s in self._regions]
         self._noise = [
             _ROUNDING * (solver.condition + _PER_RADIAN * _phase(solver.region))
+            + discretisation.plan.negligible
             for solver in discretisation.solvers
         ]
         self._free = [
@@ -148,7 +149,7 @@ class Estimator:
         starts = np.array(list(solved.order.offsets.values()))
         counts = np.array([basis.size for basis in solved.order.bases.values()])
         for r, solver in enumerate(self._discretisation.solvers):
-            sizes = np.concatenate([np.abs(own) for own in series[r].values()], axis=1).sum(axis=2)
+            sizes = np.concatenate([np.abs(own).sum(axis=2) for own in series[r].values()], axis=1)
             largest = np.maximum.reduceat(sizes, [rows.start for rows in solver.rows])
             tails = _neglected(sizes[self._tails[r]], largest, solver.rows)
             levels = np.maximum.reduceat(largest, starts, axis=1).repeat(counts, axis=1)

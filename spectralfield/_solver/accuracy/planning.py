@@ -8,6 +8,7 @@ import numpy as np
 from ..._model.patch import Patch
 from ..._numerics import chebyshev
 from ..._numerics.chebyshev import band_limit
+from ..._numerics.eigenmodes import EXACT
 from ..drives.base import ORDER_MARGIN, Demand, Needs
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Plan
@@ -21,6 +22,8 @@ MAX_ANGULAR = 8000
 FINEST = 1e-14  # rounding error leaves nothing to gain from planning for less
 COARSEST = 1e-2  # a result that is worse than this is not worth giving
 _SPARE = 1.5  # of the exponent: a prediction's margin, which counts twice in a square
+# From this degree on it pays to drop couplings below this share of the tolerance.
+_WIDE, _NEGLIGIBLE = 64, 1e-4
 _DETAIL = 10  # a ripple of a surface disturbs the field on it by up to this times its slope
 
 
@@ -65,9 +68,10 @@ def planned(
         least = max(degrees[0], geometric_degree(drive, settings), needs.degree)
         degree = min(max(min(degree, degrees[1]), least), MAX_ANGULAR)
     elements = divided(drive, settings, tol, degree)
-    return Plan(
-        elements, degree, drive.on_axis, drive.merge, () if settings.angular else needs.shares
-    )
+    taper = () if settings.angular else needs.shares
+    is_banded = settings.slack > 1 and degree > _WIDE and not drive.media.layout.is_concentric
+    negligible = max(_NEGLIGIBLE * tol * is_banded, EXACT)
+    return Plan(elements, degree, drive.on_axis, drive.merge, taper, negligible)
 
 
 def geometric_degree(drive: Demand, settings: Settings) -> int:

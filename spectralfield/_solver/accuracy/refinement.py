@@ -72,6 +72,8 @@ class Refinement(Generic[C]):
         )
 
     def _price(self, step: Step) -> Cost:
+        if step.price and not self._rounds:
+            return step.price
         needs = needs_of(self._drive, self._settings, max(step.cut * ORDER_MARGIN, FINEST))
         if self._rounds:
             solved = self._latest.orders.solved
@@ -109,7 +111,7 @@ class Refinement(Generic[C]):
 
     def _towards(self, settings: Settings) -> Step:
         """A finer plan, and a lower cut of the azimuthal orders, each if it would help."""
-        (plan, cut, level), tol = self._step, settings.tol
+        (plan, cut, level, _), tol = self._step, settings.tol
         estimate, drive = self._latest.estimate, self._drive
         if self._latest.error <= tol:
             return self._step

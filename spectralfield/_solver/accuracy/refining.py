@@ -5,6 +5,7 @@ import math
 import attrs
 import numpy as np
 
+from ..._numerics.eigenmodes import EXACT
 from ...domains import MAX_DEGREE
 from ..geometry.elements import Element
 from ..geometry.plan import Plan
@@ -46,11 +47,15 @@ def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) ->
             waves = math.ceil(abs(media.fillings[piece.index].k.real) * piece.thickness() / 2)
             degree_here = min(max(n, waves + 4), MAX_DEGREE // 2)
             elements.append(piece.piece(piece.lower, piece.upper, degree_here))
-    if degree == plan.degree and [e.n for e in elements] == [e.n for e in plan.elements]:
+    negligible = EXACT if estimate.amplified > target else plan.negligible
+    is_same = (degree, negligible) == (plan.degree, plan.negligible)
+    if is_same and [e.n for e in elements] == [e.n for e in plan.elements]:
         return plan
     # The taper may be what was wrong, so it gives way as the degree grows.
     taper = tuple(share ** (plan.degree / degree) ** 2 for share in plan.taper)
-    return attrs.evolve(plan, elements=tuple(elements), degree=degree, taper=taper)
+    return attrs.evolve(
+        plan, elements=tuple(elements), degree=degree, taper=taper, negligible=negligible
+    )
 
 
 def extrapolated_degree(degree: int, error: float, tol: float) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..drives.base import ORDER_MARGIN, Demand
 from ..geometry.plan import Plan
-from .budget import Purse
+from .budget import Cost, Purse
 from .costs import cost
 from .planning import (
     COARSEST,
@@ -31,6 +31,8 @@ class Step(NamedTuple):
     """Of the azimuthal orders."""
     level: float = 0.0
     """The error that the planner has made it for; 0 if it comes from an estimate."""
+    price: Cost | None = None
+    """If the planner has found it."""
 
 
 def first_step(drive: Demand, settings: Settings) -> tuple[Step, TooLargeError | None]:
@@ -46,7 +48,7 @@ def first_step(drive: Demand, settings: Settings) -> tuple[Step, TooLargeError |
         pilot := _pilot(drive, settings, tol, _PILOT_SECONDS, _PILOT_SHARE * price.seconds)
     ):
         return pilot, None
-    return Step(plan, (tol if tol > FINEST else settings.tol) / ORDER_MARGIN, tol), None
+    return Step(plan, (tol if tol > FINEST else settings.tol) / ORDER_MARGIN, tol, price), None
 
 
 def _pilot(drive: Demand, settings: Settings, tol: float, aim: float, most: float) -> Step | None:

@@ -22,7 +22,7 @@ from .projection import Part, applied, parts_of
 _SPARSE_WIDTH = 112  # from this many amplitudes per surface, spheroids too are faster banded
 _NARROW = 12  # a band of this many degrees, or of one in this many, is cheaper than a full block
 _MIRROR_WIDTH = 90  # from this many on, it pays to solve the even and the odd half apart
-_BATCH = 6000  # radial problems that are solved at once
+_BATCH = 2000  # radial problems that are solved at once
 KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 
 
@@ -65,7 +65,7 @@ class Discretisation:
         """The size of the Gauss rule in x."""
         regions = regions_of(media, plan)
         self.solvers = [
-            solver_for(own, media.fillings[own[0].index], self.points, self.sparse)
+            solver_for(own, media.fillings[own[0].index], self.points, self.sparse, plan.negligible)
             for own in regions
         ]
         self.regions = [solver.region for solver in self.solvers]
@@ -204,7 +204,8 @@ class Solved:
         """A value or flux [angular function, column] at one end of a region that has no load."""
         flat = self.amplitudes.reshape(-1, self.order.width, self.amplitudes.shape[2])
         responses = self.discretisation.solvers[region].responses(self.order, end, kind, name)
-        return np.sum([r.of(flat[2 * region - 1 + r.end]) for r in responses], axis=0)
+        first, *rest = (r.of(flat[2 * region - 1 + r.end]) for r in responses)
+        return sum(rest, first)
 
     def expand(self, amplitudes: Array, only: Container[int] | None = None) -> list[Series]:
         flat = amplitudes.reshape(-1, self.order.width, amplitudes.shape[2])

@@ -72,19 +72,23 @@ class FreeFieldDrive(Drive):
 
         return of_order
 
-    def electric_on(self, patches: Patches, highest: int) -> Callable[[Order], Array]:
-        """The known field's E, as `Patches.field` gives it."""
+    def jets_on(self, patches: Patches, highest: int) -> Callable[[Order], dict[str, Known]]:
+        """The known field's unknowns, as `Patches.jets` gives them."""
         sampled, shape = self.gradients(patches.w.ravel(), highest), patches.w.shape
 
-        def electric(order: Order) -> Array:
+        def jets(order: Order) -> dict[str, Known]:
             found = {
                 n: own.swapaxes(1, 2).reshape(3, -1, *shape) for n, own in sampled(order).items()
             }
             zero = np.zeros_like(next(iter(found.values())))
-            jets = {name: Known(*found.get(name, zero)) for name in order.signed}
-            return patches.field(self.operator.electric, jets, order.m)
+            return {name: Known(*found.get(name, zero)) for name in order.signed}
 
-        return electric
+        return jets
+
+    def electric_on(self, patches: Patches, highest: int) -> Callable[[Order], Array]:
+        """Its E, as `Patches.field` gives it."""
+        jets = self.jets_on(patches, highest)
+        return lambda order: patches.field(self.operator.electric, jets(order), order.m)
 
     def surface_traces(
         self, discretisation: Discretisation, joint: int, highest: int

@@ -103,7 +103,7 @@ class MultipoleDrive(FreeFieldDrive):
         """About the largest entry of T that is left out, relative to the largest of all."""
         if not self._size:
             return 0.0
-        sizes = np.abs(spherical_jn(np.arange(self.degree + 3), self._size))
+        sizes = np.abs(jv(np.arange(self.degree + 3) + 0.5, self._size))
         degrees = sizes[self.degree :].max() / sizes.max()
         highest = self._highest(tol / ORDER_MARGIN)
         if self.is_diagonal or highest == self.degree:

@@ -13,6 +13,7 @@ from ..._numerics import chebyshev
 from ..._types import Array, ArrayLike
 from ...operators import Cylindrical
 from ...sources import Source
+from ...sources._dipoles import dipoles_at
 from ..coupling.discretisation import Discretisation
 from ..coupling.skeleton import MeshDiscretisation
 from ..fields.expansion import Quantity
@@ -25,7 +26,7 @@ from .frames import Frame, on_ring, rings
 from .free_field import FreeFieldDrive, Sampled
 
 MAX_ORDER = 600
-_Z = np.array([0.0, 0.0, 1.0])
+_Z, _MIRROR = np.array([0.0, 0.0, 1.0]), np.array([1, -1, 1])
 _OVERSAMPLED = 8  # orders are solved to two digits at least, so this multiple has all
 _OWN_SHARE = 1 / 30  # a scattered field below this share of a source's own is lost in their sum
 
@@ -111,6 +112,18 @@ class SourceDrive(FreeFieldDrive):
         w = np.concatenate(self.media.outlines(self.home, 9))
         fields = self._known_fields(self.frame.ring(w, np.arange(6.0))[0])
         return min(beams.ROUNDING * peak / (np.abs(fields).max() + 1e-300), 1.0)
+
+    def partner(self) -> "SourceDrive":
+        """For a dipole, that with p* and −m*, by which reciprocity gives the field at this one.
+
+        It is mirrored in y, since the order m pairs with −m, which a mirror turns back into m.
+        """
+        moments, position = self.source._point_moments(), np.array(self.source.position)
+        assert moments is not None
+        mirrored = _MIRROR * moments.conj()
+        if not position[1] and (mirrored == moments).all():
+            return self
+        return type(self)(self.media, dipoles_at(_MIRROR * position, mirrored), self.frame)
 
     def columns(self, m: int) -> int:
         return 2 if m else 1

@@ -41,8 +41,7 @@ class Grid:
                 slope = slope + element.growth(part, region.k)[:, None] * value
             if element.is_unbounded:
                 self.lift[-len(part) :] = 1 / element.envelope(part, 0).real
-            self._blocks.append((rows, np.array([value, slope], complex)))
-        self._whole: dict[int, Array] = {}
+            self._blocks.append((rows, np.array([value, slope])[:, None]))
         self.metric = Metric.of(region.elements[0].chart, np.concatenate(q)[:, None], self.theta)
         grad_q, grad_theta = self.metric.gradients()
         self.by_rho = grad_q.imag + 0j, grad_theta.imag + 0j
@@ -54,18 +53,12 @@ class Grid:
 
         The result has the axes [value or slope, column, q, angular].
         """
-        own = series.transpose(2, 0, 1)
-        if len(self._blocks) == 1 or len(self._blocks) > 8:
-            parts = [
-                block[:, None, :, -last:] @ own[:, rows][:, -last:] for rows, block in self._blocks
-            ]
-            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-        if last not in self._whole:  # for a few elements, one product is quicker than many
-            self._whole[last] = whole = np.zeros((2, 1, len(self.owners), len(series)), complex)
-            for i, (rows, block) in enumerate(self._blocks):
-                start = rows.stop - last if last else rows.start
-                whole[:, 0, self.owners == i, start : rows.stop] = block[..., -last:]
-        return self._whole[last] @ own
+        own, parts = np.ascontiguousarray(series.transpose(2, 0, 1), complex), []
+        for rows, block in self._blocks:
+            parts.append(
+                (block[..., -last:] @ own[:, rows][:, -last:].view(block.dtype)).view(complex)
+            )
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
     def jets(self, order: Order, radial: dict[str, Array]) -> dict[str, Any]:
         """From the results of `radial`, which may lack the last angular functions."""

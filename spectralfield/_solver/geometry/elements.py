@@ -81,12 +81,16 @@ class Element:
 
     def semi_axes(self) -> tuple[float, float]:
         """Half the height of the outer surface, and its radius half-way down."""
+        if self.family:
+            axial, equatorial = self.family.semi_axes(self.upper)
+            return float(axial), float(equatorial)
         top, side, bottom = self.chart.point(np.array([self.upper]), np.linspace(0, np.pi, 3))
         return float((top - bottom).real / 2), float(side.imag)
 
     def thickness(self) -> float:
         """A typical distance between its surfaces, or 0 where the envelope takes the waves."""
-        return float(np.abs(np.diff(self.chart.point(self.edges, np.array(1.0)))).item())
+        inner, outer = self.chart.point(self.edges, np.array(1.0)).ravel().tolist()
+        return abs(outer - inner)
 
     def piece(self, lower: float, upper: float, n: int) -> "Element":
         return type(self)(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import attrs
 
 from ..._numerics.angular import Basis
+from ..._numerics.eigenmodes import EXACT
 from .elements import Element
 
 
@@ -33,6 +34,8 @@ class Plan:
     """Whether neighbouring domains of one medium may be solved as one."""
     taper: tuple[float, ...] = ()
     """For each order, the share of those functions that it keeps: a faint one needs few."""
+    negligible: float = EXACT
+    """The coupling between two angular functions of a spheroid below which it is dropped."""
 
     @property
     def size(self) -> int:

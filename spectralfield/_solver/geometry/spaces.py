@@ -50,6 +50,10 @@ class Faces(NamedTuple):
     def take(self, chosen: Array) -> "Faces":
         return Faces(*(part[chosen] for part in self))
 
+    def by_direction(self) -> list["Faces"]:
+        """Those along ξ, and those along η, if there are any."""
+        return [self.take(self.along == along) for along in np.unique(self.along).tolist()]
+
     def of(self, table: Array) -> Array:
         """From [element, i, j], the entries [face, k] of the terms that do not vanish there."""
         element, side = self.element, self.side

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+from ..._numerics.eigenmodes import EXACT
 from ..geometry.elements import Element
 from ..geometry.plan import Plan
 from ..media.fillings import Filling
@@ -29,11 +30,15 @@ def regions_of(media: Media, plan: Plan) -> list[list[Element]]:
 
 
 def solver_for(
-    elements: Sequence[Element], filling: Filling, points: int, sparse: bool
+    elements: Sequence[Element],
+    filling: Filling,
+    points: int,
+    sparse: bool,
+    negligible: float = EXACT,
 ) -> RegionSolver:
     """`points` is the size of the Gauss rule in x. With `sparse`, its responses are banded."""
     if filling.is_void:
         return VoidSolver(elements, filling, sparse)
     if filling.is_separable:
-        return SeparableSolver(elements, filling, sparse)
+        return SeparableSolver(elements, filling, sparse, negligible)
     return DenseSolver(elements[0], filling, points)

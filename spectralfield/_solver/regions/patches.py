@@ -12,7 +12,7 @@ from ..._numerics.curves import cross
 from ..._numerics.linalg import dot
 from ..._types import Array, Values
 from ...operators import Medium
-from ..geometry.spaces import Space
+from ..geometry.spaces import Faces, Space
 from ..media.scenes import SceneMedia
 
 Coefficients: TypeAlias = dict[str, Array]
@@ -42,6 +42,12 @@ class Patches:
     def gauss(cls, space: Space, media: SceneMedia, elements: Array, count: int) -> "Patches":
         nodes = hierarchical.gauss(count)[0]
         return cls(space, media, elements, nodes, nodes)
+
+    @classmethod
+    def on_faces(cls, space: Space, media: SceneMedia, faces: Faces, count: int) -> "Patches":
+        """At the nodes of a `Border` whose faces all lie along ξ, or all along η."""
+        variables = faces.side[:, None] * 1.0, hierarchical.gauss(count)[0]
+        return cls(space, media, faces.element, *variables[:: 1 if faces.along[0] else -1])
 
     @functools.cached_property
     def volume(self) -> Array:

@@ -9,7 +9,7 @@ import scipy.sparse
 from ..._numerics import chebyshev, legendre
 from ..._numerics.angular import Basis, position_squared
 from ..._numerics.cache import nbytes
-from ..._numerics.eigenmodes import Eigenmodes, diagonalise
+from ..._numerics.eigenmodes import EXACT, Eigenmodes, diagonalise
 from ..._numerics.linalg import dot, scale_columns
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, vanishes_at_core
@@ -32,10 +32,13 @@ class _Scalar(NamedTuple):
 class SeparableSolver(RegionSolver):
     """Confocal elements with one wavenumber, on which the unknowns do not couple."""
 
-    def __init__(self, elements: Sequence[Element], filling: Filling, sparse: bool) -> None:
+    def __init__(
+        self, elements: Sequence[Element], filling: Filling, sparse: bool, negligible: float = EXACT
+    ) -> None:
         super().__init__(elements, filling)
         assert filling.helmholtz
         (self.k, self._stiffness), self._sparse = filling.helmholtz, sparse
+        self._negligible = negligible
         self._family = elements[0].separable()
         self._equations = [radial_equation(element, self.k) for element in elements]
         self._scalars: dict[Key, _Scalar] = {}
@@ -59,7 +62,7 @@ class SeparableSolver(RegionSolver):
 
     def _solve_spheroidal(self, bases: Sequence[Basis]) -> None:
         c_squared = self.k**2 * self._family.focal_square
-        found = [diagonalise(basis, c_squared, self._sparse) for basis in bases]
+        found = [diagonalise(basis, c_squared, self._sparse, self._negligible) for basis in bases]
         self.condition = max(self.condition, *(modes.condition for modes in found))
         orders = np.repeat([b.order for b in bases], [len(modes.values) for modes in found])
         odd = np.concatenate([modes.odd for modes in found])
@@ -112,7 +115,7 @@ class SeparableSolver(RegionSolver):
         matrix = (scale_columns(angular.right, diagonal) @ angular.left).tocsr()
         sizes = np.abs(matrix.data)
         rows = np.repeat(np.abs(matrix.diagonal()), np.diff(matrix.indptr))
-        matrix.data[sizes < 1e-18 * rows] = 0
+        matrix.data[sizes < self._negligible * rows] = 0
         matrix.eliminate_zeros()
         return matrix
 
@@ -160,7 +163,9 @@ class SeparableSolver(RegionSolver):
             found = own[:, 0, :, None] * radial.series[modes, :1]
             if len(self.ends) > 1:
                 found += own[:, 1, :, None] * radial.series[modes, 1:]
-            series[name] = (dot(angular.right, found) if angular else found).transpose(2, 0, 1)
+            found = dot(angular.right, found) if angular else found
+            # In memory the angular axis comes last, as sums over the others want it.
+            series[name] = np.ascontiguousarray(found.transpose(1, 2, 0)).transpose(1, 2, 0)
         return series
 
     def equations(self, order: Order, index: int, loads: Loads) -> tuple[Matrix, Array]:

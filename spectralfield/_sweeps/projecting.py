@@ -1,0 +1,180 @@
+"""The spectrum of a scene from a few solves, on which all other frequencies are projected."""
+
+import numpy as np
+
+from .. import _progress
+from .._numerics import chebyshev
+from .._results.radiation import emitted_freely
+from .._solver.accuracy.attempts import solvable
+from .._solver.accuracy.settings import DEFAULT_BUDGET
+from .._solver.coupling.skeleton import MeshDiscretisation
+from .._solver.drives.source import SourceDrive
+from .._types import Array
+from .observing import independent, scales_of
+from .points import Job
+from .reduced import Frequencies, Reduced
+from .snapshots import Snapshots
+
+SOLVED = "solved"
+"""The key of the points that have a solve of their own."""
+
+_FIRST, _MOST = 5, 36  # snapshots: before any comparison, and in all
+_WORTH = 40  # about the most solves that a projection costs, with its mesh and its checks
+# The one mesh is made for this much less error. It serves all frequencies, and the small
+# differences of its snapshots magnify that error.
+_FINER = 30
+_MARGIN = 3  # a projection must predict fresh solves to this much less than the tolerance
+_STRAYS = 6  # the points that may still move by more than that, and are solved
+_MEMORY = 0.5  # the share of the budget that the snapshots may take
+
+
+def can_project(job: Job, count: int) -> bool:
+    """`count` is the number of solves that each worker would otherwise do."""
+    layout, source = job.problem._layout, job.problem.source
+    if not layout.scene or layout.box or layout.scene.voids or source is None or count < _WORTH:
+        return False
+    is_simple = source.position is None or source._electric_dipole() is not None
+    return is_simple and layout.materials[-1].analytic
+
+
+def projected(omegas: Array, permittivities: Array, job: Job) -> dict[str, Array]:
+    """The independent observables, "error" and `SOLVED`; or nothing, if fresh solves disagree."""
+    if not (snapshots := _snapshots(job, float(omegas[-1]))):
+        return {}
+    projection, checks = _Projection(job, snapshots, omegas, permittivities), _Checks(job, omegas)
+    allowed, room = job.tol / _MARGIN, _MEMORY * 1e9 * (job.budget or DEFAULT_BUDGET).gigabytes
+    wrong = None
+    for count in _progress.steps("snapshot", range(1, min(_MOST, len(omegas) // 4) + 1)):
+        projection.add(wrong)
+        if projection.nbytes * max(2 * _FIRST / count, 1) > room:
+            break
+        wrong, is_stray = None, projection.doubt > allowed
+        if is_stray.sum() > _STRAYS:
+            continue
+        doubt = np.where(is_stray, 0, projection.doubt)
+        checks.solve(
+            [*projection.hardest(), int(doubt.argmax()), *np.flatnonzero(is_stray).tolist()]
+        )
+        missed = np.where(is_stray, 0, checks.misses(projection.values))
+        if not checks.errors.max() <= job.tol:
+            break
+        if missed.max() <= allowed:
+            return checks.completed(projection.values, _MARGIN * max(missed.max(), doubt.max()))
+        if (wrong := int(missed.argmax())) in projection.taken:  # then the mesh is at fault
+            break
+    return {}
+
+
+def _snapshots(job: Job, omega: float) -> Snapshots | None:
+    """On the mesh of this frequency, unless that falls short or the source lies in a body."""
+    system = job._replace(tol=job.tol / _FINER).system(omega)
+    drive, *others = system._drives(None)
+    if others or not isinstance(drive, SourceDrive) or len(drive.home) > 2 or 0 not in drive.home:
+        return None
+    outcome = system._solver.converged(drive, system._settings)
+    first = outcome.kept[-1]
+    assert isinstance(first, MeshDiscretisation)
+    is_fine = outcome.error <= job.tol / _MARGIN
+    return Snapshots(first, outcome.orders.solved, job.tol) if is_fine else None
+
+
+class _Projection:
+    """The `values` [point, name] of all orders together, as snapshots come in."""
+
+    def __init__(
+        self, job: Job, snapshots: Snapshots, omegas: Array, permittivities: Array
+    ) -> None:
+        self._job, self._snapshots, self._omegas = job, snapshots, omegas
+        self._by_region, self._names = np.roll(permittivities, 1, axis=1), independent(job.names)
+        self._orders = [Reduced(snapshots, m, omegas.mean()) for m in snapshots.orders]
+        self._x = (2 * (omegas - omegas[0]) / np.ptp(omegas) - 1).clip(-1, 1)
+        self._nodes: list[int] = []
+        self.taken: list[int] = []
+        self.values = np.full((len(omegas), len(self._names)), np.nan)
+        self._moved = self.doubt = np.ones(len(omegas))
+        """The larger of the last two changes of each point."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(order.nbytes for order in self._orders)
+
+    def add(self, point: int | None) -> None:
+        """By default they take turns: a node of Leja's, between which a polynomial interpolates
+        well however many there are; and the point that has moved most, away from other snapshots.
+        """
+        x, count = self._x, len(self.taken)
+        is_node = point is None and (count <= _FIRST or self.taken[-1] != self._nodes[-1])
+        if is_node:
+            self._nodes.append(point := int(np.abs(x[:, None] - x[self._nodes]).prod(1).argmax()))
+        elif point is None:
+            point = int((self._moved * np.abs(x[:, None] - x[self.taken]).min(axis=1)).argmax())
+        self.taken.append(point)
+        (drive,) = self._job.system(float(self._omegas[point]))._drives(None)
+        assert isinstance(drive, SourceDrive)
+        size = sum(map(len, self._orders))
+        with solvable(drive):
+            for order, snapshot in zip(self._orders, self._snapshots.of(drive), strict=True):
+                order.extend(snapshot)
+                if is_node:
+                    order.add_node(snapshot, drive.point is not None)
+        if len(self.taken) >= _FIRST:
+            before, self.values = self.values, self._observables(drive)
+            changes = np.abs(self.values - before) / scales_of(self._names, self.values)
+            moved = np.nan_to_num(changes, nan=1.0).max(axis=1)
+            if size == sum(map(len, self._orders)) and len(self.taken) > _FIRST + 1:
+                moved = np.maximum(moved, self._moved)  # without a new field, nothing could move
+            self._moved, self.doubt = moved, np.maximum(moved, self._moved)
+
+    def _observables(self, drive: SourceDrive) -> Array:
+        table = chebyshev.vandermonde(self._x, len(self._nodes) - 1)
+        at = Frequencies(self._omegas, self._by_region, table @ np.linalg.inv(table[self._nodes]))
+        each = zip(*(order.powers(at) for order in self._orders), strict=True)
+        scattered, absorbed, reaction, interference = (np.sum(own, axis=0) for own in each)
+        k = at.omega * np.sqrt(at.permittivities[:, 0].real)
+        if drive.point is None:
+            return np.array([scattered, absorbed]).T / k[:, None]
+        free = k * emitted_freely([drive]) * (at.omega / drive.omega) ** 4
+        radiated = free + scattered + interference
+        return np.array([radiated, absorbed, -reaction.real / 2]).T / free[:, None]
+
+    def hardest(self) -> list[int]:
+        """Where a mesh that was made for the highest frequency is most likely to fall short.
+
+        Those are the lowest one, where a shifted resonance would show most, where a metal is
+        nearest to its surface plasmons, and where the most is radiated and absorbed.
+        """
+        slopes = np.gradient(self.values, self._omegas, axis=0) / scales_of(
+            self._names, self.values
+        )
+        ratios = self._by_region[:, 1:] / self._by_region[:, :1]
+        plasmonic = np.abs(ratios - 1) / (np.abs(ratios + 1) + 1e-100)
+        peaks = np.abs(slopes).max(axis=1), plasmonic.max(axis=1), *self.values.T[:2]
+        return [0, *(int(own.argmax()) for own in peaks)]
+
+
+class _Checks:
+    """Solves at single points, each with a mesh and an estimate of its own."""
+
+    def __init__(self, job: Job, omegas: Array) -> None:
+        self._job, self._omegas = job._replace(tol=job.tol / _MARGIN), omegas
+        self._names = independent(job.names)
+        self._values = np.zeros((len(omegas), len(self._names)))
+        self._is_solved, self.errors = np.zeros(len(omegas), bool), np.zeros(len(omegas))
+
+    def solve(self, points: list[int]) -> None:
+        new = np.setdiff1d(points, np.flatnonzero(self._is_solved)).tolist()
+        for i in _progress.steps("check", new):
+            found = self._job.values(float(self._omegas[i]))
+            self._values[i], self.errors[i] = [found[n] for n in self._names], found["error"]
+            self._is_solved[i] = True
+
+    def misses(self, values: Array) -> Array:
+        relative = np.abs(values - self._values) / scales_of(self._names, self._values)
+        return np.where(self._is_solved, relative.max(axis=1), 0)
+
+    def completed(self, values: Array, error: float) -> dict[str, Array]:
+        """With projected values, and their error, at the other points."""
+        is_solved = self._is_solved
+        found = dict(zip(self._names, np.where(is_solved, self._values.T, values.T), strict=True))
+        errors = np.where(is_solved, self.errors, max(error, self.errors.max()))
+        return {**found, "error": errors, SOLVED: is_solved}
