@@ -77,8 +77,8 @@ def steps(title: str, items: Sequence[T]) -> Iterator[T]:
             own.advance()
 
 
-def _thread(target: Callable[[], None]) -> threading.Thread | None:
-    thread = threading.Thread(target=target, name="spectralfield", daemon=True)
+def _thread(target: Callable[[], None], name: str) -> threading.Thread | None:
+    thread = threading.Thread(target=target, name=f"spectralfield {name}", daemon=True)
     try:
         thread.start()
     except RuntimeError:  # Python in a browser has no threads
@@ -106,7 +106,7 @@ class _Alarm:
         with self._change:
             self._waiting[display] = due = time.monotonic() + delay
             if not self._thread:
-                self._thread = _thread(self._run)
+                self._thread = _thread(self._run, "alarm")
             elif due < self._wake:
                 self._change.notify()
 
@@ -155,7 +155,7 @@ class _Display:
             self._thread.join()
 
     def start(self) -> None:
-        self._thread = _thread(self._run)
+        self._thread = _thread(self._run, "display")
 
     def _run(self) -> None:
         with contextlib.suppress(OSError, ValueError):  # the stream may have been closed

@@ -1,5 +1,6 @@
 """The budget of a solve, the best result within it, and what is shown meanwhile."""
 
+import subprocess
 import sys
 import threading
 import time
@@ -195,7 +196,7 @@ def test_long_calls_show_progress(shown, capsys, monkeypatch, has_tqdm):
         call()
         assert title in capsys.readouterr().err
     assert {"order", "contour point", "polishing mode"} <= {titles[-1] for titles in shown}
-    assert "spectralfield" not in [thread.name for thread in threading.enumerate()]
+    assert "spectralfield display" not in [thread.name for thread in threading.enumerate()]
     monkeypatch.setenv("TQDM_DISABLE", "1")
     solution.electric(np.ones((5, 3)))
     assert not capsys.readouterr().err
@@ -212,3 +213,18 @@ def test_progress_appears_while_one_step_runs(capsys, monkeypatch):
                 break
             time.sleep(0.01)
     assert "Solving" in text and "order 0/7" in text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_no_thread_of_a_finished_call_is_there_at_a_fork():
+    script = """
+import os, threading, spectralfield as sf
+ball = sf.Problem.layered([sf.Layer(sf.Sphere(1), sf.Constant(2))], sf.PlaneWave())
+ball.solve(omega=1)
+if not (child := os.fork()):
+    ball.solve(omega=1)
+    os._exit(0)
+print(os.waitpid(child, 0)[1], threading.active_count())
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert run.stdout.split() == ["0", "1"]

@@ -144,9 +144,9 @@ def test_so_has_an_emitter_that_is_solved_on_the_mesh(epsilons, thicknesses, z):
 
 def test_a_cavity_at_its_cut_off_gets_a_longer_collar():
     epsilons, thicknesses, position = [1, -100 + 1j, 1, -100 + 1j], [60, 281], (0, 0, -190)
-    found = bare(epsilons, thicknesses, emitting(position, (1, 0, 0)), tol=1e-4).decay_rates()
+    solution = bare(epsilons, thicknesses, emitting(position, (1, 0, 0)), tol=1e-4)
     exact = Stack(epsilons, thicknesses, OMEGA).rate(position, (1, 0, 0))
-    assert found.total == pytest.approx(exact, rel=1e-4)
+    assert solution.decay_rates().total == pytest.approx(exact, rel=min(10 * solution.error, 1e-4))
 
 
 def test_a_backward_wave_that_travels_far_is_refused():

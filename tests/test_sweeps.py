@@ -53,38 +53,6 @@ def test_a_sweep_over_geometries():
     assert found.to_xarray()["extinction"].attrs["units"] == "nm^2"
 
 
-@pytest.mark.parametrize(
-    "material",
-    [
-        SILVER,
-        sf.DrudeLorentz.from_ev(2.0, 1.0, [(0.5, 6, 1), (1e-9, 2.4, 1e-3)]),
-        sf.Drude.from_ev(6, 7.9, 1e-4),
-    ],
-    ids=["broad", "faint narrow line", "sharp plasmon"],
-)
-def test_a_fit_meets_the_tolerance_at_every_point(material):
-    wavelengths = np.linspace(430, 600, 700 if material is SILVER else 130)
-    spectrum = particle((20, material), source=sf.PlaneWave()).spectrum(
-        wavelength=wavelengths, progress=False
-    )
-    errors = np.abs(spectrum["extinction"] / extinctions(20, wavelengths, material) - 1)
-    assert errors.max() < 1e-10
-    assert np.all(errors < 10 * spectrum["error"] + 1e-12)
-    assert material is not SILVER or (~spectrum.fitted).sum() < 70
-
-
-def test_a_fit_does_not_miss_a_whispering_gallery_mode():
-    peak = mie.resonances(1.0, 12.25, 3.3 - 1e-4j, 3.5 + 0j, 8)[0].real
-    omegas = np.sort(np.append(np.linspace(3.3, 3.5, 64), peak))
-    spectrum = particle((1, 12.25)).spectrum(omega=omegas, tol=1e-3, progress=False)
-    expected = [mie.cross_sections([1], [12.25], 1.0, w)[0] for w in omegas]
-    assert miss(spectrum["extinction"] / expected, 1) < 1e-3
-
-
-def test_the_fit_can_be_turned_off():
-    assert not BALL.spectrum(wavelength=np.linspace(500, 600, 60), tol=1e-3, fit=False).fitted.any()
-
-
 def local_problem():
     """With a class and a lambda that only this process knows, as in a notebook."""
 

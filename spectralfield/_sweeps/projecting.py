@@ -90,6 +90,7 @@ class _Projection:
         self._x = (2 * (omegas - omegas[0]) / np.ptp(omegas) - 1).clip(-1, 1)
         self._nodes: list[int] = []
         self.taken: list[int] = []
+        self._suspect = 0  # what the last new field has moved most; without one, nothing can move
         self.values = np.full((len(omegas), len(self._names)), np.nan)
         self._moved = self.doubt = np.ones(len(omegas))
         """The larger of the last two changes of each point."""
@@ -121,8 +122,8 @@ class _Projection:
             before, self.values = self.values, self._observables(drive)
             changes = np.abs(self.values - before) / scales_of(self._names, self.values)
             moved = np.nan_to_num(changes, nan=1.0).max(axis=1)
-            if size == sum(map(len, self._orders)) and len(self.taken) > _FIRST + 1:
-                moved = np.maximum(moved, self._moved)  # without a new field, nothing could move
+            if size < sum(map(len, self._orders)):
+                self._suspect = int(moved.argmax())
             self._moved, self.doubt = moved, np.maximum(moved, self._moved)
 
     def _observables(self, drive: SourceDrive) -> Array:
@@ -140,8 +141,8 @@ class _Projection:
     def hardest(self) -> list[int]:
         """Where a mesh that was made for the highest frequency is most likely to fall short.
 
-        Those are the lowest one, where a shifted resonance would show most, where a metal is
-        nearest to its surface plasmons, and where the most is radiated and absorbed.
+        Those are the lowest one, the suspect, where a shifted resonance would show most, where a
+        metal is nearest to its surface plasmons, and where the most is radiated and absorbed.
         """
         slopes = np.gradient(self.values, self._omegas, axis=0) / scales_of(
             self._names, self.values
@@ -149,7 +150,7 @@ class _Projection:
         ratios = self._by_region[:, 1:] / self._by_region[:, :1]
         plasmonic = np.abs(ratios - 1) / (np.abs(ratios + 1) + 1e-100)
         peaks = np.abs(slopes).max(axis=1), plasmonic.max(axis=1), *self.values.T[:2]
-        return [0, *(int(own.argmax()) for own in peaks)]
+        return [0, self._suspect, *(int(own.argmax()) for own in peaks)]
 
 
 class _Checks:

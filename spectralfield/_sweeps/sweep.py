@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _progress
+from .. import _checks, _progress
 from .._results.defined import kind_of
 from .._solver.accuracy.budget import Budget
 from .._solver.accuracy.goals import check_affordable
@@ -131,6 +131,7 @@ def _validate(job: Job, omegas: Array, first: Job) -> None:
     raise errors[0]
 
 
+@_checks.diverted()  # the points give those warnings
 def _rehearse(job: Job, omega: float) -> None:
     problem = job.problem
     system = job.system(omega)
