@@ -11,9 +11,22 @@ from .points import Job
 
 _LEAST_IN_A_PIECE = 16  # of a table; with fewer points, a fit would solve most of them
 _MAX_SAMPLES = 400  # beyond them, the fit takes longer than the solves that it saves
-_FIRST, _FIRST_IN_A_PIECE = 14, 8  # about half of the samples that a single resonance needs
 _MARGIN = 5  # a fit must predict fresh solves to this much less than the tolerance
 _STRAYS = 4  # the points that may be left in doubt, and solved
+
+
+class Pace(NamedTuple):
+    """Numbers of solves."""
+
+    first: int
+    """About half of those that one resonance needs."""
+    controls: int
+    """In each round, in the widest gaps, to test the last fit."""
+    batch: int = 1
+    """In each round, where the fit is most in doubt."""
+
+
+_WHOLE, _PIECE = Pace(14, 2), Pace(7, 1)
 
 
 class Fit(NamedTuple):
@@ -65,9 +78,9 @@ def samplers_of(job: Job, omegas: Array, permittivities: Array, batch: int) -> "
         return []
     cuts = np.searchsorted(omegas, np.sort(np.concatenate(knots)))
     pieces = [own for own in np.split(np.arange(len(omegas)), cuts) if own.size]
-    first = _FIRST if len(pieces) == 1 else _FIRST_IN_A_PIECE
+    pace = (_WHOLE if len(pieces) == 1 else _PIECE)._replace(batch=max(batch, 1))
     return [
-        Sampler(job, own, omegas[own], permittivities[own], (first, batch))
+        Sampler(job, own, omegas[own], permittivities[own], pace)
         for own in pieces
         if len(own) >= _LEAST_IN_A_PIECE
     ]
@@ -95,14 +108,10 @@ class Sampler:
     """Asks for solves, a few at a time, until a fit predicts fresh ones to the tolerance."""
 
     def __init__(
-        self, job: Job, points: Array, omegas: Array, permittivities: Array, counts: tuple[int, int]
+        self, job: Job, points: Array, omegas: Array, permittivities: Array, pace: Pace
     ) -> None:
-        """`points` are the places of `omegas` in the sweep; all other indices count within them.
-
-        `counts` are the numbers of solves to ask for, at first and then.
-        """
-        self.points, self._job = points, job
-        self._first, self._batch = counts[0], max(counts[1], 1)
+        """`points` are the places of `omegas` in the sweep; all other indices count within them."""
+        self.points, self._job, self._pace = points, job, pace
         self._x = (omegas - omegas.mean()) / np.ptp(omegas)
         steps = np.diff(omegas)
         spacing = safe_spacing(job, omegas, permittivities)[1:].clip(steps / 1.01)
@@ -121,13 +130,10 @@ class Sampler:
     def first(self) -> Array:
         count = len(self._x)
         spread = np.searchsorted(
-            self._x, self._x[0] + (1 - np.cos(np.linspace(0, np.pi, self._first))) / 2
+            self._x, self._x[0] + (1 - np.cos(np.linspace(0, np.pi, self._pace.first))) / 2
         ).clip(0, count - 1)
         spaced = np.flatnonzero(np.diff(np.floor(self._reach)))
         return np.unique(np.concatenate([spread, spaced, [0, count - 1]]))
-
-    def _scales(self, values: Array) -> Array:
-        return scales_of(self.names, values)
 
     def next(self, known: Array, values: Array) -> Array:
         """The points to solve next, given values[known]; all that are left if fitting is futile."""
@@ -139,7 +145,7 @@ class Sampler:
             return left
         guides, guide_scales = self._guides
         data = np.hstack([values, guides])[known]
-        scales = np.hstack([self._scales(values[known]), guide_scales[known]])
+        scales = np.hstack([scales_of(self.names, values[known]), guide_scales[known]])
         columns = max(int(values[known].any(axis=0).sum()), 1)
         most = len(known) * columns // (columns + 1)
         fit = interpolate(self._x, known, data, scales, max(tol / 10, 3e-15), most)
@@ -148,18 +154,18 @@ class Sampler:
             previous = interpolate(
                 self._x, known, data, scales, 0.0, max(len(fit.support) - 2, 1)
             ).values[:, : values.shape[1]]
-        doubt = (np.abs(current - previous) / self._scales(current)).max(axis=1)
+        doubt = (np.abs(current - previous) / scales_of(self.names, current)).max(axis=1)
         guided = np.abs(fit.values[:, values.shape[1] :] - guides) / guide_scales
         doubt = np.maximum(doubt, guided.max(axis=1, initial=0))
         doubt[known] = 0
         if self._controls.size:
             fresh = values[self._controls]
-            missed = (np.abs(previous[self._controls] - fresh) / self._scales(fresh)).max()
+            missed = (np.abs(previous[self._controls] - fresh) / scales_of(self.names, fresh)).max()
             # Noise leaves a fit with a few spurious, very narrow poles. Those points are solved.
             if missed <= tol and (doubt > tol).sum() <= _STRAYS:
                 self.result = current, float(_MARGIN * max(missed, doubt[doubt <= tol].max()))
                 return np.flatnonzero(doubt > tol)
-        widest = np.argsort(np.diff(known))[-2:]
+        widest = np.argsort(np.diff(known))[-self._pace.controls :]
         centres = np.setdiff1d((known[widest] + known[widest + 1]) // 2, known)
         is_close = (doubt > tol).sum() <= 0.25 * len(left)
         self._prediction, self._controls = current, centres if is_close else centres[:0]
@@ -172,5 +178,5 @@ class Sampler:
             doubt[gap] * np.minimum(gap - gap[0] + 1, gap[-1] - gap + 1) + 1e-300 for gap in gaps
         ]
         ranked = sorted(zip(gaps, centred, strict=True), key=lambda pair: -pair[1].max())
-        count = max(self._batch, len(known) // 12)
+        count = max(self._pace.batch, len(known) // 12)
         return np.sort([gap[score.argmax()] for gap, score in ranked[:count]])
