@@ -1,16 +1,33 @@
 """The finite-element peer, in NGSolve: curved elements of high order, and a PML.
 
 x is ρ and y is z. Each call meshes, assembles, solves for the scattered field and takes one
-observable. It makes no estimate of its error. The mesh sizes and the layers are tuned by hand.
+observable. It makes no estimate of its error. The mesh sizes and the layers are tuned to each case.
 """
 
+import contextlib
 import math
+import os
+import sys
 
 import ngsolve as ng
 from netgen import occ
 from ngsolve import x, y
 
 ng.ngsglobals.msg_level = 0
+
+
+@contextlib.contextmanager
+def quiet():
+    """NGSolve prints a notice for each complex constant in a compiled form."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def rectangle(width, bottom, top):
@@ -80,6 +97,7 @@ def dipole_field(k, rho, z):
     return ng.exp(1j * k * r) / r * (along + ng.CF((0, k**2 - near)))
 
 
+@quiet()
 def spheroid_rate(axial, equatorial, permittivity, wavelength, height, order, size):
     """Of a dipole on and along the axis, in vacuum. H_φ is the one unknown."""
     k = 2 * math.pi / wavelength
@@ -147,6 +165,7 @@ class Scene:
     def _plain(self, vector):
         return ng.CF((vector[0] / self.slopes[0], vector[1] / self.slopes[1]))
 
+    @quiet()
     def _scattered(self, space, fields, known, regions, bonus):
         """For a known field that the contrast of some regions scatters.
 
