@@ -1,4 +1,4 @@
-"""Maxwell's equations around a particle, to near machine precision, with no mesh and no PML."""
+"""Maxwell's equations around particles, to many digits, with no mesh to make and no PML to tune."""
 
 from . import (
     _pickles,

@@ -433,8 +433,8 @@ def sweep(
             where there is no source, and gives a number, an array or a dict of them. By default:
             decay rates for a point source, cross sections for a wave, and orientation averages
             without a source.
-        fit: Whether a long spectrum of the default observables may come from a rational fit to
-            fewer solves, checked against fresh ones to `tol`.
+        fit: Whether a long spectrum of the default observables may come from a fit to fewer
+            solves, checked against fresh ones to `tol`.
         workers: Processes on this machine, or -1 for one per core. Needs the extra `parallel`.
         executor: Instead, a Dask `Client` or a `concurrent.futures.Executor`.
         budget: For each point, as for `Problem.solve`.
