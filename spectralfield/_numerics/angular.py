@@ -1,7 +1,7 @@
 """The angular basis of one scalar unknown, and multiplication by functions of θ in it."""
 
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import pairwise, product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -151,34 +151,62 @@ def _axis_projection(basis: Basis, points: int) -> Array:
     return np.concatenate([axial, regular - (regular @ values[:2].T) @ axial])
 
 
-@cached
-def position(basis: Basis) -> Matrix:
-    """The sparse, tridiagonal matrix that multiplies by x."""
+Bands: TypeAlias = dict[int, Array]
+"""A square matrix by its diagonals: the entries [i, i + offset] for each i, or 0 past its edge."""
+
+
+def _product(left: Bands, right: Bands) -> Bands:
+    found: Bands = {}
+    for (a, first), (b, second) in product(left.items(), right.items()):
+        found[a + b] = found.get(a + b, 0) + first * np.roll(second, -a)
+    return found
+
+
+def _matrix(bands: Bands, rows: int, columns: int) -> Matrix:
+    """Its first rows and columns, in CSR form. scipy's own conversions take ten times as long."""
+    offsets = sorted(bands)
+    values = np.array([bands[offset][:rows] for offset in offsets]).T
+    places = np.add.outer(np.arange(rows), offsets).astype(np.int32)
+    is_kept = (values != 0) & (places < columns)
+    starts = np.append(0, is_kept.sum(axis=1)).cumsum(dtype=np.int32)
+    return scipy.sparse.csr_array((values[is_kept], places[is_kept], starts), (rows, columns))
+
+
+def _position(basis: Basis) -> Bands:
     if basis.on_axis:
         regular = legendre.recurrence(1, basis.size - 2)
         below, above = np.r_[1, -np.sqrt(4 / 3), regular], np.r_[1, 0, regular]
     else:
         below = above = legendre.recurrence(basis.order, basis.size)
-    return scipy.sparse.diags_array([below, above], offsets=[-1, 1], format="csr")
+    return {-1: np.append(0, below), 1: np.append(above, 0)}
+
+
+@cached
+def position(basis: Basis) -> Matrix:
+    """The sparse, tridiagonal matrix that multiplies by x."""
+    return _matrix(_position(basis), basis.size, basis.size)
 
 
 @cached
 def position_squared(basis: Basis) -> tuple[Array, Array, Array]:
     """The diagonals -2, 0 and 2 of the matrix that multiplies by x²."""
-    x = position(basis._replace(size=basis.size + 1))
-    square = (x @ x)[: basis.size, : basis.size]
-    return square.diagonal(-2), square.diagonal(), square.diagonal(2)
+    x = _position(basis._replace(size=basis.size + 1))
+    square = _product(x, x)
+    return square[-2][2:-1], square[0][:-1], square[2][:-3]
 
 
-def _sine(order: int, size: int) -> Matrix:
-    """The square matrix that multiplies by sin θ and raises the order by one."""
+def _sine(start: int, end: int, size: int) -> Bands:
+    """The matrix that multiplies by sin θ, and raises or lowers the order by one."""
+    order = min(start, end)
     degree = order + np.arange(float(size))
     up = np.sqrt(
         (degree + order + 1) * (degree + order + 2) / ((2 * degree + 1) * (2 * degree + 3))
     )
     degree = degree[2:]
     down = np.sqrt((degree - order) * (degree - order - 1) / ((2 * degree - 1) * (2 * degree + 1)))
-    return scipy.sparse.diags_array([up, -down], offsets=[0, 2], format="csr")
+    if end > start:
+        return {0: up, 2: np.append(-down, [0, 0])}
+    return {0: up, -2: np.append([0, 0], -down)}
 
 
 @cached
@@ -201,10 +229,10 @@ def monomial(test: Basis, trial: Basis, path: tuple[int, ...], power: int, spars
     `path` lists the orders from that of `trial` to that of `test`, in steps of one.
     """
     size = max(test.size, trial.size) + 2 * len(path) + 1
-    matrix = position(trial._replace(size=size)) if power else scipy.sparse.eye_array(size)
+    bands = _position(trial._replace(size=size)) if power else {0: np.ones(size)}
     for start, end in pairwise(path):
-        matrix = (_sine(start, size) if end > start else _sine(end, size).T) @ matrix
-    matrix = matrix.tocsr()[: test.size, : trial.size]
+        bands = _product(_sine(start, end, size), bands)
+    matrix = _matrix(bands, test.size, trial.size)
     return matrix if sparse else matrix.toarray()
 
 
@@ -225,8 +253,8 @@ def multiplication(
     for coefficient in series[2:]:
         previous, current = current, 2 * (x @ current) - previous
         total = total + coefficient * current
-    product = monomial(test, wide, path, 0, True) @ total
-    return product.tocsr() if sparse else product
+    whole = monomial(test, wide, path, 0, True) @ total
+    return whole.tocsr() if sparse else whole
 
 
 def shortened(series: Array, length: int) -> Array:

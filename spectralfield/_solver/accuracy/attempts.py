@@ -105,6 +105,16 @@ def require_finite(value: Reals) -> None:
         raise np.linalg.LinAlgError("The solution is not finite.")
 
 
+def _without_interference(amplitudes: Array) -> Array:
+    """Weights for which the sum of two columns has the sum of their energies."""
+    overlap = np.vdot(amplitudes[..., 1], amplitudes[..., 0])
+    return np.array([[1], [1j * np.exp(1j * np.angle(overlap))]])
+
+
+def _mixed(series: Array, weights: Array) -> Array:
+    return series[..., :1] + weights[1] * series[..., 1:]
+
+
 def attempt(
     discretisation: Discretisation,
     drive: Drive,
@@ -118,8 +128,11 @@ def attempt(
     collector = collect(discretisation, orders)
     with solvable(drive):
         for solved, series, weights in each_order(discretisation, drive, orders.solved):
-            estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
             collector.add(solved, series)
+            if solved.columns == 2:
+                weights = _without_interference(solved.amplitudes)
+                series = [{n: _mixed(own, weights) for n, own in part.items()} for part in series]
+            estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
             del solved
         estimate = estimator.result()
         require_finite(estimate.total)
