@@ -38,7 +38,7 @@ def show(name, seconds, error, remark=""):
 
 def ratio(ours, theirs):
     factor = max(ours, theirs) / min(ours, theirs)
-    return f"{factor:.3g} times {'slower' if theirs > ours else 'faster'}"
+    return f"{factor:.{2 if factor < 10 else 0}f} times {'slower' if theirs > ours else 'faster'}"
 
 
 def compare(name, work, exact, peer, peer_work, peer_exact=None):

@@ -131,10 +131,9 @@ class _Projection:
         at = Frequencies(self._omegas, self._by_region, table @ np.linalg.inv(table[self._nodes]))
         each = zip(*(order.powers(at) for order in self._orders), strict=True)
         scattered, absorbed, reaction, interference = (np.sum(own, axis=0) for own in each)
-        k = at.omega * np.sqrt(at.permittivities[:, 0].real)
         if drive.point is None:
-            return np.array([scattered, absorbed]).T / k[:, None]
-        free = k * emitted_freely([drive]) * (at.omega / drive.omega) ** 4
+            return np.array([scattered, absorbed]).T / at.k[:, None]
+        free = at.k * emitted_freely([drive]) * (at.omega / drive.omega) ** 4
         radiated = free + scattered + interference
         return np.array([radiated, absorbed, -reaction.real / 2]).T / free[:, None]
 

@@ -68,7 +68,7 @@ def interpolate(x: Array, known: Array, values: Array, scales: Array, tol: float
     return Fit(result, support)
 
 
-def samplers_of(job: Job, omegas: Array, permittivities: Array, batch: int) -> "list[Sampler]":
+def fitters_of(job: Job, omegas: Array, permittivities: Array, batch: int) -> "list[Fitter]":
     """One for each range of frequencies in which the spectrum is analytic, if it is worth it."""
     layout = job.problem._layout
     knots = [own for material in layout.materials if (own := material._knots()) is not None]
@@ -80,7 +80,7 @@ def samplers_of(job: Job, omegas: Array, permittivities: Array, batch: int) -> "
     pieces = [own for own in np.split(np.arange(len(omegas)), cuts) if own.size]
     pace = (_WHOLE if len(pieces) == 1 else _PIECE)._replace(batch=max(batch, 1))
     return [
-        Sampler(job, own, omegas[own], permittivities[own], pace)
+        Fitter(job, own, omegas[own], permittivities[own], pace)
         for own in pieces
         if len(own) >= _LEAST_IN_A_PIECE
     ]
@@ -104,7 +104,7 @@ def safe_spacing(job: Job, omegas: Array, permittivities: Array) -> Array:
     return 2 * (absorptive + np.where(layers.real > 0, radiative, 0)).min(axis=1)
 
 
-class Sampler:
+class Fitter:
     """Asks for solves, a few at a time, until a fit predicts fresh ones to the tolerance."""
 
     def __init__(

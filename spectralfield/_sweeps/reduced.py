@@ -28,6 +28,11 @@ class Frequencies(NamedTuple):
     weights: Array
     """Those that interpolate between the nodes."""
 
+    @property
+    def k(self) -> Array:
+        """In the host."""
+        return self.omega * np.sqrt(self.permittivities[:, 0].real)
+
 
 class Powers(NamedTuple):
     """For each frequency, in the units of `faces`."""
@@ -96,58 +101,58 @@ class Reduced:
         """For each body."""
         known, start, found = np.stack(self._known, axis=1), 0, []
         for part in (self._parts[i] for i in self._snapshots.electric):
-            own = slice(start, start := start + part.stop - part.start)
-            basis, source = (
-                self._basis[:, part].T,
-                known[..., own].reshape(-1, own.stop - own.start).T,
-            )
-            with_basis = np.stack([dot_last(tests[:, own], basis) for tests in self._tests], axis=1)
-            with_known = np.stack([tests[:, own] @ source for tests in self._tests], axis=1)
-            found.append(
-                _Products(with_basis, with_known.reshape(*with_known.shape[:2], *known.shape[:2]))
-            )
+            stop = start + part.stop - part.start
+            tests = [own[:, start:stop] for own in self._tests]
+            with_basis = [dot_last(own, self._basis[:, part].T) for own in tests]
+            with_known = [
+                np.inner(own, known[..., start:stop].reshape(-1, stop - start)) for own in tests
+            ]
+            shape = len(tests[0]), len(tests), *known.shape[:2]
+            found.append(_Products(np.stack(with_basis, 1), np.stack(with_known, 1).reshape(shape)))
+            start = stop
         return found
 
     def powers(self, at: Frequencies) -> Powers:
         forms = np.array([self._basis[:, own] @ self._basis[:, own].T for own in self._parts])
         rim = self._harmonics.conj() @ self._basis[:, len(self._norm) :].T
-        terms, bodies = (
-            np.concatenate([forms, rim.conj()[:, :, None] * rim[:, None]]),
-            self._tested(),
-        )
+        terms = np.concatenate([forms, rim.conj()[:, :, None] * rim[:, None]])
+        bodies = self._tested()
         chunks = [Frequencies(*(own[part] for own in at)) for part in slices(len(at.omega), _CHUNK)]
         found = [self._solved(own, terms, bodies) for own in chunks]
         return Powers(*map(np.concatenate, zip(*found, strict=True)))
 
-    def _solved(self, at: Frequencies, terms: Array, bodies: list[_Products]) -> Powers:
-        snapshots, omega, columns = self._snapshots, at.omega[:, None], len(self._known[0])
+    def _factors(self, at: Frequencies) -> tuple[Array, Array]:
+        """[frequency, ·]: those of all terms of the form; and each body's, less the host's."""
+        snapshots = self._snapshots
         epsilon, is_curl = at.permittivities[:, snapshots.kinds // 2], snapshots.kinds % 2
         alpha, beta = (1 / epsilon, 1) if snapshots.is_twist else (1, epsilon)
-        factors = np.where(is_curl, -alpha, omega**2 * beta)
-        contrasts = (factors - factors[:, is_curl])[:, snapshots.electric]
-        k = at.omega * np.sqrt(epsilon[:, 0].real)
-        leaving = -factors[:, 1:2] * _outgoing(k, snapshots.radius, snapshots.degree)
-        matrix = np.tensordot(np.hstack([factors, leaving]), terms, 1)
+        within = np.where(is_curl, -alpha, at.omega[:, None] ** 2 * beta)
+        leaving = -within[:, 1:2] * _outgoing(at.k, snapshots.radius, snapshots.degree)
+        return np.hstack([within, leaving]), (within - within[:, is_curl])[:, snapshots.electric]
+
+    def _solved(self, at: Frequencies, terms: Array, bodies: list[_Products]) -> Powers:
+        electric, columns = self._snapshots.electric, len(self._known[0])
+        factors, contrasts = self._factors(at)
         # [frequency, body, test field, function of the basis or column]
         with_basis, with_known = (
             np.stack(own, axis=1) for own in zip(*(b.at(at.weights) for b in bodies), strict=True)
         )
         load = np.einsum("fb,fbcr->frc", contrasts, with_basis[:, :, :columns].conj())
-        amplitudes = np.linalg.solve(matrix, -load)[:, None]
+        amplitudes = np.linalg.solve(np.tensordot(factors, terms, 1), -load)[:, None]
 
         scattered = with_basis @ amplitudes
         total = scattered + with_known
-        own = (amplitudes.conj() * (terms[snapshots.electric] @ amplitudes)).sum(axis=(2, 3))
-        squares = own + np.trace((total + scattered)[:, :, :columns], 0, 2, 3)
-        absorbed = (factors[:, snapshots.electric].imag * squares.real).sum(axis=1)
+        own = (amplitudes.conj() * (terms[electric] @ amplitudes)).sum(axis=(2, 3))
+        squares = own + np.trace((total + scattered)[:, :, :columns], axis1=2, axis2=3)
+        absorbed = (factors[:, electric].imag * squares.real).sum(axis=1)
+
         # By reciprocity, the far field has the square of the error that it has on the rim.
         driven = np.einsum("fb,fbtc->ftc", contrasts, total)
-        scale = (omega * epsilon[:, :1] if snapshots.is_twist else np.ones(1)) / (4 * np.pi)
-        radiated = k * (np.abs(scale[..., None] * driven[:, self._sourced :]) ** 2).sum(axis=(1, 2))
-        reaction, interference = (
-            np.trace(driven[:, : self._sourced][:, i * columns : (i + 1) * columns], 0, 1, 2)
-            for i in (1, 2)
-        )
+        near, far = np.split(driven, [self._sourced], axis=1)
+        scale = (at.k**2 / at.omega if self._snapshots.is_twist else 1) / (4 * np.pi)
+        radiated = at.k * scale**2 * (np.abs(far) ** 2).sum(axis=(1, 2))
+        # A wave has no partner, and these traces are then empty.
+        reaction, interference = (np.trace(near, -i * columns, 1, 2) for i in (1, 2))
         return Powers(radiated, absorbed, reaction, interference.imag)
 
 

@@ -30,7 +30,7 @@ class Snapshot(NamedTuple):
 
     scattered: Array
     on_rim: Array
-    """The tangential part, [column, node, θ or φ], each times the root of its area."""
+    """The tangential part, by node and then θ or φ, each times the root of its area."""
     known: Array
     """The source's own field, in the `Snapshots.electric` entries alone."""
     partner: Array

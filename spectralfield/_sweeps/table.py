@@ -13,7 +13,7 @@ from ..materials._base import check_values, is_homogeneous
 from . import observing
 from .points import Job, Report
 from .projecting import SOLVED, can_project, projected
-from .rational import Sampler, samplers_of
+from .rational import Fitter, fitters_of
 from .runners import Runner
 
 _MISSING = complex(np.nan, np.nan)
@@ -86,28 +86,26 @@ class Table:
         fits = {j: own for j, own in known.items() if own is not None}
         batch = width // len(self._jobs)
         self._project(runner, fits, batch, advance)
-        samplers = [
-            (j, sampler)
+        fitters = [
+            (j, fitter)
             for j, own in fits.items()
             if not self.fitted[j].any()
-            for sampler in samplers_of(self._jobs[j], self._omegas, own, batch)
+            for fitter in fitters_of(self._jobs[j], self._omegas, own, batch)
         ]
         is_wanted = ~(self._solved | self.fitted)
-        for j, sampler in samplers:
-            is_wanted[j, sampler.points] = False
-            is_wanted[j, sampler.points[sampler.first()]] = True
+        for j, fitter in fitters:
+            is_wanted[j, fitter.points] = False
+            is_wanted[j, fitter.points[fitter.first()]] = True
         while points := [(j, i) for j, i in np.argwhere(is_wanted).tolist()]:
             tasks = [(j, float(self._omegas[i])) for j, i in points]
             with contextlib.closing(runner(tasks)) as reports:
                 for position, report in reports:
                     self._record(points[position], report)
                     advance(1)
-            samplers = [
-                (j, s) for j, s in samplers if is_wanted[j, s.points].any() and not s.result
-            ]
+            fitters = [(j, s) for j, s in fitters if is_wanted[j, s.points].any() and not s.result]
             is_wanted[:] = False
-            for j, sampler in samplers:
-                is_wanted[j, sampler.points[self._continue(j, sampler, advance)]] = True
+            for j, fitter in fitters:
+                is_wanted[j, fitter.points[self._continue(j, fitter, advance)]] = True
 
     def _project(
         self, runner: Runner, fits: dict[int, Array], batch: int, advance: Callable[[int], Any]
@@ -151,19 +149,19 @@ class Table:
             self._warnings.setdefault(warning, []).append(self._omegas[point[1]])
         self.reasons[point], self._solved[point] = report.failure or "", True
 
-    def _continue(self, j: int, sampler: Sampler, advance: Callable[[int], Any]) -> Array:
+    def _continue(self, j: int, fitter: Fitter, advance: Callable[[int], Any]) -> Array:
         """The next of its own points to solve."""
-        own = j, sampler.points
+        own = j, fitter.points
         solved, errors = self._solved[own], self._column("error")[own].real
         if solved.all() or not errors[solved].max() <= self._jobs[j].tol:
             return np.flatnonzero(~solved)
-        values = np.array([self._column(name)[own].real for name in sampler.names]).T
-        wanted = sampler.next(np.flatnonzero(solved), values)
-        if sampler.result:
+        values = np.array([self._column(name)[own].real for name in fitter.names]).T
+        wanted = fitter.next(np.flatnonzero(solved), values)
+        if fitter.result:
             left = np.setdiff1d(np.flatnonzero(~solved), wanted)
-            fitted = dict(zip(sampler.names, sampler.result[0][left].T, strict=True))
-            fitted["error"] = np.full(len(left), max(sampler.result[1], errors[solved].max()))
-            self._enter(j, sampler.points[left], fitted, advance)
+            fitted = dict(zip(fitter.names, fitter.result[0][left].T, strict=True))
+            fitted["error"] = np.full(len(left), max(fitter.result[1], errors[solved].max()))
+            self._enter(j, fitter.points[left], fitted, advance)
         return wanted
 
     def report(self, failed: int, total: int) -> None:
