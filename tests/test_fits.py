@@ -121,15 +121,18 @@ def test_a_projection_holds_for_a_dense_and_noisy_table(source):
     assert found.fitted.sum() > 75
 
 
-def test_a_projection_follows_two_materials_and_a_dispersive_host_on_a_worker():
-    host = sf.DrudeLorentz.from_ev(1.0, 10.0, [(1.0, 12.0, 0.0)])
-    core, source = sf.Tabulated([500, 650, 800], [4 + 1j, 5, 3]), sf.Dipole((0, 0, 40), (0, 0, 1))
+@pytest.mark.parametrize("moment", [(0, 0, 1), (1, 0, 0)])
+def test_a_projection_follows_three_tables_on_a_worker(moment):
+    host = sf.Tabulated(
+        np.linspace(500, 800, 31), 1.8 - 0.002 * np.arange(31) + 0.004 * (np.arange(31) % 2)
+    )
+    core, source = sf.Tabulated([500, 650, 800], [4 + 1j, 5, 3]), sf.Dipole((0, 0, 40), moment)
     parts = (30, measured(31)), (cylinder(12, 30, rounding=12), core)
     problem = scene(*parts, source=source, host=host)
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         found = problem.spectrum(wavelength=RED, tol=1e-5, executor=pool)
-    exact = problem.spectrum(wavelength=RED[3::17], tol=1e-7)
-    assert_agree({name: found[name][3::17] for name in found}, exact, 1e-5)
+    exact = problem.spectrum(wavelength=RED[3::28], tol=1e-7)
+    assert_agree({name: found[name][3::28] for name in found}, exact, 1e-5)
     assert found.fitted.sum() > 75
 
 
@@ -139,3 +142,15 @@ def test_a_projection_that_fresh_solves_contradict_is_dropped(monkeypatch):
     gold = sf.materials.gold
     found = meshed_ball(gold, sf.PlaneWave()).spectrum(wavelength=RED, tol=1e-3)
     assert_agree(found, {"extinction": extinctions(30, RED, gold, 1.77)}, 1e-3)
+
+
+def test_a_projection_holds_on_the_flanks_of_a_deep_trough():
+    pair = [(sf.Sphere(30, center=z), sf.Drude.from_ev(4, 9, 0.2)) for z in (-31, 31)]
+    problem = scene(*pair, source=sf.Dipole((0, 0, 0), (0, 0, 1)), host=1.77)
+    wavelengths = np.linspace(300, 800, 100)
+    found, exact = (
+        problem.spectrum(wavelength=wavelengths),
+        problem.spectrum(wavelength=wavelengths[:17:2], tol=1e-8),
+    )
+    assert_agree({name: found[name][:17:2] for name in found}, exact, 1e-6)
+    assert found.fitted.sum() > 80 and exact["quantum_yield"].min() < 1e-6

@@ -69,3 +69,10 @@ def test_dropped_couplings_and_orders_beside_a_rod():
 def test_a_magnetic_dipole_off_the_axis_radiates_no_aliased_order(omega):
     source = sf.MagneticDipole((1.6, 0, 0.2), (0.3, 1, 0.5))
     assert_honest(particle((spheroid(1.5, 1), -9 + 1j), source=source), omega, 1e-3)
+
+
+def test_two_resolutions_of_a_t_matrix_may_differ_in_their_orders():
+    lobed = sf.Revolution(lambda theta: 1 + 0.1 * np.cos(2 * theta))
+    t = particle((lobed, 2.25)).t_matrix(omega=2, tol=1e-9)
+    extinction = -2 * np.pi / 2**2 * np.trace(t.matrix).real
+    assert t.averaged_cross_sections().scattering == pytest.approx(extinction, rel=1e-8)

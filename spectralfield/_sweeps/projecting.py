@@ -33,28 +33,27 @@ def can_project(job: Job, count: int) -> bool:
     layout, source = job.problem._layout, job.problem.source
     if not layout.scene or layout.box or layout.scene.voids or source is None or count < _WORTH:
         return False
-    is_simple = source.position is None or source._electric_dipole() is not None
-    return is_simple and layout.materials[-1].analytic
+    return source.position is None or source._electric_dipole() is not None
 
 
 def projected(omegas: Array, permittivities: Array, job: Job) -> dict[str, Array]:
     """The independent observables, "error" and `SOLVED`; or nothing, if fresh solves disagree."""
-    if not (snapshots := _snapshots(job, float(omegas[-1]))):
+    if permittivities[:, -1].imag.any() or not (snapshots := _snapshots(job, float(omegas[-1]))):
         return {}
     projection, checks = _Projection(job, snapshots, omegas, permittivities), _Checks(job, omegas)
     allowed, room = job.tol / _MARGIN, _MEMORY * 1e9 * (job.budget or DEFAULT_BUDGET).gigabytes
     wrong = None
-    for count in _progress.steps("snapshot", range(1, min(_MOST, len(omegas) // 4) + 1)):
-        projection.add(wrong)
+    for count in range(1, min(_MOST, len(omegas) // 4) + 1):
+        with _progress.task(f"projecting on solution {count}"):
+            projection.add(wrong)
         if projection.nbytes * max(2 * _FIRST / count, 1) > room:
             break
         wrong, is_stray = None, projection.doubt > allowed
         if is_stray.sum() > _STRAYS:
             continue
         doubt = np.where(is_stray, 0, projection.doubt)
-        checks.solve(
-            [*projection.hardest(), int(doubt.argmax()), *np.flatnonzero(is_stray).tolist()]
-        )
+        checks.solve([*projection.hardest(), int(doubt.argmax())])
+        is_stray = checks.widened(is_stray, projection.values, allowed)
         missed = np.where(is_stray, 0, checks.misses(projection.values))
         if not checks.errors.max() <= job.tol:
             break
@@ -87,7 +86,12 @@ class _Projection:
         self._job, self._snapshots, self._omegas = job, snapshots, omegas
         self._by_region, self._names = np.roll(permittivities, 1, axis=1), independent(job.names)
         self._orders = [Reduced(snapshots, m, omegas.mean()) for m in snapshots.orders]
-        self._x = (2 * (omegas - omegas[0]) / np.ptp(omegas) - 1).clip(-1, 1)
+        k = omegas * np.sqrt(self._by_region[:, 0].real)
+        self._x = (2 * (k - k.min()) / np.ptp(k) - 1).clip(-1, 1)
+        self._is_dipole = "radiative" in self._names
+        # The source's field over this depends on k alone, and so is smooth in any host.
+        factors = omegas if snapshots.is_twist else (omegas / k) ** 2
+        self._amplitudes = factors if self._is_dipole else np.ones(len(k))
         self._nodes: list[int] = []
         self.taken: list[int] = []
         self._suspect = 0  # what the last new field has moved most; without one, nothing can move
@@ -117,7 +121,7 @@ class _Projection:
             for order, snapshot in zip(self._orders, self._snapshots.of(drive), strict=True):
                 order.extend(snapshot)
                 if is_node:
-                    order.add_node(snapshot, drive.point is not None)
+                    order.add_node(snapshot, self._amplitudes[point], self._is_dipole)
         if len(self.taken) >= _FIRST:
             before, self.values = self.values, self._observables(drive)
             changes = np.abs(self.values - before) / scales_of(self._names, self.values)
@@ -130,8 +134,10 @@ class _Projection:
         table = chebyshev.vandermonde(self._x, len(self._nodes) - 1)
         at = Frequencies(self._omegas, self._by_region, table @ np.linalg.inv(table[self._nodes]))
         each = zip(*(order.powers(at) for order in self._orders), strict=True)
-        scattered, absorbed, reaction, interference = (np.sum(own, axis=0) for own in each)
-        if drive.point is None:
+        scattered, absorbed, reaction, interference = (
+            self._amplitudes**2 * sum(own) for own in each
+        )
+        if not self._is_dipole:
             return np.array([scattered, absorbed]).T / at.k[:, None]
         free = at.k * emitted_freely([drive]) * (at.omega / drive.omega) ** 4
         radiated = free + scattered + interference
@@ -141,7 +147,8 @@ class _Projection:
         """Where a mesh that was made for the highest frequency is most likely to fall short.
 
         Those are the lowest one, the suspect, where a shifted resonance would show most, where a
-        metal is nearest to its surface plasmons, and where the most is radiated and absorbed.
+        metal is nearest to its surface plasmons, where the most is radiated and absorbed, and where
+        the least share is radiated.
         """
         slopes = np.gradient(self.values, self._omegas, axis=0) / scales_of(
             self._names, self.values
@@ -149,7 +156,8 @@ class _Projection:
         ratios = self._by_region[:, 1:] / self._by_region[:, :1]
         plasmonic = np.abs(ratios - 1) / (np.abs(ratios + 1) + 1e-100)
         peaks = np.abs(slopes).max(axis=1), plasmonic.max(axis=1), *self.values.T[:2]
-        return [0, self._suspect, *(int(own.argmax()) for own in peaks)]
+        faintness = self.values[:, 1] / scales_of(self._names, self.values)[:, 0]
+        return [0, self._suspect, *(int(own.argmax()) for own in (*peaks, faintness))]
 
 
 class _Checks:
@@ -167,6 +175,16 @@ class _Checks:
             found = self._job.values(float(self._omegas[i]))
             self._values[i], self.errors[i] = [found[n] for n in self._names], found["error"]
             self._is_solved[i] = True
+
+    def widened(self, is_stray: Array, values: Array, allowed: float) -> Array:
+        """Solve the strays. Beside one that is wrong, as in a deep trough, so may others be."""
+        self.solve(np.flatnonzero(is_stray).tolist())
+        for _ in range(_STRAYS):
+            is_wrong = is_stray & (self.misses(values) > allowed)
+            is_beside = np.convolve(is_wrong, [1, 0, 1], "same").astype(bool) & ~is_stray
+            self.solve(np.flatnonzero(is_beside).tolist())
+            is_stray = is_stray | (is_beside & (self.misses(values) > allowed))
+        return is_stray
 
     def misses(self, values: Array) -> Array:
         relative = np.abs(values - self._values) / scales_of(self._names, self._values)

@@ -1,7 +1,7 @@
 """Maxwell's equations of one order, projected on its `Snapshots`.
 
 The projected form is linear in each body's ε or 1/ε, so that need not be a smooth function of ω.
-The source's own field is one, and is interpolated between some of the snapshots.
+The source's own field is smooth in the host's k, and is interpolated between some snapshots.
 """
 
 from itertools import pairwise
@@ -79,9 +79,9 @@ class Reduced:
     def nbytes(self) -> int:
         return nbytes([self._basis, self._known, self._tests])
 
-    def add_node(self, snapshot: Snapshot, is_dipole: bool) -> None:
-        """One more of those between which the source is interpolated."""
-        known, partner = snapshot.known, snapshot.partner
+    def add_node(self, snapshot: Snapshot, amplitude: float, is_dipole: bool) -> None:
+        """One more of those between which the source is interpolated, over its amplitude."""
+        known, partner = snapshot.known / amplitude, snapshot.partner / amplitude
         reciprocal = [partner, partner - known.conj()] * is_dipole
         self._known.append(known)
         self._tests.append(np.concatenate([known.conj(), *reciprocal, snapshot.waves.conj()]))

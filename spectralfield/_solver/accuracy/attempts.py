@@ -66,9 +66,19 @@ def changes(coarse: Sequence[Measure], fine: Sequence[Measure]) -> tuple[float, 
     """The largest relative one among the measures that are not quadratic, and those that are."""
     found = [0.0, 0.0]
     for before, after in zip(coarse, fine, strict=True):
-        change = np.max(np.abs(after.values - before.values) / (after.scale + 1e-300), initial=0)
+        change = np.max(
+            _difference(before.values, after.values) / (after.scale + 1e-300), initial=0
+        )
         found[after.is_quadratic] = max(found[after.is_quadratic], float(change))
     return found[0], found[1]
+
+
+def _difference(first: Array, second: Array) -> Array:
+    """If one has more azimuthal orders, the other has zeros for those."""
+    if first.shape != second.shape:
+        size = max(first.size, second.size)
+        first, second = (np.pad(own, (0, size - own.size)) for own in (first, second))
+    return np.abs(second - first)
 
 
 def each_order(
