@@ -25,6 +25,9 @@ _WORTH = 40  # about the most solves that a projection costs, with its mesh and 
 _FINER = 30
 _MARGIN = 3  # a projection must predict fresh solves to this much less than the tolerance
 _STRAYS = 6  # the points that may still move by more than that, and are solved
+# So is up to this share of all, if this many snapshots have not lowered it: in a deep trough, the
+# mesh's own error shows.
+_NOISY, _PATIENCE = 0.2, 3
 _MEMORY = 0.5  # the share of the budget that the snapshots may take
 
 
@@ -42,14 +45,16 @@ def projected(omegas: Array, permittivities: Array, job: Job) -> dict[str, Array
         return {}
     projection, checks = _Projection(job, snapshots, omegas, permittivities), _Checks(job, omegas)
     allowed, room = job.tol / _MARGIN, _MEMORY * 1e9 * (job.budget or DEFAULT_BUDGET).gigabytes
-    wrong = None
+    wrong, strays = None, [len(omegas)] * _PATIENCE
     for count in range(1, min(_MOST, len(omegas) // 4) + 1):
         with _progress.task(f"projecting on solution {count}"):
             projection.add(wrong)
         if projection.nbytes * max(2 * _FIRST / count, 1) > room:
             break
         wrong, is_stray = None, projection.doubt > allowed
-        if is_stray.sum() > _STRAYS:
+        strays.append(int(is_stray.sum()))
+        has_stalled = strays[-1 - _PATIENCE] <= strays[-1] <= _NOISY * len(omegas)
+        if strays[-1] > _STRAYS and not has_stalled:
             continue
         doubt = np.where(is_stray, 0, projection.doubt)
         checks.solve([*projection.hardest(), int(doubt.argmax())])
