@@ -1,6 +1,6 @@
 """A gold rod with hemispherical caps, in water: its spectrum, its elements and its near field.
 
-The spheroid of the same length and width is a poor stand-in. Takes about twenty seconds.
+The spheroid of the same length and width is a poor stand-in. Takes about ten seconds.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """A gold rod under 5 nm of silica, in water.
 
 A coating of even thickness is not confocal with its core, so a blended shell joins the two
-surfaces. Takes about ten seconds.
+surfaces. Takes a few seconds.
 """
 
 import numpy as np

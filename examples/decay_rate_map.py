@@ -1,6 +1,6 @@
 """The decay rate of an axial dipole around a gold rod, at the rod's resonance.
 
-One factored system serves every position. Takes about twenty seconds.
+One factored system serves every position. Takes about ten seconds.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """A gold nanoshell whose silica core is shifted along the axis.
 
 The shift mixes the shell's multipoles, and gathers the field where the gold is thin.
-Takes about ten seconds.
+Takes a few seconds.
 """
 
 import numpy as np

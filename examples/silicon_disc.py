@@ -1,6 +1,6 @@
 """A silicon disc with sharp edges, lit along its axis, and its magnetic dipole resonance.
 
-Takes about twenty seconds.
+Takes a few seconds.
 """
 
 import numpy as np

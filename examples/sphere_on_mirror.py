@@ -1,6 +1,6 @@
 """A gold sphere on a gold mirror, on a spacer of 1 nm, under the oblique light of a dark field.
 
-The peak in the red is the gap plasmon, of order m = 0. Takes about two minutes.
+The peak in the red is the gap plasmon, of order m = 0. Takes about a minute.
 """
 
 import numpy as np
