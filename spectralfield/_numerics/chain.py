@@ -143,18 +143,12 @@ class DenseChain(Chain):
         self._reach: list[Array] = []
         self.nbytes = 5 * self._matrix.nbytes // 2  # with the sizes, the pivots and their reach
         for j, link in enumerate(links):
-            strip, taken, shared = self._matrix[j], set(), []
+            strip, sizes = self._matrix[j], np.zeros(self._matrix.shape[1:])
             for row, column, factor, matrix in link:
                 rows, columns = matrix.shape
                 column += margin - width
                 block = slice(row, row + rows), slice(column, column + columns)
-                if (row, column) in taken:
-                    shared.append((block, factor * matrix))
-                else:
-                    np.multiply(factor, matrix, out=strip[block])
-                    taken.add((row, column))
-            sizes = np.abs(strip)
-            for block, entry in shared:
+                entry = factor * matrix
                 strip[block] += entry
                 sizes[block] += np.abs(entry)
             self._scale[j, :, 0] = _reciprocal(sizes.max(axis=1))

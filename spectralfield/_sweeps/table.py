@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from ..materials._base import check_values, is_homogeneous
+from ..materials._base import Material, is_homogeneous
 from . import observing
 from .points import Job, Report
 from .projecting import SOLVED, can_project, projected
@@ -29,12 +29,8 @@ def _permittivities(job: Job, omegas: Array) -> Array | None:
     is_plain = not (job.observe or job.problem.operator or layout.has_conditions)
     if is_plain and len(omegas) >= _LEAST_TO_FIT and all(map(is_homogeneous, layout.materials)):
         with contextlib.suppress(Exception), _checks.diverted() as caught:
-            found = {
-                id(m): np.array([m.permittivity(omega) for omega in omegas.tolist()], complex)
-                for m in {id(m): m for m in layout.materials}.values()
-            }
-            for material in layout.materials:
-                check_values(material, _checks.finite_array(found[id(material)], "ε", complex))
+            distinct = {id(material): material for material in layout.materials}
+            found = {key: Material.epsilon_at(m, omega=omegas) for key, m in distinct.items()}
             return None if caught else np.array([found[id(m)] for m in layout.materials]).T
     return None
 

@@ -121,10 +121,6 @@ def _without_interference(amplitudes: Array) -> Array:
     return np.array([[1], [1j * np.exp(1j * np.angle(overlap))]])
 
 
-def _mixed(series: Array, weights: Array) -> Array:
-    return series[..., :1] + weights[1] * series[..., 1:]
-
-
 def attempt(
     discretisation: Discretisation,
     drive: Drive,
@@ -141,7 +137,7 @@ def attempt(
             collector.add(solved, series)
             if solved.columns == 2:
                 weights = _without_interference(solved.amplitudes)
-                series = [{n: _mixed(own, weights) for n, own in part.items()} for part in series]
+                series = [{n: own @ weights for n, own in part.items()} for part in series]
             estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
             del solved
         estimate = estimator.result()

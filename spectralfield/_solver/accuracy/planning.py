@@ -63,7 +63,7 @@ def planned(
 ) -> Plan:
     """For a tolerance, whatever it costs. `degrees` bound the angular one."""
     needs = needs_of(drive, settings, tol)
-    degree = settings.angular or angular_degree(drive, settings, tol, needs=needs)
+    degree = settings.angular or angular_degree(drive, needs, settings, tol)
     if degrees and not settings.angular:
         least = max(degrees[0], geometric_degree(drive, settings), needs.degree)
         degree = min(max(min(degree, degrees[1]), least), MAX_ANGULAR)
@@ -103,15 +103,10 @@ def _too_large(drive: Demand, needs: Needs, plan: Plan, price: Cost, settings: S
 
 
 def angular_degree(
-    drive: Demand,
-    settings: Settings,
-    tol: float,
-    with_shapes: bool = True,
-    needs: Needs | None = None,
+    drive: Demand, needs: Needs, settings: Settings, tol: float, with_shapes: bool = True
 ) -> int:
     media, far, exponent = drive.media, -math.log(tol), -math.log(settings.near(tol))
     exponent -= min(far - exponent, _SPARE)
-    needs = needs or needs_of(drive, settings, tol)
     home = media.fillings[drive.home[0]]
     surfaces = media.bounding(drive.home) if drive.point is not None else media.surfaces
     phase = abs(home.k) * max((max(e.semi_axes()) for e in surfaces), default=0.0)

@@ -60,9 +60,9 @@ def _pilot(drive: Demand, settings: Settings, tol: float, aim: float, most: floa
     if settings.angular or not drive.media.is_dense:
         return None
     needs, coarse = drive.needs(tol), max(tol, COARSEST)
-    least = angular_degree(drive, settings, coarse, with_shapes=False)
+    least = angular_degree(drive, drive.needs(coarse), settings, coarse, with_shapes=False)
     least = max(least, needs.degree, geometric_degree(drive, settings.for_both(tol)))
-    degree = angular_degree(drive, settings, tol)
+    degree = angular_degree(drive, needs, settings, tol)
     while True:
         degree = max(math.floor(_SHRINK * degree / 2) * 2, least)
         elements = divided(drive, settings, coarse, degree)

@@ -1,6 +1,5 @@
 """The discrete problem at one frequency and resolution, factored order by order."""
 
-import functools
 from collections.abc import Container, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -121,11 +120,11 @@ class Discretisation:
                     entries.append(Entry(row, column, *response.after(factor, matrix)))
             links.append(entries)
         chain: Chain | MirroredChain
-        odd = functools.partial(_mirror_classes, order, self.operator)
+        odd = _mirror_classes(order, self.operator)
         if self.sparse and links:
-            chain = SparseChain(links, _ranks(order, odd()))
-        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(links, *odd()):
-            chain = MirroredChain(links, *odd())
+            chain = SparseChain(links, _ranks(order, odd))
+        elif order.width > _MIRROR_WIDTH and MirroredChain.applies(links, *odd):
+            chain = MirroredChain(links, *odd)
         else:
             chain = DenseChain(links, order.width)
         new = keys_of(order) - self._keys
