@@ -14,12 +14,13 @@ from . import (
     testing,
 )
 from ._checks import AccuracyWarning
+from ._core.budget import Budget
+from ._model.substrate import Substrate
 from ._resonances.mode import Resonance
 from ._results.observables import CrossSections, DecayRates
 from ._results.solution import Solution
 from ._results.system import System
 from ._results.tmatrix import TMatrix
-from ._solver.accuracy.budget import Budget
 from ._sweeps.spectrum import Spectrum
 from ._units import to_omega
 from ._version import __version__ as __version__
@@ -38,18 +39,7 @@ from .sources import (
     Source,
     TwistSource,
 )
-from .surfaces import (
-    Body,
-    Cylinder,
-    Layer,
-    Profile,
-    Revolution,
-    Sphere,
-    Spheroid,
-    Substrate,
-    Surface,
-    Torus,
-)
+from .surfaces import Body, Cylinder, Layer, Profile, Revolution, Sphere, Spheroid, Surface, Torus
 
 __all__ = [
     "AccuracyWarning",

@@ -7,10 +7,10 @@ from typing import Any
 MOVED = {
     "_files": "materials._files",
     "_files.database": "materials._files.database",
-    "_model.blending": "_solver.geometry.blending",
+    "_model.blending": "_nested.geometry.blending",
     "_model.coordinates": "coordinates",
     "_model.domains": "domains",
-    "_model.layering": "_solver.geometry.layering",
+    "_model.layering": "_nested.geometry.layering",
     "_model.matching": "matching",
     "_model.materials": "materials",
     "_model.operators": "operators",

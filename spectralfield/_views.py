@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ._mesh.expansion import MeshExpansion
+from ._mesh.media import SceneMedia
+from ._mesh.spaces import MeshPlan, Space
+from ._nested.geometry.domains import Geometry
+from ._nested.geometry.elements import Element
+from ._physics.media import Media
 from ._results.solution import Solution
-from ._solver.fields.meshed import MeshExpansion
-from ._solver.geometry.elements import Element
-from ._solver.geometry.layout import Layout
-from ._solver.geometry.spaces import MeshPlan, Space
-from ._solver.media.media import Media
-from ._solver.media.scenes import SceneMedia
 from ._types import Array
 from .materials import Material
 from .problem import Problem
@@ -28,7 +28,7 @@ def outlines_of(media: Media, width: float) -> Iterator[Array]:
     yield from media.outlines(count=361)
     if isinstance(media, SceneMedia) and (box := media.scene.box):
         for slab, z in enumerate(box.levels, 1):
-            if (slab, slab - 1) in media.seams:
+            if (slab, slab - 1) in media.interfaces:
                 start = box.radius if slab in box.crossing else 0
                 yield z + 1j * np.array([start, max(start, width)])
 
@@ -38,17 +38,17 @@ def window_on(media: Media, points: Iterable[Any] = ()) -> Array:
 
     On a substrate, it shows the top of that, and the films that are near.
     """
-    layout, curve = media.layout, _curve(media.layout.elements[-2])
-    if layout.is_empty:
+    geometry, curve = media.geometry, _curve(media.geometry.elements[-2])
+    if geometry.is_empty:
         curve = np.pi / abs(media.omega) * np.array([-1, 1 + 1j])
-    elif layout.scene:
-        drawing = layout.scene.drawing
-        seams = np.flatnonzero(~drawing.is_level(drawing.surfaces.arc))
-        curve = np.concatenate([drawing.polyline(seam, 9) for seam in seams.tolist()])
-    if layout.box:
+    elif geometry.scene:
+        drawing = geometry.scene.drawing
+        lines = np.flatnonzero(~drawing.is_level(drawing.surfaces.arc))
+        curve = np.concatenate([drawing.polyline(line, 9) for line in lines.tolist()])
+    if geometry.box:
         reach = _FILMS * max(curve.imag.max(), np.ptp(curve.real) / 2)
         curve = np.append(
-            curve, [z for z in layout.box.levels if z >= min(curve.real.min(), 0) - reach]
+            curve, [z for z in geometry.box.levels if z >= min(curve.real.min(), 0) - reach]
         )
     radius = curve.imag.max()
     corners = np.array(
@@ -58,15 +58,15 @@ def window_on(media: Media, points: Iterable[Any] = ()) -> Array:
     return np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin]).T
 
 
-def layout_of(subject: Problem | Solution) -> Layout:
-    return subject._layout if isinstance(subject, Problem) else subject._expansion.media.layout
+def geometry_shown(subject: Problem | Solution) -> Geometry:
+    return subject._geometry if isinstance(subject, Problem) else subject._expansion.media.geometry
 
 
 def shapes_of(subject: Problem | Solution) -> Iterator[tuple[Material, Array]]:
     """Closed curves [curve, point] in the plane y = 0, to be painted in turn, the host's first."""
     expansion = subject._expansion if isinstance(subject, Solution) else None
-    layout = layout_of(subject)
-    if scene := layout.scene:
+    geometry = geometry_shown(subject)
+    if scene := geometry.scene:
         plan = (
             expansion.space.plan
             if isinstance(expansion, MeshExpansion)
@@ -76,10 +76,10 @@ def shapes_of(subject: Problem | Solution) -> Iterator[tuple[Material, Array]]:
         xi, eta = np.hstack([[s, 0 * s], [1 + 0 * s, s], [1 - s, 1 + 0 * s], [0 * s, 1 - s]])
         w = space.map(np.arange(len(space))[:, None], xi[None], eta[None])[0]
         for region, material in enumerate(scene.materials):
-            own = w[(space.owners == region) & (not layout.is_empty)]
+            own = w[(space.owners == region) & (not geometry.is_empty)]
             yield material, np.vstack([own, own.conj()])
         return
-    elements = [element for _, element, _ in expansion.pieces()] if expansion else layout.elements
+    elements = [element for _, element, _ in expansion.pieces()] if expansion else geometry.elements
     yield elements[-1].domain.material, np.empty((0, 0))
     for element in reversed(elements[:-1]):
         curve = _curve(element)

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _checks
+from ._core.partials import Part
 from ._curves import curves_of, quantity_of
 from ._resonances.mode import Resonance
-from ._results.partials import Part
 from ._results.solution import Solution
-from ._results.substrates import SubstrateOutflow
+from ._surroundings.layered.radiation import SubstrateOutflow
 from ._sweeps.observing import HALVES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
 from ._units import HBAR_C
-from ._views import layout_of, outlines_of, shapes_of, window_on
+from ._views import geometry_shown, outlines_of, shapes_of, window_on
 from .materials import Constant, Material
 from .problem import Problem
 
@@ -258,8 +258,8 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
         _checks.instance(subject, Solution, "subject", "problem.solve(...), or a Problem")
     ax = _axes(ax)
     colours: dict[Material | int, str] = {}
-    layout, bands = layout_of(subject), []
-    levels = layout.box.levels if layout.box else ()
+    geometry, bands = geometry_shown(subject), []
+    levels = geometry.box.levels if geometry.box else ()
     for i, (material, curves) in enumerate(shapes_of(subject)):
         key = material if type(material) is Constant else id(material)
         label = repr(material) if colours and key not in colours else None
@@ -282,7 +282,7 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
         ax.plot(np.copysign(np.hypot(x, y), x), z, "r*", label="source")
     ax.margins(0.15)
     if levels:
-        ax.update_datalim([(0, 0), (0, levels[-1] * layout.is_empty)])
+        ax.update_datalim([(0, 0), (0, levels[-1] * geometry.is_empty)])
         _bands(ax, levels, bands)
     ax.set(xlabel="x (nm)", ylabel="z (nm)")
     ax.set_aspect("equal", adjustable="datalim")

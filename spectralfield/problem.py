@@ -9,6 +9,14 @@ import numpy as np
 
 from . import _checks, _progress
 from ._checks import checked
+from ._core.budget import Budget
+from ._core.settings import Settings
+from ._mesh.interfaces import UnsupportedError
+from ._mesh.media import media_of
+from ._mesh.scenes import MAX_BODIES, Meshed
+from ._model.substrate import Substrate
+from ._nested.accuracy.planning import MAX_ANGULAR
+from ._nested.geometry.domains import Geometry
 from ._resonances.mode import Resonance
 from ._resonances.rectangle import rectangle
 from ._resonances.search import find_resonances
@@ -16,14 +24,7 @@ from ._results.blocks import compute_blocks
 from ._results.solution import Solution
 from ._results.system import System
 from ._results.tmatrix import MAX_MULTIPOLE, TMatrix
-from ._solver.accuracy.budget import Budget
-from ._solver.accuracy.planning import MAX_ANGULAR
-from ._solver.accuracy.settings import Settings
-from ._solver.geometry import arranging
-from ._solver.geometry.layout import Layout
-from ._solver.geometry.scenes import MAX_BODIES, Meshed
-from ._solver.media.scenes import media_of
-from ._solver.media.seams import UnsupportedError
+from ._solver import arranging
 from ._sweeps.observing import Observe
 from ._sweeps.spectrum import Spectrum
 from ._sweeps.sweep import labels_of, run
@@ -36,7 +37,7 @@ from .materials._base import as_material
 from .materials._models import VACUUM
 from .operators import Operator, VectorOperator
 from .sources import Source
-from .surfaces import Body, Layer, Substrate
+from .surfaces import Body, Layer
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -107,7 +108,7 @@ def _one_each(
 
 @attrs.frozen(repr=False)
 class Problem:
-    """Domains that fill space, from the centre to infinity, and what drives the field in them.
+    """Domains that fill space, from the centre to infinity, and what excitations the field in them.
 
     Args:
         domains: An `Inner`, any `Shell`s and a `Compactified`, or subclasses of `Domain`.
@@ -137,8 +138,8 @@ class Problem:
             )
         if self.n_angular and isinstance(self.domains[0], Meshed):
             raise ValueError("A mesh chooses its own degrees. Leave out n_angular, and set tol.")
-        # The layout is built now, so that a bad geometry is refused at once.
-        if self._layout.box and self.operator and not self.operator._is_built_in:
+        # The geometry is built now, so that a bad geometry is refused at once.
+        if self._geometry.box and self.operator and not self.operator._is_built_in:
             raise ValueError(
                 f"{type(self.operator).__name__} cannot be used with a substrate, whose waves are "
                 "known for the built-in equations only. Leave out operator=."
@@ -194,8 +195,8 @@ class Problem:
         conditions = _one_each(matching, len(bodies), "bodies", "body")
         arranged = arranging.of_bodies(bodies, as_material(host, "host"), conditions, substrate)
         problem = cls._arranged(bodies, arranged, source, operator, matching is not None)
-        if problem._layout.scene:
-            arranging.check_visible(problem._layout.scene)
+        if problem._geometry.scene:
+            arranging.check_visible(problem._geometry.scene)
         return problem
 
     @classmethod
@@ -225,14 +226,14 @@ class Problem:
         )
 
     @functools.cached_property
-    def _layout(self) -> Layout:
+    def _geometry(self) -> Geometry:
         owners = self._origin.owners if self._origin and self._layers else None
-        return Layout.of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
+        return Geometry.of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
 
     def _settings(
         self, tol: float | None, field_tol: float | None, budget: Budget | None
     ) -> Settings:
-        settings = Settings.of(self._layout, tol, field_tol, budget)
+        settings = Settings.of(self._geometry, tol, field_tol, budget)
         return settings._replace(angular=self.n_angular, subdivide=self._layers is not None)
 
     @frequency_by_keyword
@@ -250,13 +251,17 @@ class Problem:
         omega = single_omega(wavelength, energy, omega)
         settings = self._settings(tol, field_tol, budget)
         try:
-            return System(self._layout, omega, settings, self.operator, self.source)
+            return System(self._geometry, omega, settings, self.operator, self.source)
         except UnsupportedError:
-            if not (smooth := arranging.as_if_smooth(self._layers, self._layout, self.operator)):
+            if not (smooth := arranging.as_if_smooth(self._layers, self._geometry, self.operator)):
                 raise
-        layout = Layout.of(*smooth)
+        geometry = Geometry.of(*smooth)
         return System(
-            layout, omega, Settings.of(layout, tol, field_tol, budget), self.operator, self.source
+            geometry,
+            omega,
+            Settings.of(geometry, tol, field_tol, budget),
+            self.operator,
+            self.source,
         )
 
     @frequency_by_keyword
@@ -308,7 +313,7 @@ class Problem:
             degree = _checks.integer(degree, "degree", 1, MAX_MULTIPOLE)
         self._require_t_matrix()
         media = [
-            media_of(self._layout, float(value), VectorOperator()) for value in np.ravel(omegas)
+            media_of(self._geometry, float(value), VectorOperator()) for value in np.ravel(omegas)
         ]
         settings, blocks = self._settings(tol, None, budget), []
         with _progress.call("T-matrix", len(media), progress) as task:
@@ -337,7 +342,7 @@ class Problem:
         self._require_vector_operator("The search for resonances")
         settings, box = self._settings(tol, None, budget), rectangle(omega, energy)
         with _progress.call("Searching", shown=progress):
-            return find_resonances(self._layout, settings, m, box)
+            return find_resonances(self._geometry, settings, m, box)
 
     @frequency_by_keyword
     def spectrum(
@@ -371,7 +376,7 @@ class Problem:
 
     def _require_t_matrix(self) -> None:
         self._require_vector_operator("The T-matrix")
-        if self._layout.box:
+        if self._geometry.box:
             raise ValueError(
                 "A T-matrix and an orientation average need a uniform host, but this problem has a "
                 "substrate. Give it a source, such as PlaneWave(theta=np.pi), or leave out "

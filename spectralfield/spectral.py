@@ -11,9 +11,8 @@ import scipy.sparse
 
 from . import _checks
 from ._checks import checked
-from ._numerics import angular, chebyshev, legendre
-from ._solver.accuracy.planning import MAX_ANGULAR
-from ._solver.coupling.assembled import (
+from ._nested.accuracy.planning import MAX_ANGULAR
+from ._nested.assembled import (
     Place,
     check_entries,
     column_labels,
@@ -21,14 +20,15 @@ from ._solver.coupling.assembled import (
     matching_rows,
     records,
 )
-from ._solver.coupling.discretisation import rule_size
-from ._solver.geometry.elements import Element
-from ._solver.geometry.layout import check_contact
-from ._solver.geometry.plan import Order, Plan
-from ._solver.media.contract import check_orders
-from ._solver.media.fillings import Filling
-from ._solver.media.joints import Joint
-from ._solver.regions.choice import solver_for
+from ._nested.discretisation import rule_size
+from ._nested.geometry.domains import check_contact
+from ._nested.geometry.elements import Element
+from ._nested.geometry.plan import Order, Plan
+from ._nested.interfaces import DomainInterface
+from ._nested.subdomains.choice import solver_for
+from ._numerics import angular, chebyshev, legendre
+from ._physics.contract import check_orders
+from ._physics.regions import Region
 from ._types import Array, ArrayLike
 from ._units import single_omega
 from .domains import Domain
@@ -204,10 +204,10 @@ def matching_matrix(
     _checks.instance(condition, MatchingCondition, "condition", "Sheet(0.1j)")
     omega = single_omega(wavelength, energy, omega)
     order, places = _discretised(operator, [inner, outer], n_angular, m, omega, condition.opaque)
-    below, above = (place.solver.filling for place in places)
+    below, above = (place.solver.region for place in places)
     check_contact(below.element, above.element)
-    joint = Joint((below.element, above.element), (below, above), condition)
-    matrix = scipy.sparse.hstack(matching_rows(joint, order, places, {})[0], "csr")
+    interface = DomainInterface((below.element, above.element), (below, above), condition)
+    matrix = scipy.sparse.hstack(matching_rows(interface, order, places, {})[0], "csr")
     return Labelled(
         matrix, records(order, [(0, matching_labels(order))]), column_labels(order, places)
     )
@@ -226,19 +226,17 @@ def _discretised(
     signed = check_orders(operator, _checks.integer(m, "m", 0, degree))
     if not signed:
         raise ValueError(f"{type(operator).__name__} does not describe m={m}. Use another m.")
-    fillings = []
+    regions = []
     for i, domain in enumerate(domains):
         if _checks.instance(domain, Domain, "domain", "Inner(Spherical(), 8.0, n=20)").n is None:
             raise ValueError(f"{domain!r} has no radial degree. Give it one, such as n=20.")
-        fillings.append(
-            filling := Filling(Element.of(domain, i), omega, operator, opaque and not i)
-        )
-        if filling.element.is_unbounded and not filling.is_separable:
+        regions.append(region := Region(Element.of(domain, i), omega, operator, opaque and not i))
+        if region.element.is_unbounded and not region.is_separable:
             raise ValueError(
                 f"{type(operator).__name__} does not separate in {domain!r}, as it must at "
                 "infinity. Take the domains from solution.domains, where that one is split."
             )
-    order = Plan(tuple(filling.element for filling in fillings), degree).order(m, signed)
-    check_entries(order, [(filling.element, filling) for filling in fillings])
-    points = rule_size(degree, any(filling.is_dense for filling in fillings))
-    return order, [Place(solver_for([f.element], f, points, sparse=False), 0, {}) for f in fillings]
+    order = Plan(tuple(region.element for region in regions), degree).order(m, signed)
+    check_entries(order, [(region.element, region) for region in regions])
+    points = rule_size(degree, any(region.is_dense for region in regions))
+    return order, [Place(solver_for([f.element], f, points, sparse=False), 0, {}) for f in regions]

@@ -15,8 +15,9 @@ from helpers import SILVER, cylinder, miss, particle, spheroid
 
 import spectralfield as sf
 from spectralfield import _progress
-from spectralfield._solver.accuracy import budget, refinement
-from spectralfield._solver.coupling import discretisation
+from spectralfield._core import budget
+from spectralfield._nested import discretisation
+from spectralfield._nested import method as refinement
 
 PEAR = sf.Revolution(lambda theta: 1 + 0.25 * np.cos(3 * theta))
 
@@ -90,7 +91,7 @@ def test_the_clock_counts_where_the_model_is_far_off(monkeypatch):
     monkeypatch.setattr(budget, "_ONCE", 1.0)
     times = iter([0, 1.5, 0, 20])
     monkeypatch.setattr(budget, "time", type("Clock", (), {"perf_counter": times.__next__}))
-    purse, price = budget.Purse(sf.Budget()), budget.Cost(1.0, 0, 0)
+    purse, price = budget.Spending(sf.Budget()), budget.Cost(1.0, 0, 0)
     with purse.paying(price):
         assert purse.affords(price.scaled(3))
     with purse.paying(price):

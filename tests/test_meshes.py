@@ -7,8 +7,8 @@ from hypothesis import given, settings
 
 import spectralfield as sf
 from spectralfield import testing
+from spectralfield._mesh.scenes import Meshed, Scene
 from spectralfield._numerics import hierarchical
-from spectralfield._solver.geometry.scenes import Meshed, Scene
 
 EMITTER = sf.Dipole((0, 0, 3), (0, 0, 1))
 

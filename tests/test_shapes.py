@@ -139,7 +139,7 @@ def test_both_operators_agree_in_a_graded_body():
 
 
 def test_a_weak_graded_scatterer_is_continuous_with_a_strong_one(monkeypatch):
-    from spectralfield._solver.drives import free_field
+    from spectralfield._nested import loads
 
     def extinction():
         return (
@@ -149,7 +149,7 @@ def test_a_weak_graded_scatterer_is_continuous_with_a_strong_one(monkeypatch):
         )
 
     weak = extinction()
-    monkeypatch.setattr(free_field, "_WEAK", 0.0)
+    monkeypatch.setattr(loads, "_WEAK", 0.0)
     assert miss(weak.scattering, extinction().scattering) < 1e-8
     assert miss(weak.absorption, extinction().absorption) < 1e-8
 
@@ -227,7 +227,7 @@ def test_a_fine_ripple_in_a_grading_or_a_condition_is_seen():
             ]
 
     graded = sf.Graded(lambda rho, z, omega: 2 + 0.1 * ripple(rho, z))
-    (_, shell, _) = particle((0.9, 2.0), (1, graded)).assemble(omega=1)._media.fillings
+    (_, shell, _) = particle((0.9, 2.0), (1, graded)).assemble(omega=1)._media.regions
     assert shell.degrees[1] == 49
     (joint,) = particle((1, 2.0), matching=[Striped()]).assemble(omega=1)._media.special
     assert joint.bandwidth >= 49

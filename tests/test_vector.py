@@ -298,7 +298,7 @@ def test_the_error_estimate_is_honest_at_every_tolerance(problem):
 
 
 def test_many_sources_share_one_factorisation(monkeypatch):
-    from spectralfield._solver.coupling import discretisation
+    from spectralfield._nested import discretisation
 
     system = particle((spheroid(40, 20), 4 + 1j)).assemble(wavelength=500, tol=1e-6)
     system.solve(sf.PlaneWave(np.pi / 2))

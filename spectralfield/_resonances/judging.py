@@ -6,24 +6,24 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from .._solver.accuracy.budget import Purse
-from .._solver.accuracy.costs import cost
-from .._solver.accuracy.estimate import Estimator
-from .._solver.accuracy.ladder import Ladder
-from .._solver.accuracy.mesh_estimate import TailEstimator
-from .._solver.accuracy.refining import refined
-from .._solver.accuracy.rungs import errors_of
-from .._solver.accuracy.settings import Settings
-from .._solver.coupling.discretisation import Discretisation
-from .._solver.coupling.skeleton import MESH, MeshDiscretisation
-from .._solver.drives.base import Orders
-from .._solver.fields.expansion import Expansion, Mode
-from .._solver.fields.stratified import expansion_on
-from .._solver.geometry.plan import Plan
-from .._solver.geometry.spaces import MeshPlan
-from .._solver.media.media import Media
-from .._solver.media.scenes import SceneMedia
-from .response import ModeDemand
+from .._core.budget import Spending
+from .._core.excitation import Orders
+from .._core.settings import Settings
+from .._mesh.accuracy.estimate import TailEstimator
+from .._mesh.box import expansion_on
+from .._mesh.discretisation import MESH, MeshDiscretisation
+from .._mesh.media import SceneMedia
+from .._mesh.method import Ladder
+from .._mesh.rungs import errors_of
+from .._mesh.spaces import MeshPlan
+from .._nested.accuracy.costs import cost
+from .._nested.accuracy.estimate import Estimator
+from .._nested.accuracy.refining import refined
+from .._nested.discretisation import Discretisation
+from .._nested.expansion import Expansion, FourierMode
+from .._nested.geometry.plan import Plan
+from .._nested.probes import ModeExcitation
+from .._physics.media import Media
 
 _CUTOFF = 1e-16
 # The share of the energy in div A + ω²εΦ: about the error in a mode, and 1 in others.
@@ -46,13 +46,13 @@ class NestedJudge:
     def __init__(self, media: Media, settings: Settings, m: int) -> None:
         self._settings, self._m = settings, m
 
-    def mode(self, media: Media, plan: Plan, mode: Mode) -> Judged | None:
+    def mode(self, media: Media, plan: Plan, mode: FourierMode) -> Judged | None:
         own = Discretisation(media, plan)
-        demand, orders = ModeDemand(media, self._m), Orders(range(self._m + 1))
+        demand, orders = ModeExcitation(media, self._m), Orders(range(self._m + 1))
         estimator = Estimator(own, demand, orders, self._settings)
         estimator.add(*mode)
         return Judged(
-            Expansion(media, own.regions, [mode], own.points, _CUTOFF), estimator.result()
+            Expansion(media, own.subdomains, [mode], own.points, _CUTOFF), estimator.result()
         )
 
     def errors(self, before: Judged, now: Judged) -> tuple[float, float]:
@@ -62,13 +62,13 @@ class NestedJudge:
         expansion, estimate = max(modes, key=lambda mode: mode.estimate.total)
         finer, demand = (
             refined(plan, estimate, expansion.media, self._settings),
-            ModeDemand(expansion.media, self._m),
+            ModeExcitation(expansion.media, self._m),
         )
         if finer is plan:  # slightly finer, so that its errors are independent of this one's
             elements = tuple(e.piece(e.lower, e.upper, e.n + 1) for e in plan.elements)
             finer = attrs.evolve(plan, elements=elements, degree=plan.degree + 2)
         price = cost(finer, demand, demand.needs(0))
-        return finer if Purse(self._settings.budget).affords(price) else None
+        return finer if Spending(self._settings.budget).affords(price) else None
 
 
 class MeshJudge:
@@ -77,23 +77,23 @@ class MeshJudge:
     passes = 12
 
     def __init__(self, media: Media, settings: Settings, m: int) -> None:
-        self._ladder, self._m = Ladder(ModeDemand(media, m), settings), m
+        self._ladder, self._m = Ladder(ModeExcitation(media, m), settings), m
 
-    def mode(self, media: Media, plan: MeshPlan, mode: Mode) -> Judged | None:
+    def mode(self, media: Media, plan: MeshPlan, mode: FourierMode) -> Judged | None:
         """None for a pole of the potentials alone, which the currents reach by the mesh's error."""
         assert isinstance(media, SceneMedia)
         own = MeshDiscretisation(media, plan)
-        estimator = TailEstimator(own, ModeDemand(media, self._m), Orders(range(self._m + 1)))
+        estimator = TailEstimator(own, ModeExcitation(media, self._m), Orders(range(self._m + 1)))
         estimator.add(*mode)
-        tails, patches, m = estimator.result(), own.patches, self._m
-        plus, minus, axial, scalar = patches.jets(mode.series[MESH]).values()
-        turning = ((m + 1) * plus.value - (m - 1) * minus.value) / patches.w.imag
+        tails, grid, m = estimator.result(), own.grid, self._m
+        plus, minus, axial, scalar = grid.jets(mode.series[MESH]).values()
+        turning = ((m + 1) * plus.value - (m - 1) * minus.value) / grid.w.imag
         gauge = (
             (plus.d_rho + minus.d_rho + turning) / 2
             + axial.d_z
-            + media.omega**2 * patches.permittivity * scalar.value
+            + media.omega**2 * grid.permittivity * scalar.value
         )
-        squares, is_within = patches.volume * np.abs(gauge / media.omega) ** 2, ~own.space.in_collar
+        squares, is_within = grid.volume * np.abs(gauge / media.omega) ** 2, ~own.space.in_pml
         if squares[:, is_within].sum() > _OFF_GAUGE * tails.energies[is_within].sum():
             return None
         return Judged(expansion_on(own, [mode], _CUTOFF), tails)
@@ -109,5 +109,5 @@ class MeshJudge:
     def finer(self, modes: Sequence[Judged], plan: MeshPlan) -> MeshPlan | None:
         expansion, tails = max(modes, key=lambda mode: mode.estimate.means.max())
         if finer := self._ladder.after(expansion.space, tails):
-            self._ladder.purse.charge(self._ladder.price(finer))
+            self._ladder.spending.charge(self._ladder.price(finer))
         return finer

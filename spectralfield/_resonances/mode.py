@@ -6,14 +6,14 @@ import attrs
 import numpy as np
 
 from .. import _checks
-from .._solver.accuracy.ladder import FLOOR
-from .._solver.drives.frames import Frame, in_chunks
-from .._solver.drives.source import home_of
-from .._solver.fields.expansion import Expansion, Mode, Quantity
+from .._core.frames import Frame, in_chunks
+from .._excitations.source import region_of_source
+from .._mesh.method import FLOOR
+from .._nested.expansion import Expansion, FourierMode, Quantity
+from .._nested.probes import media_at
 from .._types import Array, ArrayLike, Reals
 from .._units import HBAR_C, single_omega, to_omega
 from ..sources import Dipole
-from .response import media_at
 
 _QUANTITIES: tuple[Quantity, ...] = ("electric", "magnetic")
 _MIRROR = np.array([1.0, -1.0, 1.0])
@@ -49,7 +49,7 @@ class Resonance:
     @property
     def quality(self) -> float:
         """Q = −Re ω / (2 Im ω)."""
-        least = FLOOR if self._expansion.media.layout.scene else 1e-14
+        least = FLOOR if self._expansion.media.geometry.scene else 1e-14
         if abs(self.omega.imag) < least * abs(self.omega):
             _checks.warn(
                 f"The mode at omega = {self.omega.real:.9g} is too sharp for its width to be "
@@ -86,7 +86,7 @@ class Resonance:
             raise ValueError("direction is zero. Give one such as (0, 0, 1).")
         unit = unit / np.linalg.norm(unit)
         media, w = self._expansion.media, np.ravel(Frame().cylindrical(points)[0])
-        permittivity = media.permittivity(w, media.layout.owner(w)).reshape(points.shape[:-1])
+        permittivity = media.permittivity(w, media.geometry.region_at(w)).reshape(points.shape[:-1])
         product = (
             2
             * permittivity
@@ -129,9 +129,11 @@ class Resonance:
             )
         omegas = np.asarray(to_omega(wavelength=wavelength, energy=energy, omega=omega))
         position, moment = np.array(dipole.position), np.array(dipole.moment)
-        layout, point = self._expansion.media.layout, complex(Frame().cylindrical(position)[0])
-        domain = home_of(self._expansion.media, point, dipole)
-        k = [media_at(layout, w).require_emitting(domain, dipole) for w in omegas.ravel().tolist()]
+        geometry, point = self._expansion.media.geometry, complex(Frame().cylindrical(position)[0])
+        domain = region_of_source(self._expansion.media, point, dipole)
+        k = [
+            media_at(geometry, w).require_emitting(domain, dipole) for w in omegas.ravel().tolist()
+        ]
         overlap = np.vdot(moment, self.electric(position)) * (self._partner(position) @ moment)
         green = overlap / (omegas * (self.omega - omegas) * np.vdot(moment, moment).real)
         return (6 * np.pi * green.imag / np.reshape(k, omegas.shape))[()]
@@ -155,5 +157,5 @@ def normalised(expansion: Expansion, m: int, error: float, field_error: float) -
             # The mirror image of an azimuthal field is its negative, but here Ẽ is to be E.
             (mode,) = expansion.modes
             series = [{name: 1j * values for name, values in own.items()} for own in mode.series]
-            expansion = attrs.evolve(expansion, modes=[Mode(mode.order, series)])
+            expansion = attrs.evolve(expansion, modes=[FourierMode(mode.order, series)])
     return Resonance(expansion, m, error, field_error)

@@ -9,17 +9,17 @@ import numpy as np
 import scipy.linalg
 
 from .. import _checks
+from .._core.settings import Settings
+from .._mesh.discretisation import MeshSolved
+from .._mesh.probes import Currents
+from .._nested.discretisation import Solved
+from .._nested.expansion import FourierMode
+from .._nested.geometry.domains import Geometry
+from .._nested.probes import ON_A_CIRCLE, Probes, media_at
 from .._numerics import contour
-from .._solver.accuracy.settings import Settings
-from .._solver.coupling.discretisation import Solved
-from .._solver.coupling.skeleton import MeshSolved
-from .._solver.fields.expansion import Mode
-from .._solver.geometry.layout import Layout
 from .._types import Array
-from .currents import Currents
 from .judging import Judged, MeshJudge, NestedJudge
 from .mode import Resonance, normalised
-from .response import ON_A_CIRCLE, Probes, media_at
 
 _CIRCLE = np.exp(2j * np.pi * (np.arange(ON_A_CIRCLE) + 0.3) / ON_A_CIRCLE)
 
@@ -43,10 +43,10 @@ class _Pass(NamedTuple):
 
 
 def _circle(
-    layout: Layout, candidate: Candidate, plan: Any, center: complex, radius: float
+    geometry: Geometry, candidate: Candidate, plan: Any, center: complex, radius: float
 ) -> _Pass | None:
     nodes, weights = center + radius * _CIRCLE, _CIRCLE / len(_CIRCLE)
-    responses = [candidate.probes.respond(media_at(layout, z), plan) for z in nodes.tolist()]
+    responses = [candidate.probes.respond(media_at(geometry, z), plan) for z in nodes.tolist()]
     values = np.array([matrix for matrix, _ in responses])
     found = contour.poles(_CIRCLE, weights, values, 1, 1e-7 * float(np.abs(values).max()))
     if not len(found.positions):
@@ -71,7 +71,7 @@ def _circle(
     )
 
 
-def _residue(found: _Pass, index: int) -> Mode:
+def _residue(found: _Pass, index: int) -> FourierMode:
     parts = [
         s.series(w * found.combinations[:, [index]])
         for s, w in zip(found.solutions, found.weights, strict=True)
@@ -80,24 +80,26 @@ def _residue(found: _Pass, index: int) -> Mode:
         {name: np.sum([p[r][name] for p in parts], axis=0) for name in own}
         for r, own in enumerate(parts[0])
     ]
-    return Mode(found.solutions[0].order, series)
+    return FourierMode(found.solutions[0].order, series)
 
 
 def polish(
-    layout: Layout, settings: Settings, candidate: Candidate, m: int
+    geometry: Geometry, settings: Settings, candidate: Candidate, m: int
 ) -> tuple[list[Resonance], tuple[complex, float]]:
     """The modes at a candidate, and the circle in which there are no others.
 
     A true mode keeps its place and its residue when the resolution changes. Nothing else is kept.
     """
     center, plan = candidate.omega, candidate.plan
-    judge = (MeshJudge if layout.scene else NestedJudge)(media_at(layout, center), settings, abs(m))
+    judge = (MeshJudge if geometry.scene else NestedJudge)(
+        media_at(geometry, center), settings, abs(m)
+    )
     radius = abs(center) * float(np.clip(candidate.spacing / abs(center) / 150, *judge.radii))
     previous: list[tuple[Judged, float]] = []
     best: list[Resonance] = []
     strength = 0.0
     for _ in range(judge.passes):
-        found = _circle(layout, candidate, plan, center, radius)
+        found = _circle(geometry, candidate, plan, center, radius)
         reach = max(candidate.spacing, 2 * radius)
         if found is None or abs(found.omegas[0] - candidate.omega) > reach:
             strength = 0.0
@@ -113,7 +115,7 @@ def polish(
             for i, (omega, own) in enumerate(
                 zip(found.omegas.tolist(), found.strengths, strict=True)
             )
-            if (mode := judge.mode(media_at(layout, omega), plan, _residue(found, i)))
+            if (mode := judge.mode(media_at(geometry, omega), plan, _residue(found, i)))
         ]
         if not modes:
             strength = 0.0

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
+from .._mesh.media import SceneMedia
+from .._nested.geometry.domains import Geometry
+from .._nested.probes import media_at
 from .._numerics import legendre
-from .._solver.geometry.layout import Layout
-from .._solver.media.scenes import SceneMedia
-from .._solver.meshes.collars import ANGLE
+from .._surroundings.layered.pml import ANGLE
 from .._types import Array
 from .._units import HBAR_C, the_one_given
 from ..materials import Material
 from ..materials._base import check_range, is_homogeneous
-from .response import media_at
 
 MAX_GROWTH = 6.0
 """The largest |Im k| · radius: a damped mode grows as exp of this across its own particle."""
@@ -93,11 +93,11 @@ def rectangle(omega: Any, energy: Any) -> Rectangle:
     return Rectangle(complex(real[0], imaginary[0]), complex(real[1], imaginary[1]))
 
 
-def singular_points(layout: Layout, box: Rectangle) -> Array:
+def singular_points(geometry: Geometry, box: Rectangle) -> Array:
     """The nearby frequencies at which modes accumulate. Refuses a rectangle that holds one."""
     found = [np.zeros(1)]
-    host = _permittivity(layout.elements[-1].domain.material, 0j, box)
-    for kind, remedy, points in _singularities(layout, box):
+    host = _permittivity(geometry.elements[-1].domain.material, 0j, box)
+    for kind, remedy, points in _singularities(geometry, box):
         inside = box.distance(points) <= 1e-6 * np.abs(points)
         if inside.any():
             point = points[inside][0]
@@ -110,7 +110,7 @@ def singular_points(layout: Layout, box: Rectangle) -> Array:
     epsilon = host(edge)
     if (epsilon.real <= 0).any():
         raise ValueError(f"The host is opaque, with Re ε ≤ 0, in {box}. Use a transparent host.")
-    growth = float(np.max(-(edge * np.sqrt(epsilon)).imag)) * layout.extent
+    growth = float(np.max(-(edge * np.sqrt(epsilon)).imag)) * geometry.extent
     if growth > MAX_GROWTH:
         raise ValueError(
             f"In {box} the damping |Im k| · radius reaches {growth:.3g}, past the limit of "
@@ -119,11 +119,11 @@ def singular_points(layout: Layout, box: Rectangle) -> Array:
     return np.concatenate(found)
 
 
-def check_waves(layout: Layout, box: Rectangle) -> None:
-    """Refuse where a collar would not tell a substrate's outgoing waves from the others."""
+def check_waves(geometry: Geometry, box: Rectangle) -> None:
+    """Refuse where a pml would not tell a substrate's outgoing waves from the others."""
     corners = box.padded().low, box.padded().low + box.padded().width
     for omega in np.linspace(corners, np.real(corners), _DEPTHS).ravel().tolist():
-        media = media_at(layout, omega if omega.imag else omega.real)
+        media = media_at(geometry, omega if omega.imag else omega.real)
         assert isinstance(media, SceneMedia) and media.stack
         if media.guided.backward.size:
             raise ValueError(
@@ -160,10 +160,10 @@ def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[A
     return values
 
 
-def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, Array]]:
+def _singularities(geometry: Geometry, box: Rectangle) -> Iterator[tuple[str, str, Array]]:
     away = "Keep a few per cent clear of it: nearer, the modes crowd and the search is slow."
     seen = set()
-    for material, other, points in _places(layout):
+    for material, other, points in _places(geometry):
         name, is_uniform = f"The permittivity of {material!r}", is_homogeneous(material)
         if is_uniform and is_homogeneous(other or material):
             points = points[: (id(material), id(other)) not in seen]
@@ -178,14 +178,14 @@ def _singularities(layout: Layout, box: Rectangle) -> Iterator[tuple[str, str, A
                 total = _sum_of(_permittivity(material, w, box), _permittivity(other, w, box))
                 zeros = _poles_and_zeros(total, box, name)[1]
                 yield f"the point where ε = −ε_outside on the surface of {material!r}", away, zeros
-    for i, junction in enumerate(media_at(layout, box.center).junctions):
-        for points in _of_condition(layout, i, box):
-            yield f"a pole or a zero of the response of {junction.condition!r}", away, points
+    for i, interface in enumerate(media_at(geometry, box.center).special_interfaces):
+        for points in _of_condition(geometry, i, box):
+            yield f"a pole or a zero of the response of {interface.condition!r}", away, points
 
 
-def _places(layout: Layout) -> Iterator[tuple[Material, Material | None, Array]]:
+def _places(geometry: Geometry) -> Iterator[tuple[Material, Material | None, Array]]:
     """Each material with points in it, and with each other one and points between them."""
-    if scene := layout.scene:
+    if scene := geometry.scene:
         cells, drawing, middle = scene.plain_mesh.cells, scene.drawing, np.full(1, 0.5)
         for region in sorted(set(range(len(scene.materials))) - scene.voids):
             own = (
@@ -198,18 +198,18 @@ def _places(layout: Layout) -> Iterator[tuple[Material, Material | None, Array]]
                 None,
                 cells.map(own[:: len(own) // 15 + 1], middle, middle)[0],
             )
-        for seam, (inside, outside) in enumerate(drawing.surfaces.sides.tolist()):
+        for line, (inside, outside) in enumerate(drawing.surfaces.sides.tolist()):
             if inside not in scene.voids and inside >= scene.first_body:
-                t = drawing.surfaces.t[seam] @ [[0.9, 0.5, 0.1], [0.1, 0.5, 0.9]]
+                t = drawing.surfaces.t[line] @ [[0.9, 0.5, 0.1], [0.1, 0.5, 0.9]]
                 yield (
                     scene.materials[inside],
                     scene.materials[outside],
-                    drawing.curves.point(drawing.surfaces.arc[seam], t),
+                    drawing.curves.point(drawing.surfaces.arc[line], t),
                 )
         for slab in set(range(1, scene.first_body)) - scene.voids:
             yield scene.materials[slab], scene.materials[slab - 1], np.zeros(1, complex)
         return
-    elements, theta = layout.elements[len(layout.void) :], np.linspace(0.1, np.pi - 0.1, 5)
+    elements, theta = geometry.elements[len(geometry.void) :], np.linspace(0.1, np.pi - 0.1, 5)
     for element, outer in zip(elements, (*elements[1:], None), strict=True):
         material, q = element.domain.material, element.parameter(np.array([[-0.9], [0], [0.9]]))
         yield material, None, element.chart.point(q, theta).ravel()
@@ -221,11 +221,11 @@ def _places(layout: Layout) -> Iterator[tuple[Material, Material | None, Array]]
             )
 
 
-def _of_condition(layout: Layout, index: int, box: Rectangle) -> Iterator[Array]:
+def _of_condition(geometry: Geometry, index: int, box: Rectangle) -> Iterator[Array]:
     """Where a surface's response is zero or infinite, its waves become infinitely short."""
-    joint = media_at(layout, box.center).junctions[index]
-    name = type(joint.condition).__name__
-    if not joint.law or not joint.law.is_reciprocal:
+    interface = media_at(geometry, box.center).special_interfaces[index]
+    name = type(interface.condition).__name__
+    if not interface.law or not interface.law.is_reciprocal:
         raise ValueError(
             f"Resonances need conditions that are reciprocal, and written in e_tangential and "
             f"n_cross_h. {name} is not. Rewrite it, or leave out matching=."
@@ -233,7 +233,7 @@ def _of_condition(layout: Layout, index: int, box: Rectangle) -> Iterator[Array]
 
     @functools.cache
     def entries(omega: complex) -> Array:
-        law = media_at(layout, omega).junctions[index].law
+        law = media_at(geometry, omega).special_interfaces[index].law
         assert law
         return law.matrix[..., law.matrix.shape[2] // 3].ravel()
 

@@ -8,26 +8,26 @@ import attrs
 import numpy as np
 
 from .. import _checks, _progress
+from .._core.budget import RAISE_IT
+from .._core.settings import Settings
+from .._mesh.accuracy.corners import Corners
+from .._mesh.accuracy.planning import first_mesh_plan
+from .._mesh.accuracy.surface_waves import bound_wavenumber
+from .._mesh.media import SceneMedia
+from .._mesh.probes import Currents
+from .._mesh.spaces import MeshPlan
+from .._nested.accuracy.costs import mesh_cost
+from .._nested.accuracy.planning import conformal_gap, first_plan
+from .._nested.accuracy.reasons import flaw_of
+from .._nested.geometry.domains import Geometry
+from .._nested.geometry.plan import Plan
+from .._nested.probes import ModeExcitation, Probes, media_at
 from .._numerics import contour
-from .._solver.accuracy.budget import RAISE_IT
-from .._solver.accuracy.corners import Corners
-from .._solver.accuracy.costs import mesh_cost
-from .._solver.accuracy.mesh_planning import first_mesh_plan
-from .._solver.accuracy.planning import conformal_gap, first_plan
-from .._solver.accuracy.settings import Settings
-from .._solver.accuracy.surface_waves import bound_wavenumber
-from .._solver.accuracy.verdict import flaw_of
-from .._solver.geometry.layout import Layout
-from .._solver.geometry.plan import Plan
-from .._solver.geometry.spaces import MeshPlan
-from .._solver.media.media import Media
-from .._solver.media.scenes import SceneMedia
+from .._physics.media import Media
 from .._types import Array
-from .currents import Currents
 from .mode import Resonance
 from .polishing import Candidate, polish
 from .rectangle import Rectangle, check_waves, singular_points
-from .response import ModeDemand, Probes, media_at
 
 MAX_PROBE_DEGREE = 400
 _SOLVES = 10  # a search may take the time of this many
@@ -36,14 +36,16 @@ _SEARCH_TOL, _MESH_SEARCH_TOL = 1e-9, 1e-4  # of the fields
 _OVERHEAD = 0.01  # nominal seconds per solve that `cost` does not count
 
 
-def find_resonances(layout: Layout, settings: Settings, m: int, box: Rectangle) -> list[Resonance]:
-    if layout.is_empty:
+def find_resonances(
+    geometry: Geometry, settings: Settings, m: int, box: Rectangle
+) -> list[Resonance]:
+    if geometry.is_empty:
         return []
-    singular = singular_points(layout, box)
-    search = _Search(layout, settings, abs(m), box)
-    if not media_at(layout, box.center).scatters:
+    singular = singular_points(geometry, box)
+    search = _Search(geometry, settings, abs(m), box)
+    if not media_at(geometry, box.center).scatters:
         return []
-    cells = [(cell, *search.resolution(cell), 0) for cell in _cells(layout, box, singular)]
+    cells = [(cell, *search.resolution(cell), 0) for cell in _cells(geometry, box, singular)]
     planned = sum(seconds for *_, seconds, _ in cells)
     if planned > (allowed := _SOLVES * settings.budget.seconds):
         raise ValueError(
@@ -68,13 +70,13 @@ def find_resonances(layout: Layout, settings: Settings, m: int, box: Rectangle) 
     return search.confirm(candidates, m)
 
 
-def _cells(layout: Layout, box: Rectangle, singular: Array) -> Iterator[Rectangle]:
+def _cells(geometry: Geometry, box: Rectangle, singular: Array) -> Iterator[Rectangle]:
     """Cells that are small beside their distance to a singular point, and hold few overtones."""
     todo, count = [box], 0
     while todo:
         cell = todo.pop()
-        size, media = max(cell.width, cell.height), media_at(layout, cell.center)
-        optical = max(abs(filling.k.real) for filling in media.fillings) * layout.extent
+        size, media = max(cell.width, cell.height), media_at(geometry, cell.center)
+        optical = max(abs(region.k.real) for region in media.regions) * geometry.extent
         if size > 1.5 * cell.distance(singular).min() or size / abs(cell.center) * optical > 4:
             todo += cell.halves()
         else:
@@ -86,19 +88,19 @@ def _cells(layout: Layout, box: Rectangle, singular: Array) -> Iterator[Rectangl
 
 @attrs.frozen
 class _Search:
-    layout: Layout
+    geometry: Geometry
     settings: Settings
     m: int
     box: Rectangle
 
     def media(self, omega: complex) -> Media:
-        return media_at(self.layout, omega)
+        return media_at(self.geometry, omega)
 
     def resolution(self, cell: Rectangle) -> tuple[Probes | Currents, Plan | MeshPlan, float]:
         """The probes and the plan for a cell, and the nominal time of its scan."""
         nodes = cell.quadrature(5)[0]
         samples = [self.media(complex(z)) for z in (*nodes, cell.low, cell.high)]
-        if self.layout.scene:
+        if self.geometry.scene:
             return self._on_mesh(
                 cell, [media for media in samples if isinstance(media, SceneMedia)]
             )
@@ -109,12 +111,12 @@ class _Search:
                 f"{MAX_PROBE_DEGREE}. Keep further from ε = −ε_outside, or use a smaller particle."
             )
         probes = Probes(self.m, degree)
-        densest = max(samples, key=lambda media: max(abs(f.k) for f in media.fillings))
+        densest = max(samples, key=lambda media: max(abs(f.k) for f in media.regions))
         spheres = densest.is_isotropic
-        drive = ModeDemand(
+        excitation = ModeExcitation(
             densest, self.m, degree + 6 if spheres else math.ceil(1.25 * degree) + 10
         )
-        plan, _, price = first_plan(drive, self.settings.for_both(_SEARCH_TOL))
+        plan, _, price = first_plan(excitation, self.settings.for_both(_SEARCH_TOL))
         if plan.degree < degree + 2:
             raise ValueError(
                 f"n_angular={plan.degree} is too small for the modes in {cell}. "
@@ -128,10 +130,12 @@ class _Search:
         for corners in map(Corners.of, samples):
             for vertex in np.flatnonzero(corners.is_critical).tolist():
                 raise ValueError(f"In {cell}, modes fill a whole line. {corners.advice(vertex)}")
-        if self.layout.box:
-            check_waves(self.layout, cell)
+        if self.geometry.box:
+            check_waves(self.geometry, cell)
         settings = self.settings.for_both(_MESH_SEARCH_TOL)
-        demand = ModeDemand(max(samples, key=lambda x: max(abs(f.k) for f in x.fillings)), self.m)
+        demand = ModeExcitation(
+            max(samples, key=lambda x: max(abs(f.k) for f in x.regions)), self.m
+        )
         plan, _ = first_mesh_plan(demand, settings, samples)
         seconds = 4 * _NODES * (mesh_cost(plan, demand, demand.needs(0)).seconds + _OVERHEAD)
         return Currents.on(samples[0], plan.mesh, self.m), plan, seconds
@@ -158,7 +162,7 @@ class _Search:
         ], found.is_complete
 
     def _within_range(self, path: Rectangle) -> Rectangle:
-        ranges = [material.omega_range for material in self.layout.materials]
+        ranges = [material.omega_range for material in self.geometry.materials]
         lowest, highest = max(r[0] for r in ranges), min(r[1] for r in ranges)
         return Rectangle(
             complex(max(path.low.real, lowest), path.low.imag),
@@ -173,7 +177,7 @@ class _Search:
             far = self.box.distance(candidate.omega) > 1e-3 * abs(candidate.omega)
             if far or any(abs(candidate.omega - z) < r / 2 for z, r in covered):
                 continue
-            found, circle = polish(self.layout, self.settings, candidate, m)
+            found, circle = polish(self.geometry, self.settings, candidate, m)
             for mode in found:
                 is_new = not any(abs(mode.omega - z) < r for z, r in covered)
                 slack = min(mode.error, 1e-6) * abs(mode.omega)
@@ -181,12 +185,12 @@ class _Search:
                     modes.append(mode)
             if found:
                 covered.append(circle)
-        flaw = flaw_of(self.media(self.box.center))
+        defect = flaw_of(self.media(self.box.center))
         modes = [
             attrs.evolve(
                 mode,
-                error=max(mode.error, flaw.error),
-                field_error=max(mode.field_error, flaw.error),
+                error=max(mode.error, defect.error),
+                field_error=max(mode.field_error, defect.error),
             )
             for mode in modes
         ]
@@ -195,21 +199,21 @@ class _Search:
             damping = "Strong damping amplifies rounding error: raise tol, or any fixed degrees."
             _checks.warn(
                 f"The resonance at omega = {worst.omega:.9g} has the estimated error "
-                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. {flaw.description or damping}"
+                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. {defect.description or damping}"
             )
         return sorted(modes, key=lambda mode: mode.omega.real)
 
 
 def _mode_degree(media: Media) -> float:
     """A bound on the angular degree of any mode at this frequency."""
-    extent = media.layout.extent
-    degree = waves = max(abs(filling.k.real) for filling in media.fillings) * extent
+    extent = media.geometry.extent
+    degree = waves = max(abs(region.k.real) for region in media.regions) * extent
     theta = np.linspace(0.01, np.pi - 0.01, 41)
     for i, element in enumerate(media.surfaces):
-        joint = media.joint_around(element.index)
-        inside, outside = (medium.permittivity for medium in joint.media(joint.interface(theta)))
-        planar, reflection = bound_wavenumber(media.omega, joint.law_at(theta), inside, outside)
-        degree = max(degree, math.hypot(planar * extent, waves) if joint.law else 0)
+        interface = media.interface_around(element.index)
+        inside, outside = (medium.permittivity for medium in interface.media(interface.at(theta)))
+        planar, reflection = bound_wavenumber(media.omega, interface.law_at(theta), inside, outside)
+        degree = max(degree, math.hypot(planar * extent, waves) if interface.law else 0)
         if not reflection:
             continue
         # Surface plasmons: retarded as on a plane, and detuned by the curvature and by neighbours.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._solver.fields.expansion import Quantity
+from .._core.absorption import absorbed
+from .._core.partials import Part, PartialSolution
+from .._nested.expansion import Quantity
+from .._surroundings.layered.radiation import outflow_of
+from .._surroundings.radiation import Outflow
 from .._types import Array
-from .absorption import absorbed
-from .outflow import Outflow
-from .partials import Part, Partial
-from .substrates import outflow_of
 
 _FIELDS: tuple[Quantity, ...] = "electric", "magnetic"
 _HONEST = 10  # the true error may be this many times its estimate
@@ -44,12 +44,12 @@ def balance_of(outflow: Outflow) -> Balance:
     if len(outflow.partials) > 1:
         return _together(outflow)
     (partial,), radiated = outflow.partials, outflow.radiated()
-    layers, doubt, *_ = absorbed(partial.expansion, partial.drive, partial.field_error)
+    layers, doubt, *_ = absorbed(partial.expansion, partial.excitation, partial.field_error)
     total = abs(radiated.sum()) + np.abs(layers).sum()
     if doubt > _HONEST * max(outflow.tol, partial.error) * total:
         _checks.warn(
             f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the "
-            f"total, for tol={outflow.tol:.1e}. With {type(partial.drive.operator).__name__} it is "
+            f"total, for tol={outflow.tol:.1e}. With {type(partial.excitation.operator).__name__} it is "
             "a small difference of large fluxes. Use a larger or a more absorbing body."
         )
     return Balance(radiated, layers, outflow.lost(radiated.sum(), layers.sum()), partial.error)
@@ -71,11 +71,11 @@ def _together(outflow: Outflow) -> Balance:
     return Balance(radiated, np.zeros(0), total - radiated.sum(), error, doubt / abs(total))
 
 
-def _mutual_work(partials: Sequence[Partial]) -> tuple[float, float]:
+def _mutual_work(partials: Sequence[PartialSolution]) -> tuple[float, float]:
     """That against all but the free fields of the same layer, and its error."""
-    terms = [(p, *term) for p in partials for term in p.drive.source._weighted_terms()]
+    terms = [(p, *term) for p in partials for term in p.excitation.source._weighted_terms()]
     for partial, _, term in terms:
-        if term._point_moments() is None or not partial.drive.operator._is_built_in:
+        if term._point_moments() is None or not partial.excitation.operator._is_built_in:
             raise ValueError(
                 f"{term!r} lies in another layer than other emitters of its sum. Their joint rates "
                 "are known only for Dipole and MagneticDipole, with the built-in operators. Work "
@@ -94,5 +94,5 @@ def _mutual_work(partials: Sequence[Partial]) -> tuple[float, float]:
                     pair = moments[own, kind], partial.field(part, quantity, positions[own])
                     work += np.vdot(*pair).imag
                     doubt += partial.field_error * np.dot(*np.linalg.norm(pair, axis=2))
-    scale = 4 * np.pi * partials[0].drive.omega ** 2
+    scale = 4 * np.pi * partials[0].excitation.omega ** 2
     return float(scale * work), float(scale * doubt)

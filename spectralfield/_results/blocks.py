@@ -8,17 +8,17 @@ import numpy as np
 import scipy.sparse
 
 from .. import _checks
-from .._solver.accuracy.attempts import AnyDiscretisation, Measure
-from .._solver.accuracy.goals import solved_to
-from .._solver.accuracy.settings import Settings
-from .._solver.coupling.discretisation import Solved
-from .._solver.coupling.skeleton import MeshDiscretisation, MeshSolved
-from .._solver.drives.base import Orders
-from .._solver.drives.multipoles import MultipoleDrive
-from .._solver.media.media import Media
-from .._solver.regions.base import Series
+from .._core.absorption import Absorber, by_layer
+from .._core.excitation import Orders
+from .._core.refinement import AnyDiscretisation, Measure
+from .._core.settings import Settings
+from .._excitations.multipoles import MultipoleExcitation
+from .._mesh.discretisation import MeshDiscretisation, MeshSolved
+from .._nested.discretisation import Solved
+from .._nested.goals import solved_to
+from .._nested.subdomains.base import Series
+from .._physics.media import Media
 from .._types import Array, Matrix
-from .absorption import Absorber, by_layer
 from .mesh_absorption import MeshAbsorber
 from .observables import CrossSections
 
@@ -61,23 +61,27 @@ class Blocks:
 
 class _Collector:
     def __init__(
-        self, drive: MultipoleDrive, tol: float, discretisation: AnyDiscretisation, orders: Orders
+        self,
+        excitation: MultipoleExcitation,
+        tol: float,
+        discretisation: AnyDiscretisation,
+        orders: Orders,
     ) -> None:
-        self._drive, self._tol = drive, tol
+        self._excitation, self._tol = excitation, tol
         self._absorber: Absorber | MeshAbsorber
         if isinstance(discretisation, MeshDiscretisation):
-            self._absorber = MeshAbsorber(drive, discretisation.space, drive.degree)
+            self._absorber = MeshAbsorber(excitation, discretisation.space, excitation.degree)
         else:
             self._absorber = Absorber(
-                drive, discretisation.regions, discretisation.points, drive.degree
+                excitation, discretisation.subdomains, discretisation.points, excitation.degree
             )
         self.blocks: list[Array] = []
-        self.absorbed = np.zeros(drive.media.layout.layers[-1])
+        self.absorbed = np.zeros(excitation.media.geometry.layers[-1])
         self.scattered = 0.0
 
     def add(self, solved: Solved | MeshSolved, series: list[Series]) -> None:
-        block, count = self._drive.outgoing(solved), 2 if solved.order.m else 1
-        if self._drive.is_diagonal:
+        block, count = self._excitation.outgoing(solved), 2 if solved.order.m else 1
+        if self._excitation.is_diagonal:
             # Waves of different l do not interfere in the total, so one sum of them gives it.
             block, count = np.diagonal(block).copy(), 1
             weights = np.sqrt(2 * (np.arange(len(block)) // 2) + 3.0)[:, None]
@@ -98,23 +102,27 @@ class _Collector:
     def _absorbing(self, block: Array) -> Array:
         """The incident waves whose loss may count: none loses more than its extinction."""
         least = min(np.abs(self.absorbed[self.absorbed != 0]), default=0.0)
-        return 2 * np.pi / self._drive.k * np.abs(np.diagonal(block)) >= 1e-4 * self._tol * least
+        return (
+            2 * np.pi / self._excitation.k * np.abs(np.diagonal(block)) >= 1e-4 * self._tol * least
+        )
 
 
 def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Blocks:
-    drive = MultipoleDrive(media, settings.tol, degree)
+    excitation = MultipoleExcitation(media, settings.tol, degree)
     settings = settings._replace(field_tol=1.0)
-    outcome = solved_to(drive, settings, functools.partial(_Collector, drive, settings.tol))
+    outcome = solved_to(
+        excitation, settings, functools.partial(_Collector, excitation, settings.tol)
+    )
     if outcome.reason:
         _checks.warn(f"{settings.missed(outcome.error, 0.0)} {outcome.reason}")
-    found, k = outcome.collector, drive.k
+    found, k = outcome.collector, excitation.k
     averaged = CrossSections(
         float(2 * np.pi * found.scattered / k**2), tuple((found.absorbed / k).tolist())
     )
-    error = max(outcome.error, drive.truncation(settings.tol))
-    if degree and drive.truncation(settings.tol) > settings.tol:
+    error = max(outcome.error, excitation.truncation(settings.tol))
+    if degree and excitation.truncation(settings.tol) > settings.tol:
         _checks.warn(
             f"degree={degree} leaves out entries of about {error:.1e} of the largest, for "
             f"tol={settings.tol:.1e}. Raise degree or tol, or leave degree out."
         )
-    return Blocks(media, drive.degree, found.blocks, drive.is_diagonal, averaged, error)
+    return Blocks(media, excitation.degree, found.blocks, excitation.is_diagonal, averaged, error)

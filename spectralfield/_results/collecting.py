@@ -1,4 +1,4 @@
-"""What a `Partial` keeps of each solved order, and the observables that judge its resolution."""
+"""What a `PartialSolution` keeps of each solved order, and the observables that judge its resolution."""
 
 import contextlib
 from collections.abc import Sequence
@@ -6,21 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _checks
-from .._solver.accuracy.attempts import AnyDiscretisation, Measure
-from .._solver.coupling.discretisation import Solved
-from .._solver.coupling.skeleton import MeshDiscretisation, MeshSolved
-from .._solver.drives.bare import BareDrive
-from .._solver.drives.base import Orders
-from .._solver.drives.casting import AnyDrive
-from .._solver.drives.source import SourceDrive
-from .._solver.fields.expansion import Expansion, Mode
-from .._solver.fields.stratified import expansion_on
-from .._solver.media.waves import wave_in
-from .._solver.regions.base import Series
-from . import radiation
-from .absorption import absorbed, by_layer
-from .partials import Partial
-from .substrates import SubstrateOutflow, outflow_of
+from .._core.absorption import absorbed, by_layer
+from .._core.excitation import Orders
+from .._core.partials import PartialSolution
+from .._core.refinement import AnyDiscretisation, Measure
+from .._excitations.distributed import DistributedExcitation
+from .._excitations.source import SourceExcitation
+from .._mesh.box import expansion_on
+from .._mesh.discretisation import MeshDiscretisation, MeshSolved
+from .._nested.discretisation import Solved
+from .._nested.expansion import Expansion, FourierMode
+from .._nested.subdomains.base import Series
+from .._physics.waves import wave_in
+from .._surroundings.directions import radiated, scattered
+from .._surroundings.layered.background import SubstrateExcitation
+from .._surroundings.layered.radiation import SubstrateOutflow, outflow_of
 
 _NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
 # Spread like a sunflower's seeds.
@@ -30,53 +30,59 @@ _COSINES, _AZIMUTHS = np.linspace(-1, 1, 21), 2.4 * np.arange(21) % (2 * np.pi)
 class PartialCollector:
     def __init__(
         self,
-        drive: AnyDrive,
+        excitation: SourceExcitation | DistributedExcitation,
         tol: float,
         discretisation: AnyDiscretisation,
         orders: Orders,
     ) -> None:
-        self._discretisation, self._drive, self._tol = discretisation, drive, tol
-        self._modes: list[Mode] = []
+        self._discretisation, self._excitation, self._tol = discretisation, excitation, tol
+        self._modes: list[FourierMode] = []
         self._reaction, self._rounding = None, 0.0
-        is_dipole = drive.source._point_moments() is not None and drive.operator._is_built_in
+        is_dipole = (
+            excitation.source._point_moments() is not None and excitation.operator._is_built_in
+        )
         if (
             is_dipole
-            and isinstance(drive, SourceDrive)
+            and isinstance(excitation, SourceExcitation)
             and isinstance(discretisation, MeshDiscretisation)
         ):
-            self._reaction = _Reaction(drive, discretisation, orders.solved[-1])
+            self._reaction = _Reaction(excitation, discretisation, orders.solved[-1])
 
     def add(self, solved: Solved | MeshSolved, series: list[Series]) -> None:
-        self._modes.append(Mode(solved.order, series))
+        self._modes.append(FourierMode(solved.order, series))
         if self._reaction and isinstance(solved, MeshSolved):
             self._reaction.add(solved)
 
-    def partial(self, error: float, field_error: float) -> Partial:
+    def partial(self, error: float, field_error: float) -> PartialSolution:
         own, cutoff = self._discretisation, min(field_error, 1e-10) * _NEGLIGIBLE
         if isinstance(own, MeshDiscretisation):
             expansion: Expansion = expansion_on(own, self._modes, cutoff)
         else:
-            expansion = Expansion(own.media, own.regions, self._modes, own.points, cutoff)
+            expansion = Expansion(own.media, own.subdomains, self._modes, own.points, cutoff)
         reaction = self._reaction.total if self._reaction else None
         error = max(error, self._rounding)
-        return Partial(expansion, self._drive, error, field_error, reaction)
+        return PartialSolution(expansion, self._excitation, error, field_error, reaction)
 
     @_checks.diverted()  # whoever asks for an observable is warned then
     def measures(self) -> Sequence[Measure]:
-        partial, drive = self.partial(self._tol, self._tol), self._drive
+        partial, excitation = self.partial(self._tol, self._tol), self._excitation
         outflow = outflow_of([partial], self._tol)
-        expansion, host, measures, power = partial.expansion, drive.media.host, [], 0.0
-        if host.k and not drive.media.stack:
+        expansion, host, measures, power = partial.expansion, excitation.media.host, [], 0.0
+        if host.k and not excitation.media.stack:
             far = outflow.far_field(np.arccos(_COSINES), _AZIMUTHS, False)
-            power = radiation.scattered(expansion)
-            if isinstance(drive, SourceDrive) and drive.point is not None and not host.k.imag:
+            power = scattered(expansion)
+            if (
+                isinstance(excitation, SourceExcitation)
+                and excitation.point is not None
+                and not host.k.imag
+            ):
                 # The source may be too far away to have rates.
                 with contextlib.suppress(ValueError):
-                    power = min(power, total := radiation.radiated(partial))
+                    power = min(power, total := radiated(partial))
                     measures.append(Measure(np.array(total), total))
             measures.append(Measure(far, np.sqrt(power / (4 * np.pi))))
-        if (intensity := wave_in(host).intensity) is not None and not drive.is_distributed:
-            own = absorbed(expansion, drive, self._tol)
+        if (intensity := wave_in(host).intensity) is not None and not excitation.is_distributed:
+            own = absorbed(expansion, excitation, self._tol)
             # A flux is known only beside all the power that flows.
             least = own.has_fluxes * abs(intensity) * power
             measures.append(by_layer(own.by_layer, own.is_quadratic, least))
@@ -86,11 +92,14 @@ class PartialCollector:
                     measures += _on_substrate(outflow, float(own.by_layer.sum()), own.is_quadratic)
                     self._rounding = outflow.rounding
         if (
-            isinstance(drive, SourceDrive)
-            and (moment := drive.source._electric_dipole()) is not None
+            isinstance(excitation, SourceExcitation)
+            and (moment := excitation.source._electric_dipole()) is not None
         ):
-            reaction, k = partial.scattered_at_source(), drive.media.fillings[drive.domain].k
-            free = 2 / 3 * abs(k * drive.omega**2 * np.vdot(moment, moment))
+            reaction, k = (
+                partial.scattered_at_source(),
+                excitation.media.regions[excitation.domain].k,
+            )
+            free = 2 / 3 * abs(k * excitation.omega**2 * np.vdot(moment, moment))
             measures.append(Measure(np.array(reaction), abs(reaction) + free, bool(self._reaction)))
         return measures
 
@@ -113,12 +122,17 @@ class _Reaction:
     """
 
     def __init__(
-        self, drive: SourceDrive, discretisation: MeshDiscretisation, highest: int
+        self, excitation: SourceExcitation, discretisation: MeshDiscretisation, highest: int
     ) -> None:
-        partner = drive.partner()
-        self._forcing = None if partner is drive else partner.mesh_forcing(discretisation, highest)
-        self._weights, self._scale = drive.operator._pairing(drive.omega), 1 / (2 * drive.omega**2)
-        echo = drive.echo if isinstance(drive, BareDrive) else None
+        partner = excitation.partner()
+        self._forcing = (
+            None if partner is excitation else partner.mesh_forcing(discretisation, highest)
+        )
+        self._weights, self._scale = (
+            excitation.operator._pairing(excitation.omega),
+            1 / (2 * excitation.omega**2),
+        )
+        echo = excitation.secondary if isinstance(excitation, SubstrateExcitation) else None
         self.total = echo.reaction if echo else 0j
 
     def add(self, solved: MeshSolved) -> None:

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from .._core.excitation import Excitation
 from .._model.jets import Known
+from .._nested.geometry.plan import Order
+from .._nested.grids import Grid
+from .._nested.loads import KnownField
+from .._nested.subdomains.base import Series, Subdomain
 from .._numerics import legendre
 from .._numerics.linalg import phases
-from .._solver.drives.base import Drive
-from .._solver.drives.free_field import FreeFieldDrive
-from .._solver.fields.grids import Grid
-from .._solver.geometry.plan import Order
-from .._solver.media.waves import wave_in
-from .._solver.regions.base import Region, Series
+from .._physics.waves import wave_in
 from .._types import Array
 
 
@@ -26,8 +26,8 @@ class Face:
 
     def __init__(
         self,
-        drive: Drive,
-        regions: Sequence[Region],
+        excitation: Excitation,
+        regions: Sequence[Subdomain],
         domain: int,
         end: int,
         points: int,
@@ -41,14 +41,16 @@ class Face:
         ]
         self.region, alone = pieces[-end]
         self._grid = grid = Grid(alone, [alone.elements[0].edges[end : end + 1]], points)
-        self._operator, self._is_void = drive.operator, alone.filling.is_void
-        self._is_electromagnetic = wave_in(drive.media.host).is_electromagnetic
+        self._operator, self._is_void = excitation.operator, alone.region.is_void
+        self._is_electromagnetic = wave_in(excitation.media.host).is_electromagnetic
         w, along, rule = grid.metric.w[0], grid.metric.w_theta[0], legendre.gauss(points)
         self._tangent, self._length = along / np.abs(along), np.abs(along).mean()
         self.weights = 2 * np.pi * w.imag * np.abs(along) * rule.weights / rule.sine
         self._free = []
-        if domain in drive.subtracted and isinstance(drive, FreeFieldDrive):
-            self._free = [drive.sample(w, np.full(len(w), step), highest) for step in (1j, 1.0)]
+        if domain in excitation.subtracted and isinstance(excitation, KnownField):
+            self._free = [
+                excitation.sample(w, np.full(len(w), step), highest) for step in (1j, 1.0)
+            ]
 
     def _jets(
         self, order: Order, series: Sequence[Series], mixing: Array | None

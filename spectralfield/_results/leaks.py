@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._solver.coupling.skeleton import EXTERIOR, MESH
-from .._solver.drives.source import SourceDrive
-from .._solver.fields.grids import intensity
-from .._solver.fields.stratified import StratifiedExpansion
-from .._solver.regions.patches import Patches
+from .._excitations.source import SourceExcitation
+from .._mesh.box import StratifiedExpansion
+from .._mesh.discretisation import EXTERIOR, MESH
+from .._mesh.grids import ElementGrid
+from .._nested.grids import intensity
 from .._types import Array
 
 
@@ -32,26 +32,26 @@ def through_rim(expansion: StratifiedExpansion) -> float:
     return float(2 * np.pi * total)
 
 
-def _lossy(expansion: StratifiedExpansion, in_bodies: bool) -> tuple[Patches, Array] | None:
+def _lossy(expansion: StratifiedExpansion, in_bodies: bool) -> tuple[ElementGrid, Array] | None:
     """The box's elements where the bare substrate is lossy, and the weights of its heat."""
     space, media = expansion.space, expansion.media
     slabs = expansion.stack.slab_at(space.cells.middles.real[space.cell])
-    is_chosen = (expansion.stack.permittivities[slabs].imag > 0) & ~space.in_collar
+    is_chosen = (expansion.stack.permittivities[slabs].imag > 0) & ~space.in_pml
     elements = np.flatnonzero(is_chosen & ((space.regions >= media.scene.first_body) == in_bodies))
     if not elements.size:
         return None
-    patches = Patches.gauss(space, media, elements, space.degree + 2)
+    grid = ElementGrid.gauss(space, media, elements, space.degree + 2)
     return (
-        patches,
-        2 * np.pi * media.omega.real**2 * patches.bare_permittivity.imag * patches.volume,
+        grid,
+        2 * np.pi * media.omega.real**2 * grid.bare_permittivity.imag * grid.volume,
     )
 
 
-def _electric(expansion: StratifiedExpansion, patches: Patches) -> list[Array]:
+def _electric(expansion: StratifiedExpansion, grid: ElementGrid) -> list[Array]:
     """Of the series of each order."""
     hook = expansion.media.operator.electric
     return [
-        patches.field(hook, patches.jets(patches.taken(series[MESH])), order.m)
+        grid.field(hook, grid.jets(grid.taken(series[MESH])), order.m)
         for order, series in expansion.modes
     ]
 
@@ -63,15 +63,15 @@ def in_slabs(expansion: StratifiedExpansion) -> float:
     return float(sum((found[1] * intensity(own)).sum() for own in _electric(expansion, found[0])))
 
 
-def displaced(expansion: StratifiedExpansion, drive: SourceDrive) -> float:
+def displaced(expansion: StratifiedExpansion, excitation: SourceExcitation) -> float:
     """ω² ∫ Im ε_bare (|E − E_bare|² − |E|²) dV over the bodies, which extinction also holds."""
     modes = expansion.modes
     if not (found := _lossy(expansion, in_bodies=True)):
         return 0.0
-    patches, weights = found
-    bare, total = drive.electric_on(patches, modes[-1].order.m), 0.0
-    for (order, _), series in zip(modes, _electric(expansion, patches), strict=True):
+    grid, weights = found
+    bare, total = excitation.electric_on(grid, modes[-1].order.m), 0.0
+    for (order, _), series in zip(modes, _electric(expansion, grid), strict=True):
         known = bare(order)
-        whole = series + known if drive.is_weak else series
+        whole = series + known if excitation.is_weak else series
         total += (weights * (known.conj() * (known - 2 * whole)).real).sum()
     return float(total)

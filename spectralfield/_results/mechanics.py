@@ -12,14 +12,14 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from .. import _checks
+from .._core.frames import center_of
+from .._core.partials import PartialSolution
+from .._excitations.source import SourceExcitation
 from .._model.waves import are_parallel
 from .._numerics import harmonics
-from .._solver.drives.frames import center_of
-from .._solver.drives.source import SourceDrive
-from .._solver.media.waves import wave_in
+from .._physics.waves import wave_in
+from .._surroundings.directions import band_limit, radius_about
 from .._types import Array
-from . import radiation
-from .partials import Partial
 from .patterns import Pattern, Sky
 
 _ROUNDING = 1e-15  # of the far field, in each of its harmonics
@@ -31,13 +31,13 @@ _FAINTEST = 1e-14  # a regular wave that is fainter beyond the particle is not s
 class Exchange:
     """What a wave hands to the bodies, as areas. Amplitudes are about the exterior's centre."""
 
-    partial: Partial
+    partial: PartialSolution
     absorption: float
     tol: float
 
     @property
     def _center(self) -> Array:
-        return center_of(self.partial.drive.media)
+        return center_of(self.partial.excitation.media)
 
     @functools.cached_property
     def _pattern(self) -> Pattern:
@@ -58,14 +58,14 @@ class Exchange:
     @functools.cached_property
     def _incident(self) -> Array:
         """The far field of its outgoing half, times −2."""
-        drive, sizes = self.partial.known, np.abs(self._scattered).max(axis=(0, 2))
-        found = 1j / drive.k.real * _regular(drive, self._pattern.sky, self._center)
+        excitation, sizes = self.partial.known, np.abs(self._scattered).max(axis=(0, 2))
+        found = 1j / excitation.k.real * _regular(excitation, self._pattern.sky, self._center)
         # An evanescent wave grows with the degree, and would lift the noise of the last ones.
         found[:, np.flatnonzero(sizes > _ROUNDING * sizes.max()).max(initial=0) + 2 :] = 0
         return found
 
     def force(self) -> Array:
-        if wave := self.partial.drive.source._plane_wave():
+        if wave := self.partial.excitation.source._plane_wave():
             return self._extinction * wave[0] - self._moments[1:]
         moved = self._pattern.amplitudes(self._pattern.sky.vectors()[0][:, :, None])
         products = np.tensordot(self._incident.conj(), moved, 3)
@@ -104,17 +104,22 @@ class Exchange:
         return found
 
 
-def _regular(drive: SourceDrive, sky: Sky, center: Array) -> Array:
+def _regular(excitation: SourceExcitation, sky: Sky, center: Array) -> Array:
     """The amplitudes of the waves N and M in the incident light, from E and H on a sphere.
 
     That is about twice as wide as the particle, so that all the waves which count show on it.
     """
-    k, admittance = drive.k.real, wave_in(drive.media.host).admittance
-    size = min(1 + 2 * k * radiation.radius_about([drive], center[2]), sky.degree)
-    degree, axis = max(radiation.band_limit(size), sky.degree), drive.source._preferred_axis(center)
+    k, admittance = excitation.k.real, wave_in(excitation.media.host).admittance
+    size = min(1 + 2 * k * radius_about([excitation], center[2]), sky.degree)
+    degree, axis = (
+        max(band_limit(size), sky.degree),
+        excitation.source._preferred_axis(center),
+    )
     is_axial = axis is not None and are_parallel(axis, sky.frame.vectors(np.eye(3))[2])
     finer = Sky(sky.frame, degree, sky.highest if is_axial else (degree + sky.highest + 1) // 2)
-    values = finer.tangential(lambda n: np.hstack(list(drive.fields(center + size / k * n))), 2)
+    values = finer.tangential(
+        lambda n: np.hstack(list(excitation.fields(center + size / k * n))), 2
+    )
     electric, magnetic = np.moveaxis(harmonics.project(values, sky.degree, sky.highest), -1, 0)
     degrees = np.arange(1, sky.degree + 1)
     value = spherical_jn(degrees, size)

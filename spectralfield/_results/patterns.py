@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
+from .._core.frames import Frame, center_of, in_chunks
+from .._core.partials import PartialSolution
 from .._model.waves import unit_vectors
 from .._numerics import harmonics, legendre
-from .._solver.drives.frames import Frame, center_of, in_chunks
-from .._solver.media.waves import wave_in
+from .._physics.waves import wave_in
+from .._surroundings.directions import EXTRA_DEGREES, degree_about, highest_order
 from .._types import Array
-from . import radiation
-from .partials import Partial
 
 MAX_HARMONICS = 10**6
 """Degrees times azimuthal orders. They take about half a minute."""
@@ -52,14 +52,14 @@ class Pattern(NamedTuple):
     """As `Sky.tangential` gives them. The sky also resolves their product with a direction."""
 
     @classmethod
-    def of(cls, partials: Sequence[Partial], z: float, extra: int = 0) -> "Pattern":
-        media, frame = partials[0].drive.media, partials[0].frame
-        k, drives = media.host.k.real, [partial.known for partial in partials]
-        degree = highest = radiation.degree_about(drives, z) + extra + 1
+    def of(cls, partials: Sequence[PartialSolution], z: float, extra: int = 0) -> "Pattern":
+        media, frame = partials[0].excitation.media, partials[0].frame
+        k, excitations = media.host.k.real, [partial.known for partial in partials]
+        degree = highest = degree_about(excitations, z) + extra + 1
         if len(partials) > 1 or (frame.rotation is not None and z != center_of(media)[2]):
             frame = Frame()
         else:
-            highest = min(radiation.highest_order(partials[0], extra) + 1, degree)
+            highest = min(highest_order(partials[0], extra) + 1, degree)
         if degree * highest > MAX_HARMONICS:
             raise ValueError(
                 f"The far field about z = {z:.6g} has {degree} degrees of {highest} orders, past "
@@ -85,19 +85,19 @@ class Pattern(NamedTuple):
         return harmonics.project(self.values * factors, self.sky.degree, self.sky.highest)
 
 
-def require_light(partial: Partial, quantity: str) -> None:
-    if not wave_in(partial.drive.media.host).is_electromagnetic:
+def require_light(partial: PartialSolution, quantity: str) -> None:
+    if not wave_in(partial.excitation.media.host).is_electromagnetic:
         raise ValueError(
-            f"The waves of {type(partial.drive.operator).__name__} are not electromagnetic, and "
+            f"The waves of {type(partial.excitation.operator).__name__} are not electromagnetic, and "
             f"{quantity} is known for those alone. Work with far_field."
         )
 
 
-def powers_by_degree(partials: Sequence[Partial]) -> Array:
+def powers_by_degree(partials: Sequence[PartialSolution]) -> Array:
     """∫ |F|² dΩ as [kind, l − 1] about the origin. The last are zero, as all further ones are."""
     least = max(_ROUNDING, *(partial.error**2 for partial in partials))
     is_open = any(partial.known.has_unknown_extent for partial in partials)
-    for extra in (0, *radiation.EXTRA_DEGREES):
+    for extra in (0, *EXTRA_DEGREES):
         powers = (np.abs(Pattern.of(partials, 0.0, extra).amplitudes()) ** 2).sum(axis=(0, 3)).T
         if not is_open or powers[:, -2:].sum() <= least * powers.sum():
             break

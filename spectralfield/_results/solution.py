@@ -8,10 +8,13 @@ import attrs
 import numpy as np
 
 from .. import _checks, _progress
-from .._solver.drives.casting import AnyDrive
-from .._solver.drives.distributed import twist_scale
-from .._solver.drives.frames import Frame, in_chunks
-from .._solver.fields.expansion import Expansion, Quantity
+from .._core.frames import Frame, in_chunks
+from .._core.partials import Part, PartialSolution
+from .._excitations.distributed import DistributedExcitation, twist_scale
+from .._excitations.source import SourceExcitation
+from .._nested.expansion import Expansion, Quantity
+from .._surroundings.layered.radiation import outflow_of
+from .._surroundings.radiation import Outflow
 from .._types import Array, ArrayLike, Reals
 from .._units import from_omega
 from ..domains import Domain
@@ -20,9 +23,6 @@ from . import defined, patterns
 from .balance import balance_of
 from .mechanics import Exchange
 from .observables import CrossSections, DecayRates, Multipoles, SubstrateCrossSections
-from .outflow import Outflow
-from .partials import Part, Partial
-from .substrates import outflow_of
 
 _PARTS = ("total", "scattered", "incident")
 
@@ -31,7 +31,7 @@ _PARTS = ("total", "scattered", "incident")
 class Solution:
     """Fields and observables. `Problem.solve` and `System.solve` make these."""
 
-    _partials: tuple[Partial, ...]
+    _partials: tuple[PartialSolution, ...]
     source: Source
     _tol: float
     error: float
@@ -40,8 +40,8 @@ class Solution:
     """Likewise of E and H at points, away from corners."""
 
     @property
-    def _drive(self) -> AnyDrive:
-        return self._partials[0].drive
+    def _excitation(self) -> SourceExcitation | DistributedExcitation:
+        return self._partials[0].excitation
 
     @property
     def _expansion(self) -> Expansion:
@@ -54,7 +54,7 @@ class Solution:
     @property
     def omega(self) -> float:
         """The vacuum wavenumber."""
-        return self._drive.omega
+        return self._excitation.omega
 
     @property
     def wavelength(self) -> float:
@@ -92,7 +92,7 @@ class Solution:
         total less that. `field_error` does not cover points next to a corner, where the true field
         may be infinite.
         """
-        if any(partial.drive.is_scalar for partial in self._partials):
+        if any(partial.excitation.is_scalar for partial in self._partials):
             raise ValueError(
                 "A TwistSource fixes the twist potential and H, but not E, which also depends on "
                 "the current behind it. Use a CurrentSource."
@@ -108,7 +108,7 @@ class Solution:
         return self._summed(lambda own, where: own.field(part, quantity, where), points, 3)
 
     def _summed(
-        self, field: Callable[[Partial, Array], Array], points: ArrayLike, width: int
+        self, field: Callable[[PartialSolution, Array], Array], points: ArrayLike, width: int
     ) -> Array:
         def total(where: Array) -> Array:
             return functools.reduce(np.add, (field(own, where) for own in self._partials))
@@ -118,7 +118,7 @@ class Solution:
     def unknowns(self, points: ArrayLike, part: Part = "total") -> dict[str, Array]:
         """Each of the operator's unknowns at points (..., 3), with `part` as for `electric`."""
         _checks.choice(part, "part", _PARTS)
-        names, *others = {tuple(own.drive.operator.orders(0)) for own in self._partials}
+        names, *others = {tuple(own.excitation.operator.orders(0)) for own in self._partials}
         if others:
             raise ValueError(
                 f"The terms of {self.source!r} were solved for different unknowns. Use electric "
@@ -134,11 +134,11 @@ class Solution:
                 f"{self.source!r} has no twist potential: that needs an axisymmetric field with E "
                 "in the meridian plane. Use electric or magnetic."
             )
-        layout = self._drive.media.layout
-        q, theta = layout.reference_point(s, x)
-        w = layout.reference_family.point(q, theta)
+        geometry = self._excitation.media.geometry
+        q, theta = geometry.reference_point(s, x)
+        w = geometry.reference_family.point(q, theta)
         field = self._field(np.stack([w.imag, 0 * w.imag, w.real], axis=-1), part, "magnetic")
-        return (1j * self.omega * field[..., 1] * w.imag / twist_scale(layout, q))[()]
+        return (1j * self.omega * field[..., 1] * w.imag / twist_scale(geometry, q))[()]
 
     @_progress.call("Observable")
     def far_field(self, theta: ArrayLike, phi: ArrayLike, part: Part = "scattered") -> Array:
@@ -148,12 +148,12 @@ class Solution:
         substrate, k is that of its half-space, and F is 0 unless that is lossless.
         """
         _checks.choice(part, "part", _PARTS[:2])
-        self._drive.media.require_waves(self._drive.media.host, "far field")
+        self._excitation.media.require_waves(self._excitation.media.host, "far field")
         theta, phi = _checks.directions(theta, phi)
         return self._outflow.far_field(theta, phi, part == "total")
 
     def _require(self, observable: str) -> None:
-        defined.require(observable, self.source, bool(self._drive.media.stack))
+        defined.require(observable, self.source, bool(self._excitation.media.stack))
 
     @_progress.call("Observable")
     def decay_rates(self) -> DecayRates:
@@ -181,7 +181,7 @@ class Solution:
         reference, found = outflow.reference("A cross section"), balance_of(outflow)
         radiated = found.radiated / reference
         common = float(radiated.sum()), tuple((found.absorbed / reference).tolist())
-        if self._drive.media.stack:
+        if self._excitation.media.stack:
             up, down = radiated.tolist()
             return SubstrateCrossSections(*common, up, down, float(found.lost / reference))
         return CrossSections(*common)
@@ -190,7 +190,7 @@ class Solution:
     def differential_cross_section(self, theta: ArrayLike, phi: ArrayLike) -> Reals:
         """dC/dΩ, the scattering cross section per steradian, at broadcast angles."""
         self._require("differential_cross_section")
-        self._drive.media.require_transparent_host("A cross section")
+        self._excitation.media.require_transparent_host("A cross section")
         (theta, phi), outflow = _checks.directions(theta, phi), self._outflow
         squares = np.abs(outflow.far_field(theta, phi, False)) ** 2
         return (outflow.indices(theta) * squares.sum(axis=-1))[()]
@@ -205,7 +205,7 @@ class Solution:
     def asymmetry(self) -> float:
         """The mean cosine of the scattering angle, from the incident direction."""
         self._require("asymmetry")
-        self._drive.media.require_transparent_host("The asymmetry")
+        self._excitation.media.require_transparent_host("The asymmetry")
         power, *momentum = self._outflow.moments()
         if not power:
             raise ValueError(
@@ -223,7 +223,7 @@ class Solution:
         self._require("multipoles")
         patterns.require_light(self._partials[0], "an expansion in multipoles")
         reference = self._outflow.reference("The power of a multipole")
-        intensity = self._drive.media.require_transparent_host("A power")
+        intensity = self._excitation.media.require_transparent_host("A power")
         return Multipoles(*intensity / reference * patterns.powers_by_degree(self._partials))
 
     @_progress.call("Observable")
@@ -242,7 +242,7 @@ class Solution:
     def _exchange(self, observable: str) -> Exchange:
         self._require(observable)
         patterns.require_light(self._partials[0], f"a {observable}")
-        self._drive.media.require_transparent_host(f"A {observable}")
+        self._excitation.media.require_transparent_host(f"A {observable}")
         return Exchange(self._partials[0], self.cross_sections().absorption, self._tol)
 
     @_progress.call("Observable")

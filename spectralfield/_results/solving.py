@@ -1,26 +1,26 @@
-"""From the drives of a source to its `Solution`, with the errors and any warning."""
+"""From the excitations of a source to its `Solution`, with the errors and any warning."""
 
 import contextlib
 import functools
 from collections.abc import Sequence
 
 from .. import _checks
-from .._solver.accuracy.attempts import AnyDiscretisation, Converged
-from .._solver.accuracy.goals import solved_to
-from .._solver.accuracy.settings import Settings
-from .._solver.drives.casting import AnyDrive
-from .._solver.drives.checks import inconsistency
-from .._solver.drives.distributed import DistributedDrive
-from .._solver.drives.source import SourceDrive
-from .._solver.media.media import Media
-from .._solver.media.waves import wave_in
+from .._core.excitation import Excitation
+from .._core.partials import PartialSolution
+from .._core.refinement import AnyDiscretisation, Converged
+from .._core.settings import Settings
+from .._excitations.checks import inconsistency
+from .._excitations.distributed import DistributedExcitation
+from .._excitations.source import SourceExcitation
+from .._nested.goals import solved_to
+from .._physics.media import Media
+from .._physics.waves import wave_in
+from .._surroundings.layered.radiation import outflow_of
 from ..sources import Source
 from .balance import Balance, balance_of
 from .collecting import PartialCollector
 from .defined import kind_of
-from .partials import Partial
 from .solution import Solution
-from .substrates import outflow_of
 
 # A source's reaction shows a fault if it is above what the solution's error and quadrature explain.
 _EXPLAINED, _QUADRATURE = 3, 1e-12
@@ -46,27 +46,31 @@ class Solver:
     def __init__(self) -> None:
         self._factored: dict[Media, tuple[AnyDiscretisation, ...]] = {}
 
-    def converged(self, drive: AnyDrive, settings: Settings) -> Converged[PartialCollector]:
-        collect = functools.partial(PartialCollector, drive, settings.tol)
-        outcome = solved_to(drive, settings, collect, self._factored.get(drive.media, ()))
-        self._factored[drive.media] = outcome.kept
+    def converged(
+        self, excitation: SourceExcitation | DistributedExcitation, settings: Settings
+    ) -> Converged[PartialCollector]:
+        collect = functools.partial(PartialCollector, excitation, settings.tol)
+        outcome = solved_to(excitation, settings, collect, self._factored.get(excitation.media, ()))
+        self._factored[excitation.media] = outcome.kept
         return outcome
 
-    def solve(self, source: Source, drives: Sequence[AnyDrive], asked: Settings) -> Solution:
+    def solve(self, source: Source, excitations: Sequence[Excitation], asked: Settings) -> Solution:
         """Emitters that are solved apart are refined until their joint rates meet the tolerance."""
         settings, outcomes, before = asked, [], None
         for _ in range(_ROUNDS):
-            partials, reasons = zip(*(self._partial(own, settings) for own in drives), strict=True)
+            partials, reasons = zip(
+                *(self._partial(own, settings) for own in excitations), strict=True
+            )
             errors = max(p.error for p in partials), max(p.field_error for p in partials)
             direct, from_fields = errors[0], 0.0
-            if joint := _joint_balance(source, partials, asked.tol):
-                direct, from_fields = max(direct, joint.error), joint.from_fields
+            if together := _joint_balance(source, partials, asked.tol):
+                direct, from_fields = max(direct, together.error), together.from_fields
                 if before and errors[1] < before[0] / 2:  # the change is then the earlier error
-                    from_fields = min(from_fields, abs(before[1] / joint.total - 1))
-                before = errors[1], joint.total
+                    from_fields = min(from_fields, abs(before[1] / together.total - 1))
+                before = errors[1], together.total
             found = Solution(partials, source, asked.tol, direct + from_fields, errors[1])
             outcomes.append((found, next(filter(None, reasons), None)))
-            if not joint or any(reasons) or found.error <= asked.tol:
+            if not together or any(reasons) or found.error <= asked.tol:
                 break
             aim = asked.tol / _AIM
             settings = settings._replace(
@@ -78,33 +82,40 @@ class Solver:
             reason = _CANCELLING if asked.excess(found.error, found.field_error) > 1 else None
         if reason:
             _checks.warn(f"{asked.missed(found.error, found.field_error)} {reason}")
-        elif any(isinstance(drive, DistributedDrive) and drive.is_empty for drive in drives):
+        elif any(
+            isinstance(excitation, DistributedExcitation) and excitation.is_empty
+            for excitation in excitations
+        ):
             _checks.warn(
                 "The source is zero at every node, so the solution is zero. If the source is "
                 "narrow, give it a Shell of its own and raise n_angular."
             )
         return found
 
-    def _partial(self, drive: AnyDrive, asked: Settings) -> tuple[Partial, str | None]:
+    def _partial(
+        self, excitation: SourceExcitation | DistributedExcitation, asked: Settings
+    ) -> tuple[PartialSolution, str | None]:
         """With the reason for a warning."""
-        faintness = drive.faintness if isinstance(drive, SourceDrive) else 0.0
+        faintness = excitation.faintness if isinstance(excitation, SourceExcitation) else 0.0
         least = min(_ABOVE_NOISE * faintness, _LOOSEST)
         settings = asked._replace(tol=max(asked.tol, least), field_tol=max(asked.field_tol, least))
-        outcome = self.converged(drive, settings)
+        outcome = self.converged(excitation, settings)
         errors = max(outcome.error, faintness), max(outcome.field_error, faintness)
         reason = outcome.reason
         if settings != asked and asked.excess(*errors) > 1:
             reason = _FAINT
-        if isinstance(drive, SourceDrive):
-            doubt = inconsistency(drive, outcome.kept[-1], outcome.orders.solved)
+        if isinstance(excitation, SourceExcitation):
+            doubt = inconsistency(excitation, outcome.kept[-1], outcome.orders.solved)
             if doubt > _EXPLAINED * errors[1] + _QUADRATURE:
                 errors = (_UNSEEN * doubt,) * 2
-                reason = _inconsistent(drive) if asked.excess(*errors) > 1 else reason
+                reason = _inconsistent(excitation) if asked.excess(*errors) > 1 else reason
         return outcome.collector.partial(*errors), reason
 
 
 @_checks.diverted()  # whoever asks for the rates is warned then
-def _joint_balance(source: Source, partials: Sequence[Partial], tol: float) -> Balance | None:
+def _joint_balance(
+    source: Source, partials: Sequence[PartialSolution], tol: float
+) -> Balance | None:
     """That of several partials, if they have rates."""
     if len(partials) > 1 and kind_of(source) == "emitter":
         with contextlib.suppress(ValueError):
@@ -114,13 +125,15 @@ def _joint_balance(source: Source, partials: Sequence[Partial], tol: float) -> B
     return None
 
 
-def _inconsistent(drive: SourceDrive) -> str:
-    is_maxwell = wave_in(drive.filling).is_ordinary
+def _inconsistent(excitation: SourceExcitation) -> str:
+    is_maxwell = wave_in(excitation.region).is_ordinary
     equations = (
-        "Maxwell's equations" if is_maxwell else f"the equations of {type(drive.operator).__name__}"
+        "Maxwell's equations"
+        if is_maxwell
+        else f"the equations of {type(excitation.operator).__name__}"
     )
     return (
-        f"The free field of {type(drive.source).__name__} does not solve {equations} in "
+        f"The free field of {type(excitation.source).__name__} does not solve {equations} in "
         "the permittivity it is given, or is singular outside the layer of its position. "
         f"Try testing.check_{'source' if is_maxwell else 'operator'}, and write emitters in "
         "different layers as a sum, a + b."

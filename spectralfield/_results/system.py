@@ -9,18 +9,20 @@ import numpy as np
 import scipy.sparse
 
 from .. import _checks, _progress
+from .._core.frames import Frame, center_of
+from .._core.partials import Part
+from .._core.settings import Settings
+from .._excitations.distributed import DistributedExcitation
+from .._excitations.source import SourceExcitation
 from .._model.waves import unit_vectors
-from .._solver.accuracy.settings import Settings
-from .._solver.coupling.assembled import assemble, label
-from .._solver.drives.casting import AnyDrive, Caster
-from .._solver.drives.frames import Frame, center_of
-from .._solver.geometry.layout import Layout
+from .._nested.assembled import assemble, label
+from .._nested.geometry.domains import Geometry
+from .._solver.splitting import ExcitationBuilder
 from .._types import Array, ArrayLike, Values
 from ..operators import Operator
 from ..sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
 from . import mueller
 from .observables import DecayRates
-from .partials import Part
 from .solution import Solution
 from .solving import Solver
 
@@ -36,13 +38,13 @@ class System:
 
     def __init__(
         self,
-        layout: Layout,
+        geometry: Geometry,
         omega: float,
         settings: Settings,
         operator: Operator | None,
         source: Source | None,
     ) -> None:
-        self._caster, self._solver = Caster(layout, omega, operator), Solver()
+        self._caster, self._solver = ExcitationBuilder(geometry, omega, operator), Solver()
         self._settings, self._source = settings, source
         first = None if source is None else source._weighted_terms()[0][1]
         # These are made now, so that a bad material is refused at once.
@@ -62,13 +64,13 @@ class System:
             )
         return _checks.instance(source, Source, "source", "Dipole(...), PlaneWave() or a sum a + b")
 
-    def _drives(self, source: Source | None) -> list[AnyDrive]:
-        return self._caster.drives(self._given(source))
+    def _excitations(self, source: Source | None) -> list[SourceExcitation | DistributedExcitation]:
+        return self._caster.excitations(self._given(source))
 
     @_progress.call("Solving")
     def solve(self, source: Source | None = None) -> Solution:
         """The solution for this source, or for the problem's own."""
-        return self._solver.solve(self._given(source), self._drives(source), self._settings)
+        return self._solver.solve(self._given(source), self._excitations(source), self._settings)
 
     def amplitude_matrix(
         self, incident: tuple[float, float], scattered: tuple[ArrayLike, ArrayLike]
@@ -138,13 +140,13 @@ class System:
 
         Returns the function of (s, x) that gives E^r (or E^η) and E^θ.
         """
-        solution, layout = self.solve(CurrentSource(radial, polar)), self._caster.layout
+        solution, geometry = self.solve(CurrentSource(radial, polar)), self._caster.geometry
 
         def components(s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
-            q, theta = layout.reference_point(s, x)
+            q, theta = geometry.reference_point(s, x)
             w, outward = (
-                layout.reference_family.point(q, theta),
-                layout.reference_family.tangents(q, theta)[0],
+                geometry.reference_family.point(q, theta),
+                geometry.reference_family.tangents(q, theta)[0],
             )
             field = solution.electric(np.stack([w.imag, 0 * w.imag, w.real], axis=-1))
             across, along, outward = field[..., 0], field[..., 2], outward / np.abs(outward)
@@ -179,16 +181,16 @@ class System:
         return label(self._order(source, m)[0], m)
 
     def _order(self, source: Source | None, m: int) -> tuple[Any, Callable[[int], Any]]:
-        drive, *others = self._drives(source)
+        excitation, *others = self._excitations(source)
         if others:
             raise ValueError(
                 f"{self._given(source)!r} is solved in {len(others) + 1} parts, each with a matrix "
                 "of its own. Give one of its terms."
             )
-        outcome = self._solver.converged(drive, self._settings)
+        outcome = self._solver.converged(excitation, self._settings)
         highest = outcome.orders.solved[-1]
         _checks.integer(m, "m, an azimuthal order of this source,", 0, highest)
-        return outcome.kept[-1], drive.bind(outcome.kept[-1], highest)
+        return outcome.kept[-1], excitation.bind(outcome.kept[-1], highest)
 
     def __repr__(self) -> str:
         return f"System(wavelength={2 * np.pi / self.omega:.6g}, tol={self._settings.tol:g})"

@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import _checks
 from .._atomic import replacing
+from .._mesh.scenes import outline_of
+from .._nested.geometry.domains import Geometry
 from .._numerics.curves import Curves
-from .._solver.geometry.layout import Layout
-from .._solver.geometry.scenes import outline_of
 from .._types import Array
 from .._version import __version__
 from ..materials import Material
@@ -38,7 +38,9 @@ def write(
         return values[0] if single else np.array(values)
 
     size, degree = len(modes[0]), int(modes[0][-1])
-    is_reciprocal = all(j.law and j.law.is_reciprocal for b in blocks for j in b.media.junctions)
+    is_reciprocal = all(
+        j.law and j.law.is_reciprocal for b in blocks for j in b.media.special_interfaces
+    )
     with replacing(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs.update(
             storage_format_version="v1",
@@ -58,27 +60,27 @@ def write(
         file.create_dataset("modes/polarization", data=modes[2].tolist(), dtype=h5py.string_dtype())
         host = each([own.media.host.uniform for own in blocks])
         _material(file.create_group("embedding"), blocks[0].media.host.material, host)
-        owners = blocks[0].media.layout.layers
+        owners = blocks[0].media.geometry.layers
         for layer in range(owners[-1]):
             group = file.create_group("scatterer" if owners[-1] == 1 else f"scatterer_{layer + 1}")
-            fillings = [own.media.fillings[owners.index(layer)] for own in blocks]
+            regions = [own.media.regions[owners.index(layer)] for own in blocks]
             material = group.create_group("material")
-            if fillings[0].uniform is None:
+            if regions[0].uniform is None:
                 material.attrs["description"] = (
                     "Graded; the permittivity given is a mean of samples."
                 )
-            if fillings[0].is_void:
+            if regions[0].is_void:
                 material.attrs["description"] = "No field enters it, so it has no permittivity."
-            values = each([np.nan if f.is_void else f.samples.mean() for f in fillings])
-            given = layers[layer].material if layers else fillings[0].element.domain.material
+            values = each([np.nan if f.is_void else f.samples.mean() for f in regions])
+            given = layers[layer].material if layers else regions[0].given_material
             _material(material, given, values)
-            for joint in blocks[0].media.junctions:
-                if owners[joint.fillings[0].element.index] == layer:
+            for interface in blocks[0].media.special_interfaces:
+                if owners[interface.regions[0].index] == layer:
                     group.attrs["description"] = (
-                        f"Its surface has the condition {joint.condition!r}."
+                        f"Its surface has the condition {interface.condition!r}."
                     )
             part = layers[layer] if layers else None
-            _geometry(group.create_group("geometry"), part, blocks[0].media.layout, layer)
+            _geometry(group.create_group("geometry"), part, blocks[0].media.geometry, layer)
         file.create_group("computation").attrs.update(
             method="multi-domain spectral method with compactified infinity",
             software=f"spectralfield={__version__}",
@@ -105,13 +107,13 @@ def _material(group: Any, material: Material, permittivity: Any) -> None:
     group["relative_permeability"] = np.ones(np.shape(permittivity))
 
 
-def _geometry(group: Any, layer: Layer | Body | None, layout: Layout, index: int) -> None:
+def _geometry(group: Any, layer: Layer | Body | None, geometry: Geometry, index: int) -> None:
     group.attrs["unit"], notes = "nm", []
     if layer and (named := _shape(layer.surface)):
         group.attrs["shape"], sizes, center = named
         group.update(sizes | ({"position": [0.0, 0.0, center]} if center else {}))
     else:
-        w = _outline(layer, layout, index)
+        w = _outline(layer, geometry, index)
         group["outline"] = np.stack([np.maximum(w.imag, 0), w.real], axis=1)
         group["outline"].attrs.update(unit="nm", columns="rho, z")
         notes += [f"{_words(layer.surface)}."] if layer else []
@@ -141,10 +143,10 @@ def _shape(surface: Surface) -> tuple[str, dict[str, Any], float] | None:
     return None
 
 
-def _outline(layer: Layer | Body | None, layout: Layout, index: int) -> Array:
+def _outline(layer: Layer | Body | None, geometry: Geometry, index: int) -> Array:
     """Points z + iρ from top to bottom, among which is every corner."""
-    if layout.scene:
-        arcs = outline_of(layout.scene.ball.bodies[index].surface)
+    if geometry.scene:
+        arcs = outline_of(geometry.scene.ball.bodies[index].surface)
         t = np.linspace(0, 1, max(_POINTS // len(arcs), _LEAST_POINTS) + 1)
         curves = Curves(arcs)
         parts = [
@@ -155,5 +157,5 @@ def _outline(layer: Layer | Body | None, layout: Layout, index: int) -> Array:
     theta = np.linspace(0, np.pi, _POINTS + 1)
     if layer:
         return layer.surface._points(theta)
-    element = layout.elements[layout.layers.index(index + 1) - 1]
+    element = geometry.elements[geometry.layers.index(index + 1) - 1]
     return element.chart.point(np.array([element.upper]), theta)

@@ -1,1 +1,1 @@
-"""From a model and a frequency to spectral coefficients with an error estimate."""
+"""The choice of a method for a problem, and of the excitations for a source."""

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from .. import _checks, _progress
+from .._core.budget import Budget
+from .._nested.geometry.domains import Geometry
 from .._results.system import System
 from .._results.tmatrix import TMatrix
-from .._solver.accuracy.budget import Budget
-from .._solver.geometry.layout import Layout
 from .._types import Array
 from ..operators import Operator
 from ..sources import Source
@@ -32,7 +32,7 @@ class Solvable(Protocol):
     @property
     def operator(self) -> Operator | None: ...
     @property
-    def _layout(self) -> Layout: ...
+    def _geometry(self) -> Geometry: ...
     def _require_t_matrix(self) -> None: ...
     def assemble(
         self, *, omega: float, tol: float, field_tol: float | None, budget: Budget | None
@@ -51,7 +51,7 @@ class Job(NamedTuple):
     @property
     def names(self) -> tuple[str, ...]:
         """Those."""
-        return observing.defaults(self.problem.source, bool(self.problem._layout.box))
+        return observing.defaults(self.problem.source, bool(self.problem._geometry.box))
 
     def system(self, omega: float) -> System:
         return self.problem.assemble(
@@ -112,7 +112,7 @@ _TOKEN = os.urandom(8).hex()
 
 
 class _Guest:
-    """In a worker process, while any point runs: one BLAS thread, and warnings sent home.
+    """In a worker process, while any point runs: one BLAS thread, and warnings sent back.
 
     Both settings belong to the whole process, so its threads share one stay.
     """
@@ -152,7 +152,7 @@ def _divert(
     if sink is None:
         show(message, category, *rest, **more)
         return
-    # A class of the user's own may not exist on the way home; its nearest standard one does.
+    # A class of the user's own may not exist on the way back; its nearest standard one does.
     known = ("builtins", _checks.__name__)
     sink.append((next(c for c in category.__mro__ if c.__module__ in known), str(message)))
 

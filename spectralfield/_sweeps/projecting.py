@@ -3,12 +3,12 @@
 import numpy as np
 
 from .. import _progress
+from .._core.refinement import solvable
+from .._core.settings import DEFAULT_BUDGET
+from .._excitations.source import SourceExcitation
+from .._mesh.discretisation import MeshDiscretisation
 from .._numerics import chebyshev
-from .._results.radiation import emitted_freely
-from .._solver.accuracy.attempts import solvable
-from .._solver.accuracy.settings import DEFAULT_BUDGET
-from .._solver.coupling.skeleton import MeshDiscretisation
-from .._solver.drives.source import SourceDrive
+from .._surroundings.directions import emitted_freely
 from .._types import Array
 from .observing import independent, scales_of
 from .points import Job
@@ -33,8 +33,14 @@ _MEMORY = 0.5  # the share of the budget that the snapshots may take
 
 def can_project(job: Job, count: int) -> bool:
     """`count` is the number of solves that each worker would otherwise do."""
-    layout, source = job.problem._layout, job.problem.source
-    if not layout.scene or layout.box or layout.scene.voids or source is None or count < _WORTH:
+    geometry, source = job.problem._geometry, job.problem.source
+    if (
+        not geometry.scene
+        or geometry.box
+        or geometry.scene.voids
+        or source is None
+        or count < _WORTH
+    ):
         return False
     return source.position is None or source._electric_dipole() is not None
 
@@ -72,10 +78,15 @@ def projected(omegas: Array, permittivities: Array, job: Job) -> dict[str, Array
 def _snapshots(job: Job, omega: float) -> Snapshots | None:
     """On the mesh of this frequency, unless that falls short or the source lies in a body."""
     system = job._replace(tol=job.tol / _FINER).system(omega)
-    drive, *others = system._drives(None)
-    if others or not isinstance(drive, SourceDrive) or len(drive.home) > 2 or 0 not in drive.home:
+    excitation, *others = system._excitations(None)
+    if (
+        others
+        or not isinstance(excitation, SourceExcitation)
+        or len(excitation.source_regions) > 2
+        or 0 not in excitation.source_regions
+    ):
         return None
-    outcome = system._solver.converged(drive, system._settings)
+    outcome = system._solver.converged(excitation, system._settings)
     first = outcome.kept[-1]
     assert isinstance(first, MeshDiscretisation)
     is_fine = outcome.error <= job.tol / _MARGIN
@@ -119,23 +130,23 @@ class _Projection:
         elif point is None:
             point = int((self._moved * np.abs(x[:, None] - x[self.taken]).min(axis=1)).argmax())
         self.taken.append(point)
-        (drive,) = self._job.system(float(self._omegas[point]))._drives(None)
-        assert isinstance(drive, SourceDrive)
+        (excitation,) = self._job.system(float(self._omegas[point]))._excitations(None)
+        assert isinstance(excitation, SourceExcitation)
         size = sum(map(len, self._orders))
-        with solvable(drive):
-            for order, snapshot in zip(self._orders, self._snapshots.of(drive), strict=True):
+        with solvable(excitation):
+            for order, snapshot in zip(self._orders, self._snapshots.of(excitation), strict=True):
                 order.extend(snapshot)
                 if is_node:
                     order.add_node(snapshot, self._amplitudes[point], self._is_dipole)
         if len(self.taken) >= _FIRST:
-            before, self.values = self.values, self._observables(drive)
+            before, self.values = self.values, self._observables(excitation)
             changes = np.abs(self.values - before) / scales_of(self._names, self.values)
             moved = np.nan_to_num(changes, nan=1.0).max(axis=1)
             if size < sum(map(len, self._orders)):
                 self._suspect = int(moved.argmax())
             self._moved, self.doubt = moved, np.maximum(moved, self._moved)
 
-    def _observables(self, drive: SourceDrive) -> Array:
+    def _observables(self, excitation: SourceExcitation) -> Array:
         table = chebyshev.vandermonde(self._x, len(self._nodes) - 1)
         at = Frequencies(self._omegas, self._by_region, table @ np.linalg.inv(table[self._nodes]))
         each = zip(*(order.powers(at) for order in self._orders), strict=True)
@@ -144,7 +155,7 @@ class _Projection:
         )
         if not self._is_dipole:
             return np.array([scattered, absorbed]).T / at.k[:, None]
-        free = at.k * emitted_freely([drive]) * (at.omega / drive.omega) ** 4
+        free = at.k * emitted_freely([excitation]) * (at.omega / excitation.omega) ** 4
         radiated = free + scattered + interference
         return np.array([radiated, absorbed, -reaction.real / 2]).T / free[:, None]
 

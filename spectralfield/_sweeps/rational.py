@@ -70,11 +70,11 @@ def interpolate(x: Array, known: Array, values: Array, scales: Array, tol: float
 
 def fitters_of(job: Job, omegas: Array, permittivities: Array, batch: int) -> "list[Fitter]":
     """One for each range of frequencies in which the spectrum is analytic, if it is worth it."""
-    layout = job.problem._layout
-    knots = [own for material in layout.materials if (own := material._knots()) is not None]
+    geometry = job.problem._geometry
+    knots = [own for material in geometry.materials if (own := material._knots()) is not None]
     # A film may begin to guide a wave at some frequency, where the spectrum has a kink.
-    has_films = layout.box and (len(layout.box.levels) > 1 or layout.is_empty)
-    if has_films or len(knots) < len(layout.materials):
+    has_films = geometry.box and (len(geometry.box.levels) > 1 or geometry.is_empty)
+    if has_films or len(knots) < len(geometry.materials):
         return []
     cuts = np.searchsorted(omegas, np.sort(np.concatenate(knots)))
     pieces = [own for own in np.split(np.arange(len(omegas)), cuts) if own.size]
@@ -91,7 +91,7 @@ def safe_spacing(job: Job, omegas: Array, permittivities: Array) -> Array:
 
     No resonance is then more than its width from a sample, so none can hide between them.
     """
-    host, extent = permittivities[:, -1:], job.problem._layout.extent
+    host, extent = permittivities[:, -1:], job.problem._geometry.extent
     layers, omega = permittivities[:, :-1], omegas[:, None]
     slope = np.abs(np.gradient(layers, omegas, axis=0)) + 2 * np.abs(layers) / omega
     absorptive = 2 * np.abs(layers.imag) / slope

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._nested.grids import slices
 from .._numerics.cache import nbytes
 from .._numerics.linalg import dot_last
-from .._solver.fields.grids import slices
 from .._types import Array
 from .snapshots import Snapshot, Snapshots
 
@@ -146,7 +146,7 @@ class Reduced:
         squares = own + np.trace((total + scattered)[:, :, :columns], axis1=2, axis2=3)
         absorbed = (factors[:, electric].imag * squares.real).sum(axis=1)
 
-        # By reciprocity, the far field has the square of the error that it has on the rim.
+        # By reciprocity, the far field has the square of the error that it has on the outer boundary.
         driven = np.einsum("fb,fbtc->ftc", contrasts, total)
         near, far = np.split(driven, [self._sourced], axis=1)
         scale = (at.k**2 / at.omega if self._snapshots.is_twist else 1) / (4 * np.pi)

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.refinement import each_order
+from .._excitations.source import SourceExcitation
+from .._mesh.discretisation import MESH, MeshDiscretisation
+from .._mesh.faces import FaceGrid
+from .._mesh.grids import Coefficients, ElementGrid
+from .._mesh.media import SceneMedia
 from .._model.jets import Known
 from .._numerics import bessel, harmonics, legendre
 from .._numerics.chebyshev import band_limit
-from .._solver.accuracy.attempts import each_order
-from .._solver.coupling.borders import Border
-from .._solver.coupling.skeleton import MESH, MeshDiscretisation
-from .._solver.drives.source import SourceDrive
-from .._solver.media.scenes import SceneMedia
-from .._solver.regions.patches import Coefficients, Patches
 from .._types import Array
 
 _PHASES = np.array([1, -1j, 1, 1, 1j, 1])  # of E and of ωH
@@ -34,7 +34,7 @@ class Snapshot(NamedTuple):
     known: Array
     """The source's own field, in the `Snapshots.electric` entries alone."""
     partner: Array
-    """Likewise that of a dipole's `SourceDrive.partner`. It may be the same array."""
+    """Likewise that of a dipole's `SourceExcitation.partner`. It may be the same array."""
     waves: Array
     """Likewise E of the plane waves that test the far field, [wave, entry]."""
 
@@ -48,9 +48,9 @@ class Snapshots:
         self._plan, space = first.plan, first.space
         self.radius, self.degree = space.cells.drawing.radius, first.plan.degree
         self._count = first.nodes + self.degree // 3
-        self._faces = space.rim.by_direction()
-        borders = [Border(space, own, self._count) for own in self._faces]
-        w = np.concatenate([border.w.ravel() for border in borders])
+        self._faces = space.outer_faces.by_direction()
+        borders = [FaceGrid(space, own, self._count) for own in self._faces]
+        w = np.concatenate([face_grid.w.ravel() for face_grid in borders])
         self._theta = np.angle(w - space.cells.drawing.center)
         areas = np.concatenate([(b.weights * np.abs(b.outward)).ravel() for b in borders])
         self._areas = np.sqrt(2 * np.pi * areas)
@@ -67,45 +67,48 @@ class Snapshots:
         self._rule = legendre.gauss(math.ceil(band_limit(size, -math.log(tol) / 2)) + 2)
 
     def harmonics(self, m: int) -> Array:
-        """Orthonormal on the rim, as [l − 1 and kind, entry of `Snapshot.on_rim`]."""
+        """Orthonormal on the outer boundary, as [l − 1 and kind, entry of `Snapshot.on_rim`]."""
         table = harmonics.table(m, self.degree, self._theta) * self._areas[:, None] / self.radius
         return (table * (1 if self.is_twist else _PHASES[:2])).reshape(2 * self.degree, -1)
 
-    def of(self, drive: SourceDrive) -> Iterator[Snapshot]:
+    def of(self, excitation: SourceExcitation) -> Iterator[Snapshot]:
         """For each order."""
-        assert isinstance(drive.media, SceneMedia)
-        own = MeshDiscretisation(drive.media, self._plan)
-        space, patches, highest = own.space, own.patches, self.orders[-1]
+        assert isinstance(excitation.media, SceneMedia)
+        own = MeshDiscretisation(excitation.media, self._plan)
+        space, grid, highest = own.space, own.grid, self.orders[-1]
         in_bodies = np.flatnonzero(space.regions)
-        bodies = Patches.gauss(space, drive.media, in_bodies, own.nodes)
-        partner = drive if drive.point is None else drive.partner()
-        free = [source.jets_on(bodies, highest) for source in dict.fromkeys([drive, partner])]
-        is_total = ~np.isin(space.regions[in_bodies], drive.subtracted)
+        bodies = ElementGrid.gauss(space, excitation.media, in_bodies, own.nodes)
+        partner = excitation if excitation.point is None else excitation.partner()
+        free = [source.jets_on(bodies, highest) for source in dict.fromkeys([excitation, partner])]
+        is_total = ~np.isin(space.regions[in_bodies], excitation.subtracted)
         waves = self._waves(bodies)
-        rim = [Patches.on_faces(space, drive.media, faces, self._count) for faces in self._faces]
-        for solved, series, _ in each_order(own, drive, self.orders):
+        rim = [
+            ElementGrid.on_faces(space, excitation.media, faces, self._count)
+            for faces in self._faces
+        ]
+        for solved, series, _ in each_order(own, excitation, self.orders):
             m = solved.order.m
-            scattered = self._fields(patches, patches.jets(series[MESH]), m)
+            scattered = self._fields(grid, grid.jets(series[MESH]), m)
             known = [self._fields(bodies, jets(solved.order), m) for jets in free]
             scattered[:, in_bodies[is_total]] -= known[0][:, is_total]
             known = [_weighted(values[:, :, self._is_electric], bodies) for values in known]
             known = [values.reshape(len(values), -1) for values in known]
             on_rim = self._tangential(rim, series[MESH], m)
-            entries = _weighted(scattered, patches).reshape(len(scattered), len(self._order), -1)
+            entries = _weighted(scattered, grid).reshape(len(scattered), len(self._order), -1)
             ordered = entries[:, self._order].reshape(len(entries), -1)
             yield Snapshot(ordered, on_rim, known[0], known[-1], waves(m))
 
-    def _fields(self, patches: Patches, jets: Mapping[str, Known], m: int) -> Array:
+    def _fields(self, grid: ElementGrid, jets: Mapping[str, Known], m: int) -> Array:
         """u and its curl, as [column, element, component, ξ, η]."""
-        operator, omega = patches.media.operator, patches.media.omega.real
-        e, h = (patches.field(f, jets, m) for f in (operator.electric, operator.magnetic))
+        operator, omega = grid.media.operator, grid.media.omega.real
+        e, h = (grid.field(f, jets, m) for f in (operator.electric, operator.magnetic))
         if self.is_twist:
-            found = np.array([1j * h[1], *(omega * patches.permittivity * e[::2])])
+            found = np.array([1j * h[1], *(omega * grid.permittivity * e[::2])])
         else:
             found = np.concatenate([e, omega * h]) * _PHASES[:, None, None, None, None]
         return found.transpose(1, 2, 0, 3, 4)
 
-    def _waves(self, bodies: Patches) -> Callable[[int], Array]:
+    def _waves(self, bodies: ElementGrid) -> Callable[[int], Array]:
         """Polarised along θ̂ and φ̂, each times the root of its solid angle."""
         rule, highest = self._rule, min(self.orders[-1], len(self._rule.x))
         w = bodies.media.host.k.real * (bodies.w - bodies.space.cells.drawing.center)
@@ -127,7 +130,7 @@ class Snapshots:
 
         return of_order
 
-    def _tangential(self, rim: list[Patches], series: Coefficients, m: int) -> Array:
+    def _tangential(self, rim: list[ElementGrid], series: Coefficients, m: int) -> Array:
         parts = [self._fields(own, own.jets(own.taken(series)), m) for own in rim]
         u = np.concatenate([np.moveaxis(p, 2, 0).reshape(p.shape[2], len(p), -1) for p in parts], 2)
         if self.is_twist:
@@ -137,5 +140,5 @@ class Snapshots:
         return (np.stack(along, axis=-1) * self._areas[:, None]).reshape(len(u[0]), -1)
 
 
-def _weighted(fields: Array, patches: Patches) -> Array:
-    return fields * np.sqrt(2 * np.pi * patches.volume)[:, None]
+def _weighted(fields: Array, grid: ElementGrid) -> Array:
+    return fields * np.sqrt(2 * np.pi * grid.volume)[:, None]

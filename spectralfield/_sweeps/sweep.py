@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _progress
+from .._core.budget import Budget
+from .._core.excitation import Excitation
+from .._core.settings import Settings
+from .._excitations.multipoles import MultipoleExcitation
+from .._excitations.source import SourceExcitation
+from .._nested.goals import check_affordable
+from .._physics.media import check_size
 from .._results.defined import kind_of
-from .._solver.accuracy.budget import Budget
-from .._solver.accuracy.goals import check_affordable
-from .._solver.accuracy.settings import Settings
-from .._solver.drives.base import Drive
-from .._solver.drives.multipoles import MultipoleDrive
-from .._solver.drives.source import SourceDrive
-from .._solver.media.media import check_size
 from .._types import Array
 from .._units import the_one_given, to_omega
 from ..materials._base import check_range
@@ -61,12 +61,12 @@ def run(
     names = [own for own in requests if isinstance(own, str)]
     field_tol = 1.0 if field_tol is None and len(names) == len(requests) else field_tol
     jobs = [
-        Job(p, Settings.of(p._layout, tol, field_tol, budget).tol, field_tol, budget, requests)
+        Job(p, Settings.of(p._geometry, tol, field_tol, budget).tol, field_tol, budget, requests)
         for p in problems
     ]
     names = names if requests else list(jobs[0].names)
     for problem, name in itertools.product(problems, names if requests else ()):
-        observing.require(name, problem.source, bool(problem._layout.box))
+        observing.require(name, problem.source, bool(problem._geometry.box))
     # Any of the default observables can come from a fit to all of them.
     if is_default := all(
         j.names == jobs[0].names and all(r in j.names for r in requests) for j in jobs
@@ -113,10 +113,10 @@ def run(
 def _validate(job: Job, omegas: Array, first: Job) -> None:
     """Refuse what is wrong with the request itself, as opposed to one of its points."""
     problem = job.problem
-    for material in problem._layout.materials:
+    for material in problem._geometry.materials:
         check_range(material, omegas)
     for omega in omegas[[0, -1]].tolist():
-        check_size(problem._layout, omega)
+        check_size(problem._geometry, omega)
     if not job.observe and job.names != first.names:
         raise ValueError(
             f"{problem!r} and {first.problem!r} have different observables. Sweep them apart, "
@@ -137,16 +137,16 @@ def _rehearse(job: Job, omega: float) -> None:
     system = job.system(omega)
     if problem.source is None:
         problem._require_t_matrix()
-    drives: Sequence[Drive] = (
-        [MultipoleDrive(system._media, job.tol, None)]
+    excitations: Sequence[Excitation] = (
+        [MultipoleExcitation(system._media, job.tol, None)]
         if problem.source is None
-        else system._drives(None)
+        else system._excitations(None)
     )
     if not job.observe and problem.source is not None and not kind_of(problem.source):
         raise ValueError(f"{problem.source!r} has no default observables. Give observe=.")
-    for drive in drives:
+    for excitation in excitations:
         if not job.observe or any(isinstance(own, str) for own in job.observe):
-            if isinstance(drive, SourceDrive) and drive.point is not None:
-                drive.media.require_emitting(drive.domain, drive.source)
-            drive.media.require_transparent_host("A cross section or a radiative rate")
-        check_affordable(drive, system._settings)
+            if isinstance(excitation, SourceExcitation) and excitation.point is not None:
+                excitation.media.require_emitting(excitation.domain, excitation.source)
+            excitation.media.require_transparent_host("A cross section or a radiative rate")
+        check_affordable(excitation, system._settings)

@@ -25,13 +25,13 @@ def _permittivities(job: Job, omegas: Array) -> Array | None:
 
     A material that fails or warns at some frequency is reported point by point instead.
     """
-    layout = job.problem._layout
-    is_plain = not (job.observe or job.problem.operator or layout.has_conditions)
-    if is_plain and len(omegas) >= _LEAST_TO_FIT and all(map(is_homogeneous, layout.materials)):
+    geometry = job.problem._geometry
+    is_plain = not (job.observe or job.problem.operator or geometry.has_conditions)
+    if is_plain and len(omegas) >= _LEAST_TO_FIT and all(map(is_homogeneous, geometry.materials)):
         with contextlib.suppress(Exception), _checks.diverted() as caught:
-            distinct = {id(material): material for material in layout.materials}
+            distinct = {id(material): material for material in geometry.materials}
             found = {key: Material.epsilon_at(m, omega=omegas) for key, m in distinct.items()}
-            return None if caught else np.array([found[id(m)] for m in layout.materials]).T
+            return None if caught else np.array([found[id(m)] for m in geometry.materials]).T
     return None
 
 

@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 
 from .. import _checks
+from .._mesh.meshing.drawing import Drawing, ball_around
+from .._mesh.scenes import outline_of
 from .._model.charts import family_of, position
 from .._model.waves import wavenumber
+from .._nested.geometry.elements import stretch_of
+from .._nested.geometry.layering import separable_core
 from .._results.solution import Solution
-from .._solver.geometry.elements import stretch_of
-from .._solver.geometry.layering import separable_core
-from .._solver.geometry.scenes import outline_of
-from .._solver.meshes.drawing import Drawing, ball_around
 from .._types import Array
 from ..coordinates import Coordinate
 from ..domains import Compactified, Domain, Inner, Shell

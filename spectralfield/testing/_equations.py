@@ -8,9 +8,9 @@ import numpy as np
 from .. import _checks
 from .._model.waves import unit_vectors
 from .._numerics import legendre
+from .._physics.waves import wave_in
 from .._results.faces import Face
 from .._results.solution import Solution
-from .._solver.media.waves import wave_in
 from .._types import Array
 from ..coordinates import Spherical
 from ..domains import MAX_DEGREE, Compactified, Domain, Inner
@@ -56,18 +56,18 @@ def check_operator(
     continuous; if μ = 1 too, they must be those of the built-in operators.
     """
     solution = solve(_sphere(source, radius, material, host), source, omega, operator=operator)
-    fillings = solution._drive.media.fillings
-    if all(wave_in(filling).is_ordinary for filling in fillings):
+    regions = solution._excitation.media.regions
+    if all(wave_in(region).is_ordinary for region in regions):
         _compare(solution, _sphere(source, radius, material, host), "uniform")
         if material is GLASS:
             graded = Graded(lambda rho, z, omega: 3 + 0.3 * z / radius - (rho / radius) ** 2)
             domains = _sphere(source, radius, graded, host)
             _compare(solve(domains, source, omega, operator=operator), domains, "graded")
-    for filling, distance in zip(fillings, (0.7, 1.1), strict=True):
-        if filling.helmholtz:
-            _check_residual(solution, filling.k, distance * radius)
+    for region, distance in zip(regions, (0.7, 1.1), strict=True):
+        if region.helmholtz:
+            _check_residual(solution, region.k, distance * radius)
     _check_unseen(solution, host, radius)
-    if wave_in(fillings[-1]).is_electromagnetic:
+    if wave_in(regions[-1]).is_electromagnetic:
         sides = radius * np.array([1 - 1e-12, 1])[:, None, None] * _DIRECTIONS
         inside, outside = np.cross(
             _DIRECTIONS, [solution.electric(sides), solution.magnetic(sides)]
@@ -100,7 +100,7 @@ def _check_residual(solution: Solution, k: complex, distance: float) -> None:
     """By the mean value theorem: over a small sphere, a solution has the mean u · sin(kr)/kr."""
     rule, radius = legendre.gauss(24), min(distance / 25, 2 / abs(k) if k else np.inf)
     offsets = radius * unit_vectors(rule.theta[:, None], np.arange(48) * np.pi / 24)[0]
-    centres, orders = distance * _DIRECTIONS, solution._drive.operator.orders(0)
+    centres, orders = distance * _DIRECTIONS, solution._excitation.operator.orders(0)
 
     def scalars(points: Array) -> Array:
         """With the factor that makes each unknown's Laplacian the ordinary one."""
@@ -114,7 +114,7 @@ def _check_residual(solution: Solution, k: complex, distance: float) -> None:
 
 def _check_unseen(solved: Solution, host: Material, radius: float) -> None:
     """A field of zero has no relative error to refine on, so this keeps the solution's degrees."""
-    operator, degree = solved._drive.operator, solved.coefficients[0].shape[-1] + 4
+    operator, degree = solved._excitation.operator, solved.coefficients[0].shape[-1] + 4
     kinds = Inner, Compactified
     domains = [
         kind(Spherical(), radius, material=host, n=min(degree + 10, MAX_DEGREE)) for kind in kinds
@@ -132,10 +132,12 @@ def _check_unseen(solved: Solution, host: Material, radius: float) -> None:
 
 
 def _check_passive(solution: Solution) -> None:
-    drive, expansion = solution._drive, solution._expansion
-    if wave_in(drive.media.host).intensity is None:
+    excitation, expansion = solution._excitation, solution._expansion
+    if wave_in(excitation.media.host).intensity is None:
         return
-    face = Face(drive, expansion.regions, 1, 0, 2 * expansion.points, expansion.modes[-1].order.m)
+    face = Face(
+        excitation, expansion.subdomains, 1, 0, 2 * expansion.points, expansion.modes[-1].order.m
+    )
     net, gross = np.sum([face.outflow(*mode) for mode in expansion.modes], axis=0)
     # At a perfect mirror all flux vanishes, so the source's own sets the scale too.
     for order, series in expansion.modes:

@@ -1,0 +1,72 @@
+"""What the user has asked of a solution."""
+
+import math
+from typing import NamedTuple
+
+from .. import _checks
+from .._nested.geometry.domains import Geometry
+from .budget import Budget
+
+DEFAULT_TOL, DEFAULT_MESH_TOL = 1e-10, 1e-6
+DEFAULT_BUDGET = Budget()
+_PER_SQUARE = 2  # an observable's error is up to this many times the square of an angular tail
+
+
+class Settings(NamedTuple):
+    tol: float
+    field_tol: float
+    angular: int | None = None
+    subdivide: bool = True
+    """Whether domains may be split for speed, and not only out of need."""
+    budget: Budget = DEFAULT_BUDGET
+    slack: float = 1.0
+    """On nested domains, how many times the observables' error the fields may have."""
+
+    @classmethod
+    def of(
+        cls, geometry: Geometry, tol: float | None, field_tol: float | None, budget: Budget | None
+    ) -> "Settings":
+        """From a user's arguments."""
+        default = DEFAULT_MESH_TOL if geometry.scene else DEFAULT_TOL
+        tol = default if tol is None else _checks.tolerance(tol)
+        budget = DEFAULT_BUDGET if budget is None else budget
+        _checks.instance(budget, Budget, "budget", "Budget(seconds=600, gigabytes=20)")
+        if field_tol is None:
+            return cls(tol, math.sqrt(tol) if geometry.scene else tol, budget=budget)
+        if _checks.positive(field_tol, "field_tol") > 1:
+            raise ValueError(
+                f"field_tol={field_tol} is a relative error: use a value such as 1e-4, or 1 to ask "
+                "nothing of the fields."
+            )
+        return cls(tol, float(field_tol), budget=budget)
+
+    @property
+    def amplitude(self) -> float:
+        """About the error that the field may have. That of an observable is its square."""
+        return min(self.field_tol, math.sqrt(self.tol))
+
+    def near(self, tol: float) -> float:
+        """What the angular series may leave out on the surfaces, for observables to `tol`."""
+        return max(tol, min(math.sqrt(tol / _PER_SQUARE), self.slack * tol))
+
+    def counted(self, near: float, terms: float = 1.0) -> float:
+        """The inverse of `near`. If that is a sum of orthogonal `terms`, only their squares add."""
+        return min(near, max(_PER_SQUARE * near**2 / terms, near / self.slack))
+
+    def for_both(self, tol: float) -> "Settings":
+        return self._replace(tol=tol, field_tol=tol)
+
+    def at_least(self, tol: float) -> "Settings":
+        return self._replace(tol=max(self.tol, tol), field_tol=max(self.field_tol, math.sqrt(tol)))
+
+    def excess(self, error: float, field_error: float) -> float:
+        """By what factor the worse of two errors misses its tolerance."""
+        return max(error / self.tol, field_error / self.field_tol if self.field_tol < 1 else 0.0)
+
+    def missed(self, error: float, field_error: float) -> str:
+        """The first sentence of a warning."""
+        if error > self.tol or field_error <= self.field_tol or self.field_tol == 1:
+            return f"The estimated error is {error:.1e}, for tol={self.tol:.1e}."
+        return (
+            f"The estimated field error is {field_error:.1e}, for field_tol={self.field_tol:.1e}."
+        )

@@ -1,0 +1,364 @@
+"""A `Source` as an excitation: its frame, and its free field resolved into azimuthal orders."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import jv
+
+from .._core.excitation import LEAST_CUTOFF, Cutoff, Needs, Orders
+from .._core.frames import Frame, on_ring, rings
+from .._mesh.discretisation import MeshDiscretisation
+from .._model import beams
+from .._model.waves import are_parallel
+from .._nested.discretisation import Discretisation
+from .._nested.expansion import Quantity
+from .._nested.geometry.plan import Order
+from .._nested.grids import Grid
+from .._nested.loads import ByOrder, KnownField
+from .._numerics import chebyshev
+from .._physics.contract import check_orders
+from .._physics.media import Media
+from .._types import Array, ArrayLike
+from ..operators import Cylindrical
+from ..sources import Source
+from ..sources._dipoles import dipoles_at
+
+MAX_ORDER = 600
+_Z, _MIRROR = np.array([0.0, 0.0, 1.0]), np.array([1, -1, 1])
+_OVERSAMPLED = 8  # orders are solved to two digits at least, so this multiple has all
+_OWN_SHARE = 1 / 30  # a scattered field below this share of a source's own is lost in their sum
+
+Jets: TypeAlias = Callable[[str], Array]
+"""`Source._field_jet` at some points, by the name of the quantity."""
+
+
+class _Samples:
+    """The `FreeField` of a source as arrays [value or derivative, φ, point]."""
+
+    def __init__(self, jet: Jets, axes: Array, omega: complex, mirror: bool):
+        self._jet, self._axes, self.omega, self._mirror = jet, axes, omega, mirror
+
+    def _vector(self, quantity: str, signs: tuple[int, ...]) -> Cylindrical:
+        components = self._jet(quantity) @ (self._axes * signs if self._mirror else self._axes)
+        return components[..., 0], components[..., 1], components[..., 2]
+
+    @property
+    def electric(self) -> Cylindrical:
+        return self._vector("electric", (1, -1, 1))
+
+    @property
+    def magnetic(self) -> Cylindrical:
+        return self._vector("magnetic", (-1, 1, -1))
+
+    @property
+    def vector_potential(self) -> Cylindrical:
+        return self._vector("vector", (1, -1, 1))
+
+    @property
+    def scalar_potential(self) -> Array:
+        return self._jet("scalar")
+
+
+class SourceExcitation(KnownField):
+    """One source. Each order m > 0 has two columns: m, and the mirror image of −m."""
+
+    _noise = 0.0
+    """The relative error of the known field, if that is more than rounding."""
+
+    def __init__(self, media: Media, source: Source, frame: Frame) -> None:
+        self.source, self.frame = source, frame
+        places = [place_of(position, frame) for position in source._all_positions()]
+        self.points = [point for point, _ in places]
+        domains = [region_of_source(media, point, source) for point in self.points]
+        super().__init__(media, domains[0] if places else self._entry(media), not places)
+        self.omega, self.k = media.omega.real, self.region.k
+        self.foci = tuple((point, tuple(self.source_regions)) for point in self.points)
+        if len(places) > 1 and (walls := media.outlines(self.source_regions)):
+            places.sort(key=lambda place: np.abs(np.concatenate(walls) - place[0]).min())
+        if places:
+            self.point, self.azimuth = places[0]
+
+    def _entry(self, media: Media) -> int:
+        """The domain through which a wave arrives."""
+        return media.host.index
+
+    @property
+    def is_scattered(self) -> bool:
+        return self.media.scatters or self.media.host.index not in self.source_regions
+
+    @property
+    def layer(self) -> int:
+        """The same for all emitters that no surface divides."""
+        return self.media.connected(self.domain)[0]
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.source._has_sampled_field()
+
+    @property
+    def has_unknown_extent(self) -> bool:
+        """Whether it is a user's emitter, which may reach far from its position."""
+        return self.is_sampled and bool(self.points)
+
+    @functools.cached_property
+    def faintness(self) -> float:
+        """The relative rounding error on the surfaces of a beam that all but misses them."""
+        terms = self.source._weighted_terms()
+        peak = sum(abs(weight) for weight, term in terms if term._focused_beam())
+        if not (peak and self.is_scattered):
+            return 0.0
+        w = np.concatenate(self.media.outlines(self.source_regions, 9))
+        fields = self._known_fields(self.frame.ring(w, np.arange(6.0))[0])
+        return min(beams.ROUNDING * peak / (np.abs(fields).max() + 1e-300), 1.0)
+
+    def partner(self) -> "SourceExcitation":
+        """For a dipole, that with p* and −m*, by which reciprocity gives the field at this one.
+
+        It is mirrored in y, since the order m pairs with −m, which a mirror turns back into m.
+        """
+        moments, position = self.source._point_moments(), np.array(self.source.position)
+        assert moments is not None
+        mirrored = _MIRROR * moments.conj()
+        if not position[1] and (mirrored == moments).all():
+            return self
+        return type(self)(self.media, dipoles_at(_MIRROR * position, mirrored), self.frame)
+
+    def columns(self, m: int) -> int:
+        return 2 if m else 1
+
+    def needs(self, tol: float) -> Needs:
+        exponent = -np.log(tol) + 4
+        highest = self._guess(exponent)
+        if highest < 6 or self.is_sampled:
+            return Needs(highest)
+        # The order at which the source has fallen by each amount gives what that order needs.
+        fallen = np.linspace(0.05, 1, 6)
+        orders = [self._guess(exponent * fraction) for fraction in fallen[:-1]] + [highest]
+        shares = np.interp(np.arange(min(highest, MAX_ORDER) + 1), orders, 1 - fallen)
+        return Needs(highest, tuple((0.2 + 0.85 * shares).clip(0, 1).tolist()))
+
+    def _guess(self, exponent: float) -> int:
+        """About how many orders the free field has on the surfaces."""
+        if self.source._is_twist() or not self.is_scattered:
+            return 0
+        axis = self.source._preferred_axis(np.zeros(3))
+        if self.frame.rotation is not None or (axis is not None and are_parallel(axis, _Z)):
+            return 1
+        w = np.concatenate([outline[1:-1] for outline in self.media.outlines(self.source_regions)])
+        if self.points:
+            return max(_orders_near(point, w, abs(self.k), exponent) for point in self.points)
+        tilt = np.hypot(*wave[0][:2]) if (wave := self.source._plane_wave()) else 1.0
+        return int(chebyshev.band_limit(abs(self.k) * w.imag.max() * tilt, exponent)) + 1
+
+    def fields(self, points: Array) -> Array:
+        """The free E and H at laboratory points, shape (2, ..., 3)."""
+        return self.source._checked_fields(points, self.omega, self.permittivity)
+
+    def far_field(self, directions: Array) -> Array:
+        """That of a point source's free field."""
+        return self.source._own_far_field(directions, self.omega, self.permittivity, self.k)
+
+    def _known_fields(self, points: Array) -> Array:
+        """As `fields`, for what the series leave out."""
+        return self.fields(points)
+
+    def incident(self, quantity: Quantity, points: Array) -> Array:
+        """E, H or the unknowns, [point, component], at laboratory points (n, 3)."""
+        return self._free(quantity, points)
+
+    def left_out(self, quantity: Quantity, points: Array, owner: Array, is_total: bool) -> Array:
+        """Likewise what the series lack, in these domains, of the total or the scattered field."""
+        weights = np.isin(owner, self.subtracted) - int(not is_total)
+        return self._weighted(weights, quantity, lambda own: self._free(quantity, points[own]))
+
+    def _weighted(
+        self, weights: Array, quantity: Quantity, field: Callable[[Array], Array]
+    ) -> Array:
+        """A field is asked for only at the points where it counts."""
+        width = len(self.operator.orders(0)) if quantity == "components" else 3
+        values, own = np.zeros((len(weights), width), complex), weights != 0
+        if own.any():
+            values[own] = weights[own, None] * field(own)
+        return values
+
+    def _free(self, quantity: Quantity, points: Array) -> Array:
+        if quantity != "components":
+            return self.fields(points)[int(quantity == "magnetic")]
+        return self._at_points(self._free_jets(points[:, None], 0 * points[:, None]), points)
+
+    def _at_points(self, jets: Jets, points: Array) -> Array:
+        """The unknowns [point, unknown], from jets on a ring of one point for each."""
+        axes = Frame().ring(np.empty(0), Frame().cylindrical(points)[1])[1]
+        return self._unknowns(jets, points[:, None], axes, [False])[0][:, 0, :, 0].T
+
+    def _free_jets(self, points: Array, steps: Array) -> Jets:
+        return functools.cache(
+            lambda quantity: self.source._field_jet(
+                quantity, points, steps, self.omega, self.permittivity
+            )
+        )
+
+    def _known_jets(self, points: Array, steps: Array, regions: Array | None) -> Jets:
+        return self._free_jets(points, steps)
+
+    def _unknowns(
+        self, jet: Jets, points: Array, axes: Array, mirrors: Sequence[bool]
+    ) -> list[Array]:
+        """[unknown, value or derivative, φ, point], of the field or its mirror image."""
+        found = [
+            self.operator.unknowns(_Samples(jet, axes, self.omega, mirror)) for mirror in mirrors
+        ]
+        shape, names = (2, *points.shape[:2]), self.operator.orders(0)
+        return [np.array([np.broadcast_to(own[name], shape) for name in names]) for own in found]
+
+    def _spectrum(self, discretisation: Discretisation | MeshDiscretisation, cut: float) -> Array:
+        """The free field's relative size on the surfaces in each order |m|."""
+        w = discretisation.points_around(self.source_regions)
+        gap = min((np.abs(w - point).min() for point in self.points), default=np.inf)
+        noise = max(4e-16 * (4 + np.abs(w).max() * (abs(self.k) + 1 / gap)), self._noise)
+        noise = min(max(noise, self.faintness), 0.1)
+        limit = min(discretisation.highest_order, MAX_ORDER)
+        highest = min(self._guess(-np.log(max(cut, noise))), limit) + 2
+        while True:
+            count = 2 * highest + 1
+            # One more angle, off the grid, shows any order that the grid would alias.
+            phi = np.append(2 * np.pi * np.arange(count) / count, 1.0)
+            parts = zip(*(self._sizes(w[own], phi) for own in rings(len(w), count)), strict=True)
+            scale, sizes, missed = (np.max(part, axis=0) for part in parts)
+            sizes = (sizes / (scale + 1e-300)).max(axis=0)
+            sizes = np.maximum(sizes[: highest + 1], sizes[-np.arange(highest + 1)])
+            aliased = (missed / (scale + 1e-300)).max() > max(cut, noise) * count
+            if highest >= limit or not (aliased or sizes[-2:].max() > max(cut, noise)):
+                sizes[sizes <= noise] = 0
+                return sizes / (sizes.max() or 1.0)
+            highest = min(2 * highest, limit)
+
+    def _sizes(self, w: Array, phi: Array) -> tuple[Array, Array, Array]:
+        """The largest value, term of each order, and miss at the last angle: each [E or H, ...]."""
+        points, axes = self.frame.ring(w, phi)
+        values, count = self._known_fields(points) @ axes, len(phi) - 1
+        modes = np.fft.fft(values[:, :-1], axis=1) / count
+        turns = np.exp(1j * phi[-1] * np.fft.fftfreq(count, 1 / count))
+        missed = np.tensordot(modes, turns, (1, 0)) - values[:, -1]
+        return (
+            np.abs(values).max(axis=(1, 2, 3))[:, None],
+            np.abs(modes).max(axis=(2, 3)),
+            np.abs(missed).max(axis=(1, 2))[:, None],
+        )
+
+    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cutoff) -> Orders:
+        if self.source._is_twist() or not self.is_scattered:
+            return Orders(range(1))
+        sizes, regions = self._spectrum(discretisation, cut.far), self.media.regions
+        size = max(abs(region.k.real) for region in regions) * self.media.geometry.extent
+        # An order radiates at most like J_{m − 1} of the size in the densest medium.
+        lowered = np.arange(len(sizes)).clip(1) - 1
+        far = sizes * np.where(lowered > size, 2 * jv(lowered, size), 1)
+        is_needed = (sizes > cut.near) | (far > cut.far)
+        top = int(np.flatnonzero(is_needed).max(initial=0))
+        dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
+        top = min(top, discretisation.highest_order)
+        for m in np.flatnonzero(is_needed[: top + 1]).tolist():
+            if not check_orders(self.operator, m):
+                raise ValueError(
+                    f"{self.source!r} has the azimuthal order {m}, which "
+                    f"{type(self.operator).__name__} does not describe. Leave out operator=."
+                )
+        if top:
+            self.media.require_mirror_symmetry()
+        first = int(np.flatnonzero(sizes > 0).min(initial=top))
+        spread = max(dropped**2 / (np.square(sizes[min(top + 1, len(sizes) - 1) :]).sum() or 1), 1)
+        return Orders(
+            range(first, top + 1), sizes[top] or 1.0, dropped, far[top + 1 :].sum(), spread
+        )
+
+    def _azimuths(self, highest: int) -> int:
+        """How many are sampled. What they alias into the first orders breaks the gauge.
+
+        Where the near field is in A, as it is for all emitters but an electric dipole, that part
+        radiates out of all proportion, and so must be rounding error.
+        """
+        if self.source._is_twist():
+            return 1
+        if not self.points or self.source._electric_dipole() is not None:
+            return 2 * highest + 2
+        return max(2 * highest, min(self._guess(-np.log(LEAST_CUTOFF)), _OVERSAMPLED * highest)) + 2
+
+    def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> ByOrder:
+        count, kept = self._azimuths(highest), np.r_[: highest + 1, -highest:0]
+        phi, mirrors = 2 * np.pi * np.arange(count) / count, (False, True)[: 1 + (highest > 0)]
+        modes = np.empty(
+            (len(mirrors), len(self.operator.orders(0)), 2, len(kept), len(w)), complex
+        )
+        for own in rings(len(w), count):
+            points, axes = self.frame.ring(w[own], phi)
+            sides = None if regions is None else regions[own]
+            jets = self._known_jets(points, on_ring(step[own], axes), sides)
+            values = np.array(self._unknowns(jets, points, axes, mirrors))
+            if count > 1:
+                values = np.fft.fft(values, axis=3, norm="forward")[..., kept, :]
+            modes[..., own] = values
+
+        def of_order(order: Order) -> dict[str, Array]:
+            m = order.m
+            columns = [modes[0][:, :, m], modes[1][:, :, -m]] if m else [modes[0][:, :, 0]]
+            return dict(zip(order.signed, np.stack(columns, axis=-1), strict=True))
+
+        return of_order
+
+    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
+        """A share of a point source's own field, but no more than of that on the surfaces."""
+        if self.point is None or not self.media.surfaces:
+            return super().floors(grids)
+        w = np.concatenate([grid.metric.w for grid in grids])
+        nearest = w[np.arange(len(w)), np.abs(w - self.point).argmin(axis=1)]
+        phi = np.array([self.azimuth + 1e-7])
+        points = self.frame.ring(np.append(nearest, w[:, w.shape[1] // 2]), phi)[0][0]
+        sizes = np.linalg.norm(self.fields(points)[0], axis=-1).reshape(2, -1).max(axis=0)
+        on_inner = sizes[0] if self.source_regions[0] > 0 else 0.0
+        on_outer = sizes[-1] if self.source_regions[-1] != self.media.host.index else 0.0
+        floors = np.minimum(sizes, max(on_inner, on_outer)) * _OWN_SHARE
+        parts = np.split(floors, np.cumsum([len(grid.lift) for grid in grids])[:-1])
+        return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
+
+
+def _orders_near(point: complex, w: Array, k: float, exponent: float) -> int:
+    """About how many the field of a point source has on the rings at w."""
+    rings = 2 * w.imag * max(point.imag, 1e-300)
+    rate = np.arccosh(1 + np.minimum(np.abs(w - point) ** 2, 1e30 * rings) / rings).min()
+    waves = chebyshev.band_limit(k * min(w.imag.max(), point.imag), exponent)
+    return int(max(waves, (exponent + 2 * np.log1p(exponent)) / max(rate, 1e-9))) + 1
+
+
+def place_of(position: ArrayLike, frame: Frame) -> tuple[complex, float]:
+    """The z + iρ and the φ of an emitter."""
+    point, azimuth = frame.cylindrical(np.array(position))
+    return complex(point), float(azimuth)
+
+
+def region_of_source(media: Media, point: complex, source: Source) -> int:
+    """The domain that holds a source."""
+    if surface := media.surface_at(point):
+        raise ValueError(
+            f"{source!r} lies on {surface}, where its field is not defined. Move it to one side."
+        )
+    domain = int(media.geometry.region_at(np.array([point]))[0])
+    region = media.regions[domain]
+    if region.is_void:
+        raise ValueError(
+            f"{source!r} lies within an opaque surface or a perfect conductor, where there is no "
+            "field. Move it outside."
+        )
+    if region.uniform is None:
+        raise ValueError(
+            f"{source!r} lies in {region.place}, whose {region.material!r} varies "
+            "in space. A point source needs a homogeneous layer, not a graded one."
+        )
+    if region.helmholtz is None:
+        raise ValueError(
+            f"{source!r} lies in {region.place}, where {type(media.operator).__name__}.equation "
+            "varies in space or couples its unknowns. Put it in a layer with Helmholtz's equation."
+        )
+    return domain

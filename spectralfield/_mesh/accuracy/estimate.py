@@ -1,0 +1,262 @@
+"""What one solution on a mesh says of its own error: the tails of its series."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.excitation import Excitation, Orders
+from ..._model.jets import Known, only
+from ..._nested.geometry.plan import Order
+from ..._nested.grids import intensity
+from ..._nested.subdomains.base import Series
+from ..._numerics import hierarchical
+from ..._physics.waves import wave_in
+from ..._surroundings.layered.pml import Pml
+from ..._types import Array
+from ..discretisation import EXTERIOR, MESH, MeshDiscretisation
+from ..grids import ElementGrid
+from ..meshing.cells import Cells
+from ..meshing.drawing import Kind
+from ..spaces import SHRINK, Space
+
+NOTHING = 1e-200
+_FASTEST, _SLOWEST = 0.02, 0.6  # the ratio of energies from one degree to the next
+_USUAL = 1 / 9  # that in a layer at a corner, and wherever there are too few terms to tell
+# By how much an error is larger where the volume vanishes: at an apex, or on the axis.
+_PINCHED = 3.0
+_SCREENED = 0.2  # the share of its ripples that passes a layer
+# The error peaks at a few points of an element, where it may be this many times its estimate.
+PEAK = 2
+_ROUGH_RULE = 4  # Gauss points each way, for the size of the field
+FAINT = 0.1  # errors count against this share of the field on the outer boundary where it is weaker still
+BESIDE = 0.2  # and against this share of that in a neighbouring cell
+_LEAVING = 0.25  # in a pml, against this share of the energy in which the waves fade
+_CARRIED, _TRAPPED = 5.0, 1e-5  # free waves have less energy over power; the limit of 1/Q
+_SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
+_SLOWEST_DECAY = 0.9  # keeps the sum over the missing layers finite at a critical corner
+
+
+class Tails(NamedTuple):
+    """The terms that the series leave out. Arrays have the axes [element, ξ or η]."""
+
+    shares: Array
+    """Their energy over that of the cell, which is about what they do to an observable."""
+    ripples: Array
+    """About what they do to the field in and beside the element, but for that near a corner."""
+    remote: Array
+    """And to the field further away."""
+    rates: Array
+    """By how much one more degree would lower their energy."""
+    energies: Array
+    """[element]: of the whole series."""
+    decays: Array
+    """[vertex]: the share of its error that one more layer leaves."""
+    exterior: float
+    """The share of the exterior's last terms."""
+    reflected: Array
+    """For each ray of a pml, the share of the power that reaches its end and comes back."""
+    azimuthal: float
+    """The amplitude of the orders that were left out."""
+    unradiated: float
+    """Their share in the far field."""
+    rounding: float
+    """What rounding error in the matrix does to the field that leaves."""
+    means: Array
+    """Of the cells' shares, in a few ways of weighting them."""
+
+    @property
+    def field(self) -> float:
+        return float(max(self.ripples.max(), self.remote.max()))
+
+
+class TailEstimator:
+    """Takes the solved orders one by one, and keeps the energy of each term of each element.
+
+    That of the field itself is integrated, since A and grad Φ may cancel to a small part of either.
+    """
+
+    def __init__(
+        self, discretisation: MeshDiscretisation, excitation: Excitation, orders: Orders
+    ) -> None:
+        self._space = space = discretisation.space
+        self._orders, self._is_pooled = orders, excitation.is_pooled
+        self._is_shown = space.plan.mesh.is_shown[space.cell]
+        grid, self._scene = discretisation.grid, discretisation.media.scene
+        values, slopes = hierarchical.at_gauss(space.degree, discretisation.nodes).copy()
+        # With 1 and s − ½ for the first two functions, all slopes are orthogonal.
+        values[:, 0], values[:, 1], slopes[:, 0] = 1, values[:, 1] - 0.5, 0
+        first, second = (grid.volume * np.abs(g) ** 2 for g in grid.gradients)
+        self._norms = slopes.T**2 @ first @ values**2 + values.T**2 @ second @ slopes**2
+        self._grid = ElementGrid.gauss(
+            space, discretisation.media, np.arange(len(space)), _ROUGH_RULE
+        )
+        one, names = (
+            np.ones((1, *self._grid.w.shape), complex),
+            tuple(discretisation.operator.orders(0)),
+        )
+        unit = Known(0 * one, 0.6 * one, 0.8j * one)
+        volumes = self._grid.volume.sum(axis=(1, 2))
+        self._weights = {n: self._energy(only(n, unit, names), 0) / volumes for n in names}
+        self._squares, self._outside = np.zeros(self._norms.shape), np.zeros(2)
+        self._at_vertices, self._power = np.zeros((len(space), 2, 2)), 0.0
+        self._disturbed = np.zeros((2, len(names)))
+        self._energies = self._last = np.zeros(len(space))
+
+    def _energy(self, jets: Mapping[str, Known], m: int) -> Array:
+        """∫ (|ε E²| + |H²|) ρ dρ dz in each element; of the gradients, if there is no H."""
+        grid, operator = self._grid, self._grid.media.operator
+        e, h = (
+            intensity(grid.field(f, jets, m)).sum(axis=0)
+            for f in (operator.electric, operator.magnetic)
+        )
+        if not wave_in(grid.media.host).is_electromagnetic:
+            h = (
+                sum(intensity((jet.d_rho, jet.d_z, 0)).sum(axis=0) for jet in jets.values())
+                / self._wavenumber**2
+            )
+        return (grid.volume * (np.abs(grid.permittivity) * e + h)).sum(axis=(1, 2))
+
+    @property
+    def _wavenumber(self) -> float:
+        media = self._grid.media
+        return abs(media.host.k) + 1 / media.geometry.extent
+
+    def add(self, order: Order, series: list[Series], disturbance: Array | None = None) -> None:
+        """`disturbance` is that of `MeshDiscretisation`."""
+        if disturbance is not None:
+            self._disturbed += disturbance
+        self._last = self._energy(self._grid.jets(series[MESH]), order.m)
+        self._energies = self._energies + self._last
+        for name, own in series[MESH].items():
+            squares = (np.abs(own[..., :2, :2]) ** 2).sum(axis=0)
+            self._at_vertices += self._weights[name][:, None, None] * squares
+            own = own.copy()
+            for view in own, own.swapaxes(2, 3):
+                view[..., 1] -= view[..., 0]
+                view[..., 0] += view[..., 1] / 2
+            self._squares += self._weights[name][:, None, None] * (own.real**2 + own.imag**2).sum(
+                axis=0
+            )
+        media = self._grid.media
+        for name, own in series[EXTERIOR].items():
+            if self._scene.box:
+                self._power += (media.operator._pairing(media.omega)[name] * np.vdot(*own)).imag
+            else:
+                squares = self._weights[name][0] * np.abs(own) ** 2
+                self._outside += squares[-2:].sum() + squares[:, -2:].sum(), squares.sum()
+
+    def _rounding(self) -> float:
+        """Near a small body Φ outweighs A, which alone tells what is radiated."""
+        squares = self._disturbed * [weights[0] for weights in self._weights.values()]
+        groups = [squares, squares[:, :-1]] if self._grid.media.operator._potentials else [squares]
+        return max(math.sqrt(own[1].sum() / (own[0].sum() + NOTHING)) for own in groups)
+
+    def _floors(self) -> Array:
+        """For each element, the energy below which its errors are absolute."""
+        space, cells, energies = self._space, self._space.cells, self._energies
+        volumes = self._grid.volume.sum(axis=(1, 2))
+        least = energies[space.outer_faces.element].sum() / volumes[space.outer_faces.element].sum()
+        if self._is_pooled:
+            least = max(least, energies[~space.in_pml].sum() / volumes[~space.in_pml].sum())
+        energy, volume = (np.bincount(space.cell, x, len(cells)) for x in (energies, volumes))
+        beside = largest_beside(cells, energy / (volume + NOTHING))[space.cell]
+        floors = np.maximum(FAINT**2 * least, BESIDE**2 * beside) * volumes
+        if pml := space.plan.mesh.pml:
+            # What is not shown counts by what it reflects of the waves that leave.
+            floors[~self._is_shown] = _LEAVING * self._leaving(pml)
+        return floors + NOTHING
+
+    def _leaving(self, pml: Pml) -> float:
+        """The energy in which the outgoing waves fade, unless they carry far less power.
+
+        Then they are trapped between levels, and an error meets them many times.
+        """
+        is_leaving = pml.is_leaving(self._space.cells.middles)[self._space.cell]
+        energy, omega = self._energies[is_leaving].sum(), self._grid.media.omega
+        carried = _CARRIED * abs(self._power / omega**2)
+        return energy if omega.imag else np.clip(carried, _TRAPPED * energy, energy)
+
+    def _reflected(self) -> Array:
+        space = self._space
+        if not (pml := space.plan.mesh.pml):
+            return np.zeros(1)
+        w = space.cells.points[space.cells.corners[space.cell]]
+        flows = self._at_vertices * np.abs(w - space.cells.drawing.center) ** 2 / pml.radian
+        largest = np.array([flows[own].max(initial=0) for own in pml.is_last(w)])
+        return largest / (self._leaving(pml) + NOTHING)
+
+    def _in_fields(self, errors: Array, scales: Array) -> tuple[Array, Array]:
+        """`Tails.ripples` and `Tails.remote`, against the innermost layer that is not near."""
+        space, index = self._space, np.arange(len(self._space))
+        nearness = self._scene.nearness(self._grid.w[:, [0, -1]][..., [0, -1]]).max(axis=(1, 2))
+        is_near = nearness < 1
+        # Whole cells lie deep in a cusp, as if behind so many layers.
+        depth = np.log(nearness.clip(NOTHING, 1)) / math.log(SHRINK) * (space.cuts[space.cell] == 0)
+        outer = np.maximum.accumulate(np.where(is_near & (space.layer > 0), 0, index))
+        remote = errors / scales[outer, None]
+        pinches = 1 * space.has_apex
+        pinches += np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
+        factors = _PINCHED**pinches * _SCREENED ** (index - outer + is_near + depth) / PEAK
+        ripples = np.sqrt(remote) * space.degrees * (factors * self._is_shown)[:, None]
+        return ripples, remote * _SCREENED ** depth[:, None]
+
+    def result(self) -> Tails:
+        space, scales = self._space, self._energies + self._floors()
+        errors, rates = _following(self._squares * self._norms, space)
+        cell = np.unique(space.cell, return_inverse=True)[1]
+        whole = np.bincount(cell, scales)
+        # An error in a layer also moves the corner's exponent, and so all the layers within it.
+        decays = _decays(space, self._energies)
+        gains = np.where(space.is_innermost, 1, (1 - decays[space.apexes]) ** -2)
+        shares = errors * (gains / whole[cell])[:, None]
+        last = np.sqrt(np.bincount(cell, self._last) / whole).max()
+        volumes = np.bincount(cell, self._grid.volume.sum(axis=(1, 2)) * self._is_shown)
+        weights = np.array([np.ones(len(whole)), whole, volumes])
+        return Tails(
+            shares,
+            *self._in_fields(errors, scales),
+            rates,
+            self._energies,
+            decays,
+            float(self._outside[0] / (self._outside[1] + NOTHING)),
+            self._reflected(),
+            float(self._orders.dropped * max(1.0, last / self._orders.last)),
+            self._orders.unradiated,
+            self._rounding(),
+            weights @ np.bincount(cell, shares.sum(axis=1)) / weights.sum(axis=1),
+        )
+
+
+def largest_beside(cells: Cells, values: Array) -> Array:
+    """Among each cell and those that share a vertex with it."""
+    largest = np.zeros(len(cells.points))
+    np.maximum.at(largest, cells.corners, values[:, None, None])
+    return largest[cells.corners].max(axis=(1, 2))
+
+
+def _decays(space: Space, energies: Array) -> Array:
+    mesh, apex = space.plan.mesh, space.apexes
+    depth = space.cuts[space.cell] - space.layer
+    last, before = (np.bincount(apex, energies * (depth == d), len(mesh.kinds)) for d in (1, 2))
+    regular = SHRINK ** np.where(mesh.cells.points.imag > 0, 2, 3)
+    sharp = np.clip(last / np.where(before > 0, before, np.inf), regular, _SLOWEST_DECAY)
+    return np.where(mesh.kinds == Kind.SHARP, sharp, _SOFT_DECAY)
+
+
+def _following(terms: Array, space: Space) -> tuple[Array, Array]:
+    """From the energies [element, i, j], that of the terms which follow in ξ or η; and its rate."""
+    profiles, degrees = np.stack([terms.sum(axis=2), terms.sum(axis=1)], axis=1), space.degrees
+    last = np.take_along_axis(profiles, (degrees[..., None] - np.arange(4)).clip(0), axis=2)
+    tail, before = last[..., 0] + last[..., 1], last[..., 2] + last[..., 3] + NOTHING
+    rates = np.sqrt(np.minimum(tail, before) / before).clip(_FASTEST, _SLOWEST)
+    rates = np.where(degrees > 4, rates, _USUAL)
+    is_layered = space.cuts[space.cell] > 0
+    rates[is_layered, 0] = rates[is_layered, 0].clip(_USUAL)
+    is_sharp = space.plan.mesh.kinds[space.apexes] == Kind.SHARP
+    rates[is_sharp & space.is_innermost, 0] = _SLOWEST
+    # Every other term may vanish by symmetry.
+    return np.maximum(last[..., 0], rates.clip(max=_USUAL) * last[..., 1]) * rates / (
+        1 - rates
+    ), rates

@@ -1,0 +1,65 @@
+"""The field of a solution on a mesh, at points where it can be compared with another's."""
+
+import numpy as np
+
+from ..._core.excitation import Excitation
+from ..._nested.expansion import add_mode
+from ..._nested.geometry.plan import Order
+from ..._nested.subdomains.base import Series
+from ..._types import Array
+from ..discretisation import MESH, MeshDiscretisation
+from ..grids import ElementGrid
+from ..spaces import SHRINK
+from .estimate import BESIDE, FAINT, NOTHING, PEAK, largest_beside
+
+_FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
+_NODES = np.array([1e-3, 0.27, 0.62, 0.999])  # errors are largest near the sides of elements
+_IN_LAYERS = np.outer(SHRINK ** np.arange(1, 5), [0.999, 0.55]).ravel()
+_AZIMUTHS = np.array([0.0, 1.1, 2.7])
+
+
+class Sampler:
+    """√ε E and H at points that depend on the mesh alone, and keep clear of its corners."""
+
+    def __init__(self, discretisation: MeshDiscretisation, excitation: Excitation) -> None:
+        space, scene = discretisation.space, discretisation.media.scene
+        self._cells = space.cell[(space.layer == 0) & space.plan.mesh.is_shown[space.cell]]
+        xi = np.append(_NODES, _IN_LAYERS)
+        is_layered = space.cuts[self._cells] > 0
+        row, node = np.nonzero(is_layered[:, None] | (np.arange(len(xi)) < len(_NODES)))
+        self._starts = np.flatnonzero(node == 0)
+        elements, s = space.element_at(self._cells[row], xi[node])
+        self._grid = grid = ElementGrid(space, discretisation.media, elements, s[:, None], _NODES)
+        clearance, pml = scene.drawing.clearance(grid.w), space.plan.mesh.pml
+        self._is_clear = scene.nearness(grid.w) >= 1
+        if pml:
+            self._is_clear &= clearance > -pml.buffer
+        self._is_outer = np.abs(clearance) < 0.01 * scene.drawing.radius
+        self._phi, self._operator = (
+            (excitation.azimuth + _AZIMUTHS)[:, None, None, None],
+            excitation.operator,
+        )
+        self._fields = np.zeros((2, 3, len(_AZIMUTHS), *grid.w.shape), complex)
+
+    def add(self, order: Order, series: list[Series]) -> None:
+        grid, m, operator = self._grid, order.m, self._operator
+        jets = grid.jets(grid.taken(series[MESH]))
+        electric = np.sqrt(np.abs(grid.permittivity)) * grid.field(operator.electric, jets, m)
+        add_mode(self._fields[0], m, electric, self._phi, "electric")
+        add_mode(self._fields[1], m, grid.field(operator.magnetic, jets, m), self._phi, "magnetic")
+
+    def _largest(self, fields: Array) -> Array:
+        """[E or H, cell]"""
+        sizes = (np.linalg.norm(fields, axis=1) * self._is_clear).max(axis=(1, 3, 4))
+        largest = np.zeros((2, len(self._grid.space.cells)))
+        largest[:, self._cells] = np.maximum.reduceat(sizes, self._starts, axis=1)
+        return largest
+
+    def change(self, coarser: "Sampler") -> float:
+        """The largest difference, relative to the field in the same cell."""
+        on_rim = np.linalg.norm(self._fields, axis=1)[..., self._is_outer].mean(axis=(1, 2))
+        scales = self._largest(self._fields)
+        beside = np.array([largest_beside(self._grid.space.cells, own) for own in scales])
+        scales = np.maximum(scales, np.maximum(BESIDE * beside, FAINT * on_rim[:, None]))
+        scales = np.maximum(scales, scales[::-1] * [[_FAINT_ELECTRIC], [1.0]]) + NOTHING
+        return float((self._largest(self._fields - coarser._fields) / scales).max()) / PEAK

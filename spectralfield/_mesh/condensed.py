@@ -1,0 +1,181 @@
+"""The weak form on elements of equal degrees, with their interiors eliminated.
+
+For each unknown it is ∫ (stiffness · (grad u · grad v + μ² uv/ρ²) − Σ terms · v) ρ dρ dz.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._nested.geometry.plan import Order
+from .._numerics import hierarchical
+from .._numerics.cache import cached
+from .._types import Array, Values
+from .grids import ElementGrid
+from .media import graded
+
+_BATCH = 2**21  # entries of element matrices that are formed at once
+
+
+class Condensed(NamedTuple):
+    """Matrices [element, row, column]. With several unknowns, each index goes by unknown first."""
+
+    skeleton: Array
+    """The equations of the shared terms, in those terms alone."""
+    reach: Array
+    """The interior terms are minus this times the shared ones."""
+
+    @classmethod
+    def of(cls, matrix: Array, shared: int) -> "Condensed":
+        reach = np.linalg.solve(matrix[:, shared:, shared:], matrix[:, shared:, :shared])
+        return cls(matrix[:, :shared, :shared] - matrix[:, :shared, shared:] @ reach, reach)
+
+
+@cached
+def _terms(first: int, second: int) -> tuple[Array, Array, Array]:
+    """The i and j of an element's terms, the shared ones first, and where their products lie."""
+    i, j = np.indices((first + 1, second + 1)).reshape(2, -1)
+    order = np.argsort((i > 1) & (j > 1), kind="stable")
+    i, j = i[order], j[order]
+    return i, j, (j[:, None] * (second + 1) + j) * (first + 1) ** 2 + i[:, None] * (first + 1) + i
+
+
+class Batch(ABC):
+    """Elements of equal degrees."""
+
+    def __init__(self, grid: ElementGrid, elements: Array) -> None:
+        self.elements, self._grid = elements, grid
+        self._degrees = grid.space.degrees[elements[0]].tolist()
+        i, j, self._places = _terms(*self._degrees)
+        self._apexes = np.flatnonzero(grid.space.has_apex[elements])
+        self.shared = 2 * sum(self._degrees)
+        self.outer = elements[:, None], i[: self.shared], j[: self.shared]
+        """Indexes the shared terms in [element, i, j], as `inner` does the others."""
+        self.inner = elements[:, None], i[self.shared :], j[self.shared :]
+        space = grid.space
+        self._numbers, self._signs = space.numbers[self.outer], space.signs[self.outer]
+
+    def shared_terms(self, starts: Sequence[int]) -> tuple[Array, Array]:
+        """Their places [element, term] and signs, for unknowns whose skeletons start there."""
+        numbers = [start + self._numbers for start in starts]
+        return np.concatenate(numbers, axis=1), np.concatenate([self._signs] * len(starts), axis=1)
+
+    @abstractmethod
+    def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
+        """Unknowns that are solved together, with a factor [element, 1] of their equations."""
+
+    @abstractmethod
+    def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
+        """Of one of the `parts`, uncondensed and without its factor. Shared terms come first."""
+
+    def _form(self, *terms: tuple[tuple[int, int, int, int], Array]) -> Array:
+        """The sum of weights[element, ξ, η] · test · trial.
+
+        Each term says which are differentiated: test and trial in ξ, and then in η.
+        """
+        count = self._grid.w.shape[1]
+        along, across = (hierarchical.products(degree, count) for degree in self._degrees)
+        size, parts = self._degrees[0] + 1, []
+        for (a, b, c, d), weights in terms:
+            parts.append(part := weights.swapaxes(1, 2) @ along[a, b].T)
+            # An apex has one value. Its terms' slopes in η would cancel, but for rounding error.
+            pairs = part.reshape(len(part), count, size, size)
+            pairs[self._apexes, :, :c] = pairs[self._apexes, :, :, :d] = 0
+        left = np.concatenate([across[c, d] for (_, _, c, d), _ in terms], axis=1)
+        right = np.concatenate(parts, axis=1)
+        product = (left @ right.view(float)).view(right.dtype)
+        return product.reshape(len(right), -1).take(self._places, axis=1)
+
+    def _own(self, stiffness: Values, mass: Values, orders: Sequence[int]) -> Iterator[Array]:
+        """The form of one unknown for each μ. It is not kept, being the largest array of all."""
+        volume, rho, (along, mixed, across) = self._grid.metric(self.elements)
+        weights = stiffness * volume
+        yield (
+            first := self._form(
+                ((1, 1, 0, 0), weights * along),
+                ((1, 0, 0, 1), weights * mixed),
+                ((0, 1, 1, 0), weights * mixed),
+                ((0, 0, 1, 1), weights * across),
+                ((0, 0, 0, 0), weights * (orders[0] / rho) ** 2 - mass * volume),
+            )
+        )
+        turning = self._form(((0, 0, 0, 0), weights / rho**2))
+        for mu in orders[1:]:
+            yield first + (mu**2 - orders[0] ** 2) * turning
+
+
+class HelmholtzBatch(Batch):
+    """Each unknown solves Helmholtz's equation, so all that have one |μ| share the work."""
+
+    def __init__(self, grid: ElementGrid, elements: Array) -> None:
+        super().__init__(grid, elements)
+        found = [grid.media.regions[r].helmholtz for r in grid.space.regions[elements].tolist()]
+        equations = [own for own in found if own]
+        squares = np.array([own.k**2 for own in equations])[:, None, None]
+        self._squares = squares if squares.imag.any() else squares.real
+        self._stiffness = {
+            name: np.array([own.stiffness[name] for own in equations])[:, None]
+            for name in equations[0].stiffness
+        }
+        self._kept: dict[int, Condensed] = {}
+
+    def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
+        wanted = sorted({abs(mu) for mu in order.signed.values()})
+        self._kept = kept = {mu: self._kept[mu] for mu in wanted if mu in self._kept}
+        new = [mu for mu in wanted if mu not in kept]
+        for mu, matrix in zip(new, self._own(1.0, self._squares, new), strict=False):
+            kept[mu] = Condensed.of(matrix, self.shared)
+        for name, mu in order.signed.items():
+            yield (name,), self._stiffness[name], kept[abs(mu)]
+
+    def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
+        return next(self._own(1.0, self._squares, [order.signed[names[0]]]))
+
+
+class CoupledBatch(Batch):
+    """Elements of one region, whose equations vary in space or couple the unknowns."""
+
+    def __init__(self, grid: ElementGrid, elements: Array) -> None:
+        super().__init__(grid, elements)
+        region = grid.media.regions[grid.space.regions[elements[0]]]
+        medium = graded(region, grid.w[elements], *(own[elements] for own in grid.tangents))
+        self._equations = {
+            n: region.operator.equation(n, medium) for n in region.operator.orders(0)
+        }
+
+    def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
+        names = tuple(order.signed)
+        yield names, 1.0, Condensed.of(self.matrix(order, names), len(names) * self.shared)
+
+    def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
+        size = len(self._places)
+        whole = np.zeros((len(self.elements), len(names), size, len(names), size), complex)
+        for i, (name, (stiffness, terms)) in enumerate(self._equations.items()):
+            whole[:, i, :, i] = next(
+                self._own(stiffness, terms.get(name, 0.0), [order.signed[name]])
+            )
+            for other, term in terms.items():
+                if other != name and np.any(term):
+                    weights = -term * self._grid.volume[self.elements]
+                    whole[:, i, :, names.index(other)] = self._form(((0, 0, 0, 0), weights))
+        places = np.argsort(np.tile(np.arange(size) >= self.shared, len(names)), kind="stable")
+        return whole.reshape(len(whole), len(places), -1)[:, places[:, None], places]
+
+
+def batches_of(grid: ElementGrid) -> Sequence[Batch]:
+    """From Gauss grids in all elements. Lossless ones with real coordinates stay real."""
+    space, regions, batches = grid.space, grid.media.regions, []
+    kinds = np.array(
+        [-bool((f.k**2).imag) if f.helmholtz else region + 1 for region, f in enumerate(regions)]
+    )
+    kinds = np.where(space.is_stretched, -2, kinds[space.regions])
+    keys, owners = np.unique(np.c_[kinds, space.degrees], axis=0, return_inverse=True)
+    for index, (kind, first, second) in enumerate(keys.tolist()):
+        elements = np.flatnonzero(owners.ravel() == index)
+        step = max(_BATCH // ((first + 1) * (second + 1) * (4 if kind > 0 else 1)) ** 2, 1)
+        for start in range(0, len(elements), step):
+            batch = CoupledBatch if kind > 0 else HelmholtzBatch
+            batches.append(batch(grid, elements[start : start + step]))
+    return batches

@@ -1,0 +1,1 @@
+"""From the outlines of the bodies to curved cells."""

@@ -1,0 +1,174 @@
+"""A resolution of a mesh, and the continuous functions that it holds.
+
+A cell is one element, or several layers that close in on a singular vertex. On each, the series is
+Σ c[i, j] φ_i(ξ) φ_j(η) in the hierarchical basis. The terms with i < 2 or j < 2 are shared with the
+neighbours, and make up the skeleton.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from .._numerics import hierarchical
+from .._types import Array
+from .meshing.cells import sides_of
+from .meshing.mesher import Mesh
+
+SHRINK = 0.25
+"""From one layer to the next. A power of two, so that a layer's own variable is exact."""
+MAX_LAYERS = 40
+
+
+@attrs.frozen(eq=False)
+class MeshPlan:
+    mesh: Mesh
+    layers: Array
+    """For each vertex, how often the cells around it are cut."""
+    degrees: Array
+    """[cell, layer, ξ or η]. Layer 0 is the outermost."""
+    degree: int
+    """The angular degree of the exterior."""
+
+    @classmethod
+    def plain(cls, mesh: Mesh) -> "MeshPlan":
+        """With one element to a cell."""
+        return cls(mesh, 0 * mesh.kinds, np.full((len(mesh.cells), 1, 2), 2), 2)
+
+
+class Faces(NamedTuple):
+    """Sides of elements that lie on segments. The first axis of each array counts them."""
+
+    element: Array
+    along: Array
+    """0 for a side along ξ, and 1 along η."""
+    side: Array
+    """The value of the other variable."""
+    segment: Array
+
+    def take(self, chosen: Array) -> "Faces":
+        return Faces(*(part[chosen] for part in self))
+
+    def by_direction(self) -> list["Faces"]:
+        """Those along ξ, and those along η, if there are any."""
+        return [self.take(self.along == along) for along in np.unique(self.along).tolist()]
+
+    def of(self, table: Array) -> Array:
+        """From [element, i, j], the entries [face, k] of the terms that do not vanish there."""
+        element, side = self.element, self.side
+        return np.where(self.along[:, None] == 0, table[element, :, side], table[element, side])
+
+
+class Space:
+    """The elements of a plan outside the voids, by region, and the numbers of the skeleton."""
+
+    def __init__(self, plan: MeshPlan, voids: frozenset[int]) -> None:
+        self.plan, self.cells, self.voids = plan, plan.mesh.cells, voids
+        cells, order = self.cells, np.argsort(self.cells.regions, kind="stable")
+        self.cuts = plan.layers[cells.corners[:, 0, 0]]
+        """For each cell."""
+        counts = np.where(np.isin(cells.regions, list(voids)), 0, self.cuts + 1)[order]
+        self.first = np.empty(len(cells), int)
+        """The outermost element of each cell."""
+        self.first[order] = np.cumsum(counts) - counts
+        self.cell = np.repeat(order, counts)
+        self.layer = np.arange(len(self.cell)) - self.first[self.cell]
+        self.apexes = cells.corners[self.cell, 0, 0]
+        """The vertex that any layers close in on."""
+        self.is_innermost = self.layer == self.cuts[self.cell]
+        self.has_apex = self.is_innermost & self.cells.is_triangle[self.cell]
+        self.upper = SHRINK**self.layer
+        self.lower = np.where(self.is_innermost, 0, SHRINK * self.upper)
+        self.regions, self.degrees = cells.regions[self.cell], plan.degrees[self.cell, self.layer]
+        self.degree = int(self.degrees.max())
+        self.in_pml = self.cell >= len((plan.mesh.core or plan.mesh).cells)
+        self.is_stretched = plan.mesh.is_stretched[self.cell]
+        self.owners = np.where(self.in_pml, cells.drawing.region_count, self.regions)
+        """As `regions`, but the pml counts as the exterior."""
+        self._number()
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    def _vertices(self) -> tuple[Array, Array]:
+        """The vertices [element, ξ, η], those of the layers included, and which are on the axis."""
+        corners, count = self.cells.corners[self.cell], len(self.cells.points)
+        is_axial = self.cells.points.imag[corners] == 0
+        depth = np.c_[np.where(self.is_innermost, 0, self.layer + 1), self.layer][..., None]
+        spoke = corners[:, :1] * np.int64(count) + corners[:, 1:]
+        keys = np.where(depth > 0, depth * count**2 + spoke, corners)
+        is_axial = np.where(depth > 0, is_axial.all(axis=1, keepdims=True), is_axial)
+        return np.unique(keys, return_inverse=True)[1].reshape(corners.shape), is_axial
+
+    def _number(self) -> None:
+        vertices, is_axial = self._vertices()
+        ends, count = sides_of(vertices), vertices.max() + 1
+        keys = ends.min(axis=3) * np.int64(count) + ends.max(axis=3)
+        self.edges = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+        """[element, along ξ or η, side]"""
+        # An edge has the lower degree of its two elements.
+        lengths = np.full(self.edges.max() + 1, self.degree - 1)
+        np.minimum.at(lengths, self.edges, self.degrees[..., None] - 1)
+        lengths[self.edges[ends[..., 0] == ends[..., 1]]] = 0
+        starts, k = count + np.cumsum(lengths) - lengths, np.arange(self.degree - 1)
+        self.size = int(count + lengths.sum())
+        bubbles = np.where(k < lengths[self.edges, None], starts[self.edges, None] + k, self.size)
+        flips = np.where(ends[..., :1] < ends[..., 1:], 1, hierarchical.flips(self.degree))
+        self.numbers = self._table(vertices, bubbles, self.size)
+        """[element, i, j]: the place of a term in the skeleton, or `size` if it has none."""
+        self.signs = self._table(np.ones(vertices.shape), flips, 0.0)
+        on_axis = self._table(is_axial, sides_of(is_axial).all(axis=3, keepdims=True), False)
+        self.on_axis = np.setdiff1d(self.numbers[on_axis], self.size)
+
+    def _table(self, vertices: Array, edges: Any, within: float) -> Array:
+        table = np.full((len(self), self.degree + 1, self.degree + 1), within)
+        table[:, :2, :2], table[:, 2:, :2] = vertices, edges[:, 0].swapaxes(1, 2)
+        table[:, :2, 2:] = edges[:, 1]
+        return table
+
+    @functools.cached_property
+    def faces(self) -> Faces:
+        """Those on the surfaces and on the outer boundary."""
+        segments = self.cells.on_segment[self.cell]
+        segments[self.layer > 0, 1] = -1
+        is_chosen = (segments >= 0) & (self.cells.segments.arc[segments] != self.cells.drawing.axis)
+        element, along, side = np.nonzero(is_chosen)
+        return Faces(element, along, side, segments[is_chosen])
+
+    @functools.cached_property
+    def outer_faces(self) -> Faces:
+        """Those that the elements within have on it."""
+        is_outer = np.isin(
+            self.cells.segments.arc[self.faces.segment], self.cells.drawing.outer_arcs
+        )
+        return self.faces.take(is_outer & ~self.in_pml[self.faces.element])
+
+    @functools.cached_property
+    def outer_dofs(self) -> Array:
+        """The terms of the skeleton there."""
+        return np.setdiff1d(self.outer_faces.of(self.numbers), self.size)
+
+    def map(self, elements: Array, s: Array, eta: Array) -> tuple[Array, Array, Array]:
+        """As `Cells.map`, in the elements' own variables."""
+        width = (self.upper - self.lower)[elements]
+        w, by_xi, by_eta = self.cells.map(
+            self.cell[elements], self.lower[elements] + width * s, eta
+        )
+        return w, width * by_xi, by_eta
+
+    def on_faces(self, faces: Faces, s: Array) -> tuple[Array, Array, Array]:
+        """w and dw/ds [face, node]; and +1 where the element lies to the left, or else −1."""
+        is_radial, side = faces.along[:, None] == 0, faces.side[:, None]
+        w, *slopes = self.map(
+            faces.element[:, None], np.where(is_radial, s, side), np.where(is_radial, side, s)
+        )
+        return w, np.where(is_radial, *slopes), np.where(faces.along == faces.side, 1, -1)[:, None]
+
+    def element_at(self, cells: Array, xi: Array) -> tuple[Array, Array]:
+        """The elements that hold points of cells, and their own variable there."""
+        layer = np.minimum((np.log(xi) / np.log(SHRINK)).astype(int), self.cuts[cells])
+        elements = self.first[cells] + layer
+        s = (xi - self.lower[elements]) / (self.upper - self.lower)[elements]
+        # With bits to spare, 1 − s and 1 − ξ are in an exact ratio, as Φ/ρ on the axis needs.
+        return elements, np.where(s > 0.5, np.round(s * 2.0**50) / 2.0**50, s).clip(0, 1)

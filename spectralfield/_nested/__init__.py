@@ -1,0 +1,1 @@
+"""The multi-domain spectral method, for smooth surfaces that lie one inside another."""

@@ -1,0 +1,1 @@
+"""Predicting a resolution, its cost and its error."""

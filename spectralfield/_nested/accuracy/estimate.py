@@ -1,0 +1,299 @@
+"""The error of a solution, from the fields that its last coefficients make.
+
+Four fields are evaluated on the surfaces of every element and in the far zone: the solution, its
+last radial coefficients, its last angular ones, and the response of the coupled system to a
+disturbance the size of rounding and truncation, which shows resonances and cancellation.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.excitation import Excitation, Orders
+from ..._core.settings import Settings
+from ..._numerics.cache import cached
+from ..._numerics.threads import one_thread
+from ..._types import Array
+from ..discretisation import Discretisation, Solved
+from ..geometry.elements import Element
+from ..geometry.plan import Order
+from ..grids import Grid, intensity
+from ..subdomains.base import Series, Subdomain
+
+_ROUNDING = 4e-16  # of one operation on complex numbers, typically
+_LEAST = 1e-14  # evaluating any series loses this much
+_NOTHING = 1e-100  # a field this weak counts as zero
+# The last two Chebyshev coefficients overstate the error, most of all in a derivative at an end.
+_AT_END, _WITHIN = 1 / 12, 1 / 3
+_IN_MATCHING = 1 / 8  # the least share of them that the matching sees, however fast they fall
+_SLOWEST = 0.8  # a series that falls by less in two terms is not yet converging geometrically
+_LAST = np.arange(4, 0, -1)  # two pairs of terms, since every other one may vanish by symmetry
+_CARRIED = 10  # an element's error reaches an end in full unless the field fades by more than this
+_PER_RADIAN = 1 / 4  # roundings that a wave gathers as it crosses a subdomain
+_DETUNING = 3  # the most that an angular tail does to the other terms, over its square
+_FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
+
+
+class Estimate(NamedTuple):
+    """Relative errors by cause. Those of the angular series are `Settings.counted`."""
+
+    radial: Array  # by element
+    angular: float
+    azimuthal: float
+    amplified: float
+    rounding: float
+    uncounted: float = 0.0
+    """What the fields have beyond the total."""
+
+    @property
+    def truncation(self) -> float:
+        """The largest of the errors that a finer resolution would lower."""
+        return float(max(self.radial.max(), self.angular, self.azimuthal))
+
+    @property
+    def total(self) -> float:
+        return float(
+            self.radial.max() + self.angular + self.azimuthal + self.amplified + self.rounding
+        )
+
+
+def _probes(element: Element, k: complex, interior: bool) -> Array:
+    if element.is_unbounded:
+        family = element.separable()
+        far = 1e3 * max(family.semi_axes(element.lower)[0], 1 / abs(k) if k else 0)
+        return np.array(
+            [element.lower, *element.parameter(np.array([0.1, 0.75])), family.from_axial(far)]
+        )
+    t = [-0.6 if element.is_core else -1.0, *([-0.3, 0.35] if interior else []), 1.0]
+    return element.parameter(np.array(t))
+
+
+@cached
+def _angles(points: int, focus: int, spread: int) -> tuple[float, ...]:
+    """Evenly spread, and ever closer towards the poles and the angle π · focus / points.
+
+    Gauss nodes would not do: they are where the last functions of a series are smallest.
+    """
+    steps = np.append(1e-3, 0.5 * 3.0 ** np.arange(max(int(np.log(points / 2) / np.log(3)), 1)))
+    even = (np.arange(spread) + 0.5) * points / spread
+    wanted = np.abs(np.concatenate([even, steps, points - steps, focus + steps, focus - steps[1:]]))
+    return tuple((np.pi / points * np.unique(np.minimum(wanted, 2 * points - wanted))).tolist())
+
+
+def _window(sizes: Array) -> int:
+    """How many last terms stand for all that follow: enough to span a fall by a factor of five."""
+    width, most = 2, len(sizes) // 12
+    while width < most and sizes[-2 * width : -width].max() < 5 * sizes[-width:].max():
+        width = min(width + (width + 1) // 2, most)
+    return width
+
+
+def _neglected(last: Array, largest: Array, rows: Sequence[slice]) -> Array:
+    """The sum of the radial terms that follow the four in last[element, term, angular function].
+
+    They fall on as these do, or as the whole series does if that is faster: these may be noise.
+    """
+    before, tail = last[:, 0] + last[:, 1], last[:, 2] + last[:, 3]
+    pairs = np.array([[(own.stop - own.start) / 2] for own in rows])
+    mean = (tail / (largest + _NOTHING)) ** (1 / pairs)
+    ratio = np.minimum(np.minimum(tail / (before + _NOTHING), mean), _SLOWEST)
+    return tail * np.maximum(ratio / (1 - ratio), _IN_MATCHING)
+
+
+class Estimator:
+    """Takes the solved orders one by one, and keeps only sums."""
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        excitation: Excitation,
+        orders: Orders,
+        settings: Settings,
+    ) -> None:
+        self._discretisation, self._excitation, self._orders = discretisation, excitation, orders
+        self._subdomains, self._settings = discretisation.subdomains, settings
+        self._strongest: dict[tuple[int, int], Array] = {}
+        points, nearest = discretisation.points, 0
+        if excitation.point is not None:
+            angle = excitation.media.geometry.locate(np.array([excitation.point]))[2]
+            nearest = round(angle[0] / np.pi * points)
+        plain = not excitation.is_distributed and all(
+            e.family for e in discretisation.plan.elements
+        )
+        chosen = _angles(points, nearest, 11 if plain else 48)
+        self._grids = [
+            Grid(
+                subdomain,
+                [_probes(e, subdomain.k, excitation.is_distributed) for e in subdomain.elements],
+                points,
+                chosen,
+            )
+            for subdomain in self._subdomains
+        ]
+        self._tails = [
+            np.array([r.stop for r in s.rows])[:, None] - _LAST for s in self._subdomains
+        ]
+        self._noise = [
+            _ROUNDING * (solver.condition + _PER_RADIAN * _phase(solver.subdomain))
+            + discretisation.plan.negligible
+            for solver in discretisation.solvers
+        ]
+        self._free = [
+            excitation.free_electric(grid, orders.solved[-1])
+            if excitation.is_weak and subdomain.elements[0].index not in excitation.source_regions
+            else None
+            for subdomain, grid in zip(self._subdomains, self._grids, strict=True)
+        ]
+        # A ripple has overtones with nothing between them, and the tail must hold the last one.
+        self._ripple = max(
+            own.ripple(discretisation.plan.degree) for own in excitation.media.regions
+        )
+        self._sums: list[Any] = [0.0] * len(self._subdomains)  # [E or H, kind of field, q, θ]
+        self._last: list[Array] = []
+
+    @one_thread
+    def disturbance(self, solved: Solved, series: list[Series]) -> list[Series]:
+        """How the solution answers to the errors that its series leave in the matching."""
+        uncertainty = np.empty((2 * len(solved.amplitudes), solved.order.width))
+        starts = np.array(list(solved.order.offsets.values()))
+        counts = np.array([basis.size for basis in solved.order.bases.values()])
+        for r, solver in enumerate(self._discretisation.solvers):
+            sizes = np.concatenate([np.abs(own).sum(axis=2) for own in series[r].values()], axis=1)
+            largest = np.maximum.reduceat(sizes, [rows.start for rows in solver.rows])
+            tails = _neglected(sizes[self._tails[r]], largest, solver.rows)
+            levels = np.maximum.reduceat(largest, starts, axis=1).repeat(counts, axis=1)
+            for end in solver.ends:
+                own = largest[-end]
+                mean = (np.add.reduceat(own, starts) / counts).repeat(counts)
+                # Along a run of elements errors add up, but they fade where the whole field does.
+                carried = np.minimum(_CARRIED * levels[-end], levels) / (levels + 1e-300)
+                noise = self._noise[r]
+                if self._settings.slack > 1:
+                    noise += _DETUNING * self._detuning((r, end), own, starts).repeat(counts)
+                uncertainty[2 * r - 1 + end] = (
+                    noise * own + _ROUNDING * mean + (carried * tails).sum(axis=0)
+                )
+        shape = (-1, 2 * solved.order.width, 1)
+        return solved.expand(solved.chain.disturbance(uncertainty.reshape(shape)))
+
+    def _detuning(self, place: tuple[int, int], sizes: Array, starts: Array) -> Array:
+        """For each unknown, the square of its angular tail, by which that moves a resonance."""
+        level, lasts = np.maximum.reduceat(sizes, starts), np.append(starts[1:], len(sizes)) - 1
+        self._strongest[place] = strongest = np.maximum(self._strongest.get(place, _NOTHING), level)
+        return np.maximum(sizes[lasts], sizes[lasts - 1]) ** 2 / ((level + _NOTHING) * strongest)
+
+    def add(
+        self,
+        order: Order,
+        series: list[Series],
+        disturbance: list[Series] | None = None,
+        weights: Array | None = None,
+    ) -> None:
+        """Take in one order, whose columns were combined by `weights` if those are given."""
+        operator, self._last = self._excitation.operator, []
+        for r, grid in enumerate(self._grids):
+            stacked = {}
+            for name, own in series[r].items():
+                columns, whole = own.shape[2], grid.radial(own)
+                window = _window(np.abs(whole[0]).max(axis=(0, 1))) if own.shape[1] > 36 else 2
+                window = max(window, min(self._ripple, own.shape[1] // 2))
+                stacked[name] = kinds = np.zeros((2, 3 * columns + 1, *whole.shape[2:]), complex)
+                kinds[:, :columns], kinds[:, columns : 2 * columns] = whole, grid.radial(own, 2)
+                kinds[:, 2 * columns : -1, :, -window:] = whole[..., -window:]
+                if disturbance:
+                    kinds[:, -1:] = grid.radial(disturbance[r][name])
+            jets = grid.jets(order, stacked)
+            if self._excitation.is_scalar:
+                (jet,) = jets.values()
+                fields = np.array([intensity((jet.value * np.sin(grid.theta), 0, 0))] * 2)
+            else:
+                electric = operator.electric(jets, grid.medium, order.m)
+                if free := self._free[r]:
+                    for part, incident in zip(electric, free(order, weights), strict=True):
+                        part[:columns] += incident
+                fields = np.empty((2, *jets[name].value.shape))
+                fields[:] = intensity(electric)
+                if self._excitation.gives_fields:
+                    magnetic = intensity(operator.magnetic(jets, grid.medium, order.m))
+                    fields[1] = magnetic / np.abs(grid.medium.permittivity)
+            if columns > 1:
+                fields = np.add.reduceat(fields, np.arange(4) * columns, axis=1)
+            self._sums[r] = self._sums[r] + fields
+            self._last.append(fields[:, 0])
+
+    def result(self) -> Estimate:
+        peaks = [np.sqrt(sums.max(axis=3)) for sums in self._sums]  # [E or H, kind, q]
+        radial, others, last = [], [], 0.0
+        for grid, peak, scale, final in zip(
+            self._grids, peaks, self._scales(peaks), self._last, strict=True
+        ):
+            relative = (peak / scale[:, None]).max(axis=0)
+            starts = np.searchsorted(grid.owners, np.arange(grid.owners[-1] + 1))
+            shares = np.where(grid.lift > 1.001, _WITHIN, _AT_END)
+            radial.append(np.maximum.reduceat(relative[1] * shares, starts))
+            others.append(relative[2:].max(axis=1))
+            last = max(last, (np.sqrt(final.max(axis=2)) / scale).max())
+        if self._excitation.is_distributed:
+            # A source need not be analytic, and then its series has a long tail.
+            degrees = [
+                element.n for subdomain in self._subdomains for element in subdomain.elements
+            ]
+            radial = [np.concatenate(radial) * np.maximum(degrees, 16) / 2]
+        angular, amplified = np.max(others, axis=0)
+        azimuthal = self._orders.dropped * max(1.0, last / self._orders.last)
+        # What they leave out of the far field counts in full.
+        orders, count = self._orders, self._settings.counted
+        counted = (
+            max(count(angular), relative[2, -1]),
+            max(count(azimuthal, orders.spread), min(orders.unradiated, azimuthal)),
+        )
+        rest = amplified, self._rounding(), angular + azimuthal - sum(counted)
+        return Estimate(np.concatenate(radial), *counted, *rest)
+
+    def _scales(self, peaks: list[Array]) -> list[Array]:
+        """For each subdomain, the strengths [E or H, q] that errors are measured against."""
+        excitation = self._excitation
+        scales = [peak[:, 0] + _NOTHING for peak in peaks]
+        own = [
+            r
+            for r, subdomain in enumerate(self._subdomains)
+            if subdomain.elements[0].index in excitation.source_regions
+        ]
+        for r, floor in zip(own, excitation.floors([self._grids[r] for r in own]), strict=True):
+            scales[r] = np.maximum(scales[r], floor)
+        # Below the skin depth and near the centre the field is too small to matter.
+        pooled = [
+            r
+            for r, subdomain in enumerate(self._subdomains)
+            if excitation.is_pooled or _is_innermost(subdomain, excitation)
+        ]
+        largest = np.max([np.zeros(2), *(scales[r].max(axis=1) for r in pooled)], axis=0)[:, None]
+        for r in pooled:
+            scales[r] = np.maximum(scales[r], largest)
+        return [np.maximum(scale, scale[::-1] * [[_FAINT_ELECTRIC], [1.0]]) for scale in scales]
+
+    def _rounding(self) -> float:
+        """What rounding does to the phases, the geometry and the angular sums."""
+        media, solvers = self._excitation.media, self._discretisation.solvers
+        size = max(abs(region.k.real) for region in media.regions) * media.geometry.extent
+        condition = max(solver.condition for solver in solvers)
+        if self._excitation.point is None and not self._excitation.is_pooled:
+            laws = (interface.law for interface in media.special_interfaces if interface.law)
+            condition += sum(
+                law.cancellation(abs(media.omega) * media.geometry.extent) for law in laws
+            )
+        return _LEAST + _ROUNDING * (size + self._discretisation.plan.degree + condition)
+
+
+def _phase(subdomain: Subdomain) -> float:
+    """The phase that a wave gains across a subdomain, or before it has died away."""
+    length = sum(element.thickness() for element in subdomain.elements)
+    return abs(subdomain.k.real) * length / (1 + 2 * abs(subdomain.k.imag) * length)
+
+
+def _is_innermost(subdomain: Subdomain, excitation: Excitation) -> bool:
+    return (
+        subdomain.elements[0].index in excitation.media.connected(0)
+        and not subdomain.elements[-1].is_unbounded
+    )

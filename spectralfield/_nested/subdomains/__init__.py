@@ -1,0 +1,1 @@
+"""The equations within a subdomain, solved for any data on its surfaces."""

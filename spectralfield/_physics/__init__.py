@@ -1,0 +1,1 @@
+"""The equations, materials and surface conditions at one frequency, with no discretisation."""

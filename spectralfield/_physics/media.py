@@ -1,0 +1,265 @@
+"""A geometry at one frequency, for one operator."""
+
+import functools
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from .._nested.geometry.domains import Geometry
+from .._nested.geometry.elements import Element
+from .._nested.interfaces import DomainInterface
+from .._surroundings.layered.stack import Stack
+from .._types import Array
+from ..matching import Continuity, MatchingCondition
+from ..materials import Constant
+from ..operators import Operator
+from .contract import check_mirror
+from .interfaces import MaterialInterface
+from .regions import Region
+from .waves import wave_in
+
+MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
+
+
+class Media:
+    """The regions of all domains, and the surfaces at which something happens."""
+
+    stack: Stack | None = None
+    """That of a substrate."""
+
+    def __init__(self, geometry: Geometry, omega: complex, operator: Operator) -> None:
+        self.geometry, self.omega, self.operator = geometry, omega, operator
+        check_size(geometry, omega)
+        self.regions = self._filled()
+        self.host = self.regions[-1]
+        self._interfaces: dict[int, DomainInterface] = {}
+        for region in self.regions:
+            size = abs(region.k) * geometry.extent
+            if size > MAX_INNER_SIZE:
+                raise ValueError(
+                    f"{region.material!r} makes |k|·radius = {size:.3g}, past the limit of "
+                    f"{MAX_INNER_SIZE:g}. For a good conductor, use materials.perfect_conductor or "
+                    "matching=[Impedance(1/√ε)], and for a thin film of one, a Sheet. Otherwise "
+                    "use a smaller particle or a smaller |ε|."
+                )
+        if not operator._is_built_in:
+            self._check_host()
+
+    def _filled(self) -> list[Region]:
+        geometry = self.geometry
+        return [
+            Region(e, self.omega, self.operator, e.index in geometry.void)
+            for e in geometry.elements
+        ]
+
+    @functools.cached_property
+    def is_physical(self) -> list[bool]:
+        """For the surface around each domain, whether anything happens there."""
+        pairs = zip(pairwise(self.regions), self.geometry.matching, strict=True)
+        return [self._differ(*pair, condition) for pair, condition in pairs]
+
+    @functools.cached_property
+    def surfaces(self) -> list[Element]:
+        """The elements whose outer surface is physical."""
+        return [self.geometry.elements[i] for i, real in enumerate(self.is_physical) if real]
+
+    @property
+    def scatters(self) -> bool:
+        return any(self.is_physical)
+
+    @functools.cached_property
+    def contrasts(self) -> list[float]:
+        """For each bounded domain, about |ε/ε_bare − 1|."""
+        return [np.abs(f.samples / self.host.samples[0] - 1).max() for f in self.regions[:-1]]
+
+    def outlines(self, connected: Sequence[int] | None = None, count: int = 257) -> list[Array]:
+        """Points along each physical surface, or along each that bounds a connected."""
+        chosen = self.surfaces if connected is None else self.bounding(connected)
+        return [e.chart.point(np.array([e.upper]), np.linspace(0, np.pi, count)) for e in chosen]
+
+    def surface_at(self, point: complex) -> str | None:
+        """The physical surface that a point lies on, in words."""
+        owner, _, theta = self.geometry.locate(np.array([point]))
+        for element in self.surfaces:
+            if owner[0] - element.index in (0, 1):
+                nearest = element.chart.point(np.array([element.upper]), theta)[0]
+                if abs(nearest - point) <= 1e-12 * self.geometry.extent:
+                    return f"the surface between domains {element.index} and {element.index + 1}"
+        return None
+
+    def _differ(self, inner: Region, outer: Region, condition: MatchingCondition | None) -> bool:
+        if inner.is_void and outer.is_void:
+            return False
+        if condition is not None:
+            return True
+        if (inner.uniform, inner.helmholtz) != (outer.uniform, outer.helmholtz):
+            return True
+        # Another operator may read more of a material than its permittivity.
+        is_only_epsilon = (
+            self.operator._is_built_in or type(inner.material) is type(outer.material) is Constant
+        )
+        return inner.material is not outer.material and (
+            inner.uniform is None or not is_only_epsilon
+        )
+
+    def _check_host(self) -> None:
+        kind, host = type(self.operator).__name__, self.host
+        if host.helmholtz is None:
+            raise ValueError(
+                f"{kind}.equation must be the Helmholtz equation, with one wavenumber for all "
+                "unknowns, in the homogeneous medium at infinity."
+            )
+        wave = wave_in(host)
+        is_backward = wave.is_electromagnetic and host.k.real and (wave.intensity or 0) < 0
+        if is_backward or (host.k.imag < 0 and not host.material.allow_gain):
+            raise ValueError(
+                f"{kind} has k = {host.k:.6g} in the host {host.material!r}, where exp(ikr) "
+                "grows or carries power inwards. Use a passive host with a positive index."
+            )
+
+    def interface(self, inner: Element, outer: Element) -> DomainInterface:
+        """Between neighbouring elements. That of two domains is kept for every resolution."""
+        regions, is_within = (
+            (self.regions[inner.index], self.regions[outer.index]),
+            inner.index == outer.index,
+        )
+        if regions[1].is_void:
+            return DomainInterface((inner, outer), regions, Continuity())
+        if is_within:
+            return DomainInterface((inner, outer), regions, self.operator.matching())
+        return self.interface_around(inner.index)
+
+    def interface_around(self, domain: int) -> DomainInterface:
+        if domain not in self._interfaces:
+            inner, outer = self.regions[domain : domain + 2]
+            condition = self.geometry.matching[domain] or self.operator.matching()
+            self._interfaces[domain] = DomainInterface(
+                (inner.element, outer.element), (inner, outer), condition
+            )
+        return self._interfaces[domain]
+
+    @functools.cached_property
+    def special(self) -> list[DomainInterface]:
+        """The surfaces at which the condition is not that of a built-in operator."""
+        plain = (None, self.operator.matching()) if self.operator._is_built_in else ()
+        return [
+            self.interface_around(element.index)
+            for element in self.surfaces
+            if self.geometry.matching[element.index] not in plain
+        ]
+
+    @property
+    def special_interfaces(self) -> Sequence[MaterialInterface]:
+        """The `special` surfaces, whatever their shape."""
+        return self.special
+
+    def connected(self, index: int) -> Sequence[int]:
+        """The run of domains around this one that no physical surface divides."""
+        first = last = index
+        while first > 0 and not self.is_physical[first - 1]:
+            first -= 1
+        while last < len(self.is_physical) and not self.is_physical[last]:
+            last += 1
+        return range(first, last + 1)
+
+    def bounding(self, connected: Sequence[int]) -> list[Element]:
+        """The elements whose outer surfaces bound a connected."""
+        return [e for e in self.surfaces if e.index in (connected[0] - 1, connected[-1])]
+
+    @functools.cached_property
+    def is_dense(self) -> bool:
+        """Whether the equations fail to separate in some domain."""
+        return any(region.is_dense for region in self.regions)
+
+    @functools.cached_property
+    def is_isotropic(self) -> bool:
+        """Whether any rotation about the centre leaves the problem as it is."""
+        is_round = self.geometry.is_concentric and all(f.is_radial for f in self.regions)
+        return is_round and all(
+            interface.law and interface.law.is_uniform for interface in self.special_interfaces
+        )
+
+    def require_mirror_symmetry(self) -> None:
+        """Refuse equations and conditions of a user's own that a mirror in y = 0 would change."""
+        operator, names = self.operator, list(self.operator.orders(0))
+        if len(names) == 1:
+            return
+        for interface in self.special_interfaces:
+            if not interface.law:
+                check_mirror(
+                    operator, self.omega, interface.rows(), type(interface.condition).__name__
+                )
+        for region in self.regions:
+            if region.helmholtz is None and not (region.is_void or operator._is_built_in):
+                check_mirror(
+                    operator, self.omega, region.rows(), f"{type(operator).__name__}.equation"
+                )
+
+    def permittivity(self, w: Array, owner: Array) -> Array:
+        """ε at points z + iρ that lie in the domains `owner`."""
+        result = np.empty(len(w), complex)
+        for index in np.unique(owner):
+            result[owner == index] = self.regions[index].permittivity(w[owner == index])
+        return result
+
+    def require_waves(self, region: Region, quantity: str) -> None:
+        if not region.k:
+            raise ValueError(
+                f"{type(self.operator).__name__} has no waves in {region.material!r}, so there is "
+                f"no {quantity}. Work with the fields or the unknowns."
+            )
+
+    def require_emitting(self, domain: int, source: object) -> float:
+        """The intensity of a wave of unit amplitude in a source's domain, if it has a free rate."""
+        region = self.regions[domain]
+        self.require_waves(region, "decay rate")
+        if not _is_transparent(region):
+            raise ValueError(
+                f"A decay rate is not defined inside a lossy or opaque medium, and {source!r} "
+                f"sits in {_described(region)}. Put it in a lossless, transparent layer."
+            )
+        return _intensity(region)
+
+    def require_transparent_host(self, quantity: str) -> float:
+        """The intensity of a wave of unit amplitude in the host, if waves reach infinity in it."""
+        self.require_waves(self.host, "flow of power")
+        if not _is_transparent(self.host):
+            raise ValueError(
+                f"{quantity} is not defined in a host with {_described(self.host)}: waves do "
+                "not reach infinity unchanged. Work with the fields, or use a lossless host: "
+                "Constant or Tabulated, with the real part of ε."
+            )
+        return _intensity(self.host)
+
+
+def _is_transparent(region: Region) -> bool:
+    stiffness = region.helmholtz.stiffness.values() if region.helmholtz else ()
+    return region.k.real > 0 and not any(value.imag for value in (region.k, *stiffness))
+
+
+def _described(region: Region) -> str:
+    wavenumber = "" if region.operator._is_built_in else f" and k = {region.k:.6g}"
+    return f"ε = {region.samples[0]:.6g}{wavenumber}"
+
+
+def _intensity(region: Region) -> float:
+    intensity = wave_in(region).intensity
+    if intensity is None:
+        raise ValueError(
+            f"It is not known what power the waves of {type(region.operator).__name__} carry: "
+            "they are neither electromagnetic nor those of one scalar. Work with solution.unknowns."
+        )
+    return intensity
+
+
+def check_size(geometry: Geometry, omega: complex) -> None:
+    """Refuse sizes past the limits, which mostly come from mixed units."""
+    size = abs(omega) * geometry.extent
+    if not (MIN_SIZE <= size <= MAX_SIZE or geometry.is_empty):
+        raise ValueError(
+            f"A wavelength of {2 * np.pi / abs(omega):.6g} beside a radius of {geometry.extent:.6g} "
+            f"gives the size parameter {size:.3g}, outside the limits {MIN_SIZE:g} to "
+            f"{MAX_SIZE:g}. Are both in the same unit? With an energy or a material model, "
+            "lengths are nanometres, not metres."
+        )

@@ -1,1 +1,0 @@
-"""Predict a resolution, estimate its error, and refine within the budget."""

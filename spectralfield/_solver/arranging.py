@@ -1,0 +1,147 @@
+"""From a user's layers or bodies to domains: smooth coordinates where they fit, or else a mesh."""
+
+import contextlib
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from .._mesh.meshing.drawing import Drawing, ball_around
+from .._mesh.scenes import MAX_BODIES, Meshed, Scene, outline_of
+from .._model.outlines import where
+from .._model.substrate import Substrate
+from .._nested.geometry.blending import Curve, ShapeError
+from .._nested.geometry.domains import Geometry
+from .._nested.geometry.layering import are_confocal, clearance, curves_of, domains_of
+from ..domains import Domain
+from ..matching import Impedance, MatchingCondition, Sheet
+from ..materials import Material
+from ..materials._models import PerfectConductor
+from ..operators import Operator
+from ..surfaces import Body, Layer
+
+Conditions = Sequence[MatchingCondition | None]
+
+_TOUCHING = 1e-9  # of gaps in η, which are about relative to the radius
+_ROOMY = 0.1  # across a narrower gap between unlike surfaces, a mesh is faster than one series
+_ADVICE = "For bodies that lie apart, touch or overlap, use Problem.scene."
+
+
+class Arrangement(NamedTuple):
+    domains: tuple[Domain, ...]
+    matching: tuple[MatchingCondition | None, ...]
+    owners: tuple[int, ...]
+    """As `Geometry.layers`."""
+
+
+def of_layers(layers: Sequence[Layer], host: Material, matching: Conditions) -> Arrangement:
+    if not any(layer.surface._exact_arcs() for layer in layers):
+        with contextlib.suppress(ShapeError):
+            curves, defect = curves_of([layer.surface for layer in layers])
+            if not (defect and _can_be_meshed(layers)):
+                _check_nested(layers, curves)
+                return _chained(curves, layers, host, matching, range(len(layers) + 1))
+    bodies = [Body(layer.surface, layer.material) for layer in reversed(layers)]
+    ball = Meshed.around(bodies, host, matching[::-1])
+    _check_within(layers)
+    count = len(layers)
+    return Arrangement((ball, ball.exterior()), (None,), (count, *range(count)[::-1], count))
+
+
+def as_if_smooth(
+    layers: Sequence[Layer | Body] | None, geometry: Geometry, operator: Operator | None
+) -> Arrangement | None:
+    """Star-shaped layers with their corners ignored, for a user's equations that a mesh refuses."""
+    if not (geometry.scene and layers) or any(
+        isinstance(x, Body) or x.surface._exact_arcs() for x in layers
+    ):
+        return None
+    ball = geometry.scene.ball
+    if not operator and all(isinstance(c, Sheet | Impedance | None) for c in ball.matching):
+        return None
+    try:
+        curves = curves_of([layer.surface for layer in layers])[0]
+        _check_nested(layers, curves)
+        return _chained(curves, layers, ball.material, ball.matching[::-1], range(len(layers) + 1))
+    except ValueError:
+        return None
+
+
+def of_bodies(
+    bodies: Sequence[Body], host: Material, matching: Conditions, substrate: Substrate | None
+) -> Arrangement:
+    count, inward = len(bodies), bodies[::-1]
+    if not substrate and not any(body.surface._exact_arcs() for body in bodies):
+        with contextlib.suppress(ShapeError):
+            curves, defect = curves_of([body.surface for body in inward])
+            # Only an innermost conductor is a domain's, and none is a mesh's.
+            least = _TOUCHING if isinstance(inward[0].material, PerfectConductor) else _ROOMY
+            gaps = (
+                clearance(*pair)[0] > (_TOUCHING if are_confocal(*pair) else least)
+                for pair in pairwise(curves)
+            )
+            if not defect and all(gaps):
+                return _chained(curves, inward, host, matching[::-1], [*range(count)[::-1], count])
+    ball = Meshed.around(bodies, host, matching, substrate)
+    return Arrangement((ball, ball.exterior()), (None,), ball.owners)
+
+
+def check_visible(scene: Scene) -> None:
+    for i in scene.hidden:
+        raise ValueError(
+            f"Body {i}, {scene.ball.bodies[i].surface!r}, is wholly hidden: where bodies overlap, "
+            "the later one holds. List a core after its shell, or leave the body out."
+        )
+
+
+def _chained(
+    curves: Sequence[Curve],
+    layers: Sequence[Layer | Body],
+    host: Material,
+    matching: Conditions,
+    slots: Sequence[int],
+) -> Arrangement:
+    domains, owners = domains_of(curves, [*(layer.material for layer in layers), host])
+    conditions = tuple(matching[a] if a != b else None for a, b in pairwise(owners))
+    return Arrangement(tuple(domains), conditions, tuple(slots[owner] for owner in owners))
+
+
+def _can_be_meshed(layers: Sequence[Layer]) -> bool:
+    """Noise, or more corners than a mesh can take, counts as roughness instead."""
+    try:
+        return len(layers) <= MAX_BODIES and all(outline_of(layer.surface) for layer in layers)
+    except ValueError:
+        return False
+
+
+def _names(layers: Sequence[Layer | Body], i: int) -> str:
+    first, second = layers[i].surface, layers[i + 1].surface
+    return f"The surfaces of layer {i}, {first!r}, and layer {i + 1}, {second!r},"
+
+
+def _check_nested(layers: Sequence[Layer | Body], curves: Sequence[Curve]) -> None:
+    for i, pair in enumerate(pairwise(curves)):
+        least, greatest, point = clearance(*pair)
+        if greatest < -1e-12:
+            _check_within(layers[: i + 2], first=i)
+        if least < _TOUCHING:
+            raise ValueError(
+                f"{_names(layers, i)} {'cross' if least < -_TOUCHING else 'touch'} near "
+                f"{where(point)}. Each must lie strictly inside the next. {_ADVICE}"
+            )
+
+
+def _check_within(layers: Sequence[Layer | Body], first: int = 0) -> None:
+    """Each layer lies inside the next, which it may touch."""
+    for i in range(first, len(layers) - 1):
+        inner, outer = (outline_of(layer.surface) for layer in layers[i : i + 2])
+        ball = ball_around([inner, outer])
+        shell, excess = (
+            1 in Drawing(pair, *ball).lines.sides for pair in ([outer, inner], [inner, outer])
+        )
+        if not shell:
+            fault = (
+                "are out of order. List the innermost first" if excess else "are one. Leave one out"
+            )
+            raise ValueError(f"{_names(layers, i)} {fault}. {_ADVICE}")
+        if excess:
+            raise ValueError(f"{_names(layers, i)} are not nested. {_ADVICE}")

@@ -1,1 +1,0 @@
-"""The matching of the regions, and the solve of the whole chain."""

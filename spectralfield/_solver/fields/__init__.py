@@ -1,1 +1,0 @@
-"""From coefficients to the values of a field."""

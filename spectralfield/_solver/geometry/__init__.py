@@ -1,1 +1,0 @@
-"""From layers or domains to elements, and what fills and joins them at one frequency."""

@@ -1,1 +1,0 @@
-"""The materials, the equations and the matching conditions at one frequency."""

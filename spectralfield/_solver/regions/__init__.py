@@ -1,1 +1,0 @@
-"""The equations within a region, solved for any data on its surfaces."""

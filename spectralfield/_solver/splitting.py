@@ -1,0 +1,118 @@
+"""Which excitations a source becomes, with which operator and in which box."""
+
+from collections.abc import Sequence
+
+from .._core.frames import Frame, center_of, frame_for
+from .._excitations.checks import check_representable
+from .._excitations.distributed import DistributedExcitation
+from .._excitations.source import SourceExcitation, place_of, region_of_source
+from .._mesh.media import media_of
+from .._nested.geometry.domains import Geometry
+from .._physics.media import Media
+from .._surroundings.layered.background import SubstrateExcitation, is_bare
+from .._surroundings.layered.box import Box
+from ..operators import Operator, TwistOperator, VectorOperator
+from ..sources import Source
+from ..sources._base import Sum, Term
+from ..sources._distributions import Distribution
+
+_SMALL = 0.3  # the size parameter of a box that has no body to hold
+
+
+class ExcitationBuilder:
+    """For one geometry at one frequency. Sources that can share their media get the same ones."""
+
+    def __init__(self, geometry: Geometry, omega: float, operator: Operator | None) -> None:
+        if geometry.is_empty:
+            geometry = geometry.holding([_SMALL * (2 + 1j) / omega])
+        self.geometry, self.omega, self._operator = geometry, omega, operator
+        self._known: dict[tuple[type, Box | None], Media] = {}
+
+    def media(self, source: Source | None, is_twist: bool) -> Media:
+        """For a source that is solved in one part. `is_twist` is whether all parts are."""
+        geometry = self.geometry
+        if source is not None and self._is_bare(source):
+            is_twist = False
+        elif source is not None and geometry.box:
+            geometry = self._around(source)
+        if geometry.scene and geometry.has_conditions and not isinstance(source, Distribution):
+            is_twist = False  # on a sheet the twist potential jumps, which elements do not allow
+        operator = self._operator or (TwistOperator() if is_twist else VectorOperator())
+        if (key := (type(operator), geometry.box)) not in self._known:
+            self._known[key] = media_of(geometry, self.omega, operator)
+        return self._known[key]
+
+    def _is_bare(self, source: Source) -> bool:
+        """Whether the field of the bare substrate is subtracted. That is written in potentials."""
+        is_twist = self._operator is not None and not self._operator._potentials
+        return (
+            bool(self.geometry.box)
+            and not (is_twist and source.position)
+            and is_bare(self.geometry, source)
+        )
+
+    def _around(self, source: Source) -> Geometry:
+        """With a box that holds an emitter."""
+        geometry, size = self.geometry, _SMALL / self.omega
+        points = [place_of(position, Frame())[0] for position in source._all_positions()]
+        if geometry.is_empty:
+            return geometry.holding([w + step for w in points for step in (size * (1 + 1j), -size)])
+        is_held = geometry.box and all(map(geometry.box.holds, points))
+        return geometry if is_held else geometry.holding(points)
+
+    def excitations(self, source: Source) -> list[SourceExcitation | DistributedExcitation]:
+        """One for each part of a sum that has a solve of its own. They share a mesh if they can."""
+        found = [self._excitation(part, source._is_twist()) for part in self._parts(source)]
+        foci = [sum((d.foci for d in found if d.media is own.media), ()) for own in found]
+        for excitation, shared in zip(found, foci, strict=True):
+            excitation.foci = shared
+        return found
+
+    def _excitation(
+        self, source: Source, is_twist: bool
+    ) -> SourceExcitation | DistributedExcitation:
+        if isinstance(source, Distribution):
+            return DistributedExcitation(self.media(source, True), source)
+        media = self.media(source, is_twist)
+        frame = Frame() if self._operator else frame_for(source, media)
+        excitation = (SubstrateExcitation if self._is_bare(source) else SourceExcitation)(
+            media, source, frame
+        )
+        if self._operator and not isinstance(excitation, SubstrateExcitation):
+            check_representable(excitation)
+        return excitation
+
+    def _parts(self, source: Source) -> list[Source]:
+        """All waves make one. So do the emitters of a layer, unless dipoles are quicker apart."""
+        if not isinstance(source, Sum):
+            return [source]
+        terms = source._weighted_terms()
+        spread = [weight * term for weight, term in terms if isinstance(term, Distribution)]
+        known = [own for own in terms if not isinstance(own[1], Distribution)]
+        waves = [own for own in known if own[1].position is None]
+        media, layers = self.media(None, source._is_twist()), dict[int, list[Term]]()
+        for weight, term in known:
+            for position in term._all_positions():
+                domain = region_of_source(media, place_of(position, Frame())[0], term)
+                layers.setdefault(media.connected(domain)[0], []).append((weight, term))
+        groups = [group for own in layers.values() for group in self._apart(own, media)]
+        return [*(Sum.of(group) for group in (*groups, waves) if group), *spread]
+
+    def _apart(self, terms: Sequence[Term], media: Media) -> list[list[Term]]:
+        """A dipole needs few orders about its own axis: one through a sphere, or a substrate."""
+        if self._operator or any(term._point_moments() is None for _, term in terms):
+            return [list(terms)]
+
+        def belong(terms: Sequence[Term]) -> bool:
+            if media.is_isotropic:
+                return Sum.of(terms)._preferred_axis(center_of(media)) is not None
+            is_one_place = len(Sum.of(terms)._all_positions()) == 1
+            return is_one_place or not any(self._is_bare(t) for _, t in (terms[0], terms[-1]))
+
+        groups: list[list[Term]] = []
+        for term in terms:
+            if group := next((own for own in groups if belong([*own, term])), None):
+                group.append(term)
+            else:
+                groups.append([term])
+        return groups

@@ -1,0 +1,1 @@
+"""What lies around the bodies: a uniform host, or a host over a layered substrate."""

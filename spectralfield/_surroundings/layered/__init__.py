@@ -1,0 +1,1 @@
+"""A host over a substrate with films: its waves, its closure, and what radiates into it."""

@@ -1,0 +1,166 @@
+"""A source over a substrate, whose field without the bodies is known: waves, or a dipole."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._core.frames import Frame
+from ..._excitations.source import Jets, SourceExcitation, place_of
+from ..._mesh.media import SceneMedia
+from ..._nested.expansion import Quantity
+from ..._nested.geometry.domains import Geometry
+from ..._physics.media import Media
+from ..._types import Array
+from ...sources import Source
+from .dipoles import SecondaryField, fields_of
+from .illumination import BeamWaves, PlaneWaves
+
+_GRAZING = 1e-7  # the least |cos θ| of a wave
+_NEARER = 0.5  # a level that is this much nearer to a dipole than any body would set its orders
+_REFLECTED, _INTEGRATED = 3e-14, 1e-11  # the relative errors of a wave's field, and of an echo
+
+
+def is_bare(geometry: Geometry, source: Source) -> bool:
+    """Whether the bare field is subtracted. Otherwise the free field is, within the box.
+
+    That is quicker for a dipole close to a body, and keeps the digits of one in a hole's mouth.
+    """
+    assert geometry.scene and geometry.box
+    if source.position is None:
+        return True
+    if source._point_moments() is None:
+        return False
+    drawing, point = geometry.scene.drawing, place_of(source.position, Frame())[0]
+    if geometry.is_empty or not geometry.box.holds(point):
+        return True
+    lines = drawing.surfaces.take(drawing.surfaces.sides.max(axis=1) >= drawing.first_body)
+    gap = np.abs(point.real - np.array(geometry.box.levels)).min()
+    is_outside = drawing.region_at(np.array([point]))[0] < drawing.first_body
+    return bool(
+        point.imag > gap and is_outside and gap < _NEARER * drawing.distance(lines, point).min()
+    )
+
+
+class SubstrateExcitation(SourceExcitation):
+    """The series leave the bare substrate's field out in all slabs, and so only bodies scatter.
+
+    For a dipole, that field is an echo, and in its own slab the free field too.
+    """
+
+    media: SceneMedia
+
+    def __init__(self, media: Media, source: Source, frame: Frame) -> None:
+        assert isinstance(media, SceneMedia) and media.stack
+        self.media, self.stack = media, media.stack
+        super().__init__(media, source, frame)
+        if not self.operator._potentials:
+            raise ValueError(
+                f"{type(self.operator).__name__} cannot describe the field of {source!r} on a "
+                "substrate. Leave out operator=."
+            )
+        self.secondary: SecondaryField | None = None
+        self._known: list[tuple[complex, Callable[[Array, Array], Array]]]
+        if (moments := source._point_moments()) is not None:
+            self.secondary = SecondaryField(media, self.domain, np.array(source.position), moments)
+            self._known, self._noise = [(1.0, self.secondary)], _INTEGRATED
+        else:
+            self._known = [(weight, self._waves(own)) for weight, own in source._weighted_terms()]
+            self._noise = _REFLECTED
+
+    def _waves(self, source: Source) -> PlaneWaves | BeamWaves:
+        half = self._half(source)
+        if wave := source._plane_wave():
+            return PlaneWaves.single(self.stack, half, *wave)
+        beam = source._focused_beam()
+        assert beam
+        return BeamWaves(self.stack, half, beam)
+
+    def _source_regions(self) -> Sequence[int]:
+        return *range(self.stack.filled.stop), self.media.host.index
+
+    def _entry(self, media: Media) -> int:
+        """The host's, if waves arrive from both sides."""
+        return min(self._half(term) for _, term in self.source._weighted_terms())
+
+    def _half(self, source: Source) -> int:
+        """The one that a wave arrives through."""
+        stack = self.stack
+        if (direction := source._direction_of_travel()) is None:
+            raise ValueError(
+                f"{type(source).__name__} arrives from infinity, and its free field does not tell "
+                "what a substrate reflects of it. Write it as a sum of each PlaneWave in it; or, "
+                "if it is an emitter, give it a position."
+            )
+        if abs(direction[2]) < _GRAZING:
+            raise ValueError(
+                f"{source!r} travels along the substrate, and so never arrives. Use θ > π/2 for a "
+                "wave from the host, such as theta=np.pi, or θ < π/2 for one from below."
+            )
+        half = stack.halves[bool(direction[2] > 0)]
+        if not stack.is_transparent(half):
+            material = self.media.regions[half].given_material
+            remedy = "use theta=np.pi, or any θ > π/2, to light it from above"
+            if not half or (half < stack.filled.stop and stack.permittivities[half].real > 0):
+                remedy = "give it the real part of its ε" + f", or {remedy}" * bool(half)
+            raise ValueError(
+                f"{source!r} travels {'up' if half else 'down'}wards, from within "
+                f"{material!r}, which is not lossless and transparent. "
+                f"No wave arrives from there: {remedy}."
+            )
+        return half
+
+    def _slabs(self, points: Array, regions: Array | None) -> Array:
+        """A region that is a slab says which side of a level its points are on."""
+        slabs = self.stack.slab_at(points[..., 2])
+        return slabs if regions is None else np.where(regions < len(self.stack.k), regions, slabs)
+
+    def _bare(self, points: Array, slabs: Array) -> Array:
+        """As an echo gives it, without a dipole's free field."""
+        return functools.reduce(np.add, (c * known(points, slabs) for c, known in self._known))
+
+    def _has_free_field(self, slabs: Array) -> Array:
+        return (slabs == self.domain) & (self.secondary is not None)
+
+    def _background_jets(self, points: Array, steps: Array, slabs: Array) -> dict[str, Array]:
+        value, *slopes = self._bare(points.reshape(-1, 3), slabs.ravel())
+        slope = np.einsum("ipc,pi->pc", slopes, steps.reshape(-1, 3))
+        jet = np.array([value, slope]).reshape(2, *slabs.shape, 4)
+        return {"vector": jet[..., :3], "scalar": jet[..., 3]}
+
+    def _known_jets(self, points: Array, steps: Array, regions: Array | None) -> Jets:
+        slabs = self._slabs(points, regions)
+        jets, is_own = self._background_jets(points, steps, slabs), self._has_free_field(slabs)
+        free = self._free_jets(points[is_own], steps[is_own])
+        for quantity, total in jets.items() if is_own.any() else ():
+            total[:, is_own] += free(quantity)
+        return jets.__getitem__
+
+    def _background_values(self, quantity: Quantity, points: Array, slabs: Array) -> Array:
+        if quantity == "components":
+            jets = self._background_jets(points[:, None], 0 * points[:, None], slabs[:, None])
+            return self._at_points(jets.__getitem__, points)
+        return fields_of(self._bare(points, slabs), self.omega)[int(quantity == "magnetic")]
+
+    def _known_fields(self, points: Array) -> Array:
+        slabs = self._slabs(flat := points.reshape(-1, 3), None)
+        fields, is_own = fields_of(self._bare(flat, slabs), self.omega), self._has_free_field(slabs)
+        if is_own.any():
+            fields[:, is_own] += self.fields(flat[is_own])
+        return fields.reshape(2, *points.shape)
+
+    def incident(self, quantity: Quantity, points: Array) -> Array:
+        """Of a wave, it is all of the bare substrate's field."""
+        if self.point is not None:
+            return super().incident(quantity, points)
+        return self.left_out(quantity, points, np.full(len(points), self.source_regions[-1]), True)
+
+    def left_out(self, quantity: Quantity, points: Array, owner: Array, is_total: bool) -> Array:
+        slabs, echo = self._slabs(points, owner), 1 * np.isin(owner, self.subtracted)
+        if self.point is None:
+            echo, is_total = echo - int(not is_total), True
+        free = echo * self._has_free_field(slabs) - int(not is_total)
+        values = self._weighted(free, quantity, lambda own: self._free(quantity, points[own]))
+        return values + self._weighted(
+            echo, quantity, lambda own: self._background_values(quantity, points[own], slabs[own])
+        )

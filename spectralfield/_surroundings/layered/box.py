@@ -1,0 +1,61 @@
+"""The cylinder that a mesh fills on a substrate, in place of a ball."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+
+_MARGIN = 0.6  # around the bodies, over their size. With less, the cells at their corners are skew.
+_MARGINS = np.linspace(0.9, 1.4, 11)  # from which that of the top and of the bottom is chosen
+_CLEAR = 0.6  # the share of the margin that a point source keeps from the outer boundary
+
+
+class Box(NamedTuple):
+    """Slab 0 is the host, and slab i lies below `levels[i − 1]`. A level need not cross the box."""
+
+    bottom: float
+    top: float
+    radius: float
+    margin: float
+    levels: tuple[float, ...]
+    has_floor: bool
+    """Whether the last slab is a perfect conductor."""
+
+    @classmethod
+    def around(cls, w: Array, levels: tuple[float, ...], has_floor: bool) -> "Box":
+        """Its top and its bottom keep as clear of the levels as they can."""
+        margin = _MARGIN * float(max(w.imag.max(), np.ptp(w.real) / 2))
+        ends = []
+        for z in w.real.min() - margin * _MARGINS, w.real.max() + margin * _MARGINS:
+            gaps = np.abs(z[:, None] - levels).min(axis=1).clip(max=margin / 2)
+            ends.append(float(z[gaps.argmax()]))
+        return cls(ends[0], ends[1], float(w.imag.max()) + margin, margin, levels, has_floor)
+
+    @property
+    def corners(self) -> Array:
+        """From the top of the axis to its bottom."""
+        return np.repeat([self.top, self.bottom], 2) + np.array([0, 1j, 1j, 0]) * self.radius
+
+    @property
+    def ball(self) -> tuple[float, float]:
+        """The centre and the radius of the one around it."""
+        center = (self.bottom + self.top) / 2
+        return center, abs(complex(self.top - center, self.radius))
+
+    @property
+    def crossing(self) -> list[int]:
+        """The slabs whose upper level crosses it."""
+        return [i + 1 for i, z in enumerate(self.levels) if self.bottom < z < self.top]
+
+    def depth(self, w: Array) -> Array:
+        """How far points lie within the outer boundary."""
+        return np.minimum(np.minimum(w.real - self.bottom, self.top - w.real), self.radius - w.imag)
+
+    def holds(self, point: complex) -> bool:
+        """Whether a source there is well within it."""
+        return bool(self.depth(np.array(point)) >= _CLEAR * self.margin)
+
+    def slab_at(self, z: Array) -> Array:
+        """A point on a level counts as above it."""
+        return np.searchsorted(-np.array(self.levels), -z)

@@ -1,0 +1,162 @@
+"""The rules for integrals over a stack's waves: along Sommerfeld's contour, and over directions."""
+
+import cmath
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.panels import Rule, resolving
+from ..._types import Array
+from .guided import Guided
+from .stack import Stack, Waves
+
+DEAD = 36.0
+"""A wave that has fallen by exp(−this) is lost in rounding error, with any powers of κ."""
+
+_BEYOND = 1.2  # the rays leave this far beyond the last pole or branch point
+_GRAZING = 1e-4  # below this cos θ, the rounding error of θ shows in the transmission
+_SLIVER = 1e-13  # a piece that is this narrow, beside the whole range, holds nothing
+_STRETCH = 3  # nodes that crowd at the ends of a piece are this much too sparse elsewhere
+_DIAGONAL = cmath.exp(0.25j * np.pi)
+
+
+class Reach(NamedTuple):
+    """How far waves go from their sources to some points."""
+
+    radial: float
+    """The sum of the largest ρ of both."""
+    axial: Array
+    """The longest way within each slab."""
+
+    @classmethod
+    def of(cls, stack: Stack, radial: float, *heights: Array) -> "Reach":
+        axial = 2 * (stack.tops - stack.bottoms)
+        axial[0] = sum(max(z.max(), 0) for z in heights)
+        axial[-1] = sum(max(stack.tops[-1] - z.min(), 0) for z in heights)
+        return cls(radial, axial)
+
+    def phases(self, waves: Waves, shape: tuple[int, ...]) -> Array:
+        """Across each panel."""
+        kappa, q = waves.kappa.reshape(shape), waves.q.reshape(-1, *shape)
+        ways = np.minimum(self.axial[:, None], DEAD / q.real.min(axis=2).clip(1e-300))
+        across = (ways * np.abs(q[..., -1] - q[..., 0])).sum(axis=0)
+        return self.radial * np.abs(kappa[:, -1] - kappa[:, 0]) + across
+
+
+def living(stack: Stack, guided: Guided, distance: float) -> Array:
+    """The wavenumbers of the light and the guided waves that have not died within a distance."""
+    found = np.concatenate([stack.k[stack.filled], *guided])
+    is_forward = np.arange(len(found)) < len(found) - len(guided.backward)
+    return found[np.where(is_forward, 1, -1) * found.imag * distance < DEAD]
+
+
+def sommerfeld(
+    stack: Stack, guided: Guided, reach: Reach, distance: float, least: float | None
+) -> Iterator[tuple[int, Rule]]:
+    """The parts of the contour, for points this far from the sources.
+
+    It runs below the branch points and the forward waves, and above the backward ones. For points
+    beside the sources, it forks after κ = `least`: J is split into the Hankel functions, of which
+    each decays along its own ray. A part comes with the sign of that one, or with 0.
+    """
+
+    def probe(kappa: Array) -> tuple[Array, Array]:
+        waves = stack.waves(kappa.ravel())
+        logarithms = -np.vstack([waves.log_dispersion, np.log(waves.q)])
+        return logarithms.reshape(-1, *kappa.shape), reach.phases(waves, kappa.shape)
+
+    k = stack.k[stack.filled]
+    last = _BEYOND * living(stack, guided, distance).real.max(initial=abs(stack.omega))
+    depth = min(1 / max(reach.radial, distance), -guided.backward.imag.max(initial=-last) / 2)
+    depth -= np.append(k, guided.forward).imag.min(initial=0)
+    if least is None:
+        end = k.real.max() + DEAD / distance + depth
+        path = [0, depth * (1 - 1j), min(last, end) + depth * (1 - 1j)]
+        if last < end:  # on the real axis, the near field of a lossless stack stays real
+            path += [last + 2 * depth, end + 2 * depth]
+        yield 0, resolving(probe, np.array(path))
+        return
+    fork = max(last, least) + 1 / distance + depth * (1 - 1j)
+    yield 0, resolving(probe, np.array([0, depth * (1 - 1j), fork]))
+    length = (DEAD / distance + depth) / _DIAGONAL.imag
+    for sign in 1, -1:
+        yield sign, resolving(probe, fork + np.array([0, length * _DIAGONAL**sign]))
+
+
+def _critical(stack: Stack, half: int) -> float | None:
+    """The angle of total reflection in a half-space."""
+    ratio = stack.permittivities[stack.halves[half == 0]].real / stack.permittivities[half].real
+    return np.arcsin(np.sqrt(ratio)) if 0 < ratio < 1 and not stack.box.has_floor else None
+
+
+def _transmission(waves: Waves, half: int) -> Array:
+    """Its logarithm [TE or TM, wave], but for a constant."""
+    thicknesses = (waves.stack.tops - waves.stack.bottoms)[1:-1]
+    return np.log(waves.q[half]) - thicknesses @ waves.q[1:-1] - waves.log_dispersion
+
+
+def directions(stack: Stack, half: int, widest: float, reach: Reach) -> Rule:
+    """For ∫ |F|² dθ in a half-space, from the axis to the angle `widest`.
+
+    A guided wave that leaks into it makes a narrow lobe. That is a pole of the transmission.
+    """
+    critical = _critical(stack, half)
+
+    def angle(t: Array) -> Array:
+        """On both sides of the critical angle, q is smooth in t."""
+        return t if critical is None else critical + t * np.abs(t)
+
+    def probe(t: Array) -> tuple[Array, Array]:
+        waves = stack.waves_at(half, angle(t).ravel())
+        return _transmission(waves, half).reshape(2, *t.shape), 2 * reach.phases(waves, t.shape)
+
+    ends = np.array([0.0, widest])
+    if critical is not None:
+        ends = np.sign(ends - critical) * np.sqrt(np.abs(ends - critical))
+    t, weights, rounding = resolving(probe, np.unique(np.append(ends, np.clip(0, *ends))))
+    return Rule(angle(t), weights if critical is None else 2 * np.abs(t) * weights, rounding)
+
+
+class Cone(NamedTuple):
+    """The directions within `aperture` of an axis, which has the angle `tilt` to the normal."""
+
+    tilt: float
+    aperture: float
+
+    def spans(self, offsets: Array) -> Array:
+        """Half its range of φ, at these angles beyond the tilt."""
+        room = np.sin((self.aperture - offsets) / 2) * np.sin((self.aperture + offsets) / 2)
+        whole = (np.sin(self.tilt + offsets) * np.sin(self.tilt)).clip(1e-300)
+        return 2 * np.arcsin(np.sqrt(room.clip(0, whole) / whole))
+
+
+def within(stack: Stack, half: int, cone: Cone, reach: Reach, rate: float) -> tuple[Array, Array]:
+    """Angles beyond the tilt, and their weights, for the waves of a cone that arrive in a half.
+
+    Their amplitudes vary by up to `rate` radians per radian.
+    """
+    tilt, aperture = cone
+    ends = -min(tilt, aperture), min(np.pi / 2 - tilt, aperture)
+    # Only a hemisphere has anything left at its edge, which leaves the full circle here.
+    is_cut = aperture == np.pi / 2
+    roots = [aperture - 2 * tilt if is_cut else np.inf, (_critical(stack, half) or np.inf) - tilt]
+    breaks = np.unique(np.clip([*ends, *roots], *ends))
+    is_kept = np.diff(breaks) > _SLIVER * np.ptp(ends)
+    starts, widths = breaks[:-1][is_kept], np.diff(breaks)[is_kept]
+
+    def offsets(t: Array) -> Array:
+        """A square root at either end of a piece is smooth in t."""
+        return starts[t.astype(int)] + widths[t.astype(int)] * np.sin(np.pi / 2 * (t % 1)) ** 2
+
+    def probe(t: Array) -> tuple[Array, Array]:
+        own = offsets(t)
+        waves = stack.waves_at(half, tilt + own.ravel())
+        is_steep = np.cos(tilt + own[:, :1]) > _GRAZING
+        edge = np.log1p(is_cut * widths[t.astype(int)] * cone.spans(own))
+        logarithms = [*(is_steep * _transmission(waves, half).reshape(2, *t.shape)), edge]
+        phases = reach.phases(waves, t.shape) + rate * np.ptp(own, axis=1)
+        return np.array(logarithms), _STRETCH * phases
+
+    t, weights, _ = resolving(probe, np.arange(len(widths) + 1.0))
+    return offsets(t), weights * np.pi / 2 * widths[t.astype(int)] * np.sin(np.pi * (t % 1))

@@ -1,0 +1,149 @@
+"""The first pml around a box: how far each coordinate stays real, and where it is cut."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._core.settings import Settings
+from ..._mesh.media import SceneMedia
+from .guided import SECTOR, backward_error
+from .pml import ANGLE, Pml, Ray
+
+PHASE = 7.0
+"""Radians of a wave across a cell."""
+DEPTHS = 10.0
+"""Skin depths along a cell in a metal."""
+
+_BUFFER, _BUFFER_PHASE = (
+    1.2,
+    3.0,
+)  # the real cells around the box are within its size, and in radians
+_SHOWN = 0.4  # fields are taken from them up to this share of that size
+_SLIMMEST = (
+    1 / 12
+)  # of either, over the box's radius. Closer to the outer boundary, J and H would overflow.
+_GROWTH = 3.0  # a cell is at most this many times as long as it is far from the bodies
+_RATIO = 2.5  # and the end of a complex one at least this many times as far out as its start
+_TURNED_PHASE = 6.0  # radians across the first complex cell
+_SKIN = 5.0  # skin depths across the first cell in a metal
+_FADED = 1.2  # what the end reflects is the tolerance to this power
+_DEGREE = 20  # of the first plan. A step of 4 then draws the last cells out by a fifth.
+_ASIDE = 0.25  # a cell may be longer by this share, if that saves another
+# A ray would admit a backward wave only as an incoming one, the more surely the finer it is cut. So
+# that wave must first die away by its own loss, and by half of all digits more.
+_UNSEEN = 18.0
+_MOST_COLUMNS, _MOST_ROWS = 60, 300
+
+
+def shortest_wave(media: SceneMedia, distance: float, amplitude: float) -> float:
+    """The largest |κ| of a guided wave that still has this amplitude after that distance."""
+    waves = np.concatenate(media.guided)
+    return float(np.abs(waves[np.abs(waves.imag) * distance < -math.log(amplitude)]).max(initial=0))
+
+
+def pml_for(media: SceneMedia, settings: Settings) -> Pml:
+    return _Planner(media, settings).pml()
+
+
+class _Planner:
+    def __init__(self, media: SceneMedia, settings: Settings) -> None:
+        assert media.stack
+        self._media, self._stack, self._amplitude = media, media.stack, settings.amplitude
+        self._box = box = media.stack.box
+        self._k = k = media.stack.k[media.stack.filled]
+        self._light = np.where(np.abs(k.imag) < k.real, k.real, 0)
+        """The wavenumber in each slab, or 0 in a metal."""
+        self._size, slimmest = max(box.radius, (box.top - box.bottom) / 2), _SLIMMEST * box.radius
+        rate = max(1 / (_BUFFER * self._size), self._fastest(box.radius) / _BUFFER_PHASE)
+        self._buffer = max(1 / rate, slimmest)
+        self._shown = min((1 - _ASIDE) * self._buffer, max(_SHOWN * self._size, slimmest))
+        # What the end reflects has come all the way twice.
+        self._fading = -math.log(min(settings.tol, settings.field_tol)) / 2 * _FADED
+
+    def pml(self) -> Pml:
+        k, radii, heights, depths = self._k, self._radii(), self._rows(1), self._rows(-1)
+        downward = Ray(tuple(depths), depths[-1], depths[-1])
+        if not self._box.has_floor:
+            downward = self._ray(depths, k[-1], abs(k[-1]), radii[-1])
+        slowest, height = min(abs(k[0]), abs(k[-1])), heights[-1] + depths[-1]
+        outward = self._ray(radii, slowest, self._fastest(radii[-1]), height)
+        upward = self._ray(heights, k[0], abs(k[0]), radii[-1])
+        return Pml(outward, upward, downward, self._shown, 1 / abs(k[0]), _DEGREE)
+
+    def _fastest(self, radius: float) -> float:
+        """The largest wavenumber that reaches so far."""
+        distance = radius - self._box.radius + self._box.margin
+        guided = shortest_wave(self._media, distance, self._amplitude)
+        return max(self._light.max(), guided, 1 / radius)
+
+    def _radii(self) -> list[float]:
+        """The real breaks. They go on until no backward wave is left that a ray would mistake."""
+        box, waves = self._box, self._media.guided.backward
+        waves = waves[np.angle(waves) > -(ANGLE + SECTOR) / 2]
+        clearing = (_UNSEEN - math.log(self._amplitude)) / -waves.imag.max(initial=-np.inf)
+        last = box.radius + max(self._buffer, clearing - box.margin)
+        radii = self._real(box.radius, last, lambda x: PHASE / self._fastest(x), (), _MOST_COLUMNS)
+        if not radii:
+            wave = waves[waves.imag.argmax()]
+            raise backward_error(self._stack, wave, "It travels too far for a mesh")
+        return radii
+
+    def _rows(self, sign: int) -> list[float]:
+        """The real breaks of z or of −z. They go on past the last level."""
+        box, stack = self._box, self._stack
+        start = box.top if sign > 0 else -box.bottom
+        levels = sorted(sign * z for z in box.levels if sign * z > start)
+        last = (
+            -box.levels[-1] if box.has_floor and sign < 0 else max([start + self._buffer, *levels])
+        )
+
+        def longest(x: float) -> float:
+            slab = int(box.slab_at(np.array(sign * (x + 8 * stack.slack))))
+            if self._light[slab]:
+                return PHASE / self._light[slab]
+            entry = stack.bottoms[slab] if sign > 0 else -stack.tops[slab]
+            return max(_SKIN / abs(self._k[slab]), _GROWTH * (x - entry))
+
+        if not (rows := self._real(start, last, longest, levels, _MOST_ROWS)):
+            raise ValueError(
+                f"A level of the substrate is {last - start:.6g} from the bodies, which is past "
+                f"the size limit of about {_MOST_ROWS} wavelengths. Bring the bodies nearer, or "
+                "make a film that thick the Substrate's own material."
+            )
+        return rows
+
+    def _real(
+        self,
+        start: float,
+        stop: float,
+        longest: Callable[[float], float],
+        levels: Sequence[float],
+        most: int,
+    ) -> list[float] | None:
+        """Breaks from the outer boundary on, with one at each level; or None if there would be too many."""
+        breaks = [start]
+        for end in [*levels, stop]:
+            while (x := breaks[-1]) < end - _ASIDE * self._buffer * (end not in levels):
+                if len(breaks) > most + len(levels):
+                    return None
+                step = min(
+                    _GROWTH * (x - start + self._size) if x > start else self._buffer, longest(x)
+                )
+                breaks.append(end if end - x < (1 + _ASIDE) * step else x + step)
+        return breaks
+
+    def _ray(self, real: Sequence[float], wave: complex, fastest: float, across: float) -> Ray:
+        """With cells that grow in a steady ratio, until the slowest wave has faded.
+
+        One that is far out `across` the ray runs nearly across it too, and so fades slowly. In a
+        metal the ray stays real.
+        """
+        is_turned = np.angle(wave) < np.pi / 2 - ANGLE / 2
+        rate = (wave * np.exp(1j * ANGLE * is_turned)).imag
+        total = max(self._fading / rate, math.sqrt(self._fading * across / abs(wave)) * is_turned)
+        first = min(_GROWTH * (real[-1] - real[0] + self._size), _TURNED_PHASE / fastest)
+        count = max(math.ceil(math.log(total / first) / math.log(1 + _GROWTH) - _ASIDE), 0)
+        lengths = np.geomspace(total, min(first, total / _RATIO**count), count + 1)[::-1]
+        breaks = (*real, *(real[-1] + lengths).tolist())
+        return Ray(breaks, real[-1] if is_turned else breaks[-1], breaks[-2])

@@ -1,0 +1,193 @@
+"""What leaves a scene on a substrate: into both half-spaces, and along it."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from ... import _checks
+from ..._core.frames import Frame
+from ..._core.partials import PartialSolution
+from ..._mesh.box import StratifiedExpansion
+from ..._model.waves import unit_vectors
+from ..._nested.expansion import add_mode
+from ..._nested.grids import BATCH, slices
+from ..._numerics import chebyshev
+from ..._numerics.panels import Rule
+from ..._physics.regions import Region
+from ..._results import leaks
+from ..._types import Array
+from ..directions import emitted_freely
+from ..radiation import Outflow
+from . import contours
+from .background import SubstrateExcitation
+from .radiators import MAX_PHASE, Radiator
+from .stack import Stack
+
+_CLEAR = 1e-5  # with a smaller Im ε / Re ε, light crosses a real substrate
+_DIGITS = 30  # the azimuthal orders of an off-centre dipole are followed to exp(−this)
+
+
+@attrs.frozen(eq=False, slots=False)
+class SubstrateOutflow(Outflow):
+    @property
+    def _stack(self) -> Stack:
+        assert self.media.stack
+        return self.media.stack
+
+    @functools.cached_property
+    def _radiators(self) -> list[tuple[Radiator, Array]]:
+        """The rims' and the dipoles', each with the x and y of its axis."""
+        found = []
+        for partial in self.partials:
+            expansion, excitation = partial.expansion, partial.excitation
+            if isinstance(expansion, StratifiedExpansion) and expansion.space.plan.mesh.pml:
+                found.append((expansion.radiator, np.zeros(2)))
+            if isinstance(excitation, SubstrateExcitation) and excitation.secondary:
+                found.append(
+                    (
+                        excitation.secondary.rings(has_free_field=True),
+                        excitation.secondary.position[:2],
+                    )
+                )
+        return found
+
+    def _towards(self, directions: Array, is_total: bool) -> Array:
+        self.media.require_transparent_host("The far field over a substrate")
+        (w, phi), field = Frame().cylindrical(directions), np.zeros(directions.shape, complex)
+        for half, own in zip(self._stack.halves, (w.real >= 0, w.real < 0), strict=True):
+            if own.any() and self._is_open(half):
+                theta, rows = np.unique(np.angle(w[own]), return_inverse=True)
+                field[own] = Frame().cartesian(self._far(half, theta, rows, phi[own]), phi[own])
+                for excitation in () if is_total else self.excitations:
+                    if excitation.point is not None and half in excitation.media.connected(
+                        excitation.domain
+                    ):
+                        field[own] -= excitation.far_field(directions[own])
+        return field
+
+    def _is_open(self, half: int) -> bool:
+        epsilon = self._stack.permittivities[half]
+        if 0 < epsilon.imag < _CLEAR * epsilon.real:
+            _checks.warn(
+                f"The substrate has ε = {epsilon:.6g}. However faint that loss is, no light "
+                "reaches infinity below, and all that enters counts as lost. For a transparent "
+                "substrate, use Constant or Tabulated with the real part of ε."
+            )
+        return self._stack.is_transparent(half)
+
+    def _far(self, half: int, theta: Array, rows: Array, phi: Array) -> Array:
+        """The total F [ρ φ z, ...] at theta[rows] and φ, which are broadcast."""
+        total = np.zeros((3, *np.broadcast_shapes(rows.shape, phi.shape)), complex)
+        kappa = self._stack.k[half].real * np.sin(theta)[rows]
+        for radiator, (x, y) in self._radiators:
+            own = np.zeros_like(total)
+            for m, values in radiator.far(half, theta):
+                add_mode(own, m, values[:, :, rows], phi, "electric")
+            total += own * np.exp(-1j * kappa * (x * np.cos(phi) + y * np.sin(phi)))
+        return total
+
+    @property
+    def _offset(self) -> float:
+        """The greatest between the axes of the radiators."""
+        axes = np.array([complex(*axis) for _, axis in self._radiators])
+        return float(np.abs(axes - axes[:, None]).max())
+
+    def _rule(self, half: int, widest: float) -> Rule:
+        stack, w = self._stack, np.concatenate([radiator.w for radiator, _ in self._radiators])
+        reach = contours.Reach.of(stack, w.imag.max() + self._offset, w.real)
+        if (phase := stack.k[half].real * reach.radial + reach.axial @ stack.k.real) > MAX_PHASE:
+            raise ValueError(
+                f"Light runs {phase / (2 * np.pi):.3g} wavelengths between the source, the bodies "
+                f"and the last level, past the limit of {MAX_PHASE / (2 * np.pi):.0f} for its "
+                "power. Bring them closer, or make a thick film the Substrate's own material."
+            )
+        return contours.directions(stack, half, widest, reach)
+
+    @functools.cached_property
+    def _whole(self) -> dict[int, Rule]:
+        """The rule of each half-space that light reaches."""
+        halves = filter(self._stack.is_transparent, self._stack.halves if self._radiators else ())
+        return {half: self._rule(half, np.pi / 2) for half in halves}
+
+    @property
+    def rounding(self) -> float:
+        """The error that the narrowest lobe leaves in the radiated power."""
+        return max((rule.rounding for rule in self._whole.values()), default=0.0)
+
+    def lobes(self) -> Array:
+        """Angles θ that resolve the pattern, however narrow its lobes are."""
+        found = [np.abs(np.pi * bool(half) - rule.nodes) for half, rule in self._whole.items()]
+        return np.concatenate([[], *found])
+
+    def indices(self, theta: Array) -> Array:
+        k = self._stack.k
+        return np.abs(np.where(np.cos(theta) < 0, k[-1], k[0]) / self.excitations[0].k)
+
+    def radiated(self) -> Array:
+        return np.array([self._within(np.pi / 2, is_below) for is_below in (False, True)])
+
+    def _beyond(self, is_below: bool) -> Region:
+        half = self._stack.halves[is_below]
+        region = self.media.regions[half]
+        if not self._stack.is_transparent(half):
+            raise ValueError(
+                f"No light reaches an objective below {region.given_material!r}, which "
+                'is not lossless and transparent. Use side="above", or the real part of its ε.'
+            )
+        return region
+
+    def _within(self, widest: float, is_below: bool) -> float:
+        return float(sum(powers.sum() for powers, *_ in self._powers(widest, is_below)))
+
+    def moments(self) -> Array:
+        total = np.zeros(4)
+        for is_below in False, True:
+            for powers, theta, phi in self._powers(np.pi / 2, is_below):
+                total += [powers.sum(), *np.tensordot(powers, unit_vectors(theta, phi)[0], 2)]
+        return total
+
+    def _powers(self, widest: float, is_below: bool) -> Iterator[tuple[Array, Array, Array]]:
+        """That at each node [φ, θ] of a rule within this angle, with θ and φ; some at a time."""
+        half = self._stack.halves[is_below]
+        if not (self._radiators and self._is_open(half)):
+            return
+        theta, weights, rounding = (
+            self._whole[half] if widest == np.pi / 2 else self._rule(half, widest)
+        )
+        if rounding > self.tol:
+            _checks.warn(
+                "A guided wave leaks so slowly that its lobe is too narrow for the radiated power "
+                f"to be known to better than {rounding:.0e}. Give a film some loss, or thin the "
+                "barrier."
+            )
+        k, offset = self._stack.k[half].real, self._offset
+        highest = max(max(radiator.strengths) for radiator, _ in self._radiators)
+        count = 2 * (highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 2
+        phi = 2 * np.pi * np.arange(count)[:, None] / count
+        weights = 2 * np.pi / count * k * weights * np.sin(theta)
+        for part in slices(len(theta), BATCH // count):
+            angles = np.pi - theta[part] if half else theta[part]
+            squares = np.abs(self._far(half, angles, np.arange(len(angles))[None], phi)) ** 2
+            yield squares.sum(axis=0) * weights[part], angles, phi
+
+    def lost(self, radiated: float, absorbed: float) -> float:
+        """It is guided along the substrate, or heats it."""
+        (partial,) = self.partials
+        excitation, expansion = partial.known, partial.expansion
+        assert isinstance(expansion, StratifiedExpansion)
+        if not self._stack.can_keep_power:
+            return 0.0
+        if isinstance(excitation, SubstrateExcitation) and partial.reaction is not None:
+            work = 4 * np.pi * excitation.omega**2 * partial.reaction.imag
+            leaving = excitation.k.real * emitted_freely([excitation]) + work - absorbed
+        else:
+            leaving = leaks.through_rim(expansion) + leaks.in_slabs(expansion)
+        # A substrate has no gain, so anything less than 0 is error.
+        lost = max(leaving - radiated, 0.0)
+        return lost + leaks.displaced(expansion, excitation) if excitation.point is None else lost
+
+
+def outflow_of(partials: Sequence[PartialSolution], tol: float) -> Outflow:
+    return (SubstrateOutflow if partials[0].excitation.media.stack else Outflow)(partials, tol)
