@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple, Protocol, TypeAlias
+from typing import ClassVar, Protocol, TypeAlias
 
 import attrs
 
@@ -32,13 +32,6 @@ class Medium:
     """As the layer was given it, with any further properties, such as a density or μ."""
 
 
-class _Potentials(NamedTuple):
-    """Which unknowns are A_ρ + iA_φ, A_ρ − iA_φ and A_z, and which is Φ, in E = A − grad Φ."""
-
-    vector: tuple[str, str, str]
-    scalar: str
-
-
 class Jet(Protocol):
     """An unknown and its derivatives at some points, without the factor exp(imφ)."""
 
@@ -65,6 +58,10 @@ class FreeField(Protocol):
     def scalar_potential(self) -> Values: ...
 
 
+VECTOR_POTENTIAL, SCALAR_POTENTIAL = ("plus", "minus", "z"), "scalar"
+"""The unknowns A_ρ + iA_φ, A_ρ − iA_φ and A_z, and Φ, in E = A − grad Φ."""
+
+
 class Operator(ABC):
     """A set of scalar unknowns, their equations, and how E and H follow from them.
 
@@ -74,7 +71,7 @@ class Operator(ABC):
 
     __slots__ = ()
 
-    _potentials: ClassVar[_Potentials | None] = None
+    _has_potentials: ClassVar[bool] = False
 
     @abstractmethod
     def orders(self, m: int) -> Mapping[str, int]:
@@ -162,13 +159,13 @@ class TwistOperator(Operator):
 
 @attrs.frozen
 class VectorOperator(Operator):
-    """Values field, as E = A − grad Φ in the gauge div A = −ω² ε Φ.
+    """Any field, as E = A − grad Φ in the gauge div A = −ω² ε Φ.
 
     The unknowns "plus", "minus", "z" and "scalar" are A_ρ ± iA_φ, A_z and Φ. Where ε is constant
     each solves the scalar Helmholtz equation; they meet only through grad ε.
     """
 
-    _potentials: ClassVar[_Potentials | None] = _Potentials(("plus", "minus", "z"), "scalar")
+    _has_potentials: ClassVar[bool] = True
 
     def orders(self, m: int) -> Mapping[str, int]:
         return {"plus": m + 1, "minus": m - 1, "z": m, "scalar": m}

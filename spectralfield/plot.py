@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _checks
-from ._core.partials import Part
 from ._curves import curves_of, quantity_of
+from ._excitations.partials import Part
 from ._resonances.mode import Resonance
 from ._results.solution import Solution
-from ._surroundings.layered.radiation import SubstrateOutflow
 from ._sweeps.observing import HALVES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
@@ -197,13 +196,12 @@ def radiation_pattern(
         raise ValueError(
             'ax must be polar. Make it with subplots(subplot_kw={"projection": "polar"}).'
         )
-    theta = np.linspace(0, 2 * np.pi, max(721, 16 * min(solution._expansion.points, 400) + 1))
+    angles = solution._radiation.angles()
+    theta = np.unique(np.concatenate([angles, 2 * np.pi - angles]))
     polar: Any = _axes(ax, projection="polar")
-    weights, title = np.ones(1), "|F|²"
-    if isinstance(outflow := solution._outflow, SubstrateOutflow):
-        lobes, title = outflow.lobes(), "n/n₀ |F|²"
-        theta = np.unique(np.concatenate([theta, lobes, 2 * np.pi - lobes]))
-        weights = outflow.indices(theta)
+    weights, title = solution._radiation.indices(theta), "|F|²"
+    if solution._excitation.media.geometry.levels:
+        title = "n/n₀ |F|²"
         wedge = _checks.require("matplotlib.patches", "plot").Wedge
         shade = {"transform": polar.transAxes, "color": "0.92", "linewidth": 0, "zorder": 0}
         polar.add_artist(wedge((0.5, 0.5), 0.5, 180, 360, **shade))
@@ -259,7 +257,7 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
     ax = _axes(ax)
     colours: dict[Material | int, str] = {}
     geometry, bands = geometry_shown(subject), []
-    levels = geometry.box.levels if geometry.box else ()
+    levels = geometry.levels
     for i, (material, curves) in enumerate(shapes_of(subject)):
         key = material if type(material) is Constant else id(material)
         label = repr(material) if colours and key not in colours else None

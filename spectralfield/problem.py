@@ -11,12 +11,11 @@ from . import _checks, _progress
 from ._checks import checked
 from ._core.budget import Budget
 from ._core.settings import Settings
-from ._mesh.interfaces import UnsupportedError
-from ._mesh.media import media_of
-from ._mesh.scenes import MAX_BODIES, Meshed
+from ._mesh.domains import MAX_BODIES
 from ._model.substrate import Substrate
 from ._nested.accuracy.planning import MAX_ANGULAR
-from ._nested.geometry.domains import Geometry
+from ._physics.geometry import Geometry
+from ._physics.interfaces import UnsupportedError
 from ._resonances.mode import Resonance
 from ._resonances.rectangle import rectangle
 from ._resonances.search import find_resonances
@@ -25,6 +24,8 @@ from ._results.solution import Solution
 from ._results.system import System
 from ._results.tmatrix import MAX_MULTIPOLE, TMatrix
 from ._solver import arranging
+from ._solver.choice import geometry_of, media_at, settings_for
+from ._surroundings.choice import surroundings_of
 from ._sweeps.observing import Observe
 from ._sweeps.spectrum import Spectrum
 from ._sweeps.sweep import labels_of, run
@@ -108,7 +109,7 @@ def _one_each(
 
 @attrs.frozen(repr=False)
 class Problem:
-    """Domains that fill space, from the centre to infinity, and what excitations the field in them.
+    """Domains that fill space, from the centre to infinity, and what excites the field in them.
 
     Args:
         domains: An `Inner`, any `Shell`s and a `Compactified`, or subclasses of `Domain`.
@@ -136,14 +137,9 @@ class Problem:
                 f"matching has {len(self.matching)} entries for {len(self.domains) - 1} surfaces. "
                 "Give one for each surface, with None for a plain one."
             )
-        if self.n_angular and isinstance(self.domains[0], Meshed):
-            raise ValueError("A mesh chooses its own degrees. Leave out n_angular, and set tol.")
-        # The geometry is built now, so that a bad geometry is refused at once.
-        if self._geometry.box and self.operator and not self.operator._is_built_in:
-            raise ValueError(
-                f"{type(self.operator).__name__} cannot be used with a substrate, whose waves are "
-                "known for the built-in equations only. Leave out operator=."
-            )
+        # The geometry is built now, so that a bad one is refused at once.
+        arranging.check_degree(self._geometry, self.n_angular)
+        surroundings_of(self._geometry).check(self.operator)
 
     @classmethod
     def layered(
@@ -195,8 +191,7 @@ class Problem:
         conditions = _one_each(matching, len(bodies), "bodies", "body")
         arranged = arranging.of_bodies(bodies, as_material(host, "host"), conditions, substrate)
         problem = cls._arranged(bodies, arranged, source, operator, matching is not None)
-        if problem._geometry.scene:
-            arranging.check_visible(problem._geometry.scene)
+        arranging.check_visible(problem._geometry)
         return problem
 
     @classmethod
@@ -228,12 +223,12 @@ class Problem:
     @functools.cached_property
     def _geometry(self) -> Geometry:
         owners = self._origin.owners if self._origin and self._layers else None
-        return Geometry.of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
+        return geometry_of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
 
     def _settings(
         self, tol: float | None, field_tol: float | None, budget: Budget | None
     ) -> Settings:
-        settings = Settings.of(self._geometry, tol, field_tol, budget)
+        settings = settings_for(self._geometry, tol, field_tol, budget)
         return settings._replace(angular=self.n_angular, subdivide=self._layers is not None)
 
     @frequency_by_keyword
@@ -255,11 +250,11 @@ class Problem:
         except UnsupportedError:
             if not (smooth := arranging.as_if_smooth(self._layers, self._geometry, self.operator)):
                 raise
-        geometry = Geometry.of(*smooth)
+        geometry = geometry_of(*smooth)
         return System(
             geometry,
             omega,
-            Settings.of(geometry, tol, field_tol, budget),
+            settings_for(geometry, tol, field_tol, budget),
             self.operator,
             self.source,
         )
@@ -312,9 +307,7 @@ class Problem:
         if degree is not None:
             degree = _checks.integer(degree, "degree", 1, MAX_MULTIPOLE)
         self._require_t_matrix()
-        media = [
-            media_of(self._geometry, float(value), VectorOperator()) for value in np.ravel(omegas)
-        ]
+        media = [media_at(self._geometry, float(value)) for value in np.ravel(omegas)]
         settings, blocks = self._settings(tol, None, budget), []
         with _progress.call("T-matrix", len(media), progress) as task:
             for each in media:
@@ -376,12 +369,7 @@ class Problem:
 
     def _require_t_matrix(self) -> None:
         self._require_vector_operator("The T-matrix")
-        if self._geometry.box:
-            raise ValueError(
-                "A T-matrix and an orientation average need a uniform host, but this problem has a "
-                "substrate. Give it a source, such as PlaneWave(theta=np.pi), or leave out "
-                "substrate=."
-            )
+        surroundings_of(self._geometry).require("t_matrix")
 
     def _require_vector_operator(self, quantity: str) -> None:
         if self.operator not in (None, VectorOperator()):
@@ -391,14 +379,14 @@ class Problem:
             )
 
     def __repr__(self) -> str:
-        parts, first = self.domains if self._layers is None else self._layers, self.domains[0]
+        parts = self.domains if self._layers is None else self._layers
         kind = "layers" if self._layers and isinstance(parts[0], Layer) else "bodies"
         kind = "domains" if self._layers is None else kind
         body = f"{len(parts)} {kind}"
         if self._layers and len(parts) == 1:
             body = f"{self._layers[0].surface!r} of {self._layers[0].material!r}"
-        if isinstance(first, Meshed) and first.substrate:
-            body += f" on {first.substrate!r}"
+        if substrate := arranging.substrate_of(self.domains):
+            body += f" on {substrate!r}"
         source = "" if self.source is None else f", {type(self.source).__name__}"
         return f"Problem({body}{source})"
 

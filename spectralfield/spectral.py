@@ -23,12 +23,13 @@ from ._nested.assembled import (
 from ._nested.discretisation import rule_size
 from ._nested.geometry.domains import check_contact
 from ._nested.geometry.elements import Element
-from ._nested.geometry.plan import Order, Plan
+from ._nested.geometry.plan import Plan
 from ._nested.interfaces import DomainInterface
+from ._nested.regions import DomainRegion
 from ._nested.subdomains.choice import solver_for
 from ._numerics import angular, chebyshev, legendre
 from ._physics.contract import check_orders
-from ._physics.regions import Region
+from ._physics.fields import Order
 from ._types import Array, ArrayLike
 from ._units import single_omega
 from .domains import Domain
@@ -230,7 +231,9 @@ def _discretised(
     for i, domain in enumerate(domains):
         if _checks.instance(domain, Domain, "domain", "Inner(Spherical(), 8.0, n=20)").n is None:
             raise ValueError(f"{domain!r} has no radial degree. Give it one, such as n=20.")
-        regions.append(region := Region(Element.of(domain, i), omega, operator, opaque and not i))
+        regions.append(
+            region := DomainRegion(Element.of(domain, i), omega, operator, opaque and not i)
+        )
         if region.element.is_unbounded and not region.is_separable:
             raise ValueError(
                 f"{type(operator).__name__} does not separate in {domain!r}, as it must at "

@@ -17,7 +17,7 @@ import spectralfield as sf
 from spectralfield import _progress
 from spectralfield._core import budget
 from spectralfield._nested import discretisation
-from spectralfield._nested import method as refinement
+from spectralfield._nested.method import NestedMethod
 
 PEAR = sf.Revolution(lambda theta: 1 + 0.25 * np.cos(3 * theta))
 
@@ -30,14 +30,14 @@ def no_clock(monkeypatch):
 
 @pytest.fixture
 def degrees(monkeypatch):
-    """The angular degree of each attempt."""
-    found, attempt = [], refinement.attempt
+    """The angular degree of each level."""
+    found, discretise = [], NestedMethod.discretise
 
-    def recorded(own, *rest):
-        found.append(own.plan.degree)
-        return attempt(own, *rest)
+    def recorded(method, step):
+        found.append(step.plan.degree)
+        return discretise(method, step)
 
-    monkeypatch.setattr(refinement, "attempt", recorded)
+    monkeypatch.setattr(NestedMethod, "discretise", recorded)
     return found
 
 

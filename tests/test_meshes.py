@@ -7,7 +7,8 @@ from hypothesis import given, settings
 
 import spectralfield as sf
 from spectralfield import testing
-from spectralfield._mesh.scenes import Meshed, Scene
+from spectralfield._mesh.domains import Meshed
+from spectralfield._mesh.scenes import Scene
 from spectralfield._numerics import hierarchical
 
 EMITTER = sf.Dipole((0, 0, 3), (0, 0, 1))

@@ -139,7 +139,7 @@ def test_both_operators_agree_in_a_graded_body():
 
 
 def test_a_weak_graded_scatterer_is_continuous_with_a_strong_one(monkeypatch):
-    from spectralfield._nested import loads
+    from spectralfield._core import known_fields
 
     def extinction():
         return (
@@ -149,7 +149,7 @@ def test_a_weak_graded_scatterer_is_continuous_with_a_strong_one(monkeypatch):
         )
 
     weak = extinction()
-    monkeypatch.setattr(loads, "_WEAK", 0.0)
+    monkeypatch.setattr(known_fields, "_WEAK", 0.0)
     assert miss(weak.scattering, extinction().scattering) < 1e-8
     assert miss(weak.absorption, extinction().absorption) < 1e-8
 
@@ -229,5 +229,5 @@ def test_a_fine_ripple_in_a_grading_or_a_condition_is_seen():
     graded = sf.Graded(lambda rho, z, omega: 2 + 0.1 * ripple(rho, z))
     (_, shell, _) = particle((0.9, 2.0), (1, graded)).assemble(omega=1)._media.regions
     assert shell.degrees[1] == 49
-    (joint,) = particle((1, 2.0), matching=[Striped()]).assemble(omega=1)._media.special
+    (joint,) = particle((1, 2.0), matching=[Striped()]).assemble(omega=1)._media.special_interfaces
     assert joint.bandwidth >= 49

@@ -1,116 +1,37 @@
-"""The power that each layer absorbs, in the units of `faces`."""
+"""The power that each layer absorbs, by integrals over the quadratures of any discretisation.
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+Power is measured as 2ω times the flux of the Poynting vector, here and throughout the solver, so
+that a plane wave of unit amplitude has the intensity k.
+
+An integral of the loss keeps its digits however small it is, which a difference of fluxes does not.
+So a flux is used only where a user's equation or condition may lose power in a way that is not known.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._mesh.expansion import MeshExpansion
-from .._nested.expansion import Expansion
-from .._nested.geometry.plan import Order
-from .._nested.grids import BATCH, Grid, intensity, slices
-from .._nested.interfaces import DomainInterface
-from .._nested.subdomains.base import Series, Subdomain
-from .._numerics import legendre
+from .._model.jets import Known
+from .._numerics.batches import BATCH, slices
+from .._physics.fields import Order, Series, intensity
+from .._physics.interfaces import MaterialInterface
 from .._physics.regions import Region
 from .._physics.waves import wave_in
-from .._results.faces import Face
-from .._results.mesh_absorption import MeshAbsorber
-from .._types import Array
+from .._physics.weak_form import integrand
+from .._types import Array, Reals
+from ..matching import MatchingCondition
 from .excitation import Excitation
-from .refinement import Measure
+from .faces import FaceFields
+from .known_fields import KnownField
+from .measures import Measure
+from .quadrature import Face, Quadrature, Quadratures
 
 _AGREEMENT = 3  # a flux within this many of its errors of the integral confirms that integral
 _MINOR = 0.01  # the error of a layer that absorbs a smaller share counts against this one
 
-
-class Absorber:
-    """ω² ∫ Im ε |E|² dV in each layer, for one azimuthal order at a time.
-
-    Power that disappears in a surface counts towards the layer inside it.
-    """
-
-    def __init__(
-        self, excitation: Excitation, regions: Sequence[Subdomain], points: int, highest: int
-    ) -> None:
-        self._operator, self._omega, geometry = (
-            excitation.operator,
-            excitation.media.omega.real,
-            excitation.media.geometry,
-        )
-        self._count = geometry.layers[-1]
-        self._volumes = []
-        for r, region in enumerate(regions):
-            if region.region.is_lossless:
-                continue
-            for element, rows in zip(region.elements, region.rows, strict=True):
-                rule = legendre.gauss(element.n + 2)
-                q = element.parameter(rule.x)
-                grid = Grid(region._replace(elements=(element,), rows=[rows]), [q], points)
-                metric, angular = grid.metric, legendre.gauss(points)
-                weight = np.outer(
-                    rule.weights / element.local(q)[1], angular.weights / angular.sine
-                )
-                weight *= metric.determinant * metric.w.imag * np.imag(grid.medium.permittivity)
-                weight *= 2 * np.pi * self._omega**2
-                free = excitation.free_electric(grid, highest) if excitation.is_weak else None
-                self._volumes.append((r, geometry.layers[element.index], grid, weight, free))
-        self._surfaces = []
-        for interface in excitation.media.special:
-            domain, count = interface.elements[0].index, _rule_size(interface, points)
-            if interface.law or geometry.matching[domain]:
-                faces = [
-                    Face(excitation, regions, domain + i, 1 - i, count, highest) for i in (0, 1)
-                ]
-                law = interface.law_at(legendre.gauss(count).theta)
-                self._surfaces.append((geometry.layers[domain], law, faces))
-
-    @property
-    def regions(self) -> set[int]:
-        """Those whose series it needs."""
-        return {r for r, *_ in self._volumes} | {
-            f.region for *_, faces in self._surfaces for f in faces
-        }
-
-    def __call__(
-        self, order: Order, series: Sequence[Series], mixing: Array | None = None
-    ) -> Array:
-        """The power by layer, summed over the columns, which are combined by `mixing`."""
-        power = np.zeros(self._count)
-        for r, layer, grid, weight, free in self._volumes:
-            incident = free(order, mixing) if free else None
-            for part in slices(next(iter(series[r].values())).shape[2], BATCH // weight.size):
-                radial = {
-                    name: _trimmed(grid.radial(c[..., part])) for name, c in series[r].items()
-                }
-                field: Any = self._operator.electric(grid.jets(order, radial), grid.medium, order.m)
-                if incident:
-                    field = [own + free[part] for own, free in zip(field, incident, strict=True)]
-                power[layer] += (weight * intensity(field)).sum()
-        for layer, law, faces in self._surfaces:
-            if law:
-                fields, noise = zip(
-                    *(f.tangential(order, series, mixing) for f in faces), strict=True
-                )
-                loss = law.loss(np.array(fields), np.array(noise))
-                power[layer] += self._omega * (loss @ faces[1].weights).sum()
-            else:
-                inside, outside = (face.outflow(order, series, mixing)[0] for face in faces)
-                power[layer] += inside - outside
-        return power
-
-
-def _rule_size(interface: DomainInterface, points: int) -> int:
-    """Enough Gauss points for the square of a field times the factors of the surface."""
-    return points + interface.bandwidth // 8 * 4
-
-
-def _trimmed(radial: Array) -> Array:
-    """Without the last angular functions, where their squares are far below rounding error."""
-    if radial.shape[3] < 64:
-        return radial
-    sizes = np.abs(radial[0]).max(axis=(0, 1))
-    return radial[..., : np.flatnonzero(sizes > 1e-13 * sizes.max()).max(initial=0) + 1]
+Power: TypeAlias = Callable[[Order, Sequence[Series], Array | None], Reals]
+"""That of one order, summed over its columns. The weights say how those have been mixed."""
 
 
 class Absorbed(NamedTuple):
@@ -119,7 +40,99 @@ class Absorbed(NamedTuple):
     """The error of what had to be taken from a difference of fluxes."""
     is_quadratic: bool
     """Whether its error is the square of the field's."""
-    has_fluxes: bool = False
+
+
+class _Loss(NamedTuple):
+    """That in a region or on a surface."""
+
+    layer: int
+    integrals: list[Power]
+    inflows: list[Power]
+    """These decide, if there are any."""
+
+
+class Absorber:
+    """Power that disappears in a surface counts towards the layer inside it."""
+
+    def __init__(self, excitation: Excitation, quadratures: Quadratures, highest: int) -> None:
+        self._excitation, self._quadratures, self._highest = excitation, quadratures, highest
+        self.parts: set[int] = set()
+        """Those of an order's series that it reads."""
+        media, self._is_quadratic = excitation.media, True
+        self._layers = layers = media.geometry.layers
+        self._losses = [
+            self._in_region(region)
+            for region in media.regions
+            if layers[region.index] < layers[-1]
+            and not (region.is_void or region.index in excitation.source_regions)
+        ]
+        self._losses += map(self._on_surface, media.special_interfaces)
+        self._sums = np.zeros((len(self._losses), 3))  # the integral, net inflow, gross flow
+
+    def _in_region(self, region: Region) -> _Loss:
+        excitation, quadratures, wave = self._excitation, self._quadratures, wave_in(region)
+        is_light = wave_in(excitation.media.host).is_electromagnetic
+        is_known = wave.is_electromagnetic or not is_light
+        volumes = []
+        if not region.is_lossless or (is_known and not wave.is_ordinary):
+            volumes = quadratures.volumes(region.index)
+        self.parts |= {points.part for points in volumes}
+        if is_light and (wave.is_ordinary or not is_known):
+            integrals = [ohmic_loss(points, excitation, self._highest) for points in volumes]
+        else:
+            density = _with_permeability if is_light else _of_scalar
+            integrals = [_integral(points, density) for points in volumes]
+        faces = [] if is_known else quadratures.boundary(region.index)
+        return _Loss(self._layers[region.index], integrals, [self._side(f).inflow for f in faces])
+
+    def _on_surface(self, interface: MaterialInterface) -> _Loss:
+        layer, faces = self._layers[interface.regions[0].index], self._quadratures.faces
+        if interface.law:
+            # Where E is a derivative of the unknown, its error on a surface is not squared.
+            self._is_quadratic &= interface.operator._has_potentials
+            return _Loss(layer, [self._by_law(face) for face in faces(interface, 1)], [])
+        if type(interface.condition).__module__ == MatchingCondition.__module__:
+            return _Loss(layer, [], [])  # the other built-in conditions conserve power
+        sides = [self._side(face) for side in (0, 1) for face in faces(interface, side)]
+        return _Loss(layer, [], [side.outflow for side in sides])
+
+    def _side(self, face: Face) -> FaceFields:
+        self.parts.add(face.points.part)
+        return FaceFields(face, self._excitation, self._highest)
+
+    def _by_law(self, face: Face) -> Power:
+        law, weights = face.law, self._excitation.media.omega.real * face.points.weights
+        assert law
+        # Both sides are taken with the normal that points from the inside to the outside.
+        outside = self._side(Face(face.points, -face.normal))
+        if face.opposite is None:
+            heat = np.broadcast_to(law.dissipation, weights.size).reshape(weights.shape) * weights
+            return lambda *field: (heat * np.abs(outside.tangential(*field)[0]) ** 2).sum()
+        sides = self._side(Face(face.opposite, -face.normal)), outside
+
+        def power(order: Order, series: Sequence[Series], mixing: Array | None) -> float:
+            fields, noise = zip(*(s.with_noise(order, series, mixing) for s in sides), strict=True)
+            return float((law.loss(np.array(fields), np.array(noise)) * weights).sum())
+
+        return power
+
+    def add(
+        self, order: Order, series: Sequence[Series], mixing: Array | None = None, count: int = 1
+    ) -> None:
+        """Take in one order, `count` times."""
+        for sums, (_, integrals, inflows) in zip(self._sums, self._losses, strict=True):
+            sums[0] += count * sum(power(order, series, mixing) for power in integrals)
+            sums[1:] += count * sum(power(order, series, mixing) for power in inflows)
+
+    def result(self, error: float, scale: Callable[[], float] | None = None) -> Absorbed:
+        """`error` is relative to the gross flow, unless it is known to hold for a lesser `scale`."""
+        powers, doubt = np.zeros(self._layers[-1] + 1), 0.0
+        for (integral, inflow, gross), loss in zip(self._sums, self._losses, strict=True):
+            noise = error * (min(gross, abs(inflow) + scale()) if gross and scale else gross)
+            is_confirmed = not loss.inflows or abs(inflow - integral) <= _AGREEMENT * noise
+            powers[loss.layer] += integral if is_confirmed else inflow
+            doubt += 0.0 if is_confirmed else noise
+        return Absorbed(powers[:-1], doubt, self._is_quadratic and not doubt)
 
 
 def by_layer(powers: Array, is_quadratic: bool = True, least: float = 0.0) -> Measure:
@@ -127,55 +140,47 @@ def by_layer(powers: Array, is_quadratic: bool = True, least: float = 0.0) -> Me
     return Measure(powers, np.maximum(np.abs(powers), floor), is_quadratic)
 
 
-def absorbed(expansion: Expansion, excitation: Excitation, error: float) -> Absorbed:
-    """From the integrals of `Absorber`, which keep their digits however small they are.
+def ohmic_loss(points: Quadrature, excitation: Excitation | None, highest: int) -> Power:
+    """ω² ∫ Im ε |E|² dV. Without an excitation, E is that of the series alone."""
+    medium, known = points.medium, None
+    weights = medium.omega.real**2 * np.imag(medium.permittivity) * points.weights
+    if isinstance(excitation, KnownField) and excitation.is_weak:
+        known = excitation.electric(points.w, highest)
 
-    An operator of a user's own may lose power in other ways. For those the flux into each layer
-    decides, and the integral is kept only where it is the whole loss.
-    """
-    media, highest = excitation.media, expansion.modes[-1].order.m
-    if isinstance(expansion, MeshExpansion):
-        own = MeshAbsorber(excitation, expansion.space, highest)
-        powers = np.sum([own(*mode) for mode in expansion.modes], axis=0)
-        return Absorbed(powers, 0.0, own.is_quadratic, own.has_fluxes)
-    absorber = Absorber(excitation, expansion.subdomains, expansion.points, highest)
-    powers, doubt = np.sum([absorber(*mode) for mode in expansion.modes], axis=0), 0.0
-    if excitation.operator._is_built_in:
-        return Absorbed(powers, doubt, True)
-    points = max(
-        (_rule_size(interface, expansion.points) for interface in media.special),
-        default=expansion.points,
+    def power(order: Order, series: Sequence[Series], mixing: Array | None) -> float:
+        incident, total = known(order, mixing) if known else None, 0.0
+        for columns in slices(points.columns(series), BATCH // weights.size):
+            jets = points.jets(order, series, columns)
+            field: Any = points.region.operator.electric(jets, medium, order.m)
+            if incident:
+                field = [a + b[columns] for a, b in zip(field, incident, strict=True)]
+            total += (weights * intensity(field)).sum()
+        return total
+
+    return power
+
+
+def _integral(
+    points: Quadrature, density: Callable[[Quadrature, Mapping[str, Known], int], Array]
+) -> Power:
+    return lambda order, series, _: np.sum(
+        points.weights * density(points, points.jets(order, series), order.m)
     )
 
-    def outflow(domain: int, end: int) -> Array:
-        face = Face(excitation, expansion.subdomains, domain, end, points, highest)
-        return np.sum([face.outflow(*mode) for mode in expansion.modes], axis=0)
 
-    for layer in range(len(powers)):
-        first, last = np.flatnonzero(np.equal(media.geometry.layers, layer))[[0, -1]].tolist()
-        if last + 1 in media.geometry.void or (
-            last in excitation.source_regions and last + 1 in excitation.source_regions
-        ):
-            continue
-        # The source's own layer is lossless, so only its outer surface can absorb.
-        inner = (
-            outflow(last, 1)
-            if last in excitation.source_regions
-            else outflow(first, 0)
-            if first
-            else np.zeros(2)
-        )
-        outer = outflow(last + 1, 0)
-        flux, noise = inner[0] - outer[0], error * (inner[1] + outer[1])
-        is_confirmed = abs(flux - powers[layer]) <= _AGREEMENT * noise
-        if not (is_confirmed and _loses_by_permittivity(media.regions[last])):
-            powers[layer], doubt = flux, doubt + noise
-    return Absorbed(powers, doubt, not doubt, bool(doubt))
+def _with_permeability(points: Quadrature, jets: Mapping[str, Known], m: int) -> Array:
+    """ω² (Im ε |E|² + Im μ |H|²), with the ε and μ of the plane waves in the region."""
+    region, omega = points.region, points.region.omega.real
+    index, admittance = region.k / omega, wave_in(region).admittance
+    constants = np.array([index * admittance, index / admittance])
+    losses = np.where(np.abs(constants.imag) > 1e-14 * np.abs(constants), constants.imag, 0)
+    return omega**2 * np.tensordot(losses, (np.abs(points.fields(jets, m)) ** 2).sum(axis=1), 1)
 
 
-def _loses_by_permittivity(region: Region) -> bool:
-    """Whether nothing in a domain's equation speaks against the loss Im ε |E|²."""
-    if region.helmholtz is None or wave_in(region).is_ordinary:
-        return True
-    k, stiffness = region.helmholtz
-    return region.is_lossless and not any(value.imag for value in (k * k, *stiffness.values()))
+def _of_scalar(points: Quadrature, jets: Mapping[str, Known], m: int) -> Array:
+    """The imaginary part of the weak form, tested with the conjugate of the one unknown."""
+    ((name, jet),), operator = jets.items(), points.region.operator
+    stiffness, terms = operator.equation(name, points.medium)
+    mu, slopes = operator.orders(m)[name], np.abs(jet.d_rho) ** 2 + np.abs(jet.d_z) ** 2
+    gradient, mass = integrand(stiffness, terms.get(name, 0.0), mu, points.w.imag, [slopes])
+    return -np.imag(gradient + mass * np.abs(jet.value) ** 2)

@@ -29,6 +29,10 @@ class Budget:
         return f"{self.seconds:g} s and {self.gigabytes:g} GB"
 
 
+class TooLargeError(ValueError):
+    """Not even the coarsest plan is within the budget."""
+
+
 class Cost(NamedTuple):
     """Of one solve at one resolution, by a model."""
 
@@ -48,8 +52,9 @@ class Cost(NamedTuple):
 class Spending:
     """What is left of a budget, as one resolution after another is tried."""
 
-    def __init__(self, budget: Budget) -> None:
-        self.budget, self.spent = budget, 0.0
+    def __init__(self, budget: Budget, frequencies: int = 1) -> None:
+        """The budget holds for each of the frequencies that are solved together."""
+        self.budget, self.spent, self._frequencies = budget, 0.0, frequencies
         self._held, self._pace = 0.0, 1.0
 
     def affords(self, price: Cost) -> bool:
@@ -58,16 +63,13 @@ class Spending:
             and _RESIDENT + self._held + price.bytes <= 1e9 * self.budget.gigabytes
         )
 
-    def charge(self, price: Cost) -> None:
-        self.spent += price.seconds
-        self._held = max(self._held, price.lasting)
-
     @contextlib.contextmanager
     def paying(self, price: Cost) -> Iterator[None]:
         """Charge for the work of the block."""
         start = time.perf_counter()
         yield
-        taken = time.perf_counter() - start
+        taken = (time.perf_counter() - start) / self._frequencies
         pace = taken / (price.seconds + _ONCE)
         self._pace = pace if pace > _FAR_SLOWER else 1.0
-        self.charge(price._replace(seconds=taken) if pace > _FAR_SLOWER else price)
+        self.spent += taken if pace > _FAR_SLOWER else price.seconds
+        self._held = max(self._held, price.lasting)

@@ -1,16 +1,17 @@
-"""What a problem is solved for, as right-hand sides. This file has the part common to all."""
+"""What a problem is solved for. An excitation knows the media, but never a discretisation."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from .._mesh.discretisation import MeshDiscretisation, MeshLoad
-from .._nested.discretisation import Discretisation, NestedLoad
-from .._nested.geometry.plan import Order
-from .._nested.grids import Grid
+import numpy as np
+
+from .._physics.fields import Quantity
 from .._physics.media import Media
 from .._types import Array
-from ..operators import Cylindrical
+from ..sources import Source
+from .frames import Frame
 
 ORDER_MARGIN = 30
 """Orders are solved down to this far below the tolerance. Those left out add up, and near the
@@ -19,8 +20,9 @@ particle they are stronger than in the source."""
 LEAST_CUTOFF = 1e-16
 """Orders fainter than this are rounding error of the source."""
 
-OnGrid: TypeAlias = Callable[[Order, Array | None], Cylindrical]
-"""For an order, a field on a grid, with its columns combined by weights if those are given."""
+
+ON_A_CIRCLE = 6
+"""The frequencies around a pole that give its residue. The error falls as the radius to this power."""
 
 
 class Needs(NamedTuple):
@@ -62,12 +64,12 @@ class Orders(NamedTuple):
 
 
 class Excitation(ABC):
-    """What planning a resolution and estimating its error need to know of a field."""
+    """A known field, a current or a mode. Each method makes its own loads of it."""
 
     source_regions: Sequence[int] = (-1,)
-    """The domains in which the source's free field solves the equations."""
+    """The regions in which the source's free field solves the equations."""
     subtracted: Sequence[int] = ()
-    """The domains in which the series leaves out the source's free field."""
+    """The regions in which the series leaves out the source's free field."""
     is_weak = False
     """Whether those include the layers that scatter."""
     point: complex | None = None
@@ -83,8 +85,12 @@ class Excitation(ABC):
     """Whether it determines its one unknown only, and not E."""
     gives_fields = True
     """Whether near fields can be asked of the result, so that their error counts."""
+    is_mode = False
+    """Whether it is a resonance, whose frequency is what must converge."""
     on_axis = False
+    """Whether the twist potential may be non-zero on the axis."""
     merge = True
+    """Whether it is smooth across a boundary between two domains of one medium."""
 
     def __init__(self, media: Media) -> None:
         self.media, self.operator = media, media.operator
@@ -101,36 +107,65 @@ class Excitation(ABC):
 
     @property
     def is_loaded(self) -> bool:
-        """Whether it has loads within the regions."""
+        """Whether it has loads in the volumes, and not only on surfaces."""
         return self.is_weak or self.is_distributed
 
     @abstractmethod
     def needs(self, tol: float) -> Needs: ...
 
-    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
-        """For each q of the grids in `source_regions`, a field strength below which errors are absolute."""
-        return [0.0] * len(grids)
+    @abstractmethod
+    def orders(self, walls: Callable[[], Array], most: int, cut: Cutoff) -> Orders:
+        """Those up to `most` that hold more than `cut` of the source.
 
-    def free_electric(self, grid: Grid, highest: int) -> OnGrid:
-        """If `is_weak`, the free field's E on a grid."""
-        raise NotImplementedError
+        `walls` gives points on the surfaces around the `source_regions`.
+        """
 
-    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cutoff) -> Orders:
-        """Those that hold more than `cut` of the source."""
-        raise NotImplementedError
+    def free_strength(self, w: Array) -> Array:
+        """|E| of a point source's free field, at points in the meridian plane of `azimuth`."""
+        return np.zeros(len(w))
 
-    def bind(
-        self, discretisation: Discretisation | MeshDiscretisation, highest: int
-    ) -> Callable[[int], NestedLoad | MeshLoad]:
-        """The forcing of each order up to the highest."""
-        if isinstance(discretisation, MeshDiscretisation):
-            return self.mesh_forcing(discretisation, highest)
-        return self.forcing(discretisation, highest)
 
-    def forcing(self, discretisation: Discretisation, highest: int) -> Callable[[int], NestedLoad]:
-        raise NotImplementedError
+class SourceExcitation(Excitation):
+    """A user's `Source`. Each order m > 0 has two columns: m, and the mirror image of −m."""
 
-    def mesh_forcing(
-        self, discretisation: MeshDiscretisation, highest: int
-    ) -> Callable[[int], MeshLoad]:
-        raise NotImplementedError
+    source: Source
+    frame = Frame()
+    """The axes in which it is solved."""
+
+    @functools.cached_property
+    def faintness(self) -> float:
+        """The relative rounding error of its field on the surfaces, if that is not negligible."""
+        return 0.0
+
+    @property
+    def omega(self) -> float:
+        return self.media.omega.real
+
+    @abstractmethod
+    def incident(self, quantity: Quantity, points: Array) -> Array:
+        """E, H or the unknowns, [point, component], at laboratory points (n, 3)."""
+
+    @abstractmethod
+    def left_out(self, quantity: Quantity, points: Array, regions: Array, is_total: bool) -> Array:
+        """Likewise what the series lack, in these regions, of the total or the scattered field."""
+
+    def zeros(self, quantity: Quantity, count: int) -> Array:
+        """Likewise a field that vanishes."""
+        width = len(self.operator.orders(0)) if quantity == "components" else 3
+        return np.zeros((count, width), complex)
+
+
+class ModeExcitation(Excitation):
+    """A resonance of order m, with at least this angular degree."""
+
+    is_pooled = is_mode = True
+
+    def __init__(self, media: Media, m: int, least: int = 0) -> None:
+        super().__init__(media)
+        self._m, self._least = m, least
+
+    def needs(self, tol: float) -> Needs:
+        return Needs(1, degree=max(self._least, self._m), is_single=True, at_once=ON_A_CIRCLE)
+
+    def orders(self, walls: Callable[[], Array], most: int, cut: Cutoff) -> Orders:
+        return Orders(range(self._m, self._m + 1))

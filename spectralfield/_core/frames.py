@@ -73,7 +73,7 @@ def on_ring(vectors: Array, axes: Array) -> Array:
 
 def center_of(media: Media) -> Array:
     """That of the exterior."""
-    return np.array([0.0, 0.0, media.host.element.separable().center])
+    return np.array([0.0, 0.0, media.geometry.center])
 
 
 def frame_for(source: Source, media: Media) -> Frame:

@@ -1,145 +1,83 @@
-"""One solve at a given resolution, and what is kept of it."""
+"""The refinement loop, which brings any method to a tolerance or stops when that is futile."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
-
-import numpy as np
+import functools
+import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 from .. import _progress
-from .._mesh.discretisation import MeshDiscretisation, MeshSolved
-from .._nested.accuracy.estimate import Estimate, Estimator
-from .._nested.discretisation import Discretisation, Solved, batch_of
-from .._nested.subdomains.base import Series
-from .._numerics.linalg import phases
-from .._types import Array, Reals
-from .excitation import Cutoff, Excitation, Orders
-from .settings import Settings
+from .._numerics.threads import one_thread
+from .discretisation import Discretisation, solvable
+from .excitation import Orders
+from .method import Collector, Errors, Level, Method, Resolution
 
-AnyDiscretisation: TypeAlias = Discretisation | MeshDiscretisation
+MAX_LEVELS = 17  # enough to double any degree up to its limit, with a few new meshes on the way
+GAIN = 2  # an error that falls by less than this has stalled
+_STALLS = 2  # levels in a row that may stall, since convergence need not be monotonic
+_UNKNOWN = Errors(1.0, 1.0)
 
-
-class Measure(NamedTuple):
-    """Observables that two resolutions are compared by."""
-
-    values: Array
-    scale: Reals
-    """What their errors are relative to."""
-    is_quadratic: bool = True
-    """Whether those are the square of the field's."""
+R = TypeVar("R")
+K = TypeVar("K", bound=Collector)
 
 
-class Collector(Protocol):
-    """Takes from each solved order what a result needs."""
-
-    def add(self, solved: Solved | MeshSolved, series: list[Series]) -> None: ...
-
-    def measures(self) -> Sequence[Measure]: ...
-
-
-C = TypeVar("C", bound=Collector)
-Collect: TypeAlias = Callable[[AnyDiscretisation, Orders], C]
-
-
-class Converged(NamedTuple, Generic[C]):
+class Converged(NamedTuple, Generic[R]):
     """Where refinement has ended."""
 
-    collector: C
-    orders: Orders
-    kept: tuple[AnyDiscretisation, ...]
-    """What another source may reuse. The last gave the result."""
-    error: float
-    field_error: float
-    reason: str | None = None
+    level: Level[R]
+    errors: Errors
+    reason: str | None
     """For a warning."""
+    kept: tuple[Discretisation, ...]
+    """What another source may reuse."""
 
 
-class Outcome(NamedTuple, Generic[C]):
-    discretisation: Discretisation
-    orders: Orders
-    collector: C
-    estimate: Estimate
-    error: float
+def refine(
+    method: Method, solve: Callable[[Resolution], Level[R] | None], resolution: Resolution
+) -> tuple[Level[R], Errors | None] | None:
+    """The level with the least errors, from a first resolution on. `solve` may give up."""
+    best: tuple[Level[R], Errors | None] | None = None
+    previous, lowest, recent, stalls = None, math.inf, math.inf, 0
+    for _ in range(MAX_LEVELS):
+        with method.spending.paying(method.cost(resolution)):
+            with _progress.task(method.title(resolution)):
+                level = solve(resolution)
+            if level is None:
+                break
+            errors = method.estimate(level, previous if level.is_comparable else None)
+        previous, best = level, best or (level, None)
+        if errors is None:
+            recent, stalls = math.inf, 0
+        else:
+            excess = method.settings.excess(errors.observables, errors.field)
+            if excess < lowest:
+                best, lowest = (level, errors), excess
+            stalls = stalls + 1 if method.is_asymptotic and excess > recent / GAIN else 0
+            recent = min(recent, excess)
+            if excess <= 1 or stalls == _STALLS:
+                break
+        if (resolution := method.refine(level, errors)) is None:
+            break
+    return best
 
 
-def changes(coarse: Sequence[Measure], fine: Sequence[Measure]) -> tuple[float, float]:
-    """The largest relative one among the measures that are not quadratic, and those that are."""
-    found = [0.0, 0.0]
-    for before, after in zip(coarse, fine, strict=True):
-        change = np.max(
-            _difference(before.values, after.values) / (after.scale + 1e-300), initial=0
-        )
-        found[after.is_quadratic] = max(found[after.is_quadratic], float(change))
-    return found[0], found[1]
+def converge(method: Method, collect: Callable[[Discretisation, Orders], K]) -> Converged[K]:
+    """Solve a method's excitation to its tolerances, or as closely as is possible."""
+    excitation = method.excitation
 
+    def solve(resolution: Resolution) -> Level[K]:
+        discretisation = method.discretise(resolution)
+        walls = functools.partial(discretisation.quadratures.wall_points, excitation.source_regions)
+        orders = excitation.orders(walls, discretisation.highest_order, method.cutoff)
+        estimator = method.estimator(discretisation, orders)
+        collector = collect(discretisation, orders)
+        with solvable(excitation):
+            for solved, series, mixing in discretisation.each_order(excitation, orders.solved):
+                collector.add(solved, series)
+                estimator.add(solved.order, series, solved, mixing)
+                del solved
+            estimate = estimator.result()
+        return Level(resolution, discretisation, orders, collector, collector.measures, estimate)
 
-def _difference(first: Array, second: Array) -> Array:
-    """If one has more azimuthal orders, the other has zeros for those."""
-    if first.shape != second.shape:
-        size = max(first.size, second.size)
-        first, second = (np.pad(own, (0, size - own.size)) for own in (first, second))
-    return np.abs(second - first)
-
-
-def each_order(
-    discretisation: AnyDiscretisation, excitation: Excitation, orders: range
-) -> Iterator[tuple[Any, list[Series], Array | None]]:
-    """Its solution and its series. Many columns are mixed into one, by the weights that follow.
-
-    A solution holds its factors, so let go of it before asking for the next.
-    """
-    forcing: Any = excitation.bind(discretisation, orders[-1])
-    step = batch_of(discretisation.plan.degree)
-    for i, m in enumerate(_progress.steps("order", orders)):
-        if i % step == 0:
-            discretisation.prepare(orders[i : i + step])
-        solved = discretisation.solve(m, forcing(m))
-        weights = phases(solved.columns)[:, None] if solved.columns > 2 else None
-        yield solved, solved.series(weights), weights
-        del solved
-
-
-@contextlib.contextmanager
-def solvable(excitation: Excitation) -> Iterator[None]:
-    try:
-        yield
-    except np.linalg.LinAlgError as error:
-        raise ValueError(
-            f"The problem has no unique solution at omega={excitation.media.omega:.9g}. Move off the "
-            "resonance or add loss, and check any matching condition of your own."
-        ) from error
-
-
-def require_finite(value: Reals) -> None:
-    if not np.isfinite(value).all():
-        raise np.linalg.LinAlgError("The solution is not finite.")
-
-
-def _without_interference(amplitudes: Array) -> Array:
-    """Weights for which the sum of two columns has the sum of their energies."""
-    overlap = np.vdot(amplitudes[..., 1], amplitudes[..., 0])
-    return np.array([[1], [1j * np.exp(1j * np.angle(overlap))]])
-
-
-def attempt(
-    discretisation: Discretisation,
-    excitation: Excitation,
-    cut: float,
-    settings: Settings,
-    collect: Collect[C],
-) -> Outcome[C]:
-    """Solve on nested domains at one resolution."""
-    orders = excitation.orders(discretisation, Cutoff(settings.near(cut), cut))
-    estimator = Estimator(discretisation, excitation, orders, settings)
-    collector = collect(discretisation, orders)
-    with solvable(excitation):
-        for solved, series, weights in each_order(discretisation, excitation, orders.solved):
-            collector.add(solved, series)
-            if solved.columns == 2:
-                weights = _without_interference(solved.amplitudes)
-                series = [{n: own @ weights for n, own in part.items()} for part in series]
-            estimator.add(solved.order, series, estimator.disturbance(solved, series), weights)
-            del solved
-        estimate = estimator.result()
-        require_finite(estimate.total)
-    return Outcome(discretisation, orders, collector, estimate, estimate.total)
+    best = one_thread(refine)(method, solve, method.plan())
+    assert best
+    return Converged(best[0], *method.conclude(best[0], best[1] or _UNKNOWN))

@@ -3,11 +3,10 @@
 import math
 from typing import NamedTuple
 
-from .. import _checks
-from .._nested.geometry.domains import Geometry
 from .budget import Budget
 
-DEFAULT_TOL, DEFAULT_MESH_TOL = 1e-10, 1e-6
+COARSEST = 1e-2  # a result that is worse than this is not worth giving
+
 DEFAULT_BUDGET = Budget()
 _PER_SQUARE = 2  # an observable's error is up to this many times the square of an angular tail
 
@@ -21,24 +20,6 @@ class Settings(NamedTuple):
     budget: Budget = DEFAULT_BUDGET
     slack: float = 1.0
     """On nested domains, how many times the observables' error the fields may have."""
-
-    @classmethod
-    def of(
-        cls, geometry: Geometry, tol: float | None, field_tol: float | None, budget: Budget | None
-    ) -> "Settings":
-        """From a user's arguments."""
-        default = DEFAULT_MESH_TOL if geometry.scene else DEFAULT_TOL
-        tol = default if tol is None else _checks.tolerance(tol)
-        budget = DEFAULT_BUDGET if budget is None else budget
-        _checks.instance(budget, Budget, "budget", "Budget(seconds=600, gigabytes=20)")
-        if field_tol is None:
-            return cls(tol, math.sqrt(tol) if geometry.scene else tol, budget=budget)
-        if _checks.positive(field_tol, "field_tol") > 1:
-            raise ValueError(
-                f"field_tol={field_tol} is a relative error: use a value such as 1e-4, or 1 to ask "
-                "nothing of the fields."
-            )
-        return cls(tol, float(field_tol), budget=budget)
 
     @property
     def amplitude(self) -> float:
@@ -55,6 +36,9 @@ class Settings(NamedTuple):
 
     def for_both(self, tol: float) -> "Settings":
         return self._replace(tol=tol, field_tol=tol)
+
+    def no_finer_than(self, tol: float) -> "Settings":
+        return self._replace(tol=max(self.tol, tol), field_tol=max(self.field_tol, tol))
 
     def at_least(self, tol: float) -> "Settings":
         return self._replace(tol=max(self.tol, tol), field_tol=max(self.field_tol, math.sqrt(tol)))

@@ -1,80 +1,22 @@
 """Whether a user's source is what the solver takes it for, and fits a user's operator."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from .._core.frames import on_ring, rings
-from .._mesh.discretisation import MeshDiscretisation
+from .._core.quadrature import Quadratures, Wall
 from .._model.jets import Known
-from .._nested.discretisation import Discretisation
-from .._nested.expansion import add_mode
-from .._nested.geometry.elements import Element, Metric
-from .._nested.geometry.plan import Order
-from .._numerics import legendre
 from .._physics.contract import check_orders
+from .._physics.fields import Order, add_mode
 from .._physics.waves import wave_in
 from .._types import Array
 from ..sources import Dipole
-from .source import SourceExcitation
+from .source import FieldExcitation
 
 _HIGHEST = 12  # near the axis, this many orders give any field to rounding error
 _TESTED = 3  # a wrong equation shows in the first orders as well as in any
 
 
-class _Wall(NamedTuple):
-    """A closed surface that bounds a source's layer."""
-
-    rule: Callable[[int], tuple[Array, Array]]
-    """Points z + iρ and weighted normals, for a multiple of the solution's own nodes."""
-    clear: float | None
-    """A z on the axis that is on the layer's side of it, and not near."""
-    holds_source: bool
-
-
-def _walls(
-    excitation: SourceExcitation, discretisation: Discretisation | MeshDiscretisation
-) -> list[_Wall]:
-    if isinstance(discretisation, Discretisation):
-        return [
-            _wall(e, discretisation.points, e.index in excitation.source_regions)
-            for e in excitation.media.bounding(excitation.source_regions)
-        ]
-
-    def rule(multiple: int) -> tuple[Array, Array]:
-        face_grid = discretisation.walls_of(
-            excitation.source_regions, multiple * (discretisation.nodes + 6)
-        )
-        return face_grid.w.ravel(), (face_grid.outward * face_grid.weights).ravel()
-
-    drawing, w = (
-        discretisation.media.scene.drawing,
-        discretisation.points_around(excitation.source_regions),
-    )
-    axis = drawing.center + drawing.radius * np.linspace(-1, 1, 65) + 0j
-    axis = axis[np.isin(drawing.region_at(axis), excitation.source_regions)]
-    clear = max(axis.real.tolist(), key=lambda z: np.abs(w - z).min(), default=None)
-    return [_Wall(rule, clear, excitation.point is not None)]
-
-
-def _wall(element: Element, points: int, holds_source: bool) -> _Wall:
-    def rule(multiple: int) -> tuple[Array, Array]:
-        nodes = legendre.gauss(multiple * points + 64)
-        metric = Metric.of(element.chart, np.array([element.upper]), nodes.theta)
-        return metric.w, -1j * metric.w_theta * metric.w.imag * nodes.weights / nodes.sine
-
-    z = element.chart.point(np.array([element.upper]), np.linspace(0, np.pi, 65)).real
-    return _Wall(
-        rule,
-        z[[0, -1]].mean() if holds_source else z.max() + max(element.semi_axes()),
-        holds_source,
-    )
-
-
-def inconsistency(
-    excitation: SourceExcitation, discretisation: Discretisation | MeshDiscretisation, orders: range
-) -> float:
+def inconsistency(excitation: FieldExcitation, quadratures: Quadratures, orders: range) -> float:
     """How far the free field is from solving the operator's equations beyond its layer's surfaces.
 
     It must, with no source there. Then by reciprocity it has no reaction, across such a surface,
@@ -84,7 +26,7 @@ def inconsistency(
     if (is_ordinary and not excitation.is_sampled) or not excitation.is_scattered:
         return 0.0
     worst = 0.0
-    for wall in _walls(excitation, discretisation):
+    for wall in quadratures.walls(excitation.source_regions):
         if is_ordinary:
             worst = max(worst, _dipole_reaction(excitation, wall, orders[-1]))
         elif wall.clear is not None:
@@ -96,11 +38,11 @@ def inconsistency(
     return worst
 
 
-def _dipole_reaction(excitation: SourceExcitation, wall: _Wall, highest: int) -> float:
+def _dipole_reaction(excitation: FieldExcitation, wall: Wall, highest: int) -> float:
     (w, area), count = wall.rule(2), 2 * highest + 6
     place = (
         excitation.source.position
-        if wall.holds_source
+        if wall.encloses and excitation.point is not None
         else excitation.frame.to_lab(np.array([0, 0, wall.clear]))
     )
     dipole, reactions, sizes = Dipole(place, (1, 0.6j, 0.8)), np.zeros(2, complex), np.zeros(2)
@@ -118,7 +60,7 @@ def _dipole_reaction(excitation: SourceExcitation, wall: _Wall, highest: int) ->
 
 
 def _scalar_reaction(
-    excitation: SourceExcitation, w: Array, normal: Array, z: float, orders: range
+    excitation: FieldExcitation, w: Array, normal: Array, z: float, orders: range
 ) -> Array:
     """Green's identity for each unknown and the first orders, with a multipole on the axis at z."""
     offset, k = w - z, excitation.k
@@ -144,7 +86,7 @@ def _scalar_reaction(
     return np.array(reactions) / (max(sizes) or 1.0)
 
 
-def check_representable(excitation: SourceExcitation) -> None:
+def check_representable(excitation: FieldExcitation) -> None:
     """Rebuild the free field from the unknowns near the axis, and refuse if it comes out wrong."""
     size = excitation.media.geometry.extent / max(
         1, abs(excitation.k) * excitation.media.geometry.extent

@@ -12,18 +12,18 @@ import numpy as np
 from scipy.special import jv, spherical_jn
 
 from .._core.excitation import ORDER_MARGIN, Cutoff, Needs, Orders
-from .._mesh.discretisation import MeshDiscretisation, MeshSolved
-from .._nested.discretisation import Discretisation, Solved
-from .._nested.geometry.plan import Order
-from .._nested.loads import ByOrder, KnownField
+from .._core.known_fields import ByOrder, KnownField
+from .._core.quadrature import ClosedSurface
 from .._numerics import legendre
 from .._numerics.angular import Basis, monomial
 from .._numerics.cache import cached
 from .._numerics.chebyshev import band_limit
 from .._numerics.harmonics import POWERS_OF_I
 from .._numerics.linalg import dot, dot_last
+from .._physics.fields import Order
 from .._physics.media import Media
 from .._types import Array
+from ..operators import VECTOR_POTENTIAL
 
 _TAIL = 5  # the entries of an order exceed the strength that it is given by up to this factor
 
@@ -74,17 +74,16 @@ class MultipoleExcitation(KnownField):
 
     def __init__(self, media: Media, tol: float, degree: int | None) -> None:
         super().__init__(media, len(media.regions) - 1, from_afar=True)
-        assert self.operator._potentials
-        self._names = self.operator._potentials.vector
+
         media.require_mirror_symmetry()
         self.k = media.require_transparent_host("The T-matrix")
-        self.is_diagonal = media.is_isotropic and not media.host.element.separable().center
+        self.is_diagonal = media.is_isotropic and not media.geometry.center
         """Whether T depends on l alone, so that m = 1 gives all of it."""
         w = np.concatenate([np.empty(0), *media.outlines(self.source_regions, 65)])
         self._size, self._width = (self.k * float(part.max(initial=0)) for part in (abs(w), w.imag))
         self.degree = degree or _limit(self._size, -math.log(max(tol, 1e-16)))
         self._least = self.degree + 2 if degree else 0
-        self._projections: tuple[object, Callable[[Basis], Array]] | None = None
+        self._projections: tuple[ClosedSurface, Callable[[Basis], Array]] | None = None
         # The order m reaches the body as J_(m−1), and enters T twice: coming in and going out.
         bessel = jv(np.arange(self.degree + 2).clip(1) - 1, self._width) ** 2
         self._strengths = np.maximum.accumulate(bessel[::-1])[::-1] / bessel.max()
@@ -115,7 +114,7 @@ class MultipoleExcitation(KnownField):
             return self.degree
         return int(np.flatnonzero(self._strengths[:-1] > cut).max(initial=1))
 
-    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cutoff) -> Orders:
+    def orders(self, walls: Callable[[], Array], most: int, cut: Cutoff) -> Orders:
         return Orders(
             range(1, 2) if self.is_diagonal else range(self._highest(max(cut.far, 1e-17)) + 1)
         )
@@ -151,7 +150,7 @@ class MultipoleExcitation(KnownField):
         def of_order(order: Order) -> Mapping[str, Array]:
             result = {}
             for name, content in zip(
-                self._names, scalar_content(order.m, self.degree), strict=True
+                VECTOR_POTENTIAL, scalar_content(order.m, self.degree), strict=True
             ):
                 table = waves(order.bases[name].order)
                 result[name] = dot(table.reshape(-1, len(content)), content).reshape(
@@ -161,44 +160,42 @@ class MultipoleExcitation(KnownField):
 
         return of_order
 
-    def _outermost(
-        self, discretisation: Discretisation | MeshDiscretisation
-    ) -> Callable[[Basis], Array]:
-        """The scalar waves' series on that surface: [angular function, value or flux, l′ − μ]."""
-        if not self._projections or self._projections[0] is not discretisation:
-            waves = self._scalar_waves(*discretisation.outermost())
-            self._projections = (
-                discretisation,
-                functools.lru_cache(maxsize=3)(
-                    lambda basis: basis.project(waves(basis.order).swapaxes(0, 1))
-                ),
-            )
+    def _projected(self, surface: ClosedSurface) -> Callable[[Basis], Array]:
+        """The scalar waves' series on a surface: [angular function, value or flux, l′ − μ].
+
+        Those on the latest surface are kept, since the loads and `outgoing` both need them.
+        """
+        if not self._projections or self._projections[0] is not surface:
+            waves = self._scalar_waves(surface.w, surface.normals)
+
+            @functools.lru_cache(maxsize=3)
+            def project(basis: Basis) -> Array:
+                return basis.project(waves(basis.order).swapaxes(0, 1))
+
+            self._projections = surface, project
         return self._projections[1]
 
-    def surface_traces(
-        self, discretisation: Discretisation, interface: int, highest: int
-    ) -> Callable[[Order], dict[str, Array]]:
-        if interface != discretisation.physical_interfaces[-1]:
-            return super().surface_traces(discretisation, interface, highest)
-        waves = self._outermost(discretisation)
-        return lambda order: {
-            name: dot_last(waves(order.bases[name]), content)
-            for name, content in zip(self._names, scalar_content(order.m, self.degree), strict=True)
-        }
+    def traces(self, surface: ClosedSurface, highest: int) -> ByOrder:
+        waves = self._projected(surface)
 
-    def outgoing(self, solved: Solved | MeshSolved) -> Array:
-        """The block of T for a solved order, from Green's identity on the outermost surface."""
-        order, weights = solved.order, self.operator._pairing(self.media.omega)
-        total = np.zeros((self.columns(order.m),) * 2, complex)
-        if not self.media.scatters:
-            return total
-        for name, content in zip(self._names, scalar_content(order.m, self.degree), strict=True):
-            regular = self._outermost(solved.discretisation)(order.bases[name])
-            value, flux = solved.outer_traces(name)
-            total += weights[name] * (
-                content.conj().T @ (regular[:, 0].T @ flux - regular[:, 1].T @ value)
-            )
-        return -1j * self.k * total
+        def of_order(order: Order) -> dict[str, Array]:
+            contents = zip(VECTOR_POTENTIAL, scalar_content(order.m, self.degree), strict=True)
+            return {name: dot_last(waves(order.bases[name]), part) for name, part in contents}
+
+        return of_order
+
+    def outgoing(
+        self, order: Order, surface: ClosedSurface, traces: Callable[[str], tuple[Array, Array]]
+    ) -> Array:
+        """A block of T, by Green's identity with the scattered values and fluxes on a surface."""
+        weights, total = self.operator._pairing(self.media.omega), []
+        for name, content in zip(
+            VECTOR_POTENTIAL, scalar_content(order.m, self.degree), strict=True
+        ):
+            regular, (value, flux) = self._projected(surface)(order.bases[name]), traces(name)
+            green = regular[:, 0].T @ flux - regular[:, 1].T @ value
+            total.append(weights[name] * (content.conj().T @ green))
+        return -1j * self.k * (total[0] + total[1] + total[2])
 
 
 def _limit(size: float, exponent: float) -> int:

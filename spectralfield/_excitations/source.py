@@ -7,18 +7,14 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import jv
 
-from .._core.excitation import LEAST_CUTOFF, Cutoff, Needs, Orders
+from .._core.excitation import LEAST_CUTOFF, Cutoff, Needs, Orders, SourceExcitation
 from .._core.frames import Frame, on_ring, rings
-from .._mesh.discretisation import MeshDiscretisation
+from .._core.known_fields import ByOrder, KnownField
 from .._model import beams
 from .._model.waves import are_parallel
-from .._nested.discretisation import Discretisation
-from .._nested.expansion import Quantity
-from .._nested.geometry.plan import Order
-from .._nested.grids import Grid
-from .._nested.loads import ByOrder, KnownField
 from .._numerics import chebyshev
 from .._physics.contract import check_orders
+from .._physics.fields import Order, Quantity
 from .._physics.media import Media
 from .._types import Array, ArrayLike
 from ..operators import Cylindrical
@@ -28,7 +24,6 @@ from ..sources._dipoles import dipoles_at
 MAX_ORDER = 600
 _Z, _MIRROR = np.array([0.0, 0.0, 1.0]), np.array([1, -1, 1])
 _OVERSAMPLED = 8  # orders are solved to two digits at least, so this multiple has all
-_OWN_SHARE = 1 / 30  # a scattered field below this share of a source's own is lost in their sum
 
 Jets: TypeAlias = Callable[[str], Array]
 """`Source._field_jet` at some points, by the name of the quantity."""
@@ -61,8 +56,8 @@ class _Samples:
         return self._jet("scalar")
 
 
-class SourceExcitation(KnownField):
-    """One source. Each order m > 0 has two columns: m, and the mirror image of −m."""
+class FieldExcitation(KnownField, SourceExcitation):
+    """A source that is known by its free field: a wave, or an emitter."""
 
     _noise = 0.0
     """The relative error of the known field, if that is more than rounding."""
@@ -71,9 +66,9 @@ class SourceExcitation(KnownField):
         self.source, self.frame = source, frame
         places = [place_of(position, frame) for position in source._all_positions()]
         self.points = [point for point, _ in places]
-        domains = [region_of_source(media, point, source) for point in self.points]
-        super().__init__(media, domains[0] if places else self._entry(media), not places)
-        self.omega, self.k = media.omega.real, self.region.k
+        indices = [region_of_source(media, point, source) for point in self.points]
+        super().__init__(media, indices[0] if places else self._entry(media), not places)
+        self.k = self.region.k
         self.foci = tuple((point, tuple(self.source_regions)) for point in self.points)
         if len(places) > 1 and (walls := media.outlines(self.source_regions)):
             places.sort(key=lambda place: np.abs(np.concatenate(walls) - place[0]).min())
@@ -81,7 +76,7 @@ class SourceExcitation(KnownField):
             self.point, self.azimuth = places[0]
 
     def _entry(self, media: Media) -> int:
-        """The domain through which a wave arrives."""
+        """The region through which a wave arrives."""
         return media.host.index
 
     @property
@@ -91,7 +86,7 @@ class SourceExcitation(KnownField):
     @property
     def layer(self) -> int:
         """The same for all emitters that no surface divides."""
-        return self.media.connected(self.domain)[0]
+        return self.media.connected(self.region.index)[0]
 
     @property
     def is_sampled(self) -> bool:
@@ -113,7 +108,12 @@ class SourceExcitation(KnownField):
         fields = self._known_fields(self.frame.ring(w, np.arange(6.0))[0])
         return min(beams.ROUNDING * peak / (np.abs(fields).max() + 1e-300), 1.0)
 
-    def partner(self) -> "SourceExcitation":
+    @property
+    def background_reaction(self) -> complex:
+        """For a dipole, p* · E + m* · H there of what the known field has beyond its free field."""
+        return 0j
+
+    def partner(self) -> "FieldExcitation":
         """For a dipole, that with p* and −m*, by which reciprocity gives the field at this one.
 
         It is mirrored in y, since the order m pairs with −m, which a mirror turns back into m.
@@ -165,20 +165,19 @@ class SourceExcitation(KnownField):
         return self.fields(points)
 
     def incident(self, quantity: Quantity, points: Array) -> Array:
-        """E, H or the unknowns, [point, component], at laboratory points (n, 3)."""
+
         return self._free(quantity, points)
 
-    def left_out(self, quantity: Quantity, points: Array, owner: Array, is_total: bool) -> Array:
-        """Likewise what the series lack, in these domains, of the total or the scattered field."""
-        weights = np.isin(owner, self.subtracted) - int(not is_total)
+    def left_out(self, quantity: Quantity, points: Array, regions: Array, is_total: bool) -> Array:
+
+        weights = np.isin(regions, self.subtracted) - int(not is_total)
         return self._weighted(weights, quantity, lambda own: self._free(quantity, points[own]))
 
     def _weighted(
         self, weights: Array, quantity: Quantity, field: Callable[[Array], Array]
     ) -> Array:
         """A field is asked for only at the points where it counts."""
-        width = len(self.operator.orders(0)) if quantity == "components" else 3
-        values, own = np.zeros((len(weights), width), complex), weights != 0
+        values, own = self.zeros(quantity, len(weights)), weights != 0
         if own.any():
             values[own] = weights[own, None] * field(own)
         return values
@@ -213,13 +212,13 @@ class SourceExcitation(KnownField):
         shape, names = (2, *points.shape[:2]), self.operator.orders(0)
         return [np.array([np.broadcast_to(own[name], shape) for name in names]) for own in found]
 
-    def _spectrum(self, discretisation: Discretisation | MeshDiscretisation, cut: float) -> Array:
+    def _spectrum(self, w: Array, most: int, cut: float) -> Array:
         """The free field's relative size on the surfaces in each order |m|."""
-        w = discretisation.points_around(self.source_regions)
+
         gap = min((np.abs(w - point).min() for point in self.points), default=np.inf)
         noise = max(4e-16 * (4 + np.abs(w).max() * (abs(self.k) + 1 / gap)), self._noise)
         noise = min(max(noise, self.faintness), 0.1)
-        limit = min(discretisation.highest_order, MAX_ORDER)
+        limit = min(most, MAX_ORDER)
         highest = min(self._guess(-np.log(max(cut, noise))), limit) + 2
         while True:
             count = 2 * highest + 1
@@ -248,10 +247,10 @@ class SourceExcitation(KnownField):
             np.abs(missed).max(axis=(1, 2))[:, None],
         )
 
-    def orders(self, discretisation: Discretisation | MeshDiscretisation, cut: Cutoff) -> Orders:
+    def orders(self, walls: Callable[[], Array], most: int, cut: Cutoff) -> Orders:
         if self.source._is_twist() or not self.is_scattered:
             return Orders(range(1))
-        sizes, regions = self._spectrum(discretisation, cut.far), self.media.regions
+        sizes, regions = self._spectrum(walls(), most, cut.far), self.media.regions
         size = max(abs(region.k.real) for region in regions) * self.media.geometry.extent
         # An order radiates at most like J_{m − 1} of the size in the densest medium.
         lowered = np.arange(len(sizes)).clip(1) - 1
@@ -259,7 +258,7 @@ class SourceExcitation(KnownField):
         is_needed = (sizes > cut.near) | (far > cut.far)
         top = int(np.flatnonzero(is_needed).max(initial=0))
         dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
-        top = min(top, discretisation.highest_order)
+        top = min(top, most)
         for m in np.flatnonzero(is_needed[: top + 1]).tolist():
             if not check_orders(self.operator, m):
                 raise ValueError(
@@ -308,20 +307,16 @@ class SourceExcitation(KnownField):
 
         return of_order
 
-    def floors(self, grids: Sequence[Grid]) -> list[Array | float]:
-        """A share of a point source's own field, but no more than of that on the surfaces."""
-        if self.point is None or not self.media.surfaces:
-            return super().floors(grids)
-        w = np.concatenate([grid.metric.w for grid in grids])
-        nearest = w[np.arange(len(w)), np.abs(w - self.point).argmin(axis=1)]
-        phi = np.array([self.azimuth + 1e-7])
-        points = self.frame.ring(np.append(nearest, w[:, w.shape[1] // 2]), phi)[0][0]
-        sizes = np.linalg.norm(self.fields(points)[0], axis=-1).reshape(2, -1).max(axis=0)
-        on_inner = sizes[0] if self.source_regions[0] > 0 else 0.0
-        on_outer = sizes[-1] if self.source_regions[-1] != self.media.host.index else 0.0
-        floors = np.minimum(sizes, max(on_inner, on_outer)) * _OWN_SHARE
-        parts = np.split(floors, np.cumsum([len(grid.lift) for grid in grids])[:-1])
-        return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
+    def free_strength(self, w: Array) -> Array:
+        # Just beside the source's own plane, where no point can fall on it.
+        points = self.frame.ring(w, np.array([self.azimuth + 1e-7]))[0][0]
+        return np.linalg.norm(self.fields(points)[0], axis=-1)
+
+    @property
+    def is_in_body(self) -> bool:
+        """Whether it lies in a body, and not in the host or a substrate."""
+        layers = self.media.geometry.layers
+        return any(layers[index] < layers[-1] for index in self.source_regions)
 
 
 def _orders_near(point: complex, w: Array, k: float, exponent: float) -> int:
@@ -339,13 +334,13 @@ def place_of(position: ArrayLike, frame: Frame) -> tuple[complex, float]:
 
 
 def region_of_source(media: Media, point: complex, source: Source) -> int:
-    """The domain that holds a source."""
+    """The index of the region that holds a source."""
     if surface := media.surface_at(point):
         raise ValueError(
             f"{source!r} lies on {surface}, where its field is not defined. Move it to one side."
         )
-    domain = int(media.geometry.region_at(np.array([point]))[0])
-    region = media.regions[domain]
+    index = int(media.geometry.region_at(np.array([point]))[0])
+    region = media.regions[index]
     if region.is_void:
         raise ValueError(
             f"{source!r} lies within an opaque surface or a perfect conductor, where there is no "
@@ -361,4 +356,4 @@ def region_of_source(media: Media, point: complex, source: Source) -> int:
             f"{source!r} lies in {region.place}, where {type(media.operator).__name__}.equation "
             "varies in space or couples its unknowns. Put it in a layer with Helmholtz's equation."
         )
-    return domain
+    return index

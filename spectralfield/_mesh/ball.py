@@ -1,24 +1,34 @@
 """What closes a mesh in a uniform host: the exact outgoing waves beyond its ball."""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import attrs
 import numpy as np
 
+from .._core.quadrature import ClosedSurface
 from .._model.traces import FLUX, VALUE
-from .._nested.geometry.plan import Order
-from .._nested.subdomains.base import Series, Traces
+from .._nested.discretisation import rule_size
+from .._nested.expansion import SpectralExpansion
+from .._nested.subdomains.base import Traces
 from .._nested.subdomains.separable import SeparableSolver
+from .._numerics import legendre
 from .._numerics.angular import Basis
+from .._physics.fields import FourierMode, Order, Quantity, Series
 from .._types import Array, Matrix
+from ..domains import Domain
+from .closure import Closure
+from .expansion import MeshExpansion
 from .faces import Block, FaceGrid, summed
-from .media import SceneMedia
-from .spaces import Space
+from .quadratures import MESH, MeshQuadratures
 
 
-class Ball:
+class Ball(Closure):
     """The outer boundary on which a mesh meets the exterior's series in Legendre functions."""
 
-    def __init__(self, space: Space, media: SceneMedia) -> None:
+    def __init__(self, quadratures: MeshQuadratures) -> None:
+        super().__init__(quadratures)
+        space, media = self.space, quadratures.media
         drawing, degree = space.cells.drawing, space.plan.degree
         widest = np.pi * np.diff(space.cells.segments.t[space.outer_faces.segment]).max()
         count = int(space.degree / 2 + widest * degree / 3) + 10
@@ -33,6 +43,26 @@ class Ball:
         whole = media.host.element
         element = whole.piece(whole.lower, whole.upper, degree + 2)
         self.solver = SeparableSolver([element], media.host, sparse=True)
+        self.points = rule_size(degree, False)
+
+    @functools.cached_property
+    def surface(self) -> ClosedSurface:
+        drawing = self.space.cells.drawing
+        radii = drawing.radius * np.exp(1j * legendre.gauss(self.points).theta)
+        return ClosedSurface(drawing.center + radii, drawing.radius * radii)
+
+    def prepare(self, orders: Sequence[Order]) -> None:
+        self.solver.prepare(orders)
+
+    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> "BallExpansion":
+        return BallExpansion(
+            media=self.quadratures.media,
+            modes=modes,
+            quadratures=self.quadratures,
+            points=self.points,
+            subdomains=[self.solver.subdomain],
+            cutoff=cutoff,
+        )
 
     def _projection(self, basis: Basis) -> Matrix:
         """From the outer boundary's terms of the skeleton to the series [angular function]."""
@@ -58,7 +88,7 @@ class Ball:
             yield Block(name, name, numbers, numbers, values[None])
 
     def loads(self, order: Order, traces: Traces) -> Iterator[tuple[str, Array]]:
-        """On the outer boundary's terms, from the traces of a particular solution outside."""
+
         for (_, kind, name), trace in traces.items():
             flux = trace if kind == FLUX else -self._ratio(order, name)[:, None] * trace
             yield name, self._projection(order.bases[name]).T @ flux
@@ -69,7 +99,11 @@ class Ball:
         return values, self._ratio(order, name)[:, None] * values
 
     def series(
-        self, order: Order, skeleton: Mapping[str, Array], particular: tuple[Series, Traces]
+        self,
+        order: Order,
+        skeleton: Mapping[str, Array],
+        particular: tuple[Series, Traces],
+        weak_form: Callable[[Array], Array],
     ) -> Series:
         (forced, traces), amplitudes = particular, []
         for name in order.bases:
@@ -78,3 +112,25 @@ class Ball:
             amplitudes.append(values / self._response(order, VALUE, name)[:, None])
         series = self.solver.expand(order, np.concatenate(amplitudes)[None])
         return {name: own + forced[name] if name in forced else own for name, own in series.items()}
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class BallExpansion(MeshExpansion, SpectralExpansion):
+    """Its one subdomain is the exterior."""
+
+    @property
+    def domains(self) -> tuple[Domain, ...]:
+        return self.media.scene.ball, *super().domains
+
+    def coefficients(self) -> list[Array]:
+        series = [mode.series[MESH] for mode in self.modes]
+        return [self._by_order(series, self.space.numbers.shape), *super().coefficients()]
+
+    def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
+        exterior = self.media.host.element
+        q, theta = exterior.chart.locate(w)
+        inside = q < exterior.lower
+        regions = np.where(inside, 0, exterior.index)
+        result = self._in_elements(regions, q, theta, phi, quantity)
+        result[:, inside], regions[inside] = self._in_cells(w[inside], phi[inside], quantity)
+        return result, regions

@@ -2,19 +2,22 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import attrs
 import numpy as np
 
-from .._nested.expansion import MIRRORED, FourierMode, Quantity
+from .._nested.subdomains.base import Traces
+from .._physics.fields import MIRRORED, FourierMode, Order, Quantity, Series
+from .._surroundings.layered.radiation import LayeredExpansion
 from .._surroundings.layered.radiators import Radiator
-from .._surroundings.layered.stack import Stack
 from .._types import Array
 from ..domains import Domain
-from .discretisation import EXTERIOR, MESH, MeshDiscretisation
+from .closure import Closure
 from .expansion import MeshExpansion
 from .faces import FaceGrid
+from .media import SubstrateMedia
+from .quadratures import EXTERIOR, MESH
 
 _EXTRA_NODES = (
     3  # beyond the outer boundary's degree, for waves that vary no faster than its own field
@@ -23,14 +26,11 @@ _CLOSE = 2.0  # within this many lengths of its faces, a point needs more of the
 _DIGITS = 26.0  # the rule for points close to the outer boundary is right to exp(−this)
 
 
-@attrs.frozen(eq=False)
-class StratifiedExpansion(MeshExpansion):
-    """It has no region. The exterior's series are the elements of the pml."""
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class BoxExpansion(MeshExpansion, LayeredExpansion):
+    """The elements of the PML count as the exterior's domain."""
 
-    @property
-    def stack(self) -> Stack:
-        assert self.media.stack
-        return self.media.stack
+    media: SubstrateMedia
 
     @property
     def domains(self) -> tuple[Domain, ...]:
@@ -44,7 +44,7 @@ class StratifiedExpansion(MeshExpansion):
         return found
 
     def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
-        stack, pml = self.stack, self.space.plan.mesh.pml
+        stack, pml = self.media.stack, self.space.plan.mesh.pml
         result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)
         owner, slabs = np.full(len(w), self.media.host.index), stack.slab_at(w.real)
         is_near = (stack.box.depth(w) > -(pml.buffer if pml else 0)) & (slabs < stack.filled.stop)
@@ -53,59 +53,108 @@ class StratifiedExpansion(MeshExpansion):
         for close in (True, False) if pml else ():
             if (chosen := np.flatnonzero((is_close == close) & ~is_near)).size:
                 radiator = self._close if close else self.radiator
+                assert radiator
                 result[:, chosen] = radiator.field(w[chosen], phi[chosen], slabs[chosen], quantity)
         return result, owner
 
     @functools.cached_property
-    def rim(self) -> FaceGrid:
+    def boundary(self) -> FaceGrid:
         """With the nodes that its own functions need."""
         space = self.space
         degree = (space.outer_faces.of(space.numbers) < space.size).sum(axis=1).max()
         return FaceGrid(space, space.outer_faces, int(degree) + _EXTRA_NODES)
 
     @functools.cached_property
-    def radiator(self) -> Radiator:
-        """For the far field, and for points that are not close to the outer boundary."""
-        return self._radiator(self.rim)
+    def radiator(self) -> Radiator | None:
+        return self._radiator(self.boundary) if self.space.plan.mesh.pml else None
 
     @property
     def _longest(self) -> float:
         """Of the outer boundary's faces."""
-        return float(np.abs(np.diff(self.rim.ends)).max())
+        return float(np.abs(np.diff(self.boundary.ends)).max())
 
     @functools.cached_property
     def _close(self) -> Radiator:
         """For points as near as the pml's ring."""
         pml = self.space.plan.mesh.pml
         assert pml
-        count = (len(self.rim.nodes) + _DIGITS / math.asinh(2 * pml.buffer / self._longest)) / 2
+        count = (
+            len(self.boundary.nodes) + _DIGITS / math.asinh(2 * pml.buffer / self._longest)
+        ) / 2
         return self._radiator(
-            FaceGrid(self.space, self.space.outer_faces, max(int(count), len(self.rim.nodes)))
+            FaceGrid(self.space, self.space.outer_faces, max(int(count), len(self.boundary.nodes)))
         )
 
-    def on_rim(self, terms: Array) -> Array:
+    def _padded(self, terms: Array) -> Array:
         """A series [term of the outer boundary, column], padded to the whole skeleton."""
         whole = np.zeros((self.space.size + 1, terms.shape[1]), complex)
         whole[self.space.outer_dofs] = terms
         return whole
 
-    def _radiator(self, rim: FaceGrid) -> Radiator:
+    def _radiator(self, boundary: FaceGrid) -> Radiator:
         """Green's identity: the field outside is ∮ (u ∂G/∂n − G ∂u/∂n) dS."""
-        w, stiffnesses = np.hstack([rim.ends, rim.w]), self.media.stiffnesses(rim.regions)
-        normals, strengths = (rim.weights * rim.outward)[..., None], {}
+        w, stiffnesses = (
+            np.hstack([boundary.ends, boundary.w]),
+            self.media.stiffnesses(boundary.regions),
+        )
+        normals, strengths = (boundary.weights * boundary.outward)[..., None], {}
         for order, series in self.modes:
             parts = []
             for name, (values, fluxes) in series[EXTERIOR].items():
                 own = np.zeros((3, *w.shape, values.shape[1]), complex)
-                own[0] = -rim.spread(self.on_rim(fluxes)) / stiffnesses[name][:, None, None]
-                own[1:, :, 2:] = rim.values(self.on_rim(values)) * [normals.imag, normals.real]
+                own[0] = -boundary.spread(self._padded(fluxes)) / stiffnesses[name][:, None, None]
+                own[1:, :, 2:] = boundary.values(self._padded(values)) * [
+                    normals.imag,
+                    normals.real,
+                ]
                 parts.append(own.reshape(3, w.size, -1))
             strengths[order.m] = np.stack(parts, axis=2)
-        return Radiator(self.media, w.ravel(), rim.regions.repeat(w.shape[1]), strengths)
+        return Radiator(self.media, w.ravel(), boundary.regions.repeat(w.shape[1]), strengths)
+
+    def outflow(self) -> float:
+        """Poynting's flux, from Green's form of the unknowns.
+
+        The discrete equations conserve that, so a strong near field takes no digits from it.
+        """
+        total = 0.0
+        boundary, omega, operator = self.boundary, self.media.omega.real, self.media.operator
+        normals, epsilon = (
+            boundary.weights * boundary.outward,
+            self.media.stack.permittivities[boundary.regions, None],
+        )
+        for _, series in self.modes:
+            traces, weights = series[EXTERIOR], operator._pairing(omega)
+            total += sum((weights[name] * np.vdot(*traces[name])).imag for name in traces)
+            values = [
+                np.moveaxis(boundary.values(self._padded(u)), -1, 0) for u, _ in traces.values()
+            ]
+            if operator._has_potentials:
+                plus, minus, axial, scalar = values
+                normal = (plus + minus) / 2 * normals.imag + axial * normals.real
+                total += 2 * omega**2 * (epsilon.imag * (normal * scalar.conj()).real).sum()
+            else:
+                curvature = (1 / epsilon).imag * normals.imag / boundary.w.imag
+                total += (curvature * np.abs(values[0]) ** 2).sum() / omega**2
+        return float(2 * np.pi * total)
 
 
-def expansion_on(
-    own: MeshDiscretisation, modes: Sequence[FourierMode], cutoff: float
-) -> MeshExpansion:
-    kind = StratifiedExpansion if own.media.stack else MeshExpansion
-    return kind(own.subdomains, modes, own.points, cutoff, own.media, own.space)
+class PmlClosure(Closure):
+    """The PML is part of the mesh. The field beyond follows from that on the box."""
+
+    def series(
+        self,
+        order: Order,
+        skeleton: Mapping[str, Array],
+        particular: tuple[Series, Traces],
+        weak_form: Callable[[Array], Array],
+    ) -> Series:
+        """[value or flux, term of the outer boundary, column]"""
+        # The flux that the PML's equations ask for has the square of the field's error.
+        terms, fluxes = self.space.outer_dofs, -weak_form(self.space.in_pml)
+        pairs = zip(skeleton.items(), fluxes, strict=True)
+        return {name: np.array([values[terms], flux[terms]]) for (name, values), flux in pairs}
+
+    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> BoxExpansion:
+        media = self.quadratures.media
+        assert isinstance(media, SubstrateMedia)
+        return BoxExpansion(media=media, modes=modes, quadratures=self.quadratures)

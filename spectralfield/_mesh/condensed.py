@@ -1,7 +1,4 @@
-"""The weak form on elements of equal degrees, with their interiors eliminated.
-
-For each unknown it is ∫ (stiffness · (grad u · grad v + μ² uv/ρ²) − Σ terms · v) ρ dρ dz.
-"""
+"""The weak form on elements of equal degrees, with their interiors eliminated."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -9,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._nested.geometry.plan import Order
 from .._numerics import hierarchical
 from .._numerics.cache import cached
+from .._physics.fields import Order
+from .._physics.weak_form import integrand
 from .._types import Array, Values
 from .grids import ElementGrid
 from .media import graded
@@ -88,22 +86,22 @@ class Batch(ABC):
         product = (left @ right.view(float)).view(right.dtype)
         return product.reshape(len(right), -1).take(self._places, axis=1)
 
-    def _own(self, stiffness: Values, mass: Values, orders: Sequence[int]) -> Iterator[Array]:
+    def _diagonal(self, stiffness: Values, term: Values, orders: Sequence[int]) -> Iterator[Array]:
         """The form of one unknown for each μ. It is not kept, being the largest array of all."""
-        volume, rho, (along, mixed, across) = self._grid.metric(self.elements)
-        weights = stiffness * volume
-        yield (
-            first := self._form(
-                ((1, 1, 0, 0), weights * along),
-                ((1, 0, 0, 1), weights * mixed),
-                ((0, 1, 1, 0), weights * mixed),
-                ((0, 0, 1, 1), weights * across),
-                ((0, 0, 0, 0), weights * (orders[0] / rho) ** 2 - mass * volume),
-            )
+        volume, rho, metric = self._grid.metric(self.elements)
+        stiffness, term = stiffness * volume, term * volume
+        along, mixed, across, mass = integrand(stiffness, term, orders[0], rho, metric)
+        first = self._form(
+            ((1, 1, 0, 0), along),
+            ((1, 0, 0, 1), mixed),
+            ((0, 1, 1, 0), mixed),
+            ((0, 0, 1, 1), across),
+            ((0, 0, 0, 0), mass),
         )
-        turning = self._form(((0, 0, 0, 0), weights / rho**2))
+        yield first
+        per_mu_squared = self._form(((0, 0, 0, 0), integrand(stiffness, 0.0, 1, rho)[0]))
         for mu in orders[1:]:
-            yield first + (mu**2 - orders[0] ** 2) * turning
+            yield first + (mu**2 - orders[0] ** 2) * per_mu_squared
 
 
 class HelmholtzBatch(Batch):
@@ -125,13 +123,13 @@ class HelmholtzBatch(Batch):
         wanted = sorted({abs(mu) for mu in order.signed.values()})
         self._kept = kept = {mu: self._kept[mu] for mu in wanted if mu in self._kept}
         new = [mu for mu in wanted if mu not in kept]
-        for mu, matrix in zip(new, self._own(1.0, self._squares, new), strict=False):
+        for mu, matrix in zip(new, self._diagonal(1.0, self._squares, new), strict=False):
             kept[mu] = Condensed.of(matrix, self.shared)
         for name, mu in order.signed.items():
             yield (name,), self._stiffness[name], kept[abs(mu)]
 
     def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
-        return next(self._own(1.0, self._squares, [order.signed[names[0]]]))
+        return next(self._diagonal(1.0, self._squares, [order.signed[names[0]]]))
 
 
 class CoupledBatch(Batch):
@@ -154,7 +152,7 @@ class CoupledBatch(Batch):
         whole = np.zeros((len(self.elements), len(names), size, len(names), size), complex)
         for i, (name, (stiffness, terms)) in enumerate(self._equations.items()):
             whole[:, i, :, i] = next(
-                self._own(stiffness, terms.get(name, 0.0), [order.signed[name]])
+                self._diagonal(stiffness, terms.get(name, 0.0), [order.signed[name]])
             )
             for other, term in terms.items():
                 if other != name and np.any(term):

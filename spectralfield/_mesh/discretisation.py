@@ -2,47 +2,35 @@
 
 import functools
 import sys
-from collections.abc import Container, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Container, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from .._nested.discretisation import KEPT_BYTES, rule_size
-from .._nested.geometry.plan import Order, Plan
-from .._nested.subdomains.base import Series, Traces
+from .._core.discretisation import KEPT_BYTES, LABEL_FIELDS, Discretisation, Expansion, Solved
+from .._core.excitation import Excitation
+from .._core.known_fields import KnownField
+from .._core.quadrature import ClosedSurface
+from .._excitations.distributed import DistributedExcitation
+from .._nested.geometry.plan import Plan
 from .._numerics.linalg import SparseLU, Unassembled, phases
 from .._numerics.threads import one_thread
+from .._physics.fields import FourierMode, Order, Series
+from .._surroundings.layered.media import LayeredMedia
 from .._types import Array, Matrix
 from .ball import Ball
+from .box import PmlClosure
 from .condensed import Batch, Condensed, batches_of
-from .faces import Block, FaceGrid, Surfaces
+from .faces import Surfaces
 from .grids import Coefficients, ElementGrid
+from .loads import MeshLoad, contrast_loads, distributed_load, field_loads
 from .media import SceneMedia
+from .quadratures import EXTERIOR, EXTRA_NODES, MeshQuadratures
 from .spaces import MeshPlan, Space
 
-_EXTRA_NODES = 2  # beyond the degree, for the factor ρ and for curved sides
 # On a perfect conductor, each gains five digits in smooth terms and one in the last.
 _PENALTY_STEPS = 6
-
-EXTERIOR, MESH = range(2)
-"""The places in a list of series. On a substrate, the first is [value or flux, term, column] on the
-rim, from which all beyond it follows."""
-
-
-class MeshLoad(NamedTuple):
-    """The right-hand side of one order. Each part may lack some unknowns."""
-
-    columns: int
-    skeleton: Mapping[str, Array]
-    """[term, column], with one more row that is ignored."""
-    lifts: Mapping[str, Array] = {}
-    """Likewise all unknowns of a known field, which the series leave out in the regions `source_regions`."""
-    source_regions: Sequence[int] = ()
-    volumes: Coefficients = {}  # noqa: RUF012
-    """The loads of all unknowns, tested with each function of each element."""
-    exterior: tuple[Series, Traces] = ({}, {})
-    """The particular solution there."""
 
 
 class _Part(NamedTuple):
@@ -67,21 +55,22 @@ class Equations(NamedTuple):
         return found.reshape(len(skeleton), -1, values.shape[1])
 
 
-class MeshDiscretisation:
+class MeshDiscretisation(Discretisation):
     """The elements, the surfaces and the exterior of one plan, with their factors."""
 
-    highest_order = sys.maxsize
+    is_galerkin, highest_order = True, sys.maxsize
+    media: SceneMedia
+    quadratures: MeshQuadratures
 
     def __init__(self, media: SceneMedia, plan: MeshPlan) -> None:
         self.media, self.operator, self.plan = media, media.operator, plan
         self.space = space = Space(plan, media.scene.voids)
-        self.nodes = space.degree + _EXTRA_NODES
+        self.degree, self.quadratures = plan.degree, MeshQuadratures(media, space)
+        self.nodes = self.quadratures.nodes
         self.grid = ElementGrid.gauss(space, media, np.arange(len(space)), self.nodes)
         self._batches = batches_of(self.grid)
-        self.surfaces = Surfaces(space, media, self.nodes + _EXTRA_NODES)
-        self.ball = None if media.stack else Ball(space, media)
-        self.subdomains = [self.ball.solver.subdomain] if self.ball else []
-        self.points = rule_size(plan.degree, False)
+        self.surfaces = Surfaces(space, media, self.nodes + EXTRA_NODES)
+        self.closure = (PmlClosure if isinstance(media, LayeredMedia) else Ball)(self.quadratures)
         self._factored: dict[int, tuple[SparseLU, Equations]] = {}
 
     def order(self, m: int) -> Order:
@@ -89,28 +78,29 @@ class MeshDiscretisation:
 
     @one_thread
     def prepare(self, orders: Sequence[int]) -> None:
-        if self.ball:
-            self.ball.solver.prepare([self.order(m) for m in orders])
+        self.closure.prepare([self.order(m) for m in orders])
 
-    def walls_of(self, connected: Sequence[int], count: int | None = None) -> FaceGrid:
-        """The faces that its elements have on its walls."""
-        faces = self.space.faces
-        is_chosen = self.media.bounds(self.space.cells.segments.sides[faces.segment], connected)
-        is_chosen &= np.isin(self.space.owners[faces.element], connected)
-        return FaceGrid(self.space, faces.take(is_chosen), count or self.nodes + _EXTRA_NODES)
+    @property
+    def ball(self) -> Ball:
+        """The closure, for what is only ever asked in a uniform host."""
+        assert isinstance(self.closure, Ball)
+        return self.closure
 
-    def points_around(self, connected: Sequence[int]) -> Array:
-        return self.walls_of(connected, 4).w.ravel()
+    @property
+    def outer_surface(self) -> ClosedSurface:
+        return self.ball.surface
 
-    def outermost(self) -> tuple[Array, Array]:
-        """As `DomainInterface.normals`, for a surface that encloses all that scatters."""
-        return self.media.interface_around(0).normals(self.points)
+    def loads(self, excitation: Excitation, highest: int) -> Callable[[int], MeshLoad]:
+        if isinstance(excitation, DistributedExcitation):
+            return lambda m: distributed_load(excitation, self.grid, self.ball, self.order(m))
+        assert isinstance(excitation, KnownField)
+        if not excitation.is_scattered:
+            return lambda m: MeshLoad(excitation.columns(m), {})
+        loads = contrast_loads if excitation.is_weak else field_loads
+        return loads(excitation, self.quadratures, self.order, highest)
 
-    def blocks(self, order: Order) -> Iterator[Block]:
-        """Those of the surfaces and of the exterior."""
-        yield from self.surfaces.blocks(order)
-        if self.ball:
-            yield from self.ball.blocks(order)
+    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> Expansion:
+        return self.closure.expansion(modes, cutoff)
 
     def free(self, order: Order) -> Array:
         """[unknown, term]: whether it is solved for. The others, and one more, are zero."""
@@ -126,7 +116,10 @@ class MeshDiscretisation:
             numbers, signs = batch.shared_terms([starts[name] for name in names])
             blocks.append((numbers, factor * signs, numbers, condensed.skeleton * signs[:, None]))
         elements = [p.batch.elements.repeat(p.condensed.skeleton.shape[1]) for p in parts]
-        for test, trial, rows, columns, values in self.blocks(order):
+        for test, trial, rows, columns, values in (
+            *self.surfaces.blocks(order),
+            *self.closure.blocks(order),
+        ):
             blocks.append(
                 (starts[test] + rows, np.ones(rows.shape), starts[trial] + columns, values)
             )
@@ -136,57 +129,65 @@ class MeshDiscretisation:
     def _starts(self, order: Order) -> dict[str, int]:
         return {name: i * (self.space.size + 1) for i, name in enumerate(order.signed)}
 
-    def matrix(self, order: Order, equations: Equations) -> Matrix:
-        """For the terms that are `free`."""
-        return equations.terms.matrix(self.free(order).ravel())
+    def matrix(self, m: int, load: MeshLoad) -> tuple[Matrix, Array]:
+        order = self.order(m)
+        equations, is_free = self.equations(order), self.free(order)
+        rhs = self.right_side(order, load, equations)[0]
+        return equations.terms.matrix(is_free.ravel()).tocsr(), rhs[is_free, 0]
+
+    def labels(self, m: int) -> tuple[Array, Array]:
+        order = self.order(m)
+        names, terms = list(order.signed), np.argwhere(self.free(order)).tolist()
+        found: Any = [(0, "skeleton", names[name], term, 0) for name, term in terms]
+        return (np.rec.array(found, names=LABEL_FIELDS, formats=None),) * 2
 
     def _factors(self, order: Order) -> tuple[SparseLU, Equations]:
         if order.m in self._factored:
             return self._factored[order.m]
         equations = self.equations(order)
-        found = SparseLU(self.matrix(order, equations)), equations
+        found = SparseLU(equations.terms.matrix(self.free(order).ravel())), equations
         size = found[0].nbytes + equations.terms.nbytes
         size += sum(part.condensed.reach.nbytes for part in equations.parts)
         if size * (len(self._factored) + 1) <= KEPT_BYTES:
             self._factored[order.m] = found
         return found
 
-    def loads(
-        self, order: Order, forcing: MeshLoad, equations: Equations
+    def right_side(
+        self, order: Order, load: MeshLoad, equations: Equations
     ) -> tuple[Array, list[Array | None]]:
         """The right-hand side [unknown, term, column], and what loads add within each part."""
         space, names = self.space, list(order.signed)
-        rhs = np.zeros((len(names), space.size + 1, forcing.columns), complex)
-        for name, values in forcing.skeleton.items():
+        rhs = np.zeros((len(names), space.size + 1, load.columns), complex)
+        for name, values in load.skeleton.items():
             rhs[names.index(name)] += values
-        for name, values in self.ball.loads(order, forcing.exterior[1]) if self.ball else ():
+        for name, values in self.closure.loads(order, load.exterior[1]):
             rhs[names.index(name), space.outer_dofs] += values
-        if forcing.lifts:
-            is_subtracted = np.isin(space.owners, forcing.source_regions)
-            rhs += equations.applied(forcing.lifts, is_subtracted)
-            if self.media.is_bare(forcing.source_regions):
-                rhs += self.surfaces.on_levels(forcing.lifts, is_subtracted)
+        if load.lifts:
+            is_subtracted = np.isin(space.owners, load.subtracted)
+            rhs += equations.applied(load.lifts, is_subtracted)
+            if self.media.host.index in load.subtracted:  # then it crosses any levels too
+                rhs += self.surfaces.on_levels(load.lifts, is_subtracted)
         interiors: list[Array | None] = [None] * len(equations.parts)
-        starts, flat = self._starts(order), rhs.reshape(-1, forcing.columns)
-        for i, (batch, own, factor, _) in enumerate(equations.parts if forcing.volumes else ()):
+        starts, flat = self._starts(order), rhs.reshape(-1, load.columns)
+        for i, (batch, own, factor, _) in enumerate(equations.parts if load.volumes else ()):
             outer, inner = (
-                np.hstack([np.moveaxis(forcing.volumes[name], 0, -1)[index] for name in own])
+                np.hstack([np.moveaxis(load.volumes[name], 0, -1)[index] for name in own])
                 for index in (batch.outer, batch.inner)
             )
             if outer.any() or inner.any():
                 matrix, shared = batch.matrix(order, own), outer.shape[1]
                 interior = np.linalg.solve(matrix[:, shared:, shared:], inner)
                 numbers, signs = batch.shared_terms([starts[name] for name in own])
-                load = outer - matrix[:, :shared, shared:] @ interior
-                np.add.at(flat, numbers, signs[..., None] * load)
+                condensed = outer - matrix[:, :shared, shared:] @ interior
+                np.add.at(flat, numbers, signs[..., None] * condensed)
                 interiors[i] = interior / np.reshape(factor, (-1, 1, 1))
         return rhs, interiors
 
     @one_thread
-    def solve(self, m: int, forcing: MeshLoad) -> "MeshSolved":
+    def solve(self, m: int, load: MeshLoad) -> "MeshSolved":
         order = self.order(m)
         (factors, equations), is_free = self._factors(order), self.free(order)
-        rhs, interiors = self.loads(order, forcing, equations)
+        rhs, interiors = self.right_side(order, load, equations)
         values = np.zeros_like(rhs)
         values[is_free] = factors.solve(rhs[is_free])
         skeleton = dict(zip(order.signed, values, strict=True))
@@ -194,7 +195,7 @@ class MeshDiscretisation:
         for _ in range(_PENALTY_STEPS if self.surfaces.has_penalty else 0):
             penalised = penalised - self.surfaces.penalty(skeleton)
             values[is_free] = factors.solve(penalised[is_free])
-        return MeshSolved(self, order, forcing, rhs, skeleton, equations, interiors, factors)
+        return MeshSolved(self, order, load, rhs, skeleton, equations, interiors, factors)
 
     def disturbance(self, solved: "MeshSolved") -> Array:
         """The squares [solution or its rounding error, unknown] of the series on the outer boundary."""
@@ -207,63 +208,68 @@ class MeshDiscretisation:
 
 
 @attrs.frozen(eq=False)
-class MeshSolved:
+class MeshSolved(Solved):
     """The solution of one order: the terms of the skeleton, from which all else follows."""
 
     discretisation: MeshDiscretisation
     order: Order
-    forcing: MeshLoad
+    load: MeshLoad
     rhs: Array
-    """As `MeshDiscretisation.loads` gives it."""
+    """As `MeshDiscretisation.right_side` gives it."""
     skeleton: Mapping[str, Array]
-    """On the surfaces of `forcing.source_regions`, with the known field."""
+    """On the surfaces of `load.subtracted`, with the known field."""
     equations: Equations
     _interiors: Sequence[Array | None]
     factors: SparseLU
 
     @property
     def columns(self) -> int:
-        return self.forcing.columns
+        return self.load.columns
 
     def outer_traces(self, name: str) -> tuple[Array, Array]:
-        """The series of the value and of the flux on `outermost`."""
-        assert self.discretisation.ball
         return self.discretisation.ball.traces(self.order, name, self.skeleton[name])
 
     def series(
-        self, weights: Array | None = None, only: Container[int] | None = None
+        self, mixing: Array | None = None, only: Container[int] | None = None
     ) -> list[Series]:
-        """Those of the exterior (if in `only`) and the mesh, with columns combined by `weights`."""
-        mix = functools.partial(_mixed, weights)
+
+        mix = functools.partial(_mixed, mixing)
         skeleton = {name: mix(values) for name, values in self.skeleton.items()}
         is_outside = only is None or EXTERIOR in only
         return [
-            self._outside(skeleton, weights) if is_outside else {},
-            self._inside(skeleton, weights),
+            self._outside(skeleton, mixing) if is_outside else {},
+            self._inside(skeleton, mixing),
         ]
 
-    def _outside(self, skeleton: Mapping[str, Array], weights: Array | None) -> Series:
-        own, order, (forced, traces) = self.discretisation, self.order, self.forcing.exterior
-        if own.ball:
-            series = {name: _mixed(weights, values) for name, values in forced.items()}
-            known = {term: _mixed(weights, values) for term, values in traces.items()}
-            return own.ball.series(order, skeleton, (series, known))
-        # The flux that the pml's equations ask for has the square of the field's error.
-        is_outside, terms = own.space.in_pml, own.space.outer_dofs
-        loads = own.surfaces.on_levels(skeleton, is_outside)
-        loads += self.equations.applied(skeleton, is_outside)
-        return {
-            name: np.array([values[terms], -load[terms]])
-            for (name, values), load in zip(skeleton.items(), loads, strict=True)
-        }
+    def reaction(self, load: MeshLoad) -> Array:
+        discretisation, rhs = self.discretisation, self.rhs
+        if load is not self.load:
+            rhs = discretisation.right_side(self.order, load, self.equations)[0]
+        weights, parts = discretisation.operator._pairing(discretisation.media.omega), []
+        for (name, values), tested in zip(self.skeleton.items(), rhs, strict=True):
+            scattered = values - self.load.lifts.get(name, 0)
+            parts.append(weights[name] * (tested[:-1].T @ scattered[:-1]))
+        return np.sum(parts, axis=0)
 
-    def _inside(self, skeleton: Mapping[str, Array], weights: Array | None) -> Coefficients:
+    def _outside(self, skeleton: Mapping[str, Array], mixing: Array | None) -> Series:
+        def weak_form(elements: Array) -> Array:
+            levels = self.discretisation.surfaces.on_levels(skeleton, elements)
+            return levels + self.equations.applied(skeleton, elements)
+
+        series, traces = self.load.exterior
+        particular = (
+            {name: _mixed(mixing, values) for name, values in series.items()},
+            {term: _mixed(mixing, values) for term, values in traces.items()},
+        )
+        return self.discretisation.closure.series(self.order, skeleton, particular, weak_form)
+
+    def _inside(self, skeleton: Mapping[str, Array], mixing: Array | None) -> Coefficients:
         space, series = self.discretisation.space, {}
-        is_subtracted = np.isin(space.owners, self.forcing.source_regions)
+        is_subtracted = np.isin(space.owners, self.load.subtracted)
         for name, values in skeleton.items():
             series[name] = values[space.numbers]
-            if name in self.forcing.lifts:
-                series[name][is_subtracted] -= _mixed(weights, self.forcing.lifts[name])[
+            if name in self.load.lifts:
+                series[name][is_subtracted] -= _mixed(mixing, self.load.lifts[name])[
                     space.numbers[is_subtracted]
                 ]
             series[name] *= space.signs[..., None]
@@ -272,12 +278,12 @@ class MeshSolved:
             shared = np.concatenate([series[name][batch.outer] for name in names], axis=1)
             inner = (reach @ (-shared).view(reach.dtype)).view(complex)
             if forced is not None:
-                inner += _mixed(weights, forced)
+                inner += _mixed(mixing, forced)
             inner = inner.reshape(len(inner), len(names), -1, inner.shape[2])
             for i, name in enumerate(names):
                 series[name][batch.inner] = inner[:, i]
         return {name: np.ascontiguousarray(np.moveaxis(own, -1, 0)) for name, own in series.items()}
 
 
-def _mixed(weights: Array | None, values: Array) -> Array:
-    return values if weights is None else values @ weights
+def _mixed(mixing: Array | None, values: Array) -> Array:
+    return values if mixing is None else values @ mixing

@@ -3,39 +3,30 @@
 import attrs
 import numpy as np
 
-from .._nested.expansion import MIRRORED, Expansion, Quantity, add_mode, field_of
-from .._nested.grids import BATCH, slices
+from .._core.discretisation import Expansion
+from .._numerics.batches import BATCH, slices
+from .._physics.fields import MIRRORED, Quantity, add_mode, field_of
+from .._physics.geometry import Shapes
 from .._types import Array
-from ..domains import Domain
-from .discretisation import MESH
 from .grids import ElementGrid
 from .media import SceneMedia
+from .quadratures import MESH, MeshQuadratures
 from .spaces import Space
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False, kw_only=True)
 class MeshExpansion(Expansion):
-    """Its one region is the exterior. Each mode has the series of the mesh after that one's."""
+    """The part within the mesh. A subclass for each closure adds what lies beyond."""
 
     media: SceneMedia
-    space: Space
+    quadratures: MeshQuadratures
 
     @property
-    def domains(self) -> tuple[Domain, ...]:
-        return self.media.scene.ball, *super().domains
+    def space(self) -> Space:
+        return self.quadratures.space
 
-    def coefficients(self) -> list[Array]:
-        series = [mode.series[MESH] for mode in self.modes]
-        return [self._by_order(series, self.space.numbers.shape), *super().coefficients()]
-
-    def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
-        exterior = self.media.host.element
-        q, theta = exterior.chart.locate(w)
-        owner = np.where(q < exterior.lower, 0, exterior.index)
-        result = self._in_elements(owner, q, theta, phi, quantity)
-        inside = owner == 0
-        result[:, inside], owner[inside] = self._in_cells(w[inside], phi[inside], quantity)
-        return result, owner
+    def shapes(self) -> Shapes:
+        return self.media.scene.shapes(self.space.plan)
 
     def _in_cells(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
         """As `field`."""

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from .._model.traces import Along
-from .._nested.geometry.plan import Order
 from .._numerics import hierarchical
+from .._physics.fields import Order
 from .._types import Array
 from .interfaces import Coupling
 from .media import SceneMedia

@@ -100,14 +100,6 @@ class ElementGrid:
     def permittivity(self) -> Array:
         return self.each(lambda medium: medium.permittivity)
 
-    @property
-    def bare_permittivity(self) -> Array:
-        """What would be there without the bodies."""
-        if not (stack := self.media.stack):
-            return self.media.host.samples
-        z = self.space.cells.middles.real[self.space.cell[self.elements], None, None]
-        return stack.permittivities[stack.slab_at(z)]
-
     def jets(self, series: Coefficients) -> dict[str, Known]:
         """From the series of these elements alone."""
         (along, across), jets = self._tables, {}

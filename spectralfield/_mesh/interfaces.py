@@ -11,12 +11,13 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from .._model.traces import FLUX, VALUE, Along, Interface, Trace
-from .._physics.interfaces import MaterialInterface
+from .._physics.interfaces import MaterialInterface, UnsupportedError
 from .._physics.laws import Law
 from .._physics.regions import Region
 from .._physics.translation import rotation_in_length
 from .._types import Array
 from ..matching import MatchingCondition
+from ..operators import VECTOR_POTENTIAL
 from .meshing.drawing import Drawing, Kind
 
 _ROUNDING = 1e-11
@@ -30,10 +31,6 @@ _NO_JUMP = (
     "Write the condition so, with any factor of a flux in the operator's stiffness, or use smooth, "
     "nested layers",
 )
-
-
-class UnsupportedError(ValueError):
-    """What a mesh cannot do."""
 
 
 class Coupling(NamedTuple):
@@ -93,7 +90,7 @@ class MeshInterface(MaterialInterface):
         """Refuse a condition that the elements cannot honour."""
         if self.regions[1].is_void or self.condition.opaque != self.regions[0].is_void:
             self._refuse("another body cuts into an opaque one", "Let the opaque body be the later")
-        if self.law and self.operator._potentials:
+        if self.law and self.operator._has_potentials:
             has_corner = (self._drawing.kinds[self._lines.ends] == Kind.SHARP).any()
             media = self.media(self.probe)
             first, second = (self.operator.equation(self.names[0], x)[0] for x in media)
@@ -111,14 +108,14 @@ class MeshInterface(MaterialInterface):
     @property
     def is_perfect(self) -> bool:
         """Whether it is a perfect conductor, for potentials."""
-        is_opaque = self.law and self.law.is_opaque and self.operator._potentials
+        is_opaque = self.law and self.law.is_opaque and self.operator._has_potentials
         return bool(self.law and is_opaque and not self.law.matrix[0, 1].any())
 
     def penalty(self, surface: Interface) -> dict[Coupling, Array]:
         """Fluxes that all but hold the tangential part of A at zero, on a perfect conductor."""
-        if not (self.is_perfect and self.operator._potentials):
+        if not self.is_perfect:
             return {}
-        names, (radial, axial) = self.operator._potentials.vector, surface.normal
+        names, (radial, axial) = VECTOR_POTENTIAL, surface.normal
         normal = np.array([radial, radial, axial])
         tangential = np.eye(3)[..., None] - normal[:, None] * (normal * [[0.5], [0.5], [1]])
         factors = (

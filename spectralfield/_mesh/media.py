@@ -8,27 +8,20 @@ import attrs
 import numpy as np
 
 from .._model.outlines import where
-from .._nested.geometry.domains import Geometry
-from .._nested.geometry.elements import Element
-from .._nested.interfaces import DomainInterface
+from .._nested.regions import DomainRegion
 from .._numerics import hierarchical
 from .._numerics.curves import cross
 from .._physics.media import Media
 from .._physics.regions import Region
-from .._surroundings.layered.guided import Guided
+from .._surroundings.layered.media import LayeredMedia
 from .._surroundings.layered.stack import Stack
 from .._types import Array
-from ..domains import Inner
 from ..operators import Medium, Operator
 from .interfaces import MeshInterface
 from .meshing.drawing import BEYOND, Segments, components
-from .scenes import Scene
+from .scenes import Scene, SubstrateScene
 
 _PROBES = 12  # the nodes, each way in each cell, at which an operator is probed
-
-
-def media_of(geometry: Geometry, omega: complex, operator: Operator) -> Media:
-    return (SceneMedia if geometry.scene else Media)(geometry, omega, operator)
 
 
 def graded(region: Region, w: Array, by_xi: Array, by_eta: Array) -> Medium:
@@ -46,18 +39,18 @@ def graded(region: Region, w: Array, by_xi: Array, by_eta: Array) -> Medium:
 class BodyRegion(Region):
     """What later bodies leave of one, or of a slab. It is sampled on the scene's plain mesh."""
 
-    def __init__(
-        self, ball: Element, scene: Scene, region: int, omega: complex, operator: Operator
-    ):
+    def __init__(self, scene: Scene, index: int, omega: complex, operator: Operator) -> None:
         self._scene = scene
-        domain = Inner(ball.domain.coordinate, ball.upper, material=scene.materials[region])
-        element = attrs.evolve(ball, domain=domain, index=region)
-        super().__init__(element, omega, operator, region in scene.voids)
+        super().__init__(
+            index, scene.region_materials[index], omega, operator, index in scene.voids
+        )
 
     @property
     def place(self) -> str:
         body = self.index - self._scene.first_body
-        return repr(self._scene.ball.bodies[body].surface) if body >= 0 else "the substrate"
+        if body < 0:
+            return "the substrate" if self.index else "the host"
+        return repr(self._scene.ball.bodies[body].surface)
 
     def _map(self, xi: Array, eta: Array) -> tuple[Array, Array, Array]:
         cells = self._scene.plain_mesh.cells
@@ -83,22 +76,24 @@ class BodyRegion(Region):
 
 
 class SceneMedia(Media):
-    """The regions are those of the regions, and then that of the exterior."""
+    """A scene in a uniform host."""
 
-    def __init__(self, geometry: Geometry, omega: complex, operator: Operator) -> None:
-        assert geometry.scene
-        self.scene = geometry.scene
-        super().__init__(geometry, omega, operator)
-        if geometry.box:
-            epsilons = np.array([f.uniform for f in self.regions[: self.scene.first_body]], complex)
-            self.stack = Stack(geometry.box, epsilons, omega, self.scene.drawing.slack / 10)
+    host: DomainRegion
+
+    def __init__(self, scene: Scene, omega: complex, operator: Operator) -> None:
+        self.scene = scene
+        super().__init__(scene, omega, operator)
         for interface in self.special_interfaces:
             interface.check()
 
-    def _filled(self) -> list[Region]:
-        (ball, exterior), common = self.geometry.elements, (self.omega, self.operator)
-        bodies = [BodyRegion(ball, self.scene, r, *common) for r in range(1, exterior.index)]
-        return [Region(ball, *common), *bodies, Region(exterior, *common)]
+    def _regions(self) -> list[Region]:
+        scene, common = self.scene, (self.omega, self.operator)
+        bodies = [BodyRegion(scene, index, *common) for index in range(scene.exterior.index)]
+        return [*bodies, DomainRegion(scene.exterior, *common)]
+
+    @property
+    def scatters(self) -> bool:
+        return bool(self.interfaces)
 
     @functools.cached_property
     def interfaces(self) -> dict[tuple[int, int], MeshInterface]:
@@ -115,40 +110,6 @@ class SceneMedia(Media):
                 )
         return found
 
-    @functools.cached_property
-    def is_physical(self) -> list[bool]:
-        """Nothing happens on the ball."""
-        return [False]
-
-    @property
-    def scatters(self) -> bool:
-        return (
-            bool(self.special_interfaces or any(self.contrasts))
-            if self.stack
-            else bool(self.interfaces)
-        )
-
-    @functools.cached_property
-    def contrasts(self) -> list[float]:
-        if not self.stack or self.geometry.is_empty:
-            return [0.0] * len(self.scene.materials) if self.stack else super().contrasts
-        drawing, found = self.scene.drawing, [0.0] * len(self.scene.materials)
-        lines = drawing.lines
-        w, slope, _ = drawing.curves.jet(lines.arc[:, None], lines.t.mean(axis=1, keepdims=True))
-        beside = w + 8 * drawing.slack * slope / np.abs(slope) * [1j, -1j]
-        is_within = lines.sides != BEYOND
-        slabs = self.stack.slab_at(beside.real[is_within])
-        for region, slab in set(zip(lines.sides[is_within].tolist(), slabs.tolist(), strict=True)):
-            bare = self.stack.permittivities[slab]
-            contrast = np.abs((self.regions[region].samples - bare) / bare).max()
-            found[region] = max(found[region], contrast)
-        return found
-
-    @functools.cached_property
-    def guided(self) -> Guided:
-        assert self.stack
-        return Guided.of(self.stack)
-
     @property
     def special_interfaces(self) -> Sequence[MeshInterface]:
         is_plain = self.operator._is_built_in
@@ -159,35 +120,34 @@ class SceneMedia(Media):
             and s.sides[0] >= self.scene.first_body
         ]
 
-    def interface_around(self, domain: int) -> DomainInterface:
-        ball, exterior = self.geometry.elements
-        regions = self.regions[0], self.host
-        return DomainInterface((ball, exterior), regions, self.operator.matching())
+    @property
+    def _beyond_host(self) -> int:
+        """The region that the host continues into, across the outer boundary."""
+        return self.host.index
 
     @functools.cached_property
     def _components(self) -> Array:
         pairs = [p for p in self.scene.pairs if p not in self.interfaces]
-        pairs.append((0, 0 if self.stack else len(self.regions) - 1))
-        return components(len(self.regions), np.array(pairs))
+        return components(len(self.regions), np.array([*pairs, (0, self._beyond_host)]))
 
     def connected(self, index: int) -> Sequence[int]:
-        """On a substrate, it ends at the outer boundary."""
+
         return np.flatnonzero(self._components == self._components[index]).tolist()
 
-    def bounds(self, sides: Array, source_regions: Sequence[int] | None = None) -> Array:
-        """Which pairs of regions [..., 2] have a physical surface; or a wall of this `source_regions`."""
+    def bounds(self, sides: Array, subtracted: Sequence[int] | None = None) -> Array:
+        """Which pairs of regions [..., 2] have a physical surface between them.
+
+        With `subtracted`, it is those across which a field that is subtracted there must jump.
+        """
         table = np.zeros((len(self.regions),) * 2, bool)
         for pair in self.interfaces:
             table[pair] = True
-        if source_regions is not None:
-            is_subtracted, slabs = (
-                np.isin(np.arange(len(table)), source_regions),
-                self.scene.first_body,
-            )
-            table = (table & is_subtracted & is_subtracted[:, None]) | (
-                is_subtracted != is_subtracted[:, None]
-            )
-            if self.is_bare(source_regions):
+        if subtracted is not None:
+            is_subtracted = np.isin(np.arange(len(table)), subtracted)
+            table &= is_subtracted & is_subtracted[:, None]
+            table |= is_subtracted != is_subtracted[:, None]
+            if self.host.index in subtracted:  # the field of the surroundings crosses their levels
+                slabs = self.scene.first_body
                 table[:slabs, :slabs] = table[:slabs, -1] = False
         return table[sides[..., 0], sides[..., 1]]
 
@@ -195,10 +155,6 @@ class SceneMedia(Media):
         """Of each unknown, in regions with Helmholtz's equation."""
         found = [own for region in regions.tolist() if (own := self.regions[region].helmholtz)]
         return {n: np.array([own.stiffness[n] for own in found]) for n in self.operator.orders(0)}
-
-    def is_bare(self, source_regions: Sequence[int]) -> bool:
-        """Whether it is the source_regions of a bare substrate's field, which takes in the exterior."""
-        return bool(self.stack) and self.host.index in source_regions
 
     def on_bodies(self, segments: Segments) -> Array:
         """Which of them are physical surfaces of bodies."""
@@ -210,12 +166,64 @@ class SceneMedia(Media):
         return [drawing.polyline(line, count) for line in chosen.tolist()]
 
     def surface_at(self, point: complex) -> str | None:
-        drawing, box = self.scene.drawing, self.scene.box
+        found = self._inside_surfaces_at(point)
+        if not found:
+            return None
+        return f"the surface of {self.regions[found[0]].place}, at {where(point)}"
+
+    def _inside_surfaces_at(self, point: complex) -> list[int]:
+        drawing = self.scene.drawing
         lines = drawing.surfaces.take(self.bounds(drawing.surfaces.sides))
-        found = lines.sides[drawing.distance(lines, point) <= drawing.slack, 0].tolist()
-        if box and box.depth(np.array(point)) < 0:
-            near = np.flatnonzero(np.abs(point.real - np.array(box.levels)) <= drawing.slack)
-            found += [i + 1 for i in near.tolist() if (i + 1, i) in self.interfaces]
-        return (
-            f"the surface of {self.regions[found[0]].place}, at {where(point)}" if found else None
-        )
+        return lines.sides[drawing.distance(lines, point) <= drawing.slack, 0].tolist()
+
+
+class SubstrateMedia(SceneMedia, LayeredMedia):
+    """A scene on a substrate. The exterior is layered, so no region is connected to it."""
+
+    host: DomainRegion
+
+    def __init__(self, scene: SubstrateScene, omega: complex, operator: Operator) -> None:
+        super().__init__(scene, omega, operator)
+        epsilons = np.array([slab.uniform for slab in self.regions[: scene.first_body]], complex)
+        self.stack = Stack(scene.box, epsilons, omega, scene.drawing.slack / 10)
+
+    @property
+    def scatters(self) -> bool:
+        return bool(self.special_interfaces or any(self.contrasts))
+
+    @property
+    def _beyond_host(self) -> int:
+        return 0
+
+    @functools.cached_property
+    def contrasts(self) -> list[float]:
+        drawing, found = self.scene.drawing, [0.0] * len(self.scene.region_materials)
+        if self.geometry.is_empty:
+            return found
+        lines = drawing.lines
+        w, slope, _ = drawing.curves.jet(lines.arc[:, None], lines.t.mean(axis=1, keepdims=True))
+        beside = w + 8 * drawing.slack * slope / np.abs(slope) * [1j, -1j]
+        is_within = lines.sides != BEYOND
+        slabs = self.stack.slab_at(beside.real[is_within])
+        for region, slab in set(zip(lines.sides[is_within].tolist(), slabs.tolist(), strict=True)):
+            bare = self.stack.permittivities[slab]
+            contrast = np.abs((self.regions[region].samples - bare) / bare).max()
+            found[region] = max(found[region], contrast)
+        return found
+
+    def _inside_surfaces_at(self, point: complex) -> list[int]:
+        found, box = super()._inside_surfaces_at(point), self.stack.box
+        if box.depth(np.array(point)) < 0:
+            is_near = np.abs(point.real - np.array(box.levels)) <= self.scene.drawing.slack
+            found += [
+                i + 1 for i in np.flatnonzero(is_near).tolist() if (i + 1, i) in self.interfaces
+            ]
+        return found
+
+    def levels_beyond(self, width: float) -> list[Array]:
+        box, lines = self.stack.box, []
+        for slab, z in enumerate(box.levels, 1):
+            if (slab, slab - 1) in self.interfaces:
+                start = box.radius if slab in box.crossing else 0
+                lines.append(z + 1j * np.array([start, max(start, width)]))
+        return lines

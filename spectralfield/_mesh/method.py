@@ -1,109 +1,169 @@
-"""The plans that a mesh is solved with, one after the other, and why they end."""
+"""A mesh as a method. Its error comes from comparing two levels, and its tails say where to refine."""
 
 import contextlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.budget import RAISE_IT, Cost, Spending
-from .._core.excitation import Excitation
-from .._core.settings import Settings
-from .._nested.accuracy.costs import mesh_cost
-from .._nested.accuracy.planning import COARSEST
-from .._nested.accuracy.reasons import flaw_of
+from .._core.budget import RAISE_IT, Cost
+from .._core.discretisation import Discretisation
+from .._core.excitation import LEAST_CUTOFF, ORDER_MARGIN, Cutoff, Excitation, Orders
+from .._core.measures import changes
+from .._core.method import Errors, Level, Method, Probes
+from .._core.refinement import MAX_LEVELS
+from .._core.settings import COARSEST, Settings
+from .._physics.media import Media
+from ..operators import Operator
+from .accuracy.comparing import FIELD_FLOOR, FLOOR, MeshEstimator, errors_of
 from .accuracy.corners import Corners
+from .accuracy.costs import mesh_cost
 from .accuracy.estimate import Tails
 from .accuracy.planning import NOISE, Targets, carried_over, finer, first_mesh_plan, remeshed
-from .media import SceneMedia
+from .discretisation import MeshDiscretisation
+from .media import SceneMedia, SubstrateMedia
+from .probes import segment_probes
+from .scenes import Scene, SubstrateScene
 from .spaces import MeshPlan, Space
 
-FLOOR, FIELD_FLOOR = 1e-12, 1e-11
-"""What rounding error leaves of any observable, and of any field."""
-
-_ROUNDS = 16
-_STALLS = 2  # rounds in a row that may fail to halve the error
 _AIM = 3  # the targets are this far below what should be enough
-# Above this error, one of these first rounds that gains nothing may only have been too coarse.
-_SETTLED, _EARLY = 1e-4, 6
+# Above this error, one of these first levels that gains nothing may only have been too coarse.
+_SETTLED, _EARLY = 1e-4, 7
 _ANEW = 3  # a plan on a new mesh needs a finer one after it, and both cost this many times its own
 _HALVINGS = 5  # find the affordable digits to within half of one
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a defect
+_AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are left out may have
 
 
-class Ladder:
-    """Chooses each plan from the tails of the last solution, within the budget."""
+class MeshMethod(Method):
+    """Its resolutions are `MeshPlan`s."""
 
-    def __init__(self, excitation: Excitation, settings: Settings) -> None:
-        assert isinstance(excitation.media, SceneMedia)
-        self._excitation, self.corners, self.defect = (
-            excitation,
-            Corners.of(excitation.media),
-            flaw_of(excitation.media),
-        )
-        self.is_doubtful = bool(self.corners.is_critical.any() or self.defect.is_rough)
-        least = _ROUGH if self.is_doubtful else max(self.defect.error, FLOOR)
-        self.settings = settings._replace(
-            tol=max(settings.tol, least),
-            field_tol=max(
-                settings.field_tol, math.sqrt(least) if self.is_doubtful else FIELD_FLOOR
-            ),
-        )
-        self._targets = Targets(self.settings.tol / _AIM**3, self.settings.field_tol / (_AIM + 1))
-        self.spending, self._rounds, self._stalls, self._best = (
-            Spending(settings.budget),
-            0,
-            0,
-            math.inf,
-        )
-        self.is_limited = self._is_noisy = False
-        self._error = 0.0
-        self.amplitude = self.settings.amplitude
+    default_tol, floor, allows_jumps = 1e-6, FLOOR, False
+
+    def __init__(
+        self, excitation: Excitation, asked: Settings, kept: Sequence[Discretisation] = ()
+    ) -> None:
+        super().__init__(excitation, asked)
+        self._media = _scene(excitation.media)
+        self._kept = [earlier for earlier in kept if isinstance(earlier, MeshDiscretisation)]
+        self._corners, self._defect = Corners.of(self._media), self._media.defect
+        self._is_doubtful = bool(self._corners.is_critical.any() or self._defect.is_rough)
+        least = _ROUGH if self._is_doubtful else max(self._defect.error, FLOOR)
+        tol = max(asked.tol, least)
+        field_tol = max(asked.field_tol, math.sqrt(least) if self._is_doubtful else FIELD_FLOOR)
+        self.settings = asked._replace(tol=tol, field_tol=field_tol)
+        self._targets = Targets(tol / _AIM**3, field_tol / (_AIM + 1))
+        self._amplitude = amplitude = self.settings.amplitude
         """Down to which the latest plan can afford azimuthal orders."""
-        self._is_judged = False  # whether there has been a comparison on the present mesh
+        self._wanted = Cutoff(_AZIMUTHAL * amplitude / 3, min(tol, amplitude) / ORDER_MARGIN)
+        self._levels, self._error = 0, 0.0
+        self._is_limited = self._is_noisy = False
+        self._is_compared = False  # whether there has been a comparison on the present mesh
 
-    def first(self) -> MeshPlan:
-        plan, self.amplitude = first_mesh_plan(self._excitation, self.settings)
-        return plan
+    @staticmethod
+    def default_field_tol(tol: float) -> float:
+        return math.sqrt(tol)
 
-    def errors(self, error: float, field_error: float) -> tuple[float, float]:
-        """From those that the last change shows, which is too little if few elements changed."""
+    @staticmethod
+    def media(geometry: Scene, omega: complex, operator: Operator) -> SceneMedia:
+        if isinstance(geometry, SubstrateScene):
+            return SubstrateMedia(geometry, omega, operator)
+        return SceneMedia(geometry, omega, operator)
+
+    @staticmethod
+    def discretisation(media: Media, resolution: MeshPlan) -> MeshDiscretisation:
+        return MeshDiscretisation(_scene(media), resolution)
+
+    @staticmethod
+    def probes(
+        samples: Sequence[Media], settings: Settings, m: int, where: str
+    ) -> tuple[Probes, MeshPlan, Cost]:
+        return segment_probes(list(map(_scene, samples)), settings, m, where)
+
+    def plan(self) -> MeshPlan:
+        plan, self._amplitude = first_mesh_plan(self.excitation, self.settings)
+        self._kept = [kept for kept in self._kept if kept.plan.mesh.sizes == plan.mesh.sizes]
+        return self._kept[0].plan if self._kept else plan
+
+    def cost(self, resolution: MeshPlan) -> Cost:
+        return self._cost(resolution, self._amplitude)
+
+    def _cost(self, plan: MeshPlan, amplitude: float) -> Cost:
+        return mesh_cost(plan, self.excitation, self.excitation.needs(amplitude))
+
+    def title(self, resolution: MeshPlan) -> str:
+        return f"{len(resolution.mesh.cells)} cells of degree {resolution.degrees.max()}"
+
+    @property
+    def _slack(self) -> float:
+        """By what factor the budget has raised the cutoff of the azimuthal orders."""
+        return self._amplitude / self.settings.amplitude
+
+    def discretise(self, resolution: MeshPlan) -> MeshDiscretisation:
+        near, far = self._slack * self._wanted.near, self._slack**2 * self._wanted.far
+        self.cutoff = Cutoff(near, min(near, far))
+        return self._kept.pop(0) if self._kept else self.discretisation(self._media, resolution)
+
+    def estimator(self, discretisation: MeshDiscretisation, orders: Orders) -> MeshEstimator:
+        return MeshEstimator(discretisation, self.excitation, orders)
+
+    def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
+        self._levels += 1
+        if previous is None:
+            return None
+        fine, coarse = level.estimate, previous.estimate
+        if level.resolution.mesh is not previous.resolution.mesh:
+            if not self.excitation.is_mode:
+                return None
+            coarse = fine  # a frequency can be compared across meshes, though no gain is known
+        moved = fine.sampler.change(coarse.sampler) if fine.sampler else 0.0
+        changed = changes(previous.measures, level.measures)
+        error, field_error = errors_of(coarse.tails, fine.tails, changed, moved)
         if self._targets.everywhere:
             self._error = error
-        return max(error, self._error), field_error
+        error = max(error, self._error)  # a change understates it if few elements have changed
+        self._retarget(fine.tails, error, field_error)
+        self.is_asymptotic = error < _SETTLED or self._levels > _EARLY
+        fine.coarser, self._is_compared = previous.discretisation, True
+        return Errors(error, field_error, True)
 
-    def judge(self, tails: Tails, error: float, field_error: float) -> bool:
-        """Whether to go on. If so, the targets allow for how far the tails have understated."""
-        excess, (tol, field_tol, *_) = self.settings.excess(error, field_error), self.settings
-        is_settled = error < _SETTLED or self._rounds > _EARLY
-        self._stalls = self._stalls + 1 if excess > self._best / 2 and is_settled else 0
-        self._best, self._is_judged = min(self._best, excess), True
-        self._targets = Targets(
-            max(min(self._targets.share, tails.means.max() * tol / error / _AIM), FLOOR**2),
-            max(
-                min(self._targets.field, tails.field * field_tol / field_error / _AIM),
-                FLOOR / 10,
-            ),
-            error > tol,
-        )
-        self._is_noisy = tails.rounding > error / 2 and (
-            error > tol or tails.rounding > field_tol / 2
-        )
-        is_over = self.is_doubtful or self.is_limited or self._is_noisy
-        return excess > 1 and self._stalls < _STALLS and not is_over
+    def _retarget(self, tails: Tails, error: float, field_error: float) -> None:
+        """Let the targets allow for how far the tails have understated the errors."""
+        tol, field_tol = self.settings.tol, self.settings.field_tol
+        share = min(self._targets.share, tails.means.max() * tol / error / _AIM)
+        field = min(self._targets.field, tails.field * field_tol / field_error / _AIM)
+        self._targets = Targets(max(share, FLOOR**2), max(field, FLOOR / 10), error > tol)
+        is_decisive = error > tol or tails.rounding > field_tol / 2
+        self._is_noisy = tails.rounding > error / 2 and is_decisive
 
-    def after(self, space: Space, tails: Tails) -> MeshPlan | None:
-        """A finer plan, or one on a finer mesh; None if the budget is spent."""
-        self._rounds += 1
-        if self._rounds > _ROUNDS:
+    def refine(self, level: Level[object], errors: Errors | None) -> MeshPlan | None:
+        if errors and (self._is_doubtful or self._is_limited or self._is_noisy):
             return None
-        has_time = self._rounds < _ROUNDS - 2
+        space, tails = _space(level), level.estimate.tails
+        allowed = _AZIMUTHAL * self.settings.amplitude
+        if (dropped := tails.azimuthal / self._slack) > allowed:
+            near = max(self._wanted.near * allowed / 3 / dropped, LEAST_CUTOFF)
+            self._wanted = Cutoff(near, min(near, self._wanted.far))
+        if self._kept:
+            return self._kept[0].plan
+        has_time = self._levels < MAX_LEVELS - _ANEW
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
-            if has_time and (mesh := remeshed(space, tails, self._targets, self._is_judged)):
+            if has_time and (mesh := remeshed(space, tails, self._targets, self._is_compared)):
                 plan = carried_over(space, mesh)
-                if self.spending.affords(self.price(plan).scaled(_ANEW)):
-                    self._stalls, self._is_judged, self._best = 0, False, math.inf
+                if self.spending.affords(self.cost(plan).scaled(_ANEW)):
+                    self._is_compared = False
                     return plan
         return self._best_affordable(space, tails)
+
+    def conclude(
+        self, best: Level[object], errors: Errors
+    ) -> tuple[Errors, str | None, tuple[Discretisation, ...]]:
+        space, tails = _space(best), best.estimate.tails
+        doubt = self._doubt(space, tails)
+        errors = Errors(max(errors.observables, doubt), max(errors.field, doubt), True)
+        is_met = self.asked.excess(errors.observables, errors.field) <= 1 and not self._is_doubtful
+        kept = tuple(filter(None, [best.estimate.coarser, best.discretisation]))
+        return errors, None if is_met else self._reason(space, tails), kept
 
     def _best_affordable(self, space: Space, tails: Tails) -> MeshPlan | None:
         """By bisection in the share of the digits that are aimed at."""
@@ -113,45 +173,40 @@ class Ladder:
             targets = self._targets._replace(
                 share=self._targets.share**share, field=self._targets.field**share
             )
-            plan = finer(space, tails, targets, self.corners)
+            plan = finer(space, tails, targets, self._corners)
             amplitude = max(min(asked**share, math.sqrt(COARSEST)), asked)
-            if self.spending.affords(self.price(plan, amplitude)):
-                found, self.amplitude, low = plan, amplitude, share
+            if self.spending.affords(self._cost(plan, amplitude)):
+                found, self._amplitude, low = plan, amplitude, share
             else:
-                high, self.is_limited = share, True
+                high, self._is_limited = share, True
             if low == high:
                 break
         return found
 
-    def price(self, plan: MeshPlan, amplitude: float | None = None) -> Cost:
-        return mesh_cost(
-            plan, self._excitation, self._excitation.needs(amplitude or self.amplitude)
-        )
-
-    def doubt(self, space: Space, tails: Tails) -> float:
+    def _doubt(self, space: Space, tails: Tails) -> float:
         """The error that no resolution cures: a defect's, or the energy within a critical corner."""
-        found = self.defect.error
+        found = self._defect.error
         apex, decay = space.apexes, tails.decays
-        for vertex in np.flatnonzero(self.corners.is_critical).tolist():
+        for vertex in np.flatnonzero(self._corners.is_critical).tolist():
             own = tails.energies[apex == vertex]
             share = own @ space.is_innermost[apex == vertex] / (own.sum() + 1e-300)
             found = max(found, float(share / (1 - decay[vertex])), _ROUGH)
         return found
 
-    def reason(self, space: Space, tails: Tails) -> str:
-        if self.corners.is_critical.any():
-            return self.corners.advice(int(self.corners.is_critical.argmax()))
-        if self.defect.error > FLOOR and self.defect.description:
-            return self.defect.description
+    def _reason(self, space: Space, tails: Tails) -> str:
+        if self._corners.is_critical.any():
+            return self._corners.advice(int(self._corners.is_critical.argmax()))
+        if self._defect.error > FLOOR and self._defect.description:
+            return self._defect.description
         worst = tails.shares.max(axis=1).argmax()
-        if self._is_noisy or (tails.shares.max() < NOISE and not self.is_limited):
+        if self._is_noisy or (tails.shares.max() < NOISE and not self._is_limited):
             return (
                 "Rounding error sets this limit; a sharp resonance, a large contrast or a thin gap "
                 "amplifies it. Raise the tolerance."
             )
         if space.layer[worst] > 1:
-            return self.corners.advice(space.apexes[worst])
-        if self._excitation.is_distributed:
+            return self._corners.advice(space.apexes[worst])
+        if self.excitation.is_distributed:
             return (
                 "The source is not resolved. It must be smooth in each body, and at infinity decay "
                 "or be an outgoing wave."
@@ -160,3 +215,13 @@ class Ladder:
             "The size limit allows no finer resolution. Use a smaller or simpler scene, raise "
             f"the tolerance, or {RAISE_IT}."
         )
+
+
+def _scene(media: Media) -> SceneMedia:
+    assert isinstance(media, SceneMedia)
+    return media
+
+
+def _space(level: Level[object]) -> Space:
+    assert isinstance(level.discretisation, MeshDiscretisation)
+    return level.discretisation.space

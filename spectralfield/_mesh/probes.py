@@ -1,91 +1,90 @@
-"""The response of a scene: currents on the segments of one mesh."""
+"""Currents on the segments of one mesh, with which resonances are sought."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import ClassVar
 
+import attrs
 import numpy as np
 
-from .._nested.probes import MAX_PROBES
+from .._core.budget import Cost
+from .._core.excitation import ModeExcitation
+from .._core.method import MAX_PROBES
+from .._core.settings import Settings
 from .._numerics import hierarchical
 from .._numerics.linalg import phases
-from .._physics.media import Media
-from .._types import Array
-from .discretisation import MeshDiscretisation, MeshLoad, MeshSolved
+from .._physics.interfaces import UnsupportedError
+from .._physics.weak_form import current_load
+from ..operators import SCALAR_POTENTIAL
+from .accuracy.corners import Corners
+from .accuracy.costs import mesh_cost
+from .accuracy.planning import first_mesh_plan
+from .discretisation import MeshDiscretisation
 from .faces import FaceGrid
-from .interfaces import UnsupportedError
+from .loads import MeshLoad
 from .media import SceneMedia
 from .meshing.drawing import Segments
-from .meshing.mesher import Mesh
 from .spaces import MeshPlan
 
 _DEGREE = 4  # of the currents on a segment
+_SEARCH_TOL = 1e-4  # of the fields. A pole has the square of that error.
 
 
-class Currents(NamedTuple):
+@attrs.frozen
+class SegmentProbes:
     """Mixtures of tangential currents of order m, each of which vanishes at a segment's ends."""
 
+    # The circle is wide enough for modes that only the error of the first plan keeps apart.
+    radii: ClassVar[tuple[float, float]] = 5e-4, 5e-4
+    conserve_charge: ClassVar[bool] = False
     m: int
     segments: Segments
     """In the order of their arcs and parameters."""
 
-    @classmethod
-    def on(cls, media: SceneMedia, mesh: Mesh, m: int) -> "Currents":
-        for interface in filter(lambda interface: interface.is_perfect, media.special_interfaces):
-            raise UnsupportedError(
-                f"Resonances on a mesh are found by surface currents, which {interface.title} on "
-                f"{interface.regions[0].place} shorts. Give it a small Impedance, such as 1e-4j."
-            )
-        segments = mesh.cells.segments.take(media.on_bodies(mesh.cells.segments))
-        return cls(m, segments.take(np.lexsort((segments.t[:, 0], segments.arc))))
-
-    def forcing(self, discretisation: MeshDiscretisation) -> MeshLoad:
-        whole, media, segments = (
+    def load(self, discretisation: MeshDiscretisation) -> MeshLoad:
+        every, media, segments = (
             discretisation.surfaces.face_grid,
             discretisation.media,
             self.segments,
         )
-        is_own = media.on_bodies(whole.space.cells.segments.take(whole.faces.segment))
-        face_grid, omega = (
-            FaceGrid(whole.space, whole.faces.take(is_own), len(whole.nodes)),
-            media.omega,
-        )
-        arc, t = face_grid.places
-        own = (
-            np.searchsorted(2 * segments.arc + segments.t[:, 0], 2 * arc + t.mean(axis=1), "right")
-            - 1
-        )
-        bubbles = hierarchical.table(_DEGREE, (t - segments.t[own, :1]) / np.diff(segments.t[own]))[
-            0, ..., 2:
-        ]
-        shape = 2, len(segments.arc), _DEGREE - 1, min(MAX_PROBES, 2 * len(segments.arc))
+        cells = every.space.cells
+        is_on_body = media.on_bodies(cells.segments.take(every.faces.segment))
+        sides = FaceGrid(every.space, every.faces.take(is_on_body), len(every.nodes))
+        arc, t = sides.places
+        starts = 2 * segments.arc + segments.t[:, 0]
+        segment = np.searchsorted(starts, 2 * arc + t.mean(axis=1), "right") - 1
+        position = (t - segments.t[segment, :1]) / np.diff(segments.t[segment])
+        bubbles = hierarchical.table(_DEGREE, position)[0, ..., 2:]
+        shape = 2, len(starts), _DEGREE - 1, min(MAX_PROBES, 2 * len(starts))
         # Scaled so that a short segment, or one near the axis, counts as much as any other.
-        ends = discretisation.space.cells.points[segments.ends]
-        sizes = np.sqrt(
-            np.abs(np.diff(ends)) / (np.abs(np.diff(ends)) + ends.imag.sum(axis=1, keepdims=True))
-        )
-        along, around = (
-            bubbles @ (phases(math.prod(shape)).real.reshape(shape) * sizes[..., None])[:, own]
-        )
-        rho, tangent = face_grid.w.imag[..., None], (face_grid.sense * face_grid.slope)[..., None]
-        radial, azimuthal = along * rho * tangent.imag, around * rho * np.abs(tangent)
-        charge = face_grid.tested(along * rho, derivative=True) + face_grid.tested(
-            self.m * azimuthal / rho
-        )
-        loads = {
-            "plus": radial - azimuthal,
-            "minus": radial + azimuthal,
-            "z": along * rho * tangent.real,
-        }
-        return MeshLoad(
-            shape[-1],
-            {n: face_grid.tested(v) for n, v in loads.items()} | {"scalar": charge / omega**2},
-        )
+        ends = cells.points[segments.ends]
+        lengths = np.abs(np.diff(ends))
+        sizes = np.sqrt(lengths / (lengths + ends.imag.sum(axis=1, keepdims=True)))
+        mixing = phases(math.prod(shape)).real.reshape(shape) * sizes[..., None]
+        rho, tangent = sides.w.imag[..., None], (sides.sense * sides.slope)[..., None]
+        along, around = rho * (bubbles @ mixing[:, segment])
+        current = along * tangent.imag, 1j * around * np.abs(tangent), along * tangent.real
+        values = current_load(current, self.m, rho, media.omega)
+        loads = {name: sides.tested(value) for name, value in values.items()}
+        loads[SCALAR_POTENTIAL] += sides.tested(along, derivative=True) / media.omega**2
+        return MeshLoad(shape[-1], loads)
 
-    def respond(self, media: Media, plan: MeshPlan) -> tuple[Array, MeshSolved]:
-        """As `Probes.respond`."""
-        assert isinstance(media, SceneMedia)
-        discretisation = MeshDiscretisation(media, plan)
-        solved = discretisation.solve(self.m, forcing := self.forcing(discretisation))
-        weights = media.operator._pairing(media.omega)
-        parts = [weights[n] * (load.T @ solved.skeleton[n]) for n, load in forcing.skeleton.items()]
-        return np.sum(parts, axis=0), solved
+
+def segment_probes(
+    samples: Sequence[SceneMedia], settings: Settings, m: int, where: str
+) -> tuple[SegmentProbes, MeshPlan, Cost]:
+    """As `Method.probes`."""
+    for corners in map(Corners.of, samples):
+        for vertex in np.flatnonzero(corners.is_critical).tolist():
+            raise ValueError(f"In {where}, modes fill a whole line. {corners.advice(vertex)}")
+    densest = max(samples, key=lambda media: max(abs(region.k) for region in media.regions))
+    for interface in filter(lambda interface: interface.is_perfect, densest.special_interfaces):
+        raise UnsupportedError(
+            f"Resonances on a mesh are found by surface currents, which {interface.title} on "
+            f"{interface.regions[0].place} shorts. Give it a small Impedance, such as 1e-4j."
+        )
+    excitation = ModeExcitation(densest, m)
+    plan, _ = first_mesh_plan(excitation, settings.for_both(_SEARCH_TOL), samples)
+    segments = plan.mesh.cells.segments.take(samples[0].on_bodies(plan.mesh.cells.segments))
+    probes = SegmentProbes(m, segments.take(np.lexsort((segments.t[:, 0], segments.arc))))
+    return probes, plan, mesh_cost(plan, excitation, excitation.needs(0))

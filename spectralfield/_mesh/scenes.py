@@ -1,138 +1,59 @@
 """Bodies that no one coordinate fits, in a ball or a box that is cut into cells."""
 
 import functools
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from .. import _pickles
-from .._model import tracing
 from .._model.outlines import TOUCH
-from .._model.substrate import Substrate
 from .._model.traces import Interface, Trace
-from .._numerics.curves import Arc
+from .._nested.geometry.domains import rays_through
+from .._nested.geometry.elements import Element
+from .._numerics.curves import Arc, Curves
+from .._physics.geometry import Geometry, Shapes
 from .._surroundings.layered.box import Box
+from .._surroundings.layered.media import LayeredGeometry
 from .._types import Array
-from ..coordinates import Spherical
-from ..domains import Compactified, Domain
 from ..matching import Impedance, MatchingCondition
 from ..materials import Material
 from ..materials._models import PerfectConductor
 from ..surfaces import Body, Surface
+from .domains import Meshed, outline_of
 from .meshing.boundary import FINEST, Sizes
-from .meshing.drawing import Drawing, ball_around, components, points_on
+from .meshing.drawing import Drawing, components, points_on
 from .meshing.mesher import Mesh, mesh_of
+from .spaces import MeshPlan, Space
 
-MAX_BODIES = 100
 MAX_ARCS = 1000
+_LEAST_POINTS = 32  # steps along each curved piece of an outline
+
+
 _NEAR = 0.02  # a point is near a corner within this share of the shortest side that meets there
 _THINNEST = 5 * FINEST  # a film, over the size of the box
 
 
-@attrs.frozen(repr=False)
-class Meshed(Domain):
-    """A ball of the host's material, with bodies in it and a condition or None for each.
+class Scene(Geometry):
+    """What is visible of a ball's bodies, and the meshes made of that so far.
 
-    On a substrate, the mesh fills a box within that ball.
+    The host within the ball is region 0. The slabs of a substrate follow, then the bodies, and
+    last the exterior.
     """
 
-    outer: float
-    bodies: tuple[Body, ...]
-    matching: tuple[MatchingCondition | None, ...]
-    substrate: Substrate | None = None
-    box: Box | None = None
-
-    @classmethod
-    def around(
-        cls,
-        bodies: Sequence[Body],
-        host: Material,
-        matching: Sequence[MatchingCondition | None],
-        substrate: Substrate | None = None,
-        points: Sequence[complex] = (),
-    ) -> "Meshed":
-        """A box also holds the `points`. With nothing to hold, its size is a stand-in."""
-        if len(bodies) > MAX_BODIES:
-            raise ValueError(
-                f"{len(bodies)} layers are past the size limit of {MAX_BODIES} for shapes that "
-                "need a mesh. Use fewer."
-            )
-        outlines, box = [outline_of(body.surface) for body in bodies], None
-        if substrate:
-            unit = min((thickness for thickness, _ in substrate.films), default=1.0)
-            w = (
-                np.append(points_on(outlines), points)
-                if bodies
-                else np.array(points or [(2 + 1j) * unit])
-            )
-            box = Box.around(w, substrate._levels, isinstance(substrate.material, PerfectConductor))
-        center, radius = box.ball if box else ball_around(outlines)
-        parts = tuple(bodies), tuple(matching), substrate, box
-        return cls(Spherical(center=center), radius, *parts, material=host)
-
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, self.outer
-
-    @property
-    def owners(self) -> tuple[int, ...]:
-        """As `Geometry.layers`."""
-        count, slabs = len(self.bodies), len(self.box.levels) if self.box else 0
-        return *(count,) * (slabs + 1), *range(count), count
-
-    def exterior(self) -> Domain:
-        if self.substrate:
-            return Stratified(self.coordinate, self.outer, self.substrate, material=self.material)
-        return Compactified(self.coordinate, self.outer, material=self.material)
-
-    def __repr__(self) -> str:
-        bodies, material = f"<{len(self.bodies)}>", repr(self.material)
-        return f"Meshed(radius={self.outer:.6g}, bodies={bodies}, material={material})"
-
-
-@attrs.frozen(repr=False)
-class Stratified(Domain):
-    """All that lies around the box: the host over a substrate, in complex coordinates."""
-
-    inner: float
-    substrate: Substrate
-
-    def bounds(self) -> tuple[float, float]:
-        return self.inner, math.inf
-
-    def __repr__(self) -> str:
-        return f"Stratified({self.substrate!r}, material={self.material!r})"
-
-
-def outline_of(surface: Surface) -> Sequence[Arc]:
-    if spheroid := surface._exact_spheroid():
-        return [Arc.elliptic(spheroid[2], spheroid[:2], 0, np.pi)]
-    if arcs := surface._exact_arcs():
-        return arcs
-    name = repr(surface) if attrs.has(type(surface)) else type(surface).__name__
-    return tracing.arcs_of(lambda t: surface._points(np.pi * t), name)
-
-
-class Scene:
-    """What is visible of a ball's bodies, and the meshes made of that so far."""
-
-    def __init__(self, ball: Meshed) -> None:
-        self.ball = ball
+    def __init__(self, ball: Meshed, layers: Sequence[int] | None = None) -> None:
+        self.ball, self.layers = ball, tuple(layers or ball.owners)
         found = [outline_of(body.surface) for body in ball.bodies]
         if (count := sum(map(len, found))) > MAX_ARCS:
             raise ValueError(
                 f"The outlines of this scene have {count} sides and arcs, past the size limit of "
                 f"{MAX_ARCS}. Use fewer or simpler bodies."
             )
-        center = float(ball.coordinate.to_cylindrical(np.zeros(1), np.zeros(1))[1][0])
-        self.box, slabs = ball.box, ball.substrate._materials if ball.substrate else ()
-        if self.box:
-            _check_levels(ball, self.box, found)
-        self.drawing = Drawing(found, center, ball.outer, self.box)
-        self.first_body = self.drawing.first_body
-        self.materials = (ball.material, *slabs, *(body.material for body in ball.bodies))
+        self.center = float(ball.coordinate.to_cylindrical(np.zeros(1), np.zeros(1))[1][0])
+        slabs = ball.substrate._materials if ball.substrate else ()
+        self.drawing = self._drawn(found)
+        self.first_body, self.extent = self.drawing.first_body, self.drawing.extent
+        self.region_materials = (ball.material, *slabs, *(body.material for body in ball.bodies))
         """By region, as are the `conditions` on each one's own surface."""
         self.conditions = (
             None,
@@ -145,32 +66,82 @@ class Scene:
         clear = [
             pair for pair in self.pairs if not getattr(self.conditions[pair[0]], "opaque", False)
         ]
-        labels = components(len(self.materials), np.reshape(clear, (-1, 2)))
+        labels = components(len(self.region_materials), np.reshape(clear, (-1, 2)))
         self.voids = frozenset(np.flatnonzero(labels != labels[0]).tolist())
         """The regions that opaque surfaces shut off from the host."""
         self.mesh = functools.lru_cache(maxsize=4)(functools.partial(mesh_of, self.drawing))
+        self.exterior = Element.of(ball.exterior(), len(self.region_materials))
+        self.enclosing_radius = None if self.voids or slabs else self.drawing.radius
+
+    def _drawn(self, outlines: Sequence[Sequence[Arc]]) -> Drawing:
+        return Drawing(outlines, self.center, self.ball.outer, self.ball.box)
 
     @property
     def hidden(self) -> list[int]:
         """The bodies of which nothing is left."""
-        regions = range(self.first_body, len(self.materials))
+        regions = range(self.first_body, len(self.region_materials))
         return [i for i, region in enumerate(regions) if region not in self.drawing.lines.sides]
 
     @property
-    def filled(self) -> list[Material]:
-        """The materials of the slabs and the bodies that a field enters."""
-        return [own for r, own in enumerate(self.materials) if r and r not in self.voids]
+    def materials(self) -> list[Material]:
+        filled = [m for r, m in enumerate(self.region_materials) if r and r not in self.voids]
+        return [*filled, self.ball.material]
+
+    @property
+    def has_conditions(self) -> bool:
+        return any(self.conditions[self.first_body :])
+
+    def region_at(self, w: Array) -> Array:
+        return self.drawing.region_at(w)
+
+    def rays(self, theta: Array) -> Array:
+        return rays_through([Element.of(self.ball, 0), self.exterior], theta)
+
+    def material_samples(self) -> Iterator[tuple[Material, Material | None, Array]]:
+        cells, drawing, materials = self.plain_mesh.cells, self.drawing, self.region_materials
+        middle = np.full(1, 0.5)
+        for region in sorted(set(range(len(materials))) - self.voids):
+            inside = np.flatnonzero(cells.regions == region) if region >= self.first_body else [0]
+            some = np.array(inside[:: len(inside) // 15 + 1], int)
+            yield materials[region], None, cells.map(some, middle, middle)[0]
+        for line, (inner, outer) in enumerate(drawing.surfaces.sides.tolist()):
+            if inner not in self.voids and inner >= self.first_body:
+                t = drawing.surfaces.t[line] @ [[0.9, 0.5, 0.1], [0.1, 0.5, 0.9]]
+                w = drawing.curves.point(drawing.surfaces.arc[line], t)
+                yield materials[inner], materials[outer], w
+        for slab in set(range(1, self.first_body)) - self.voids:
+            yield materials[slab], materials[slab - 1], np.zeros(1, complex)
+
+    def outline(self, layer: int, surface: Surface | None, count: int) -> Array:
+        arcs = outline_of(self.ball.bodies[layer].surface)
+        curves, t = Curves(arcs), np.linspace(0, 1, max(count // len(arcs), _LEAST_POINTS) + 1)
+        parts = [curves.point(i, t[[0, -1]] if a.is_straight else t) for i, a in enumerate(arcs)]
+        return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
+
+    def silhouette(self) -> Array:
+        lines = np.flatnonzero(~self.drawing.is_level(self.drawing.surfaces.arc)).tolist()
+        return np.concatenate([self.drawing.polyline(line, 9) for line in lines])
+
+    def shapes(self, plan: MeshPlan | None = None) -> Shapes:
+        """The elements of a plan, or else the cells of the plain mesh."""
+        space = Space(plan or MeshPlan.plain(self.plain_mesh), frozenset())
+        s = np.linspace(0, 1, 13)
+        xi, eta = np.hstack([[s, 0 * s], [1 + 0 * s, s], [1 - s, 1 + 0 * s], [0 * s, 1 - s]])
+        w = space.map(np.arange(len(space))[:, None], xi[None], eta[None])[0]
+        for region, material in enumerate(self.region_materials):
+            curves = w[(space.owners == region) & (not self.is_empty)]
+            yield material, np.vstack([curves, curves.conj()])
 
     @property
     def plain_mesh(self) -> Mesh:
         """That of the shapes alone."""
-        unlimited = (np.inf,) * len(self.materials)
+        unlimited = (np.inf,) * len(self.region_materials)
         return self.mesh(Sizes(unlimited, unlimited))
 
     @functools.cached_property
     def volumes(self) -> Array:
-        """About that of each region."""
-        lines, volumes = self.drawing.lines, np.zeros(len(self.materials) + 1)
+
+        lines, volumes = self.drawing.lines, np.zeros(len(self.region_materials) + 1)
         for line, sides in enumerate(lines.sides):
             w = self.drawing.polyline(line, 65)
             volumes[sides] += np.pi * np.trapezoid(w.imag**2, w.real) * np.array([-1, 1])
@@ -194,8 +165,33 @@ class Scene:
             )
         return found
 
-    def __reduce__(self) -> tuple[type, tuple[Meshed]]:
-        return Scene, (self.ball,)
+    def __reduce__(self) -> tuple[type, tuple[Meshed, tuple[int, ...]]]:
+        return type(self), (self.ball, self.layers)
+
+
+class SubstrateScene(Scene, LayeredGeometry):
+    """Bodies on a substrate. The mesh fills a box around them."""
+
+    def __init__(self, ball: Meshed, layers: Sequence[int] | None = None) -> None:
+        assert ball.box
+        self.box, self.levels, self.is_empty = ball.box, ball.box.levels, not ball.bodies
+        super().__init__(ball, layers)
+
+    def _drawn(self, outlines: Sequence[Sequence[Arc]]) -> Drawing:
+        _check_levels(self.ball, self.box, outlines)
+        return super()._drawn(outlines)
+
+    def holding(self, points: Sequence[complex]) -> "SubstrateScene":
+        ball = self.ball
+        larger = Meshed.around(ball.bodies, ball.material, ball.matching, ball.substrate, points)
+        return SubstrateScene(larger, self.layers)
+
+    def distance_to_bodies(self, point: complex) -> float:
+        drawing = self.drawing
+        if drawing.region_at(np.array([point]))[0] >= self.first_body:
+            return 0.0
+        lines = drawing.surfaces.take(drawing.surfaces.sides.max(axis=1) >= self.first_body)
+        return float(drawing.distance(lines, point).min())
 
 
 @attrs.frozen
@@ -236,6 +232,3 @@ def _condition(body: Body, given: MatchingCondition | None) -> MatchingCondition
             "Give None for it in matching=, or use another material."
         )
     return Impedance(0)
-
-
-_pickles.publish(Domain.__module__, Meshed, Stratified, Box)

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._mesh.discretisation import MeshDiscretisation
+from .._core.discretisation import LABEL_FIELDS
 from .._model.traces import Term
-from .._physics.regions import Region
+from .._physics.fields import Order
 from .._types import Array, Matrix
-from .discretisation import Discretisation
 from .geometry.elements import Element
-from .geometry.plan import Order
 from .interfaces import DomainInterface
+from .loads import NestedLoad
+from .media import NestedMedia
 from .projection import applied, parts_of
+from .regions import DomainRegion
 from .subdomains.base import Loads, Rows, SubdomainSolver
 
 MAX_ENTRIES = 1e8
-_FIELDS = "domain,kind,unknown,radial,angular"
 
 
 class Place(NamedTuple):
@@ -37,7 +37,7 @@ class Place(NamedTuple):
         return self.solver.elements[self.within]
 
 
-def check_entries(order: Order, elements: Iterable[tuple[Element, Region]]) -> None:
+def check_entries(order: Order, elements: Iterable[tuple[Element, DomainRegion]]) -> None:
     width = order.width
     entries = sum(
         (element.n + 1) ** 2 * width * (width if region.is_dense else 3) + 4 * width**2
@@ -71,48 +71,40 @@ def matching_rows(
     return blocks, rhs
 
 
-def _places(discretisation: Discretisation, loads: Mapping[int, Loads]) -> list[tuple[int, Place]]:
+def _places(
+    solvers: Sequence[SubdomainSolver], loads: Mapping[int, Loads]
+) -> list[tuple[int, Place]]:
     return [
         (r, Place(solver, within, loads.get(r, {})))
-        for r, solver in enumerate(discretisation.solvers)
+        for r, solver in enumerate(solvers)
         for within in range(len(solver.elements))
     ]
 
 
 def assemble(
-    discretisation: Discretisation | MeshDiscretisation, m: int, forcing: Any
+    media: NestedMedia, solvers: Sequence[SubdomainSolver], order: Order, load: NestedLoad
 ) -> tuple[Matrix, Array]:
     """Each element's equations, then the matching conditions; and the first right-hand side."""
-    if isinstance(discretisation, MeshDiscretisation):
-        order = discretisation.order(m)
-        own = discretisation.equations(order)
-        right = discretisation.loads(order, forcing, own)[0]
-        return discretisation.matrix(order, own).tocsr(), right[discretisation.free(order), 0]
-    order, places = discretisation.order(m), _places(discretisation, forcing.loads)
+    places = _places(solvers, load.loads)
     check_entries(order, ((place.element, place.solver.region) for _, place in places))
     blocks: list[list[Matrix | None]] = []
     rhs = []
     for e, (_, (solver, within, loads)) in enumerate(places):
-        matrix, load = solver.equations(order, within, loads)
+        matrix, right = solver.equations(order, within, loads)
         blocks.append([matrix if other == e else None for other in range(len(places))])
-        rhs.append(load)
+        rhs.append(right)
     for e, ((r, inner), (next_r, outer)) in enumerate(pairwise(places)):
-        interface = discretisation.media.interface(inner.element, outer.element)
-        known = forcing.traces.get(r, {}) if r != next_r else {}
-        pair, load = matching_rows(interface, order, (inner, outer), known)
+        interface = media.interface(inner.element, outer.element)
+        known = load.traces.get(r, {}) if r != next_r else {}
+        pair, right = matching_rows(interface, order, (inner, outer), known)
         blocks.append([None] * e + pair + [None] * (len(places) - e - 2))
-        rhs.append(load)
+        rhs.append(right)
     return scipy.sparse.csr_array(scipy.sparse.block_array(blocks)), np.concatenate(rhs)
 
 
-def label(discretisation: Discretisation | MeshDiscretisation, m: int) -> tuple[Array, Array]:
+def label(solvers: Sequence[SubdomainSolver], order: Order) -> tuple[Array, Array]:
     """The rows and the columns of `assemble`."""
-    if isinstance(discretisation, MeshDiscretisation):
-        order = discretisation.order(m)
-        names, terms = list(order.signed), np.argwhere(discretisation.free(order)).tolist()
-        found: Any = [(0, "skeleton", names[name], term, 0) for name, term in terms]
-        return (np.rec.array(found, names=_FIELDS, formats=None),) * 2
-    order, places = discretisation.order(m), [place for _, place in _places(discretisation, {})]
+    places = [place for _, place in _places(solvers, {})]
     rows = [(e, p.solver.labels(order, p.within)) for e, p in enumerate(places)]
     rows += [(e, matching_labels(order)) for e in range(len(places) - 1)]
     return records(order, rows), column_labels(order, places)
@@ -139,4 +131,4 @@ def records(order: Order, groups: Iterable[tuple[int, Sequence[Rows]]]) -> Array
         for name in names
         for degree in order.bases[name].degrees.tolist()
     ]
-    return np.rec.array(found, names=_FIELDS, formats=None)
+    return np.rec.array(found, names=LABEL_FIELDS, formats=None)

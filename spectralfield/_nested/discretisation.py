@@ -1,51 +1,46 @@
 """The discrete problem at one frequency and resolution, factored order by order."""
 
-from collections.abc import Container, Mapping, Sequence
+import functools
+from collections.abc import Callable, Container, Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from .._core.discretisation import KEPT_BYTES, Discretisation, Solved
+from .._core.excitation import Excitation
+from .._core.known_fields import KnownField
+from .._core.quadrature import ClosedSurface
+from .._excitations.distributed import DistributedExcitation
 from .._model.traces import FLUX, VALUE, Term
-from .._numerics import legendre
 from .._numerics.chain import Chain, DenseChain, Entry, MirroredChain, SparseChain
 from .._numerics.threads import one_thread
-from .._physics.media import Media
-from .._types import Array
+from .._physics.fields import FourierMode, Order, Series
+from .._types import Array, Matrix
 from ..operators import Operator
-from .geometry.plan import Order, Plan
+from .assembled import assemble, label
+from .expansion import NestedExpansion
+from .geometry.plan import Plan
+from .loads import LoadBuilder, NestedLoad
+from .media import NestedMedia
 from .projection import Part, applied, parts_of
-from .subdomains.base import Key, Loads, Series, keys_of
+from .quadratures import NestedQuadratures
+from .subdomains.base import Key, keys_of
 from .subdomains.choice import solver_for, subdomains_of
 
 _SPARSE_WIDTH = 112  # from this many amplitudes per surface, spheroids too are faster banded
 _NARROW = 12  # a band of this many degrees, or of one in this many, is cheaper than a full block
 _MIRROR_WIDTH = 90  # from this many on, it pays to solve the even and the odd half apart
-_BATCH = 2000  # radial problems that are solved at once
-KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 
 
-class NestedLoad(NamedTuple):
-    """The right-hand side of one order."""
-
-    columns: int
-    traces: Mapping[int, Mapping[Term, Array]]
-    """By interface: a known field, which is added to the unknowns' traces before they are matched."""
-    loads: Mapping[int, Loads]
-    """By subdomain."""
-
-
-def is_banded(media: Media, degree: int) -> bool:
+def is_banded(media: NestedMedia, degree: int) -> bool:
     """Whether the subdomains and the interfaces couple only nearby angular degrees."""
     if media.is_dense:
         return False
-    return all(interface.bandwidth <= max(_NARROW, degree / _NARROW) for interface in media.special)
-
-
-def batch_of(degree: int) -> int:
-    """The number of orders to `prepare` at once."""
-    return max(_BATCH // degree, 2)
+    return all(
+        interface.bandwidth <= max(_NARROW, degree / _NARROW)
+        for interface in media.special_interfaces
+    )
 
 
 def rule_size(degree: int, is_dense: bool) -> int:
@@ -53,11 +48,15 @@ def rule_size(degree: int, is_dense: bool) -> int:
     return (degree + degree // (2 if is_dense else 8) + 12) // 4 * 4
 
 
-class Discretisation:
+class NestedDiscretisation(Discretisation):
     """Subdomains, and the interfaces between them."""
 
-    def __init__(self, media: Media, plan: Plan) -> None:
+    is_galerkin = False
+    media: NestedMedia
+
+    def __init__(self, media: NestedMedia, plan: Plan) -> None:
         self.media, self.operator, self.plan = media, media.operator, plan
+        self.degree, self.highest_order = plan.degree, plan.degree + 2
         self.names = tuple(self.operator.orders(0))
         is_wide = len(self.names) * plan.degree > _SPARSE_WIDTH or media.geometry.is_concentric
         self.sparse = is_wide and is_banded(media, plan.degree)
@@ -77,24 +76,43 @@ class Discretisation:
             for j, (inner, outer) in enumerate(interface.elements for interface in self.interfaces)
             if inner.index != outer.index and media.is_physical[inner.index]
         ]
+        self.quadratures = NestedQuadratures(media, self.subdomains, self.points)
         self._orders: dict[int, Order] = {}
         self._factored: dict[int, tuple[Chain | MirroredChain, list[list[Part]]]] = {}
         self._passing: Order | None = None  # the latest, if there was no room to keep it
         self._keys: set[Key] = set()  # of what the solvers hold for the other orders
         self._bytes = 0
 
+    @functools.cached_property
+    def _surfaces(self) -> dict[int, ClosedSurface]:
+        return {j: self.interfaces[j].surface(self.points) for j in self.physical_interfaces}
+
     @property
-    def highest_order(self) -> int:
-        return self.plan.degree + 2
+    def outer_surface(self) -> ClosedSurface:
+        return self._surfaces[self.physical_interfaces[-1]]
 
-    def points_around(self, connected: Sequence[int]) -> Array:
-        """On the surfaces that bound it, as dense as the resolution."""
-        theta, surfaces = legendre.gauss(self.points).theta, self.media.bounding(connected)
-        return np.concatenate([e.chart.point(np.array([e.upper]), theta) for e in surfaces])
+    def loads(self, excitation: Excitation, highest: int) -> Callable[[int], NestedLoad]:
+        builder = LoadBuilder(self.solvers, self._surfaces, self.points, self.order)
+        if isinstance(excitation, KnownField):
+            return builder.of_field(excitation, highest)
+        assert isinstance(excitation, DistributedExcitation)
+        return lambda m: builder.of_distribution(excitation)
 
-    def outermost(self) -> tuple[Array, Array]:
-        """As `DomainInterface.normals`, for a surface that encloses all that scatters."""
-        return self.interfaces[self.physical_interfaces[-1]].normals(self.points)
+    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> NestedExpansion:
+        return NestedExpansion(
+            media=self.media,
+            modes=modes,
+            quadratures=self.quadratures,
+            points=self.points,
+            subdomains=self.subdomains,
+            cutoff=cutoff,
+        )
+
+    def matrix(self, m: int, load: NestedLoad) -> tuple[Matrix, Array]:
+        return assemble(self.media, self.solvers, self.order(m), load)
+
+    def labels(self, m: int) -> tuple[Array, Array]:
+        return label(self.solvers, self.order(m))
 
     def order(self, m: int) -> Order:
         if m not in self._orders:
@@ -103,7 +121,7 @@ class Discretisation:
 
     @one_thread
     def prepare(self, orders: Sequence[int]) -> None:
-        """Solve the scalar problems of these orders in one batch."""
+
         wanted = [self.order(m) for m in orders]
         for solver in self.solvers:
             solver.prepare(wanted)
@@ -153,29 +171,30 @@ class Discretisation:
                 solver.forget(keys_of(passing) - self._keys - wanted)
 
     @one_thread
-    def solve(self, m: int, forcing: NestedLoad) -> "Solved":
+    def solve(self, m: int, load: NestedLoad) -> "NestedSolved":
         order = self.order(m)
         chain, parts = self._chain(order)
-        rhs = np.zeros((len(self.interfaces), 2 * order.width, forcing.columns), complex)
-        for j, known in forcing.traces.items():
+        rhs = np.zeros((len(self.interfaces), 2 * order.width, load.columns), complex)
+        for j, known in load.traces.items():
             rhs[j] -= applied([part for part in parts[j] if part.is_driven], known, rhs.shape[1:])
         forced: dict[int, Series] = {}
-        for r, loads in forcing.loads.items():
+        for r, loads in load.loads.items():
             forced[r], traces = self.solvers[r].particular(order, loads)
             for end in self.solvers[r].ends:
                 known = {
                     Term(1 - e, k, n): values for (e, k, n), values in traces.items() if e == end
                 }
                 rhs[r + end - 1] -= applied(parts[r + end - 1], known, rhs.shape[1:])
-        return Solved(self, order, chain, chain.solve(rhs), forced)
+        return NestedSolved(self, order, load, chain, chain.solve(rhs), forced)
 
 
 @attrs.frozen(eq=False)
-class Solved:
+class NestedSolved(Solved):
     """The solution of one order: amplitudes at the interfaces, and the particular solutions."""
 
-    discretisation: Discretisation
+    discretisation: NestedDiscretisation
     order: Order
+    load: NestedLoad
     chain: Chain | MirroredChain
     amplitudes: Array
     forced: Mapping[int, Series]
@@ -185,22 +204,31 @@ class Solved:
         return self.amplitudes.shape[2]
 
     def outer_traces(self, name: str) -> tuple[Array, Array]:
-        """The series of the value and of the flux on `Discretisation.outermost`."""
+
         subdomain = self.discretisation.physical_interfaces[-1] + 1
         return self.trace(subdomain, 0, VALUE, name), self.trace(subdomain, 0, FLUX, name)
 
     def series(
-        self, weights: Array | None = None, only: Container[int] | None = None
+        self, mixing: Array | None = None, only: Container[int] | None = None
     ) -> list[Series]:
-        """The coefficients in each subdomain (or `only` some), with columns combined by `weights`."""
-        result = self.expand(
-            self.amplitudes if weights is None else self.amplitudes @ weights, only
-        )
+
+        result = self.expand(self.amplitudes if mixing is None else self.amplitudes @ mixing, only)
         for r, series in self.forced.items():
             for name in series.keys() & result[r].keys():
-                extra = series[name] if weights is None else series[name] @ weights
+                extra = series[name] if mixing is None else series[name] @ mixing
                 result[r][name] = result[r][name] + extra
         return result
+
+    def reaction(self, load: NestedLoad) -> Array:
+        """For jumps just outside interfaces, it pairs a flux with a value, and the reverse."""
+        media = self.discretisation.media
+        weights = media.operator._pairing(media.omega)
+        parts = [
+            (2 * kind - 1) * weights[name] * (jump.T @ self.trace(j + 1, 0, 1 - kind, name))
+            for j, jumps in load.traces.items()
+            for (_, kind, name), jump in jumps.items()
+        ]
+        return np.sum(parts, axis=0)
 
     def trace(self, subdomain: int, end: int, kind: int, name: str) -> Array:
         """A value or flux [angular function, column] at one end of a subdomain that has no load."""

@@ -1,50 +1,33 @@
 """A solved field as spectral series, and its values at any points."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
-from .._model.jets import Known
 from .._numerics import chebyshev, legendre
 from .._numerics.angular import Basis
 from .._numerics.linalg import dot
-from .._physics.contract import MIRROR, unknowns_matrix
-from .._physics.media import Media
-from .._physics.regions import Region
-from .._physics.waves import wave_in
+from .._physics.fields import MIRRORED, Quantity, Series, add_mode, far_vector, field_of
+from .._physics.geometry import Shapes
+from .._surroundings.directions import OutgoingExpansion
 from .._types import Array
 from ..domains import Domain
-from ..operators import Medium
+from .geometry.domains import shapes_of
 from .geometry.elements import Element, Metric
-from .geometry.plan import Order
-from .subdomains.base import Series, Subdomain
-
-Quantity: TypeAlias = Literal["electric", "magnetic", "components"]
-"""E, H, or components of E, H, A and Φ from which the operator would take these unknowns."""
-
-MIRRORED = {"electric": MIRROR[:3], "magnetic": MIRROR[3:6], "components": MIRROR}
+from .media import NestedMedia
+from .subdomains.base import Subdomain
 
 _TABLE = 2**17  # entries of an angular table per chunk of points, if that leaves enough points
 
 
-class FourierMode(NamedTuple):
-    """One order m ≥ 0. Column 0 is the order m; column 1, if any, is the mirror image of −m."""
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class SpectralExpansion(OutgoingExpansion):
+    """Series in the elements of some subdomains, the last of which reaches to infinity."""
 
-    order: Order
-    series: list[Series]
-
-
-@attrs.frozen(eq=False)
-class Expansion:
-    """The series of all orders in all subdomains, in the frame that they were solved in."""
-
-    media: Media
     subdomains: Sequence[Subdomain]
-    modes: Sequence[FourierMode]
-    points: int
     cutoff: float
     """Coefficients this far below an element's largest are skipped in evaluation."""
 
@@ -60,7 +43,7 @@ class Expansion:
         return tuple(element.as_domain() for _, element, _ in self.pieces())
 
     def coefficients(self) -> list[Array]:
-        """As `Solution.coefficients`."""
+
         size = max(basis.size for mode in self.modes for basis in mode.order.bases.values())
         return [
             self._by_order(
@@ -70,28 +53,16 @@ class Expansion:
             for _, element, series in self.pieces()
         ]
 
-    def _by_order(self, series: Sequence[Mapping[str, Array]], shape: tuple[int, ...]) -> Array:
-        """One padded array, from those [column, ...] of each mode and unknown."""
-        array = np.zeros((2 * self.modes[-1].order.m + 1, len(series[0]), *shape), complex)
-        for mode, own in zip(self.modes, series, strict=True):
-            for i, values in enumerate(own.values()):
-                for m, column in zip((mode.order.m, -mode.order.m), values, strict=False):
-                    array[m, i, ..., : column.shape[-1]] = column
-        return array[0, 0] if array.shape[:2] == (1, 1) else array
-
-    def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
-        """The cylindrical [component, point] at w = z + iρ and φ, and each point's domain."""
-        owner, q, theta = self.media.geometry.locate(w)
-        return self._in_elements(owner, q, theta, phi, quantity), owner
-
     def _in_elements(
         self, owner: Array, q: Array, theta: Array, phi: Array, quantity: Quantity
     ) -> Array:
         theta = theta.clip(legendre.OFF_AXIS, np.pi)
         result = np.zeros((len(MIRRORED[quantity]), len(q)), complex)
         todo = np.ones(len(q), bool)
-        for subdomain, element, series in reversed(list(self.pieces())):
-            first = element.lower == self.media.regions[element.index].element.lower
+        pieces = list(self.pieces())[::-1]
+        innermost = {element.index: element for _, element, _ in pieces}
+        for subdomain, element, series in pieces:
+            first = element is innermost[element.index]
             here = np.flatnonzero(todo & (owner == element.index) & (first | (q >= element.lower)))
             if not here.size:
                 continue
@@ -106,10 +77,7 @@ class Expansion:
         return result
 
     def far_modes(self, theta: Array | None) -> Iterator[tuple[int, Array]]:
-        """For each m, the far field [ρ φ z, θ, column] about the exterior's centre.
 
-        Without `theta`, at the nodes of the Gauss rule of `points` points.
-        """
         subdomain, element, series = list(self.pieces())[-1]
         start = element.separable().semi_axes(element.lower)[0]
         scale = start * np.exp(-1j * subdomain.k * start)
@@ -127,32 +95,16 @@ class Expansion:
             yield mode.order.m, far_vector(subdomain.region, values, angles[:, None], mode.order.m)
 
 
-def far_vector(region: Region, values: Mapping[str, Array], theta: Array, m: int) -> Array:
-    """F [ρ φ z, ...], from the limits of r exp(−ikr) times the unknowns at these angles."""
-    sine, cosine, k = np.sin(theta), np.cos(theta), region.k
-    jets = {name: Known(u, 1j * k * sine * u, 1j * k * cosine * u) for name, u in values.items()}
-    radial, azimuthal, axial = region.operator.electric(jets, region.at_infinity(), m)
-    if wave_in(region).is_electromagnetic:  # the part along r̂ is then only rounding error
-        polar = cosine * radial - sine * axial
-        radial, axial = cosine * polar, -sine * polar
-    return np.array(np.broadcast_arrays(*values.values(), radial, azimuthal, axial)[-3:])
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class NestedExpansion(SpectralExpansion):
+    media: NestedMedia
 
+    def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
+        regions, q, theta = self.media.geometry.locate(w)
+        return self._in_elements(regions, q, theta, phi, quantity), regions
 
-def add_mode(total: Array, m: int, vector: Any, phi: Array, quantity: Quantity) -> None:
-    """Add an order and its mirror image, given as vector[component][column, point], to a field."""
-    turn = np.exp(1j * m * phi) if m else 1.0
-    for i, (component, sign) in enumerate(zip(vector, MIRRORED[quantity], strict=True)):
-        if np.ndim(component):
-            total[i] += component[0] * turn
-            if len(component) > 1:
-                total[i] += component[1] * (sign * np.conj(turn))
-
-
-def field_of(media: Media, quantity: Quantity) -> Callable[[Mapping[str, Any], Medium, int], Any]:
-    if quantity != "components":
-        return getattr(media.operator, quantity)
-    inverse = np.linalg.pinv(unknowns_matrix(media.operator, media.omega))
-    return lambda jets, medium, m: np.tensordot(inverse, [jet.value for jet in jets.values()], 1)
+    def shapes(self) -> Shapes:
+        return shapes_of([element for _, element, _ in self.pieces()])
 
 
 def _is_singular(element: Element, q: Array, theta: Array) -> Array:
@@ -171,7 +123,7 @@ class _Evaluator:
 
     def __init__(
         self,
-        expansion: Expansion,
+        expansion: SpectralExpansion,
         subdomain: Subdomain,
         element: Element,
         series: Sequence[Series],

@@ -1,19 +1,16 @@
 """Fields of one subdomain on a tensor grid: some angles times some values of q."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._numerics import legendre
 from .._numerics.angular import Basis
-from .._types import Array, Values
-from ..operators import Cylindrical
+from .._physics.fields import Order
+from .._types import Array
 from .geometry.elements import Metric
-from .geometry.plan import Order
 from .subdomains.base import Subdomain
-
-BATCH = 2**19  # grid values per unknown that are formed at once
 
 
 class Grid:
@@ -86,17 +83,3 @@ class _GridJet:
     @property
     def d_z(self) -> Array:
         return self._along(self._grid.by_z)
-
-
-def intensity(vector: Cylindrical | Array) -> Values:
-    """The squared length of a complex vector, whose components may be 0."""
-    squares: Any = sum(
-        np.square(np.ascontiguousarray(part, complex).view(float))
-        for part in vector
-        if np.ndim(part)
-    )
-    return squares[..., 0::2] + squares[..., 1::2] if np.ndim(squares) else 0.0
-
-
-def slices(length: int, step: int) -> Iterator[slice]:
-    return (slice(i, i + max(step, 1)) for i in range(0, length, max(step, 1)))

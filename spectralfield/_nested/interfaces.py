@@ -1,21 +1,23 @@
 """A matching condition on one surface, with its factors as series in cos θ."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._core.quadrature import ClosedSurface
 from .._model.traces import Interface, Summand, Term, Trace
 from .._numerics import chebyshev, legendre
 from .._numerics.angular import shortened
-from .._physics.interfaces import MaterialInterface
+from .._physics.interfaces import SATURATED, MaterialInterface
 from .._physics.laws import Law
-from .._physics.regions import Region
 from .._physics.translation import rotation_in_theta
 from .._types import Array
 from ..matching import MatchingCondition
 from .geometry.elements import Element, Metric
+from .regions import DomainRegion
 
 _GRAIN = 16  # of the lengths that series are cut to, so that all orders share one
 _FEWEST_NODES = 24
@@ -34,10 +36,12 @@ class Factor(NamedTuple):
 class DomainInterface(MaterialInterface):
     """The surface between two elements."""
 
+    regions: tuple[DomainRegion, DomainRegion]
+
     def __init__(
         self,
         elements: tuple[Element, Element],
-        regions: tuple[Region, Region],
+        regions: tuple[DomainRegion, DomainRegion],
         condition: MatchingCondition,
     ) -> None:
         super().__init__(regions, condition)
@@ -51,11 +55,10 @@ class DomainInterface(MaterialInterface):
             return Metric.of(inner.chart, np.array([inner.upper]), theta)
         return Metric.of(outer.chart, np.array([outer.lower]), theta)
 
-    def normals(self, points: int) -> tuple[Array, Array]:
-        """At the nodes of a Gauss rule, z + iρ and likewise area times the outward normal."""
+    def surface(self, points: int) -> ClosedSurface:
         rule = legendre.gauss(points)
         metric = self.metric(rule.theta)
-        return metric.w, -1j * metric.w_theta * metric.w.imag / rule.sine
+        return ClosedSurface(metric.w, -1j * metric.w_theta * metric.w.imag / rule.sine)
 
     def at(self, theta: Array) -> Interface:
         metric = self.metric(theta)
@@ -76,6 +79,18 @@ class DomainInterface(MaterialInterface):
     def law(self) -> Law | None:
         """`law_at` enough angles to tell its kind. Their number is odd, to hold the equator."""
         return self.law_at(np.arccos(chebyshev.nodes(8 * _FEWEST_NODES + 1)))
+
+    @property
+    def polarisability(self) -> float:
+        # Only a sheet leaves the flux of a field that is subtracted on both sides out of the matching.
+        if not self.law or self.law.conductivity is None:
+            return math.inf
+        axial, equatorial = self.elements[0].semi_axes()
+        host = self.regions[1].samples.flat[0]
+        contrast = self.law.conductivity / abs(
+            self.regions[1].omega * min(axial, equatorial) * host
+        )
+        return float(min(contrast, SATURATED) * axial * equatorial**2)
 
     def rows(self) -> Array:
         surface = self.at(np.array([1.0]))
@@ -111,7 +126,7 @@ class DomainInterface(MaterialInterface):
         return abs(first - second) > _MORE_NODES
 
     def factors_for(self, degree: int) -> list[Factor]:
-        """Cutoff as short as leaves their integrals with polynomials of this degree unchanged."""
+        """Cut as short as leaves their integrals with polynomials of this degree unchanged."""
         factors, length = self._expansion[0], degree // _GRAIN * _GRAIN + _GRAIN
         if self.bandwidth <= length:
             return factors

@@ -1,50 +1,56 @@
-"""The tangential field on the surfaces in answer to currents on them.
+"""Currents on the surfaces of nested domains, with which resonances are sought.
 
-The poles of this symmetric matrix are the resonances and nothing else. The currents conserve
-charge, so they excitation no solution that breaks the gauge; the tangential E is blind to those that are
-pure gauge; and no domain's own poles survive in a solution of the coupled problem. A perfect
-conductor shorts an electric current, so an opaque surface gets a magnetic one too.
+The poles of their reactions are the resonances and nothing else. The currents conserve charge, so
+they drive no solution that breaks the gauge. The tangential E is blind to solutions that are pure
+gauge, and no domain's own poles survive in a solution of the coupled problem. A perfect conductor
+shorts an electric current, so an opaque surface gets a magnetic one too.
 """
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar
 
+import attrs
 import numpy as np
 
-from .._core.excitation import Excitation, Needs
-from .._mesh.media import media_of
+from .._core.budget import Cost
+from .._core.excitation import ModeExcitation
+from .._core.method import MAX_PROBES
+from .._core.settings import Settings
 from .._model.traces import FLUX, VALUE, Interface, Term, Trace
 from .._numerics import legendre
 from .._numerics.angular import Basis
 from .._numerics.linalg import phases
-from .._physics.media import Media
+from .._physics.laws import bound_wavenumber
 from .._physics.translation import Potentials, rotation_in_theta
+from .._physics.weak_form import current_load
 from .._types import Array
 from ..matching import MatchingCondition
 from ..materials._models import VACUUM
-from ..operators import Medium, VectorOperator
-from .discretisation import Discretisation, NestedLoad, Solved
-from .geometry.domains import Geometry
+from ..operators import SCALAR_POTENTIAL, VECTOR_POTENTIAL, Medium, VectorOperator
+from .accuracy.planning import conformal_gap, first_plan
+from .discretisation import NestedDiscretisation
 from .geometry.plan import Plan
 from .interfaces import DomainInterface
+from .loads import NestedLoad
+from .media import NestedMedia
 from .projection import applied, parts_of
 
-MAX_PROBES = 20
-ON_A_CIRCLE = 6  # the frequencies around a pole that give its residue
+MAX_PROBE_DEGREE = 400
+_SEARCH_TOL = 1e-9  # of the fields, which the weakest pole that is sought must stand out from
 
 
-def media_at(geometry: Geometry, omega: complex) -> Media:
-    return media_of(geometry, omega, VectorOperator())
-
-
-class Probes(NamedTuple):
+@attrs.frozen
+class HarmonicProbes:
     """Mixtures of the tangential harmonics of order m up to a degree, on every surface."""
 
+    radii: ClassVar[tuple[float, float]] = 3e-6, 2e-4
+    conserve_charge: ClassVar[bool] = True
     m: int
     degree: int
 
-    def on(self, discretisation: Discretisation) -> dict[int, dict[str, Array]]:
-        """For each interface, the series of area · current, and for Φ that of minus its divergence."""
+    def _currents(self, discretisation: NestedDiscretisation) -> dict[int, dict[str, Array]]:
+        """For each interface, the series of the load on each unknown."""
         rule, order = legendre.gauss(discretisation.points), discretisation.order(self.m)
         harmonics = Basis(self.m, self.degree + 1 - self.m)
         first, degrees = int(self.m == 0), harmonics.degrees
@@ -63,59 +69,28 @@ class Probes(NamedTuple):
             if total <= MAX_PROBES
             else phases(total * MAX_PROBES).real.reshape(total, -1)
         )
-        tests, test_slopes = order.bases["scalar"].test_tables(len(rule.x))
-        result = {}
+        test_slopes = order.bases[SCALAR_POTENTIAL].test_tables(len(rule.x))[1]
+        omega, result = discretisation.media.omega, {}
         for j, share in zip(interfaces, np.split(mixing, len(interfaces)), strict=True):
             metric = discretisation.interfaces[j].metric(rule.theta[:, None])
             size = np.abs(metric.w_theta).mean()
             along, around = alpha @ share / size**0.5, beta @ share / size**0.5
-            radial, azimuthal = along * metric.w_theta.imag, around * metric.w.imag
-            parts = {
-                "plus": radial - azimuthal,
-                "minus": radial + azimuthal,
-                "z": along * metric.w_theta.real,
-            }
-            result[j] = {name: order.bases[name].project(part) for name, part in parts.items()}
-            result[j]["scalar"] = test_slopes @ along + self.m * tests @ around
+            rho, tangent = metric.w.imag, metric.w_theta
+            current = along * tangent.imag, 1j * around * rho, along * tangent.real
+            loads = current_load(current, self.m, rho, omega)
+            result[j] = {name: order.bases[name].project(load) for name, load in loads.items()}
+            result[j][SCALAR_POTENTIAL] += test_slopes @ along / omega**2
         return result
 
-    def respond(self, media: Media, plan: Plan) -> tuple[Array, Solved]:
-        """The response matrix, ∫ (mirrored current) · E dS / 2π, and the solution behind it.
-
-        It is Green's pairing of the jumps with the solution: a flux with a value, and the reverse.
-        """
-        discretisation = Discretisation(media, plan)
-        solved = discretisation.solve(self.m, forcing := self.forcing(discretisation))
-        weights = media.operator._pairing(media.omega)
-        matrix = sum(
-            (2 * kind - 1) * weights[name] * (jump.T @ solved.trace(j + 1, 0, 1 - kind, name))
-            for j, jumps in forcing.traces.items()
-            for (_, kind, name), jump in jumps.items()
-        )
-        return np.asarray(matrix), solved
-
-    def forcing(self, discretisation: Discretisation) -> NestedLoad:
+    def load(self, discretisation: NestedDiscretisation) -> NestedLoad:
         """The jumps that the currents make, just outside each interface."""
         traces = {}
-        for j, currents in self.on(discretisation).items():
+        for j, currents in self._currents(discretisation).items():
             traces[j] = {Term(1, FLUX, name): part + 0j for name, part in currents.items()}
-            traces[j][Term(1, FLUX, "scalar")] /= discretisation.media.omega**2
+
             if discretisation.interfaces[j].condition.opaque:
                 _add_magnetic(traces[j], discretisation, j, self.m)
         return NestedLoad(currents["z"].shape[1], traces, {})
-
-
-class ModeExcitation(Excitation):
-    """What the planner knows of a mode of order m, with at least this angular degree."""
-
-    is_pooled = True
-
-    def __init__(self, media: Media, m: int, least: int = 0) -> None:
-        super().__init__(media)
-        self._m, self._least = m, least
-
-    def needs(self, tol: float) -> Needs:
-        return Needs(1, degree=max(self._least, self._m), is_single=True, at_once=ON_A_CIRCLE)
 
 
 class _Rotated(MatchingCondition):
@@ -130,14 +105,16 @@ class _Rotated(MatchingCondition):
 
 
 def _add_magnetic(
-    traces: dict[Term, Array], discretisation: Discretisation, j: int, m: int
+    traces: dict[Term, Array], discretisation: NestedDiscretisation, j: int, m: int
 ) -> None:
     """Make E jump about as much as H does. No passive surface is blind to that pair."""
     interface, order = discretisation.interfaces[j], discretisation.order(m)
     scale = (
-        1j * discretisation.media.omega * np.abs(interface.normals(discretisation.points)[1]).mean()
+        1j
+        * discretisation.media.omega
+        * np.abs(interface.surface(discretisation.points).normals).mean()
     )
-    values = {Term(1, VALUE, n): traces[Term(1, FLUX, n)] / scale for n in ("plus", "minus", "z")}
+    values = {Term(1, VALUE, n): traces[Term(1, FLUX, n)] / scale for n in VECTOR_POTENTIAL}
     parts = parts_of(
         DomainInterface(interface.elements, interface.regions, _Rotated()),
         order,
@@ -147,3 +124,49 @@ def _add_magnetic(
     for (_, _, name), value in values.items():
         traces[Term(1, FLUX, name)] += rotated[2 * order.offsets[name] :][: len(value)]
     traces.update(values)
+
+
+def harmonic_probes(
+    samples: Sequence[NestedMedia], settings: Settings, m: int, where: str
+) -> tuple[HarmonicProbes, Plan, Cost]:
+    """As `Method.probes`."""
+    degree = max(math.ceil(max(map(_mode_degree, samples))), m + 2)
+    if degree > MAX_PROBE_DEGREE + m:
+        raise ValueError(
+            f"Modes in {where} may reach the angular degree {degree}, past the limit of "
+            f"{MAX_PROBE_DEGREE}. Keep further from ε = −ε_outside, or use a smaller particle."
+        )
+    densest = max(samples, key=lambda media: max(abs(region.k) for region in media.regions))
+    # Any shape but a sphere spreads a harmonic over its neighbours.
+    least = degree + 6 if densest.is_isotropic else math.ceil(1.25 * degree) + 10
+    plan, _, price = first_plan(ModeExcitation(densest, m, least), settings.for_both(_SEARCH_TOL))
+    if plan.degree < degree + 2:
+        raise ValueError(
+            f"n_angular={plan.degree} is too small for the modes in {where}. "
+            f"Use at least {degree + 10}, or leave it out."
+        )
+    return HarmonicProbes(m, degree), plan, price
+
+
+def _mode_degree(media: NestedMedia) -> float:
+    """A bound on the angular degree of any mode at this frequency."""
+    extent = media.geometry.extent
+    degree = waves = max(abs(region.k.real) for region in media.regions) * extent
+    theta = np.linspace(0.01, np.pi - 0.01, 41)
+    for i, element in enumerate(media.surfaces):
+        interface = media.interface_around(element.index)
+        inside, outside = (medium.permittivity for medium in interface.media(interface.at(theta)))
+        planar, reflection = bound_wavenumber(media.omega, interface.law_at(theta), inside, outside)
+        degree = max(degree, math.hypot(planar * extent, waves) if interface.law else 0)
+        if not reflection:
+            continue
+        # Surface plasmons: retarded as on a plane, and detuned by the curvature and by neighbours.
+        w = element.surface(theta)
+        speed = np.abs(element.chart.tangents(np.array([element.upper]), theta)[1])
+        gaps = [1.0, speed.min() / speed.max()]
+        for other in media.surfaces[max(i - 1, 0) : i + 2]:
+            if other is not element:
+                gaps.append(min(conformal_gap(other, point) for point in w[::5]))
+        coupled = math.log(1 + reflection) / min(gaps)
+        degree = max(degree, planar * extent + reflection / (2 * gaps[1] ** 0.5) + coupled)
+    return 1.15 * degree + 3

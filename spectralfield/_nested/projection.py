@@ -9,8 +9,8 @@ import scipy.sparse
 
 from .._model.traces import Along, Term
 from .._numerics.angular import Basis, ladder, monomial, multiplication
+from .._physics.fields import Order
 from .._types import Array, Matrix
-from .geometry.plan import Order
 from .interfaces import DomainInterface, Factor
 
 _SCALING = Along.NONE, Along.ORDER  # these only multiply by a number

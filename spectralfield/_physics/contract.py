@@ -11,7 +11,14 @@ from .._model.jets import Known
 from .._numerics.linalg import phases
 from .._types import Array, Values
 from ..matching import MatchingCondition
-from ..operators import Cylindrical, Medium, Operator
+from ..operators import (
+    SCALAR_POTENTIAL,
+    VECTOR_POTENTIAL,
+    Cylindrical,
+    Medium,
+    Operator,
+    VectorOperator,
+)
 
 MIRROR = np.array([1, -1, 1, -1, 1, -1, 1, -1, 1, 1])
 """What a mirror in y = 0 does to the components of E, H, A and Φ."""
@@ -116,9 +123,8 @@ def check_mirror(operator: Operator, omega: complex, rows: Array, name: str) -> 
 
 def keeps_potentials(operator: Operator, medium: Medium) -> bool:
     """Whether a subclass has its parent's E, H, gauge and equations, but for a uniform μ."""
-    assert operator._potentials
-    parent = next(c for c in reversed(type(operator).__mro__) if vars(c).get("_potentials"))()
-    names, (vector, scalar) = tuple(parent.orders(0)), operator._potentials
+    parent = VectorOperator()
+    names, vector, scalar = tuple(parent.orders(0)), VECTOR_POTENTIAL, SCALAR_POTENTIAL
     if operator.orders(1) != parent.orders(1):
         return False
     mu = 1 / np.ravel(operator.equation(vector[0], medium)[0])[0]

@@ -1,5 +1,6 @@
 """A matching condition between two media, on a surface of any shape."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 
@@ -13,6 +14,13 @@ from ..operators import Medium
 from .laws import Law
 from .regions import Region
 from .translation import Rotation, translate
+
+SATURATED = 3
+"""The contrast ε − 1 at which a small sphere is as polarisable as a conductor, were it linear."""
+
+
+class UnsupportedError(ValueError):
+    """A user's equation or condition that the method cannot discretise."""
 
 
 class MaterialInterface(ABC):
@@ -30,6 +38,14 @@ class MaterialInterface(ABC):
     @abstractmethod
     def rows(self) -> Array:
         """A condition in unknowns at one point, as [equation, side and kind, unknown]."""
+
+    @property
+    def polarisability(self) -> float:
+        """About the volume, over 4π/3, of a body that scatters as much as this surface does.
+
+        It is infinite unless the condition is known to be weak.
+        """
+        return math.inf
 
     @property
     def title(self) -> str:
@@ -99,7 +115,7 @@ class MaterialInterface(ABC):
         equations, law = self.written(surface)
         if not law:
             return equations
-        if self.operator._potentials and not all(f.has_potentials for f in self.regions):
+        if self.operator._has_potentials and not all(f.has_potentials for f in self.regions):
             remedy = (
                 "A subclass of VectorOperator must keep its fields and equations, with their terms "
                 "in medium.gradient, but for a μ that is uniform in each layer."

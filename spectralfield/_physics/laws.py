@@ -7,10 +7,13 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._model.traces import E_TANGENTIAL, Trace
-from .._types import Array
+from .._types import Array, Values
 
 _ROUNDING = 1e-14
 _MOST_TRUSTED = 1e-6  # the least noise beside the largest, which keeps a fit well conditioned
+
+
+_BOUND = 0.6  # a surface wave travels where its rate is real to within this angle
 
 
 class Law(NamedTuple):
@@ -150,3 +153,19 @@ class Law(NamedTuple):
 def _is_singular(matrix: Array) -> Array:
     (a, b), (c, d) = matrix
     return np.abs(a * d - b * c) <= _ROUNDING * (np.abs(a * d) + np.abs(b * c))
+
+
+def bound_wavenumber(
+    omega: complex, law: Law | None, inside: Values, outside: Values
+) -> tuple[float, float]:
+    """The largest of a wave on a plane surface, and a plasmon's static reflection from it or 0."""
+    rates = (
+        law.surface_waves(omega, *map(complex, (np.mean(inside), np.mean(outside))))
+        if law
+        else np.empty(0)
+    )
+    bound = float(np.abs(rates[np.abs(np.angle(rates)) < _BOUND]).max(initial=0))
+    if np.all(np.real(inside * np.conj(outside)) > 0):
+        return bound, 0.0
+    planar = np.abs(omega * np.sqrt(inside * outside / (inside + outside))).max()
+    return max(bound, float(planar)), float(np.abs((inside - outside) / (inside + outside)).max())

@@ -1,20 +1,19 @@
 """A geometry at one frequency, for one operator."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from .._nested.geometry.domains import Geometry
-from .._nested.geometry.elements import Element
-from .._nested.interfaces import DomainInterface
-from .._surroundings.layered.stack import Stack
+from .._numerics import chebyshev
 from .._types import Array
-from ..matching import Continuity, MatchingCondition
+from ..matching import MatchingCondition
 from ..materials import Constant
 from ..operators import Operator
 from .contract import check_mirror
+from .geometry import Geometry
 from .interfaces import MaterialInterface
 from .regions import Region
 from .waves import wave_in
@@ -22,18 +21,33 @@ from .waves import wave_in
 MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
 
 
-class Media:
-    """The regions of all domains, and the surfaces at which something happens."""
+DEFECT_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
 
-    stack: Stack | None = None
-    """That of a substrate."""
+
+class Defect(NamedTuple):
+    """A defect of the input, which no resolution can cure."""
+
+    size: float = 0.0
+    description: str | None = None
+
+    @property
+    def error(self) -> float:
+        return DEFECT_MARGIN * self.size
+
+    @property
+    def is_rough(self) -> bool:
+        return self.size > chebyshev.ROUGH
+
+
+class Media(ABC):
+    """The regions with their materials, and the interfaces at which something happens."""
 
     def __init__(self, geometry: Geometry, omega: complex, operator: Operator) -> None:
         self.geometry, self.omega, self.operator = geometry, omega, operator
         check_size(geometry, omega)
-        self.regions = self._filled()
+        self.regions = self._regions()
         self.host = self.regions[-1]
-        self._interfaces: dict[int, DomainInterface] = {}
+
         for region in self.regions:
             size = abs(region.k) * geometry.extent
             if size > MAX_INNER_SIZE:
@@ -46,47 +60,60 @@ class Media:
         if not operator._is_built_in:
             self._check_host()
 
-    def _filled(self) -> list[Region]:
-        geometry = self.geometry
-        return [
-            Region(e, self.omega, self.operator, e.index in geometry.void)
-            for e in geometry.elements
-        ]
-
-    @functools.cached_property
-    def is_physical(self) -> list[bool]:
-        """For the surface around each domain, whether anything happens there."""
-        pairs = zip(pairwise(self.regions), self.geometry.matching, strict=True)
-        return [self._differ(*pair, condition) for pair, condition in pairs]
-
-    @functools.cached_property
-    def surfaces(self) -> list[Element]:
-        """The elements whose outer surface is physical."""
-        return [self.geometry.elements[i] for i, real in enumerate(self.is_physical) if real]
+    @abstractmethod
+    def _regions(self) -> Sequence[Region]: ...
 
     @property
+    @abstractmethod
     def scatters(self) -> bool:
-        return any(self.is_physical)
+        """Whether anything differs from the surroundings."""
+
+    @property
+    @abstractmethod
+    def special_interfaces(self) -> Sequence[MaterialInterface]:
+        """The surfaces at which the condition is not that of a built-in operator."""
+
+    @abstractmethod
+    def connected(self, index: int) -> Sequence[int]:
+        """The regions that no physical surface divides from this one, in ascending order."""
+
+    @abstractmethod
+    def outlines(self, connected: Sequence[int] | None = None, count: int = 257) -> list[Array]:
+        """Points along each physical surface, or along each that bounds some connected regions."""
+
+    @abstractmethod
+    def surface_at(self, point: complex) -> str | None:
+        """The physical surface that a point lies on, in words."""
+
+    def background_permittivity(self, w: Array) -> Array:
+        """What ε would be at some points without the bodies."""
+        return self.host.samples
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether any rotation about the centre leaves the problem as it is."""
+        return False
+
+    def levels_beyond(self, width: float) -> list[Array]:
+        """The lines of a substrate that `outlines` lacks, out to this radius."""
+        return []
+
+    @property
+    def defect(self) -> Defect:
+        """The largest one."""
+        return max(self._defects(), key=lambda defect: defect.size, default=Defect())
+
+    def _defects(self) -> list[Defect]:
+        message = (
+            "{0.roughest} has a jump or a kink inside {0.place}, or detail too fine to resolve. "
+            "Put surfaces there, so that it is smooth in each layer."
+        )
+        return [Defect(r.defect, message.format(r)) for r in self.regions if r.defect]
 
     @functools.cached_property
     def contrasts(self) -> list[float]:
         """For each bounded domain, about |ε/ε_bare − 1|."""
         return [np.abs(f.samples / self.host.samples[0] - 1).max() for f in self.regions[:-1]]
-
-    def outlines(self, connected: Sequence[int] | None = None, count: int = 257) -> list[Array]:
-        """Points along each physical surface, or along each that bounds a connected."""
-        chosen = self.surfaces if connected is None else self.bounding(connected)
-        return [e.chart.point(np.array([e.upper]), np.linspace(0, np.pi, count)) for e in chosen]
-
-    def surface_at(self, point: complex) -> str | None:
-        """The physical surface that a point lies on, in words."""
-        owner, _, theta = self.geometry.locate(np.array([point]))
-        for element in self.surfaces:
-            if owner[0] - element.index in (0, 1):
-                nearest = element.chart.point(np.array([element.upper]), theta)[0]
-                if abs(nearest - point) <= 1e-12 * self.geometry.extent:
-                    return f"the surface between domains {element.index} and {element.index + 1}"
-        return None
 
     def _differ(self, inner: Region, outer: Region, condition: MatchingCondition | None) -> bool:
         if inner.is_void and outer.is_void:
@@ -117,68 +144,6 @@ class Media:
                 f"{kind} has k = {host.k:.6g} in the host {host.material!r}, where exp(ikr) "
                 "grows or carries power inwards. Use a passive host with a positive index."
             )
-
-    def interface(self, inner: Element, outer: Element) -> DomainInterface:
-        """Between neighbouring elements. That of two domains is kept for every resolution."""
-        regions, is_within = (
-            (self.regions[inner.index], self.regions[outer.index]),
-            inner.index == outer.index,
-        )
-        if regions[1].is_void:
-            return DomainInterface((inner, outer), regions, Continuity())
-        if is_within:
-            return DomainInterface((inner, outer), regions, self.operator.matching())
-        return self.interface_around(inner.index)
-
-    def interface_around(self, domain: int) -> DomainInterface:
-        if domain not in self._interfaces:
-            inner, outer = self.regions[domain : domain + 2]
-            condition = self.geometry.matching[domain] or self.operator.matching()
-            self._interfaces[domain] = DomainInterface(
-                (inner.element, outer.element), (inner, outer), condition
-            )
-        return self._interfaces[domain]
-
-    @functools.cached_property
-    def special(self) -> list[DomainInterface]:
-        """The surfaces at which the condition is not that of a built-in operator."""
-        plain = (None, self.operator.matching()) if self.operator._is_built_in else ()
-        return [
-            self.interface_around(element.index)
-            for element in self.surfaces
-            if self.geometry.matching[element.index] not in plain
-        ]
-
-    @property
-    def special_interfaces(self) -> Sequence[MaterialInterface]:
-        """The `special` surfaces, whatever their shape."""
-        return self.special
-
-    def connected(self, index: int) -> Sequence[int]:
-        """The run of domains around this one that no physical surface divides."""
-        first = last = index
-        while first > 0 and not self.is_physical[first - 1]:
-            first -= 1
-        while last < len(self.is_physical) and not self.is_physical[last]:
-            last += 1
-        return range(first, last + 1)
-
-    def bounding(self, connected: Sequence[int]) -> list[Element]:
-        """The elements whose outer surfaces bound a connected."""
-        return [e for e in self.surfaces if e.index in (connected[0] - 1, connected[-1])]
-
-    @functools.cached_property
-    def is_dense(self) -> bool:
-        """Whether the equations fail to separate in some domain."""
-        return any(region.is_dense for region in self.regions)
-
-    @functools.cached_property
-    def is_isotropic(self) -> bool:
-        """Whether any rotation about the centre leaves the problem as it is."""
-        is_round = self.geometry.is_concentric and all(f.is_radial for f in self.regions)
-        return is_round and all(
-            interface.law and interface.law.is_uniform for interface in self.special_interfaces
-        )
 
     def require_mirror_symmetry(self) -> None:
         """Refuse equations and conditions of a user's own that a mirror in y = 0 would change."""

@@ -1,15 +1,13 @@
-"""The material in one domain, and the operator's equation there."""
+"""The material in one region, and the operator's equation there."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
-from .._model.patch import Patch
 from .._model.waves import wavenumber
-from .._nested.geometry.elements import Element, Metric
 from .._numerics import chebyshev
 from .._types import Array, Values
 from ..materials import Material
@@ -21,7 +19,6 @@ from .contract import check_hooks, keeps_potentials
 _SAME = 1e-14  # coefficients that differ by less than this are one
 _ANYWHERE = np.array([0.3 + 0.7j, -0.2 + 1.9j])
 _NODES = chebyshev.nodes(chebyshev.FIRST_COUNT)  # so that a probe sees what a fit first does
-_GRID = np.ix_(_NODES, np.arccos(_NODES))
 _MOST_TERMS = 192, 192
 _ROUGH_TERMS = 16  # a function that is not smooth gains little from more
 
@@ -33,14 +30,18 @@ class Helmholtz(NamedTuple):
     stiffness: dict[str, complex]
 
 
-class Region:
-    """One domain at one frequency. A void counts as vacuum."""
+class Region(ABC):
+    """One region at one frequency. A void counts as vacuum."""
+
+    is_bounded = True
 
     def __init__(
-        self, element: Element, omega: complex, operator: Operator, is_void: bool = False
+        self, index: int, material: Material, omega: complex, operator: Operator, is_void: bool
     ) -> None:
-        self.element, self.omega, self.operator, self.is_void = element, omega, operator, is_void
-        self.material = VACUUM if is_void else element.domain.material
+        self.index, self.omega, self.operator, self.is_void = index, omega, operator, is_void
+        self.material = VACUUM if is_void else material
+        self.given_material = material
+        """What the user gave, which a void keeps for a condition that asks for it."""
         self.uniform: complex | None = None
         self.defect = 0.0  # how far the roughest coefficient is from a smooth one
         self.roughest = ""
@@ -73,9 +74,9 @@ class Region:
         return series
 
     def _fit_permittivity(self) -> None:
-        series = self._fit(self._sample, f"The permittivity of {self.material!r}")
+        self._series = self._fit(self._sample, f"The permittivity of {self.material!r}")
         self.samples = self._sample(*np.ix_(chebyshev.nodes(48), chebyshev.nodes(48)))
-        self._slopes = np.stack([chebyshev.derivative(series, axis) for axis in (0, 1)], axis=-1)
+
         turns = (
             np.abs(np.angle(self.samples[1:] / self.samples[:-1])),
             np.abs(np.angle(self.samples[:, 1:] / self.samples[:, :-1])),
@@ -108,13 +109,10 @@ class Region:
             self.k = wavenumber(self.omega, largest / self.omega**2 + 0j)
         if is_plain and _is_constant(np.array(squares)):
             self.helmholtz = Helmholtz(self.k, stiffnesses)
-        elif not operator._is_built_in and not self.element.is_unbounded:
+        elif not operator._is_built_in and self.is_bounded:
             sizes = np.abs(self._coefficients(*np.ix_(_NODES, _NODES))).max(axis=(0, 1)) + 1e-300
             name = f"A coefficient of {type(operator).__name__}.equation"
             self._fit(lambda t, x: self._coefficients(t, x) / sizes, name)
-
-    def _point(self, t: Array, x: Array) -> Array:
-        return self.element.chart.point(self.element.parameter(t), np.arccos(x))
 
     def _sample(self, t: Array, x: Array) -> Array:
         return local_permittivity(self.material, self._point(t, x), self.omega)
@@ -134,69 +132,31 @@ class Region:
         """Whether the unknowns are the A and Φ of Maxwell's equations, throughout the domain."""
         operator = self.operator
         is_exempt = operator._is_built_in or self.is_void
-        return bool(operator._potentials) and (
+        return operator._has_potentials and (
             is_exempt or keeps_potentials(operator, self.sampled())
         )
 
     @property
-    def index(self) -> int:
-        return self.element.index
-
-    @property
-    def given_material(self) -> Material:
-        """The material that the user gave, which a void keeps for a condition that asks for it."""
-        return self.element.domain.material
-
-    @property
+    @abstractmethod
     def place(self) -> str:
-        return f"domain {self.index}"
+        """Its name in a message."""
 
-    @property
-    def is_separable(self) -> bool:
-        return self.helmholtz is not None and self.element.family is not None
+    @abstractmethod
+    def _point(self, t: Array, x: Array) -> Array:
+        """Points that cover it, as t and x go from −1 to 1."""
 
-    @property
-    def is_dense(self) -> bool:
-        return not self.is_separable and not self.is_void
+    @abstractmethod
+    def sampled(self) -> Medium:
+        """The medium at points that are spread over the region."""
 
     @property
     def is_lossless(self) -> bool:
         return not self.samples.imag.any()
 
-    def ripple(self, degree: int) -> int:
-        """The longest gap that its shape or its grading leaves in a series of this degree."""
-        chart, profiles = self.element.chart, self._profiles
-        if isinstance(chart, Patch):
-            profiles = [*profiles, np.abs(chart.series).max(axis=0)]
-        return max((chebyshev.longest_gap(own[: degree + 1]) for own in profiles), default=0)
-
-    @functools.cached_property
-    def is_mirrored(self) -> bool:
-        """Whether it has a mirror plane across the axis, as far as a few points show."""
-        if not self.is_dense:
-            return True
-        element, theta = self.element, np.array([[0.3], [0.8], [1.3]])
-        q = element.lower + np.array([0.3, 1.0]) * (element.upper - element.lower)
-        above, below = (element.chart.point(q, own) for own in (theta, np.pi - theta))
-        sums = above + below.conj()
-        is_shaped_so = np.abs(sums - sums[0, 0].real).max() < 1e-12 * np.abs(above).max()
-        ratios = self.permittivity(above) / self.permittivity(below)
-        return bool(is_shaped_so and np.abs(ratios - 1).max() < 1e-12)
-
     def permittivity(self, w: Array) -> complex | Array:
         if self.uniform is None:
             return local_permittivity(self.material, w, self.omega)
         return self.uniform
-
-    def on_surface(self, q: float, theta: Array) -> complex | Array:
-        """The limit of ε from inside the domain, whatever the material does on the surface."""
-        if is_homogeneous(self.given_material):
-            return self.given_permittivity(np.empty(0))
-        lower, upper = self.element.lower, self.element.upper
-        inward = 8e-15 * (upper + lower - 2 * q) / (upper - lower)
-        return self.given_permittivity(
-            self.element.chart.point(np.array([q * (1 + inward)]), theta)
-        )
 
     def given_permittivity(self, w: Array) -> complex | Array:
         """A void has that of the material that it was given, for a condition that asks."""
@@ -224,25 +184,6 @@ class Region:
             rows[i, 0, i] = np.ravel(stiffness)[0]
             rows[i, 1] = [np.ravel(terms.get(other, 0))[0] for other in names]
         return rows
-
-    def sampled(self) -> Medium:
-        """The medium at points that are spread over the domain."""
-        q, theta = self.element.parameter(_GRID[0]), _GRID[1]
-        return self.medium(q, theta, Metric.of(self.element.chart, q, theta))
-
-    def medium(self, q: Array, theta: Array, metric: Metric) -> Medium:
-        """The medium at points of the domain, with its gradient."""
-        if self.uniform is not None:
-            return self.at(metric.w)
-        t, slope = self.element.local(q)
-        by_t, by_x = np.moveaxis(chebyshev.evaluate_2d(self._slopes, t, np.cos(theta)), -1, 0)
-        by_q, by_theta = by_t * slope, -np.sin(theta) * by_x
-        grad_q, grad_theta = metric.gradients()
-        gradient = (
-            by_q * grad_q.imag + by_theta * grad_theta.imag,
-            by_q * grad_q.real + by_theta * grad_theta.real,
-        )
-        return attrs.evolve(self.at(metric.w), gradient=gradient)
 
 
 def _largest(values: Values) -> complex:

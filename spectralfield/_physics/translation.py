@@ -14,7 +14,7 @@ from .._model.jets import Known, only
 from .._model.traces import Along, Interface, Side, Trace
 from .._numerics import chebyshev
 from .._types import Array
-from ..operators import Medium, Operator
+from ..operators import SCALAR_POTENTIAL, VECTOR_POTENTIAL, Medium, Operator
 from .laws import Law
 
 Vector: TypeAlias = Sequence[Any]
@@ -36,7 +36,7 @@ def translate(
     `media` lie inside and outside. For a weak form, every equation of an opaque law gives a flux.
     """
     sides = list(zip((surface.inside, surface.outside), media, strict=True))[law.is_opaque :]
-    if operator._potentials:
+    if operator._has_potentials:
         turning = rotation()
         faces = [Potentials(operator, surface, *side, turning) for side in sides]
         if not law.is_opaque:
@@ -128,8 +128,8 @@ class Potentials:
         medium: Medium,
         rotation: Sequence[Rotation],
     ) -> None:
-        assert operator._potentials
-        (vector, scalar), self.omega, self.area = operator._potentials, surface.omega, surface.area
+        vector, scalar = VECTOR_POTENTIAL, SCALAR_POTENTIAL
+        self.omega, self.area = surface.omega, surface.area
         self.normal = surface.normal[0], surface.normal[0], surface.normal[1]
         self.rotation = rotation
         self.stiffness = operator.equation(vector[0], medium)[0]

@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 
 from .. import _checks
+from .._core.discretisation import Expansion
 from .._core.frames import Frame, in_chunks
 from .._excitations.source import region_of_source
-from .._mesh.method import FLOOR
-from .._nested.expansion import Expansion, FourierMode, Quantity
-from .._nested.probes import media_at
+from .._physics.fields import FourierMode, Quantity
+from .._solver.choice import media_at, method_for
 from .._types import Array, ArrayLike, Reals
 from .._units import HBAR_C, single_omega, to_omega
 from ..sources import Dipole
@@ -49,7 +49,7 @@ class Resonance:
     @property
     def quality(self) -> float:
         """Q = −Re ω / (2 Im ω)."""
-        least = FLOOR if self._expansion.media.geometry.scene else 1e-14
+        least = method_for(self._expansion.media.geometry).floor
         if abs(self.omega.imag) < least * abs(self.omega):
             _checks.warn(
                 f"The mode at omega = {self.omega.real:.9g} is too sharp for its width to be "

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._mesh.media import SceneMedia
-from .._nested.geometry.domains import Geometry
-from .._nested.probes import media_at
 from .._numerics import legendre
-from .._surroundings.layered.pml import ANGLE
+from .._physics.geometry import Geometry
+from .._solver.choice import media_at
+from .._surroundings.choice import surroundings_of
 from .._types import Array
 from .._units import HBAR_C, the_one_given
 from ..materials import Material
@@ -20,7 +19,6 @@ from ..materials._base import check_range, is_homogeneous
 
 MAX_GROWTH = 6.0
 """The largest |Im k| · radius: a damped mode grows as exp of this across its own particle."""
-_CLEARANCE = 0.25  # the least angle at which a wave fades along a ray
 _DEPTHS = 4  # frequencies at which that is checked, from each lower corner to the real axis
 
 
@@ -96,7 +94,7 @@ def rectangle(omega: Any, energy: Any) -> Rectangle:
 def singular_points(geometry: Geometry, box: Rectangle) -> Array:
     """The nearby frequencies at which modes accumulate. Refuses a rectangle that holds one."""
     found = [np.zeros(1)]
-    host = _permittivity(geometry.elements[-1].domain.material, 0j, box)
+    host = _permittivity(geometry.materials[-1], 0j, box)
     for kind, remedy, points in _singularities(geometry, box):
         inside = box.distance(points) <= 1e-6 * np.abs(points)
         if inside.any():
@@ -120,22 +118,11 @@ def singular_points(geometry: Geometry, box: Rectangle) -> Array:
 
 
 def check_waves(geometry: Geometry, box: Rectangle) -> None:
-    """Refuse where a pml would not tell a substrate's outgoing waves from the others."""
+    """Refuse where the surroundings cannot tell outgoing waves from the others."""
     corners = box.padded().low, box.padded().low + box.padded().width
-    for omega in np.linspace(corners, np.real(corners), _DEPTHS).ravel().tolist():
-        media = media_at(geometry, omega if omega.imag else omega.real)
-        assert isinstance(media, SceneMedia) and media.stack
-        if media.guided.backward.size:
-            raise ValueError(
-                f"Near omega = {omega.real:.6g} ({omega.real * HBAR_C:.6g} eV) this substrate "
-                "guides backward waves, among which resonances cannot be sought. Keep to "
-                "frequencies at which its metals have a more negative ε."
-            )
-        if np.angle(np.append(media.guided.forward, media.stack.k)).min() < _CLEARANCE - ANGLE:
-            raise ValueError(
-                f"In {box} the damping is too strong for a substrate: at omega = {omega:.6g} a "
-                "wave grows along it about as fast as it oscillates. Raise the lower edge."
-            )
+    omegas = np.linspace(corners, np.real(corners), _DEPTHS).ravel().tolist()
+    media = (media_at(geometry, omega if omega.imag else omega.real) for omega in omegas)
+    surroundings_of(geometry).check_modes(media, str(box))
 
 
 def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[Array], Array]:
@@ -163,7 +150,7 @@ def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[A
 def _singularities(geometry: Geometry, box: Rectangle) -> Iterator[tuple[str, str, Array]]:
     away = "Keep a few per cent clear of it: nearer, the modes crowd and the search is slow."
     seen = set()
-    for material, other, points in _places(geometry):
+    for material, other, points in geometry.material_samples():
         name, is_uniform = f"The permittivity of {material!r}", is_homogeneous(material)
         if is_uniform and is_homogeneous(other or material):
             points = points[: (id(material), id(other)) not in seen]
@@ -181,44 +168,6 @@ def _singularities(geometry: Geometry, box: Rectangle) -> Iterator[tuple[str, st
     for i, interface in enumerate(media_at(geometry, box.center).special_interfaces):
         for points in _of_condition(geometry, i, box):
             yield f"a pole or a zero of the response of {interface.condition!r}", away, points
-
-
-def _places(geometry: Geometry) -> Iterator[tuple[Material, Material | None, Array]]:
-    """Each material with points in it, and with each other one and points between them."""
-    if scene := geometry.scene:
-        cells, drawing, middle = scene.plain_mesh.cells, scene.drawing, np.full(1, 0.5)
-        for region in sorted(set(range(len(scene.materials))) - scene.voids):
-            own = (
-                np.flatnonzero(cells.regions == region)
-                if region >= scene.first_body
-                else np.zeros(1, int)
-            )
-            yield (
-                scene.materials[region],
-                None,
-                cells.map(own[:: len(own) // 15 + 1], middle, middle)[0],
-            )
-        for line, (inside, outside) in enumerate(drawing.surfaces.sides.tolist()):
-            if inside not in scene.voids and inside >= scene.first_body:
-                t = drawing.surfaces.t[line] @ [[0.9, 0.5, 0.1], [0.1, 0.5, 0.9]]
-                yield (
-                    scene.materials[inside],
-                    scene.materials[outside],
-                    drawing.curves.point(drawing.surfaces.arc[line], t),
-                )
-        for slab in set(range(1, scene.first_body)) - scene.voids:
-            yield scene.materials[slab], scene.materials[slab - 1], np.zeros(1, complex)
-        return
-    elements, theta = geometry.elements[len(geometry.void) :], np.linspace(0.1, np.pi - 0.1, 5)
-    for element, outer in zip(elements, (*elements[1:], None), strict=True):
-        material, q = element.domain.material, element.parameter(np.array([[-0.9], [0], [0.9]]))
-        yield material, None, element.chart.point(q, theta).ravel()
-        if outer:
-            yield (
-                material,
-                outer.domain.material,
-                element.chart.point(np.array([element.upper]), theta),
-            )
 
 
 def _of_condition(geometry: Geometry, index: int, box: Rectangle) -> Iterator[Array]:

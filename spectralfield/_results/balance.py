@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._core.absorption import absorbed
-from .._core.partials import Part, PartialSolution
-from .._nested.expansion import Quantity
-from .._surroundings.layered.radiation import outflow_of
-from .._surroundings.radiation import Outflow
+from .._excitations.partials import Part, PartialSolution
+from .._physics.fields import Quantity
+from .._surroundings.choice import radiation_of
+from .._surroundings.radiation import Radiation
 from .._types import Array
 
 _FIELDS: tuple[Quantity, ...] = "electric", "magnetic"
@@ -40,32 +39,34 @@ class Balance(NamedTuple):
         return float(self.radiated.sum()) + self.nonradiative
 
 
-def balance_of(outflow: Outflow) -> Balance:
-    if len(outflow.partials) > 1:
-        return _together(outflow)
-    (partial,), radiated = outflow.partials, outflow.radiated()
-    layers, doubt, *_ = absorbed(partial.expansion, partial.excitation, partial.field_error)
+def balance_of(radiation: Radiation) -> Balance:
+    if len(radiation.partials) > 1:
+        return _together(radiation)
+    (partial,), radiated = radiation.partials, radiation.radiated()
+    layers, doubt, _ = partial.absorbed(radiation.flux_scale)
     total = abs(radiated.sum()) + np.abs(layers).sum()
-    if doubt > _HONEST * max(outflow.tol, partial.error) * total:
+    if doubt > _HONEST * max(radiation.tol, partial.errors.observables) * total:
         _checks.warn(
             f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the "
-            f"total, for tol={outflow.tol:.1e}. With {type(partial.excitation.operator).__name__} it is "
+            f"total, for tol={radiation.tol:.1e}. With {type(partial.excitation.operator).__name__} it is "
             "a small difference of large fluxes. Use a larger or a more absorbing body."
         )
-    return Balance(radiated, layers, outflow.lost(radiated.sum(), layers.sum()), partial.error)
+    return Balance(
+        radiated, layers, radiation.lost(radiated.sum(), layers.sum()), partial.errors.observables
+    )
 
 
-def _together(outflow: Outflow) -> Balance:
+def _together(radiation: Radiation) -> Balance:
     """The emitters give off what each would alone, and the work of each in the others' fields."""
-    alone = [outflow_of([partial], outflow.tol) for partial in outflow.partials]
-    each, radiated = [balance_of(own) for own in alone], outflow.radiated()
+    alone = [radiation_of([partial], radiation.tol) for partial in radiation.partials]
+    each, radiated = [balance_of(own) for own in alone], radiation.radiated()
     errors, far, kept = np.array([[b.error, b.radiated.sum(), b.nonradiative] for b in each]).T
     error = errors @ np.sqrt(far) / (np.sqrt(radiated.sum()) or 1.0)
     if not kept.any():
         return Balance(radiated, each[0].absorbed, 0.0, error)
     # Free fields within a layer are left to the far field, where nothing in them cancels.
-    free = outflow.reference("A rate") - sum(own.reference("A rate") for own in alone)
-    work, doubt = _mutual_work(outflow.partials)
+    free = radiation.reference("A rate") - sum(own.reference("A rate") for own in alone)
+    work, doubt = _mutual_work(radiation.partials)
     total = far.sum() + kept.sum() + free + work
     error = max(error, errors @ (far + np.abs(kept)) / abs(total))
     return Balance(radiated, np.zeros(0), total - radiated.sum(), error, doubt / abs(total))
@@ -93,6 +94,6 @@ def _mutual_work(partials: Sequence[PartialSolution]) -> tuple[float, float]:
                 if (own := is_other & is_chosen & moments[:, kind].any(axis=1)).any():
                     pair = moments[own, kind], partial.field(part, quantity, positions[own])
                     work += np.vdot(*pair).imag
-                    doubt += partial.field_error * np.dot(*np.linalg.norm(pair, axis=2))
+                    doubt += partial.errors.field * np.dot(*np.linalg.norm(pair, axis=2))
     scale = 4 * np.pi * partials[0].excitation.omega ** 2
     return float(scale * work), float(scale * doubt)

@@ -9,17 +9,16 @@ import scipy.sparse
 
 from .. import _checks
 from .._core.absorption import Absorber, by_layer
+from .._core.discretisation import Discretisation, Solved
 from .._core.excitation import Orders
-from .._core.refinement import AnyDiscretisation, Measure
+from .._core.measures import Measure
+from .._core.refinement import converge
 from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
-from .._mesh.discretisation import MeshDiscretisation, MeshSolved
-from .._nested.discretisation import Solved
-from .._nested.goals import solved_to
-from .._nested.subdomains.base import Series
+from .._physics.fields import Series
 from .._physics.media import Media
+from .._solver.choice import method_of
 from .._types import Array, Matrix
-from .mesh_absorption import MeshAbsorber
 from .observables import CrossSections
 
 
@@ -64,35 +63,38 @@ class _Collector:
         self,
         excitation: MultipoleExcitation,
         tol: float,
-        discretisation: AnyDiscretisation,
+        discretisation: Discretisation,
         orders: Orders,
     ) -> None:
-        self._excitation, self._tol = excitation, tol
-        self._absorber: Absorber | MeshAbsorber
-        if isinstance(discretisation, MeshDiscretisation):
-            self._absorber = MeshAbsorber(excitation, discretisation.space, excitation.degree)
-        else:
-            self._absorber = Absorber(
-                excitation, discretisation.subdomains, discretisation.points, excitation.degree
-            )
+        self._excitation, self._tol, self._discretisation = excitation, tol, discretisation
+        self._absorber = Absorber(excitation, discretisation.quadratures, excitation.degree)
         self.blocks: list[Array] = []
-        self.absorbed = np.zeros(excitation.media.geometry.layers[-1])
         self.scattered = 0.0
 
-    def add(self, solved: Solved | MeshSolved, series: list[Series]) -> None:
-        block, count = self._excitation.outgoing(solved), 2 if solved.order.m else 1
-        if self._excitation.is_diagonal:
+    @property
+    def absorbed(self) -> Array:
+        return self._absorber.result(
+            self._tol, lambda: 2 * np.pi * self.scattered / self._excitation.k
+        ).by_layer
+
+    def add(self, solved: Solved, series: list[Series]) -> None:
+        excitation, order, count = self._excitation, solved.order, 2 if solved.order.m else 1
+        block = np.zeros((solved.columns,) * 2, complex)
+        if excitation.media.scatters:
+            block = excitation.outgoing(
+                order, self._discretisation.outer_surface, solved.outer_traces
+            )
+        if excitation.is_diagonal:
             # Waves of different l do not interfere in the total, so one sum of them gives it.
             block, count = np.diagonal(block).copy(), 1
-            weights = np.sqrt(2 * (np.arange(len(block)) // 2) + 3.0)[:, None]
-            self.scattered += np.sum(np.abs(block * weights[:, 0]) ** 2)
+            mixing = np.sqrt(2 * (np.arange(len(block)) // 2) + 3.0)[:, None]
+            self.scattered += np.sum(np.abs(block * mixing[:, 0]) ** 2)
         else:
-            weights = np.eye(len(block))[:, self._absorbing(block)]
+            mixing = np.eye(len(block))[:, self._absorbing(block)]
             self.scattered += count * np.sum(np.abs(block) ** 2)
         self.blocks.append(block)
-        if weights.size and (regions := self._absorber.regions):
-            own = solved.series(weights, regions)
-            self.absorbed += count * self._absorber(solved.order, own, weights)
+        if mixing.size and (parts := self._absorber.parts):
+            self._absorber.add(order, solved.series(mixing, parts), mixing, count)
 
     def measures(self) -> Sequence[Measure]:
         entries = np.concatenate([block.ravel() for block in self.blocks])
@@ -101,25 +103,23 @@ class _Collector:
 
     def _absorbing(self, block: Array) -> Array:
         """The incident waves whose loss may count: none loses more than its extinction."""
-        least = min(np.abs(self.absorbed[self.absorbed != 0]), default=0.0)
-        return (
-            2 * np.pi / self._excitation.k * np.abs(np.diagonal(block)) >= 1e-4 * self._tol * least
-        )
+        absorbed, extinction = self.absorbed, 2 * np.pi / self._excitation.k * np.diagonal(block)
+        least = min(np.abs(absorbed[absorbed != 0]), default=0.0)
+        return np.abs(extinction) >= 1e-4 * self._tol * least
 
 
 def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Blocks:
     excitation = MultipoleExcitation(media, settings.tol, degree)
     settings = settings._replace(field_tol=1.0)
-    outcome = solved_to(
-        excitation, settings, functools.partial(_Collector, excitation, settings.tol)
-    )
+    collect = functools.partial(_Collector, excitation, settings.tol)
+    outcome = converge(method_of(excitation, settings), collect)
     if outcome.reason:
-        _checks.warn(f"{settings.missed(outcome.error, 0.0)} {outcome.reason}")
-    found, k = outcome.collector, excitation.k
+        _checks.warn(f"{settings.missed(outcome.errors.observables, 0.0)} {outcome.reason}")
+    found, k = outcome.level.result, excitation.k
     averaged = CrossSections(
         float(2 * np.pi * found.scattered / k**2), tuple((found.absorbed / k).tolist())
     )
-    error = max(outcome.error, excitation.truncation(settings.tol))
+    error = max(outcome.errors.observables, excitation.truncation(settings.tol))
     if degree and excitation.truncation(settings.tol) > settings.tol:
         _checks.warn(
             f"degree={degree} leaves out entries of about {error:.1e} of the largest, for "

@@ -1,5 +1,6 @@
 """Which observables a source and a scene have, and why they lack the others."""
 
+from .._surroundings.protocol import Surroundings
 from ..sources import Source
 from ..sources._distributions import Distribution
 
@@ -12,16 +13,6 @@ _OF_WAVES = {
     "torque": "A torque is given over an intensity, and so needs",
 }
 _OF_EITHER = {"collected_power": "The collected power needs", "multipoles": "Multipoles need"}
-_NEED_HOST = {
-    "multipoles": "Multipoles are the spherical waves of a uniform host, and a substrate has none. "
-    "Use far_field or collected_power, or leave out substrate=.",
-    **dict.fromkeys(
-        ("force", "torque"),
-        "A force or a torque is taken from the light at infinity, which over a substrate does not "
-        "tell the bodies' share from the substrate's. If a closed surface around them lies in the "
-        "host, integrate Maxwell's stress on it from electric and magnetic.",
-    ),
-}
 
 
 def kind_of(source: Source) -> str | None:
@@ -33,7 +24,7 @@ def kind_of(source: Source) -> str | None:
     return kinds.pop() if len(kinds) == 1 else None
 
 
-def require(observable: str, source: Source, has_substrate: bool) -> None:
+def require(observable: str, source: Source, surroundings: Surroundings) -> None:
     """Refuse an observable, by the name of its method, where it means nothing."""
     kind = kind_of(source)
     other = {
@@ -60,5 +51,4 @@ def require(observable: str, source: Source, has_substrate: bool) -> None:
         )
     if observable == "shift" and source._electric_dipole() is None:
         raise ValueError(f"The frequency shift is given for a Dipole only, not {source!r}.")
-    if has_substrate and observable in _NEED_HOST:
-        raise ValueError(_NEED_HOST[observable])
+    surroundings.require(observable)

@@ -12,15 +12,15 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from .. import _checks
-from .._core.frames import center_of
-from .._core.partials import PartialSolution
-from .._excitations.source import SourceExcitation
+from .._core.frames import center_of, in_chunks
+from .._excitations.partials import PartialSolution
+from .._excitations.source import FieldExcitation
 from .._model.waves import are_parallel
 from .._numerics import harmonics
 from .._physics.waves import wave_in
-from .._surroundings.directions import band_limit, radius_about
+from .._surroundings.directions import DirectionRule, band_limit, radius_about
+from .._surroundings.patterns import Pattern
 from .._types import Array
-from .patterns import Pattern, Sky
 
 _ROUNDING = 1e-15  # of the far field, in each of its harmonics
 _ROUGH = 1e-2  # a result that may have fewer digits than this, by cancellation, gets a warning
@@ -59,7 +59,7 @@ class Exchange:
     def _incident(self) -> Array:
         """The far field of its outgoing half, times −2."""
         excitation, sizes = self.partial.known, np.abs(self._scattered).max(axis=(0, 2))
-        found = 1j / excitation.k.real * _regular(excitation, self._pattern.sky, self._center)
+        found = 1j / excitation.k.real * _regular(excitation, self._pattern.rule, self._center)
         # An evanescent wave grows with the degree, and would lift the noise of the last ones.
         found[:, np.flatnonzero(sizes > _ROUNDING * sizes.max()).max(initial=0) + 2 :] = 0
         return found
@@ -67,18 +67,18 @@ class Exchange:
     def force(self) -> Array:
         if wave := self.partial.excitation.source._plane_wave():
             return self._extinction * wave[0] - self._moments[1:]
-        moved = self._pattern.amplitudes(self._pattern.sky.vectors()[0][:, :, None])
+        moved = self._pattern.amplitudes(self._pattern.rule.vectors()[0][:, :, None])
         products = np.tensordot(self._incident.conj(), moved, 3)
         return self._left("force", products, self._moments[1:], 1)
 
     def torque(self) -> Array:
         """About the origin."""
-        sky, scattered = self._pattern.sky, self._scattered
+        rule, scattered = self._pattern.rule, self._scattered
         products, carried = (
-            sky.frame.vectors(harmonics.angular_momentum(own, scattered))
+            rule.frame.vectors(harmonics.angular_momentum(own, scattered))
             for own in (self._incident, scattered)
         )
-        own = self._left("torque", products, carried.real, sky.degree)
+        own = self._left("torque", products, carried.real, rule.degree)
         arm = self.partial.known.k.real * self._center
         return own + np.cross(arm, self.force()) if arm.any() else own
 
@@ -87,7 +87,7 @@ class Exchange:
         overlap = np.vdot(self._incident, self._scattered)
         share = np.clip((products / overlap).real, -most, most) if overlap else np.zeros(3)
         found = (products - share * overlap).real + share * self._extinction - carried
-        gross, error = max(abs(overlap), *np.abs(products)), self.partial.error
+        gross, error = max(abs(overlap), *np.abs(products)), self.partial.errors.observables
         noise = _ROUNDING * np.abs(self._scattered).max() * np.abs(self._incident).max()
         if noise > max(self.tol, error) * gross:
             _checks.warn(
@@ -104,24 +104,28 @@ class Exchange:
         return found
 
 
-def _regular(excitation: SourceExcitation, sky: Sky, center: Array) -> Array:
+def _regular(excitation: FieldExcitation, rule: DirectionRule, center: Array) -> Array:
     """The amplitudes of the waves N and M in the incident light, from E and H on a sphere.
 
     That is about twice as wide as the particle, so that all the waves which count show on it.
     """
     k, admittance = excitation.k.real, wave_in(excitation.media.host).admittance
-    size = min(1 + 2 * k * radius_about([excitation], center[2]), sky.degree)
+    size = min(1 + 2 * k * radius_about([excitation], center[2]), rule.degree)
     degree, axis = (
-        max(band_limit(size), sky.degree),
+        max(band_limit(size), rule.degree),
         excitation.source._preferred_axis(center),
     )
-    is_axial = axis is not None and are_parallel(axis, sky.frame.vectors(np.eye(3))[2])
-    finer = Sky(sky.frame, degree, sky.highest if is_axial else (degree + sky.highest + 1) // 2)
-    values = finer.tangential(
-        lambda n: np.hstack(list(excitation.fields(center + size / k * n))), 2
+    is_axial = axis is not None and are_parallel(axis, rule.frame.vectors(np.eye(3))[2])
+    finer = DirectionRule(
+        rule.frame, degree, rule.highest if is_axial else (degree + rule.highest + 1) // 2
     )
-    electric, magnetic = np.moveaxis(harmonics.project(values, sky.degree, sky.highest), -1, 0)
-    degrees = np.arange(1, sky.degree + 1)
+    directions, *across = finer.vectors()
+    fields = in_chunks(
+        lambda n: np.hstack(list(excitation.fields(center + size / k * n))), directions, width=6
+    )
+    values = np.stack(across, axis=2) @ fields.reshape(*fields.shape[:2], 2, 3).swapaxes(2, 3)
+    electric, magnetic = np.moveaxis(harmonics.project(values, rule.degree, rule.highest), -1, 0)
+    degrees = np.arange(1, rule.degree + 1)
     value = spherical_jn(degrees, size)
     # The tangential parts of N and M. In H they trade places.
     radial = np.c_[-1j * (value / size + spherical_jn(degrees, size, True)), value]

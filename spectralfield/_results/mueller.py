@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._nested.grids import slices
 from .._numerics import harmonics, legendre
+from .._numerics.batches import slices
 from .._types import Array
 from .blocks import Blocks
 

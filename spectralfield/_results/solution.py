@@ -8,18 +8,20 @@ import attrs
 import numpy as np
 
 from .. import _checks, _progress
+from .._core.discretisation import Expansion
+from .._core.excitation import SourceExcitation
 from .._core.frames import Frame, in_chunks
-from .._core.partials import Part, PartialSolution
-from .._excitations.distributed import DistributedExcitation, twist_scale
-from .._excitations.source import SourceExcitation
-from .._nested.expansion import Expansion, Quantity
-from .._surroundings.layered.radiation import outflow_of
-from .._surroundings.radiation import Outflow
+from .._excitations.distributed import twist_scale
+from .._excitations.partials import Part, PartialSolution
+from .._physics.fields import Quantity
+from .._surroundings import patterns
+from .._surroundings.choice import radiation_of, surroundings_of
+from .._surroundings.radiation import Radiation
 from .._types import Array, ArrayLike, Reals
 from .._units import from_omega
 from ..domains import Domain
 from ..sources import Source
-from . import defined, patterns
+from . import defined
 from .balance import balance_of
 from .mechanics import Exchange
 from .observables import CrossSections, DecayRates, Multipoles, SubstrateCrossSections
@@ -40,7 +42,7 @@ class Solution:
     """Likewise of E and H at points, away from corners."""
 
     @property
-    def _excitation(self) -> SourceExcitation | DistributedExcitation:
+    def _excitation(self) -> SourceExcitation:
         return self._partials[0].excitation
 
     @property
@@ -48,8 +50,8 @@ class Solution:
         return self._partials[0].expansion
 
     @property
-    def _outflow(self) -> Outflow:
-        return outflow_of(self._partials, self._tol)
+    def _radiation(self) -> Radiation:
+        return radiation_of(self._partials, self._tol)
 
     @property
     def omega(self) -> float:
@@ -124,7 +126,9 @@ class Solution:
                 f"The terms of {self.source!r} were solved for different unknowns. Use electric "
                 "or magnetic."
             )
-        values = self._summed(lambda own, where: own.unknowns(part, where), points, len(names))
+        values = self._summed(
+            lambda own, where: own.field(part, "components", where), points, len(names)
+        )
         return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
 
     def twist(self, s: ArrayLike, x: ArrayLike, part: Part = "total") -> Array:
@@ -150,17 +154,17 @@ class Solution:
         _checks.choice(part, "part", _PARTS[:2])
         self._excitation.media.require_waves(self._excitation.media.host, "far field")
         theta, phi = _checks.directions(theta, phi)
-        return self._outflow.far_field(theta, phi, part == "total")
+        return self._radiation.far_field(theta, phi, part == "total")
 
     def _require(self, observable: str) -> None:
-        defined.require(observable, self.source, bool(self._excitation.media.stack))
+        defined.require(observable, self.source, surroundings_of(self._excitation.media.geometry))
 
     @_progress.call("Observable")
     def decay_rates(self) -> DecayRates:
         """The rates of a point source, over its rate in the unbounded medium of its own layer."""
         self._require("decay_rates")
-        outflow = self._outflow
-        reference, found = outflow.reference("The radiative rate"), balance_of(outflow)
+        radiation = self._radiation
+        reference, found = radiation.reference("The radiative rate"), balance_of(radiation)
         radiative = float(found.radiated.sum() / reference)
         return DecayRates(radiative, found.nonradiative / reference, self._shift)
 
@@ -177,11 +181,11 @@ class Solution:
         On a substrate, the result also has `scattering_up` and `scattering_down`.
         """
         self._require("cross_sections")
-        outflow = self._outflow
-        reference, found = outflow.reference("A cross section"), balance_of(outflow)
+        radiation = self._radiation
+        reference, found = radiation.reference("A cross section"), balance_of(radiation)
         radiated = found.radiated / reference
         common = float(radiated.sum()), tuple((found.absorbed / reference).tolist())
-        if self._excitation.media.stack:
+        if len(radiated) == 2:  # into the upper and the lower half-space
             up, down = radiated.tolist()
             return SubstrateCrossSections(*common, up, down, float(found.lost / reference))
         return CrossSections(*common)
@@ -191,9 +195,9 @@ class Solution:
         """dC/dΩ, the scattering cross section per steradian, at broadcast angles."""
         self._require("differential_cross_section")
         self._excitation.media.require_transparent_host("A cross section")
-        (theta, phi), outflow = _checks.directions(theta, phi), self._outflow
-        squares = np.abs(outflow.far_field(theta, phi, False)) ** 2
-        return (outflow.indices(theta) * squares.sum(axis=-1))[()]
+        (theta, phi), radiation = _checks.directions(theta, phi), self._radiation
+        squares = np.abs(radiation.far_field(theta, phi, False)) ** 2
+        return (radiation.indices(theta) * squares.sum(axis=-1))[()]
 
     def backscattering(self) -> float:
         """4π dC/dΩ against the incident direction: the radar cross section."""
@@ -206,7 +210,7 @@ class Solution:
         """The mean cosine of the scattering angle, from the incident direction."""
         self._require("asymmetry")
         self._excitation.media.require_transparent_host("The asymmetry")
-        power, *momentum = self._outflow.moments()
+        power, *momentum = self._radiation.moments()
         if not power:
             raise ValueError(
                 "Nothing is scattered to infinity, so there is no mean angle. Give the particle a "
@@ -222,7 +226,7 @@ class Solution:
         """
         self._require("multipoles")
         patterns.require_light(self._partials[0], "an expansion in multipoles")
-        reference = self._outflow.reference("The power of a multipole")
+        reference = self._radiation.reference("The power of a multipole")
         intensity = self._excitation.media.require_transparent_host("A power")
         return Multipoles(*intensity / reference * patterns.powers_by_degree(self._partials))
 
@@ -256,13 +260,13 @@ class Solution:
         half-space, as for an immersion objective.
         """
         is_below = _checks.choice(side, "side", ("above", "below")) == "below"
-        aperture, outflow = (
+        aperture, radiation = (
             _checks.positive(numerical_aperture, "numerical_aperture"),
-            self._outflow,
+            self._radiation,
         )
         self._require("collected_power")
-        reference = outflow.reference("The collected power")
-        return float(outflow.collected(aperture, is_below) / reference)
+        reference = radiation.reference("The collected power")
+        return float(radiation.collected(aperture, is_below) / reference)
 
     def __repr__(self) -> str:
         return (

@@ -5,17 +5,18 @@ import functools
 from collections.abc import Sequence
 
 from .. import _checks
-from .._core.excitation import Excitation
-from .._core.partials import PartialSolution
-from .._core.refinement import AnyDiscretisation, Converged
+from .._core.discretisation import Discretisation
+from .._core.excitation import SourceExcitation
+from .._core.method import Errors
+from .._core.refinement import Converged, converge
 from .._core.settings import Settings
 from .._excitations.checks import inconsistency
-from .._excitations.distributed import DistributedExcitation
-from .._excitations.source import SourceExcitation
-from .._nested.goals import solved_to
+from .._excitations.partials import PartialSolution
+from .._excitations.source import FieldExcitation
 from .._physics.media import Media
 from .._physics.waves import wave_in
-from .._surroundings.layered.radiation import outflow_of
+from .._solver.choice import method_of
+from .._surroundings.choice import radiation_of
 from ..sources import Source
 from .balance import Balance, balance_of
 from .collecting import PartialCollector
@@ -44,24 +45,30 @@ class Solver:
     """It keeps the factors of the last solve in each of the media."""
 
     def __init__(self) -> None:
-        self._factored: dict[Media, tuple[AnyDiscretisation, ...]] = {}
+        self._factored: dict[Media, tuple[Discretisation, ...]] = {}
 
     def converged(
-        self, excitation: SourceExcitation | DistributedExcitation, settings: Settings
+        self, excitation: SourceExcitation, settings: Settings
     ) -> Converged[PartialCollector]:
         collect = functools.partial(PartialCollector, excitation, settings.tol)
-        outcome = solved_to(excitation, settings, collect, self._factored.get(excitation.media, ()))
+        method = method_of(excitation, settings, self._factored.get(excitation.media, ()))
+        outcome = converge(method, collect)
         self._factored[excitation.media] = outcome.kept
         return outcome
 
-    def solve(self, source: Source, excitations: Sequence[Excitation], asked: Settings) -> Solution:
+    def solve(
+        self, source: Source, excitations: Sequence[SourceExcitation], asked: Settings
+    ) -> Solution:
         """Emitters that are solved apart are refined until their joint rates meet the tolerance."""
         settings, outcomes, before = asked, [], None
         for _ in range(_ROUNDS):
             partials, reasons = zip(
                 *(self._partial(own, settings) for own in excitations), strict=True
             )
-            errors = max(p.error for p in partials), max(p.field_error for p in partials)
+            errors = (
+                max(p.errors.observables for p in partials),
+                max(p.errors.field for p in partials),
+            )
             direct, from_fields = errors[0], 0.0
             if together := _joint_balance(source, partials, asked.tol):
                 direct, from_fields = max(direct, together.error), together.from_fields
@@ -82,10 +89,7 @@ class Solver:
             reason = _CANCELLING if asked.excess(found.error, found.field_error) > 1 else None
         if reason:
             _checks.warn(f"{asked.missed(found.error, found.field_error)} {reason}")
-        elif any(
-            isinstance(excitation, DistributedExcitation) and excitation.is_empty
-            for excitation in excitations
-        ):
+        elif any(map(_is_empty, found._partials)):
             _checks.warn(
                 "The source is zero at every node, so the solution is zero. If the source is "
                 "narrow, give it a Shell of its own and raise n_angular."
@@ -93,23 +97,20 @@ class Solver:
         return found
 
     def _partial(
-        self, excitation: SourceExcitation | DistributedExcitation, asked: Settings
+        self, excitation: SourceExcitation, asked: Settings
     ) -> tuple[PartialSolution, str | None]:
         """With the reason for a warning."""
-        faintness = excitation.faintness if isinstance(excitation, SourceExcitation) else 0.0
-        least = min(_ABOVE_NOISE * faintness, _LOOSEST)
-        settings = asked._replace(tol=max(asked.tol, least), field_tol=max(asked.field_tol, least))
-        outcome = self.converged(excitation, settings)
-        errors = max(outcome.error, faintness), max(outcome.field_error, faintness)
-        reason = outcome.reason
-        if settings != asked and asked.excess(*errors) > 1:
+        settings = asked.no_finer_than(min(_ABOVE_NOISE * excitation.faintness, _LOOSEST))
+        level, errors, reason, _ = self.converged(excitation, settings)
+        error, field_error = (max(value, excitation.faintness) for value in errors[:2])
+        if settings != asked and asked.excess(error, field_error) > 1:
             reason = _FAINT
-        if isinstance(excitation, SourceExcitation):
-            doubt = inconsistency(excitation, outcome.kept[-1], outcome.orders.solved)
-            if doubt > _EXPLAINED * errors[1] + _QUADRATURE:
-                errors = (_UNSEEN * doubt,) * 2
-                reason = _inconsistent(excitation) if asked.excess(*errors) > 1 else reason
-        return outcome.collector.partial(*errors), reason
+        if isinstance(excitation, FieldExcitation):
+            doubt = inconsistency(excitation, level.discretisation.quadratures, level.orders.solved)
+            if doubt > _EXPLAINED * field_error + _QUADRATURE:
+                error = field_error = _UNSEEN * doubt
+                reason = _inconsistent(excitation) if asked.excess(error, error) > 1 else reason
+        return level.result.partial(Errors(error, field_error, errors.is_compared)), reason
 
 
 @_checks.diverted()  # whoever asks for the rates is warned then
@@ -119,13 +120,19 @@ def _joint_balance(
     """That of several partials, if they have rates."""
     if len(partials) > 1 and kind_of(source) == "emitter":
         with contextlib.suppress(ValueError):
-            outflow = outflow_of(partials, tol)
-            outflow.reference("A rate")
-            return balance_of(outflow)
+            radiation = radiation_of(partials, tol)
+            radiation.reference("A rate")
+            return balance_of(radiation)
     return None
 
 
-def _inconsistent(excitation: SourceExcitation) -> str:
+def _is_empty(partial: PartialSolution) -> bool:
+    """Whether a distributed source has driven nothing."""
+    parts = (part for mode in partial.expansion.modes for part in mode.series)
+    return partial.excitation.is_distributed and not any(c.any() for p in parts for c in p.values())
+
+
+def _inconsistent(excitation: FieldExcitation) -> str:
     is_maxwell = wave_in(excitation.region).is_ordinary
     equations = (
         "Maxwell's equations"

@@ -9,14 +9,13 @@ import numpy as np
 import scipy.sparse
 
 from .. import _checks, _progress
+from .._core.discretisation import Discretisation, Load
+from .._core.excitation import SourceExcitation
 from .._core.frames import Frame, center_of
-from .._core.partials import Part
 from .._core.settings import Settings
-from .._excitations.distributed import DistributedExcitation
-from .._excitations.source import SourceExcitation
+from .._excitations.partials import Part
 from .._model.waves import unit_vectors
-from .._nested.assembled import assemble, label
-from .._nested.geometry.domains import Geometry
+from .._physics.geometry import Geometry
 from .._solver.splitting import ExcitationBuilder
 from .._types import Array, ArrayLike, Values
 from ..operators import Operator
@@ -44,16 +43,16 @@ class System:
         operator: Operator | None,
         source: Source | None,
     ) -> None:
-        self._caster, self._solver = ExcitationBuilder(geometry, omega, operator), Solver()
+        self._builder, self._solver = ExcitationBuilder(geometry, omega, operator), Solver()
         self._settings, self._source = settings, source
         first = None if source is None else source._weighted_terms()[0][1]
         # These are made now, so that a bad material is refused at once.
-        self._media = self._caster.media(first, source is not None and source._is_twist())
+        self._media = self._builder.media(first, source is not None and source._is_twist())
 
     @property
     def omega(self) -> float:
         """The vacuum wavenumber."""
-        return self._caster.omega
+        return self._builder.omega
 
     def _given(self, source: Source | None) -> Source:
         source = self._source if source is None else source
@@ -64,8 +63,8 @@ class System:
             )
         return _checks.instance(source, Source, "source", "Dipole(...), PlaneWave() or a sum a + b")
 
-    def _excitations(self, source: Source | None) -> list[SourceExcitation | DistributedExcitation]:
-        return self._caster.excitations(self._given(source))
+    def _excitations(self, source: Source | None) -> list[SourceExcitation]:
+        return self._builder.excitations(self._given(source))
 
     @_progress.call("Solving")
     def solve(self, source: Source | None = None) -> Solution:
@@ -101,7 +100,7 @@ class System:
         solutions = [self.solve(PlaneWave(arrival[0], arrival[1], kind)) for kind in "ps"]
         far = np.stack([solution.far_field(theta, phi) for solution in solutions], axis=-1)
         across = np.stack(list(unit_vectors(theta, phi)[1:]), axis=-2)
-        return across @ far, solutions[0]._outflow.indices(theta)
+        return across @ far, solutions[0]._radiation.indices(theta)
 
     @_progress.call("Solving")
     def decay_rates(self, position: ArrayLike) -> DecayRates:
@@ -140,7 +139,7 @@ class System:
 
         Returns the function of (s, x) that gives E^r (or E^η) and E^θ.
         """
-        solution, geometry = self.solve(CurrentSource(radial, polar)), self._caster.geometry
+        solution, geometry = self.solve(CurrentSource(radial, polar)), self._builder.geometry
 
         def components(s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
             q, theta = geometry.reference_point(s, x)
@@ -159,7 +158,7 @@ class System:
 
     @_progress.call("Solving")
     def matrix(
-        self, source: Source | None = None, m: int = 0
+        self, source: Source | None = None, m: int = 0, *, symmetric: bool = False
     ) -> tuple[scipy.sparse.csr_array, Array]:
         """The sparse matrix and the right-hand side of the azimuthal order m, for inspection.
 
@@ -168,9 +167,16 @@ class System:
         the higher orders; `labels` names each. For concentric spheres, m counts about the axis
         of the source. The solver itself never forms this matrix. For a mesh, it is the one that is
         left for the terms that elements share, once their interiors and the exterior are solved.
+
+        With `symmetric`, each row of a mesh is multiplied by the weight of its unknown in Lorentz's
+        reciprocity relation. The matrix then equals its transpose for any reciprocal scene.
         """
-        discretisation, forcing = self._order(source, m)
-        return assemble(discretisation, m, forcing(m))
+        discretisation, load = self._order(source, m)
+        matrix, rhs = discretisation.matrix(m, load(m))
+        if not symmetric:
+            return matrix, rhs
+        weights = _symmetrising(discretisation, m)
+        return scipy.sparse.csr_array(scipy.sparse.diags_array(weights) @ matrix), weights * rhs
 
     @_progress.call("Solving")
     def labels(self, source: Source | None = None, m: int = 0) -> tuple[Array, Array]:
@@ -178,22 +184,34 @@ class System:
 
         Their fields are those of `spectral.Labelled`, and `domain` counts in `Solution.domains`.
         """
-        return label(self._order(source, m)[0], m)
+        return self._order(source, m)[0].labels(m)
 
-    def _order(self, source: Source | None, m: int) -> tuple[Any, Callable[[int], Any]]:
+    def _order(self, source: Source | None, m: int) -> tuple[Discretisation, Callable[[int], Load]]:
         excitation, *others = self._excitations(source)
         if others:
             raise ValueError(
                 f"{self._given(source)!r} is solved in {len(others) + 1} parts, each with a matrix "
                 "of its own. Give one of its terms."
             )
-        outcome = self._solver.converged(excitation, self._settings)
-        highest = outcome.orders.solved[-1]
+        level = self._solver.converged(excitation, self._settings).level
+        highest = level.orders.solved[-1]
         _checks.integer(m, "m, an azimuthal order of this source,", 0, highest)
-        return outcome.kept[-1], excitation.bind(outcome.kept[-1], highest)
+        return level.discretisation, level.discretisation.loads(excitation, highest)
 
     def __repr__(self) -> str:
         return f"System(wavelength={2 * np.pi / self.omega:.6g}, tol={self._settings.tol:g})"
+
+
+def _symmetrising(discretisation: Discretisation, m: int) -> Array:
+    """The weight of each row."""
+    media = discretisation.media
+    if not discretisation.is_galerkin:
+        raise ValueError(
+            "symmetric=True needs a mesh. The rows of nested domains are collocation equations and "
+            "matching conditions, which no weights make symmetric. Leave it out."
+        )
+    weights = media.operator._pairing(media.omega)
+    return np.array([weights.get(name, 1.0) for name in discretisation.labels(m)[0]["unknown"]])
 
 
 def _pair(angles: Any, name: str) -> tuple[Any, Any]:

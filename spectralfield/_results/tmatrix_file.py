@@ -8,16 +8,14 @@ import numpy as np
 
 from .. import _checks
 from .._atomic import replacing
-from .._mesh.scenes import outline_of
-from .._nested.geometry.domains import Geometry
-from .._numerics.curves import Curves
+from .._physics.geometry import Geometry
 from .._types import Array
 from .._version import __version__
 from ..materials import Material
 from ..surfaces import Body, Cylinder, Layer, Surface, Torus
 from .blocks import Blocks
 
-_POINTS, _LEAST_POINTS = 1024, 32  # steps along an outline, and along each curved piece of one
+_POINTS = 1024  # steps along an outline
 
 
 def write(
@@ -113,7 +111,7 @@ def _geometry(group: Any, layer: Layer | Body | None, geometry: Geometry, index:
         group.attrs["shape"], sizes, center = named
         group.update(sizes | ({"position": [0.0, 0.0, center]} if center else {}))
     else:
-        w = _outline(layer, geometry, index)
+        w = geometry.outline(index, layer.surface if layer else None, _POINTS)
         group["outline"] = np.stack([np.maximum(w.imag, 0), w.real], axis=1)
         group["outline"].attrs.update(unit="nm", columns="rho, z")
         notes += [f"{_words(layer.surface)}."] if layer else []
@@ -141,21 +139,3 @@ def _shape(surface: Surface) -> tuple[str, dict[str, Any], float] | None:
         radii = {"radius_major": surface.major, "radius_minor": surface.minor}
         return "torus", radii, surface.center
     return None
-
-
-def _outline(layer: Layer | Body | None, geometry: Geometry, index: int) -> Array:
-    """Points z + iρ from top to bottom, among which is every corner."""
-    if geometry.scene:
-        arcs = outline_of(geometry.scene.ball.bodies[index].surface)
-        t = np.linspace(0, 1, max(_POINTS // len(arcs), _LEAST_POINTS) + 1)
-        curves = Curves(arcs)
-        parts = [
-            curves.point(i, t[:: len(t) - 1] if arc.is_straight else t)
-            for i, arc in enumerate(arcs)
-        ]
-        return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
-    theta = np.linspace(0, np.pi, _POINTS + 1)
-    if layer:
-        return layer.surface._points(theta)
-    element = geometry.elements[geometry.layers.index(index + 1) - 1]
-    return element.chart.point(np.array([element.upper]), theta)

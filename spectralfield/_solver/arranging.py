@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from .._mesh.domains import MAX_BODIES, Meshed, outline_of
 from .._mesh.meshing.drawing import Drawing, ball_around
-from .._mesh.scenes import MAX_BODIES, Meshed, Scene, outline_of
+from .._mesh.scenes import Scene
 from .._model.outlines import where
 from .._model.substrate import Substrate
 from .._nested.geometry.blending import Curve, ShapeError
-from .._nested.geometry.domains import Geometry
 from .._nested.geometry.layering import are_confocal, clearance, curves_of, domains_of
+from .._physics.geometry import Geometry
 from ..domains import Domain
 from ..matching import Impedance, MatchingCondition, Sheet
 from ..materials import Material
@@ -51,11 +52,11 @@ def as_if_smooth(
     layers: Sequence[Layer | Body] | None, geometry: Geometry, operator: Operator | None
 ) -> Arrangement | None:
     """Star-shaped layers with their corners ignored, for a user's equations that a mesh refuses."""
-    if not (geometry.scene and layers) or any(
+    if not (isinstance(geometry, Scene) and layers) or any(
         isinstance(x, Body) or x.surface._exact_arcs() for x in layers
     ):
         return None
-    ball = geometry.scene.ball
+    ball = geometry.ball
     if not operator and all(isinstance(c, Sheet | Impedance | None) for c in ball.matching):
         return None
     try:
@@ -85,12 +86,21 @@ def of_bodies(
     return Arrangement((ball, ball.exterior()), (None,), ball.owners)
 
 
-def check_visible(scene: Scene) -> None:
-    for i in scene.hidden:
+def check_visible(geometry: Geometry) -> None:
+    if isinstance(geometry, Scene) and (hidden := geometry.hidden):
         raise ValueError(
-            f"Body {i}, {scene.ball.bodies[i].surface!r}, is wholly hidden: where bodies overlap, "
-            "the later one holds. List a core after its shell, or leave the body out."
+            f"Body {hidden[0]}, {geometry.ball.bodies[hidden[0]].surface!r}, is wholly hidden: where "
+            "bodies overlap, the later one holds. List a core after its shell, or leave the body out."
         )
+
+
+def check_degree(geometry: Geometry, n_angular: int | None) -> None:
+    if n_angular and isinstance(geometry, Scene):
+        raise ValueError("A mesh chooses its own degrees. Leave out n_angular, and set tol.")
+
+
+def substrate_of(domains: Sequence[Domain]) -> Substrate | None:
+    return domains[0].substrate if isinstance(domains[0], Meshed) else None
 
 
 def _chained(

@@ -1,66 +1,49 @@
-"""Which excitations a source becomes, with which operator and in which box."""
+"""Which excitations a source becomes, and with which operator and geometry each is solved."""
 
 from collections.abc import Sequence
 
+from .._core.excitation import SourceExcitation
 from .._core.frames import Frame, center_of, frame_for
 from .._excitations.checks import check_representable
 from .._excitations.distributed import DistributedExcitation
-from .._excitations.source import SourceExcitation, place_of, region_of_source
-from .._mesh.media import media_of
-from .._nested.geometry.domains import Geometry
+from .._excitations.source import FieldExcitation, place_of, region_of_source
+from .._physics.geometry import Geometry
 from .._physics.media import Media
-from .._surroundings.layered.background import SubstrateExcitation, is_bare
-from .._surroundings.layered.box import Box
+from .._surroundings.choice import surroundings_of
 from ..operators import Operator, TwistOperator, VectorOperator
 from ..sources import Source
 from ..sources._base import Sum, Term
 from ..sources._distributions import Distribution
-
-_SMALL = 0.3  # the size parameter of a box that has no body to hold
+from .choice import media_of, method_for
 
 
 class ExcitationBuilder:
     """For one geometry at one frequency. Sources that can share their media get the same ones."""
 
     def __init__(self, geometry: Geometry, omega: float, operator: Operator | None) -> None:
-        if geometry.is_empty:
-            geometry = geometry.holding([_SMALL * (2 + 1j) / omega])
-        self.geometry, self.omega, self._operator = geometry, omega, operator
-        self._known: dict[tuple[type, Box | None], Media] = {}
+        self.omega, self._operator, self._surroundings = omega, operator, surroundings_of(geometry)
+        self.geometry = self._surroundings.geometry_for(None, omega)
+        self._known: dict[tuple[type, Geometry], Media] = {}
 
     def media(self, source: Source | None, is_twist: bool) -> Media:
         """For a source that is solved in one part. `is_twist` is whether all parts are."""
         geometry = self.geometry
-        if source is not None and self._is_bare(source):
+        if source is not None and self._is_altered(source):
             is_twist = False
-        elif source is not None and geometry.box:
-            geometry = self._around(source)
-        if geometry.scene and geometry.has_conditions and not isinstance(source, Distribution):
-            is_twist = False  # on a sheet the twist potential jumps, which elements do not allow
+        elif source is not None:
+            geometry = self._surroundings.geometry_for(source, self.omega)
+        # The twist potential jumps on a sheet, but a distribution cannot do without it.
+        may_jump = geometry.has_conditions and not isinstance(source, Distribution)
+        is_twist &= method_for(geometry).allows_jumps or not may_jump
         operator = self._operator or (TwistOperator() if is_twist else VectorOperator())
-        if (key := (type(operator), geometry.box)) not in self._known:
+        if (key := (type(operator), geometry)) not in self._known:
             self._known[key] = media_of(geometry, self.omega, operator)
         return self._known[key]
 
-    def _is_bare(self, source: Source) -> bool:
-        """Whether the field of the bare substrate is subtracted. That is written in potentials."""
-        is_twist = self._operator is not None and not self._operator._potentials
-        return (
-            bool(self.geometry.box)
-            and not (is_twist and source.position)
-            and is_bare(self.geometry, source)
-        )
+    def _is_altered(self, source: Source) -> bool:
+        return self._surroundings.alters(source, self._operator)
 
-    def _around(self, source: Source) -> Geometry:
-        """With a box that holds an emitter."""
-        geometry, size = self.geometry, _SMALL / self.omega
-        points = [place_of(position, Frame())[0] for position in source._all_positions()]
-        if geometry.is_empty:
-            return geometry.holding([w + step for w in points for step in (size * (1 + 1j), -size)])
-        is_held = geometry.box and all(map(geometry.box.holds, points))
-        return geometry if is_held else geometry.holding(points)
-
-    def excitations(self, source: Source) -> list[SourceExcitation | DistributedExcitation]:
+    def excitations(self, source: Source) -> list[SourceExcitation]:
         """One for each part of a sum that has a solve of its own. They share a mesh if they can."""
         found = [self._excitation(part, source._is_twist()) for part in self._parts(source)]
         foci = [sum((d.foci for d in found if d.media is own.media), ()) for own in found]
@@ -68,18 +51,16 @@ class ExcitationBuilder:
             excitation.foci = shared
         return found
 
-    def _excitation(
-        self, source: Source, is_twist: bool
-    ) -> SourceExcitation | DistributedExcitation:
+    def _excitation(self, source: Source, is_twist: bool) -> SourceExcitation:
+        self._surroundings.check(source)
         if isinstance(source, Distribution):
             return DistributedExcitation(self.media(source, True), source)
         media = self.media(source, is_twist)
-        frame = Frame() if self._operator else frame_for(source, media)
-        excitation = (SubstrateExcitation if self._is_bare(source) else SourceExcitation)(
-            media, source, frame
-        )
-        if self._operator and not isinstance(excitation, SubstrateExcitation):
-            check_representable(excitation)
+        if self._is_altered(source):
+            return self._surroundings.background(media, source)
+        if not self._operator:
+            return FieldExcitation(media, source, frame_for(source, media))
+        check_representable(excitation := FieldExcitation(media, source, Frame()))
         return excitation
 
     def _parts(self, source: Source) -> list[Source]:
@@ -107,7 +88,7 @@ class ExcitationBuilder:
             if media.is_isotropic:
                 return Sum.of(terms)._preferred_axis(center_of(media)) is not None
             is_one_place = len(Sum.of(terms)._all_positions()) == 1
-            return is_one_place or not any(self._is_bare(t) for _, t in (terms[0], terms[-1]))
+            return is_one_place or not any(self._is_altered(t) for _, t in (terms[0], terms[-1]))
 
         groups: list[list[Term]] = []
         for term in terms:

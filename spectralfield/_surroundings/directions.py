@@ -1,18 +1,25 @@
-"""The power that reaches infinity, as ∫|F|² dΩ: over the intensity of a wave of unit amplitude."""
+"""The far field in a uniform medium, and the one rule by which it is integrated over directions.
+
+A power here is ∫|F|² dΩ, which is relative to the intensity of a wave of unit amplitude.
+"""
 
 import functools
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from .. import _checks
-from .._core.frames import center_of
-from .._core.partials import PartialSolution
-from .._excitations.source import SourceExcitation
+from .._core.discretisation import Expansion
+from .._core.frames import Frame, in_chunks
+from .._excitations.partials import PartialSolution
+from .._excitations.source import FieldExcitation
 from .._model.waves import unit_vectors
-from .._nested.expansion import Expansion
-from .._nested.grids import BATCH, slices
 from .._numerics import chebyshev, legendre
+from .._numerics.batches import BATCH, slices
+from .._physics.fields import MIRRORED, add_mode
 from .._types import Array
 
 MAX_SOURCE_PHASE = 2000.0
@@ -24,12 +31,138 @@ _DIGITS = 36  # a far field is followed to exp(−this)
 _VECTOR = 3  # degrees that the polarisation and the moments of a source add to its phase
 
 
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class OutgoingExpansion(Expansion):
+    """A field in a uniform host, whose series reach to infinity."""
+
+    points: int
+    """The size of a Gauss rule in cos θ that integrates the square of its far field."""
+
+    @abstractmethod
+    def far_modes(self, theta: Array | None) -> Iterator[tuple[int, Array]]:
+        """For each m, the far field [ρ φ z, θ, column] about the geometry's centre.
+
+        Without `theta`, it is at the nodes of the rule of `points` points, which is quicker.
+        """
+
+
+def outgoing(partial: PartialSolution) -> OutgoingExpansion:
+    assert isinstance(partial.expansion, OutgoingExpansion)
+    return partial.expansion
+
+
+def scattered_far_field(partial: PartialSolution, directions: Array) -> Array:
+    """That of the series, along unit vectors (n, 3) and about the origin."""
+    media, frame = partial.excitation.media, partial.excitation.frame
+    w, phi = frame.cylindrical(directions, shift=False)
+    theta, rows = np.unique(np.angle(w), return_inverse=True)
+    components = np.zeros((3, len(w)), complex)
+    expansion = outgoing(partial)
+    # A table of the angular functions at all angles at once could be too large.
+    for part in slices(len(theta), max(4 * BATCH // expansion.points, 256)):
+        chosen = np.flatnonzero((rows >= part.start) & (rows < part.stop))
+        total = components[:, chosen]
+        for m, vector in expansion.far_modes(theta[part]):
+            columns = vector.swapaxes(1, 2)[..., rows[chosen] - part.start]
+            add_mode(total, m, columns, phi[chosen], "electric")
+        components[:, chosen] = total
+    shift = np.exp(-1j * media.host.k * media.geometry.center * directions[:, 2:])
+    return frame.cartesian(components, phi) * shift
+
+
+def emitters_in_host(partials: Sequence[PartialSolution]) -> list[FieldExcitation]:
+    """Those whose free field reaches infinity, and is not in the series."""
+    emitters = [partial.known for partial in partials if partial.excitation.point is not None]
+    return [e for e in emitters if e.media.host.index in e.source_regions]
+
+
+class DirectionRule(NamedTuple):
+    """Gauss nodes in cos θ times even steps in φ, within a cone about a frame's axis.
+
+    It integrates the square of a field whose harmonics go up to a degree and an order.
+    """
+
+    frame: Frame
+    degree: int
+    highest: int
+    widest: float = np.pi
+    """The half-angle of the cone."""
+    is_below: bool = False
+
+    @property
+    def polar(self) -> tuple[Array, Array]:
+        """The nodes θ, and the solid angle of each direction on them."""
+        gauss, share = legendre.gauss(self.degree // 4 * 4 + 4), np.sin(self.widest / 2) ** 2
+        weights = 2 * np.pi / (2 * self.highest + 1) * share * gauss.weights
+        if self.widest == np.pi:
+            return gauss.theta, weights
+        theta = 2 * np.arcsin(np.sqrt(share * (1 + gauss.x) / 2))
+        return np.pi - theta if self.is_below else theta, weights
+
+    @property
+    def phi(self) -> Array:
+        count = 2 * self.highest + 1
+        return 2 * np.pi * np.arange(count) / count
+
+    def vectors(self) -> Array:
+        """r̂, θ̂ and φ̂ in the laboratory, as [which, φ, θ, component]."""
+        return self.frame.vectors(unit_vectors(self.polar[0], self.phi[:, None]))
+
+    def far_field(
+        self, partials: Sequence[PartialSolution], emitters: Sequence[FieldExcitation], z: float
+    ) -> Iterator[tuple[slice, Array]]:
+        """Of some series and free fields, about a point on the axis: [φ, θ, ρ φ z], in parts of θ.
+
+        A series about the rule's own axis is summed by an FFT, and any other point by point.
+        """
+        (theta, _), phi = self.polar, self.phi
+        media = (emitters[0] if emitters else partials[0].excitation).media
+        k, turned = media.host.k.real, []
+        modes: list[tuple[int, Array]] = []
+        for partial in partials:
+            if partial.excitation.frame.rotation is not self.frame.rotation:
+                turned.append(partial)
+                continue
+            expansion = outgoing(partial)
+            has_nodes = self.widest == np.pi and len(theta) == expansion.points
+            modes += expansion.far_modes(None if has_nodes else theta)
+        shift = z - media.geometry.center
+        for part in slices(len(theta), BATCH // len(phi)):
+            values = np.zeros((len(phi), len(theta[part]), 3), complex)
+            for m, columns in modes:
+                if m <= self.highest:
+                    values[m] += columns[:, part, 0].T
+                if 0 < m <= self.highest:
+                    values[-m] += columns[:, part, 1].T * MIRRORED["electric"]
+            values = np.fft.ifft(values, axis=0, norm="forward")
+            if shift or emitters or turned:
+                directions, axes = self.frame._replace(center=0.0).ring(
+                    np.exp(1j * theta[part]), phi
+                )
+                values *= np.exp(1j * k * shift * directions[..., 2:])
+                flat, phase = directions.reshape(-1, 3), np.exp(1j * k * z * directions[..., 2:])
+                fields = [emitter.far_field(flat) for emitter in emitters]
+                fields += [
+                    in_chunks(functools.partial(scattered_far_field, p), flat) for p in turned
+                ]
+                for field in fields:
+                    values += (field.reshape(values.shape) * phase) @ axes
+            yield part, values
+
+    def power(
+        self, partials: Sequence[PartialSolution], emitters: Sequence[FieldExcitation]
+    ) -> float:
+        weights, media = self.polar[1], (emitters[0] if emitters else partials[0].excitation).media
+        parts = self.far_field(partials, emitters, media.geometry.center)
+        return float(sum(weights[part] @ (np.abs(f) ** 2).sum(axis=(0, 2)) for part, f in parts))
+
+
 def band_limit(phase: float) -> int:
     """The degree of the far field of sources within this many radians of a point."""
     return int(chebyshev.band_limit(phase, _DIGITS)) + _VECTOR
 
 
-def radius_about(excitations: Sequence[SourceExcitation], z: float) -> float:
+def radius_about(excitations: Sequence[FieldExcitation], z: float) -> float:
     """That of all that radiates into the host, about a point on the axis."""
     media = excitations[0].media
     positions = np.reshape([p for d in excitations for p in d.source._all_positions()], (-1, 3))
@@ -38,7 +171,7 @@ def radius_about(excitations: Sequence[SourceExcitation], z: float) -> float:
     return max(distance, *(np.abs(w - z).max() for w in media.outlines(count=33)), 0.0)
 
 
-def degree_about(excitations: Sequence[SourceExcitation], z: float) -> int:
+def degree_about(excitations: Sequence[FieldExcitation], z: float) -> int:
     """That of the whole far field."""
     return band_limit(excitations[0].media.host.k.real * radius_about(excitations, z))
 
@@ -46,6 +179,8 @@ def degree_about(excitations: Sequence[SourceExcitation], z: float) -> int:
 def highest_order(partial: PartialSolution, extra: int) -> int:
     """Likewise its order, in its own frame."""
     excitation = partial.known
+    if excitation.source._is_twist():
+        return 0
     width = max((point.imag for point in excitation.points), default=0.0)
     own = band_limit(excitation.k.real * width) + extra if excitation.points else 0
     return max(own, partial.expansion.modes[-1].order.m)
@@ -60,14 +195,7 @@ def _check_phase(phase: float, reference: str) -> None:
         )
 
 
-def scattered(expansion: Expansion) -> float:
-    """The power that the series carries to infinity."""
-    weights = legendre.gauss(expansion.points).weights[:, None]
-    total = sum((weights * np.abs(field) ** 2).sum() for _, field in expansion.far_modes(None))
-    return float(2 * np.pi * total)
-
-
-def _settled(excitations: Sequence[SourceExcitation], power: Callable[[int], float]) -> float:
+def _settled(excitations: Sequence[FieldExcitation], power: Callable[[int], float]) -> float:
     """A far-field integral, with as many extra degrees as the extent of the source needs."""
     value = power(0)
     excitation = next((own for own in excitations if own.has_unknown_extent), None)
@@ -84,62 +212,42 @@ def _settled(excitations: Sequence[SourceExcitation], power: Callable[[int], flo
     return value
 
 
-def radiated(partial: PartialSolution) -> float:
-    """The power of the whole far field of a point source, its own field included."""
-    excitation = partial.known
-    if len(excitation.media.regions) - 1 not in excitation.subtracted:
-        return scattered(partial.expansion)
-    return _settled([excitation], functools.partial(_radiated, partial))
-
-
-def _radiated(partial: PartialSolution, extra: int) -> float:
-    excitation, expansion = partial.known, partial.expansion
-    k, center = excitation.k.real, center_of(excitation.media)[2]
-    _check_phase(
-        phase := k * max(abs(point - center) for point in excitation.points), "the particle"
+def scattered_power(partial: PartialSolution) -> float:
+    """What the series alone carry to infinity."""
+    expansion = outgoing(partial)
+    rule = DirectionRule(
+        partial.excitation.frame, expansion.points - 4, expansion.modes[-1].order.m
     )
-    rule = legendre.gauss(max(expansion.points, (band_limit(phase) + extra) // 8 * 8 + 8))
-    count = 1 if excitation.source._is_twist() else 2 * highest_order(partial, extra) + 1
-    modes = dict(expansion.far_modes(None if len(rule.x) == expansion.points else rule.theta))
-    frame, phi = excitation.frame._replace(center=0.0), 2 * np.pi * np.arange(count) / count
-    total = 0.0
-    for part in slices(len(rule.x), BATCH // count):
-        w = rule.x[part] + 1j * rule.sine[part]
-        directions, axes = frame.ring(w, phi)
-        own = excitation.far_field(directions)
-        own = own * np.exp(1j * k * center * directions[..., 2:])
-        field = np.fft.fft(own @ axes, axis=0) / count
-        for m, columns in modes.items():
-            field[m] += columns[:, part, 0].T
-            if m:
-                field[-m] += columns[:, part, 1].T * [1, -1, 1]
-        total += rule.weights[part] @ (np.abs(field) ** 2).sum(axis=(0, 2))
-    return float(2 * np.pi * total)
+    return rule.power([partial], [])
 
 
-def within(
-    far: Callable[[Array, Array], Array],
-    excitations: Sequence[SourceExcitation],
-    degree: int,
-    widest: float = np.pi,
-    is_below: bool = False,
+def total_power(
+    partials: Sequence[PartialSolution], widest: float = np.pi, is_below: bool = False
 ) -> float:
-    """The power of far(θ, φ), which has this degree, within an angle of the upper or lower axis."""
+    """With the emitters' free fields, within an angle of the upper or the lower axis."""
+    first, emitters = partials[0], emitters_in_host(partials)
+    center, is_whole = (
+        first.excitation.media.geometry.center,
+        len(partials) == 1 and widest == np.pi,
+    )
+    if is_whole and not emitters:
+        return scattered_power(first)
 
     def power(extra: int) -> float:
-        rule, count = legendre.gauss((degree + extra) // 8 * 8 + 8), 2 * (degree + extra) + 1
-        drop = np.sin(widest / 2) ** 2 * (1 + rule.x)  # 1 − cos θ
-        theta, phi = 2 * np.arcsin(np.sqrt(drop / 2)), 2 * np.pi * np.arange(count) / count
-        theta, total = np.pi - theta if is_below else theta, 0.0
-        for part in slices(len(theta), BATCH // count):
-            squares = np.abs(far(theta[part, None], phi)) ** 2
-            total += rule.weights[part] @ squares.sum(axis=(1, 2))
-        return float(2 * np.pi / count * np.sin(widest / 2) ** 2 * total)
+        if is_whole:  # in the source's own frame, few orders hold it
+            phase = first.known.k.real * max(abs(point - center) for point in first.known.points)
+            _check_phase(phase, "the particle")
+            degree = max(outgoing(first).points - 4, band_limit(phase) + extra + 4)
+            rule = DirectionRule(first.excitation.frame, degree, highest_order(first, extra))
+        else:
+            degree = degree_about([partial.known for partial in partials], center) + extra
+            rule = DirectionRule(Frame(), degree, degree, widest, is_below)
+        return rule.power(partials, emitters)
 
-    return _settled(excitations, power)
+    return _settled(emitters, power)
 
 
-def emitted_freely(excitations: Sequence[SourceExcitation]) -> float:
+def emitted_freely(excitations: Sequence[FieldExcitation]) -> float:
     """The power of the point sources of one layer, together in its unbounded medium."""
     first = excitations[0]
     if len(excitations) == 1 and (moments := first.source._point_moments()) is not None:
@@ -151,8 +259,8 @@ def emitted_freely(excitations: Sequence[SourceExcitation]) -> float:
     phase = float(first.k.real * np.linalg.norm(np.ptp(positions, axis=0)) / 2)
     _check_phase(phase, "the others")
 
-    def far(theta: Array, phi: Array) -> Array:
-        directions = unit_vectors(theta, phi)[0]
-        return np.sum([excitation.far_field(directions) for excitation in excitations], axis=0)
+    def power(extra: int) -> float:
+        degree = band_limit(phase) + extra
+        return DirectionRule(Frame(), degree, degree).power([], excitations)
 
-    return within(far, excitations, band_limit(phase))
+    return _settled(excitations, power)

@@ -1,24 +1,39 @@
-"""What leaves a particle in a uniform host: the far field, and powers in the units of `faces`."""
+"""What leaves the bodies: the protocol, and its form in a uniform host."""
 
+import contextlib
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from .._core.frames import center_of, in_chunks
-from .._core.partials import PartialSolution
-from .._excitations.source import SourceExcitation
+from .._core.absorption import Absorbed
+from .._core.frames import in_chunks
+from .._core.measures import Measure
+from .._excitations.partials import PartialSolution
+from .._excitations.source import FieldExcitation
 from .._model.waves import unit_vectors
 from .._physics.media import Media
 from .._physics.regions import Region
-from .._results.patterns import Pattern
+from .._physics.waves import wave_in
 from .._types import Array
-from .directions import degree_about, emitted_freely, radiated, scattered, within
+from .directions import (
+    emitted_freely,
+    emitters_in_host,
+    outgoing,
+    scattered_far_field,
+    scattered_power,
+    total_power,
+)
+from .patterns import Pattern
+
+# Directions in which far fields are compared, spread like a sunflower's seeds.
+COMPARED = np.arccos(np.linspace(-1, 1, 21)), 2.4 * np.arange(21) % (2 * np.pi)
 
 
 @attrs.frozen(eq=False, slots=False)
-class Outflow:
+class Radiation(ABC):
     """A power is that of the emitters' total field, or of what is scattered of a wave."""
 
     partials: Sequence[PartialSolution]
@@ -29,33 +44,19 @@ class Outflow:
         return self.partials[0].excitation.media
 
     @property
-    def excitations(self) -> list[SourceExcitation]:
+    def excitations(self) -> list[FieldExcitation]:
         return [partial.known for partial in self.partials]
-
-    def far_field(self, theta: Array, phi: Array, is_total: bool) -> Array:
-        """At broadcast angles."""
-        chunk = max(2**21 // max(partial.expansion.points for partial in self.partials), 256)
-        return in_chunks(lambda n: self._towards(n, is_total), unit_vectors(theta, phi)[0], chunk)
-
-    def _towards(self, directions: Array, is_total: bool) -> Array:
-        return np.sum(
-            [partial.far_field(directions, is_total) for partial in self.partials], axis=0
-        )
-
-    def indices(self, theta: Array) -> Array:
-        """That in each direction, over that at the source."""
-        return np.ones(np.shape(theta))
 
     def reference(self, quantity: str) -> float:
         """The power of the emitters in their own unbounded media, or the intensity of a wave."""
-        layers: dict[int, list[SourceExcitation]] = {}
+        layers: dict[int, list[FieldExcitation]] = {}
         for excitation in self.excitations:
             layers.setdefault(excitation.layer, []).append(excitation)
         total = 0.0
         for excitation, *others in layers.values():
             if excitation.point is None:
                 self.media.require_transparent_host(quantity)
-            own = excitation.media.require_emitting(excitation.domain, excitation.source)
+            own = excitation.media.require_emitting(excitation.region.index, excitation.source)
             self.media.require_transparent_host(quantity)
             total += (
                 own if excitation.point is None else own * emitted_freely([excitation, *others])
@@ -66,23 +67,6 @@ class Outflow:
                 "Work with its fields."
             )
         return total
-
-    def radiated(self) -> Array:
-        """What reaches infinity, in each medium that does."""
-        if len(self.partials) > 1:
-            return np.array([self._within(np.pi, False)])
-        (partial,), intensity = self.partials, self.media.require_transparent_host("A power")
-        if partial.excitation.point is None:
-            return np.array([intensity * scattered(partial.expansion)])
-        return np.array([intensity * radiated(partial)])
-
-    def moments(self) -> Array:
-        """That power, and its integrals with each component of its direction, in any one unit."""
-        return Pattern.of(self.partials, center_of(self.media)[2]).moments()
-
-    def lost(self, radiated: float, absorbed: float) -> float:
-        """What one partial neither radiates, nor loses in the bodies."""
-        return 0.0
 
     def collected(self, aperture: float, is_below: bool) -> float:
         """Within a numerical aperture of the upper or the lower axis."""
@@ -95,12 +79,95 @@ class Outflow:
             )
         return self._within(float(np.arcsin(min(aperture / index, 1))), is_below)
 
+    def far_field(self, theta: Array, phi: Array, is_total: bool) -> Array:
+        """At broadcast angles."""
+        directions = unit_vectors(theta, phi)[0]
+        return in_chunks(lambda chunk: self._towards(chunk, is_total), directions)
+
+    @abstractmethod
+    def _towards(self, directions: Array, is_total: bool) -> Array:
+        """The far field along unit vectors (n, 3)."""
+
+    @abstractmethod
+    def radiated(self) -> Array:
+        """What reaches infinity, in each medium that does."""
+
+    @abstractmethod
+    def _within(self, widest: float, is_below: bool) -> float:
+        """The part of that within an angle of the upper or the lower axis."""
+
+    @abstractmethod
+    def moments(self) -> Array:
+        """That power, and its integrals with each component of its direction, in any one unit."""
+
+    @abstractmethod
+    def measures(self, absorbed: Absorbed | None) -> list[Measure]:
+        """The observables of one partial by which two resolutions are compared."""
+
+    def lost(self, radiated: float, absorbed: float) -> float:
+        """What one partial neither radiates, nor loses in the bodies."""
+        return 0.0
+
+    def flux_scale(self) -> float:
+        """A power beside which an error in a difference of fluxes does not matter."""
+        return 0.0
+
+    @property
+    def rounding(self) -> float:
+        """The error that the integral over directions leaves in the radiated power."""
+        return 0.0
+
+    def indices(self, theta: Array) -> Array:
+        """The refractive index in each direction, over that at the source."""
+        return np.ones(np.shape(theta))
+
+    @abstractmethod
+    def angles(self) -> Array:
+        """Angles θ that resolve the pattern in a picture."""
+
     def _beyond(self, is_below: bool) -> Region:
         """The medium that an objective lies in."""
         return self.media.host
 
+
+@attrs.frozen(eq=False, slots=False)
+class UniformRadiation(Radiation):
+    def _towards(self, directions: Array, is_total: bool) -> Array:
+        fields = [scattered_far_field(partial, directions) for partial in self.partials]
+        for emitter in emitters_in_host(self.partials) if is_total else ():
+            fields.append(emitter.far_field(directions))
+        return np.sum(fields, axis=0)
+
+    def radiated(self) -> Array:
+        return np.array([self._within(np.pi, False)])
+
     def _within(self, widest: float, is_below: bool) -> float:
-        far = functools.partial(self.far_field, is_total=True)
-        degree = degree_about(self.excitations, center_of(self.media)[2])
         intensity = self.media.require_transparent_host("A power")
-        return intensity * within(far, self.excitations, degree, widest, is_below)
+        return intensity * total_power(self.partials, widest, is_below)
+
+    def moments(self) -> Array:
+        return Pattern.of(self.partials, self.media.geometry.center).moments()
+
+    @functools.cached_property
+    def _powers(self) -> list[float]:
+        """That of the series, and for an emitter the total too."""
+        (partial,) = self.partials
+        powers = [scattered_power(partial)]
+        if partial.excitation.point is not None and not self.media.host.k.imag:
+            with contextlib.suppress(ValueError):  # the source may be too far away to have rates
+                powers.append(total_power([partial]))
+        return powers
+
+    def measures(self, absorbed: Absorbed | None) -> list[Measure]:
+        if not self.media.host.k:
+            return []
+        far = Measure(self.far_field(*COMPARED, False), np.sqrt(min(self._powers) / (4 * np.pi)))
+        return [far, *(Measure(np.array(total), total) for total in self._powers[1:])]
+
+    def flux_scale(self) -> float:
+        host = self.media.host
+        return abs(wave_in(host).intensity or 0.0) * min(self._powers) if host.k else 0.0
+
+    def angles(self) -> Array:
+        lobes = min(max(outgoing(partial).points for partial in self.partials), 400)
+        return np.linspace(0, np.pi, max(361, 8 * lobes + 1))

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._results import defined
 from .._results.tmatrix import TMatrix
+from .._surroundings.protocol import Surroundings
 from .._types import Array
 from ..sources import Source
 
@@ -70,10 +71,10 @@ def requests_of(observe: Observe | None) -> tuple[Request, ...]:
     return listed
 
 
-def defaults(source: Source | None, has_substrate: bool) -> tuple[str, ...]:
+def defaults(source: Source | None, surroundings: Surroundings) -> tuple[str, ...]:
     """The names that suit a source."""
     if source is None or source.position is None:
-        return AREAS + HALVES if has_substrate else AREAS
+        return AREAS + surroundings.cross_sections
     return RATES if source._electric_dipole() is not None else RATES[:-1]
 
 
@@ -101,14 +102,14 @@ def scales_of(names: Sequence[str], values: Array) -> Array:
     return scales + 1e-100
 
 
-def require(name: str, source: Source | None, has_substrate: bool) -> None:
+def require(name: str, source: Source | None, surroundings: Surroundings) -> None:
     """Refuse a name that means nothing for a problem."""
     method = _NAMED[name].method
-    if name in HALVES and not has_substrate:
+    if name in HALVES and name not in surroundings.cross_sections:
         raise ValueError(f'observe={name!r} needs a substrate. Use "scattering".')
     if source is not None:
         for observable in method, name:
-            defined.require(observable, source, has_substrate)
+            defined.require(observable, source, surroundings)
     elif method != "cross_sections":
         raise ValueError(
             f"observe={name!r} needs a source. Without one, a spectrum has the averages over "

@@ -14,9 +14,10 @@ import numpy as np
 
 from .. import _checks, _progress
 from .._core.budget import Budget
-from .._nested.geometry.domains import Geometry
+from .._physics.geometry import Geometry
 from .._results.system import System
 from .._results.tmatrix import TMatrix
+from .._surroundings.choice import surroundings_of
 from .._types import Array
 from ..operators import Operator
 from ..sources import Source
@@ -51,7 +52,7 @@ class Job(NamedTuple):
     @property
     def names(self) -> tuple[str, ...]:
         """Those."""
-        return observing.defaults(self.problem.source, bool(self.problem._geometry.box))
+        return observing.defaults(self.problem.source, surroundings_of(self.problem._geometry))
 
     def system(self, omega: float) -> System:
         return self.problem.assemble(

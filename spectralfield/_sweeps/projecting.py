@@ -3,10 +3,9 @@
 import numpy as np
 
 from .. import _progress
-from .._core.refinement import solvable
+from .._core.discretisation import solvable
 from .._core.settings import DEFAULT_BUDGET
-from .._excitations.source import SourceExcitation
-from .._mesh.discretisation import MeshDiscretisation
+from .._excitations.source import FieldExcitation
 from .._numerics import chebyshev
 from .._surroundings.directions import emitted_freely
 from .._types import Array
@@ -34,13 +33,7 @@ _MEMORY = 0.5  # the share of the budget that the snapshots may take
 def can_project(job: Job, count: int) -> bool:
     """`count` is the number of solves that each worker would otherwise do."""
     geometry, source = job.problem._geometry, job.problem.source
-    if (
-        not geometry.scene
-        or geometry.box
-        or geometry.scene.voids
-        or source is None
-        or count < _WORTH
-    ):
+    if geometry.enclosing_radius is None or source is None or count < _WORTH:
         return False
     return source.position is None or source._electric_dipole() is not None
 
@@ -79,18 +72,10 @@ def _snapshots(job: Job, omega: float) -> Snapshots | None:
     """On the mesh of this frequency, unless that falls short or the source lies in a body."""
     system = job._replace(tol=job.tol / _FINER).system(omega)
     excitation, *others = system._excitations(None)
-    if (
-        others
-        or not isinstance(excitation, SourceExcitation)
-        or len(excitation.source_regions) > 2
-        or 0 not in excitation.source_regions
-    ):
+    if others or not isinstance(excitation, FieldExcitation) or excitation.is_in_body:
         return None
-    outcome = system._solver.converged(excitation, system._settings)
-    first = outcome.kept[-1]
-    assert isinstance(first, MeshDiscretisation)
-    is_fine = outcome.error <= job.tol / _MARGIN
-    return Snapshots(first, outcome.orders.solved, job.tol) if is_fine else None
+    level, errors, *_ = system._solver.converged(excitation, system._settings)
+    return Snapshots(level, job.tol) if errors.observables <= job.tol / _MARGIN else None
 
 
 class _Projection:
@@ -131,7 +116,7 @@ class _Projection:
             point = int((self._moved * np.abs(x[:, None] - x[self.taken]).min(axis=1)).argmax())
         self.taken.append(point)
         (excitation,) = self._job.system(float(self._omegas[point]))._excitations(None)
-        assert isinstance(excitation, SourceExcitation)
+        assert isinstance(excitation, FieldExcitation)
         size = sum(map(len, self._orders))
         with solvable(excitation):
             for order, snapshot in zip(self._orders, self._snapshots.of(excitation), strict=True):
@@ -146,7 +131,7 @@ class _Projection:
                 self._suspect = int(moved.argmax())
             self._moved, self.doubt = moved, np.maximum(moved, self._moved)
 
-    def _observables(self, excitation: SourceExcitation) -> Array:
+    def _observables(self, excitation: FieldExcitation) -> Array:
         table = chebyshev.vandermonde(self._x, len(self._nodes) - 1)
         at = Frequencies(self._omegas, self._by_region, table @ np.linalg.inv(table[self._nodes]))
         each = zip(*(order.powers(at) for order in self._orders), strict=True)

@@ -4,12 +4,11 @@ The projected form is linear in each body's ε or 1/ε, so that need not be a sm
 The source's own field is smooth in the host's k, and is interpolated between some snapshots.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from .._nested.grids import slices
+from .._numerics.batches import slices
 from .._numerics.cache import nbytes
 from .._numerics.linalg import dot_last
 from .._types import Array
@@ -65,8 +64,10 @@ class Reduced:
     def __init__(self, snapshots: Snapshots, m: int, omega: float) -> None:
         """`omega` is a typical one, which weighs a field against its curl."""
         self._snapshots, self._harmonics = snapshots, snapshots.harmonics(m)
-        self._parts = [slice(*pair) for pair in pairwise(snapshots.bounds.tolist())]
-        self._norm = np.where(snapshots.kinds % 2, 1, omega**2).repeat(np.diff(snapshots.bounds))
+        self._parts = [block.entries for block in snapshots.blocks]
+        self._norm = np.empty(snapshots.size)
+        for block in snapshots.blocks:
+            self._norm[block.entries] = 1 if block.is_curl else omega**2
         self._basis = np.empty((0, len(self._norm) + self._harmonics.shape[1]))
         self._known: list[Array] = []
         self._tests: list[Array] = []
@@ -89,7 +90,7 @@ class Reduced:
 
     def extend(self, snapshot: Snapshot) -> None:
         """Take its field into the basis."""
-        whole, size = np.hstack([snapshot.scattered, snapshot.on_rim]), len(self._norm)
+        whole, size = np.hstack([snapshot.scattered, snapshot.on_sphere]), len(self._norm)
         least = _DEPENDENT**2 * (np.abs(snapshot.scattered) ** 2 @ self._norm).sum()
         for field in (*whole.real, *whole.imag):
             for _ in range(2):
@@ -114,8 +115,8 @@ class Reduced:
 
     def powers(self, at: Frequencies) -> Powers:
         forms = np.array([self._basis[:, own] @ self._basis[:, own].T for own in self._parts])
-        rim = self._harmonics.conj() @ self._basis[:, len(self._norm) :].T
-        terms = np.concatenate([forms, rim.conj()[:, :, None] * rim[:, None]])
+        on_sphere = self._harmonics.conj() @ self._basis[:, len(self._norm) :].T
+        terms = np.concatenate([forms, on_sphere.conj()[:, :, None] * on_sphere[:, None]])
         bodies = self._tested()
         chunks = [Frequencies(*(own[part] for own in at)) for part in slices(len(at.omega), _CHUNK)]
         found = [self._solved(own, terms, bodies) for own in chunks]
@@ -124,11 +125,14 @@ class Reduced:
     def _factors(self, at: Frequencies) -> tuple[Array, Array]:
         """[frequency, ·]: those of all terms of the form; and each body's, less the host's."""
         snapshots = self._snapshots
-        epsilon, is_curl = at.permittivities[:, snapshots.kinds // 2], snapshots.kinds % 2
+        epsilon = at.permittivities[:, [block.region for block in snapshots.blocks]]
+        is_curl = np.array([block.is_curl for block in snapshots.blocks])
         alpha, beta = (1 / epsilon, 1) if snapshots.is_twist else (1, epsilon)
         within = np.where(is_curl, -alpha, at.omega[:, None] ** 2 * beta)
+        # The first two blocks are those of u and of its curl in the host.
         leaving = -within[:, 1:2] * _outgoing(at.k, snapshots.radius, snapshots.degree)
-        return np.hstack([within, leaving]), (within - within[:, is_curl])[:, snapshots.electric]
+        in_host = np.where(is_curl, within[:, 1:2], within[:, :1])
+        return np.hstack([within, leaving]), (within - in_host)[:, snapshots.electric]
 
     def _solved(self, at: Frequencies, terms: Array, bodies: list[_Products]) -> Powers:
         electric, columns = self._snapshots.electric, len(self._known[0])

@@ -10,12 +10,12 @@ import numpy as np
 from .. import _checks, _progress
 from .._core.budget import Budget
 from .._core.excitation import Excitation
-from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
-from .._excitations.source import SourceExcitation
-from .._nested.goals import check_affordable
+from .._excitations.source import FieldExcitation
 from .._physics.media import check_size
 from .._results.defined import kind_of
+from .._solver.choice import method_of, settings_for
+from .._surroundings.choice import surroundings_of
 from .._types import Array
 from .._units import the_one_given, to_omega
 from ..materials._base import check_range
@@ -61,12 +61,12 @@ def run(
     names = [own for own in requests if isinstance(own, str)]
     field_tol = 1.0 if field_tol is None and len(names) == len(requests) else field_tol
     jobs = [
-        Job(p, Settings.of(p._geometry, tol, field_tol, budget).tol, field_tol, budget, requests)
+        Job(p, settings_for(p._geometry, tol, field_tol, budget).tol, field_tol, budget, requests)
         for p in problems
     ]
     names = names if requests else list(jobs[0].names)
     for problem, name in itertools.product(problems, names if requests else ()):
-        observing.require(name, problem.source, bool(problem._geometry.box))
+        observing.require(name, problem.source, surroundings_of(problem._geometry))
     # Any of the default observables can come from a fit to all of them.
     if is_default := all(
         j.names == jobs[0].names and all(r in j.names for r in requests) for j in jobs
@@ -146,7 +146,7 @@ def _rehearse(job: Job, omega: float) -> None:
         raise ValueError(f"{problem.source!r} has no default observables. Give observe=.")
     for excitation in excitations:
         if not job.observe or any(isinstance(own, str) for own in job.observe):
-            if isinstance(excitation, SourceExcitation) and excitation.point is not None:
-                excitation.media.require_emitting(excitation.domain, excitation.source)
+            if isinstance(excitation, FieldExcitation) and excitation.point is not None:
+                excitation.media.require_emitting(excitation.region.index, excitation.source)
             excitation.media.require_transparent_host("A cross section or a radiative rate")
-        check_affordable(excitation, system._settings)
+        method_of(excitation, system._settings).plan()

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from .. import _checks
+from .._mesh.domains import outline_of
 from .._mesh.meshing.drawing import Drawing, ball_around
-from .._mesh.scenes import outline_of
 from .._model.charts import family_of, position
 from .._model.waves import wavenumber
 from .._nested.geometry.elements import stretch_of

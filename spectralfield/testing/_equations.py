@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _checks
+from .._core.faces import FaceFields
 from .._model.waves import unit_vectors
 from .._numerics import legendre
 from .._physics.waves import wave_in
-from .._results.faces import Face
 from .._results.solution import Solution
 from .._types import Array
 from ..coordinates import Spherical
@@ -135,14 +135,14 @@ def _check_passive(solution: Solution) -> None:
     excitation, expansion = solution._excitation, solution._expansion
     if wave_in(excitation.media.host).intensity is None:
         return
-    face = Face(
-        excitation, expansion.subdomains, 1, 0, 2 * expansion.points, expansion.modes[-1].order.m
-    )
-    net, gross = np.sum([face.outflow(*mode) for mode in expansion.modes], axis=0)
-    # At a perfect mirror all flux vanishes, so the source's own sets the scale too.
-    for order, series in expansion.modes:
-        nothing = [{name: 0 * values for name, values in own.items()} for own in series]
-        gross += face.outflow(order, nothing)[1]
+    net = gross = 0.0
+    for face in expansion.quadratures.outer_boundary():
+        fields = FaceFields(face, excitation, expansion.modes[-1].order.m)
+        for order, series in expansion.modes:
+            outflow, moduli = fields.outflow(order, series, None)
+            # At a perfect mirror all flux vanishes, so the source's own sets the scale too.
+            nothing = [{name: 0 * values for name, values in part.items()} for part in series]
+            net, gross = net + outflow, gross + moduli + fields.outflow(order, nothing, None)[1]
     require(
         net <= _TOL * gross,
         f"Energy comes out of the sphere at omega = {solution.omega}. Check the signs.",

@@ -8,17 +8,16 @@ import numpy as np
 
 from ..._core.excitation import Excitation, Orders
 from ..._model.jets import Known, only
-from ..._nested.geometry.plan import Order
-from ..._nested.grids import intensity
-from ..._nested.subdomains.base import Series
 from ..._numerics import hierarchical
+from ..._physics.fields import Order, Series, intensity
 from ..._physics.waves import wave_in
 from ..._surroundings.layered.pml import Pml
 from ..._types import Array
-from ..discretisation import EXTERIOR, MESH, MeshDiscretisation
+from ..discretisation import MeshDiscretisation
 from ..grids import ElementGrid
 from ..meshing.cells import Cells
 from ..meshing.drawing import Kind
+from ..quadratures import EXTERIOR, MESH
 from ..spaces import SHRINK, Space
 
 NOTHING = 1e-200
@@ -141,7 +140,7 @@ class TailEstimator:
             )
         media = self._grid.media
         for name, own in series[EXTERIOR].items():
-            if self._scene.box:
+            if self._scene.ball.box:
                 self._power += (media.operator._pairing(media.omega)[name] * np.vdot(*own)).imag
             else:
                 squares = self._weights[name][0] * np.abs(own) ** 2
@@ -150,7 +149,9 @@ class TailEstimator:
     def _rounding(self) -> float:
         """Near a small body Φ outweighs A, which alone tells what is radiated."""
         squares = self._disturbed * [weights[0] for weights in self._weights.values()]
-        groups = [squares, squares[:, :-1]] if self._grid.media.operator._potentials else [squares]
+        groups = (
+            [squares, squares[:, :-1]] if self._grid.media.operator._has_potentials else [squares]
+        )
         return max(math.sqrt(own[1].sum() / (own[0].sum() + NOTHING)) for own in groups)
 
     def _floors(self) -> Array:

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..._core.budget import RAISE_IT, Spending
+from ..._core.budget import RAISE_IT, Spending, TooLargeError
 from ..._core.excitation import Excitation
-from ..._core.settings import Settings
-from ..._nested.accuracy.costs import mesh_cost
-from ..._nested.accuracy.planning import COARSEST
+from ..._core.settings import COARSEST, Settings
 from ..._numerics.chebyshev import band_limit
-from ..._surroundings.layered.pml_planning import DEPTHS, PHASE, pml_for, shortest_wave
+from ..._surroundings.choice import surroundings_of
+from ..._surroundings.layered.pml_planning import DEPTHS, PHASE
 from ..._types import Array
 from ..media import SceneMedia
 from ..meshing.boundary import Sizes
@@ -21,6 +20,7 @@ from ..meshing.drawing import MARGIN, Kind
 from ..meshing.mesher import Mesh
 from ..spaces import MeshPlan, Space
 from .corners import Corners
+from .costs import mesh_cost
 from .estimate import Tails
 from .surface_waves import fitted
 
@@ -77,7 +77,7 @@ def _sizes(excitation: Excitation, media: SceneMedia, amplitude: float) -> Sizes
         )
         for point, source_regions in excitation.foci
     )
-    guided = shortest_wave(media, media.stack.box.margin, amplitude) if media.stack else 0
+    guided = surroundings_of(media.geometry).guided_wavenumber(media, amplitude)
     return Sizes(bulk, surface, sources, length(guided, PHASE))
 
 
@@ -91,7 +91,7 @@ def first_mesh_plan(
     """
     media = excitation.media
     assert isinstance(media, SceneMedia)
-    if media.stack and not excitation.is_scattered:
+    if media.scene.levels and not excitation.is_scattered:  # the background is then all
         return MeshPlan.plain(media.scene.plain_mesh), settings.amplitude
     for asked in dict.fromkeys([settings, settings.at_least(COARSEST)]):
         mesh, outer = _first_mesh(excitation, media, asked, others)
@@ -111,7 +111,7 @@ def first_mesh_plan(
         if excitation.point is not None
         else "Use"
     )
-    raise ValueError(
+    raise TooLargeError(
         f"This scene is past the size limit: it needs {len(mesh.cells)} cells and "
         f"{excitation.needs(amplitude).highest + 1} azimuthal orders, which would take over "
         f"{price} (at most {settings.budget}). {remedy} fewer or smaller bodies; or {RAISE_IT}."
@@ -123,7 +123,7 @@ def _first_mesh(
     excitation: Excitation, media: SceneMedia, settings: Settings, others: Sequence[SceneMedia]
 ) -> tuple[Mesh, int]:
     """With the degree of what lies around it."""
-    pml = pml_for(media, settings) if media.stack else None
+    pml = surroundings_of(media.geometry).closure(media, settings)
     try:
         mesh = media.scene.mesh(_sizes(excitation, media, settings.amplitude))
     except ValueError as error:

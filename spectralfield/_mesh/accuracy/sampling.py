@@ -3,12 +3,11 @@
 import numpy as np
 
 from ..._core.excitation import Excitation
-from ..._nested.expansion import add_mode
-from ..._nested.geometry.plan import Order
-from ..._nested.subdomains.base import Series
+from ..._physics.fields import Order, Series, add_mode
 from ..._types import Array
-from ..discretisation import MESH, MeshDiscretisation
+from ..discretisation import MeshDiscretisation
 from ..grids import ElementGrid
+from ..quadratures import MESH
 from ..spaces import SHRINK
 from .estimate import BESIDE, FAINT, NOTHING, PEAK, largest_beside
 

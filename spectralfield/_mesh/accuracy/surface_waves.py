@@ -6,35 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._physics.laws import Law
-from ..._types import Array, Values
+from ..._physics.laws import bound_wavenumber
+from ..._types import Array
 from ..media import SceneMedia
 from ..meshing.cells import Cells, sides_of
 from ..meshing.mesher import Mesh
 from .corners import Corners, round_trips
 
-_BOUND = 0.6  # a surface wave travels where its rate is real to within this angle
 _PHASE = 6.0  # radians along the side of a cell
 _SPLITS = 16
 _FADED = 1e-7  # a cusp concentrates what is left of a wave, so this holds at any tolerance
 _MOST_CELLS = 1500  # waves that need more are left to the estimate
 _MOST_PHASE = 300.0  # as are those with more radians than this along the scene's radius
-
-
-def bound_wavenumber(
-    omega: complex, law: Law | None, inside: Values, outside: Values
-) -> tuple[float, float]:
-    """The largest of a wave on a plane surface, and a plasmon's static reflection from it or 0."""
-    rates = (
-        law.surface_waves(omega, *map(complex, (np.mean(inside), np.mean(outside))))
-        if law
-        else np.empty(0)
-    )
-    bound = float(np.abs(rates[np.abs(np.angle(rates)) < _BOUND]).max(initial=0))
-    if np.all(np.real(inside * np.conj(outside)) > 0):
-        return bound, 0.0
-    planar = np.abs(omega * np.sqrt(inside * outside / (inside + outside))).max()
-    return max(bound, float(planar)), float(np.abs((inside - outside) / (inside + outside)).max())
 
 
 def fitted(mesh: Mesh, samples: Sequence[SceneMedia], tol: float) -> Mesh:

@@ -11,6 +11,7 @@ from ..._types import Array
 from .boundary import Boundary, Sizes, padded, within
 from .cells import Cells, sides_of
 from .drawing import Drawing, Kind
+from .pml_cells import with_pml
 from .triangles import LAST, NEXT, Triangles
 
 MAX_VERTICES = 6000
@@ -53,7 +54,7 @@ class Mesh(NamedTuple):
     def within(self, pml: Pml | None) -> "Mesh":
         if not (pml and (box := self.cells.drawing.box)):
             return self
-        cells = pml.around(self.cells, box)
+        cells = with_pml(pml, self.cells, box)
         kinds = padded(self.kinds, len(cells.points))
         return Mesh(cells, kinds, self.sizes, pml, self)
 

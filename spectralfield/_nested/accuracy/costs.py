@@ -4,19 +4,19 @@ Each term counts the operations or the bytes of one step. Its factor is fitted t
 `examples/benchmarks/budget.py`, and errs on the high side.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.budget import Cost
+from ..._core.discretisation import KEPT_BYTES, batch_of
 from ..._core.excitation import Excitation, Needs
 from ..._core.frames import SAMPLES
-from ..._mesh.spaces import MeshPlan
 from ..._types import Array
-from ..discretisation import KEPT_BYTES, batch_of, is_banded, rule_size
+from ..discretisation import is_banded, rule_size
 from ..geometry.elements import Element
 from ..geometry.plan import Plan
+from ..media import nested
 from ..subdomains.choice import subdomains_of
 
 _HALF_A_WAVE = 2.5  # radians across an element, below which its real matrix is positive definite
@@ -44,8 +44,8 @@ class _Sizes(NamedTuple):
 
 
 def cost(plan: Plan, excitation: Excitation, needs: Needs) -> Cost:
-    """On nested domains."""
-    media, unknowns = excitation.media, len(excitation.operator.orders(0))
+
+    media, unknowns = nested(excitation.media), len(excitation.operator.orders(0))
     highest = min(needs.highest, plan.degree)
     lowest, beside = highest if needs.is_single else min(needs.lowest, highest), int(unknowns > 1)
     counts = np.array([plan.basis(order).size for order in range(highest + 1 + beside)], float)
@@ -65,7 +65,7 @@ def cost(plan: Plan, excitation: Excitation, needs: Needs) -> Cost:
 
 
 def _of_element(element: Element, excitation: Excitation, sizes: _Sizes) -> _Work:
-    region, rows = excitation.media.regions[element.index], element.n + 1
+    region, rows = nested(excitation.media).regions[element.index], element.n + 1
     seconds = held = passing = 0.0
     if region.is_separable:
         is_spheroidal = bool(element.separable().focal_square)
@@ -90,7 +90,7 @@ def _of_element(element: Element, excitation: Excitation, sizes: _Sizes) -> _Wor
 
 def _of_coupling(plan: Plan, excitation: Excitation, sizes: _Sizes) -> _Work:
     """The angular tables and eigenmodes, and the chain of interfaces."""
-    media, widths, size = excitation.media, sizes.unknowns * sizes.orders, plan.degree + 1.0
+    media, widths, size = nested(excitation.media), sizes.unknowns * sizes.orders, plan.degree + 1.0
     seconds, held, band = 3e-8 * size * sizes.bases.sum(), 12 * size**2, 8.0
     for region in media.regions:
         if (family := region.element.family) and family.focal_square and not region.is_void:
@@ -118,29 +118,9 @@ def _of_source(plan: Plan, excitation: Excitation, needs: Needs) -> _Work:
     """Its field on a ring around each node of the surfaces of its layer."""
     if needs.columns > 2 or needs.is_single:
         return _Work()
-    nodes = len(excitation.media.bounding(excitation.source_regions)) * rule_size(
-        plan.degree, excitation.media.is_dense
+    nodes = len(nested(excitation.media).bounding(excitation.source_regions)) * rule_size(
+        plan.degree, nested(excitation.media).is_dense
     )
     samples = nodes * (2 * min(needs.highest, plan.degree) + 2)
     each, working = (2e-5, 6e3) if excitation.is_sampled else (2e-6, 2e3)
     return _Work(each * samples, 256 * samples, working * min(samples, SAMPLES))
-
-
-def mesh_cost(plan: MeshPlan, excitation: Excitation, needs: Needs) -> Cost:
-    cells = plan.mesh.cells
-    is_used = np.arange(plan.degrees.shape[1]) <= plan.layers[cells.corners[:, 0, 0], None]
-    degrees, unknowns = plan.degrees[is_used].astype(float), len(excitation.operator.orders(0))
-    is_coupled = np.array([f.helmholtz is None and not f.is_void for f in excitation.media.regions])
-    together = np.where(is_coupled, unknowns, 1)[cells.regions[np.nonzero(is_used)[0]]]
-    terms, shared = (degrees + 1).prod(axis=1), 2 * degrees.sum(axis=1)
-    padded = unknowns * len(terms) * (degrees.max() + 1) ** 2
-    entries = unknowns**2 * float((together * shared**2).sum()) * math.log(len(terms) + 1)
-    each = 1.4e-8 * ((together * terms) ** 2).sum() + 7e-11 * ((together * terms) ** 3).sum()
-    each += 3e-8 * entries + 7e-8 * padded + 1.6e-7 * needs.columns * unknowns * terms.sum()
-    orders = 1 if needs.is_single else needs.highest + 1
-    result = 32 * padded * (orders if needs.columns <= 2 else needs.columns)
-    held = 75 * (together**2 * terms * shared).sum() + 6 * entries
-    kept = min(held * (orders - 1), KEPT_BYTES)
-    return Cost(
-        float(orders * each), float(result + needs.at_once * held + kept), float(result + kept)
-    )

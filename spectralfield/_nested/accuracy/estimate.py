@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.discretisation import require_finite
 from ..._core.excitation import Excitation, Orders
+from ..._core.known_fields import KnownField
 from ..._core.settings import Settings
 from ..._numerics.cache import cached
-from ..._numerics.threads import one_thread
+from ..._physics.fields import Order, Series, intensity
 from ..._types import Array
-from ..discretisation import Discretisation, Solved
+from ..discretisation import NestedDiscretisation, NestedSolved
 from ..geometry.elements import Element
-from ..geometry.plan import Order
-from ..grids import Grid, intensity
-from ..subdomains.base import Series, Subdomain
+from ..grids import Grid
+from ..media import nested
+from ..subdomains.base import Subdomain
 
 _ROUNDING = 4e-16  # of one operation on complex numbers, typically
 _LEAST = 1e-14  # evaluating any series loses this much
@@ -33,6 +35,9 @@ _CARRIED = 10  # an element's error reaches an end in full unless the field fade
 _PER_RADIAN = 1 / 4  # roundings that a wave gathers as it crosses a subdomain
 _DETUNING = 3  # the most that an angular tail does to the other terms, over its square
 _FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
+
+
+_FREE_SHARE = 1 / 30  # a scattered field below this share of the free one is lost in their sum
 
 
 class Estimate(NamedTuple):
@@ -101,12 +106,12 @@ def _neglected(last: Array, largest: Array, rows: Sequence[slice]) -> Array:
     return tail * np.maximum(ratio / (1 - ratio), _IN_MATCHING)
 
 
-class Estimator:
+class NestedEstimator:
     """Takes the solved orders one by one, and keeps only sums."""
 
     def __init__(
         self,
-        discretisation: Discretisation,
+        discretisation: NestedDiscretisation,
         excitation: Excitation,
         orders: Orders,
         settings: Settings,
@@ -116,7 +121,7 @@ class Estimator:
         self._strongest: dict[tuple[int, int], Array] = {}
         points, nearest = discretisation.points, 0
         if excitation.point is not None:
-            angle = excitation.media.geometry.locate(np.array([excitation.point]))[2]
+            angle = nested(excitation.media).geometry.locate(np.array([excitation.point]))[2]
             nearest = round(angle[0] / np.pi * points)
         plain = not excitation.is_distributed and all(
             e.family for e in discretisation.plan.elements
@@ -140,20 +145,21 @@ class Estimator:
             for solver in discretisation.solvers
         ]
         self._free = [
-            excitation.free_electric(grid, orders.solved[-1])
-            if excitation.is_weak and subdomain.elements[0].index not in excitation.source_regions
+            excitation.electric(grid.metric.w, orders.solved[-1])
+            if isinstance(excitation, KnownField)
+            and excitation.is_weak
+            and subdomain.elements[0].index not in excitation.source_regions
             else None
             for subdomain, grid in zip(self._subdomains, self._grids, strict=True)
         ]
         # A ripple has overtones with nothing between them, and the tail must hold the last one.
         self._ripple = max(
-            own.ripple(discretisation.plan.degree) for own in excitation.media.regions
+            own.ripple(discretisation.plan.degree) for own in discretisation.media.regions
         )
         self._sums: list[Any] = [0.0] * len(self._subdomains)  # [E or H, kind of field, q, θ]
         self._last: list[Array] = []
 
-    @one_thread
-    def disturbance(self, solved: Solved, series: list[Series]) -> list[Series]:
+    def _disturbance(self, solved: NestedSolved, series: list[Series]) -> list[Series]:
         """How the solution answers to the errors that its series leave in the matching."""
         uncertainty = np.empty((2 * len(solved.amplitudes), solved.order.width))
         starts = np.array(list(solved.order.offsets.values()))
@@ -187,10 +193,13 @@ class Estimator:
         self,
         order: Order,
         series: list[Series],
-        disturbance: list[Series] | None = None,
-        weights: Array | None = None,
+        solved: NestedSolved | None = None,
+        mixing: Array | None = None,
     ) -> None:
-        """Take in one order, whose columns were combined by `weights` if those are given."""
+        if solved and solved.columns == 2:
+            mixing = _without_interference(solved.amplitudes)
+            series = [{name: c @ mixing for name, c in part.items()} for part in series]
+        disturbance = self._disturbance(solved, series) if solved else None
         operator, self._last = self._excitation.operator, []
         for r, grid in enumerate(self._grids):
             stacked = {}
@@ -210,7 +219,7 @@ class Estimator:
             else:
                 electric = operator.electric(jets, grid.medium, order.m)
                 if free := self._free[r]:
-                    for part, incident in zip(electric, free(order, weights), strict=True):
+                    for part, incident in zip(electric, free(order, mixing), strict=True):
                         part[:columns] += incident
                 fields = np.empty((2, *jets[name].value.shape))
                 fields[:] = intensity(electric)
@@ -249,7 +258,9 @@ class Estimator:
             max(count(azimuthal, orders.spread), min(orders.unradiated, azimuthal)),
         )
         rest = amplified, self._rounding(), angular + azimuthal - sum(counted)
-        return Estimate(np.concatenate(radial), *counted, *rest)
+        estimate = Estimate(np.concatenate(radial), *counted, *rest)
+        require_finite(estimate.total)
+        return estimate
 
     def _scales(self, peaks: list[Array]) -> list[Array]:
         """For each subdomain, the strengths [E or H, q] that errors are measured against."""
@@ -260,7 +271,7 @@ class Estimator:
             for r, subdomain in enumerate(self._subdomains)
             if subdomain.elements[0].index in excitation.source_regions
         ]
-        for r, floor in zip(own, excitation.floors([self._grids[r] for r in own]), strict=True):
+        for r, floor in zip(own, self._floors([self._grids[r] for r in own]), strict=True):
             scales[r] = np.maximum(scales[r], floor)
         # Below the skin depth and near the centre the field is too small to matter.
         pooled = [
@@ -273,9 +284,27 @@ class Estimator:
             scales[r] = np.maximum(scales[r], largest)
         return [np.maximum(scale, scale[::-1] * [[_FAINT_ELECTRIC], [1.0]]) for scale in scales]
 
+    def _floors(self, grids: Sequence[Grid]) -> Sequence[Array | float]:
+        """For each q in a point source's layer, the field below which errors are absolute.
+
+        It is a share of the source's free field, but of no more than that has on the surfaces.
+        """
+        excitation, media = self._excitation, self._discretisation.media
+        if excitation.point is None or not media.scatters:
+            return [0.0] * len(grids)
+        w = np.concatenate([grid.metric.w for grid in grids])
+        nearest = w[np.arange(len(w)), np.abs(w - excitation.point).argmin(axis=1)]
+        sizes = excitation.free_strength(np.append(nearest, w[:, w.shape[1] // 2]))
+        sizes = sizes.reshape(2, -1).max(axis=0)
+        on_inner = sizes[0] if excitation.source_regions[0] > 0 else 0.0
+        on_outer = sizes[-1] if excitation.source_regions[-1] != media.host.index else 0.0
+        floors = np.minimum(sizes, max(on_inner, on_outer)) * _FREE_SHARE
+        parts = np.split(floors, np.cumsum([len(grid.lift) for grid in grids])[:-1])
+        return [part * grid.lift for part, grid in zip(parts, grids, strict=True)]
+
     def _rounding(self) -> float:
         """What rounding does to the phases, the geometry and the angular sums."""
-        media, solvers = self._excitation.media, self._discretisation.solvers
+        media, solvers = nested(self._excitation.media), self._discretisation.solvers
         size = max(abs(region.k.real) for region in media.regions) * media.geometry.extent
         condition = max(solver.condition for solver in solvers)
         if self._excitation.point is None and not self._excitation.is_pooled:
@@ -284,6 +313,12 @@ class Estimator:
                 law.cancellation(abs(media.omega) * media.geometry.extent) for law in laws
             )
         return _LEAST + _ROUNDING * (size + self._discretisation.plan.degree + condition)
+
+
+def _without_interference(amplitudes: Array) -> Array:
+    """Weights for which the sum of two columns has the sum of their energies."""
+    overlap = np.vdot(amplitudes[..., 1], amplitudes[..., 0])
+    return np.array([[1], [1j * np.exp(1j * np.angle(overlap))]])
 
 
 def _phase(subdomain: Subdomain) -> float:

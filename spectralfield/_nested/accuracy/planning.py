@@ -5,30 +5,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.budget import RAISE_IT, Cost, Spending
+from ..._core.budget import RAISE_IT, Cost, Spending, TooLargeError
 from ..._core.excitation import ORDER_MARGIN, Excitation, Needs
-from ..._core.settings import Settings
+from ..._core.settings import COARSEST, Settings
 from ..._model.patch import Patch
 from ..._numerics import chebyshev
 from ..._numerics.chebyshev import band_limit
 from ..._numerics.eigenmodes import EXACT
-from ..._physics.media import Media
 from ..geometry.elements import Element, Metric
 from ..geometry.plan import Plan
+from ..media import NestedMedia, nested
 from .costs import cost
 from .radial_planning import divided
 
 MAX_ANGULAR = 8000
 FINEST = 1e-14  # rounding error leaves nothing to gain from planning for less
-COARSEST = 1e-2  # a result that is worse than this is not worth giving
 _SPARE = 1.5  # of the exponent: a prediction's margin, which counts twice in a square
 # From this degree on it pays to drop couplings below this share of the tolerance.
 _WIDE, _NEGLIGIBLE = 64, 1e-4
 _DETAIL = 10  # a ripple of a surface disturbs the field on it by up to this times its slope
-
-
-class TooLargeError(ValueError):
-    """Not even the coarsest plan is within the budget."""
 
 
 def looser(tol: float, loosest: float = COARSEST) -> Iterator[float]:
@@ -70,7 +65,9 @@ def planned(
     elements = divided(excitation, settings, tol, degree)
     taper = () if settings.angular else needs.shares
     is_banded = (
-        settings.slack > 1 and degree > _WIDE and not excitation.media.geometry.is_concentric
+        settings.slack > 1
+        and degree > _WIDE
+        and not nested(excitation.media).geometry.is_concentric
     )
     negligible = max(_NEGLIGIBLE * tol * is_banded, EXACT)
     return Plan(elements, degree, excitation.on_axis, excitation.merge, taper, negligible)
@@ -78,7 +75,7 @@ def planned(
 
 def geometric_degree(excitation: Excitation, settings: Settings) -> int:
     """Below this, a series could miss a fine detail of a dense domain, and not show it."""
-    media, exponent, degree = excitation.media, -math.log(max(settings.tol, FINEST)), 0.0
+    media, exponent, degree = nested(excitation.media), -math.log(max(settings.tol, FINEST)), 0.0
     for element in media.geometry.elements if media.is_dense and not settings.angular else ():
         own = _grading(media, element, exponent)
         if isinstance(element.chart, Patch):
@@ -109,7 +106,7 @@ def _too_large(
 def angular_degree(
     excitation: Excitation, needs: Needs, settings: Settings, tol: float, with_shapes: bool = True
 ) -> int:
-    media, far, exponent = excitation.media, -math.log(tol), -math.log(settings.near(tol))
+    media, far, exponent = nested(excitation.media), -math.log(tol), -math.log(settings.near(tol))
     exponent -= min(far - exponent, _SPARE)
     source_regions = media.regions[excitation.source_regions[0]]
     surfaces = (
@@ -156,11 +153,11 @@ def conformal_gap(element: Element, point: complex) -> float:
     return float(np.log1p(np.abs((metric.w - point) / metric.w_theta)).min())
 
 
-def _grading(media: Media, element: Element, exponent: float) -> float:
+def _grading(media: NestedMedia, element: Element, exponent: float) -> float:
     return 2.0 * (media.regions[element.index].degrees[1] - 1) * exponent / 36
 
 
-def _intricacy(media: Media, element: Element, exponent: float) -> float:
+def _intricacy(media: NestedMedia, element: Element, exponent: float) -> float:
     """The angular degree that a domain's own shape and grading ask for."""
     region, degree = media.regions[element.index], _grading(media, element, exponent)
     if element.family:

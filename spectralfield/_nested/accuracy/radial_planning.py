@@ -11,6 +11,7 @@ from ..._core.excitation import Excitation
 from ..._core.settings import Settings
 from ..._numerics.chebyshev import band_limit
 from ..geometry.elements import Element, Metric, PaperElement
+from ..media import nested
 from ..subdomains.radial_solvers import BandedEquation
 
 _KEEP_UP_TO = 128  # the degree up to which a user's own domain stays whole
@@ -40,8 +41,8 @@ def divided(
     excitation: Excitation, settings: Settings, tol: float, degree: int
 ) -> tuple[Element, ...]:
     elements: list[Element] = []
-    for element in excitation.media.geometry.elements:
-        if element.index in excitation.media.geometry.void:
+    for element in nested(excitation.media).geometry.elements:
+        if element.index in nested(excitation.media).geometry.void:
             elements.append(element.piece(element.lower, element.upper, element.n or _VOID))
             continue
         planner = _RadialPlanner(excitation, settings, element, tol, degree)
@@ -52,7 +53,7 @@ def divided(
 def _as_in_the_paper(element: Element, excitation: Excitation) -> Element:
     """A source that needs the paper's angular basis, at a given degree, gets its radial one too."""
     prolate = element.family and element.family.focal_square > 0 and not element.is_unbounded
-    plain = element.stretch is None and excitation.media.regions[element.index].is_separable
+    plain = element.stretch is None and nested(excitation.media).regions[element.index].is_separable
     if excitation.on_axis and element.domain.n and prolate and plain:
         return PaperElement(**attrs.asdict(element, recurse=False))
     return element
@@ -64,7 +65,7 @@ class _RadialPlanner:
     def __init__(
         self, excitation: Excitation, settings: Settings, element: Element, tol: float, degree: int
     ) -> None:
-        media, exponent = excitation.media, 2 - math.log(tol)
+        media, exponent = nested(excitation.media), 2 - math.log(tol)
         self._settings, self._exponent, self._degree = settings, exponent, degree
         self._region = media.regions[element.index]
         self._least = 24 if excitation.is_distributed else 6

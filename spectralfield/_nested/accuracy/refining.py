@@ -5,17 +5,17 @@ import math
 import attrs
 import numpy as np
 
+from ..._core.refinement import GAIN
 from ..._core.settings import Settings
 from ..._numerics.eigenmodes import EXACT
-from ..._physics.media import Media
 from ...domains import MAX_DEGREE
 from ..geometry.elements import Element
 from ..geometry.plan import Plan
+from ..media import NestedMedia
 from .estimate import Estimate
 from .planning import MAX_ANGULAR
 from .radial_planning import halves, largest_degree
 
-GAIN = 2  # an error that falls by less than this has stalled
 _AIM = 3  # radial, angular and amplified errors each get this share of the tolerance
 _OVERSHOOT = 4  # a degree is chosen for this much less error, so that one step is mostly enough
 _LONG = 1.5  # an element is split at this multiple of the degree at which the planner would
@@ -24,7 +24,7 @@ _NOISE = 1e-15  # a tail below this says nothing
 _RESOLVABLE = 1e-13  # below this error, more elements add as much rounding as they remove
 
 
-def refined(plan: Plan, estimate: Estimate, media: Media, settings: Settings) -> Plan:
+def refined(plan: Plan, estimate: Estimate, media: NestedMedia, settings: Settings) -> Plan:
     """A plan that should meet the tolerance, or the same plan if nothing more can be done."""
     target = max(settings.tol, GAIN * estimate.rounding) / _AIM
     degree, angular = plan.degree, max(estimate.angular, estimate.amplified * (settings.slack > 1))

@@ -3,12 +3,13 @@
 import math
 from typing import NamedTuple
 
-from ..._core.budget import Cost, Spending
+from ..._core.budget import Cost, Spending, TooLargeError
 from ..._core.excitation import ORDER_MARGIN, Excitation
-from ..._core.settings import Settings
+from ..._core.settings import COARSEST, Settings
 from ..geometry.plan import Plan
+from ..media import nested
 from .costs import cost
-from .planning import COARSEST, FINEST, TooLargeError, angular_degree, first_plan, geometric_degree
+from .planning import FINEST, angular_degree, first_plan, geometric_degree
 from .radial_planning import divided
 
 COSTLY = 3.0  # more seconds are not spent on a guess
@@ -52,7 +53,7 @@ def _pilot(
     On a dense domain the predicted degree can be off threefold either way, which is a hundredfold
     in time. The pilot's series show what is needed.
     """
-    if settings.angular or not excitation.media.is_dense:
+    if settings.angular or not nested(excitation.media).is_dense:
         return None
     needs, coarse = excitation.needs(tol), max(tol, COARSEST)
     least = angular_degree(

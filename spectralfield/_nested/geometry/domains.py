@@ -1,160 +1,104 @@
 """The domains of a problem, checked to fill space. Nothing here depends on the frequency."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-import attrs
 import numpy as np
 
-from ... import _checks
-from ..._mesh.scenes import Meshed, Scene
 from ..._model.confocal import Family
 from ..._model.patch import Patch
-from ..._surroundings.layered.box import Box
-from ..._types import Array, ArrayLike
-from ...coordinates import Coordinate, Spherical
+from ..._numerics import chebyshev
+from ..._physics.geometry import Geometry, Shapes
+from ..._types import Array
 from ...domains import Domain
 from ...matching import Impedance, MatchingCondition
 from ...materials import Material
 from ...materials._models import PerfectConductor
+from ...surfaces import Surface
 from .elements import Element, Metric
 from .layering import separable_exterior
 
 MAX_DOMAINS = 1100
 _THETA = np.linspace(0.01, np.pi - 0.01, 33)
+_DRAWN = np.linspace(0, np.pi, 361)
 
 
-@attrs.frozen(eq=False)
-class Geometry:
-    """One element per domain, from the centre to infinity.
+class NestedGeometry(Geometry):
+    """One element for each domain, from the centre to infinity."""
 
-    With a `scene`, the domains are its ball and the exterior. The ball then has the index 0, each
-    slab and body that of its region, and the exterior the last one.
-    """
-
-    elements: tuple[Element, ...]
-    matching: tuple[MatchingCondition | None, ...]
-    """For each surface between elements; None is the operator's own."""
-    layers: tuple[int, ...]
-    """For each index, the layer or body whose absorption it adds to. The last is their count."""
-    reference: Coordinate
-    """The coordinate in which distributed sources and the twist potential are written."""
-    reference_family: Family
-    extent: float
-    """Half the diameter of the outermost surface."""
-    void: range
-    """The domains within an opaque surface, which hold no field."""
-    scene: Scene | None = None
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         domains: Sequence[Domain],
         matching: Sequence[MatchingCondition | None],
         layers: Sequence[int] | None,
-    ) -> "Geometry":
-        _check_ends(domains)
-        if isinstance(domains[0], Meshed):
-            return cls._around(Scene(domains[0]), domains, matching, layers)
-        layers = layers or range(len(domains))
-        domains, matching, layers = list(domains), list(matching), list(layers)
-        matching = _with_conductor(domains, matching)
+    ) -> None:
+        domains, layers = list(domains), list(layers or range(len(domains)))
+        matching = _with_conductor(domains, list(matching))
         if domains[-1].coordinate.focal_square() is None:
             domains[-1:] = separable_exterior(domains[-1])
             matching.append(None)
             layers.append(layers[-1])
-        elements = tuple(Element.of(domain, i) for i, domain in enumerate(domains))
-        for element in elements:
+        self.elements = tuple(Element.of(domain, i) for i, domain in enumerate(domains))
+        for element in self.elements:
             if element.family is None:
                 _check_map(element)
-        for inner, outer in pairwise(elements):
+        for inner, outer in pairwise(self.elements):
             check_contact(inner, outer)
-        last = elements[-1]
-        extent = float(max(last.separable().semi_axes(last.lower)))
-        if all(element.family == last.family for element in elements):
-            reference = last.domain.coordinate, last.separable()
-        else:
-            reference = Spherical(), Family(0.0, 0.0)
-        void = range(max((i + 1 for i, c in enumerate(matching) if c and c.opaque), default=0))
-        return cls(elements, tuple(matching), tuple(layers), *reference, extent, void)
-
-    @classmethod
-    def _around(
-        cls,
-        scene: Scene,
-        domains: Sequence[Domain],
-        matching: Sequence[MatchingCondition | None],
-        layers: Sequence[int] | None,
-    ) -> "Geometry":
-        if list(domains) != [scene.ball, scene.ball.exterior()] or any(matching):
-            raise ValueError(
-                "The domains of a scene cannot be changed, or given conditions. Give other bodies, "
-                "or matching=, to Problem.scene or Problem.layered."
-            )
-        elements = Element.of(domains[0], 0), Element.of(domains[1], len(scene.materials))
-        owners = tuple(layers or scene.ball.owners)
-        reference = Spherical(), Family(0.0, 0.0)
-        return cls(elements, (None,), owners, *reference, scene.drawing.extent, range(0), scene)
-
-    def holding(self, points: Sequence[complex]) -> "Geometry":
-        """A scene on a substrate, in a box that also holds these points."""
-        assert self.scene
-        own = self.scene.ball
-        ball = Meshed.around(own.bodies, own.material, own.matching, own.substrate, points)
-        return Geometry.of((ball, ball.exterior()), self.matching, self.layers)
-
-    @property
-    def box(self) -> Box | None:
-        """That of a scene on a substrate."""
-        return self.scene.box if self.scene else None
-
-    @property
-    def is_empty(self) -> bool:
-        """Whether it is a substrate with no body, and so has no size of its own."""
-        return bool(self.scene and not self.scene.ball.bodies)
+        self.layers, self.matching = tuple(layers), tuple(matching)
+        """For each surface between elements; None is the operator's own."""
+        self.void = range(max((i + 1 for i, c in enumerate(matching) if c and c.opaque), default=0))
+        """The domains within an opaque surface, which hold no field."""
+        exterior = self.elements[-1]
+        family = exterior.separable()
+        self.extent, self.center = float(max(family.semi_axes(exterior.lower))), family.center
+        if all(element.family == family for element in self.elements):
+            self.reference, self.reference_family = exterior.domain.coordinate, family
 
     @property
     def materials(self) -> list[Material]:
-        """Those that a field meets, with the host last."""
-        if self.scene:
-            return [*self.scene.filled, self.elements[-1].domain.material]
         return [element.domain.material for element in self.elements[len(self.void) :]]
 
     @property
     def has_conditions(self) -> bool:
-        return any(self.scene.conditions[self.scene.first_body :] if self.scene else self.matching)
+        return any(self.matching)
 
     @functools.cached_property
     def volumes(self) -> Array:
-        """About that of each bounded domain or region."""
-        if self.scene:
-            return self.scene.volumes
         axial, equatorial = np.reshape([e.semi_axes() for e in self.elements[:-1]], (-1, 2)).T
         return 4 * np.pi / 3 * np.abs(np.diff(axial * equatorial**2, prepend=0))
-
-    def region_at(self, w: Array) -> Array:
-        """The index of the domain or the region that holds each point."""
-        return self.scene.drawing.region_at(w) if self.scene else self.locate(w)[0]
 
     @property
     def is_concentric(self) -> bool:
         """Whether all surfaces are spheres about one point."""
         family = self.elements[-1].separable()
-        is_round = not family.focal_square and not self.scene
-        return is_round and all(e.family == family for e in self.elements)
+        return not family.focal_square and all(e.family == family for e in self.elements)
 
-    def reference_point(self, s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
-        """q and θ from a user's radial values and cos θ, moved just off the axis and the core."""
-        s, x = _checks.broadcast(s=_checks.finite_array(s, "s"), x=_checks.finite_array(x, "x"))
-        lowest = self.reference.radial_value(0.0)
-        if (s < lowest).any() or (np.abs(x) > 1).any():
-            raise ValueError(
-                f"Give radial values s ≥ {lowest} and −1 ≤ x ≤ 1, not s down to {s.min()} and "
-                f"|x| up to {np.abs(x).max()}."
-            )
-        least = 1e-20 * (1 if self.reference_family.focal else self.extent)
-        return np.maximum(self.reference.parameter(s), least), np.arccos(x).clip(1e-20)
+    def region_at(self, w: Array) -> Array:
+        return self.locate(w)[0]
+
+    def rays(self, theta: Array) -> Array:
+        return rays_through(self.elements, theta)
+
+    def material_samples(self) -> Iterator[tuple[Material, Material | None, Array]]:
+        elements, theta = self.elements[len(self.void) :], np.linspace(0.1, np.pi - 0.1, 5)
+        for element in elements:
+            q = element.parameter(np.array([[-0.9], [0], [0.9]]))
+            yield element.domain.material, None, element.chart.point(q, theta).ravel()
+        for inner, outer in pairwise(elements):
+            yield inner.domain.material, outer.domain.material, inner.surface(theta)
+
+    def outline(self, layer: int, surface: Surface | None, count: int) -> Array:
+        theta = np.linspace(0, np.pi, count + 1)
+        if surface:
+            return surface._points(theta)
+        return self.elements[self.layers.index(layer + 1) - 1].surface(theta)
+
+    def silhouette(self) -> Array:
+        return self.elements[-2].surface(_DRAWN)
+
+    def shapes(self) -> Shapes:
+        return shapes_of(self.elements)
 
     def locate(self, w: Array) -> tuple[Array, Array, Array]:
         """The element, q and θ of points w = z + iρ. A point on a surface counts as outside."""
@@ -193,6 +137,20 @@ class Geometry:
         return -best[1], best[2], best[3]
 
 
+def rays_through(elements: Sequence[Element], theta: Array) -> Array:
+    """As `Geometry.rays`."""
+    t = chebyshev.nodes(24)
+    return np.hstack([e.chart.point(e.parameter(t), theta[:, None]) for e in elements])
+
+
+def shapes_of(elements: Sequence[Element]) -> Shapes:
+    """Each element is painted over those around it."""
+    yield elements[-1].domain.material, np.empty((0, 0))
+    for element in reversed(elements[:-1]):
+        curve = element.surface(_DRAWN)
+        yield element.domain.material, np.concatenate([curve, curve[::-1].conj()])[None]
+
+
 def _slack(family: Family | None, w: Array, q: Array, theta: Array) -> Array | float:
     """By how much rounding may have lowered the q of points that lie on a surface."""
     if family is None:
@@ -201,7 +159,7 @@ def _slack(family: Family | None, w: Array, q: Array, theta: Array) -> Array | f
     return np.minimum(distance / (np.abs(family.tangents(q, theta)[0]) + 1e-150), 1e-7 * q)
 
 
-def _check_ends(domains: Sequence[Domain]) -> None:
+def check_ends(domains: Sequence[Domain]) -> None:
     if not 2 <= len(domains) <= MAX_DOMAINS:
         raise ValueError(
             f"A problem has 2 to {MAX_DOMAINS} domains, not {len(domains)}: "

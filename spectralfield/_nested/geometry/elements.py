@@ -79,6 +79,10 @@ class Element:
         """The t at which the equation holds: one per unknown, less the conditions at the ends."""
         return chebyshev.nodes(self.n if self.is_unbounded else self.n - 1)
 
+    def surface(self, theta: Array) -> Array:
+        """Points on its outer surface."""
+        return self.chart.point(np.array([self.upper]), theta)
+
     def semi_axes(self) -> tuple[float, float]:
         """Half the height of the outer surface, and its radius half-way down."""
         if self.family:

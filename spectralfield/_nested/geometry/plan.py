@@ -2,23 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import attrs
 
 from ..._numerics.angular import Basis
 from ..._numerics.eigenmodes import EXACT
+from ..._physics.fields import Order
 from .elements import Element
-
-
-class Order(NamedTuple):
-    """The unknowns of one azimuthal order m."""
-
-    m: int
-    bases: dict[str, Basis]
-    signed: Mapping[str, int]
-    offsets: dict[str, int]
-    width: int
 
 
 @attrs.frozen(eq=False)

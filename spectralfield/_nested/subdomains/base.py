@@ -1,4 +1,7 @@
-"""What the coupling of domains needs from each of them, however it is solved inside."""
+"""What the coupling of domains needs from each of them, however it is solved inside.
+
+The `Series` of a subdomain have the axes [radial row, angular function, column].
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence, Set
@@ -10,13 +13,10 @@ import scipy.sparse
 
 from ..._numerics import chebyshev
 from ..._numerics.angular import Basis
-from ..._physics.regions import Region
+from ..._physics.fields import Order, Series
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, ends_of
-from ..geometry.plan import Order
-
-Series: TypeAlias = dict[str, Array]
-"""For each unknown, coefficients [radial row, angular function, column]."""
+from ..regions import DomainRegion
 
 Traces: TypeAlias = dict[tuple[int, int, str], Array]
 """[angular function, column] for (end of the subdomain, value 0 or flux 1, unknown)."""
@@ -66,7 +66,7 @@ class Subdomain(NamedTuple):
     elements: tuple[Element, ...]
     rows: list[slice]
     """Where each element's Chebyshev coefficients lie in a series."""
-    region: Region
+    region: DomainRegion
     k: complex
 
 
@@ -87,7 +87,7 @@ class SubdomainSolver(ABC):
     condition = 1.0
     """By how much the angular diagonalisation amplifies rounding error."""
 
-    def __init__(self, elements: Sequence[Element], region: Region) -> None:
+    def __init__(self, elements: Sequence[Element], region: DomainRegion) -> None:
         self.elements, self.region = tuple(elements), region
         self.ends = ends_of(elements)
         starts = [0, *accumulate(element.n + 1 for element in elements)]

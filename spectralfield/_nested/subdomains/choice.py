@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ..._numerics.eigenmodes import EXACT
-from ..._physics.media import Media
-from ..._physics.regions import Region
 from ..geometry.elements import Element
 from ..geometry.plan import Plan
+from ..media import NestedMedia
+from ..regions import DomainRegion
 from .base import SubdomainSolver
 from .dense import DenseSolver
 from .separable import SeparableSolver
 from .void import VoidSolver
 
 
-def subdomains_of(media: Media, plan: Plan) -> list[list[Element]]:
+def subdomains_of(media: NestedMedia, plan: Plan) -> list[list[Element]]:
     """Neighbours share a subdomain if they are void, or separable in one medium and one family."""
     subdomains = [[plan.elements[0]]]
     for inner, outer in pairwise(plan.elements):
@@ -31,7 +31,7 @@ def subdomains_of(media: Media, plan: Plan) -> list[list[Element]]:
 
 def solver_for(
     elements: Sequence[Element],
-    region: Region,
+    region: DomainRegion,
     points: int,
     sparse: bool,
     negligible: float = EXACT,

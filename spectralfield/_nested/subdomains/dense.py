@@ -8,11 +8,11 @@ import scipy.sparse
 
 from ..._numerics.cache import nbytes
 from ..._numerics.linalg import LU, Condensed, dot
-from ..._physics.regions import Region
+from ..._physics.fields import Order, Series
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, vanishes_at_core
-from ..geometry.plan import Order
-from .base import Key, Loads, Response, Rows, Series, SubdomainSolver, Traces
+from ..regions import DomainRegion
+from .base import Key, Loads, Response, Rows, SubdomainSolver, Traces
 from .galerkin import WeakForm, radial_basis, spans_of
 
 _KEEP = 2**22  # entries of the latest LU factors that a subdomain keeps for later loads
@@ -43,7 +43,7 @@ def _factors(matrix: Array, diagonal: Array, symmetric: bool) -> LU | Condensed:
 class DenseSolver(SubdomainSolver):
     """The amplitudes enter the absorbing condition flux = iσu + amplitude·σ at each end."""
 
-    def __init__(self, element: Element, region: Region, points: int) -> None:
+    def __init__(self, element: Element, region: DomainRegion, points: int) -> None:
         super().__init__([element], region)
         self._element, self._form = element, WeakForm(element, region, points)
         self._signatures = {name: self._form.signature(name) for name in self._form.equations}

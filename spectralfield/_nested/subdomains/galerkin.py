@@ -10,10 +10,11 @@ from ..._numerics import legendre
 from ..._numerics.angular import Basis
 from ..._numerics.cache import cached
 from ..._numerics.linalg import dot
-from ..._physics.regions import Region
+from ..._physics.fields import Order
+from ..._physics.weak_form import integrand
 from ..._types import Array
 from ..geometry.elements import Element, Metric
-from ..geometry.plan import Order
+from ..regions import DomainRegion
 
 
 @cached
@@ -33,9 +34,9 @@ def _plain(values: Any) -> Array:
 
 
 class WeakForm:
-    """∫ (stiffness · grad u · grad v − Σ terms · u v) dV, by Gauss quadrature in t and x."""
+    """The integrals of `integrand` over an element, by Gauss quadrature in t and x."""
 
-    def __init__(self, element: Element, region: Region, points: int) -> None:
+    def __init__(self, element: Element, region: DomainRegion, points: int) -> None:
         self.points, operator = points, region.operator
         radial, angular = legendre.gauss(element.n + 5 + element.n // 4), legendre.gauss(points)
         self.q = element.parameter(radial.x)
@@ -118,9 +119,8 @@ class WeakForm:
         if members is not None and len(members) < basis.size:
             tables = [table[members, : self.points // 2] for table in tables]
         test, test_slope, trial, slope = tables
-        qq, qt, tt = (stiffness * part for part in self._metric)
-        plain = self._moments(test, stiffness * (basis.order / self._rho) ** 2 - term, trial)
-        plain = plain + self._moments(test_slope, tt, slope)
+        qq, qt, tt, mass = integrand(stiffness, term, basis.order, self._rho, self._metric)
+        plain = self._moments(test, mass, trial) + self._moments(test_slope, tt, slope)
         mixed = self._moments(test, qt, slope)
         other = self._moments(test_slope, qt, trial) if basis.on_axis else mixed.T
         return np.stack([plain, other, mixed, self._moments(test, qq, trial)], axis=1)

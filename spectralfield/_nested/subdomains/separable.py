@@ -11,11 +11,11 @@ from ..._numerics.angular import Basis, position_squared
 from ..._numerics.cache import nbytes
 from ..._numerics.eigenmodes import EXACT, Eigenmodes, diagonalise
 from ..._numerics.linalg import dot, scale_columns
-from ..._physics.regions import Region
+from ..._physics.fields import Order, Series
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, vanishes_at_core
-from ..geometry.plan import Order
-from .base import Key, Loads, Response, Rows, Series, SubdomainSolver, Traces
+from ..regions import DomainRegion
+from .base import Key, Loads, Response, Rows, SubdomainSolver, Traces
 from .radial import collocated, load_nodes, terms_of
 from .radial_modes import RadialModes
 from .radial_solvers import radial_equation
@@ -33,7 +33,11 @@ class SeparableSolver(SubdomainSolver):
     """Confocal elements with one wavenumber, on which the unknowns do not couple."""
 
     def __init__(
-        self, elements: Sequence[Element], region: Region, sparse: bool, negligible: float = EXACT
+        self,
+        elements: Sequence[Element],
+        region: DomainRegion,
+        sparse: bool,
+        negligible: float = EXACT,
     ) -> None:
         super().__init__(elements, region)
         assert region.helmholtz

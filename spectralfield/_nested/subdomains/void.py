@@ -6,17 +6,17 @@ import numpy as np
 
 from ..._model.traces import VALUE
 from ..._numerics import chebyshev
-from ..._physics.regions import Region
+from ..._physics.fields import Order, Series
 from ..._types import Array, Matrix
 from ..geometry.elements import Element, ends_of
-from ..geometry.plan import Order
-from .base import Loads, Response, Rows, Series, SubdomainSolver, Traces, on_each
+from ..regions import DomainRegion
+from .base import Loads, Response, Rows, SubdomainSolver, Traces, on_each
 
 
 class VoidSolver(SubdomainSolver):
     """The amplitudes are the values on the surface, which its interface sets to zero."""
 
-    def __init__(self, elements: Sequence[Element], region: Region, sparse: bool) -> None:
+    def __init__(self, elements: Sequence[Element], region: DomainRegion, sparse: bool) -> None:
         super().__init__(elements, region)
         self._sparse = sparse
 

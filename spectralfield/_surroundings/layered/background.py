@@ -6,55 +6,50 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._core.frames import Frame
-from ..._excitations.source import Jets, SourceExcitation, place_of
-from ..._mesh.media import SceneMedia
-from ..._nested.expansion import Quantity
-from ..._nested.geometry.domains import Geometry
+from ..._excitations.source import FieldExcitation, Jets, place_of
+from ..._physics.fields import Quantity
 from ..._physics.media import Media
 from ..._types import Array
 from ...sources import Source
 from .dipoles import SecondaryField, fields_of
 from .illumination import BeamWaves, PlaneWaves
+from .media import LayeredGeometry, LayeredMedia
 
 _GRAZING = 1e-7  # the least |cos θ| of a wave
 _NEARER = 0.5  # a level that is this much nearer to a dipole than any body would set its orders
 _REFLECTED, _INTEGRATED = 3e-14, 1e-11  # the relative errors of a wave's field, and of an echo
 
 
-def is_bare(geometry: Geometry, source: Source) -> bool:
-    """Whether the bare field is subtracted. Otherwise the free field is, within the box.
+def is_background_subtracted(geometry: LayeredGeometry, source: Source) -> bool:
+    """Whether the series leave out the field without the bodies, or only the source's free field.
 
-    That is quicker for a dipole close to a body, and keeps the digits of one in a hole's mouth.
+    The second is quicker for a dipole close to a body, and keeps the digits of one in a hole.
     """
-    assert geometry.scene and geometry.box
     if source.position is None:
         return True
     if source._point_moments() is None:
         return False
-    drawing, point = geometry.scene.drawing, place_of(source.position, Frame())[0]
+    point = place_of(source.position, Frame())[0]
     if geometry.is_empty or not geometry.box.holds(point):
         return True
-    lines = drawing.surfaces.take(drawing.surfaces.sides.max(axis=1) >= drawing.first_body)
-    gap = np.abs(point.real - np.array(geometry.box.levels)).min()
-    is_outside = drawing.region_at(np.array([point]))[0] < drawing.first_body
-    return bool(
-        point.imag > gap and is_outside and gap < _NEARER * drawing.distance(lines, point).min()
-    )
+    gap = np.abs(point.real - np.array(geometry.levels)).min()
+    return bool(gap < min(point.imag, _NEARER * geometry.distance_to_bodies(point)))
 
 
-class SubstrateExcitation(SourceExcitation):
+class SubstrateExcitation(FieldExcitation):
     """The series leave the bare substrate's field out in all slabs, and so only bodies scatter.
 
     For a dipole, that field is an echo, and in its own slab the free field too.
     """
 
-    media: SceneMedia
+    media: LayeredMedia
 
     def __init__(self, media: Media, source: Source, frame: Frame) -> None:
-        assert isinstance(media, SceneMedia) and media.stack
+        assert isinstance(media, LayeredMedia)
         self.media, self.stack = media, media.stack
         super().__init__(media, source, frame)
-        if not self.operator._potentials:
+        self.has_scalar_potential = True
+        if not self.operator._has_potentials:
             raise ValueError(
                 f"{type(self.operator).__name__} cannot describe the field of {source!r} on a "
                 "substrate. Leave out operator=."
@@ -62,7 +57,9 @@ class SubstrateExcitation(SourceExcitation):
         self.secondary: SecondaryField | None = None
         self._known: list[tuple[complex, Callable[[Array, Array], Array]]]
         if (moments := source._point_moments()) is not None:
-            self.secondary = SecondaryField(media, self.domain, np.array(source.position), moments)
+            self.secondary = SecondaryField(
+                media, self.region.index, np.array(source.position), moments
+            )
             self._known, self._noise = [(1.0, self.secondary)], _INTEGRATED
         else:
             self._known = [(weight, self._waves(own)) for weight, own in source._weighted_terms()]
@@ -120,7 +117,7 @@ class SubstrateExcitation(SourceExcitation):
         return functools.reduce(np.add, (c * known(points, slabs) for c, known in self._known))
 
     def _has_free_field(self, slabs: Array) -> Array:
-        return (slabs == self.domain) & (self.secondary is not None)
+        return (slabs == self.region.index) & (self.secondary is not None)
 
     def _background_jets(self, points: Array, steps: Array, slabs: Array) -> dict[str, Array]:
         value, *slopes = self._bare(points.reshape(-1, 3), slabs.ravel())
@@ -155,8 +152,8 @@ class SubstrateExcitation(SourceExcitation):
             return super().incident(quantity, points)
         return self.left_out(quantity, points, np.full(len(points), self.source_regions[-1]), True)
 
-    def left_out(self, quantity: Quantity, points: Array, owner: Array, is_total: bool) -> Array:
-        slabs, echo = self._slabs(points, owner), 1 * np.isin(owner, self.subtracted)
+    def left_out(self, quantity: Quantity, points: Array, regions: Array, is_total: bool) -> Array:
+        slabs, echo = self._slabs(points, regions), 1 * np.isin(regions, self.subtracted)
         if self.point is None:
             echo, is_total = echo - int(not is_total), True
         free = echo * self._has_free_field(slabs) - int(not is_total)
@@ -164,3 +161,7 @@ class SubstrateExcitation(SourceExcitation):
         return values + self._weighted(
             echo, quantity, lambda own: self._background_values(quantity, points[own], slabs[own])
         )
+
+    @property
+    def background_reaction(self) -> complex:
+        return self.secondary.reaction if self.secondary else 0j

@@ -10,10 +10,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from ..._mesh.media import SceneMedia
 from ..._model.jets import Known
 from ..._types import Array
 from ...operators import Medium, VectorOperator
+from .media import LayeredMedia
 from .radiators import Radiator
 
 
@@ -28,7 +28,7 @@ def fields_of(jets: Array, omega: float) -> Array:
 class SecondaryField:
     """About the dipole's own axis, where it has the orders 0 and 1 alone."""
 
-    media: SceneMedia
+    media: LayeredMedia
     slab: int
     position: Array
     moments: Array

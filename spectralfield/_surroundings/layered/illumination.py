@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._model.beams import Beam
 from ..._model.waves import unit_vectors
-from ..._nested.grids import BATCH, slices
 from ..._numerics import chebyshev, hierarchical
+from ..._numerics.batches import BATCH, slices
 from ..._numerics.linalg import dot
 from ..._types import Array
 from . import contours

@@ -9,10 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._mesh.meshing.cells import Cells
-from ..._mesh.meshing.drawing import Segments
 from ..._types import Array
-from .box import Box
 
 ANGLE = np.pi / 4
 """Of the rays. Waves that travel and waves that decay then both die out fast along them."""
@@ -107,48 +104,3 @@ class Pml(NamedTuple):
         spans = ends.imag[is_radial], ends.real[~is_radial], -ends.real[~is_radial]
         outward, upward, downward = map(Ray.halved, self[:3], spans)
         return self._replace(outward=outward, upward=upward, downward=downward)
-
-    def around(self, core: Cells, box: Box) -> Cells:
-        """The cells of the box, and then its own."""
-        points, grids = core.points, []
-        top, side, bottom = _rim_vertices(core)
-        radii = 1j * np.array(self.outward.breaks[1:])
-        w = points[side, None].real + radii
-        points, beside = np.append(points, w), len(points) + np.arange(w.size).reshape(w.shape)
-        grids.append(np.c_[side, beside])
-        for row, ray, sign in (
-            (np.append(top, beside[-1]), self.upward, 1),
-            (np.append(bottom, beside[0]), self.downward, -1),
-        ):
-            w = sign * np.array(ray.breaks[1:])[:, None] + 1j * points[row].imag
-            grids.append(np.vstack([row, len(points) + np.arange(w.size).reshape(w.shape)])[::sign])
-            points = np.append(points, w)
-        corners = np.concatenate([_rectangles(grid) for grid in grids])
-        regions = box.slab_at(points[corners].real.mean(axis=(1, 2)))
-        ends = np.unique(corners.reshape(-1, 2), axis=0)
-        z, slack = points[ends[:, 0]].real, 8 * core.drawing.slack
-        sides = np.c_[box.slab_at(z - slack), box.slab_at(z + slack)]
-        is_level = sides[:, 0] != sides[:, 1]
-        count = int(is_level.sum())
-        levels = Segments(
-            np.full(count, core.drawing.beyond),
-            np.tile([0.0, 1.0], (count, 1)),
-            ends[is_level],
-            sides[is_level],
-        )
-        return core.joined(points, levels, corners, regions)
-
-
-def _rim_vertices(cells: Cells) -> list[Array]:
-    """Those on the top of a box, its side and its bottom, by rising ρ or z."""
-    found = []
-    for arc, part in zip(cells.drawing.outer_arcs, (np.imag, np.real, np.imag), strict=True):
-        own = np.unique(cells.segments.ends[cells.segments.arc == arc])
-        found.append(own[np.argsort(part(cells.points[own]))])
-    return found
-
-
-def _rectangles(grid: Array) -> Array:
-    """[cell, ξ, η], from the vertices [z, ρ]."""
-    corners = [grid[:-1, :-1], grid[:-1, 1:], grid[1:, :-1], grid[1:, 1:]]
-    return np.stack(corners, axis=-1).reshape(-1, 2, 2)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._core.settings import Settings
-from ..._mesh.media import SceneMedia
 from .guided import SECTOR, backward_error
+from .media import LayeredMedia
 from .pml import ANGLE, Pml, Ray
 
 PHASE = 7.0
@@ -36,19 +36,18 @@ _UNSEEN = 18.0
 _MOST_COLUMNS, _MOST_ROWS = 60, 300
 
 
-def shortest_wave(media: SceneMedia, distance: float, amplitude: float) -> float:
+def shortest_wave(media: LayeredMedia, distance: float, amplitude: float) -> float:
     """The largest |κ| of a guided wave that still has this amplitude after that distance."""
     waves = np.concatenate(media.guided)
     return float(np.abs(waves[np.abs(waves.imag) * distance < -math.log(amplitude)]).max(initial=0))
 
 
-def pml_for(media: SceneMedia, settings: Settings) -> Pml:
+def pml_for(media: LayeredMedia, settings: Settings) -> Pml:
     return _Planner(media, settings).pml()
 
 
 class _Planner:
-    def __init__(self, media: SceneMedia, settings: Settings) -> None:
-        assert media.stack
+    def __init__(self, media: LayeredMedia, settings: Settings) -> None:
         self._media, self._stack, self._amplitude = media, media.stack, settings.amplitude
         self._box = box = media.stack.box
         self._k = k = media.stack.k[media.stack.filled]

@@ -1,27 +1,30 @@
 """What leaves a scene on a substrate: into both half-spaces, and along it."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from abc import abstractmethod
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
 from ... import _checks
+from ..._core.absorption import Absorbed, by_layer, ohmic_loss
+from ..._core.discretisation import Expansion
 from ..._core.frames import Frame
-from ..._core.partials import PartialSolution
-from ..._mesh.box import StratifiedExpansion
+from ..._core.measures import Measure
+from ..._excitations.partials import PartialSolution
 from ..._model.waves import unit_vectors
-from ..._nested.expansion import add_mode
-from ..._nested.grids import BATCH, slices
 from ..._numerics import chebyshev
+from ..._numerics.batches import BATCH, slices
 from ..._numerics.panels import Rule
+from ..._physics.fields import add_mode
 from ..._physics.regions import Region
-from ..._results import leaks
 from ..._types import Array
 from ..directions import emitted_freely
-from ..radiation import Outflow
+from ..radiation import COMPARED, Radiation
 from . import contours
 from .background import SubstrateExcitation
+from .media import LayeredMedia
 from .radiators import MAX_PHASE, Radiator
 from .stack import Stack
 
@@ -29,28 +32,38 @@ _CLEAR = 1e-5  # with a smaller Im ε / Re ε, light crosses a real substrate
 _DIGITS = 30  # the azimuthal orders of an off-centre dipole are followed to exp(−this)
 
 
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class LayeredExpansion(Expansion):
+    """A field on a substrate, of which the series cover a box around the bodies."""
+
+    @property
+    @abstractmethod
+    def radiator(self) -> Radiator | None:
+        """The equivalent sources on the box, unless nothing scatters."""
+
+    @abstractmethod
+    def outflow(self) -> float:
+        """The power that the series carry out of the box."""
+
+
 @attrs.frozen(eq=False, slots=False)
-class SubstrateOutflow(Outflow):
+class LayeredRadiation(Radiation):
     @property
     def _stack(self) -> Stack:
-        assert self.media.stack
+        assert isinstance(self.media, LayeredMedia)
         return self.media.stack
 
     @functools.cached_property
     def _radiators(self) -> list[tuple[Radiator, Array]]:
-        """The rims' and the dipoles', each with the x and y of its axis."""
+        """Those of the boxes and of the dipoles, each with the x and y of its axis."""
         found = []
         for partial in self.partials:
-            expansion, excitation = partial.expansion, partial.excitation
-            if isinstance(expansion, StratifiedExpansion) and expansion.space.plan.mesh.pml:
-                found.append((expansion.radiator, np.zeros(2)))
-            if isinstance(excitation, SubstrateExcitation) and excitation.secondary:
-                found.append(
-                    (
-                        excitation.secondary.rings(has_free_field=True),
-                        excitation.secondary.position[:2],
-                    )
-                )
+            if radiator := _layered(partial).radiator:
+                found.append((radiator, np.zeros(2)))
+            if isinstance(partial.known, SubstrateExcitation) and (
+                dipole := partial.known.secondary
+            ):
+                found.append((dipole.rings(has_free_field=True), dipole.position[:2]))
         return found
 
     def _towards(self, directions: Array, is_total: bool) -> Array:
@@ -60,11 +73,10 @@ class SubstrateOutflow(Outflow):
             if own.any() and self._is_open(half):
                 theta, rows = np.unique(np.angle(w[own]), return_inverse=True)
                 field[own] = Frame().cartesian(self._far(half, theta, rows, phi[own]), phi[own])
-                for excitation in () if is_total else self.excitations:
-                    if excitation.point is not None and half in excitation.media.connected(
-                        excitation.domain
-                    ):
-                        field[own] -= excitation.far_field(directions[own])
+                for emitter in () if is_total else self.excitations:
+                    is_open = half in emitter.media.connected(emitter.region.index)
+                    if emitter.point is not None and is_open:
+                        field[own] -= emitter.far_field(directions[own])
         return field
 
     def _is_open(self, half: int) -> bool:
@@ -113,13 +125,16 @@ class SubstrateOutflow(Outflow):
 
     @property
     def rounding(self) -> float:
-        """The error that the narrowest lobe leaves in the radiated power."""
-        return max((rule.rounding for rule in self._whole.values()), default=0.0)
+        """The narrowest lobe sets it."""
+        try:
+            return max((rule.rounding for rule in self._whole.values()), default=0.0)
+        except ValueError:  # then there is no radiated power to be had
+            return 0.0
 
-    def lobes(self) -> Array:
-        """Angles θ that resolve the pattern, however narrow its lobes are."""
+    def angles(self) -> Array:
+
         found = [np.abs(np.pi * bool(half) - rule.nodes) for half, rule in self._whole.items()]
-        return np.concatenate([[], *found])
+        return np.concatenate([np.linspace(0, np.pi, 361), *found])
 
     def indices(self, theta: Array) -> Array:
         k = self._stack.k
@@ -175,19 +190,63 @@ class SubstrateOutflow(Outflow):
     def lost(self, radiated: float, absorbed: float) -> float:
         """It is guided along the substrate, or heats it."""
         (partial,) = self.partials
-        excitation, expansion = partial.known, partial.expansion
-        assert isinstance(expansion, StratifiedExpansion)
+        excitation = partial.known
         if not self._stack.can_keep_power:
             return 0.0
         if isinstance(excitation, SubstrateExcitation) and partial.reaction is not None:
             work = 4 * np.pi * excitation.omega**2 * partial.reaction.imag
             leaving = excitation.k.real * emitted_freely([excitation]) + work - absorbed
         else:
-            leaving = leaks.through_rim(expansion) + leaks.in_slabs(expansion)
+            leaving = _layered(partial).outflow() + self._heat_in_slabs(partial)
         # A substrate has no gain, so anything less than 0 is error.
         lost = max(leaving - radiated, 0.0)
-        return lost + leaks.displaced(expansion, excitation) if excitation.point is None else lost
+        return lost + self._displaced(partial) if excitation.point is None else lost
+
+    def _heat_in_slabs(self, partial: PartialSolution) -> float:
+        """That of the series, in the substrate within the box."""
+        expansion, lossy = partial.expansion, np.flatnonzero(self._stack.permittivities.imag > 0)
+        volumes = [
+            points for slab in lossy.tolist() for points in expansion.quadratures.volumes(slab)
+        ]
+        heats = [ohmic_loss(points, None, 0) for points in volumes]
+        return float(sum(heat(*mode, None) for heat in heats for mode in expansion.modes))
+
+    def _displaced(self, partial: PartialSolution) -> float:
+        """ω² ∫ Im ε₀ (|E − E₀|² − |E|²) dV over the bodies, which extinction also holds.
+
+        E₀ and ε₀ are those without the bodies, which may take the place of some lossy substrate.
+        """
+        expansion, excitation, media, total = partial.expansion, partial.known, self.media, 0.0
+        if not self._stack.permittivities.imag.any():
+            return 0.0
+        for body in range(len(self._stack.k), media.host.index):
+            for points in expansion.quadratures.volumes(body):
+                weights = points.weights * media.background_permittivity(points.w).imag
+                if not weights.any():
+                    continue
+                background = excitation.electric(points.w, expansion.modes[-1].order.m)
+                for order, series in expansion.modes:
+                    known = np.array(background(order, None))
+                    field = points.fields(points.jets(order, series), order.m)[0]
+                    field += known * excitation.is_weak
+                    total += (weights * (known.conj() * (known - 2 * field)).real).sum()
+        return float(excitation.omega**2 * total)
+
+    def measures(self, absorbed: Absorbed | None) -> list[Measure]:
+        assert absorbed
+        try:
+            far, radiated = self.far_field(*COMPARED, True), self.radiated()
+            power, heat = radiated.sum(), float(absorbed.by_layer.sum())
+            lost = self.lost(power, heat)
+        except ValueError:  # the host may be lossy, or the source too far away to have rates
+            return []
+        return [
+            Measure(far, np.sqrt(power / (4 * np.pi * self.media.host.k.real))),
+            by_layer(radiated),
+            Measure(np.array(lost), power + abs(heat) + abs(lost), absorbed.is_quadratic),
+        ]
 
 
-def outflow_of(partials: Sequence[PartialSolution], tol: float) -> Outflow:
-    return (SubstrateOutflow if partials[0].excitation.media.stack else Outflow)(partials, tol)
+def _layered(partial: PartialSolution) -> LayeredExpansion:
+    assert isinstance(partial.expansion, LayeredExpansion)
+    return partial.expansion

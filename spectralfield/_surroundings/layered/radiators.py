@@ -10,16 +10,16 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from ..._mesh.media import SceneMedia
 from ..._model.jets import Known
-from ..._nested.expansion import MIRRORED, Quantity, add_mode, far_vector, field_of
-from ..._nested.grids import slices
 from ..._numerics import bessel, chebyshev
+from ..._numerics.batches import slices
 from ..._numerics.linalg import dot
+from ..._physics.fields import MIRRORED, Quantity, add_mode, far_vector, field_of
 from ..._types import Array
 from ...operators import Medium
 from . import contours
 from .contours import Reach
+from .media import LayeredMedia
 from .stack import Stack, Waves
 
 MAX_PHASE = 1e4
@@ -37,7 +37,7 @@ Hook: TypeAlias = Callable[[Mapping[str, Known], Medium, int], Any]
 class Radiator:
     """A ring at w′ makes (s₀ + s₁ ∂/∂ρ′ + s₂ ∂/∂z′) G, where (Δ + k²) G = −δ in its own slab."""
 
-    media: SceneMedia
+    media: LayeredMedia
     w: Array
     slabs: Array
     strengths: Mapping[int, Array]
@@ -47,7 +47,6 @@ class Radiator:
 
     @property
     def stack(self) -> Stack:
-        assert self.media.stack
         return self.media.stack
 
     @property

@@ -1,0 +1,169 @@
+"""The protocol of a discretisation: the problem at one frequency and one resolution."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, TypeAlias
+
+import attrs
+import numpy as np
+
+from .. import _progress
+from .._numerics.linalg import phases
+from .._physics.fields import FourierMode, Order, Quantity, Series
+from .._physics.geometry import Shapes
+from .._physics.media import Media
+from .._types import Array, Matrix, Reals
+from ..domains import Domain
+from .excitation import Excitation
+from .quadrature import ClosedSurface, Quadratures
+
+_BATCH = 2000  # radial problems that are solved at once
+KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
+
+Load: TypeAlias = Any
+"""The right-hand sides of one order. Only the discretisation that made it can read it."""
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class Expansion(ABC):
+    """A solved field: the series of all orders, in the frame that they were solved in."""
+
+    media: Media
+    modes: Sequence[FourierMode]
+    quadratures: Quadratures
+
+    @property
+    @abstractmethod
+    def domains(self) -> tuple[Domain, ...]:
+        """As `Solution.domains`."""
+
+    @abstractmethod
+    def coefficients(self) -> list[Array]:
+        """As `Solution.coefficients`."""
+
+    @abstractmethod
+    def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
+        """The cylindrical [component, point] at w and φ, and the region of each point."""
+
+    @abstractmethod
+    def shapes(self) -> Shapes:
+        """The elements, as a picture shows them."""
+
+    def _by_order(self, series: Sequence[Mapping[str, Array]], shape: tuple[int, ...]) -> Array:
+        """One padded array, from those [column, ...] of each mode and unknown."""
+        array = np.zeros((2 * self.modes[-1].order.m + 1, len(series[0]), *shape), complex)
+        for mode, own in zip(self.modes, series, strict=True):
+            for i, values in enumerate(own.values()):
+                for m, column in zip((mode.order.m, -mode.order.m), values, strict=False):
+                    array[m, i, ..., : column.shape[-1]] = column
+        return array[0, 0] if array.shape[:2] == (1, 1) else array
+
+
+class Solved(ABC):
+    """The solution of one order. It holds that order's factors."""
+
+    order: Order
+    load: Load
+
+    @property
+    @abstractmethod
+    def columns(self) -> int: ...
+
+    @abstractmethod
+    def series(
+        self, mixing: Array | None = None, only: Container[int] | None = None
+    ) -> list[Series]:
+        """Those of each part, or at least of `only` some, with the columns mixed by weights."""
+
+    @abstractmethod
+    def outer_traces(self, name: str) -> tuple[Array, Array]:
+        """The series of an unknown's value and flux on `Discretisation.outer_surface`."""
+
+    @abstractmethod
+    def reaction(self, load: Load) -> Array:
+        """∫ (the mirrored current of a load) · E dV / 2π, as [its column, the solution's column]."""
+
+
+class Discretisation(ABC):
+    """It factors each azimuthal order when that is first solved."""
+
+    is_galerkin: ClassVar[bool]
+    """Whether its equations are the weak form itself. Its matrix can then be made symmetric, and a
+    reaction has the square of the field's error."""
+    media: Media
+    quadratures: Quadratures
+    degree: int
+    """The angular degree of the field outside the bodies."""
+    highest_order: int
+
+    @abstractmethod
+    def order(self, m: int) -> Order: ...
+
+    @abstractmethod
+    def prepare(self, orders: Sequence[int]) -> None:
+        """A hint that these orders come next, so that their work can be batched."""
+
+    @abstractmethod
+    def loads(self, excitation: Excitation, highest: int) -> Callable[[int], Load]:
+        """The load of each order up to the highest."""
+
+    @abstractmethod
+    def solve(self, m: int, load: Load) -> Solved: ...
+
+    @abstractmethod
+    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> Expansion:
+        """Coefficients that are `cutoff` times the largest may be skipped in evaluation."""
+
+    @property
+    @abstractmethod
+    def outer_surface(self) -> ClosedSurface:
+        """One in a uniform host that encloses all that scatters."""
+
+    @abstractmethod
+    def matrix(self, m: int, load: Load) -> tuple[Matrix, Array]:
+        """As `System.matrix`."""
+
+    @abstractmethod
+    def labels(self, m: int) -> tuple[Array, Array]:
+        """As `System.labels`."""
+
+    def each_order(
+        self, excitation: Excitation, orders: range
+    ) -> Iterator[tuple[Solved, list[Series], Array | None]]:
+        """Its solution and its series. Many columns are mixed into one, by the weights that follow.
+
+        Let go of one solution before asking for the next, to free its factors.
+        """
+        load, step = self.loads(excitation, orders[-1]), batch_of(self.degree)
+        for i, m in enumerate(_progress.steps("order", orders)):
+            if i % step == 0:
+                self.prepare(orders[i : i + step])
+            solved = self.solve(m, load(m))
+            mixing = phases(solved.columns)[:, None] if solved.columns > 2 else None
+            yield solved, solved.series(mixing), mixing
+            del solved
+
+
+LABEL_FIELDS = "domain,kind,unknown,radial,angular"
+
+
+def batch_of(degree: int) -> int:
+    """The number of orders to `prepare` at once."""
+    return max(_BATCH // degree, 2)
+
+
+@contextlib.contextmanager
+def solvable(excitation: Excitation) -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            f"The problem has no unique solution at omega={excitation.media.omega:.9g}. Move off the "
+            "resonance or add loss, and check any matching condition of your own."
+        ) from error
+
+
+def require_finite(value: Reals) -> None:
+    if not np.isfinite(value).all():
+        raise np.linalg.LinAlgError("The solution is not finite.")

@@ -1,0 +1,168 @@
+"""The protocol of a method: it plans a resolution, discretises, estimates the error and refines."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import attrs
+
+from .._physics.fields import Order, Series
+from .._physics.media import Media
+from .._types import Array
+from ..operators import Operator
+from .budget import Cost, Spending
+from .discretisation import Discretisation, Load, Solved
+from .excitation import ON_A_CIRCLE, Cutoff, Excitation, Orders
+from .measures import Measure
+from .settings import Settings
+
+Resolution: TypeAlias = Any
+"""A method's own description of elements and degrees. Only that method can read it."""
+MAX_PROBES = 20
+"""The number of currents with which resonances are sought."""
+
+
+class Collector(Protocol):
+    """Takes from each solved order what a result needs."""
+
+    def add(self, solved: Solved, series: list[Series]) -> None: ...
+
+    def measures(self) -> Sequence[Measure]: ...
+
+
+class Estimator(Protocol):
+    """Takes from each solved order what a method needs to estimate the error."""
+
+    def add(
+        self,
+        order: Order,
+        series: list[Series],
+        solved: Any = None,
+        mixing: Array | None = None,
+    ) -> None:
+        """A mode has no `Solved`. `mixing` is as `Discretisation.each_order` gives it."""
+
+    def result(self) -> Any:
+        """It raises `LinAlgError` if the solution is not finite."""
+
+
+class Probes(Protocol):
+    """Currents of one order on the surfaces. The resonances are the poles of their reactions."""
+
+    radii: ClassVar[tuple[float, float]]
+    """The bounds, relative to the frequency, of the circle on which a residue is taken."""
+    conserve_charge: ClassVar[bool]
+    """Whether they do so exactly. If not, they also reach poles that break the gauge."""
+
+    @property
+    def m(self) -> int: ...
+
+    def load(self, discretisation: Any) -> Load: ...
+
+
+C = TypeVar("C", covariant=True)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Level(Generic[C]):
+    """The solution at one resolution."""
+
+    resolution: Resolution
+    discretisation: Discretisation
+    orders: Orders
+    result: C
+    """What has been kept of it."""
+    measure: Callable[[], Sequence[Measure]]
+    estimate: Any
+    """What the method's `Estimator` has found."""
+    is_comparable: bool = True
+    """False for a mode that may not be the one of the level before."""
+
+    @functools.cached_property
+    def measures(self) -> Sequence[Measure]:
+        return self.measure()
+
+
+class Errors(NamedTuple):
+    """Estimates of the relative errors."""
+
+    observables: float
+    field: float
+    is_compared: bool = False
+    """Whether the first comes from the change of the observables, and so covers each of them."""
+
+
+class Method(ABC):
+    """Nested domains or a mesh. An instance refines one excitation, in the loop of `converge`."""
+
+    default_tol: ClassVar[float]
+    floor: ClassVar[float]
+    """What rounding leaves of the error of any observable."""
+    allows_jumps: ClassVar[bool]
+    """Whether an unknown may jump at a surface."""
+
+    settings: Settings
+    """What is worth asking for: a defect of the input may make it looser than `asked`."""
+    cutoff: Cutoff
+    """For the latest resolution."""
+    is_asymptotic = False
+    """Whether the latest level should have gained on those before it."""
+
+    def __init__(
+        self, excitation: Excitation, asked: Settings, kept: Sequence[Discretisation] = ()
+    ) -> None:
+        """`kept` is what `conclude` gave for an earlier excitation in the same media."""
+        self.excitation, self.asked = excitation, asked
+        self.spending = Spending(asked.budget, ON_A_CIRCLE if excitation.is_mode else 1)
+
+    @staticmethod
+    @abstractmethod
+    def default_field_tol(tol: float) -> float: ...
+
+    @staticmethod
+    @abstractmethod
+    def media(geometry: Any, omega: complex, operator: Operator) -> Media: ...
+
+    @staticmethod
+    @abstractmethod
+    def discretisation(media: Media, resolution: Resolution) -> Discretisation: ...
+
+    @staticmethod
+    @abstractmethod
+    def probes(
+        samples: Sequence[Media], settings: Settings, m: int, where: str
+    ) -> tuple[Probes, Resolution, Cost]:
+        """What a search for modes needs at all these frequencies, and the cost of one solve."""
+
+    @abstractmethod
+    def plan(self) -> Resolution:
+        """The first resolution. It raises `TooLargeError` if not even a coarse one is affordable."""
+
+    @abstractmethod
+    def cost(self, resolution: Resolution) -> Cost: ...
+
+    @abstractmethod
+    def title(self, resolution: Resolution) -> str:
+        """For a progress bar."""
+
+    @abstractmethod
+    def discretise(self, resolution: Resolution) -> Discretisation:
+        """In the excitation's media. It may be one that was kept, with its factors."""
+
+    @abstractmethod
+    def estimator(self, discretisation: Any, orders: Orders) -> Estimator: ...
+
+    @abstractmethod
+    def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
+        """None if it takes another level to tell."""
+
+    @abstractmethod
+    def refine(self, level: Level[object], errors: Errors | None) -> Resolution | None:
+        """The next resolution, or None if none is affordable or would help."""
+
+    @abstractmethod
+    def conclude(
+        self, best: Level[object], errors: Errors
+    ) -> tuple[Errors, str | None, tuple[Discretisation, ...]]:
+        """The errors to report, the reason for a warning, and what another source may reuse."""

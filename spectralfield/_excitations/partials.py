@@ -1,0 +1,74 @@
+"""The solved field of one excitation. A `Solution` holds one, or several for some sums of sources."""
+
+from collections.abc import Callable
+from typing import Literal, TypeAlias
+
+import attrs
+import numpy as np
+
+from .._core.absorption import Absorbed, Absorber
+from .._core.discretisation import Expansion
+from .._core.excitation import SourceExcitation
+from .._core.frames import Frame
+from .._core.method import Errors
+from .._physics.contract import unknowns_matrix
+from .._physics.fields import Quantity
+from .._types import Array
+from .source import FieldExcitation
+
+Part: TypeAlias = Literal["total", "scattered", "incident"]
+
+
+@attrs.frozen(eq=False)
+class PartialSolution:
+    expansion: Expansion
+    excitation: SourceExcitation
+    errors: Errors
+    reaction: complex | None = None
+    """p* · E + m* · H of the scattered field at a dipole, if reciprocity has given it."""
+
+    @property
+    def known(self) -> FieldExcitation:
+        """The excitation, where it is known to have a free field."""
+        assert isinstance(self.excitation, FieldExcitation)
+        return self.excitation
+
+    def field(self, part: Part, quantity: Quantity, points: Array) -> Array:
+        """E, H or (for "components") the unknowns, as [point, component], at points (n, 3)."""
+        excitation, frame = self.excitation, self.excitation.frame
+        if part == "incident":
+            return excitation.incident(quantity, points)
+        w, phi = frame.cylindrical(points)
+        components, regions = self.expansion.field(w, phi, quantity)
+        if quantity == "components":
+            field = self._unknowns(components, points, phi)
+        else:
+            field = frame.cartesian(components, phi)
+        return field + excitation.left_out(quantity, points, regions, part == "total")
+
+    def _unknowns(self, components: Array, points: Array, phi: Array) -> Array:
+        """They are those about the laboratory's axis, whatever the frame is."""
+        excitation, frame = self.excitation, self.excitation.frame
+        if frame.rotation is not None:
+            axes = Frame().ring(np.empty(0), Frame().cylindrical(points)[1])[1]
+            for vector in components[:-1].reshape(-1, 3, len(points)):
+                vector[:] = np.einsum("pi,pij->jp", frame.cartesian(vector, phi), axes)
+        return (unknowns_matrix(excitation.operator, excitation.omega) @ components).T
+
+    def absorbed(self, scale: Callable[[], float]) -> Absorbed:
+        """`scale` gives the power against which the errors of any fluxes were measured."""
+        modes, errors = self.expansion.modes, self.errors
+        absorber = Absorber(self.excitation, self.expansion.quadratures, modes[-1].order.m)
+        for order, series in modes:
+            absorber.add(order, series)
+        if errors.is_compared:
+            return absorber.result(errors.observables, scale)
+        return absorber.result(errors.field)
+
+    def scattered_at_source(self) -> complex:
+        """p* · E at an electric dipole."""
+        if self.reaction is not None:
+            return self.reaction
+        source = self.excitation.source
+        field = self.field("scattered", "electric", np.array([source.position]))
+        return complex(np.vdot(np.array(source._electric_dipole()), field))

@@ -1,0 +1,108 @@
+"""The domains that stand for a scene in a `Problem`: a meshed ball, and what lies around it."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from .. import _pickles
+from .._model import tracing
+from .._model.substrate import Substrate
+from .._numerics.curves import Arc
+from .._surroundings.layered.box import Box
+from ..coordinates import Spherical
+from ..domains import Compactified, Domain
+from ..matching import MatchingCondition
+from ..materials import Material
+from ..materials._models import PerfectConductor
+from ..surfaces import Body, Surface
+from .meshing.drawing import ball_around, points_on
+
+MAX_BODIES = 100
+
+
+@attrs.frozen(repr=False)
+class Meshed(Domain):
+    """A ball of the host's material, with bodies in it and a condition or None for each.
+
+    On a substrate, the mesh fills a box within that ball.
+    """
+
+    outer: float
+    bodies: tuple[Body, ...]
+    matching: tuple[MatchingCondition | None, ...]
+    substrate: Substrate | None = None
+    box: Box | None = None
+
+    @classmethod
+    def around(
+        cls,
+        bodies: Sequence[Body],
+        host: Material,
+        matching: Sequence[MatchingCondition | None],
+        substrate: Substrate | None = None,
+        points: Sequence[complex] = (),
+    ) -> "Meshed":
+        """A box also holds the `points`. With nothing to hold, its size is a stand-in."""
+        if len(bodies) > MAX_BODIES:
+            raise ValueError(
+                f"{len(bodies)} layers are past the size limit of {MAX_BODIES} for shapes that "
+                "need a mesh. Use fewer."
+            )
+        outlines, box = [outline_of(body.surface) for body in bodies], None
+        if substrate:
+            unit = min((thickness for thickness, _ in substrate.films), default=1.0)
+            w = (
+                np.append(points_on(outlines), points)
+                if bodies
+                else np.array(points or [(2 + 1j) * unit])
+            )
+            box = Box.around(w, substrate._levels, isinstance(substrate.material, PerfectConductor))
+        center, radius = box.ball if box else ball_around(outlines)
+        parts = tuple(bodies), tuple(matching), substrate, box
+        return cls(Spherical(center=center), radius, *parts, material=host)
+
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, self.outer
+
+    @property
+    def owners(self) -> tuple[int, ...]:
+        """As `Geometry.layers`."""
+        count, slabs = len(self.bodies), len(self.box.levels) if self.box else 0
+        return *(count,) * (slabs + 1), *range(count), count
+
+    def exterior(self) -> Domain:
+        if self.substrate:
+            return Stratified(self.coordinate, self.outer, self.substrate, material=self.material)
+        return Compactified(self.coordinate, self.outer, material=self.material)
+
+    def __repr__(self) -> str:
+        bodies, material = f"<{len(self.bodies)}>", repr(self.material)
+        return f"Meshed(radius={self.outer:.6g}, bodies={bodies}, material={material})"
+
+
+@attrs.frozen(repr=False)
+class Stratified(Domain):
+    """All that lies around the box: the host over a substrate, in complex coordinates."""
+
+    inner: float
+    substrate: Substrate
+
+    def bounds(self) -> tuple[float, float]:
+        return self.inner, math.inf
+
+    def __repr__(self) -> str:
+        return f"Stratified({self.substrate!r}, material={self.material!r})"
+
+
+def outline_of(surface: Surface) -> Sequence[Arc]:
+    if spheroid := surface._exact_spheroid():
+        return [Arc.elliptic(spheroid[2], spheroid[:2], 0, np.pi)]
+    if arcs := surface._exact_arcs():
+        return arcs
+    name = repr(surface) if attrs.has(type(surface)) else type(surface).__name__
+    return tracing.arcs_of(lambda t: surface._points(np.pi * t), name)
+
+
+_pickles.publish(Domain.__module__, Meshed, Stratified, Box)

@@ -1,0 +1,101 @@
+"""The right-hand sides that an excitation makes on a mesh."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.known_fields import KnownField
+from .._excitations.distributed import DistributedExcitation
+from .._model.traces import FLUX
+from .._nested.subdomains.base import Traces
+from .._nested.volume_loads import element_load
+from .._physics.fields import Order, Series
+from .._physics.weak_form import current_load
+from .._types import Array
+from ..operators import SCALAR_POTENTIAL, VECTOR_POTENTIAL
+from .ball import Ball
+from .grids import Coefficients, ElementGrid
+from .quadratures import EXTRA_NODES, MeshQuadratures
+
+
+class MeshLoad(NamedTuple):
+    """The right-hand side of one order. Each part may lack some unknowns."""
+
+    columns: int
+    skeleton: Mapping[str, Array]
+    """[term, column], with one more row that is ignored."""
+    lifts: Mapping[str, Array] = {}
+    """Likewise all unknowns of a known field, which the series leave out where it is `subtracted`."""
+    subtracted: Sequence[int] = ()
+    volumes: Coefficients = {}  # noqa: RUF012
+    """The loads of all unknowns, tested with each function of each element."""
+    exterior: tuple[Series, Traces] = ({}, {})
+    """The particular solution there."""
+
+
+def field_loads(
+    field: KnownField, quadratures: MeshQuadratures, order_of: Callable[[int], Order], highest: int
+) -> Callable[[int], MeshLoad]:
+    """The jumps of a known field on the walls of the regions where it is subtracted."""
+    walls = quadratures.wall_grid(field.source_regions, quadratures.nodes + EXTRA_NODES)
+    w = np.hstack([walls.ends, walls.w])
+    normals = walls.outward[:, np.r_[0, -1, : w.shape[1] - 2]]
+    sampled = field.sample(w.ravel(), normals.ravel(), highest, walls.regions.repeat(w.shape[1]))
+    stiffnesses = quadratures.media.stiffnesses(walls.regions)
+
+    def load(m: int) -> MeshLoad:
+        order, loads, lifts = order_of(m), {}, {}
+        found, columns = sampled(order), field.columns(m)
+        for name, mu in order.signed.items():
+            value, flux = found.get(name, np.zeros((2, w.size, columns))).reshape(2, *w.shape, -1)
+            loads[name] = -walls.tested(stiffnesses[name][:, None, None] * flux[:, 2:])
+            lifts[name] = walls.projected(value[:, :2], value[:, 2:])
+            lifts[name][quadratures.space.on_axis if mu else []] = 0
+        return MeshLoad(columns, loads, lifts, field.source_regions)
+
+    return load
+
+
+def contrast_loads(
+    field: KnownField, quadratures: MeshQuadratures, order_of: Callable[[int], Order], highest: int
+) -> Callable[[int], MeshLoad]:
+    """The loads of a weak scatterer, whose current is ω² (ε − ε_background) E."""
+    space, media, omega = quadratures.space, quadratures.media, field.media.omega
+    elements = np.flatnonzero(~np.isin(space.owners, field.source_regions))
+    grid = ElementGrid.gauss(space, media, elements, quadratures.nodes)
+    middles = space.cells.middles[space.cell[elements], None, None]
+    factor = omega**2 * (grid.permittivity - media.background_permittivity(middles))
+    electric = field.electric(grid.w, highest)
+
+    def load(m: int) -> MeshLoad:
+        current = factor * np.array(electric(order_of(m), None))
+        values = current_load(current, m, grid.w.imag, omega)
+        loads = {name: grid.tested(values[name]) for name in VECTOR_POTENTIAL}
+        loads[SCALAR_POTENTIAL] = grid.tested(values[SCALAR_POTENTIAL], *current[::2] / omega**2)
+        return MeshLoad(field.columns(m), {}, volumes=grid.padded(loads))
+
+    return load
+
+
+def distributed_load(
+    excitation: DistributedExcitation, grid: ElementGrid, ball: Ball, order: Order
+) -> MeshLoad:
+    if excitation.on_axis:
+        raise ValueError(
+            "This TwistSource does not vanish on the axis, so its field has no finite energy, "
+            "which the elements of a scene need. Give it a factor 1 − x²."
+        )
+    name, solver = excitation.unknown, ball.solver
+    q, theta = excitation.media.geometry.reference_family.locate(grid.w)
+    if excitation.is_scalar:
+        stiffness = grid.each(lambda medium: excitation.operator.equation(name, medium)[0])
+        volume = grid.tested(-stiffness * excitation.scalar(q, theta))
+    else:
+        radial, axial = (part / grid.permittivity for part in excitation.current(q, theta))
+        volume = grid.tested(axial / grid.w.imag, axial, -radial)
+    basis = order.bases[name]
+    load, fluxes = element_load(excitation, solver, solver.elements[0], ball.points, basis)
+    series, traces = solver.particular(order, {name: [load[..., None]]})
+    traces[0, FLUX, name] += fluxes[:, :1]
+    return MeshLoad(1, {}, volumes={name: volume[None]}, exterior=(series, traces))

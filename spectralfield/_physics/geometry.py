@@ -1,0 +1,91 @@
+"""What the solver knows of a problem's shape, whichever method divides it into elements.
+
+A point of the meridian plane is the complex number w = z + iρ, here and throughout the solver.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from .. import _checks
+from .._model.confocal import Family
+from .._types import Array, ArrayLike
+from ..coordinates import Coordinate, Spherical
+from ..materials import Material
+from ..surfaces import Surface
+
+Shapes: TypeAlias = Iterator[tuple[Material, Array]]
+"""Closed curves [curve, point] in the plane y = 0, to be painted in turn, the host's first."""
+
+
+class Geometry(ABC):
+    """Regions that fill space, each of one material. The host has the last index."""
+
+    layers: tuple[int, ...]
+    """For each region, the layer or body whose absorption it adds to. The last is their count."""
+    extent: float
+    """Half the diameter of the outermost surface."""
+    center: float
+    """The z about which the outgoing waves are expanded."""
+    reference: Coordinate = Spherical()
+    """The coordinate in which distributed sources and the twist potential are written."""
+    reference_family = Family(0.0, 0.0)
+    levels: tuple[float, ...] = ()
+    """The heights of a substrate's interfaces, from the top down."""
+    is_empty = False
+    """Whether it is a substrate with no body, and so has no size of its own."""
+    enclosing_radius: float | None = None
+    """If the bounded regions fill a sphere about `center` and leave no void, its radius."""
+
+    @property
+    @abstractmethod
+    def materials(self) -> list[Material]:
+        """Those that a field meets, with the host last."""
+
+    @property
+    @abstractmethod
+    def has_conditions(self) -> bool:
+        """Whether the user has given any surface a matching condition."""
+
+    @property
+    @abstractmethod
+    def volumes(self) -> Array:
+        """The approximate volume of each bounded region."""
+
+    @abstractmethod
+    def region_at(self, w: Array) -> Array:
+        """The index of the region that holds each point."""
+
+    @abstractmethod
+    def rays(self, theta: Array) -> Array:
+        """Points [θ, point] through all regions, along lines from the centre to infinity."""
+
+    @abstractmethod
+    def material_samples(self) -> Iterator[tuple[Material, Material | None, Array]]:
+        """Each material with points inside it, and with each neighbour and points between them."""
+
+    @abstractmethod
+    def outline(self, layer: int, surface: Surface | None, count: int) -> Array:
+        """About `count` points of a layer's surface from top to bottom, with every corner."""
+
+    @abstractmethod
+    def silhouette(self) -> Array:
+        """Points on the surfaces that show how far the bodies reach."""
+
+    @abstractmethod
+    def shapes(self) -> Shapes:
+        """The regions, as a picture shows them."""
+
+    def reference_point(self, s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
+        """q and θ from a user's radial values and cos θ, moved just off the axis and the core."""
+        s, x = _checks.broadcast(s=_checks.finite_array(s, "s"), x=_checks.finite_array(x, "x"))
+        lowest = self.reference.radial_value(0.0)
+        if (s < lowest).any() or (np.abs(x) > 1).any():
+            raise ValueError(
+                f"Give radial values s ≥ {lowest} and −1 ≤ x ≤ 1, not s down to {s.min()} and "
+                f"|x| up to {np.abs(x).max()}."
+            )
+        least = 1e-20 * (1 if self.reference_family.focal else self.extent)
+        return np.maximum(self.reference.parameter(s), least), np.arccos(x).clip(1e-20)

@@ -1,0 +1,39 @@
+"""What layered surroundings need to know of the geometry and the media that lie in them."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Sequence
+
+from ..._physics.geometry import Geometry
+from ..._physics.media import Media
+from ..._types import Array
+from .box import Box
+from .guided import Guided
+from .stack import Stack
+
+
+class LayeredGeometry(Geometry):
+    """Its first regions are the slabs: the host, the films and the lower half-space."""
+
+    box: Box
+
+    @abstractmethod
+    def holding(self, points: Sequence[complex]) -> "LayeredGeometry":
+        """The same bodies, in a box that also holds these points."""
+
+    @abstractmethod
+    def distance_to_bodies(self, point: complex) -> float:
+        """It is 0 inside one."""
+
+
+class LayeredMedia(Media):
+    """The media of a `LayeredGeometry`."""
+
+    stack: Stack
+
+    @functools.cached_property
+    def guided(self) -> Guided:
+        return Guided.of(self.stack)
+
+    def background_permittivity(self, w: Array) -> Array:
+        return self.stack.permittivities[self.stack.slab_at(w.real)]

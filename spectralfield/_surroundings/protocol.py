@@ -1,0 +1,65 @@
+"""The protocol of the surroundings: the background field, the closure, and what radiates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import ClassVar
+
+from .._core.frames import Frame
+from .._core.settings import Settings
+from .._excitations.partials import PartialSolution
+from .._excitations.source import FieldExcitation
+from .._physics.geometry import Geometry
+from .._physics.media import Media
+from ..operators import Operator
+from ..sources import Source
+from .layered.pml import Pml
+from .radiation import Radiation, UniformRadiation
+
+
+class Surroundings(ABC):
+    """All that would be there without the bodies. The defaults are those of a uniform host."""
+
+    cross_sections: ClassVar[tuple[str, ...]] = ()
+    """The names of those that it has beyond scattering, absorption and extinction."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+
+    @abstractmethod
+    def radiation(self, partials: Sequence[PartialSolution], tol: float) -> Radiation: ...
+
+    def background(self, media: Media, source: Source) -> FieldExcitation:
+        """The field of a source without the bodies, as the known field."""
+        return FieldExcitation(media, source, Frame())
+
+    def alters(self, source: Source, operator: Operator | None) -> bool:
+        """Whether that is more than the source's free field, and is the one to subtract."""
+        return False
+
+    def geometry_for(self, source: Source | None, omega: float) -> Geometry:
+        """One whose bounded regions hold all that must be in them, for this source or any wave."""
+        return self.geometry
+
+    def closure(self, media: Media, settings: Settings) -> Pml | None:
+        """The PML that ends a mesh, or None if the outgoing waves are known exactly."""
+        return None
+
+    def guided_wavenumber(self, media: Media, amplitude: float) -> float:
+        """The largest of a guided wave that has this amplitude where it reaches the closure."""
+        return 0.0
+
+    def require(self, observable: str) -> None:  # noqa: B027
+        """Refuse a result, by the name of its method, that means nothing here."""
+
+    def check(self, given: Operator | Source | None) -> None:  # noqa: B027
+        """Refuse an operator or a source that cannot be used here."""
+
+    def check_modes(self, media: Iterable[Media], where: str) -> None:  # noqa: B027
+        """Refuse complex frequencies at which the closure would mistake an outgoing wave."""
+
+
+class Uniform(Surroundings):
+    """A homogeneous host."""
+
+    def radiation(self, partials: Sequence[PartialSolution], tol: float) -> Radiation:
+        return UniformRadiation(partials, tol)
