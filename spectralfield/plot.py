@@ -10,9 +10,9 @@ import numpy as np
 
 from . import _checks
 from ._curves import curves_of, quantity_of
-from ._excitations.partials import Part
 from ._resonances.mode import Resonance
 from ._results.solution import Solution
+from ._surroundings.partials import Part
 from ._sweeps.observing import HALVES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style

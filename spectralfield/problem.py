@@ -10,11 +10,9 @@ import numpy as np
 from . import _checks, _progress
 from ._checks import checked
 from ._core.budget import Budget
-from ._core.settings import Settings
-from ._mesh.domains import MAX_BODIES
+from ._core.settings import MAX_ANGULAR, Settings
 from ._model.substrate import Substrate
-from ._nested.accuracy.planning import MAX_ANGULAR
-from ._physics.geometry import Geometry
+from ._physics.geometry import MAX_BODIES, Geometry
 from ._physics.interfaces import UnsupportedError
 from ._resonances.mode import Resonance
 from ._resonances.rectangle import rectangle

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from . import _checks
 from ._checks import checked
-from ._nested.accuracy.planning import MAX_ANGULAR
+from ._core.settings import MAX_ANGULAR
 from ._nested.assembled import (
     Place,
     check_entries,

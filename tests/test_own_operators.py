@@ -208,10 +208,44 @@ def test_a_narrow_feature_of_an_equation_is_resolved_or_reported():
     assert solve(np.ones_like, Sound((0, 0, 2))).decay_rates().total == pytest.approx(1, rel=1e-9)
 
 
+def test_a_faint_loss_keeps_its_digits():
+    def absorption(loss):
+        return drop(Fluid(5 + loss, 1.25), Sound()).solve(omega=0.01).cross_sections().absorption
+
+    t, k = partial_waves(Fluid(5 + 1e-4j, 1.25), 0.01)[:8], 0.01 / WATER.speed
+    expected = -4 * np.pi / k**2 * (2 * DEGREES[:8] + 1) @ (t.real + np.abs(t) ** 2)
+    assert absorption(1e-4j) == pytest.approx(expected, rel=1e-8, abs=0)
+    assert absorption(1e-9j) == pytest.approx(1e-5 * expected, rel=1e-8, abs=0)
+
+
+@attrs.frozen
+class Porous(sf.MatchingCondition):
+    """A skin through which some fluid seeps. Written in unknowns, its loss is known by flux alone."""
+
+    seepage: float
+
+    def equations(self, surface):
+        inside, outside = surface.inside, surface.outside
+        leak = 1j * self.seepage * surface.area * outside.value("pressure")
+        return [
+            outside.value("pressure") - inside.value("pressure"),
+            outside.flux("pressure") - inside.flux("pressure") + leak,
+        ]
+
+
 def test_a_loss_that_fluxes_cannot_resolve_gets_a_warning():
-    solution = drop(Fluid(5 + 1e-9j, 1.25), Sound()).solve(omega=0.01)
+    solution = drop(Fluid(5, 1.25), Sound(), matching=[Porous(1e-9)]).solve(omega=0.01)
     with pytest.warns(sf.AccuracyWarning, match="difference of large fluxes"):
         solution.cross_sections()
+
+
+@pytest.mark.parametrize("surface", [sf.Sphere(1), sf.Torus(major=1, minor=0.4)])
+def test_the_loss_of_a_condition_in_unknowns_obeys_the_optical_theorem(surface):
+    wave, k = Sound(direction=(0, 0, 1)), 2 / WATER.speed
+    solution = drop(Fluid(5, 1.25), wave, surface, matching=[Porous(0.3)]).solve(omega=2, tol=1e-6)
+    areas, forward = solution.cross_sections(), solution.far_field(0, 0)[2]
+    assert areas.absorption > 0.1 * areas.scattering
+    assert areas.extinction == pytest.approx(4 * np.pi / k * forward.imag, rel=1e-5)
 
 
 @pytest.mark.parametrize("body", [sf.Sphere(1), spheroid(1, 0.5)])

@@ -14,13 +14,13 @@ FLOORS = [
     "materials",
     "_model",
     "coordinates domains surfaces sources matching operators",
-    "_solver.meshes",
-    "_solver.geometry",
-    "_solver.media",
-    "_solver.regions",
-    "_solver.coupling _solver.fields",
-    "_solver.drives",
-    "_solver.accuracy",
+    "_physics",
+    "_core",
+    "_excitations",
+    "_surroundings",
+    "_nested",
+    "_mesh",
+    "_solver",
     "_results",
     "_resonances _sweeps",
     "problem",
@@ -62,6 +62,53 @@ def test_imports_go_down_and_close_no_circle():
     graphlib.TopologicalSorter(graph).prepare()
     upwards = [(a, b) for a, used in graph.items() for b in used if a and floor(b) > floor(a)]
     assert upwards == []
+
+
+def users_of(*prefixes):
+    """The folders and top modules that import from any of these, other than their own."""
+    return {
+        user.split(".")[0]
+        for user, used in imports().items()
+        for prefix in prefixes
+        if any(f"{name}.".startswith(f"{prefix}.") for name in used)
+        and not f"{user}.".startswith(f"{prefix}.")
+    }
+
+
+def test_only_the_choice_of_a_method_knows_the_methods():
+    assert users_of("_mesh") == {"_solver"}
+    # A mesh is closed by a nested exterior, and `spectral` and `testing` offer a domain's parts.
+    assert users_of("_nested") == {"_solver", "_mesh", "spectral", "testing"}
+
+
+def test_only_a_mesh_knows_the_layered_surroundings():
+    assert users_of("_surroundings.layered") == {"_surroundings", "_mesh"}
+
+
+def test_an_excitation_never_sees_a_discretisation():
+    assert not users_of("_core.discretisation", "_core.method") & {"_excitations", "_physics"}
+
+
+def callers_of(name):
+    """The modules that call a function or a method of this name."""
+    return {
+        path.relative_to(PACKAGE).with_suffix("").as_posix()
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] == name
+    }
+
+
+def test_each_mechanism_is_written_once():
+    assert callers_of("paying") == {"_core/refinement"}
+    assert (
+        callers_of("loss")
+        == callers_of("FaceFields") - {"testing/_equations"}
+        == {"_core/absorption"}
+    )
+    assert callers_of("far_modes") == {"_surroundings/directions"}
+    assert {"_nested/subdomains/galerkin", "_mesh/condensed"} < callers_of("integrand")
+    assert callers_of("current_load") == {"_nested/probes", "_mesh/probes", "_mesh/loads"}
 
 
 MODULES = [sf, *(getattr(sf, name) for name in sf.__all__ if inspect.ismodule(getattr(sf, name)))]

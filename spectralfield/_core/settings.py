@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from .budget import Budget
 
+MAX_ANGULAR = 8000
+
 COARSEST = 1e-2  # a result that is worse than this is not worth giving
 
 DEFAULT_BUDGET = Budget()

@@ -10,6 +10,7 @@ from .. import _pickles
 from .._model import tracing
 from .._model.substrate import Substrate
 from .._numerics.curves import Arc
+from .._physics.geometry import MAX_BODIES
 from .._surroundings.layered.box import Box
 from ..coordinates import Spherical
 from ..domains import Compactified, Domain
@@ -18,8 +19,6 @@ from ..materials import Material
 from ..materials._models import PerfectConductor
 from ..surfaces import Body, Surface
 from .meshing.drawing import ball_around, points_on
-
-MAX_BODIES = 100
 
 
 @attrs.frozen(repr=False)

@@ -11,6 +11,7 @@ from .._model.traces import FLUX
 from .._nested.subdomains.base import Traces
 from .._nested.volume_loads import element_load
 from .._physics.fields import Order, Series
+from .._physics.interfaces import UnsupportedError
 from .._physics.weak_form import current_load
 from .._types import Array
 from ..operators import SCALAR_POTENTIAL, VECTOR_POTENTIAL
@@ -82,7 +83,7 @@ def distributed_load(
     excitation: DistributedExcitation, grid: ElementGrid, ball: Ball, order: Order
 ) -> MeshLoad:
     if excitation.on_axis:
-        raise ValueError(
+        raise UnsupportedError(
             "This TwistSource does not vanish on the axis, so its field has no finite energy, "
             "which the elements of a scene need. Give it a factor 1 − x²."
         )

@@ -11,12 +11,12 @@ from .._core.excitation import LEAST_CUTOFF, ORDER_MARGIN, Cutoff, Excitation, O
 from .._core.measures import changes
 from .._core.method import Errors, Level, Method, Probes
 from .._core.refinement import GAIN
-from .._core.settings import Settings
+from .._core.settings import MAX_ANGULAR, Settings
 from .._physics.media import Media
 from ..operators import Operator
 from .accuracy.costs import cost
 from .accuracy.estimate import Estimate, NestedEstimator
-from .accuracy.planning import FINEST, MAX_ANGULAR, geometric_degree, looser, needs_of, planned
+from .accuracy.planning import FINEST, geometric_degree, looser, needs_of, planned
 from .accuracy.reasons import CAUSES, RESOLVED, SLOW_TAIL, reason_for, understatement
 from .accuracy.refining import extrapolated_degree, refined
 from .accuracy.steps import COSTLY, PILOT, Step, first_step

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._excitations.partials import Part, PartialSolution
 from .._physics.fields import Quantity
 from .._surroundings.choice import radiation_of
+from .._surroundings.partials import Part, PartialSolution
 from .._surroundings.radiation import Radiation
 from .._types import Array
 

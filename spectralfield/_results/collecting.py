@@ -10,11 +10,11 @@ from .._core.discretisation import Discretisation, Solved
 from .._core.excitation import Orders, SourceExcitation
 from .._core.measures import Measure
 from .._core.method import Errors
-from .._excitations.partials import PartialSolution
 from .._excitations.source import FieldExcitation
 from .._physics.fields import FourierMode, Series
 from .._physics.waves import wave_in
 from .._surroundings.choice import radiation_of
+from .._surroundings.partials import PartialSolution
 
 _NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
 

@@ -13,12 +13,12 @@ from scipy.special import spherical_jn
 
 from .. import _checks
 from .._core.frames import center_of, in_chunks
-from .._excitations.partials import PartialSolution
 from .._excitations.source import FieldExcitation
 from .._model.waves import are_parallel
 from .._numerics import harmonics
 from .._physics.waves import wave_in
 from .._surroundings.directions import DirectionRule, band_limit, radius_about
+from .._surroundings.partials import PartialSolution
 from .._surroundings.patterns import Pattern
 from .._types import Array
 

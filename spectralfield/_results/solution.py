@@ -12,10 +12,10 @@ from .._core.discretisation import Expansion
 from .._core.excitation import SourceExcitation
 from .._core.frames import Frame, in_chunks
 from .._excitations.distributed import twist_scale
-from .._excitations.partials import Part, PartialSolution
 from .._physics.fields import Quantity
 from .._surroundings import patterns
 from .._surroundings.choice import radiation_of, surroundings_of
+from .._surroundings.partials import Part, PartialSolution
 from .._surroundings.radiation import Radiation
 from .._types import Array, ArrayLike, Reals
 from .._units import from_omega

@@ -11,12 +11,12 @@ from .._core.method import Errors
 from .._core.refinement import Converged, converge
 from .._core.settings import Settings
 from .._excitations.checks import inconsistency
-from .._excitations.partials import PartialSolution
 from .._excitations.source import FieldExcitation
 from .._physics.media import Media
 from .._physics.waves import wave_in
 from .._solver.choice import method_of
 from .._surroundings.choice import radiation_of
+from .._surroundings.partials import PartialSolution
 from ..sources import Source
 from .balance import Balance, balance_of
 from .collecting import PartialCollector

@@ -13,10 +13,10 @@ from .._core.discretisation import Discretisation, Load
 from .._core.excitation import SourceExcitation
 from .._core.frames import Frame, center_of
 from .._core.settings import Settings
-from .._excitations.partials import Part
 from .._model.waves import unit_vectors
 from .._physics.geometry import Geometry
 from .._solver.splitting import ExcitationBuilder
+from .._surroundings.partials import Part
 from .._types import Array, ArrayLike, Values
 from ..operators import Operator
 from ..sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
@@ -37,13 +37,13 @@ class System:
 
     def __init__(
         self,
-        geometry: Geometry,
+        layout: Geometry,
         omega: float,
         settings: Settings,
         operator: Operator | None,
         source: Source | None,
     ) -> None:
-        self._builder, self._solver = ExcitationBuilder(geometry, omega, operator), Solver()
+        self._builder, self._solver = ExcitationBuilder(layout, omega, operator), Solver()
         self._settings, self._source = settings, source
         first = None if source is None else source._weighted_terms()[0][1]
         # These are made now, so that a bad material is refused at once.

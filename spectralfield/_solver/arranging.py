@@ -5,20 +5,20 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from .._mesh.domains import MAX_BODIES, Meshed, outline_of
+from .._mesh.domains import Meshed, outline_of
 from .._mesh.meshing.drawing import Drawing, ball_around
 from .._mesh.scenes import Scene
 from .._model.outlines import where
 from .._model.substrate import Substrate
 from .._nested.geometry.blending import Curve, ShapeError
 from .._nested.geometry.layering import are_confocal, clearance, curves_of, domains_of
-from .._physics.geometry import Geometry
+from .._physics.geometry import MAX_BODIES, Geometry
 from ..domains import Domain
 from ..matching import Impedance, MatchingCondition, Sheet
 from ..materials import Material
 from ..materials._models import PerfectConductor
 from ..operators import Operator
-from ..surfaces import Body, Layer
+from ..surfaces import Body, Layer, Surface
 
 Conditions = Sequence[MatchingCondition | None]
 
@@ -82,6 +82,12 @@ def of_bodies(
             )
             if not defect and all(gaps):
                 return _chained(curves, inward, host, matching[::-1], [*range(count)[::-1], count])
+    return on_mesh(bodies, host, matching, substrate)
+
+
+def on_mesh(
+    bodies: Sequence[Body], host: Material, matching: Conditions, substrate: Substrate | None = None
+) -> Arrangement:
     ball = Meshed.around(bodies, host, matching, substrate)
     return Arrangement((ball, ball.exterior()), (None,), ball.owners)
 
@@ -101,6 +107,12 @@ def check_degree(geometry: Geometry, n_angular: int | None) -> None:
 
 def substrate_of(domains: Sequence[Domain]) -> Substrate | None:
     return domains[0].substrate if isinstance(domains[0], Meshed) else None
+
+
+def drawing_of(surfaces: Sequence[Surface]) -> Drawing:
+    """Their outlines as a mesh would see them, each over those before it."""
+    outlines = [outline_of(surface) for surface in surfaces]
+    return Drawing(outlines, *ball_around(outlines))
 
 
 def _chained(
@@ -143,11 +155,8 @@ def _check_nested(layers: Sequence[Layer | Body], curves: Sequence[Curve]) -> No
 def _check_within(layers: Sequence[Layer | Body], first: int = 0) -> None:
     """Each layer lies inside the next, which it may touch."""
     for i in range(first, len(layers) - 1):
-        inner, outer = (outline_of(layer.surface) for layer in layers[i : i + 2])
-        ball = ball_around([inner, outer])
-        shell, excess = (
-            1 in Drawing(pair, *ball).lines.sides for pair in ([outer, inner], [inner, outer])
-        )
+        pair = [layer.surface for layer in layers[i : i + 2]]
+        shell, excess = (1 in drawing_of(order).lines.sides for order in (pair[::-1], pair))
         if not shell:
             fault = (
                 "are out of order. List the innermost first" if excess else "are one. Leave one out"

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from .._excitations.partials import PartialSolution
 from .._physics.geometry import Geometry
 from .layered.media import LayeredGeometry
 from .layered.surroundings import Layered
+from .partials import PartialSolution
 from .protocol import Surroundings, Uniform
 from .radiation import Radiation
 

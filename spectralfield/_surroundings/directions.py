@@ -14,13 +14,13 @@ import numpy as np
 from .. import _checks
 from .._core.discretisation import Expansion
 from .._core.frames import Frame, in_chunks
-from .._excitations.partials import PartialSolution
 from .._excitations.source import FieldExcitation
 from .._model.waves import unit_vectors
 from .._numerics import chebyshev, legendre
 from .._numerics.batches import BATCH, slices
 from .._physics.fields import MIRRORED, add_mode
 from .._types import Array
+from .partials import PartialSolution
 
 MAX_SOURCE_PHASE = 2000.0
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from .. import _checks
 from .._core.frames import Frame
-from .._excitations.partials import PartialSolution
 from .._numerics import harmonics
 from .._physics.waves import wave_in
 from .._types import Array
 from .directions import EXTRA_DEGREES, DirectionRule, degree_about, emitters_in_host, highest_order
+from .partials import PartialSolution
 
 MAX_HARMONICS = 10**6
 """Degrees times azimuthal orders. They take about half a minute."""

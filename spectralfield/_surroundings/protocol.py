@@ -6,13 +6,13 @@ from typing import ClassVar
 
 from .._core.frames import Frame
 from .._core.settings import Settings
-from .._excitations.partials import PartialSolution
 from .._excitations.source import FieldExcitation
 from .._physics.geometry import Geometry
 from .._physics.media import Media
 from ..operators import Operator
 from ..sources import Source
 from .layered.pml import Pml
+from .partials import PartialSolution
 from .radiation import Radiation, UniformRadiation
 
 

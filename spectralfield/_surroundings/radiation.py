@@ -11,7 +11,6 @@ import numpy as np
 from .._core.absorption import Absorbed
 from .._core.frames import in_chunks
 from .._core.measures import Measure
-from .._excitations.partials import PartialSolution
 from .._excitations.source import FieldExcitation
 from .._model.waves import unit_vectors
 from .._physics.media import Media
@@ -26,6 +25,7 @@ from .directions import (
     scattered_power,
     total_power,
 )
+from .partials import PartialSolution
 from .patterns import Pattern
 
 # Directions in which far fields are compared, spread like a sunflower's seeds.

@@ -14,7 +14,7 @@ from ._conformance import (
     check_surface,
 )
 from ._equations import check_matching, check_operator
-from ._strategies import coordinates, degrees, domains, materials
+from ._strategies import coordinates, degrees, domains, materials, scenes
 
 __all__ = [
     "check_coordinate",
@@ -28,6 +28,7 @@ __all__ = [
     "degrees",
     "domains",
     "materials",
+    "scenes",
 ]
 
 _pickles.publish(__name__)

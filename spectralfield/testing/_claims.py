@@ -16,7 +16,7 @@ from ..sources import Source
 GLASS = Constant(2.25)
 
 
-def for_all(test: Callable[..., None], *ranges: tuple[float, float], examples: int = 30) -> None:
+def for_all(test: Callable[..., object], *ranges: tuple[float, float], examples: int = 30) -> None:
     """Run a test on numbers that hypothesis draws from the ranges, and shrinks on failure."""
     hypothesis = _checks.require("hypothesis", "testing")
     strategies = _checks.require("hypothesis.strategies", "testing")

@@ -6,13 +6,12 @@ import attrs
 import numpy as np
 
 from .. import _checks
-from .._mesh.domains import outline_of
-from .._mesh.meshing.drawing import Drawing, ball_around
 from .._model.charts import family_of, position
 from .._model.waves import wavenumber
 from .._nested.geometry.elements import stretch_of
 from .._nested.geometry.layering import separable_core
 from .._results.solution import Solution
+from .._solver.arranging import drawing_of
 from .._types import Array
 from ..coordinates import Coordinate
 from ..domains import Compactified, Domain, Inner, Shell
@@ -135,9 +134,8 @@ def check_domain(domain: Domain) -> None:
 def check_surface(surface: Surface) -> None:
     """Check that an outline bounds a body, that its corners are found, and that it is solved."""
     _checks.instance(surface, Surface, "surface", "Sphere(8.0)")
-    arcs = accepted(lambda: outline_of(surface))
-    center, radius = ball_around([arcs])
-    drawing = accepted(lambda: Drawing([arcs], center, radius))
+    drawing = accepted(lambda: drawing_of([surface]))
+    center, radius = drawing.center, drawing.radius
 
     def at(*angles: float) -> None:
         w = accepted(lambda: surface._points(np.array(angles)))

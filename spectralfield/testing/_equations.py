@@ -1,4 +1,4 @@
-"""Checks of operators and matching conditions, which solve for a sphere."""
+"""Checks of operators and matching conditions, which solve for a sphere by both methods."""
 
 import warnings
 from collections.abc import Callable
@@ -6,11 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _checks
+from .._core.budget import TooLargeError
 from .._core.faces import FaceFields
 from .._model.waves import unit_vectors
 from .._numerics import legendre
+from .._physics.interfaces import UnsupportedError
 from .._physics.waves import wave_in
 from .._results.solution import Solution
+from .._solver.arranging import on_mesh
 from .._types import Array
 from ..coordinates import Spherical
 from ..domains import MAX_DEGREE, Compactified, Domain, Inner
@@ -20,9 +23,11 @@ from ..materials._models import VACUUM
 from ..operators import Operator
 from ..problem import Problem
 from ..sources import Source
+from ..surfaces import Body, Sphere
 from ._claims import GLASS, agree, for_all, require, solve
 
 _TOL = 1e-6  # a hundred times that of the solves
+_MESH_TOL, _HONEST = 1e-7, 10  # the true error of a field may be this many times its estimate
 _DIRECTIONS = unit_vectors(np.array([0.4, 1.3, 2.0, 2.8]), np.array([0.3, 2.2, 4.0, 5.5]))[0]
 
 
@@ -53,7 +58,8 @@ def check_operator(
 
     The source and the solution must solve them, a surface between equal media must change nothing,
     and the sphere must make no energy. If the waves are electromagnetic, tangential E and H must be
-    continuous; if μ = 1 too, they must be those of the built-in operators.
+    continuous; if μ = 1 too, they must be those of the built-in operators. A mesh of the sphere
+    must give the same field as nested domains, unless it refuses the operator.
     """
     solution = solve(_sphere(source, radius, material, host), source, omega, operator=operator)
     regions = solution._excitation.media.regions
@@ -75,6 +81,7 @@ def check_operator(
         agree(inside, outside, _TOL, "Tangential E and H must be continuous")
     if not material.allow_gain:
         _check_passive(solution)
+    _check_on_mesh(solution, Body(Sphere(radius), material), host, operator, None, radius)
 
 
 def _compare(solution: Solution, domains: Callable[[], list[Domain]], name: str) -> None:
@@ -149,6 +156,35 @@ def _check_passive(solution: Solution) -> None:
     )
 
 
+def _check_on_mesh(
+    nested: Solution,
+    body: Body,
+    host: Material,
+    operator: Operator | None,
+    condition: MatchingCondition | None,
+    radius: float,
+) -> None:
+    if not any(interface.law for interface in nested._excitation.media.special_interfaces):
+        operator = nested._excitation.operator  # whose unknowns any condition is written in
+    problem = Problem(on_mesh([body], host, [condition]).domains, nested.source, operator=operator)
+    try:
+        with _checks.diverted():  # the comparison allows for whatever error it reports
+            meshed = problem.solve(omega=nested.omega, tol=_MESH_TOL)
+    except (UnsupportedError, TooLargeError):
+        return
+    points = radius * np.array([0.6, 1.1])[:, None, None] * _DIRECTIONS
+
+    def fields(solution: Solution) -> list[Array]:
+        """The potentials are left out, since their gauge may differ."""
+        if operator and len(operator.orders(0)) == 1:
+            return list(solution.unknowns(points).values())
+        is_scalar = solution._excitation.is_scalar
+        return [solution.magnetic(points), *([] if is_scalar else [solution.electric(points)])]
+
+    tol = _HONEST * (meshed.field_error + nested.field_error)
+    agree(fields(meshed), fields(nested), tol, "A mesh must give the field of nested domains")
+
+
 def check_matching(
     condition: MatchingCondition,
     source: Source,
@@ -159,12 +195,16 @@ def check_matching(
     material: Material = GLASS,
     host: Material = VACUUM,
 ) -> None:
-    """Check that a condition on a sphere gives a resolved solution and makes no energy."""
+    """Check that a condition on a sphere gives a resolved solution and makes no energy.
+
+    A mesh of the sphere must give the same field as nested domains, unless it refuses the condition.
+    """
     domains = _sphere(source, radius, material, host)
 
-    def at(factor: float) -> None:
-        _check_passive(
-            solve(domains, source, factor * omega, operator=operator, matching=[condition])
-        )
+    def at(factor: float) -> Solution:
+        solution = solve(domains, source, factor * omega, operator=operator, matching=[condition])
+        _check_passive(solution)
+        return solution
 
     for_all(at, (0.9, 1.1), examples=3)
+    _check_on_mesh(at(1.0), Body(Sphere(radius), material), host, operator, condition, radius)

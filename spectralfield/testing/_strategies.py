@@ -4,12 +4,18 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from .. import _checks
+from .._model.substrate import Substrate
 from ..coordinates import Coordinate, OblateSpheroidal, ProlateSpheroidal, Spherical
 from ..domains import MAX_DEGREE, Compactified, Domain, Inner, Shell
 from ..materials import Constant, Drude, DrudeLorentz, Material
+from ..problem import Problem
+from ..surfaces import Body, Profile, Sphere, Surface, Torus
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
+
+
+_TAPER = {"cylinder": 1.0, "cone": 0.6}  # the radius at the top, over that at the bottom
 
 
 def _strategies() -> Any:
@@ -80,5 +86,44 @@ def domains(
         ]
         host = draw(materials(lossless=True))
         return [*bounded, Compactified(frame, radii[-1], material=host, n=draw(degree))]
+
+    return st.composite(build)()
+
+
+def scenes(
+    material: "SearchStrategy[Material] | None" = None,
+    *,
+    substrate: bool = False,
+) -> "SearchStrategy[Problem]":
+    """Problems that need a mesh, and have no source: one to three bodies of a size near 1.
+
+    The bodies are cylinders, cones, spheres and tori, with gaps between them along the axis.
+    `material` replaces `materials()` for them. The host is lossless. With `substrate`, they lie
+    above a lossless half-space, the lowest on it if its bottom is flat.
+    """
+    st = _strategies()
+    if material is not None:
+        _checks.instance(material, st.SearchStrategy, "material", "just(...)")
+    size, gap = st.floats(0.3, 0.8), st.floats(0.15, 0.4)
+
+    def surface(kind: str, radius: float, height: float, bottom: float) -> Surface:
+        top, middle = bottom + height, bottom + height / 2
+        if kind == "sphere":
+            return Sphere(height / 2, center=middle)
+        if kind == "torus":
+            return Torus(major=radius + height / 2, minor=height / 2, center=middle)
+        return Profile([(0, bottom), (radius, bottom), (radius * _TAPER[kind], top), (0, top)])
+
+    def build(draw: Any) -> Problem:
+        first = draw(st.sampled_from([*_TAPER, "torus"]))  # a sphere alone would need no mesh
+        others = draw(st.lists(st.sampled_from([*_TAPER, "torus", "sphere"]), max_size=2))
+        bottom, bodies = 0.0 if first in _TAPER else draw(gap), []
+        for kind in first, *others:
+            shape = surface(kind, draw(size), height := draw(size), bottom)
+            bodies.append(Body(shape, draw(materials() if material is None else material)))
+            bottom += height + draw(gap)
+        clear = st.builds(Constant, st.floats(1, 2.5))
+        below = Substrate(draw(clear)) if substrate else None
+        return Problem.scene(bodies, host=draw(clear), substrate=below)
 
     return st.composite(build)()

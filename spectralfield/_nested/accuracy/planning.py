@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.budget import RAISE_IT, Cost, Spending, TooLargeError
 from ..._core.excitation import ORDER_MARGIN, Excitation, Needs
-from ..._core.settings import COARSEST, Settings
+from ..._core.settings import COARSEST, MAX_ANGULAR, Settings
 from ..._model.patch import Patch
 from ..._numerics import chebyshev
 from ..._numerics.chebyshev import band_limit
@@ -18,7 +18,6 @@ from ..media import NestedMedia, nested
 from .costs import cost
 from .radial_planning import divided
 
-MAX_ANGULAR = 8000
 FINEST = 1e-14  # rounding error leaves nothing to gain from planning for less
 _SPARE = 1.5  # of the exponent: a prediction's margin, which counts twice in a square
 # From this degree on it pays to drop couplings below this share of the tolerance.

@@ -6,14 +6,13 @@ import attrs
 import numpy as np
 
 from ..._core.refinement import GAIN
-from ..._core.settings import Settings
+from ..._core.settings import MAX_ANGULAR, Settings
 from ..._numerics.eigenmodes import EXACT
 from ...domains import MAX_DEGREE
 from ..geometry.elements import Element
 from ..geometry.plan import Plan
 from ..media import NestedMedia
 from .estimate import Estimate
-from .planning import MAX_ANGULAR
 from .radial_planning import halves, largest_degree
 
 _AIM = 3  # radial, angular and amplified errors each get this share of the tolerance

@@ -12,7 +12,6 @@ from ..._core.absorption import Absorbed, by_layer, ohmic_loss
 from ..._core.discretisation import Expansion
 from ..._core.frames import Frame
 from ..._core.measures import Measure
-from ..._excitations.partials import PartialSolution
 from ..._model.waves import unit_vectors
 from ..._numerics import chebyshev
 from ..._numerics.batches import BATCH, slices
@@ -21,6 +20,7 @@ from ..._physics.fields import add_mode
 from ..._physics.regions import Region
 from ..._types import Array
 from ..directions import emitted_freely
+from ..partials import PartialSolution
 from ..radiation import COMPARED, Radiation
 from . import contours
 from .background import SubstrateExcitation

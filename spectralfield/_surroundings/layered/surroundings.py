@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._core.frames import Frame
 from ..._core.settings import Settings
-from ..._excitations.partials import PartialSolution
 from ..._excitations.source import FieldExcitation, place_of
 from ..._physics.geometry import Geometry
 from ..._physics.media import Media
@@ -14,6 +13,7 @@ from ..._units import HBAR_C
 from ...operators import Operator
 from ...sources import Source
 from ...sources._distributions import Distribution
+from ..partials import PartialSolution
 from ..protocol import Surroundings
 from ..radiation import Radiation
 from .background import SubstrateExcitation, is_background_subtracted

@@ -11,10 +11,10 @@ from .._core.discretisation import Expansion
 from .._core.excitation import SourceExcitation
 from .._core.frames import Frame
 from .._core.method import Errors
+from .._excitations.source import FieldExcitation
 from .._physics.contract import unknowns_matrix
 from .._physics.fields import Quantity
 from .._types import Array
-from .source import FieldExcitation
 
 Part: TypeAlias = Literal["total", "scattered", "incident"]
 
