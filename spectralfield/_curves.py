@@ -20,7 +20,9 @@ def _stem(spectrum: Spectrum, name: str) -> str:
 def curves_of(spectrum: Spectrum, name: str) -> Iterator[tuple[str, Array]]:
     """Titles, each with real values [problem, point]."""
     stem = _stem(spectrum, name)
-    titled = {stem + subscripts(own): (own, values) for own, values in spectrum._entries(stem)}
+    titled = {
+        stem + subscripts(index): (index, values) for index, values in spectrum._entries(stem)
+    }
     entries = {title: entry for title, entry in titled.items() if title.startswith(name)}
     if not entries:
         raise KeyError(f"This spectrum has no {name!r}. It has entries such as {min(titled)!r}.")

@@ -52,29 +52,29 @@ def call(title: str, total: int = 0, shown: bool | None = None) -> Iterator[Task
     with contextlib.ExitStack() as stack:
         if is_outermost:
             stack.callback(_TASKS.reset, _TASKS.set((os.getpid(), tasks)))
-        own = stack.enter_context(task(title, total))
+        outermost = stack.enter_context(task(title, total))
         is_wanted = not os.environ.get("TQDM_DISABLE") if shown is None else shown
         if is_outermost and is_wanted and sys.stderr:
             stack.enter_context(_Display(tasks, 0.0 if shown else DELAY))
-        yield own
+        yield outermost
 
 
 @contextlib.contextmanager
 def task(title: str, total: int = 0) -> Iterator[Task]:
-    own, tasks = Task(title, total), (_TASKS.get() or (0, []))[1]
-    tasks.append(own)
+    started, tasks = Task(title, total), (_TASKS.get() or (0, []))[1]
+    tasks.append(started)
     try:
-        yield own
+        yield started
     finally:
-        tasks[:] = [other for other in tasks if other is not own]
+        tasks[:] = [other for other in tasks if other is not started]
 
 
 def steps(title: str, items: Sequence[T]) -> Iterator[T]:
     """The items, as the steps of a task."""
-    with task(title, len(items)) as own:
+    with task(title, len(items)) as current:
         for item in items:
             yield item
-            own.advance()
+            current.advance()
 
 
 def _thread(target: Callable[[], None], name: str) -> threading.Thread | None:
@@ -185,7 +185,7 @@ class _Display:
         return bar
 
     def _draw(self) -> None:
-        details = [str(own) for own in self._tasks[1:] if own.title != self._call.title]
+        details = [str(inner) for inner in self._tasks[1:] if inner.title != self._call.title]
         if self._bar is None:
             parts = [f"{self._call}: {time.time() - self._start:.0f} s", *details]
             print(", ".join(parts), file=sys.stderr, flush=True)

@@ -121,10 +121,10 @@ class Operator(ABC):
 
 
 @functools.lru_cache(maxsize=64)
-def _has_built_in_hooks(own: type) -> bool:
+def _has_built_in_hooks(subclass: type) -> bool:
     hooks = "orders", "unknowns", "electric", "magnetic", "equation", "matching"
     return any(
-        all(getattr(own, hook) is getattr(kind, hook) for hook in hooks)
+        all(getattr(subclass, hook) is getattr(kind, hook) for hook in hooks)
         for kind in (VectorOperator, TwistOperator)
     )
 
@@ -196,8 +196,8 @@ class VectorOperator(Operator):
     def equation(self, name: str, medium: Medium) -> tuple[Values, Mapping[str, Values]]:
         epsilon, (radial, axial) = medium.permittivity, medium.gradient
         if name == "scalar":
-            own = medium.omega**2 * epsilon**2
-            return epsilon, {name: own, "plus": -radial / 2, "minus": -radial / 2, "z": -axial}
+            square = medium.omega**2 * epsilon**2
+            return epsilon, {name: square, "plus": -radial / 2, "minus": -radial / 2, "z": -axial}
         slope = axial if name == "z" else radial
         return 1.0, {name: medium.omega**2 * epsilon, "scalar": medium.omega**2 * slope}
 

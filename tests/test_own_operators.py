@@ -220,7 +220,7 @@ def test_a_faint_loss_keeps_its_digits():
 
 @attrs.frozen
 class Porous(sf.MatchingCondition):
-    """A skin through which some fluid seeps. Written in unknowns, its loss is known by flux alone."""
+    """A skin through which some fluid seeps. Its loss is known only by the flux into it."""
 
     seepage: float
 

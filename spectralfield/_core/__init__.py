@@ -1,1 +1,1 @@
-"""The protocols of a method, a discretisation and an excitation, and what is written once for all."""
+"""The protocols of a method and an excitation, and all that is written once for every method."""

@@ -4,7 +4,7 @@ Power is measured as 2ω times the flux of the Poynting vector, here and through
 that a plane wave of unit amplitude has the intensity k.
 
 An integral of the loss keeps its digits however small it is, which a difference of fluxes does not.
-So a flux is used only where a user's equation or condition may lose power in a way that is not known.
+So a flux is used only where a user's equation or condition may lose power in some unknown way.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -125,7 +125,7 @@ class Absorber:
             sums[1:] += count * sum(power(order, series, mixing) for power in inflows)
 
     def result(self, error: float, scale: Callable[[], float] | None = None) -> Absorbed:
-        """`error` is relative to the gross flow, unless it is known to hold for a lesser `scale`."""
+        """`error` is relative to the gross flow, unless it is known to hold for `scale`."""
         powers, doubt = np.zeros(self._layers[-1] + 1), 0.0
         for (integral, inflow, gross), loss in zip(self._sums, self._losses, strict=True):
             noise = error * (min(gross, abs(inflow) + scale()) if gross and scale else gross)

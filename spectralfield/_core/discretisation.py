@@ -53,8 +53,8 @@ class Expansion(ABC):
     def _by_order(self, series: Sequence[Mapping[str, Array]], shape: tuple[int, ...]) -> Array:
         """One padded array, from those [column, ...] of each mode and unknown."""
         array = np.zeros((2 * self.modes[-1].order.m + 1, len(series[0]), *shape), complex)
-        for mode, own in zip(self.modes, series, strict=True):
-            for i, values in enumerate(own.values()):
+        for mode, unknowns in zip(self.modes, series, strict=True):
+            for i, values in enumerate(unknowns.values()):
                 for m, column in zip((mode.order.m, -mode.order.m), values, strict=False):
                     array[m, i, ..., : column.shape[-1]] = column
         return array[0, 0] if array.shape[:2] == (1, 1) else array
@@ -82,7 +82,7 @@ class Solved(ABC):
 
     @abstractmethod
     def reaction(self, load: Load) -> Array:
-        """∫ (the mirrored current of a load) · E dV / 2π, as [its column, the solution's column]."""
+        """∫ (the mirrored current of a load) · E dV / 2π, as [its column, solved column]."""
 
 
 class Discretisation(ABC):
@@ -159,8 +159,8 @@ def solvable(excitation: Excitation) -> Iterator[None]:
         yield
     except np.linalg.LinAlgError as error:
         raise ValueError(
-            f"The problem has no unique solution at omega={excitation.media.omega:.9g}. Move off the "
-            "resonance or add loss, and check any matching condition of your own."
+            f"The problem has no unique solution at omega={excitation.media.omega:.9g}. Move off "
+            "the resonance or add loss, and check any matching condition of your own."
         ) from error
 
 

@@ -22,7 +22,7 @@ LEAST_CUTOFF = 1e-16
 
 
 ON_A_CIRCLE = 6
-"""The frequencies around a pole that give its residue. The error falls as the radius to this power."""
+"""The frequencies around a pole that give its residue, to an error of the radius to this power."""
 
 
 class Needs(NamedTuple):

@@ -15,7 +15,7 @@ from .quadrature import Face
 
 
 class FaceFields:
-    """Each method takes one order, its series, and the weights by which their columns were mixed."""
+    """Each method takes an order, its series, and the weights that their columns were mixed by."""
 
     def __init__(self, face: Face, excitation: Excitation, highest: int) -> None:
         self._points, self._normal, self._known = face.points, face.normal, None

@@ -33,5 +33,5 @@ def _difference(first: Array, second: Array) -> Array:
     """If one has more azimuthal orders, the other has zeros for those."""
     if first.shape != second.shape:
         size = max(first.size, second.size)
-        first, second = (np.pad(own, (0, size - own.size)) for own in (first, second))
+        first, second = (np.pad(values, (0, size - values.size)) for values in (first, second))
     return np.abs(second - first)

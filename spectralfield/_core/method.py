@@ -137,7 +137,7 @@ class Method(ABC):
 
     @abstractmethod
     def plan(self) -> Resolution:
-        """The first resolution. It raises `TooLargeError` if not even a coarse one is affordable."""
+        """The first resolution. Raises `TooLargeError` if not even a coarse one is in budget."""
 
     @abstractmethod
     def cost(self, resolution: Resolution) -> Cost: ...

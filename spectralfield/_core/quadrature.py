@@ -57,7 +57,7 @@ class Face(NamedTuple):
     law: Law | None = None
     """The surface's condition at the points, if it is written in tangential fields."""
     opposite: Quadrature | None = None
-    """The same points on the other side. A method that leaves it out keeps tangential E continuous."""
+    """The same points on the other side, unless the method keeps tangential E continuous."""
 
 
 @attrs.frozen(eq=False)

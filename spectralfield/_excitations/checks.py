@@ -48,13 +48,13 @@ def _dipole_reaction(excitation: FieldExcitation, wall: Wall, highest: int) -> f
     dipole, reactions, sizes = Dipole(place, (1, 0.6j, 0.8)), np.zeros(2, complex), np.zeros(2)
     for part in rings(len(w), count):
         where, axes = excitation.frame.ring(w[part], 2 * np.pi * np.arange(count) / count)
-        own, normals = excitation.fields(where), on_ring(area[part], axes)
+        fields, normals = excitation.fields(where), on_ring(area[part], axes)
         e, h = dipole.free_field(where, excitation.omega, excitation.permittivity)
         for i, test in enumerate(
             [(h, e), (excitation.permittivity * e, -h)]
         ):  # then its magnetic twin
-            reactions[i] += (np.cross(own, test) * normals).sum()
-            products = np.linalg.norm(own, axis=-1) * np.linalg.norm(test, axis=-1)
+            reactions[i] += (np.cross(fields, test) * normals).sum()
+            products = np.linalg.norm(fields, axis=-1) * np.linalg.norm(test, axis=-1)
             sizes[i] += (products * np.abs(area[part])).sum()
     return float((np.abs(reactions) / (sizes + 1e-300)).max())
 
@@ -112,7 +112,7 @@ def check_representable(excitation: FieldExcitation) -> None:
     miss = np.abs([excitation.frame.cartesian(field, phi) for field in rebuilt] - exact).max()
     if miss > 1e-8 * np.abs(exact).max():
         raise ValueError(
-            f"{type(operator).__name__} cannot describe the field of {excitation.source!r}: E and H "
-            f"rebuilt from its unknowns are off by {miss / np.abs(exact).max():.1e}. Use a source "
-            "of the operator's symmetry, or leave out operator=."
+            f"{type(operator).__name__} cannot describe the field of {excitation.source!r}: E "
+            f"and H rebuilt from its unknowns are off by {miss / np.abs(exact).max():.1e}. Use a "
+            "source of the operator's symmetry, or leave out operator=."
         )

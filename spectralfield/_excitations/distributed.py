@@ -47,7 +47,7 @@ class DistributedExcitation(SourceExcitation):
         return Orders(range(1))
 
     def scalar(self, q: Array, theta: Array) -> Array:
-        """A `TwistSource`'s right-hand side over the stiffness, at points of the reference coordinate."""
+        """A `TwistSource`'s right-hand side over the stiffness, in the reference coordinate."""
         geometry = self.media.geometry
         values = self.source._scalar(geometry.reference.radial_value(q), np.cos(theta), self.omega)
         assert values is not None

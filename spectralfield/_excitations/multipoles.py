@@ -133,13 +133,13 @@ class MultipoleExcitation(KnownField):
 
         @functools.lru_cache(maxsize=3)
         def waves(order: int) -> Array:
-            values, own = table(order), bessel[order:-1]
-            result = [own * values]
+            values, radial = table(order), bessel[order:-1]
+            result = [radial * values]
             if step.any():
                 turning = legendre.slopes(order, theta, values, table(order + 1)) * (
                     local.imag / radius
                 )
-                result.append(slope[order:] * values * local.real + own * turning)
+                result.append(slope[order:] * values * local.real + radial * turning)
             return np.array(result).swapaxes(1, 2)
 
         return waves

@@ -171,15 +171,17 @@ class FieldExcitation(KnownField, SourceExcitation):
     def left_out(self, quantity: Quantity, points: Array, regions: Array, is_total: bool) -> Array:
 
         weights = np.isin(regions, self.subtracted) - int(not is_total)
-        return self._weighted(weights, quantity, lambda own: self._free(quantity, points[own]))
+        return self._weighted(
+            weights, quantity, lambda chosen: self._free(quantity, points[chosen])
+        )
 
     def _weighted(
         self, weights: Array, quantity: Quantity, field: Callable[[Array], Array]
     ) -> Array:
         """A field is asked for only at the points where it counts."""
-        values, own = self.zeros(quantity, len(weights)), weights != 0
-        if own.any():
-            values[own] = weights[own, None] * field(own)
+        values, chosen = self.zeros(quantity, len(weights)), weights != 0
+        if chosen.any():
+            values[chosen] = weights[chosen, None] * field(chosen)
         return values
 
     def _free(self, quantity: Quantity, points: Array) -> Array:
@@ -210,7 +212,10 @@ class FieldExcitation(KnownField, SourceExcitation):
             self.operator.unknowns(_Samples(jet, axes, self.omega, mirror)) for mirror in mirrors
         ]
         shape, names = (2, *points.shape[:2]), self.operator.orders(0)
-        return [np.array([np.broadcast_to(own[name], shape) for name in names]) for own in found]
+        return [
+            np.array([np.broadcast_to(unknowns[name], shape) for name in names])
+            for unknowns in found
+        ]
 
     def _spectrum(self, w: Array, most: int, cut: float) -> Array:
         """The free field's relative size on the surfaces in each order |m|."""
@@ -224,7 +229,7 @@ class FieldExcitation(KnownField, SourceExcitation):
             count = 2 * highest + 1
             # One more angle, off the grid, shows any order that the grid would alias.
             phi = np.append(2 * np.pi * np.arange(count) / count, 1.0)
-            parts = zip(*(self._sizes(w[own], phi) for own in rings(len(w), count)), strict=True)
+            parts = zip(*(self._sizes(w[part], phi) for part in rings(len(w), count)), strict=True)
             scale, sizes, missed = (np.max(part, axis=0) for part in parts)
             sizes = (sizes / (scale + 1e-300)).max(axis=0)
             sizes = np.maximum(sizes[: highest + 1], sizes[-np.arange(highest + 1)])
@@ -291,14 +296,14 @@ class FieldExcitation(KnownField, SourceExcitation):
         modes = np.empty(
             (len(mirrors), len(self.operator.orders(0)), 2, len(kept), len(w)), complex
         )
-        for own in rings(len(w), count):
-            points, axes = self.frame.ring(w[own], phi)
-            sides = None if regions is None else regions[own]
-            jets = self._known_jets(points, on_ring(step[own], axes), sides)
+        for part in rings(len(w), count):
+            points, axes = self.frame.ring(w[part], phi)
+            sides = None if regions is None else regions[part]
+            jets = self._known_jets(points, on_ring(step[part], axes), sides)
             values = np.array(self._unknowns(jets, points, axes, mirrors))
             if count > 1:
                 values = np.fft.fft(values, axis=3, norm="forward")[..., kept, :]
-            modes[..., own] = values
+            modes[..., part] = values
 
         def of_order(order: Order) -> dict[str, Array]:
             m = order.m

@@ -111,7 +111,9 @@ class Ball(Closure):
             values = self.traces(order, name, skeleton[name])[0] - known
             amplitudes.append(values / self._response(order, VALUE, name)[:, None])
         series = self.solver.expand(order, np.concatenate(amplitudes)[None])
-        return {name: own + forced[name] if name in forced else own for name, own in series.items()}
+        return {
+            name: part + forced[name] if name in forced else part for name, part in series.items()
+        }
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""A field that was solved on a substrate. Beyond the mesh, it is what the outer boundary radiates."""
+"""A mesh on a substrate: a PML closes it, and the field beyond is what its box radiates."""
 
 import functools
 import math
@@ -19,9 +19,7 @@ from .faces import FaceGrid
 from .media import SubstrateMedia
 from .quadratures import EXTERIOR, MESH
 
-_EXTRA_NODES = (
-    3  # beyond the outer boundary's degree, for waves that vary no faster than its own field
-)
+_EXTRA_NODES = 3  # beyond the degree on the box, for waves that vary no faster than its field
 _CLOSE = 2.0  # within this many lengths of its faces, a point needs more of them
 _DIGITS = 26.0  # the rule for points close to the outer boundary is right to exp(−this)
 
@@ -38,24 +36,26 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
 
     def coefficients(self) -> list[Array]:
         found = []
-        for own in ~self.space.in_pml, self.space.in_pml:
-            series = [{n: c[:, own] for n, c in mode.series[MESH].items()} for mode in self.modes]
-            found.append(self._by_order(series, self.space.numbers[own].shape))
+        for is_chosen in ~self.space.in_pml, self.space.in_pml:
+            series = [
+                {n: c[:, is_chosen] for n, c in mode.series[MESH].items()} for mode in self.modes
+            ]
+            found.append(self._by_order(series, self.space.numbers[is_chosen].shape))
         return found
 
     def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
         stack, pml = self.media.stack, self.space.plan.mesh.pml
         result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)
-        owner, slabs = np.full(len(w), self.media.host.index), stack.slab_at(w.real)
+        regions, slabs = np.full(len(w), self.media.host.index), stack.slab_at(w.real)
         is_near = (stack.box.depth(w) > -(pml.buffer if pml else 0)) & (slabs < stack.filled.stop)
-        result[:, is_near], owner[is_near] = self._in_cells(w[is_near], phi[is_near], quantity)
+        result[:, is_near], regions[is_near] = self._in_cells(w[is_near], phi[is_near], quantity)
         is_close = stack.box.depth(w) > -_CLOSE * self._longest
         for close in (True, False) if pml else ():
             if (chosen := np.flatnonzero((is_close == close) & ~is_near)).size:
                 radiator = self._close if close else self.radiator
                 assert radiator
                 result[:, chosen] = radiator.field(w[chosen], phi[chosen], slabs[chosen], quantity)
-        return result, owner
+        return result, regions
 
     @functools.cached_property
     def boundary(self) -> FaceGrid:
@@ -75,7 +75,7 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
 
     @functools.cached_property
     def _close(self) -> Radiator:
-        """For points as near as the pml's ring."""
+        """For points as near as the PML's ring."""
         pml = self.space.plan.mesh.pml
         assert pml
         count = (
@@ -101,13 +101,15 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         for order, series in self.modes:
             parts = []
             for name, (values, fluxes) in series[EXTERIOR].items():
-                own = np.zeros((3, *w.shape, values.shape[1]), complex)
-                own[0] = -boundary.spread(self._padded(fluxes)) / stiffnesses[name][:, None, None]
-                own[1:, :, 2:] = boundary.values(self._padded(values)) * [
+                sources = np.zeros((3, *w.shape, values.shape[1]), complex)
+                sources[0] = (
+                    -boundary.spread(self._padded(fluxes)) / stiffnesses[name][:, None, None]
+                )
+                sources[1:, :, 2:] = boundary.values(self._padded(values)) * [
                     normals.imag,
                     normals.real,
                 ]
-                parts.append(own.reshape(3, w.size, -1))
+                parts.append(sources.reshape(3, w.size, -1))
             strengths[order.m] = np.stack(parts, axis=2)
         return Radiator(self.media, w.ravel(), boundary.regions.repeat(w.shape[1]), strengths)
 

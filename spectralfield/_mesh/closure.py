@@ -36,7 +36,7 @@ class Closure(ABC):
         particular: tuple[Series, Traces],
         weak_form: Callable[[Array], Array],
     ) -> Series:
-        """What gives the field outside. `weak_form` applies that of some elements to the skeleton."""
+        """What gives the field outside. `weak_form` gives some elements' share of the loads."""
 
     @abstractmethod
     def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> MeshExpansion: ...

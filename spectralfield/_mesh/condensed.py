@@ -110,11 +110,11 @@ class HelmholtzBatch(Batch):
     def __init__(self, grid: ElementGrid, elements: Array) -> None:
         super().__init__(grid, elements)
         found = [grid.media.regions[r].helmholtz for r in grid.space.regions[elements].tolist()]
-        equations = [own for own in found if own]
-        squares = np.array([own.k**2 for own in equations])[:, None, None]
+        equations = [equation for equation in found if equation]
+        squares = np.array([equation.k**2 for equation in equations])[:, None, None]
         self._squares = squares if squares.imag.any() else squares.real
         self._stiffness = {
-            name: np.array([own.stiffness[name] for own in equations])[:, None]
+            name: np.array([equation.stiffness[name] for equation in equations])[:, None]
             for name in equations[0].stiffness
         }
         self._kept: dict[int, Condensed] = {}
@@ -138,7 +138,7 @@ class CoupledBatch(Batch):
     def __init__(self, grid: ElementGrid, elements: Array) -> None:
         super().__init__(grid, elements)
         region = grid.media.regions[grid.space.regions[elements[0]]]
-        medium = graded(region, grid.w[elements], *(own[elements] for own in grid.tangents))
+        medium = graded(region, grid.w[elements], *(tangent[elements] for tangent in grid.tangents))
         self._equations = {
             n: region.operator.equation(n, medium) for n in region.operator.orders(0)
         }

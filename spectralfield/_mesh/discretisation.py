@@ -1,4 +1,4 @@
-"""The discrete problem on a mesh: a sparse system for each order, closed by a ball or a pml."""
+"""The discrete problem on a mesh: a sparse system for each order, closed by a ball or a PML."""
 
 import functools
 import sys
@@ -169,15 +169,15 @@ class MeshDiscretisation(Discretisation):
                 rhs += self.surfaces.on_levels(load.lifts, is_subtracted)
         interiors: list[Array | None] = [None] * len(equations.parts)
         starts, flat = self._starts(order), rhs.reshape(-1, load.columns)
-        for i, (batch, own, factor, _) in enumerate(equations.parts if load.volumes else ()):
+        for i, (batch, together, factor, _) in enumerate(equations.parts if load.volumes else ()):
             outer, inner = (
-                np.hstack([np.moveaxis(load.volumes[name], 0, -1)[index] for name in own])
+                np.hstack([np.moveaxis(load.volumes[name], 0, -1)[index] for name in together])
                 for index in (batch.outer, batch.inner)
             )
             if outer.any() or inner.any():
-                matrix, shared = batch.matrix(order, own), outer.shape[1]
+                matrix, shared = batch.matrix(order, together), outer.shape[1]
                 interior = np.linalg.solve(matrix[:, shared:, shared:], inner)
-                numbers, signs = batch.shared_terms([starts[name] for name in own])
+                numbers, signs = batch.shared_terms([starts[name] for name in together])
                 condensed = outer - matrix[:, :shared, shared:] @ interior
                 np.add.at(flat, numbers, signs[..., None] * condensed)
                 interiors[i] = interior / np.reshape(factor, (-1, 1, 1))
@@ -198,13 +198,13 @@ class MeshDiscretisation(Discretisation):
         return MeshSolved(self, order, load, rhs, skeleton, equations, interiors, factors)
 
     def disturbance(self, solved: "MeshSolved") -> Array:
-        """The squares [solution or its rounding error, unknown] of the series on the outer boundary."""
+        """The squares [solution or its rounding error, unknown] of the terms on the boundary."""
         is_free = self.free(solved.order)
         values = np.zeros((2, *is_free.shape), complex)
         values[0] = np.array(list(solved.skeleton.values())) @ phases(solved.columns)
         values[1, is_free] = solved.factors.disturbance(values[0, is_free])
-        on_rim = values[..., self.space.outer_dofs]
-        return (on_rim.real**2 + on_rim.imag**2).sum(axis=2)
+        on_boundary = values[..., self.space.outer_dofs]
+        return (on_boundary.real**2 + on_boundary.imag**2).sum(axis=2)
 
 
 @attrs.frozen(eq=False)
@@ -282,7 +282,9 @@ class MeshSolved(Solved):
             inner = inner.reshape(len(inner), len(names), -1, inner.shape[2])
             for i, name in enumerate(names):
                 series[name][batch.inner] = inner[:, i]
-        return {name: np.ascontiguousarray(np.moveaxis(own, -1, 0)) for name, own in series.items()}
+        return {
+            name: np.ascontiguousarray(np.moveaxis(part, -1, 0)) for name, part in series.items()
+        }
 
 
 def _mixed(mixing: Array | None, values: Array) -> Array:

@@ -37,10 +37,12 @@ class MeshExpansion(Expansion):
         elements, s = space.element_at(cells[filled], xi[filled])
         order, hook = np.argsort(elements), field_of(self.media, quantity)
         series = [mode.series[MESH] for mode in self.modes]
-        count = sum(len(own) for mode in series for own in mode.values())
+        count = sum(len(coefficients) for mode in series for coefficients in mode.values())
         for part in slices(len(order), BATCH // (count + space.degree)):
-            own, points = order[part], filled[order[part]]
-            grid = ElementGrid(space, self.media, elements[own], s[own, None], eta[points, None])
+            chosen, points = order[part], filled[order[part]]
+            grid = ElementGrid(
+                space, self.media, elements[chosen], s[chosen, None], eta[points, None]
+            )
             total = np.zeros((len(result), *grid.w.shape), complex)
             for mode, jets in zip(self.modes, grid.point_jets(series), strict=True):
                 m = mode.order.m

@@ -1,4 +1,4 @@
-"""Integrals along the sides of elements: on the surfaces, and on the outer boundary towards the exterior."""
+"""Integrals along the sides of elements: on the surfaces, and on the outer boundary."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -79,8 +79,8 @@ class FaceGrid:
     def projected(self, ends: Array, values: Array) -> Array:
         """The skeleton's terms of a continuous function, from its values [face, ·, column]."""
         series = np.zeros((self.space.size + 1, values.shape[2]), complex)
-        for own, numbers, rule in self._projections():
-            series[numbers] = rule @ np.concatenate([ends[own], values[own]], axis=1)
+        for chosen, numbers, rule in self._projections():
+            series[numbers] = rule @ np.concatenate([ends[chosen], values[chosen]], axis=1)
         return series
 
     def spread(self, loads: Array) -> Array:
@@ -89,16 +89,20 @@ class FaceGrid:
         """
         weights = np.zeros((len(self.w), 2 + len(self.nodes), loads.shape[1]), complex)
         shares = loads / np.bincount(self.numbers.ravel(), minlength=len(loads)).clip(1)[:, None]
-        for own, numbers, rule in self._projections():
-            weights[own] = rule.swapaxes(1, 2) @ shares[numbers]
+        for chosen, numbers, rule in self._projections():
+            weights[chosen] = rule.swapaxes(1, 2) @ shares[numbers]
         return weights
 
     def _projections(self) -> Iterator[tuple[Array, Array, Array]]:
         """An edge may have a lower degree, which then gets the rule of its own."""
         degrees = (self.numbers < self.space.size).sum(axis=1) - 1
         for degree in np.unique(degrees).tolist():
-            own, rule = degrees == degree, hierarchical.projection(degree, len(self.nodes))
-            yield own, self.numbers[own, : degree + 1], self._signs[own, : degree + 1, None] * rule
+            chosen, rule = degrees == degree, hierarchical.projection(degree, len(self.nodes))
+            yield (
+                chosen,
+                self.numbers[chosen, : degree + 1],
+                self._signs[chosen, : degree + 1, None] * rule,
+            )
 
 
 def summed(places: Array, values: Array, size: int) -> Array:
@@ -126,28 +130,28 @@ class Surfaces:
         self.fixed = {name: np.empty(0, int) for name in media.operator.orders(0)}
         """For each unknown, the terms of the skeleton that a condition sets to zero."""
         factors: list[dict[Coupling, Array]] = [{}, {}]
-        self._stretch = np.ones(1)  # of the area. Only levels, which are flat, reach a pml.
+        self._stretch = np.ones(1)  # of the area. Only levels, which are flat, reach a PML.
         if pml := space.plan.mesh.pml:
             rho, radial, _ = pml.stretch(face_grid.w, space.plan.degree)
             self._stretch = rho / face_grid.w.imag * radial
         for pair, interface in media.interfaces.items():
-            if not (own := (face_grid.sides == pair).all(axis=1)).any():
+            if not (is_on_it := (face_grid.sides == pair).all(axis=1)).any():
                 continue
             surface = interface.at(
-                face_grid.w[own].ravel(), (face_grid.sense * face_grid.slope)[own].ravel()
+                face_grid.w[is_on_it].ravel(), (face_grid.sense * face_grid.slope)[is_on_it].ravel()
             )
             jumps = interface.jumps(surface)
             for whole, part in zip(
                 factors, (jumps.factors, interface.penalty(surface)), strict=True
             ):
                 for coupling, values in part.items():
-                    whole.setdefault(coupling, np.zeros(face_grid.w.shape, complex))[own] = (
+                    whole.setdefault(coupling, np.zeros(face_grid.w.shape, complex))[is_on_it] = (
                         values.reshape(-1, count)
                     )
             for name in jumps.fixed:
-                self.fixed[name] = np.append(self.fixed[name], face_grid.numbers[own])
+                self.fixed[name] = np.append(self.fixed[name], face_grid.numbers[is_on_it])
         self._jumps, self._penalty = (
-            [self._matrix(*item) for item in own.items()] for own in factors
+            [self._matrix(*item) for item in couplings.items()] for couplings in factors
         )
         self.has_penalty = bool(self._penalty)
 

@@ -61,17 +61,19 @@ class ElementGrid:
         inverse = 1 / np.maximum(self.area, 1e-300)
         return -1j * inverse * self._by_eta, 1j * inverse * self._by_xi
 
-    def metric(self, own: Array) -> tuple[Array, Array, list[Array]]:
+    def metric(self, chosen: Array) -> tuple[Array, Array, list[Array]]:
         """For some elements, in the coordinates that the equations hold in: `volume`, ρ, and the
         products of grad ξ and grad η.
         """
-        w, pml, (first, second) = self.w[own], self.space.plan.mesh.pml, self.gradients
-        pairs = [(a[own], b[own]) for a, b in ((first, first), (first, second), (second, second))]
-        if not (pml and self.space.is_stretched[self.elements[own]].any()):
-            return self.volume[own], w.imag, [(a * b.conj()).real for a, b in pairs]
+        w, pml, (first, second) = self.w[chosen], self.space.plan.mesh.pml, self.gradients
+        pairs = [
+            (a[chosen], b[chosen]) for a, b in ((first, first), (first, second), (second, second))
+        ]
+        if not (pml and self.space.is_stretched[self.elements[chosen]].any()):
+            return self.volume[chosen], w.imag, [(a * b.conj()).real for a, b in pairs]
         rho, radial, axial = pml.stretch(w, self.space.plan.degree)
         products = [a.real * b.real / axial**2 + a.imag * b.imag / radial**2 for a, b in pairs]
-        return self.volume[own] * (rho / w.imag * radial * axial), rho, products
+        return self.volume[chosen] * (rho / w.imag * radial * axial), rho, products
 
     @property
     def tangents(self) -> tuple[Array, Array]:
@@ -103,28 +105,30 @@ class ElementGrid:
     def jets(self, series: Coefficients) -> dict[str, Known]:
         """From the series of these elements alone."""
         (along, across), jets = self._tables, {}
-        for name, own in series.items():
+        for name, coefficients in series.items():
             # In η first, so that what is the same all over an apex cancels exactly.
-            plain, turned = (_times(own, table) for table in across)
+            plain, turned = (_times(coefficients, table) for table in across)
             jets[name] = self._jet(along[0] @ plain, along[1] @ plain, along[0] @ turned)
         return jets
 
     def point_jets(self, modes: Sequence[Coefficients]) -> Iterator[dict[str, Known]]:
-        """For grid of one point each, many in an element; from series of the whole space."""
+        """For one point per entry of `elements`, from the series of the whole space."""
         along, across = (table[:, :, 0] for table in self._tables)
-        series = [own for mode in modes for own in mode.values()]
+        series = [unknown for mode in modes for unknown in mode.values()]
         found = np.empty((3, len(self.elements), sum(map(len, series))), complex)
         for element, run in _runs(self.elements):
             i, j = self.space.degrees[element] + 1
-            terms = np.concatenate([own[:, element, :i, :j] for own in series]).transpose(1, 2, 0)
+            terms = np.concatenate([unknown[:, element, :i, :j] for unknown in series]).transpose(
+                1, 2, 0
+            )
             # What is the same all over an apex must cancel exactly, so the slopes in η see none.
             level = terms.copy()
             level[:, 1] -= level[:, 0]
             level[:, 0] = 0
-            for total, (a, b), own in zip(found, _JET, (terms, terms, level), strict=True):
+            for total, (a, b), coefficients in zip(found, _JET, (terms, terms, level), strict=True):
                 table = along[a, run, :i, None] * across[b, run, None, :j]
-                total[run] = dot(table.reshape(-1, i * j), own.reshape(i * j, -1))
-        stops = np.cumsum([len(own) for own in series])
+                total[run] = dot(table.reshape(-1, i * j), coefficients.reshape(i * j, -1))
+        stops = np.cumsum([len(unknown) for unknown in series])
         parts = iter(np.split(found.swapaxes(1, 2)[..., None, None], stops, axis=1))
         return ({name: self._jet(*next(parts)) for name in mode} for mode in modes)
 
@@ -137,8 +141,8 @@ class ElementGrid:
         """[component, column, element, ξ, η], from `Operator.electric` or the like."""
         result = np.zeros((count, *next(iter(jets.values())).value.shape), complex)
         for run, medium in self._media:
-            own = {name: Known(*(part[:, run] for part in jet)) for name, jet in jets.items()}
-            for total, component in zip(result, hook(own, medium, m), strict=True):
+            in_run = {name: Known(*(part[:, run] for part in jet)) for name, jet in jets.items()}
+            for total, component in zip(result, hook(in_run, medium, m), strict=True):
                 total[:, run] = component
         return result
 
@@ -151,12 +155,12 @@ class ElementGrid:
             total += along[1].T @ first @ across[0] + along[0].T @ second @ across[1]
         return total
 
-    def padded(self, own: Coefficients) -> Coefficients:
+    def padded(self, series: Coefficients) -> Coefficients:
         """With zeros for the other elements of the space."""
         whole = {
-            n: np.zeros((len(c), len(self.space), *c.shape[2:]), complex) for n, c in own.items()
+            n: np.zeros((len(c), len(self.space), *c.shape[2:]), complex) for n, c in series.items()
         }
-        for name, values in own.items():
+        for name, values in series.items():
             whole[name][:, self.elements] = values
         return whole
 

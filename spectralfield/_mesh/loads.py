@@ -27,7 +27,7 @@ class MeshLoad(NamedTuple):
     skeleton: Mapping[str, Array]
     """[term, column], with one more row that is ignored."""
     lifts: Mapping[str, Array] = {}
-    """Likewise all unknowns of a known field, which the series leave out where it is `subtracted`."""
+    """Likewise the unknowns of a known field, which the series lack where it is `subtracted`."""
     subtracted: Sequence[int] = ()
     volumes: Coefficients = {}  # noqa: RUF012
     """The loads of all unknowns, tested with each function of each element."""

@@ -54,8 +54,8 @@ class BodyRegion(Region):
 
     def _map(self, xi: Array, eta: Array) -> tuple[Array, Array, Array]:
         cells = self._scene.plain_mesh.cells
-        own = np.flatnonzero(cells.regions == self.index)
-        return cells.map(own[:, None, None], xi[None], eta[None])
+        inside = np.flatnonzero(cells.regions == self.index)
+        return cells.map(inside[:, None, None], xi[None], eta[None])
 
     def _point(self, t: Array, x: Array) -> Array:
         return np.moveaxis(self._map((1 + t) / 2, (1 + x) / 2)[0], 0, -1)
@@ -153,8 +153,13 @@ class SceneMedia(Media):
 
     def stiffnesses(self, regions: Array) -> dict[str, Array]:
         """Of each unknown, in regions with Helmholtz's equation."""
-        found = [own for region in regions.tolist() if (own := self.regions[region].helmholtz)]
-        return {n: np.array([own.stiffness[n] for own in found]) for n in self.operator.orders(0)}
+        found = [
+            equation for region in regions.tolist() if (equation := self.regions[region].helmholtz)
+        ]
+        return {
+            n: np.array([equation.stiffness[n] for equation in found])
+            for n in self.operator.orders(0)
+        }
 
     def on_bodies(self, segments: Segments) -> Array:
         """Which of them are physical surfaces of bodies."""

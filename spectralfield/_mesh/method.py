@@ -1,4 +1,4 @@
-"""A mesh as a method. Its error comes from comparing two levels, and its tails say where to refine."""
+"""A mesh as a method. Two levels give the error, and the tails say where to refine."""
 
 import contextlib
 import math
@@ -184,12 +184,12 @@ class MeshMethod(Method):
         return found
 
     def _doubt(self, space: Space, tails: Tails) -> float:
-        """The error that no resolution cures: a defect's, or the energy within a critical corner."""
+        """The error that no resolution cures: a defect's, or the energy in a critical corner."""
         found = self._defect.error
         apex, decay = space.apexes, tails.decays
         for vertex in np.flatnonzero(self._corners.is_critical).tolist():
-            own = tails.energies[apex == vertex]
-            share = own @ space.is_innermost[apex == vertex] / (own.sum() + 1e-300)
+            energies = tails.energies[apex == vertex]
+            share = energies @ space.is_innermost[apex == vertex] / (energies.sum() + 1e-300)
             found = max(found, float(share / (1 - decay[vertex])), _ROUGH)
         return found
 

@@ -57,7 +57,7 @@ class Scene(Geometry):
         """By region, as are the `conditions` on each one's own surface."""
         self.conditions = (
             None,
-            *(Floor() if isinstance(own, PerfectConductor) else None for own in slabs),
+            *(Floor() if isinstance(slab, PerfectConductor) else None for slab in slabs),
             *map(_condition, ball.bodies, ball.matching),
         )
         pairs = {(a, b) for a, b in self.drawing.surfaces.sides.tolist() if a != b}

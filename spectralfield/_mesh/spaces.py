@@ -19,6 +19,8 @@ from .meshing.mesher import Mesh
 SHRINK = 0.25
 """From one layer to the next. A power of two, so that a layer's own variable is exact."""
 MAX_LAYERS = 40
+# A layer's width is 3/4 of its outer ξ, and a product with 3/4 takes two of a double's 52 bits.
+_GRAIN = 2.0**-50
 
 
 @attrs.frozen(eq=False)
@@ -85,7 +87,7 @@ class Space:
         self.in_pml = self.cell >= len((plan.mesh.core or plan.mesh).cells)
         self.is_stretched = plan.mesh.is_stretched[self.cell]
         self.owners = np.where(self.in_pml, cells.drawing.region_count, self.regions)
-        """As `regions`, but the pml counts as the exterior."""
+        """As `regions`, but the PML counts as the exterior."""
         self._number()
 
     def __len__(self) -> int:
@@ -170,5 +172,12 @@ class Space:
         layer = np.minimum((np.log(xi) / np.log(SHRINK)).astype(int), self.cuts[cells])
         elements = self.first[cells] + layer
         s = (xi - self.lower[elements]) / (self.upper - self.lower)[elements]
-        # With bits to spare, 1 − s and 1 − ξ are in an exact ratio, as Φ/ρ on the axis needs.
-        return elements, np.where(s > 0.5, np.round(s * 2.0**50) / 2.0**50, s).clip(0, 1)
+        return elements, _exact_near_one(s).clip(0, 1)
+
+
+def _exact_near_one(s: Array) -> Array:
+    """Round an element's variable so that the cell's, ξ = lower + width · s, follows exactly.
+
+    Near the axis, Φ and ρ both vanish with 1 − s. If ξ were rounded, Φ/ρ would lose all its digits.
+    """
+    return np.where(s > 0.5, np.round(s / _GRAIN) * _GRAIN, s)

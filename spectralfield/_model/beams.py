@@ -73,8 +73,8 @@ class Beam(NamedTuple):
             circular = self.axes[0] + 1j * helicity * self.axes[1]
             vectors = np.array([circular, circular.conj(), self.direction])
             parts = np.stack([jet(0, 0), jet(2 * helicity, 1), jet(helicity, 2)], axis=-1)
-            own = parts @ (vectors * np.vdot(circular, self.amplitude) / 2)
-            total += [own, -1j * helicity * own]
+            term = parts @ (vectors * np.vdot(circular, self.amplitude) / 2)
+            total += [term, -1j * helicity * term]
         total[:, 1:] = np.einsum("ij,fipc->fjpc", self.axes, total[:, 1:])
         return total.reshape(2, 4, *points.shape)
 
@@ -92,10 +92,10 @@ class Beam(NamedTuple):
             profiles = weights * np.array([1 + 0 * half, -(half**2), -2 * half])
             factors = (profiles[:, None] * [1 + 0 * sine, sine, np.cos(alpha)]).reshape(9, -1)
             chosen = np.flatnonzero(levels == level)
-            for own in np.array_split(chosen, len(chosen) * len(alpha) // _BATCH + 1):
-                terms = bessel.first_four(k * sine[:, None] * rho[own])
-                terms = terms * np.exp(-2j * k * haversine[:, None] * z[own])
-                found[:, own] = [dot(factors, term).T for term in terms]
+            for batch in np.array_split(chosen, len(chosen) * len(alpha) // _BATCH + 1):
+                terms = bessel.first_four(k * sine[:, None] * rho[batch])
+                terms = terms * np.exp(-2j * k * haversine[:, None] * z[batch])
+                found[:, batch] = [dot(factors, term).T for term in terms]
         return (found * np.exp(1j * k * z)[:, None]).reshape(4, -1, 3, 3)
 
     def check_reach(self, phase: float, limit: float = MAX_PHASE) -> None:

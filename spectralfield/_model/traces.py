@@ -75,7 +75,7 @@ class Trace:
     def __mul__(self, factor: Values) -> "Trace":
         if isinstance(factor, Trace):
             raise TypeError("A matching condition is linear: traces cannot multiply each other.")
-        return Trace({term: factor * own for term, own in self._terms.items()})
+        return Trace({term: factor * value for term, value in self._terms.items()})
 
     __rmul__ = __mul__
 

@@ -23,17 +23,17 @@ def arcs_of(function: Callable[[Array], Array], name: str) -> tuple[Arc, ...]:
     """Of a curve w(t), 0 ≤ t ≤ 1. Where only t is not smooth, an angle takes its place."""
     polar = _by_angle(function)
     try:
-        own = _traced(function, name)
+        traced = _traced(function, name)
     except ValueError:
         if polar is None:
             raise
         return _traced(polar, name)
-    if polar and (len(own) > 1 or _is_uneven(own)):
+    if polar and (len(traced) > 1 or _is_uneven(traced)):
         with contextlib.suppress(ValueError):
             other = _traced(polar, name)
-            if (_is_uneven(other), len(other)) < (_is_uneven(own), len(own)):
+            if (_is_uneven(other), len(other)) < (_is_uneven(traced), len(traced)):
                 return other
-    return own
+    return traced
 
 
 def _is_uneven(arcs: Sequence[Arc]) -> bool:
@@ -58,7 +58,7 @@ def _by_angle(function: Callable[[Array], Array]) -> Callable[[Array], Array] | 
 
     def curve(t: Array) -> Array:
         found = elementwise.find_root(
-            lambda own, target: np.angle(squeezed(function(own))) - target,
+            lambda guess, target: np.angle(squeezed(function(guess))) - target,
             (0.0, 1.0),
             args=((np.pi * t).clip(angles[0], angles[-1]),),
         )

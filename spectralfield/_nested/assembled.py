@@ -125,8 +125,8 @@ def records(order: Order, groups: Iterable[tuple[int, Sequence[Rows]]]) -> Array
     """One record for each row, from the groups of rows of each domain."""
     found: Any = [
         (domain, kind, name, index, degree)
-        for domain, own in groups
-        for kind, names, radial in own
+        for domain, of_domain in groups
+        for kind, names, radial in of_domain
         for index in radial
         for name in names
         for degree in order.bases[name].degrees.tolist()

@@ -64,8 +64,14 @@ class NestedDiscretisation(Discretisation):
         """The size of the Gauss rule in x."""
         subdomains = subdomains_of(media, plan)
         self.solvers = [
-            solver_for(own, media.regions[own[0].index], self.points, self.sparse, plan.negligible)
-            for own in subdomains
+            solver_for(
+                elements,
+                media.regions[elements[0].index],
+                self.points,
+                self.sparse,
+                plan.negligible,
+            )
+            for elements in subdomains
         ]
         self.subdomains = [solver.subdomain for solver in self.solvers]
         self.interfaces = [

@@ -35,8 +35,8 @@ class SpectralExpansion(OutgoingExpansion):
         """Each element with its own series, one per mode."""
         for r, subdomain in enumerate(self.subdomains):
             for element, rows in zip(subdomain.elements, subdomain.rows, strict=True):
-                own = [{n: c[rows] for n, c in mode.series[r].items()} for mode in self.modes]
-                yield subdomain, element, own
+                series = [{n: c[rows] for n, c in mode.series[r].items()} for mode in self.modes]
+                yield subdomain, element, series
 
     @property
     def domains(self) -> tuple[Domain, ...]:
@@ -47,14 +47,14 @@ class SpectralExpansion(OutgoingExpansion):
         size = max(basis.size for mode in self.modes for basis in mode.order.bases.values())
         return [
             self._by_order(
-                [{n: np.moveaxis(c, 2, 0) for n, c in own.items()} for own in series],
+                [{n: np.moveaxis(c, 2, 0) for n, c in of_mode.items()} for of_mode in series],
                 (element.n + 1, size),
             )
             for _, element, series in self.pieces()
         ]
 
     def _in_elements(
-        self, owner: Array, q: Array, theta: Array, phi: Array, quantity: Quantity
+        self, regions: Array, q: Array, theta: Array, phi: Array, quantity: Quantity
     ) -> Array:
         theta = theta.clip(legendre.OFF_AXIS, np.pi)
         result = np.zeros((len(MIRRORED[quantity]), len(q)), complex)
@@ -63,7 +63,9 @@ class SpectralExpansion(OutgoingExpansion):
         innermost = {element.index: element for _, element, _ in pieces}
         for subdomain, element, series in pieces:
             first = element is innermost[element.index]
-            here = np.flatnonzero(todo & (owner == element.index) & (first | (q >= element.lower)))
+            here = np.flatnonzero(
+                todo & (regions == element.index) & (first | (q >= element.lower))
+            )
             if not here.size:
                 continue
             todo[here] = False
@@ -84,10 +86,10 @@ class SpectralExpansion(OutgoingExpansion):
         angles = (
             legendre.gauss(self.points).theta if theta is None else theta.clip(legendre.OFF_AXIS)
         )
-        for mode, own in zip(self.modes, series, strict=True):
+        for mode, of_mode in zip(self.modes, series, strict=True):
             values = {}
             for name, basis in mode.order.bases.items():
-                limit = scale * own[name].sum(axis=0)
+                limit = scale * of_mode[name].sum(axis=0)
                 if theta is None:
                     values[name] = basis.synthesise(limit.T, self.points).T
                 else:
@@ -132,17 +134,19 @@ class _Evaluator:
         self._subdomain, self._element, self._quantity = subdomain, element, quantity
         self._field = field_of(expansion.media, quantity)
         self._orders = [mode.order for mode in expansion.modes]
-        profiles = [{n: np.abs(c).max(axis=(0, 2)) for n, c in own.items()} for own in series]
+        profiles = [
+            {n: np.abs(c).max(axis=(0, 2)) for n, c in of_mode.items()} for of_mode in series
+        ]
         floors = {n: expansion.cutoff * max(p[n].max() for p in profiles) for n in profiles[0]}
         self._sizes: dict[Basis, int] = {}
         self._series = []
-        for order, own, profile in zip(self._orders, series, profiles, strict=True):
+        for order, of_mode, profile in zip(self._orders, series, profiles, strict=True):
             packed = {}
             for name, basis in order.bases.items():
                 size = int(np.flatnonzero(profile[name] > floors[name]).max(initial=0)) + 1
                 self._sizes[basis] = max(self._sizes.get(basis, 3), size)
                 # Real rows ordered by [column, real or imaginary part, angular function].
-                parts = np.array([own[name][:, :size].real, own[name][:, :size].imag])
+                parts = np.array([of_mode[name][:, :size].real, of_mode[name][:, :size].imag])
                 packed[name] = np.ascontiguousarray(parts.transpose(3, 0, 2, 1))
             self._series.append(packed)
 

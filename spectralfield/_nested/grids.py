@@ -50,16 +50,16 @@ class Grid:
 
         The result has the axes [value or slope, column, q, angular].
         """
-        own, parts = np.ascontiguousarray(series.transpose(2, 0, 1), complex), []
+        by_column, parts = np.ascontiguousarray(series.transpose(2, 0, 1), complex), []
         for rows, block in self._blocks:
             parts.append(
-                (block[..., -last:] @ own[:, rows][:, -last:].view(block.dtype)).view(complex)
+                (block[..., -last:] @ by_column[:, rows][:, -last:].view(block.dtype)).view(complex)
             )
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
     def jets(self, order: Order, radial: dict[str, Array]) -> dict[str, Any]:
         """From the results of `radial`, which may lack the last angular functions."""
-        return {name: _GridJet(self, order.bases[name], own) for name, own in radial.items()}
+        return {name: _GridJet(self, order.bases[name], values) for name, values in radial.items()}
 
 
 class _GridJet:

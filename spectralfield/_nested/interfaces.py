@@ -82,7 +82,7 @@ class DomainInterface(MaterialInterface):
 
     @property
     def polarisability(self) -> float:
-        # Only a sheet leaves the flux of a field that is subtracted on both sides out of the matching.
+        # Only on a sheet does the flux of a field that is subtracted on both sides cancel.
         if not self.law or self.law.conductivity is None:
             return math.inf
         axial, equatorial = self.elements[0].semi_axes()
@@ -122,7 +122,7 @@ class DomainInterface(MaterialInterface):
         ):
             return False
         others = self._expand(count + _MORE_NODES)[0]
-        first, second = (max(len(own.series) for own in found) for found in (factors, others))
+        first, second = (max(len(factor.series) for factor in found) for found in (factors, others))
         return abs(first - second) > _MORE_NODES
 
     def factors_for(self, degree: int) -> list[Factor]:
@@ -179,6 +179,6 @@ class DomainInterface(MaterialInterface):
                 defect = max(defect, float(sizes[i, count // 2 :].sum() / largest[i]))
             if length:
                 is_exact = not steps[i] and not isinstance(factor, np.ndarray)
-                own = values[i, :1] if is_exact else series[i, :length]
-                found.append(Factor(index, summand, own))
+                kept = values[i, :1] if is_exact else series[i, :length]
+                found.append(Factor(index, summand, kept))
         return found, defect

@@ -23,7 +23,7 @@ class NestedLoad(NamedTuple):
 
     columns: int
     traces: Mapping[int, Mapping[Term, Array]]
-    """By interface: a known field, which is added to the unknowns' traces before they are matched."""
+    """By interface: a known field, which is added to the traces before they are matched."""
     loads: Mapping[int, Loads]
     """By subdomain."""
 

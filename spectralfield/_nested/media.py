@@ -53,9 +53,9 @@ class NestedMedia(Media):
         return [e.surface(np.linspace(0, np.pi, count)) for e in chosen]
 
     def surface_at(self, point: complex) -> str | None:
-        owner, _, theta = self.geometry.locate(np.array([point]))
+        regions, _, theta = self.geometry.locate(np.array([point]))
         for element in self.surfaces:
-            if owner[0] - element.index in (0, 1):
+            if regions[0] - element.index in (0, 1):
                 nearest = element.surface(theta)[0]
                 if abs(nearest - point) <= 1e-12 * self.geometry.extent:
                     return f"the surface between domains {element.index} and {element.index + 1}"

@@ -48,7 +48,9 @@ class DomainRegion(Region):
         chart, profiles = self.element.chart, self._profiles
         if isinstance(chart, Patch):
             profiles = [*profiles, np.abs(chart.series).max(axis=0)]
-        return max((chebyshev.longest_gap(own[: degree + 1]) for own in profiles), default=0)
+        return max(
+            (chebyshev.longest_gap(profile[: degree + 1]) for profile in profiles), default=0
+        )
 
     @functools.cached_property
     def is_mirrored(self) -> bool:
@@ -57,7 +59,7 @@ class DomainRegion(Region):
             return True
         element, theta = self.element, np.array([[0.3], [0.8], [1.3]])
         q = element.lower + np.array([0.3, 1.0]) * (element.upper - element.lower)
-        above, below = (element.chart.point(q, own) for own in (theta, np.pi - theta))
+        above, below = (element.chart.point(q, angle) for angle in (theta, np.pi - theta))
         sums = above + below.conj()
         is_shaped_so = np.abs(sums - sums[0, 0].real).max() < 1e-12 * np.abs(above).max()
         ratios = self.permittivity(above) / self.permittivity(below)

@@ -73,14 +73,14 @@ class SparseChain(Chain):
         index, rows, columns, data, corners = np.arange(size), [], [], [], []
         for j, link in enumerate(links):
             for row, column, factor, matrix in link:
-                own = within = index[: matrix.shape[0]]
+                local_rows = within = index[: matrix.shape[0]]
                 if matrix.ndim == 2:
-                    own = own.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+                    local_rows = local_rows.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
                     within, matrix = matrix.indices, matrix.data
-                rows.append(own)
+                rows.append(local_rows)
                 columns.append(within)
                 data.append(matrix * (factor[within] if isinstance(factor, np.ndarray) else factor))
-                corners.append((j * size + row, j * size + column - width, len(own)))
+                corners.append((j * size + row, j * size + column - width, len(local_rows)))
         top, left, counts = np.array(corners).T
         where = (
             np.concatenate(rows) + top.repeat(counts),

@@ -69,8 +69,8 @@ def at_ends(degree: int) -> Array:
 
 def at_start(coefficients: Array, axis: int = 0) -> Array:
     """The value of a series at -1."""
-    own = np.moveaxis(coefficients, axis, 0)
-    return own[::2].sum(axis=0) - own[1::2].sum(axis=0)
+    terms = np.moveaxis(coefficients, axis, 0)
+    return terms[::2].sum(axis=0) - terms[1::2].sum(axis=0)
 
 
 def _cosine(multiple: Array, count: int) -> Array:

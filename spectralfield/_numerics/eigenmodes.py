@@ -75,8 +75,8 @@ def _diagonalise(
     if head < size or sparse:
         values[head:], entries, places = _iterate(middle, above, head, negligible)
         right, left = (
-            _stacked(own, entries, places, sparse, max(negligible / condition, EXACT))
-            for own in (right, left)
+            _stacked(side, entries, places, sparse, max(negligible / condition, EXACT))
+            for side in (right, left)
         )
     right = right.T.tocsr() if sparse else right.T
     return Eigenmodes(values, np.arange(size) % 2 == 1, right, left, condition)
@@ -120,16 +120,16 @@ def _iterate(
     vectors[_REACH] = 1.0
     values, active = middle[head:].copy(), size - head
     for _ in range(_MOST_STEPS):
-        own, near = vectors[:, :active], links[:, :active]
-        updated = np.zeros_like(own)
-        updated[:-1] = near * own[1:]
-        updated[1:] += near * own[:-1]
+        latest, near = vectors[:, :active], links[:, :active]
+        updated = np.zeros_like(latest)
+        updated[:-1] = near * latest[1:]
+        updated[1:] += near * latest[:-1]
         values[:active] = middle[head : head + active] + updated[_REACH]
         updated /= gaps[:, :active] + updated[_REACH]
         updated[_REACH] = 1.0
         # The higher a mode is, the sooner it settles.
-        moving = np.flatnonzero((np.abs(updated - own) > 10 * negligible).any(axis=0))
-        own[:] = updated
+        moving = np.flatnonzero((np.abs(updated - latest) > 10 * negligible).any(axis=0))
+        latest[:] = updated
         if not moving.size:
             break
         active = moving[-1] + 1
@@ -139,7 +139,7 @@ def _iterate(
 
 def _stacked(first: Array, entries: Array, places: Array, sparse: bool, least: float) -> Matrix:
     """[mode, function], from the first modes and the rest, without the entries below `least`."""
-    size, masks = len(first) + len(entries), [np.abs(own) > least for own in (first, entries)]
+    size, masks = len(first) + len(entries), [np.abs(part) > least for part in (first, entries)]
     values = np.concatenate([first[masks[0]], entries[masks[1]]])
     columns = np.concatenate([masks[0].nonzero()[1], places[masks[1]]], dtype=np.int32)
     counts = np.concatenate([[0], *(mask.sum(axis=1) for mask in masks)])

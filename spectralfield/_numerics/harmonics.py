@@ -46,7 +46,9 @@ def angular_momentum(left: Array, right: Array) -> Array:
     """The Cartesian vector ⟨left|J|right⟩. The highest order of `right` must be empty."""
     m, degrees = orders(len(right) // 2)[:, None, None], np.arange(1, right.shape[1] + 1)[:, None]
     ladders = {s: np.sqrt(((degrees - s * m) * (degrees + s * m + 1)).clip(0)) for s in (1, -1)}
-    raised, lowered = (np.vdot(left, np.roll(own * right, s, 0)) for s, own in ladders.items())
+    raised, lowered = (
+        np.vdot(left, np.roll(ladder * right, s, 0)) for s, ladder in ladders.items()
+    )
     return np.array([(raised + lowered) / 2, (raised - lowered) / 2j, np.vdot(left, m * right)])
 
 

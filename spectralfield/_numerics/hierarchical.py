@@ -47,8 +47,8 @@ def at_gauss(degree: int, count: int) -> Array:
 @cached
 def products(degree: int, count: int) -> Array:
     """[test's derivative, trial's derivative, test and trial function, node] at Gauss nodes."""
-    own = at_gauss(degree, count)
-    return np.einsum("aqi,bqj->abijq", own, own).reshape(2, 2, -1, count)
+    tables = at_gauss(degree, count)
+    return np.einsum("aqi,bqj->abijq", tables, tables).reshape(2, 2, -1, count)
 
 
 @cached

@@ -119,9 +119,13 @@ class Unassembled:
         rows, weights, values = (
             np.concatenate([block[i].ravel() for block in blocks]) for i in (0, 1, 3)
         )
-        columns = [own.astype(np.int32).repeat(r.shape[1], axis=0) for r, _, own, _ in blocks]
-        widths = np.repeat([own.shape[1] for own in columns], [len(own) for own in columns])
-        places = np.concatenate([own.ravel() for own in columns])
+        columns = [
+            indices.astype(np.int32).repeat(r.shape[1], axis=0) for r, _, indices, _ in blocks
+        ]
+        widths = np.repeat(
+            [indices.shape[1] for indices in columns], [len(indices) for indices in columns]
+        )
+        places = np.concatenate([indices.ravel() for indices in columns])
         starts = np.append(0, widths).cumsum(dtype=np.int32)
         self._apart = scipy.sparse.csr_array((values, places, starts), (len(rows), size))
         where = rows.astype(np.int32), np.arange(len(rows) + 1, dtype=np.int32)
@@ -179,9 +183,9 @@ class Condensed:
             ends = self._ends.solve(head)
             return np.concatenate([ends, -dot(self._reach, ends)])
         ends = self._ends.solve(head - dot(self._reach.T, rest))
-        own = lapack.dpotrs(self._factor, np.ascontiguousarray(rest).view(float))[0]
+        interior = lapack.dpotrs(self._factor, np.ascontiguousarray(rest).view(float))[0]
         return np.concatenate(
-            [ends, np.ascontiguousarray(own).view(complex) - dot(self._reach, ends)]
+            [ends, np.ascontiguousarray(interior).view(complex) - dot(self._reach, ends)]
         )
 
 

@@ -110,10 +110,10 @@ def check_mirror(operator: Operator, omega: complex, rows: Array, name: str) -> 
     matrix = unknowns_matrix(operator, omega)
     mirror = (matrix * MIRROR) @ np.linalg.pinv(matrix)
     scale = np.abs(rows).max(axis=(0, 2), keepdims=True) + 1e-300
-    own, image = ((part / scale).reshape(len(rows), -1) for part in (rows, rows @ mirror))
-    sizes = np.abs(own).max(axis=1, keepdims=True) + 1e-300
-    own, image = own / sizes, image / sizes
-    if np.abs(image - image @ np.linalg.pinv(own) @ own).max() > _AFTER_INVERSES:
+    original, image = ((part / scale).reshape(len(rows), -1) for part in (rows, rows @ mirror))
+    sizes = np.abs(original).max(axis=1, keepdims=True) + 1e-300
+    original, image = original / sizes, image / sizes
+    if np.abs(image - image @ np.linalg.pinv(original) @ original).max() > _AFTER_INVERSES:
         raise ValueError(
             f"{name} tells left from right, as a chiral or gyrotropic medium does. The solver "
             "takes the orders −m from the mirror image of m, so it cannot solve that. Treat the "

@@ -161,11 +161,11 @@ class Media(ABC):
                     operator, self.omega, region.rows(), f"{type(operator).__name__}.equation"
                 )
 
-    def permittivity(self, w: Array, owner: Array) -> Array:
-        """ε at points z + iρ that lie in the domains `owner`."""
+    def permittivity(self, w: Array, regions: Array) -> Array:
+        """ε at points z + iρ that lie in the domains `regions`."""
         result = np.empty(len(w), complex)
-        for index in np.unique(owner):
-            result[owner == index] = self.regions[index].permittivity(w[owner == index])
+        for index in np.unique(regions):
+            result[regions == index] = self.regions[index].permittivity(w[regions == index])
         return result
 
     def require_waves(self, region: Region, quantity: str) -> None:
@@ -223,8 +223,8 @@ def check_size(geometry: Geometry, omega: complex) -> None:
     size = abs(omega) * geometry.extent
     if not (MIN_SIZE <= size <= MAX_SIZE or geometry.is_empty):
         raise ValueError(
-            f"A wavelength of {2 * np.pi / abs(omega):.6g} beside a radius of {geometry.extent:.6g} "
-            f"gives the size parameter {size:.3g}, outside the limits {MIN_SIZE:g} to "
-            f"{MAX_SIZE:g}. Are both in the same unit? With an energy or a material model, "
-            "lengths are nanometres, not metres."
+            f"A wavelength of {2 * np.pi / abs(omega):.6g} beside a radius of "
+            f"{geometry.extent:.6g} gives the size parameter {size:.3g}, outside the limits "
+            f"{MIN_SIZE:g} to {MAX_SIZE:g}. Are both in the same unit? With an energy or a "
+            "material model, lengths are nanometres, not metres."
         )

@@ -233,7 +233,7 @@ def _resistive(law: Law, outside: Potentials, height: float) -> list[Trace]:
     """An opaque law, as the current that E drives; and Gauss's law.
 
     Any multiple of n·A may be added to the normal part. It fixes the gauge, in which n·A = 0.
-    A perfect conductor has Φ = 0 and div A = 0 instead. Its current is left to `MeshInterface.penalty`.
+    A perfect conductor has Φ = 0 and div A = 0 instead. A penalty then holds tangential A at zero.
     """
     ((a, b),), normal, area = law.matrix, outside.normal, outside.area
     if not b.any():
@@ -259,6 +259,6 @@ def _opaque(law: Law, outside: Potentials) -> list[Trace]:
         # On a perfect conductor A is the gradient of a harmonic function within, as smooth as Φ.
         slope = _changed(outside.scalar, first=Along.INTERIOR) / area
         fields = zip(outside.vector, outside.gradient, normal, strict=True)
-        vector = [own - along - n * slope for own, along, n in fields]
+        vector = [flux - along - n * slope for flux, along, n in fields]
     gauss = _changed(outside.displacement - outside.charge(outside.current), is_driven=False)
     return [*(area**2 * part for part in vector), gauss]

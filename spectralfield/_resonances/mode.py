@@ -156,6 +156,6 @@ def normalised(expansion: Expansion, m: int, error: float, field_error: float) -
         if e[1] + h[0] + h[2] > h[1] + e[0] + e[2]:
             # The mirror image of an azimuthal field is its negative, but here Ẽ is to be E.
             (mode,) = expansion.modes
-            series = [{name: 1j * values for name, values in own.items()} for own in mode.series]
+            series = [{name: 1j * values for name, values in part.items()} for part in mode.series]
             expansion = attrs.evolve(expansion, modes=[FourierMode(mode.order, series)])
     return Resonance(expansion, m, error, field_error)

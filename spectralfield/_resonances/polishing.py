@@ -99,8 +99,8 @@ def _residue(found: _Residues, index: int) -> FourierMode:
         for s, w in zip(found.solutions, found.weights, strict=True)
     ]
     series = [
-        {name: np.sum([p[r][name] for p in parts], axis=0) for name in own}
-        for r, own in enumerate(parts[0])
+        {name: np.sum([p[r][name] for p in parts], axis=0) for name in unknowns}
+        for r, unknowns in enumerate(parts[0])
     ]
     return FourierMode(found.solutions[0].order, series)
 

@@ -151,6 +151,7 @@ class _Search:
             damping = "Strong damping amplifies rounding error: raise tol, or any fixed degrees."
             _checks.warn(
                 f"The resonance at omega = {worst.omega:.9g} has the estimated error "
-                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. {defect.description or damping}"
+                f"{worst.error:.1e}, for tol={self.settings.tol:.1e}. "
+                f"{defect.description or damping}"
             )
         return sorted(modes, key=lambda mode: mode.omega.real)

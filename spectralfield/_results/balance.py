@@ -17,7 +17,7 @@ _HONEST = 10  # the true error may be this many times its estimate
 
 
 class Balance(NamedTuple):
-    """Powers, in the units of `faces`."""
+    """Powers, in the units of `absorption`."""
 
     radiated: Array
     """Into each medium at infinity."""
@@ -48,7 +48,7 @@ def balance_of(radiation: Radiation) -> Balance:
     if doubt > _HONEST * max(radiation.tol, partial.errors.observables) * total:
         _checks.warn(
             f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the "
-            f"total, for tol={radiation.tol:.1e}. With {type(partial.excitation.operator).__name__} it is "
+            f"total, for tol={radiation.tol:.1e}. For an equation or a condition of your own it is "
             "a small difference of large fluxes. Use a larger or a more absorbing body."
         )
     return Balance(
@@ -59,13 +59,13 @@ def balance_of(radiation: Radiation) -> Balance:
 def _together(radiation: Radiation) -> Balance:
     """The emitters give off what each would alone, and the work of each in the others' fields."""
     alone = [radiation_of([partial], radiation.tol) for partial in radiation.partials]
-    each, radiated = [balance_of(own) for own in alone], radiation.radiated()
+    each, radiated = [balance_of(single) for single in alone], radiation.radiated()
     errors, far, kept = np.array([[b.error, b.radiated.sum(), b.nonradiative] for b in each]).T
     error = errors @ np.sqrt(far) / (np.sqrt(radiated.sum()) or 1.0)
     if not kept.any():
         return Balance(radiated, each[0].absorbed, 0.0, error)
     # Free fields within a layer are left to the far field, where nothing in them cancels.
-    free = radiation.reference("A rate") - sum(own.reference("A rate") for own in alone)
+    free = radiation.reference("A rate") - sum(single.reference("A rate") for single in alone)
     work, doubt = _mutual_work(radiation.partials)
     total = far.sum() + kept.sum() + free + work
     error = max(error, errors @ (far + np.abs(kept)) / abs(total))
@@ -84,15 +84,15 @@ def _mutual_work(partials: Sequence[PartialSolution]) -> tuple[float, float]:
             )
     moments = np.array([weight * np.array(term._point_moments()) for _, weight, term in terms])
     positions = np.array([term.position for *_, term in terms])
-    layers, work, doubt = np.array([own.known.layer for own, *_ in terms]), 0.0, 0.0
+    layers, work, doubt = np.array([holder.known.layer for holder, *_ in terms]), 0.0, 0.0
     for partial in partials:
-        is_other = np.array([own is not partial for own, *_ in terms])
+        is_other = np.array([holder is not partial for holder, *_ in terms])
         is_beside = layers == partial.known.layer
         parts: tuple[tuple[Part, Array], ...] = ("scattered", is_beside), ("total", ~is_beside)
         for part, is_chosen in parts:
             for kind, quantity in enumerate(_FIELDS):
-                if (own := is_other & is_chosen & moments[:, kind].any(axis=1)).any():
-                    pair = moments[own, kind], partial.field(part, quantity, positions[own])
+                if (chosen := is_other & is_chosen & moments[:, kind].any(axis=1)).any():
+                    pair = moments[chosen, kind], partial.field(part, quantity, positions[chosen])
                     work += np.vdot(*pair).imag
                     doubt += partial.errors.field * np.dot(*np.linalg.norm(pair, axis=2))
     scale = 4 * np.pi * partials[0].excitation.omega ** 2

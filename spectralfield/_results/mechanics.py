@@ -75,12 +75,12 @@ class Exchange:
         """About the origin."""
         rule, scattered = self._pattern.rule, self._scattered
         products, carried = (
-            rule.frame.vectors(harmonics.angular_momentum(own, scattered))
-            for own in (self._incident, scattered)
+            rule.frame.vectors(harmonics.angular_momentum(amplitudes, scattered))
+            for amplitudes in (self._incident, scattered)
         )
-        own = self._left("torque", products, carried.real, rule.degree)
+        about_center = self._left("torque", products, carried.real, rule.degree)
         arm = self.partial.known.k.real * self._center
-        return own + np.cross(arm, self.force()) if arm.any() else own
+        return about_center + np.cross(arm, self.force()) if arm.any() else about_center
 
     def _left(self, name: str, products: Array, carried: Array, most: float) -> Array:
         """Re(products) − carried, where each unit of power carries at most this much."""

@@ -45,8 +45,8 @@ def averaged(blocks: Blocks, angles: Array) -> Array:
                 for column, m in enumerate(order + _HELICITIES):
                     if abs(m) <= highest:
                         table = harmonics.table(m, degree, angles[some])
-                        own = np.tensordot(table, outgoing[m, ..., column], ([0, 1], [0, 1]))
-                        far[..., column] = own.swapaxes(1, 2)
+                        of_order = np.tensordot(table, outgoing[m, ..., column], ([0, 1], [0, 1]))
+                        far[..., column] = of_order.swapaxes(1, 2)
                 total[some] += of_amplitudes(far @ np.linalg.inv(_CIRCULAR))
     return 4 * np.pi * total / (k**2 * blocks.averaged.scattering)
 

@@ -75,7 +75,7 @@ class Solution:
         They hold no matching conditions: a `Problem` that is made of them needs those again. A
         mesh is one domain. A sum of sources that was solved in parts has those of each in turn.
         """
-        return tuple(own for partial in self._partials for own in partial.expansion.domains)
+        return tuple(domain for partial in self._partials for domain in partial.expansion.domains)
 
     @property
     def coefficients(self) -> tuple[Array, ...]:
@@ -84,7 +84,7 @@ class Solution:
         With several unknowns or orders, the axes [m, unknown] come first, with m = 0, 1, ..., −1
         as in an FFT. A mesh has [element, degree, degree]. The conventions page gives the bases.
         """
-        return tuple(own for p in self._partials for own in p.expansion.coefficients())
+        return tuple(array for p in self._partials for array in p.expansion.coefficients())
 
     def electric(self, points: ArrayLike, part: Part = "total") -> Array:
         """E at points (..., 3). A point on a surface counts as outside it.
@@ -107,27 +107,29 @@ class Solution:
 
     def _field(self, points: ArrayLike, part: Part, quantity: Quantity) -> Array:
         _checks.choice(part, "part", _PARTS)
-        return self._summed(lambda own, where: own.field(part, quantity, where), points, 3)
+        return self._summed(lambda partial, where: partial.field(part, quantity, where), points, 3)
 
     def _summed(
         self, field: Callable[[PartialSolution, Array], Array], points: ArrayLike, width: int
     ) -> Array:
         def total(where: Array) -> Array:
-            return functools.reduce(np.add, (field(own, where) for own in self._partials))
+            return functools.reduce(np.add, (field(partial, where) for partial in self._partials))
 
         return in_chunks(total, _checks.points(points), width=width)
 
     def unknowns(self, points: ArrayLike, part: Part = "total") -> dict[str, Array]:
         """Each of the operator's unknowns at points (..., 3), with `part` as for `electric`."""
         _checks.choice(part, "part", _PARTS)
-        names, *others = {tuple(own.excitation.operator.orders(0)) for own in self._partials}
+        names, *others = {
+            tuple(partial.excitation.operator.orders(0)) for partial in self._partials
+        }
         if others:
             raise ValueError(
                 f"The terms of {self.source!r} were solved for different unknowns. Use electric "
                 "or magnetic."
             )
         values = self._summed(
-            lambda own, where: own.field(part, "components", where), points, len(names)
+            lambda partial, where: partial.field(part, "components", where), points, len(names)
         )
         return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
 

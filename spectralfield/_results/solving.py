@@ -63,7 +63,7 @@ class Solver:
         settings, outcomes, before = asked, [], None
         for _ in range(_ROUNDS):
             partials, reasons = zip(
-                *(self._partial(own, settings) for own in excitations), strict=True
+                *(self._partial(excitation, settings) for excitation in excitations), strict=True
             )
             errors = (
                 max(p.errors.observables for p in partials),

@@ -50,18 +50,18 @@ def write(
         )
         shape = (size, size) if single else (len(blocks), size, size)
         matrix = file.create_dataset("tmatrix", shape, complex, compression="gzip")
-        for i, own in enumerate(blocks):
-            matrix[... if single else i] = own.dense(degree)
-        file["vacuum_wavelength"] = each([2 * np.pi / own.media.omega.real for own in blocks])
+        for i, block in enumerate(blocks):
+            matrix[... if single else i] = block.dense(degree)
+        file["vacuum_wavelength"] = each([2 * np.pi / block.media.omega.real for block in blocks])
         file["vacuum_wavelength"].attrs["unit"] = "nm"
         file["modes/l"], file["modes/m"] = modes[:2]
         file.create_dataset("modes/polarization", data=modes[2].tolist(), dtype=h5py.string_dtype())
-        host = each([own.media.host.uniform for own in blocks])
+        host = each([block.media.host.uniform for block in blocks])
         _material(file.create_group("embedding"), blocks[0].media.host.material, host)
         owners = blocks[0].media.geometry.layers
         for layer in range(owners[-1]):
             group = file.create_group("scatterer" if owners[-1] == 1 else f"scatterer_{layer + 1}")
-            regions = [own.media.regions[owners.index(layer)] for own in blocks]
+            regions = [block.media.regions[owners.index(layer)] for block in blocks]
             material = group.create_group("material")
             if regions[0].uniform is None:
                 material.attrs["description"] = (

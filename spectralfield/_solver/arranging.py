@@ -95,8 +95,9 @@ def on_mesh(
 def check_visible(geometry: Geometry) -> None:
     if isinstance(geometry, Scene) and (hidden := geometry.hidden):
         raise ValueError(
-            f"Body {hidden[0]}, {geometry.ball.bodies[hidden[0]].surface!r}, is wholly hidden: where "
-            "bodies overlap, the later one holds. List a core after its shell, or leave the body out."
+            f"Body {hidden[0]}, {geometry.ball.bodies[hidden[0]].surface!r}, is wholly hidden: "
+            "where bodies overlap, the later one takes the space. List a core after its shell, or "
+            "leave the body out."
         )
 
 

@@ -46,7 +46,7 @@ class ExcitationBuilder:
     def excitations(self, source: Source) -> list[SourceExcitation]:
         """One for each part of a sum that has a solve of its own. They share a mesh if they can."""
         found = [self._excitation(part, source._is_twist()) for part in self._parts(source)]
-        foci = [sum((d.foci for d in found if d.media is own.media), ()) for own in found]
+        foci = [sum((d.foci for d in found if d.media is sharing.media), ()) for sharing in found]
         for excitation, shared in zip(found, foci, strict=True):
             excitation.foci = shared
         return found
@@ -69,14 +69,14 @@ class ExcitationBuilder:
             return [source]
         terms = source._weighted_terms()
         spread = [weight * term for weight, term in terms if isinstance(term, Distribution)]
-        known = [own for own in terms if not isinstance(own[1], Distribution)]
-        waves = [own for own in known if own[1].position is None]
+        known = [pair for pair in terms if not isinstance(pair[1], Distribution)]
+        waves = [pair for pair in known if pair[1].position is None]
         media, layers = self.media(None, source._is_twist()), dict[int, list[Term]]()
         for weight, term in known:
             for position in term._all_positions():
                 domain = region_of_source(media, place_of(position, Frame())[0], term)
                 layers.setdefault(media.connected(domain)[0], []).append((weight, term))
-        groups = [group for own in layers.values() for group in self._apart(own, media)]
+        groups = [group for of_layer in layers.values() for group in self._apart(of_layer, media)]
         return [*(Sum.of(group) for group in (*groups, waves) if group), *spread]
 
     def _apart(self, terms: Sequence[Term], media: Media) -> list[list[Term]]:
@@ -92,7 +92,7 @@ class ExcitationBuilder:
 
         groups: list[list[Term]] = []
         for term in terms:
-            if group := next((own for own in groups if belong([*own, term])), None):
+            if group := next((earlier for earlier in groups if belong([*earlier, term])), None):
                 group.append(term)
             else:
                 groups.append([term])

@@ -182,8 +182,8 @@ def highest_order(partial: PartialSolution, extra: int) -> int:
     if excitation.source._is_twist():
         return 0
     width = max((point.imag for point in excitation.points), default=0.0)
-    own = band_limit(excitation.k.real * width) + extra if excitation.points else 0
-    return max(own, partial.expansion.modes[-1].order.m)
+    of_source = band_limit(excitation.k.real * width) + extra if excitation.points else 0
+    return max(of_source, partial.expansion.modes[-1].order.m)
 
 
 def _check_phase(phase: float, reference: str) -> None:
@@ -198,7 +198,7 @@ def _check_phase(phase: float, reference: str) -> None:
 def _settled(excitations: Sequence[FieldExcitation], power: Callable[[int], float]) -> float:
     """A far-field integral, with as many extra degrees as the extent of the source needs."""
     value = power(0)
-    excitation = next((own for own in excitations if own.has_unknown_extent), None)
+    excitation = next((emitter for emitter in excitations if emitter.has_unknown_extent), None)
     if excitation is None:
         return value
     for extra in EXTRA_DEGREES:

@@ -1,4 +1,4 @@
-"""The solved field of one excitation. A `Solution` holds one, or several for some sums of sources."""
+"""The solved field of one excitation. A `Solution` of a sum of sources may hold several."""
 
 from collections.abc import Callable
 from typing import Literal, TypeAlias

@@ -60,8 +60,8 @@ class Pattern(NamedTuple):
 def require_light(partial: PartialSolution, quantity: str) -> None:
     if not wave_in(partial.excitation.media.host).is_electromagnetic:
         raise ValueError(
-            f"The waves of {type(partial.excitation.operator).__name__} are not electromagnetic, and "
-            f"{quantity} is known for those alone. Work with far_field."
+            f"The waves of {type(partial.excitation.operator).__name__} are not electromagnetic, "
+            f"and {quantity} is known for those alone. Work with far_field."
         )
 
 

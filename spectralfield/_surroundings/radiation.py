@@ -56,15 +56,19 @@ class Radiation(ABC):
         for excitation, *others in layers.values():
             if excitation.point is None:
                 self.media.require_transparent_host(quantity)
-            own = excitation.media.require_emitting(excitation.region.index, excitation.source)
+            intensity = excitation.media.require_emitting(
+                excitation.region.index, excitation.source
+            )
             self.media.require_transparent_host(quantity)
             total += (
-                own if excitation.point is None else own * emitted_freely([excitation, *others])
+                intensity
+                if excitation.point is None
+                else intensity * emitted_freely([excitation, *others])
             )
         if not total:
             raise ValueError(
-                f"{quantity} is over the power of the source alone, and {excitation.source!r} has none. "
-                "Work with its fields."
+                f"{quantity} is over the power of the source alone, and {excitation.source!r} has "
+                "none. Work with its fields."
             )
         return total
 

@@ -54,7 +54,7 @@ def requests_of(observe: Observe | None) -> tuple[Request, ...]:
     if observe is None:
         return ()
     listed = tuple(observe) if isinstance(observe, list | tuple) else (observe,)
-    if not listed or not all(isinstance(own, str) or callable(own) for own in listed):
+    if not listed or not all(isinstance(item, str) or callable(item) for item in listed):
         raise TypeError(
             'observe must be a function, a name such as "backscattering", or a list of those, '
             f"not {observe!r}."
@@ -152,7 +152,7 @@ def observed(result: Any, requests: Sequence[Request]) -> dict[str, Array]:
             else getattr(result, method)()
         )
 
-    names = [own for own in requests if isinstance(own, str)]
+    names = [request for request in requests if isinstance(request, str)]
     taken = [*RESERVED, *names, *(axis for name in names for axis in _NAMED[name].axes)]
     found = {}
     for request in requests:

@@ -136,7 +136,7 @@ class _Projection:
         at = Frequencies(self._omegas, self._by_region, table @ np.linalg.inv(table[self._nodes]))
         each = zip(*(order.powers(at) for order in self._orders), strict=True)
         scattered, absorbed, reaction, interference = (
-            self._amplitudes**2 * sum(own) for own in each
+            self._amplitudes**2 * sum(by_order) for by_order in each
         )
         if not self._is_dipole:
             return np.array([scattered, absorbed]).T / at.k[:, None]
@@ -158,7 +158,7 @@ class _Projection:
         plasmonic = np.abs(ratios - 1) / (np.abs(ratios + 1) + 1e-100)
         peaks = np.abs(slopes).max(axis=1), plasmonic.max(axis=1), *self.values.T[:2]
         faintness = self.values[:, 1] / scales_of(self._names, self.values)[:, 0]
-        return [0, self._suspect, *(int(own.argmax()) for own in (*peaks, faintness))]
+        return [0, self._suspect, *(int(scores.argmax()) for scores in (*peaks, faintness))]
 
 
 class _Checks:

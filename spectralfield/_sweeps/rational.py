@@ -71,18 +71,18 @@ def interpolate(x: Array, known: Array, values: Array, scales: Array, tol: float
 def fitters_of(job: Job, omegas: Array, permittivities: Array, batch: int) -> "list[Fitter]":
     """One for each range of frequencies in which the spectrum is analytic, if it is worth it."""
     geometry = job.problem._geometry
-    knots = [own for material in geometry.materials if (own := material._knots()) is not None]
+    knots = [table for material in geometry.materials if (table := material._knots()) is not None]
     # A film may begin to guide a wave at some frequency, where the spectrum has a kink.
     has_films = len(geometry.levels) > 1 or geometry.is_empty
     if has_films or len(knots) < len(geometry.materials):
         return []
     cuts = np.searchsorted(omegas, np.sort(np.concatenate(knots)))
-    pieces = [own for own in np.split(np.arange(len(omegas)), cuts) if own.size]
+    pieces = [piece for piece in np.split(np.arange(len(omegas)), cuts) if piece.size]
     pace = (_WHOLE if len(pieces) == 1 else _PIECE)._replace(batch=max(batch, 1))
     return [
-        Fitter(job, own, omegas[own], permittivities[own], pace)
-        for own in pieces
-        if len(own) >= _LEAST_IN_A_PIECE
+        Fitter(job, piece, omegas[piece], permittivities[piece], pace)
+        for piece in pieces
+        if len(piece) >= _LEAST_IN_A_PIECE
     ]
 
 

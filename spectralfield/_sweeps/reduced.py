@@ -34,7 +34,7 @@ class Frequencies(NamedTuple):
 
 
 class Powers(NamedTuple):
-    """For each frequency, in the units of `faces`."""
+    """For each frequency, in the units of `absorption`."""
 
     scattered: Array
     absorbed: Array
@@ -103,10 +103,10 @@ class Reduced:
         known, start, found = np.stack(self._known, axis=1), 0, []
         for part in (self._parts[i] for i in self._snapshots.electric):
             stop = start + part.stop - part.start
-            tests = [own[:, start:stop] for own in self._tests]
-            with_basis = [dot_last(own, self._basis[:, part].T) for own in tests]
+            tests = [test[:, start:stop] for test in self._tests]
+            with_basis = [dot_last(test, self._basis[:, part].T) for test in tests]
             with_known = [
-                np.inner(own, known[..., start:stop].reshape(-1, stop - start)) for own in tests
+                np.inner(test, known[..., start:stop].reshape(-1, stop - start)) for test in tests
             ]
             shape = len(tests[0]), len(tests), *known.shape[:2]
             found.append(_Products(np.stack(with_basis, 1), np.stack(with_known, 1).reshape(shape)))
@@ -114,12 +114,14 @@ class Reduced:
         return found
 
     def powers(self, at: Frequencies) -> Powers:
-        forms = np.array([self._basis[:, own] @ self._basis[:, own].T for own in self._parts])
+        forms = np.array([self._basis[:, block] @ self._basis[:, block].T for block in self._parts])
         on_sphere = self._harmonics.conj() @ self._basis[:, len(self._norm) :].T
         terms = np.concatenate([forms, on_sphere.conj()[:, :, None] * on_sphere[:, None]])
         bodies = self._tested()
-        chunks = [Frequencies(*(own[part] for own in at)) for part in slices(len(at.omega), _CHUNK)]
-        found = [self._solved(own, terms, bodies) for own in chunks]
+        chunks = [
+            Frequencies(*(column[part] for column in at)) for part in slices(len(at.omega), _CHUNK)
+        ]
+        found = [self._solved(chunk, terms, bodies) for chunk in chunks]
         return Powers(*map(np.concatenate, zip(*found, strict=True)))
 
     def _factors(self, at: Frequencies) -> tuple[Array, Array]:
@@ -139,18 +141,19 @@ class Reduced:
         factors, contrasts = self._factors(at)
         # [frequency, body, test field, function of the basis or column]
         with_basis, with_known = (
-            np.stack(own, axis=1) for own in zip(*(b.at(at.weights) for b in bodies), strict=True)
+            np.stack(by_body, axis=1)
+            for by_body in zip(*(b.at(at.weights) for b in bodies), strict=True)
         )
         load = np.einsum("fb,fbcr->frc", contrasts, with_basis[:, :, :columns].conj())
         amplitudes = np.linalg.solve(np.tensordot(factors, terms, 1), -load)[:, None]
 
         scattered = with_basis @ amplitudes
         total = scattered + with_known
-        own = (amplitudes.conj() * (terms[electric] @ amplitudes)).sum(axis=(2, 3))
-        squares = own + np.trace((total + scattered)[:, :, :columns], axis1=2, axis2=3)
+        quadratic = (amplitudes.conj() * (terms[electric] @ amplitudes)).sum(axis=(2, 3))
+        squares = quadratic + np.trace((total + scattered)[:, :, :columns], axis1=2, axis2=3)
         absorbed = (factors[:, electric].imag * squares.real).sum(axis=1)
 
-        # By reciprocity, the far field has the square of the error that it has on the outer boundary.
+        # By reciprocity, the far field has the square of the error that it has on the sphere.
         driven = np.einsum("fb,fbtc->ftc", contrasts, total)
         near, far = np.split(driven, [self._sourced], axis=1)
         scale = (at.k**2 / at.omega if self._snapshots.is_twist else 1) / (4 * np.pi)

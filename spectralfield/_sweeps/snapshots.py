@@ -38,7 +38,7 @@ class Snapshot(NamedTuple):
 
     scattered: Array
     on_sphere: Array
-    """The tangential part on the enclosing sphere, by node and then θ or φ, times the area's root."""
+    """The tangential part on the sphere, by node and then θ or φ, times the root of its area."""
     known: Array
     """The source's own field, in the blocks `Snapshots.electric` alone."""
     partner: Array

@@ -58,7 +58,7 @@ def run(
             f"for 1 to {MAX_POINTS} points in all."
         )
     requests, (tol, field_tol, budget) = observing.requests_of(observe), asked
-    names = [own for own in requests if isinstance(own, str)]
+    names = [request for request in requests if isinstance(request, str)]
     field_tol = 1.0 if field_tol is None and len(names) == len(requests) else field_tol
     jobs = [
         Job(p, settings_for(p._geometry, tol, field_tol, budget).tol, field_tol, budget, requests)
@@ -145,7 +145,7 @@ def _rehearse(job: Job, omega: float) -> None:
     if not job.observe and problem.source is not None and not kind_of(problem.source):
         raise ValueError(f"{problem.source!r} has no default observables. Give observe=.")
     for excitation in excitations:
-        if not job.observe or any(isinstance(own, str) for own in job.observe):
+        if not job.observe or any(isinstance(request, str) for request in job.observe):
             if isinstance(excitation, FieldExcitation) and excitation.point is not None:
                 excitation.media.require_emitting(excitation.region.index, excitation.source)
             excitation.media.require_transparent_host("A cross section or a radiative rate")

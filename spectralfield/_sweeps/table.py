@@ -56,7 +56,7 @@ class Table:
 
     def columns(self, names: Sequence[str] | None) -> dict[str, Array]:
         """By default, all that were observed."""
-        named = [own for own in self._jobs[0].observe if isinstance(own, str)]
+        named = [request for request in self._jobs[0].observe if isinstance(request, str)]
         if names is None:
             names = [name for name in self._ranks if name != "error"] or named
         return {name: self._whole(name, name in named) for name in (*names, "error")}
@@ -79,14 +79,14 @@ class Table:
     def fill(self, runner: Runner, width: int, fit: bool, advance: Callable[[int], Any]) -> None:
         """`width` points keep the runner busy."""
         known = {j: _permittivities(job, self._omegas) for j, job in enumerate(self._jobs) if fit}
-        fits = {j: own for j, own in known.items() if own is not None}
+        fits = {j: fitters for j, fitters in known.items() if fitters is not None}
         batch = width // len(self._jobs)
         self._project(runner, fits, batch, advance)
         fitters = [
             (j, fitter)
-            for j, own in fits.items()
+            for j, fitters in fits.items()
             if not self.fitted[j].any()
-            for fitter in fitters_of(self._jobs[j], self._omegas, own, batch)
+            for fitter in fitters_of(self._jobs[j], self._omegas, fitters, batch)
         ]
         is_wanted = ~(self._solved | self.fitted)
         for j, fitter in fitters:
@@ -108,8 +108,8 @@ class Table:
     ) -> None:
         """Each whole spectrum is one task. If that fails, nothing is kept of it."""
         tasks = [
-            (j, functools.partial(projected, self._omegas, own))
-            for j, own in fits.items()
+            (j, functools.partial(projected, self._omegas, fitters))
+            for j, fitters in fits.items()
             if can_project(self._jobs[j], len(self._omegas) // max(batch, 1))
         ]
         with contextlib.closing(runner(tasks)) as reports:
@@ -147,11 +147,11 @@ class Table:
 
     def _continue(self, j: int, fitter: Fitter, advance: Callable[[int], Any]) -> Array:
         """The next of its own points to solve."""
-        own = j, fitter.points
-        solved, errors = self._solved[own], self._column("error")[own].real
+        cells = j, fitter.points
+        solved, errors = self._solved[cells], self._column("error")[cells].real
         if solved.all() or not errors[solved].max() <= self._jobs[j].tol:
             return np.flatnonzero(~solved)
-        values = np.array([self._column(name)[own].real for name in fitter.names]).T
+        values = np.array([self._column(name)[cells].real for name in fitter.names]).T
         wanted = fitter.next(np.flatnonzero(solved), values)
         if fitter.result:
             left = np.setdiff1d(np.flatnonzero(~solved), wanted)

@@ -163,7 +163,7 @@ class Measured(Material):
         return ((self._n(wavelength) + 1j * (self._k(wavelength) if self._k else 0)) ** 2)[()]
 
     def _knots(self) -> Array | None:
-        tables = [own.wavelength for own in (self._n, self._k) if isinstance(own, Column)]
+        tables = [part.wavelength for part in (self._n, self._k) if isinstance(part, Column)]
         return 2 * np.pi / np.concatenate([[], *tables])
 
     def __repr__(self) -> str:

@@ -131,8 +131,8 @@ class Source(ABC):
         def field(offsets: Array) -> Array:
             return self._checked_fields(position + offsets, omega, permittivity)[0]
 
-        own = free_fields.far_field(field, directions, k, type(self).__name__)
-        return own * np.exp(-1j * k * (directions @ position))[..., None]
+        pattern = free_fields.far_field(field, directions, k, type(self).__name__)
+        return pattern * np.exp(-1j * k * (directions @ position))[..., None]
 
     def _preferred_axis(self, center: Array) -> Array | None:
         """A direction through `center` about which the field has few azimuthal orders."""
@@ -218,7 +218,7 @@ class Sum(Source):
 
     def _point_moments(self) -> Array | None:
         each: list[Any] = [term._point_moments() for _, term in self._terms]
-        if any(own is None for own in each) or len(self._all_positions()) > 1:
+        if any(moments is None for moments in each) or len(self._all_positions()) > 1:
             return None
         moments = np.tensordot([weight for weight, _ in self._terms], each, 1)
         return moments if moments.any() else None
@@ -227,13 +227,15 @@ class Sum(Source):
         waves: list[Any] = [term._plane_wave() for _, term in self._terms]
         if not all(waves) or (direction := self._direction_of_travel()) is None:
             return None
-        return direction, np.dot([weight for weight, _ in self._terms], [own[1] for own in waves])
+        return direction, np.dot([weight for weight, _ in self._terms], [wave[1] for wave in waves])
 
     def _direction_of_travel(self) -> Array | None:
         each: list[Any] = [term._direction_of_travel() for _, term in self._terms]
-        if any(own is None for own in each):
+        if any(direction is None for direction in each):
             return None
-        is_common = all(are_parallel(own, each[0]) and own @ each[0] > 0 for own in each)
+        is_common = all(
+            are_parallel(direction, each[0]) and direction @ each[0] > 0 for direction in each
+        )
         return each[0] if is_common else None
 
     def __repr__(self) -> str:

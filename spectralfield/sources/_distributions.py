@@ -102,4 +102,4 @@ class CurrentSource(Distribution):
 
     def __mul__(self, factor: complex) -> Source:
         parts = self.radial, self.polar
-        return CurrentSource(*(None if own is None else _scaled(own, factor) for own in parts))
+        return CurrentSource(*(None if part is None else _scaled(part, factor) for part in parts))

@@ -120,11 +120,11 @@ def check_domain(domain: Domain) -> None:
             return Compactified(coordinate, inner, material=material)
         return Shell(coordinate, inner, outer, material=material)
 
-    own = _check_solves(
+    found = _check_solves(
         coordinate, inner, outer, lambda material: attrs.evolve(domain, material=material, n=None)
     )
     agree(
-        own,
+        found,
         _check_solves(coordinate, inner, outer, plain),
         1e-6,
         "The field must not depend on the kind of domain",

@@ -89,12 +89,12 @@ def _compare(solution: Solution, domains: Callable[[], list[Domain]], name: str)
 
     def at(r: float, theta: float, phi: float) -> None:
         points = np.outer([r, 1.01], unit_vectors(np.array(theta), np.array(phi))[0]) * radius
-        own, built_in = (
+        given, built_in = (
             [s.electric(points, "scattered"), s.magnetic(points, "scattered")]
             for s in (solution, reference)
         )
         agree(
-            own,
+            given,
             built_in,
             _TOL,
             f"E and H must be those of the built-in operators, in a {name} sphere",
@@ -197,7 +197,8 @@ def check_matching(
 ) -> None:
     """Check that a condition on a sphere gives a resolved solution and makes no energy.
 
-    A mesh of the sphere must give the same field as nested domains, unless it refuses the condition.
+    A mesh of the sphere must give the same field as nested domains, unless the mesh refuses the
+    condition.
     """
     domains = _sphere(source, radius, material, host)
 

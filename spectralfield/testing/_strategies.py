@@ -76,13 +76,13 @@ def domains(
         frame = draw(coordinates() if coordinate is None else coordinate)
         steps = draw(st.lists(st.floats(0.2, 0.7), min_size=1, max_size=3))
         radii = [float(frame.radial_value(math.fsum(steps[: i + 1]))) for i in range(len(steps))]
-        degree, filling = (
+        degree, medium = (
             degrees() if n is None else n,
             materials() if material is None else material,
         )
         spans = [(Inner, radii[:1]), *((Shell, radii[i : i + 2]) for i in range(len(radii) - 1))]
         bounded = [
-            kind(frame, *span, material=draw(filling), n=draw(degree)) for kind, span in spans
+            kind(frame, *span, material=draw(medium), n=draw(degree)) for kind, span in spans
         ]
         host = draw(materials(lossless=True))
         return [*bounded, Compactified(frame, radii[-1], material=host, n=draw(degree))]

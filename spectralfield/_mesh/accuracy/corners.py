@@ -45,18 +45,20 @@ class Corners(NamedTuple):
         is_cusp, is_critical, is_lip = np.zeros((3, len(drawing.vertices)), bool)
         for vertex in np.flatnonzero(drawing.kinds == Kind.SHARP).tolist():
             cells = media.scene.plain_mesh.cells
-            own, angles, epsilons = _sectors(media, vertex)
+            sectors, angles, epsilons = _sectors(media, vertex)
             is_open = angles > _CUSP
             test = _is_critical_edge if cells.points[vertex].imag else _is_critical_tip
             trips = (
-                round_trips(media, cells)[own[~is_open], 0] if not is_open.all() else np.empty(0)
+                round_trips(media, cells)[sectors[~is_open], 0]
+                if not is_open.all()
+                else np.empty(0)
             )
             is_critical[vertex] = (trips.real > _LONGEST_RUN * np.abs(trips.imag)).any()
             has_angle = not drawing.is_contact[vertex]
             if has_angle and epsilons.min() < 0 < epsilons.max() and epsilons.all():
                 is_critical[vertex] |= test(angles[is_open], epsilons[is_open])
             is_cusp[vertex] = not is_open.all()
-            metals = cells.regions[own][epsilons < 0]
+            metals = cells.regions[sectors][epsilons < 0]
             is_lip[vertex] = ((metals > 0) & (metals < drawing.first_body)).any()
         return cls(drawing.vertices, is_cusp, is_critical, is_lip)
 
@@ -87,12 +89,14 @@ def round_trips(media: SceneMedia, cells: Cells) -> Array:
     It is 0 unless both are surfaces, and a wave travels between them.
     """
     epsilons = np.array([np.mean(region.samples) for region in media.regions])
-    own = cells.regions[:, None, None]
+    regions = cells.regions[:, None, None]
     sides = cells.segments.sides[cells.on_segment]
     other = np.where(
-        (cells.on_segment >= 0) & (sides >= 0).all(axis=3), sides.sum(axis=3) - own, own
+        (cells.on_segment >= 0) & (sides >= 0).all(axis=3), sides.sum(axis=3) - regions, regions
     )
-    reflections = (epsilons[other] - epsilons[own]) / (epsilons[other] + epsilons[own] + 1e-9j)
+    reflections = (epsilons[other] - epsilons[regions]) / (
+        epsilons[other] + epsilons[regions] + 1e-9j
+    )
     trips = np.log(
         np.where(np.isin(other, list(media.scene.voids)), 1, reflections).prod(axis=2) + 1e-300
     )
@@ -102,12 +106,12 @@ def round_trips(media: SceneMedia, cells: Cells) -> Array:
 def _sectors(media: SceneMedia, vertex: int) -> tuple[Array, Array, Array]:
     """The cells around a vertex in turn, with their angles and Re ε."""
     cells = media.scene.plain_mesh.cells
-    own = np.flatnonzero(cells.corners[:, 0, 0] == vertex)
-    w, spokes, _ = cells.map(own[:, None], np.full((1, 1), 1e-9), np.array([[0, 0.5, 1]]))
+    around = np.flatnonzero(cells.corners[:, 0, 0] == vertex)
+    w, spokes, _ = cells.map(around[:, None], np.full((1, 1), 1e-9), np.array([[0, 0.5, 1]]))
     order = np.argsort(np.angle(spokes[:, 1]))
-    epsilons = media.permittivity(w[:, 1], cells.regions[own]).real
-    epsilons[np.isin(cells.regions[own], list(media.scene.voids))] = _CONDUCTING
-    return own[order], np.abs(np.angle(spokes[:, 2] / spokes[:, 0]))[order], epsilons[order]
+    epsilons = media.permittivity(w[:, 1], cells.regions[around]).real
+    epsilons[np.isin(cells.regions[around], list(media.scene.voids))] = _CONDUCTING
+    return around[order], np.abs(np.angle(spokes[:, 2] / spokes[:, 0]))[order], epsilons[order]
 
 
 def _transfer(phases: Sequence[Array], admittances: Sequence[Array]) -> tuple[Array, Array]:

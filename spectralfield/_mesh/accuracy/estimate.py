@@ -29,9 +29,9 @@ _SCREENED = 0.2  # the share of its ripples that passes a layer
 # The error peaks at a few points of an element, where it may be this many times its estimate.
 PEAK = 2
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
-FAINT = 0.1  # errors count against this share of the field on the outer boundary where it is weaker still
+FAINT = 0.1  # where the field is weak, errors count against this share of that on the boundary
 BESIDE = 0.2  # and against this share of that in a neighbouring cell
-_LEAVING = 0.25  # in a pml, against this share of the energy in which the waves fade
+_LEAVING = 0.25  # in a PML, against this share of the energy in which the waves fade
 _CARRIED, _TRAPPED = 5.0, 1e-5  # free waves have less energy over power; the limit of 1/Q
 _SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
 _SLOWEST_DECAY = 0.9  # keeps the sum over the missing layers finite at a critical corner
@@ -55,7 +55,7 @@ class Tails(NamedTuple):
     exterior: float
     """The share of the exterior's last terms."""
     reflected: Array
-    """For each ray of a pml, the share of the power that reaches its end and comes back."""
+    """For each ray of a PML, the share of the power that reaches its end and comes back."""
     azimuthal: float
     """The amplitude of the orders that were left out."""
     unradiated: float
@@ -128,22 +128,24 @@ class TailEstimator:
             self._disturbed += disturbance
         self._last = self._energy(self._grid.jets(series[MESH]), order.m)
         self._energies = self._energies + self._last
-        for name, own in series[MESH].items():
-            squares = (np.abs(own[..., :2, :2]) ** 2).sum(axis=0)
+        for name, coefficients in series[MESH].items():
+            squares = (np.abs(coefficients[..., :2, :2]) ** 2).sum(axis=0)
             self._at_vertices += self._weights[name][:, None, None] * squares
-            own = own.copy()
-            for view in own, own.swapaxes(2, 3):
+            coefficients = coefficients.copy()
+            for view in coefficients, coefficients.swapaxes(2, 3):
                 view[..., 1] -= view[..., 0]
                 view[..., 0] += view[..., 1] / 2
-            self._squares += self._weights[name][:, None, None] * (own.real**2 + own.imag**2).sum(
-                axis=0
-            )
+            self._squares += self._weights[name][:, None, None] * (
+                coefficients.real**2 + coefficients.imag**2
+            ).sum(axis=0)
         media = self._grid.media
-        for name, own in series[EXTERIOR].items():
+        for name, coefficients in series[EXTERIOR].items():
             if self._scene.ball.box:
-                self._power += (media.operator._pairing(media.omega)[name] * np.vdot(*own)).imag
+                self._power += (
+                    media.operator._pairing(media.omega)[name] * np.vdot(*coefficients)
+                ).imag
             else:
-                squares = self._weights[name][0] * np.abs(own) ** 2
+                squares = self._weights[name][0] * np.abs(coefficients) ** 2
                 self._outside += squares[-2:].sum() + squares[:, -2:].sum(), squares.sum()
 
     def _rounding(self) -> float:
@@ -152,7 +154,7 @@ class TailEstimator:
         groups = (
             [squares, squares[:, :-1]] if self._grid.media.operator._has_potentials else [squares]
         )
-        return max(math.sqrt(own[1].sum() / (own[0].sum() + NOTHING)) for own in groups)
+        return max(math.sqrt(group[1].sum() / (group[0].sum() + NOTHING)) for group in groups)
 
     def _floors(self) -> Array:
         """For each element, the energy below which its errors are absolute."""
@@ -185,7 +187,7 @@ class TailEstimator:
             return np.zeros(1)
         w = space.cells.points[space.cells.corners[space.cell]]
         flows = self._at_vertices * np.abs(w - space.cells.drawing.center) ** 2 / pml.radian
-        largest = np.array([flows[own].max(initial=0) for own in pml.is_last(w)])
+        largest = np.array([flows[is_last].max(initial=0) for is_last in pml.is_last(w)])
         return largest / (self._leaving(pml) + NOTHING)
 
     def _in_fields(self, errors: Array, scales: Array) -> tuple[Array, Array]:

@@ -66,7 +66,9 @@ def _sizes(excitation: Excitation, media: SceneMedia, amplitude: float) -> Sizes
 
     waves = [0j if f.is_void else f.k for f in excitation.media.regions[:-1]]
     bulk = tuple(length(abs(k.real) if abs(k.imag) < abs(k.real) else 0, PHASE) for k in waves)
-    surface = tuple(min(own, length(abs(k), DEPTHS)) for own, k in zip(bulk, waves, strict=True))
+    surface = tuple(
+        min(in_bulk, length(abs(k), DEPTHS)) for in_bulk, k in zip(bulk, waves, strict=True)
+    )
     sides = media.scene.drawing.lines.sides
     sources = tuple(
         (
@@ -175,13 +177,17 @@ def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> Mes
     degrees[space.cell, space.layer] = space.degrees + np.ceil(steps).clip(is_raised, _LONGEST_STEP)
     # New layers take after the last whole one, with less to resolve.
     for depth in range((layers - plan.layers).max() + 1):
-        own = tips[(layers - plan.layers)[apex[tips]] >= max(depth, 1)]
+        deepened = tips[(layers - plan.layers)[apex[tips]] >= max(depth, 1)]
         rings = np.ceil(_steps(tails, targets, decay[apex, None] ** (depth + 1))).clip(
             -depth, _LONGEST_STEP
         )
-        is_last = space.layer[own] + depth == layers[apex[own]]
-        wanted = np.where(is_last[:, None], space.degrees[own], (space.degrees + rings)[own - 1])
-        degrees[space.cell[own], space.layer[own] + depth] = wanted.clip(_LEAST_DEGREE + 1)
+        is_last = space.layer[deepened] + depth == layers[apex[deepened]]
+        wanted = np.where(
+            is_last[:, None], space.degrees[deepened], (space.degrees + rings)[deepened - 1]
+        )
+        degrees[space.cell[deepened], space.layer[deepened] + depth] = wanted.clip(
+            _LEAST_DEGREE + 1
+        )
     outer = _farther(plan, tails, targets)
     return _graded(MeshPlan(plan.mesh, layers, degrees.clip(max=MAX_DEGREE), outer), space.voids)
 
@@ -199,12 +205,12 @@ def _farther(plan: MeshPlan, tails: Tails, targets: Targets) -> int:
 
 def _graded(plan: MeshPlan, voids: frozenset[int]) -> MeshPlan:
     space = Space(plan, voids)
-    own, degrees = space.degrees, plan.degrees.copy()
+    graded, degrees = space.degrees, plan.degrees.copy()
     for step in 1, *[_GRADE] * (MAX_DEGREE // _GRADE):
         highest = np.zeros(space.edges.max() + 1, int)
-        np.maximum.at(highest, space.edges, own[..., None])
-        own = np.maximum(own, highest[space.edges].max(axis=2) - step)
-    degrees[space.cell, space.layer] = own
+        np.maximum.at(highest, space.edges, graded[..., None])
+        graded = np.maximum(graded, highest[space.edges].max(axis=2) - step)
+    degrees[space.cell, space.layer] = graded
     return attrs.evolve(plan, degrees=degrees)
 
 

@@ -56,9 +56,9 @@ class Sampler:
 
     def change(self, coarser: "Sampler") -> float:
         """The largest difference, relative to the field in the same cell."""
-        on_rim = np.linalg.norm(self._fields, axis=1)[..., self._is_outer].mean(axis=(1, 2))
+        on_boundary = np.linalg.norm(self._fields, axis=1)[..., self._is_outer].mean(axis=(1, 2))
         scales = self._largest(self._fields)
-        beside = np.array([largest_beside(self._grid.space.cells, own) for own in scales])
-        scales = np.maximum(scales, np.maximum(BESIDE * beside, FAINT * on_rim[:, None]))
+        beside = np.array([largest_beside(self._grid.space.cells, scale) for scale in scales])
+        scales = np.maximum(scales, np.maximum(BESIDE * beside, FAINT * on_boundary[:, None]))
         scales = np.maximum(scales, scales[::-1] * [[_FAINT_ELECTRIC], [1.0]]) + NOTHING
         return float((self._largest(self._fields - coarser._fields) / scales).max()) / PEAK

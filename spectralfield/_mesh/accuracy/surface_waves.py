@@ -41,11 +41,13 @@ def _too_long(media: SceneMedia, corners: Corners, cells: Cells, tol: float) -> 
     segments = cells.segments
     rates, reflections = np.zeros((2, len(segments.arc) + 1))
     for pair, interface in media.interfaces.items():
-        own = np.flatnonzero((segments.sides == pair).all(axis=1))
+        on_interface = np.flatnonzero((segments.sides == pair).all(axis=1))
         inside, outside = (
             np.mean(medium.permittivity) for medium in interface.media(interface.probe)
         )
-        rates[own], reflections[own] = bound_wavenumber(media.omega, interface.law, inside, outside)
+        rates[on_interface], reflections[on_interface] = bound_wavenumber(
+            media.omega, interface.law, inside, outside
+        )
     rates[rates * cells.drawing.extent > _MOST_PHASE] = 0
     lengths = np.abs(np.diff(cells.points[sides_of(cells.corners)]))[..., 0]
     slopes = cells.drawing.curves.jet(segments.arc[:, None], segments.t)[1]

@@ -169,7 +169,7 @@ def within(w: Array, centers: Array, radii: Array) -> tuple[Array, Array]:
         return circles, points
     tree = scipy.spatial.KDTree(np.c_[w.real, w.imag])
     found = tree.query_ball_point(np.c_[centers.real, centers.imag], radii)
-    circles = np.repeat(np.arange(len(found)), [len(own) for own in found])
+    circles = np.repeat(np.arange(len(found)), [len(hits) for hits in found])
     return circles, np.fromiter(itertools.chain.from_iterable(found), int, len(circles))
 
 

@@ -60,8 +60,8 @@ class Cells:
     ) -> "Cells":
         on_segment, is_forward = find_pairs(segments.ends, sides_of(corners))
         signs = np.where(is_forward[..., None], 1, hierarchical.flips(SHAPE_DEGREE))
-        own = (on_segment >= 0)[..., None] * signs * bubbles[on_segment]
-        return cls(drawing, points, segments, corners, regions, on_segment, own)
+        curved = (on_segment >= 0)[..., None] * signs * bubbles[on_segment]
+        return cls(drawing, points, segments, corners, regions, on_segment, curved)
 
     def joined(self, points: Array, segments: Segments, corners: Array, regions: Array) -> "Cells":
         """With more cells and segments, all straight. `points` begin with the present ones."""

@@ -41,8 +41,8 @@ def contacts(curves: Curves, first: int, second: int, slack: float) -> tuple[Arr
         between = candidate + np.outer(np.array(kept) - candidate, [0.3, 0.5, 0.8])
         if not (offset(between.ravel())[2].reshape(-1, 3) <= slack).all(axis=1).any():
             kept.append(candidate)
-    own = np.array(kept)
-    return own, curves.nearest(second, curves.point(first, own))
+    earlier = np.array(kept)
+    return earlier, curves.nearest(second, curves.point(first, earlier))
 
 
 def _offset(curves: Curves, first: int, second: int, t: Array) -> Array:

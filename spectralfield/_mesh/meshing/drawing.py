@@ -77,8 +77,8 @@ class Drawing:
             heights = {slab: box.levels[slab - 1] for slab in box.crossing}
             parts = {i: [Arc.line(z, z + 1j * box.radius)] for i, z in heights.items()} | parts
             outer_arcs = [Arc.line(*pair) for pair in pairwise(box.corners.tolist())]
-        arcs = [arc for own in parts.values() for arc in own]
-        self.bodies = np.array([region for region, own in parts.items() for _ in own], int)
+        arcs = [arc for outline in parts.values() for arc in outline]
+        self.bodies = np.array([region for region, outline in parts.items() for _ in outline], int)
         """For each arc of an outline, the region of its body; and of a level, the slab below."""
         self.center, self.radius, self.extent = center, radius, radius / MARGIN
         self.slack = TOUCH * self.extent
@@ -115,7 +115,7 @@ class Drawing:
             for arc, found in zip((i, j), contacts(self.curves, i, j, self.slack), strict=True):
                 cuts[arc] += found.tolist()
         pieces = [
-            (arc, pair) for arc, own in enumerate(cuts) for pair in pairwise(sorted(set(own)))
+            (arc, pair) for arc, on_arc in enumerate(cuts) for pair in pairwise(sorted(set(on_arc)))
         ]
         arcs, t = (np.array(part) for part in zip(*pieces, strict=True))
         w = self.curves.point(arcs[:, None], np.c_[t, t.mean(axis=1)])

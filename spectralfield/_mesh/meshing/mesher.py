@@ -35,7 +35,7 @@ class Mesh(NamedTuple):
     sizes: Sizes
     pml: Pml | None = None
     core: "Mesh | None" = None
-    """The mesh within the pml. Its cells, vertices and segments come first."""
+    """The mesh within the PML. Its cells, vertices and segments come first."""
 
     @property
     def is_stretched(self) -> Array:
@@ -69,8 +69,8 @@ class Mesh(NamedTuple):
         spans = core.points[core.segments.ends]
         is_faced = np.zeros(len(spans), bool)
         for part in np.real, np.imag:
-            own, other = np.sort(part(spans))[:, None], np.sort(part(ends))
-            is_same = (np.abs(own - other) <= core.drawing.slack).all(axis=2).any(axis=1)
+            span, other = np.sort(part(spans))[:, None], np.sort(part(ends))
+            is_same = (np.abs(span - other) <= core.drawing.slack).all(axis=2).any(axis=1)
             is_faced |= is_outer & is_same & (np.ptp(part(spans), axis=1) > core.drawing.slack)
         inner = chosen[:count] | np.append(is_faced, False)[core.on_segment]
         return (self.core._split(inner) if inner.any() else self.core).within(self.pml.halved(ends))
@@ -224,8 +224,8 @@ def _in_channels(triangles: Triangles, pairs: Array, sides: Array, drawing: Draw
     """Which pairs lie between two segments as their longer sides, and are clear of any corner."""
     is_between = [(triangles.segment[pairs, k[sides]] >= 0).all(axis=1) for k in (NEXT, LAST)]
     lengths = [triangles.lengths[pairs, k[sides]].sum(axis=1) for k in (NEXT, LAST)]
-    kinds, own = triangles.kinds[pairs], triangles.lengths[pairs]
-    thickness, length = own.min(axis=(1, 2)), own.max(axis=(1, 2))
+    kinds, edges = triangles.kinds[pairs], triangles.lengths[pairs]
+    thickness, length = edges.min(axis=(1, 2)), edges.max(axis=(1, 2))
     poles = np.flatnonzero(drawing.is_contact & (drawing.vertices.imag == 0))
     is_spacer = (thickness < _SPACER * drawing.extent) & (length < _SPACER_ASPECT * thickness)
     is_passed = np.isin(triangles.vertices[pairs], poles) & is_spacer[:, None, None]

@@ -12,7 +12,7 @@ from .drawing import Segments
 def with_pml(pml: Pml, core: Cells, box: Box) -> Cells:
     """The cells of the box, and then those of the PML."""
     points, grids = core.points, []
-    top, side, bottom = _rim_vertices(core)
+    top, side, bottom = _box_vertices(core)
     radii = 1j * np.array(pml.outward.breaks[1:])
     w = points[side, None].real + radii
     points, beside = np.append(points, w), len(points) + np.arange(w.size).reshape(w.shape)
@@ -40,12 +40,12 @@ def with_pml(pml: Pml, core: Cells, box: Box) -> Cells:
     return core.joined(points, levels, corners, regions)
 
 
-def _rim_vertices(cells: Cells) -> list[Array]:
+def _box_vertices(cells: Cells) -> list[Array]:
     """Those on the top of a box, its side and its bottom, by rising ρ or z."""
     found = []
     for arc, part in zip(cells.drawing.outer_arcs, (np.imag, np.real, np.imag), strict=True):
-        own = np.unique(cells.segments.ends[cells.segments.arc == arc])
-        found.append(own[np.argsort(part(cells.points[own]))])
+        vertices = np.unique(cells.segments.ends[cells.segments.arc == arc])
+        found.append(vertices[np.argsort(part(cells.points[vertices]))])
     return found
 
 

@@ -95,11 +95,13 @@ class Triangles:
     def corners_of_pairs(self, pairs: Array, sides: Array) -> Array:
         """[quadrilateral, ξ, η]"""
         first, side = pairs[:, 0], sides[:, 0]
-        own = [self.vertices[first, k] for k in (side, LAST[side], NEXT[side])]
-        return np.stack([*own, self.vertices[pairs[:, 1], sides[:, 1]]], axis=1).reshape(-1, 2, 2)
+        of_first = [self.vertices[first, k] for k in (side, LAST[side], NEXT[side])]
+        return np.stack([*of_first, self.vertices[pairs[:, 1], sides[:, 1]]], axis=1).reshape(
+            -1, 2, 2
+        )
 
     def corners(self, chosen: Array, is_apex: Array) -> Array:
-        """[triangle, ξ, η]. The apex is a apex; or else it faces a segment, or the shortest side."""
+        """[triangle, ξ, η]. The apex is singular, or faces a segment or the shortest side."""
         is_segment = self.segment[chosen] >= 0
         is_wedge = is_segment[:, NEXT] & is_segment[:, LAST] & (self.kinds[chosen] == Kind.SHARP)
         merit = 16 * is_apex[self.vertices[chosen]] + 8 * is_wedge - self.angles[chosen]

@@ -100,7 +100,7 @@ def _neglected(last: Array, largest: Array, rows: Sequence[slice]) -> Array:
     They fall on as these do, or as the whole series does if that is faster: these may be noise.
     """
     before, tail = last[:, 0] + last[:, 1], last[:, 2] + last[:, 3]
-    pairs = np.array([[(own.stop - own.start) / 2] for own in rows])
+    pairs = np.array([[(span.stop - span.start) / 2] for span in rows])
     mean = (tail / (largest + _NOTHING)) ** (1 / pairs)
     ratio = np.minimum(np.minimum(tail / (before + _NOTHING), mean), _SLOWEST)
     return tail * np.maximum(ratio / (1 - ratio), _IN_MATCHING)
@@ -154,7 +154,7 @@ class NestedEstimator:
         ]
         # A ripple has overtones with nothing between them, and the tail must hold the last one.
         self._ripple = max(
-            own.ripple(discretisation.plan.degree) for own in discretisation.media.regions
+            region.ripple(discretisation.plan.degree) for region in discretisation.media.regions
         )
         self._sums: list[Any] = [0.0] * len(self._subdomains)  # [E or H, kind of field, q, θ]
         self._last: list[Array] = []
@@ -165,20 +165,22 @@ class NestedEstimator:
         starts = np.array(list(solved.order.offsets.values()))
         counts = np.array([basis.size for basis in solved.order.bases.values()])
         for r, solver in enumerate(self._discretisation.solvers):
-            sizes = np.concatenate([np.abs(own).sum(axis=2) for own in series[r].values()], axis=1)
+            sizes = np.concatenate(
+                [np.abs(unknown).sum(axis=2) for unknown in series[r].values()], axis=1
+            )
             largest = np.maximum.reduceat(sizes, [rows.start for rows in solver.rows])
             tails = _neglected(sizes[self._tails[r]], largest, solver.rows)
             levels = np.maximum.reduceat(largest, starts, axis=1).repeat(counts, axis=1)
             for end in solver.ends:
-                own = largest[-end]
-                mean = (np.add.reduceat(own, starts) / counts).repeat(counts)
+                at_end = largest[-end]
+                mean = (np.add.reduceat(at_end, starts) / counts).repeat(counts)
                 # Along a run of elements errors add up, but they fade where the whole field does.
                 carried = np.minimum(_CARRIED * levels[-end], levels) / (levels + 1e-300)
                 noise = self._noise[r]
                 if self._settings.slack > 1:
-                    noise += _DETUNING * self._detuning((r, end), own, starts).repeat(counts)
+                    noise += _DETUNING * self._detuning((r, end), at_end, starts).repeat(counts)
                 uncertainty[2 * r - 1 + end] = (
-                    noise * own + _ROUNDING * mean + (carried * tails).sum(axis=0)
+                    noise * at_end + _ROUNDING * mean + (carried * tails).sum(axis=0)
                 )
         shape = (-1, 2 * solved.order.width, 1)
         return solved.expand(solved.chain.disturbance(uncertainty.reshape(shape)))
@@ -203,12 +205,17 @@ class NestedEstimator:
         operator, self._last = self._excitation.operator, []
         for r, grid in enumerate(self._grids):
             stacked = {}
-            for name, own in series[r].items():
-                columns, whole = own.shape[2], grid.radial(own)
-                window = _window(np.abs(whole[0]).max(axis=(0, 1))) if own.shape[1] > 36 else 2
-                window = max(window, min(self._ripple, own.shape[1] // 2))
+            for name, coefficients in series[r].items():
+                columns, whole = coefficients.shape[2], grid.radial(coefficients)
+                window = (
+                    _window(np.abs(whole[0]).max(axis=(0, 1))) if coefficients.shape[1] > 36 else 2
+                )
+                window = max(window, min(self._ripple, coefficients.shape[1] // 2))
                 stacked[name] = kinds = np.zeros((2, 3 * columns + 1, *whole.shape[2:]), complex)
-                kinds[:, :columns], kinds[:, columns : 2 * columns] = whole, grid.radial(own, 2)
+                kinds[:, :columns], kinds[:, columns : 2 * columns] = (
+                    whole,
+                    grid.radial(coefficients, 2),
+                )
                 kinds[:, 2 * columns : -1, :, -window:] = whole[..., -window:]
                 if disturbance:
                     kinds[:, -1:] = grid.radial(disturbance[r][name])
@@ -266,12 +273,14 @@ class NestedEstimator:
         """For each subdomain, the strengths [E or H, q] that errors are measured against."""
         excitation = self._excitation
         scales = [peak[:, 0] + _NOTHING for peak in peaks]
-        own = [
+        with_source = [
             r
             for r, subdomain in enumerate(self._subdomains)
             if subdomain.elements[0].index in excitation.source_regions
         ]
-        for r, floor in zip(own, self._floors([self._grids[r] for r in own]), strict=True):
+        for r, floor in zip(
+            with_source, self._floors([self._grids[r] for r in with_source]), strict=True
+        ):
             scales[r] = np.maximum(scales[r], floor)
         # Below the skin depth and near the centre the field is too small to matter.
         pooled = [

@@ -76,12 +76,12 @@ def geometric_degree(excitation: Excitation, settings: Settings) -> int:
     """Below this, a series could miss a fine detail of a dense domain, and not show it."""
     media, exponent, degree = nested(excitation.media), -math.log(max(settings.tol, FINEST)), 0.0
     for element in media.geometry.elements if media.is_dense and not settings.angular else ():
-        own = _grading(media, element, exponent)
+        needed = _grading(media, element, exponent)
         if isinstance(element.chart, Patch):
             sizes = np.abs(element.chart.series).max(axis=0)
             slopes = _DETAIL * np.arange(len(sizes)) * sizes / sizes[1]
-            own = max(own, np.flatnonzero(slopes > settings.tol).max(initial=0) + 4)
-        degree = max(degree, own)
+            needed = max(needed, np.flatnonzero(slopes > settings.tol).max(initial=0) + 4)
+        degree = max(degree, needed)
     return 2 * math.ceil(degree / 2)
 
 
@@ -133,7 +133,7 @@ def angular_degree(
     *lesser, largest = sorted(demands)
     degree = max(largest + min(0.4 * lesser[-1], 0.2 * largest), needs.degree, 6)
     if excitation.point is not None:
-        # Near the outer boundary of an oblate body, the orders fade more slowly than the degrees do.
+        # Near the rim of an oblate body, the orders fade more slowly than the degrees do.
         degree = max(degree, min(needs.highest, MAX_ANGULAR))
     grain = 2 ** max(int(math.log2(degree)) - 4, 1)  # so that a sweep reuses its tables
     return math.ceil(degree / grain) * grain

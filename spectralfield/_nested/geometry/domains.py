@@ -102,23 +102,23 @@ class NestedGeometry(Geometry):
 
     def locate(self, w: Array) -> tuple[Array, Array, Array]:
         """The element, q and θ of points w = z + iρ. A point on a surface counts as outside."""
-        owner, q, theta = np.full(len(w), -1), np.empty(len(w)), np.empty(len(w))
+        indices, q, theta = np.full(len(w), -1), np.empty(len(w)), np.empty(len(w))
         groups: dict[Family | Patch, list[Element]] = {}
         for element in self.elements:
             groups.setdefault(element.chart, []).append(element)
         # Closed-form inverses first, so that Newton's method sees only the points that are left.
         for elements in sorted(groups.values(), key=lambda e: (not e[0].family, -e[0].index)):
-            left = np.flatnonzero(owner < 0)
+            left = np.flatnonzero(indices < 0)
             if not left.size:
                 break
             q[left], theta[left] = elements[0].chart.locate(w[left])
             found = q[left] + _slack(elements[0].family, w[left], q[left], theta[left])
             for element in elements:
                 within = (found >= element.lower) & (found < element.upper)
-                owner[left[within if element.family else np.isfinite(found)]] = element.index
-        for i in np.flatnonzero(owner < 0):
-            owner[i], q[i], theta[i] = self._nearest(w[i : i + 1])
-        return owner, q, theta
+                indices[left[within if element.family else np.isfinite(found)]] = element.index
+        for i in np.flatnonzero(indices < 0):
+            indices[i], q[i], theta[i] = self._nearest(w[i : i + 1])
+        return indices, q, theta
 
     def _nearest(self, w: Array) -> tuple[int, float, float]:
         """For a point that rounding has put between two elements."""

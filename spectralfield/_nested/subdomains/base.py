@@ -46,9 +46,9 @@ class Response(NamedTuple):
         return factor, first @ self.matrix
 
     def of(self, amplitudes: Array) -> Array:
-        own = amplitudes[self.offset : self.offset + self.matrix.shape[-1]]
+        part = amplitudes[self.offset : self.offset + self.matrix.shape[-1]]
         return self.factor * (
-            self.matrix[:, None] * own if self.matrix.ndim == 1 else self.matrix @ own
+            self.matrix[:, None] * part if self.matrix.ndim == 1 else self.matrix @ part
         )
 
 

@@ -151,7 +151,7 @@ class DenseSolver(SubdomainSolver):
         return nbytes([solved for (key, _), solved in self._solved.items() if key in keys])
 
     def forget(self, keys: Set[Key]) -> None:
-        self._solved = {key: own for key, own in self._solved.items() if key[0] not in keys}
+        self._solved = {key: solved for key, solved in self._solved.items() if key[0] not in keys}
 
     def load_points(self, element: Element) -> Array:
         return self._form.q
@@ -199,8 +199,8 @@ class DenseSolver(SubdomainSolver):
         series: Series = {}
         spans = spans_of(order.bases)
         for group in self._groups(order):
-            own = np.concatenate([amplitudes[:, spans[name]] for name in group.names], axis=1)
-            found = np.tensordot(self._homogeneous(order, group).series, own, 2)
+            of_group = np.concatenate([amplitudes[:, spans[name]] for name in group.names], axis=1)
+            found = np.tensordot(self._homogeneous(order, group).series, of_group, 2)
             for name, span in spans_of({name: order.bases[name] for name in group.names}).items():
                 series[name] = found[:, span]
         return {name: series[name] for name in order.bases}

@@ -59,13 +59,13 @@ class WeakForm:
     def signature(self, name: str) -> tuple[complex, complex] | None:
         """(stiffness, term / stiffness) of an unknown whose equation has constant coefficients."""
         stiffness, terms = self.equations[name]
-        own = terms.get(name, 0)
+        term = terms.get(name, 0)
         coupled = any(
             self.couples(*p) for o in self.equations if o != name for p in ((name, o), (o, name))
         )
-        if coupled or any(np.any(c != np.ravel(c)[0]) for c in (stiffness, own)):
+        if coupled or any(np.any(c != np.ravel(c)[0]) for c in (stiffness, term)):
             return None
-        return complex(np.ravel(stiffness)[0]), complex(np.ravel(own)[0] / np.ravel(stiffness)[0])
+        return complex(np.ravel(stiffness)[0]), complex(np.ravel(term)[0] / np.ravel(stiffness)[0])
 
     def independent(self, order: Order, names: tuple[str, ...]) -> list[Array]:
         """Sets of angular functions that do not mix: two if there is mirror symmetry, else one."""

@@ -29,14 +29,16 @@ class RadialModes:
         self._solutions = [
             equation.homogeneous(self._modes, keep=len(equations) <= 4) for equation in equations
         ]
-        self._ends = [e.end_values @ own for e, own in zip(equations, self._solutions, strict=True)]
+        self._ends = [
+            e.end_values @ solution for e, solution in zip(equations, self._solutions, strict=True)
+        ]
         inputs = np.eye(2)[:, ends_of([equation.element for equation in equations]), None]
         self.series, self.traces = self._join(slice(None), inputs[0], inputs[1], None)
 
     def particular(self, modes: slice, loads: Sequence[Array]) -> tuple[Array, Array]:
         """`series` and `traces` for loads[element][mode, node, column], with no P or Q."""
-        own = self._modes.part(modes)
-        forced = [e.forced(own, load) for e, load in zip(self._equations, loads, strict=True)]
+        chosen = self._modes.part(modes)
+        forced = [e.forced(chosen, load) for e, load in zip(self._equations, loads, strict=True)]
         zero = np.zeros((loads[0].shape[2], 1))
         return self._join(modes, zero, zero, forced)
 

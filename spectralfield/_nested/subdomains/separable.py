@@ -162,11 +162,11 @@ class SeparableSolver(SubdomainSolver):
                 continue
             angular, radial, modes = self._scalar(order, name)
             start = order.offsets[name]
-            own = amplitudes[:, start : start + basis.size].swapaxes(0, 1)
-            own = dot(angular.left, own) if angular else own
-            found = own[:, 0, :, None] * radial.series[modes, :1]
+            of_unknown = amplitudes[:, start : start + basis.size].swapaxes(0, 1)
+            of_unknown = dot(angular.left, of_unknown) if angular else of_unknown
+            found = of_unknown[:, 0, :, None] * radial.series[modes, :1]
             if len(self.ends) > 1:
-                found += own[:, 1, :, None] * radial.series[modes, 1:]
+                found += of_unknown[:, 1, :, None] * radial.series[modes, 1:]
             found = dot(angular.right, found) if angular else found
             # In memory the angular axis comes last, as sums over the others want it.
             series[name] = np.ascontiguousarray(found.transpose(1, 2, 0)).transpose(1, 2, 0)

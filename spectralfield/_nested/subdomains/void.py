@@ -35,7 +35,7 @@ class VoidSolver(SubdomainSolver):
         return {n: np.zeros((rows, b.size, columns), complex) for n, b in order.bases.items()}
 
     def _free(self, index: int) -> range:
-        """The coefficients that are zero by an element's own equations; the interfaces fix the rest."""
+        """The coefficients that an element's equations set to zero. Interfaces fix the rest."""
         element = self.elements[index]
         return range(len(ends_of([element])), element.n + 1)
 

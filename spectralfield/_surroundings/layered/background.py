@@ -17,7 +17,7 @@ from .media import LayeredGeometry, LayeredMedia
 
 _GRAZING = 1e-7  # the least |cos θ| of a wave
 _NEARER = 0.5  # a level that is this much nearer to a dipole than any body would set its orders
-_REFLECTED, _INTEGRATED = 3e-14, 1e-11  # the relative errors of a wave's field, and of an echo
+_REFLECTED, _INTEGRATED = 3e-14, 1e-11  # the relative errors of a wave's field, and of a dipole's
 
 
 def is_background_subtracted(geometry: LayeredGeometry, source: Source) -> bool:
@@ -39,7 +39,7 @@ def is_background_subtracted(geometry: LayeredGeometry, source: Source) -> bool:
 class SubstrateExcitation(FieldExcitation):
     """The series leave the bare substrate's field out in all slabs, and so only bodies scatter.
 
-    For a dipole, that field is an echo, and in its own slab the free field too.
+    For a dipole, that field is the secondary one, and in its own slab the free field too.
     """
 
     media: LayeredMedia
@@ -62,7 +62,7 @@ class SubstrateExcitation(FieldExcitation):
             )
             self._known, self._noise = [(1.0, self.secondary)], _INTEGRATED
         else:
-            self._known = [(weight, self._waves(own)) for weight, own in source._weighted_terms()]
+            self._known = [(weight, self._waves(term)) for weight, term in source._weighted_terms()]
             self._noise = _REFLECTED
 
     def _waves(self, source: Source) -> PlaneWaves | BeamWaves:
@@ -112,15 +112,15 @@ class SubstrateExcitation(FieldExcitation):
         slabs = self.stack.slab_at(points[..., 2])
         return slabs if regions is None else np.where(regions < len(self.stack.k), regions, slabs)
 
-    def _bare(self, points: Array, slabs: Array) -> Array:
-        """As an echo gives it, without a dipole's free field."""
+    def _background(self, points: Array, slabs: Array) -> Array:
+        """As `SecondaryField` gives it, without a dipole's free field."""
         return functools.reduce(np.add, (c * known(points, slabs) for c, known in self._known))
 
     def _has_free_field(self, slabs: Array) -> Array:
         return (slabs == self.region.index) & (self.secondary is not None)
 
     def _background_jets(self, points: Array, steps: Array, slabs: Array) -> dict[str, Array]:
-        value, *slopes = self._bare(points.reshape(-1, 3), slabs.ravel())
+        value, *slopes = self._background(points.reshape(-1, 3), slabs.ravel())
         slope = np.einsum("ipc,pi->pc", slopes, steps.reshape(-1, 3))
         jet = np.array([value, slope]).reshape(2, *slabs.shape, 4)
         return {"vector": jet[..., :3], "scalar": jet[..., 3]}
@@ -137,11 +137,14 @@ class SubstrateExcitation(FieldExcitation):
         if quantity == "components":
             jets = self._background_jets(points[:, None], 0 * points[:, None], slabs[:, None])
             return self._at_points(jets.__getitem__, points)
-        return fields_of(self._bare(points, slabs), self.omega)[int(quantity == "magnetic")]
+        return fields_of(self._background(points, slabs), self.omega)[int(quantity == "magnetic")]
 
     def _known_fields(self, points: Array) -> Array:
         slabs = self._slabs(flat := points.reshape(-1, 3), None)
-        fields, is_own = fields_of(self._bare(flat, slabs), self.omega), self._has_free_field(slabs)
+        fields, is_own = (
+            fields_of(self._background(flat, slabs), self.omega),
+            self._has_free_field(slabs),
+        )
         if is_own.any():
             fields[:, is_own] += self.fields(flat[is_own])
         return fields.reshape(2, *points.shape)
@@ -153,13 +156,15 @@ class SubstrateExcitation(FieldExcitation):
         return self.left_out(quantity, points, np.full(len(points), self.source_regions[-1]), True)
 
     def left_out(self, quantity: Quantity, points: Array, regions: Array, is_total: bool) -> Array:
-        slabs, echo = self._slabs(points, regions), 1 * np.isin(regions, self.subtracted)
+        slabs, known = self._slabs(points, regions), 1 * np.isin(regions, self.subtracted)
         if self.point is None:
-            echo, is_total = echo - int(not is_total), True
-        free = echo * self._has_free_field(slabs) - int(not is_total)
-        values = self._weighted(free, quantity, lambda own: self._free(quantity, points[own]))
+            known, is_total = known - int(not is_total), True
+        free = known * self._has_free_field(slabs) - int(not is_total)
+        values = self._weighted(free, quantity, lambda chosen: self._free(quantity, points[chosen]))
         return values + self._weighted(
-            echo, quantity, lambda own: self._background_values(quantity, points[own], slabs[own])
+            known,
+            quantity,
+            lambda chosen: self._background_values(quantity, points[chosen], slabs[chosen]),
         )
 
     @property

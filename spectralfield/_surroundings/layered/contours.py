@@ -150,12 +150,12 @@ def within(stack: Stack, half: int, cone: Cone, reach: Reach, rate: float) -> tu
         return starts[t.astype(int)] + widths[t.astype(int)] * np.sin(np.pi / 2 * (t % 1)) ** 2
 
     def probe(t: Array) -> tuple[Array, Array]:
-        own = offsets(t)
-        waves = stack.waves_at(half, tilt + own.ravel())
-        is_steep = np.cos(tilt + own[:, :1]) > _GRAZING
-        edge = np.log1p(is_cut * widths[t.astype(int)] * cone.spans(own))
+        offset = offsets(t)
+        waves = stack.waves_at(half, tilt + offset.ravel())
+        is_steep = np.cos(tilt + offset[:, :1]) > _GRAZING
+        edge = np.log1p(is_cut * widths[t.astype(int)] * cone.spans(offset))
         logarithms = [*(is_steep * _transmission(waves, half).reshape(2, *t.shape)), edge]
-        phases = reach.phases(waves, t.shape) + rate * np.ptp(own, axis=1)
+        phases = reach.phases(waves, t.shape) + rate * np.ptp(offset, axis=1)
         return np.array(logarithms), _STRETCH * phases
 
     t, weights, _ = resolving(probe, np.arange(len(widths) + 1.0))

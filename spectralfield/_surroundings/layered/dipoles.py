@@ -1,6 +1,6 @@
 """What a bare substrate adds to a dipole's free field in its own slab, and its field in the others.
 
-Called with points (n, 3) and their slabs, an echo gives its potentials and their gradients, as
+Called with points (n, 3) and their slabs, it gives its potentials and their gradients, as
 [value or ∂/∂x, ∂/∂y or ∂/∂z, point, A_x, A_y, A_z or Φ].
 """
 
@@ -18,7 +18,7 @@ from .radiators import Radiator
 
 
 def fields_of(jets: Array, omega: float) -> Array:
-    """E and H, shape (2, n, 3), from what an echo gives."""
+    """E and H, shape (2, n, 3), from what `SecondaryField` gives."""
     value, slopes = jets[0], jets[1:]
     curl = [slopes[i, :, j] - slopes[j, :, i] for i, j in ((1, 2), (2, 0), (0, 1))]
     return np.array([value[:, :3] - slopes[..., 3].T, np.transpose(curl) / (1j * omega)])
@@ -54,14 +54,14 @@ class SecondaryField:
         x, y = (points - self.position)[:, :2].T
         w, phi = points[:, 2] + 1j * np.hypot(x, y), np.arctan2(y, x)
         total = np.zeros((4, 4, len(w)), complex)  # of A_x ± iA_y, A_z and Φ
-        for own, orders in self.rings(has_free_field=False).near(w, slabs, _gradients):
+        for chosen, orders in self.rings(has_free_field=False).near(w, slabs, _gradients):
             for m, values in orders.items():
-                turns = np.exp(1j * np.outer([m + 1, m - 1, m, m], phi[own]))[:, None]
-                values = values.reshape(4, 4, -1, len(own))
-                total[..., own] += values[:, :, 0] * turns
+                turns = np.exp(1j * np.outer([m + 1, m - 1, m, m], phi[chosen]))[:, None]
+                values = values.reshape(4, 4, -1, len(chosen))
+                total[..., chosen] += values[:, :, 0] * turns
                 if m:
                     mirrored = values[:, :, 1] * turns.conj() * [[1], [1], [-1], [1]]
-                    total[..., own] += mirrored[[1, 0, 2, 3]]
+                    total[..., chosen] += mirrored[[1, 0, 2, 3]]
         plus, minus, axial, scalar = total
         cartesian = (plus + minus) / 2, (plus - minus) / 2j, axial, scalar
         value, radial, azimuthal, slope = np.stack(cartesian, axis=-1)

@@ -1,4 +1,4 @@
-"""The whole field of a bare substrate under light from afar, in the form that `echoes` give."""
+"""The whole field of a bare substrate under light from afar, as `SecondaryField` gives it."""
 
 import numpy as np
 
@@ -54,8 +54,10 @@ class PlaneWaves:
             sums = (phases @ self._jets).reshape(len(phases), len(x), 3, 3).transpose(1, 2, 0, 3)
             chosen = np.flatnonzero((rows >= part.start) & (rows < part.stop))
             for piece in slices(len(chosen), BATCH // (16 * len(phases))):
-                own = chosen[piece]
-                found[own] = self._lifted(sums[rows[own] - part.start], points[own, 2], slabs[own])
+                batch = chosen[piece]
+                found[batch] = self._lifted(
+                    sums[rows[batch] - part.start], points[batch, 2], slabs[batch]
+                )
         return found.swapaxes(0, 1)
 
     def _lifted(self, sums: Array, z: Array, slabs: Array) -> Array:
@@ -67,8 +69,8 @@ class PlaneWaves:
             for sign, starts, answers in zip((1, -1), self._starts, self._answers, strict=True)
         )
         value, slope = (
-            own.swapaxes(2, 3).reshape(len(z), -1, 4)[rows]
-            for own in (rising + falling, waves.q[slabs, :, None, None] * (falling - rising))
+            part.swapaxes(2, 3).reshape(len(z), -1, 4)[rows]
+            for part in (rising + falling, waves.q[slabs, :, None, None] * (falling - rising))
         )
         sums = sums.reshape(len(rows), 3, -1)
         return np.hstack([sums @ value, sums[:, :1] @ slope])
@@ -106,7 +108,7 @@ class BeamWaves:
         product = sine * np.sin(cone.tilt)
         # The azimuthal orders of the phase, and of the profile, over each span.
         phases = (k * reach.radial + rate) * sine
-        orders = np.array([chebyshev.band_limit(own, _DIGITS / 2) for own in phases.tolist()])
+        orders = np.array([chebyshev.band_limit(phase, _DIGITS / 2) for phase in phases.tolist()])
         orders += _GAUSSIAN * k * beam.waist * np.sqrt(product) + _TURNING
         count = chebyshev.band_limit((orders * spans).max(), _DIGITS) / 2
         nodes, shares = hierarchical.gauss(int(count) + 1)

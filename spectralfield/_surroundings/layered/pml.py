@@ -94,7 +94,9 @@ class Pml(NamedTuple):
     def lengthened(self, chosen: Array) -> "Pml":
         """With one more cell at the end of each chosen ray."""
         pairs = zip(self[:3], chosen, strict=True)
-        outward, upward, downward = (ray.lengthened() if own else ray for ray, own in pairs)
+        outward, upward, downward = (
+            ray.lengthened() if is_chosen else ray for ray, is_chosen in pairs
+        )
         return self._replace(outward=outward, upward=upward, downward=downward)
 
     def halved(self, ends: Array) -> "Pml":

@@ -1,4 +1,4 @@
-"""The first pml around a box: how far each coordinate stays real, and where it is cut."""
+"""The first PML around a box: how far each coordinate stays real, and where it is cut."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -120,7 +120,7 @@ class _Planner:
         levels: Sequence[float],
         most: int,
     ) -> list[float] | None:
-        """Breaks from the outer boundary on, with one at each level; or None if there would be too many."""
+        """Breaks from the box on, with one at each level; or None if there would be too many."""
         breaks = [start]
         for end in [*levels, stop]:
             while (x := breaks[-1]) < end - _ASIDE * self._buffer * (end not in levels):

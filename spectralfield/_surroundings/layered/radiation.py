@@ -69,14 +69,16 @@ class LayeredRadiation(Radiation):
     def _towards(self, directions: Array, is_total: bool) -> Array:
         self.media.require_transparent_host("The far field over a substrate")
         (w, phi), field = Frame().cylindrical(directions), np.zeros(directions.shape, complex)
-        for half, own in zip(self._stack.halves, (w.real >= 0, w.real < 0), strict=True):
-            if own.any() and self._is_open(half):
-                theta, rows = np.unique(np.angle(w[own]), return_inverse=True)
-                field[own] = Frame().cartesian(self._far(half, theta, rows, phi[own]), phi[own])
+        for half, is_in_half in zip(self._stack.halves, (w.real >= 0, w.real < 0), strict=True):
+            if is_in_half.any() and self._is_open(half):
+                theta, rows = np.unique(np.angle(w[is_in_half]), return_inverse=True)
+                field[is_in_half] = Frame().cartesian(
+                    self._far(half, theta, rows, phi[is_in_half]), phi[is_in_half]
+                )
                 for emitter in () if is_total else self.excitations:
                     is_open = half in emitter.media.connected(emitter.region.index)
                     if emitter.point is not None and is_open:
-                        field[own] -= emitter.far_field(directions[own])
+                        field[is_in_half] -= emitter.far_field(directions[is_in_half])
         return field
 
     def _is_open(self, half: int) -> bool:
@@ -94,10 +96,10 @@ class LayeredRadiation(Radiation):
         total = np.zeros((3, *np.broadcast_shapes(rows.shape, phi.shape)), complex)
         kappa = self._stack.k[half].real * np.sin(theta)[rows]
         for radiator, (x, y) in self._radiators:
-            own = np.zeros_like(total)
+            about_axis = np.zeros_like(total)
             for m, values in radiator.far(half, theta):
-                add_mode(own, m, values[:, :, rows], phi, "electric")
-            total += own * np.exp(-1j * kappa * (x * np.cos(phi) + y * np.sin(phi)))
+                add_mode(about_axis, m, values[:, :, rows], phi, "electric")
+            total += about_axis * np.exp(-1j * kappa * (x * np.cos(phi) + y * np.sin(phi)))
         return total
 
     @property

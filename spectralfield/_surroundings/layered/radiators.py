@@ -59,8 +59,10 @@ class Radiator:
         stack, parts = self.stack, slices(len(theta), _WAVES // len(self.w))
         limits = [self._limits(half, stack.waves_at(half, theta[part])) for part in parts]
         region = self.media.regions[half]
-        for m, *own in zip(self.strengths, *limits, strict=True):
-            values = dict(zip(region.operator.orders(m), np.concatenate(own, axis=2), strict=True))
+        for m, *amplitudes in zip(self.strengths, *limits, strict=True):
+            values = dict(
+                zip(region.operator.orders(m), np.concatenate(amplitudes, axis=2), strict=True)
+            )
             yield m, far_vector(region, values, theta, m)
 
     def _limits(self, half: int, waves: Waves) -> list[Array]:
@@ -82,11 +84,11 @@ class Radiator:
     def field(self, w: Array, phi: Array, slabs: Array, quantity: Quantity) -> Array:
         """The cylindrical [component, point]."""
         result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)
-        for own, orders in self.near(w, slabs, field_of(self.media, quantity)):
-            total = result[:, own]
+        for chosen, orders in self.near(w, slabs, field_of(self.media, quantity)):
+            total = result[:, chosen]
             for m, values in orders.items():
-                add_mode(total, m, values, phi[own], quantity)
-            result[:, own] = total
+                add_mode(total, m, values, phi[chosen], quantity)
+            result[:, chosen] = total
         return result
 
     def near(self, w: Array, slabs: Array, hook: Hook) -> Iterator[tuple[Array, dict[int, Array]]]:
@@ -110,11 +112,12 @@ class Radiator:
         keys = np.c_[beside > along, np.floor(np.log2(distance))]
         groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         for group in range(groups.max() + 1):
-            own = np.flatnonzero((groups == group) & (slabs < stack.filled.stop))
-            if own.size:
-                table = _Table(self, w[own], slabs[own], distance[own].min(), bool(keys[own[0], 0]))
+            near = np.flatnonzero((groups == group) & (slabs < stack.filled.stop))
+            if near.size:
+                is_beside = bool(keys[near[0], 0])
+                table = _Table(self, w[near], slabs[near], distance[near].min(), is_beside)
                 for chosen, values in table.evaluated(hook):
-                    yield own[chosen], values
+                    yield near[chosen], values
 
 
 class _Emission:
@@ -123,24 +126,28 @@ class _Emission:
     def __init__(self, radiator: Radiator, waves: Waves, z: Array, slabs: Array) -> None:
         self._radiator, self._waves, self._slabs, stack = radiator, waves, slabs, radiator.stack
         self._order = np.lexsort((radiator.w.real, -radiator.slabs))
-        w, own = radiator.w[self._order], radiator.slabs[self._order]
+        w, ring_slabs = radiator.w[self._order], radiator.slabs[self._order]
         radii, self._rows = np.unique(w.imag, return_inverse=True)
         self._table = bessel.regular(radiator.top, radii[:, None] * waves.kappa)
-        self._inverse = 0.5 / waves.q[own, :, None, None]
-        self._steps = self._decay(own[1:], np.diff(w.real), own[1:] == own[:-1])
+        self._inverse = 0.5 / waves.q[ring_slabs, :, None, None]
+        self._steps = self._decay(
+            ring_slabs[1:], np.diff(w.real), ring_slabs[1:] == ring_slabs[:-1]
+        )
         gaps = z - stack.bottoms[slabs], stack.tops[slabs] - z
         self._to_heights = [self._decay(slabs, gap, True) for gap in gaps]
         # A wave comes to each slab's end, and to each height, from the last ring that it passed.
         places = np.append(np.arange(len(stack.k)), slabs)
-        below = (own > slabs[:, None]) | ((own == slabs[:, None]) & (w.real <= z[:, None]))
+        below = (ring_slabs > slabs[:, None]) | (
+            (ring_slabs == slabs[:, None]) & (w.real <= z[:, None])
+        )
         self._straight = []
         for sense, ends, counts in (
-            (1, stack.tops, np.searchsorted(-own, -places[: len(stack.k)], "right")),
-            (-1, stack.bottoms, np.searchsorted(-own, -places[: len(stack.k)])),
+            (1, stack.tops, np.searchsorted(-ring_slabs, -places[: len(stack.k)], "right")),
+            (-1, stack.bottoms, np.searchsorted(-ring_slabs, -places[: len(stack.k)])),
         ):
             last = np.append(counts, below.sum(axis=1)) - (sense > 0)
             rings = last.clip(0, len(w) - 1)
-            is_passed = (last == rings) & (own[rings] == places)
+            is_passed = (last == rings) & (ring_slabs[rings] == places)
             is_passed[len(stack.k) :] &= not radiator.is_secondary
             gap = sense * (np.append(ends, z) - w.real[rings])
             self._straight.append((rings, self._decay(places, gap, is_passed)))
@@ -164,13 +171,13 @@ class _Emission:
             rising[i + 1] += self._steps[i] * rising[i]
             falling[-i - 2] += self._steps[-i - 1] * falling[-i - 1]
         straight = [
-            own[rings] * factors
-            for own, (rings, factors) in zip((rising, falling), self._straight, strict=True)
+            leaving[rings] * factors
+            for leaving, (rings, factors) in zip((rising, falling), self._straight, strict=True)
         ]
-        echoes = waves.secondary(*(own[:count] for own in straight))
+        secondary = waves.secondary(*(part[:count] for part in straight))
         return [
-            own[count:] + factors * echo[self._slabs]
-            for own, factors, echo in zip(straight, self._to_heights, echoes, strict=True)
+            part[count:] + factors * reflected[self._slabs]
+            for part, factors, reflected in zip(straight, self._to_heights, secondary, strict=True)
         ]
 
 
@@ -209,10 +216,10 @@ class _Table:
         self._radii = _Axis(w.imag, rate, distance)
         is_above = (w.real > radiator.w.real.max()) & (not is_beside)
         self._pieces = [
-            (slab, own, _Axis(w.real[own], max(rate, abs(stack.k[slab])), distance))
+            (slab, members, _Axis(w.real[members], max(rate, abs(stack.k[slab])), distance))
             for slab in np.unique(slabs).tolist()
             for side in (is_above, ~is_above)
-            if (own := np.flatnonzero((slabs == slab) & side)).size
+            if (members := np.flatnonzero((slabs == slab) & side)).size
         ]
         self._z = np.concatenate([axis.nodes for *_, axis in self._pieces])
         self._slabs = np.concatenate([[slab] * len(axis.nodes) for slab, _, axis in self._pieces])
@@ -234,8 +241,8 @@ class _Table:
         for m in radiator.strengths:
             rising, falling = emission.of_order(m)
             value, slope = (
-                own.transpose(2, 1, 0, 3).reshape(own.shape[2], len(weights), -1)
-                for own in (rising + falling, q * (falling - rising))
+                part.transpose(2, 1, 0, 3).reshape(part.shape[2], len(weights), -1)
+                for part in (rising + falling, q * (falling - rising))
             )
             orders = [abs(mu) for mu in radiator.media.operator.orders(m).values()]
             plain = table[orders] * weights
@@ -246,7 +253,7 @@ class _Table:
     def evaluated(self, hook: Hook) -> Iterator[tuple[Array, dict[int, Array]]]:
         """As `Radiator.near`."""
         media, start = self._radiator.media, 0
-        for slab, own, axis in self._pieces:
+        for slab, members, axis in self._pieces:
             rows, start = slice(start, start + len(axis.nodes)), start + len(axis.nodes)
             medium = media.regions[slab].at(axis.nodes[:, None] + 1j * self._radii.nodes)
             fields = []
@@ -258,14 +265,14 @@ class _Table:
                 fields.append(np.broadcast_arrays(unknowns[0, 0], *hook(named, medium, m))[1:])
             table = np.concatenate(fields, axis=1).transpose(2, 3, 0, 1)
             series = self._radii.series(axis.series(table, 0), 1)
-            values = np.empty((len(own), *series.shape[2:]), complex)
-            heights, index = np.unique(self._w.real[own], return_inverse=True)
+            values = np.empty((len(members), *series.shape[2:]), complex)
+            heights, index = np.unique(self._w.real[members], return_inverse=True)
             runs = np.split(np.argsort(index), np.cumsum(np.bincount(index))[:-1])
             for part in slices(len(heights), _WAVES // len(self._radii.nodes)):
                 for line, run in zip(axis.at(series, heights[part]), runs[part], strict=True):
-                    values[run] = self._radii.at(line, self._w.imag[own[run]])
+                    values[run] = self._radii.at(line, self._w.imag[members[run]])
             stops = np.cumsum([len(field[0]) for field in fields])[:-1]
             yield (
-                own,
+                members,
                 dict(zip(self._jets, np.split(values.transpose(1, 2, 0), stops, 1), strict=True)),
             )

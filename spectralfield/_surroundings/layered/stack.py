@@ -108,7 +108,8 @@ class _Swept(NamedTuple):
 class Waves:
     """Amplitudes have the axes [slab, κ, unknown, column].
 
-    An echo that rises is given at the bottom of its slab, and one that falls at the top. A wave
+    A secondary wave that rises is given at the bottom of its slab, and one that falls at the top.
+    A wave
     that comes straight from a source is given where it leaves the slab. So no factor grows.
     """
 
@@ -142,7 +143,9 @@ class Waves:
     def log_dispersion(self) -> Array:
         """[TE or TM, κ]. It vanishes at guided waves, and has a factor exp(−qd) for each film."""
         films = np.log(self.q[1:-1]).sum(axis=0)
-        return np.array([np.log(own.sums).sum(axis=0) - films for own in (self._te, self._tm)])
+        return np.array(
+            [np.log(polarisation.sums).sum(axis=0) - films for polarisation in (self._te, self._tm)]
+        )
 
     def secondary(self, rising: Array, falling: Array) -> tuple[Array, Array]:
         """Those that rise and those that fall, of the twist or of the four potentials."""
@@ -151,9 +154,9 @@ class Waves:
         q, epsilon = self.q[..., None], self.stack.permittivities[:, None, None]
         squares = self.stack.omega**2 * epsilon
         direct = []
-        for slope, own in (-q, rising), (q, falling):
-            gauge = slope * own[:, :, 2] + squares * own[:, :, 3]
-            direct.append(np.concatenate([own[:, :, :2], gauge[:, :, None]], axis=2))
+        for slope, amplitude in (-q, rising), (q, falling):
+            gauge = slope * amplitude[:, :, 2] + squares * amplitude[:, :, 3]
+            direct.append(np.concatenate([amplitude[:, :, :2], gauge[:, :, None]], axis=2))
         *te, values = self._solved(self._te, *direct)
         kicks = -np.diff(1 / epsilon, axis=0)[..., None] * values[:, :, 2:]
         tm = self._solved(self._tm, rising[:, :, 2:3], falling[:, :, 2:3], kicks)
@@ -166,7 +169,7 @@ class Waves:
     def _solved(
         self, swept: _Swept, rising: Array, falling: Array, kicks: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        """The echoes, and the value on each level. There the flux above gains the `kicks`."""
+        """The secondary waves, and the value on each level, where the flux jumps by `kicks`."""
         y, returns, sums, reflections = (part[..., None, None] for part in swept)
         up, down = np.zeros((2, *rising.shape), complex)
         # From the bottom up: what each level would send out, were nothing to fall on it.

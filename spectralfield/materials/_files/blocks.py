@@ -37,8 +37,8 @@ class _Text:
         self.headers: list[tuple[int, Header]] = []  # the latest first, each with its line's index
 
     def add(self, line: Line) -> None:
-        own = [(len(self.lines), header) for header in headers.readings(line)]
-        self.headers = [*own, *self.headers][: 4 * _MOST_HEADERS]
+        readings = [(len(self.lines), header) for header in headers.readings(line)]
+        self.headers = [*readings, *self.headers][: 4 * _MOST_HEADERS]
         self.lines.append(line)
 
     def header_of(self, row: Line) -> tuple[int, Header] | None:
@@ -79,7 +79,7 @@ def _place(headings: list[Heading], line: Line, is_whole: bool = False) -> Row |
     width, numbers = len(headings), line.numbers()
     if len(numbers) == width:
         return list(numbers)
-    used = [i for i, own in enumerate(headings) if own.quantity != "skip"]
+    used = [i for i, heading in enumerate(headings) if heading.quantity != "skip"]
 
     def fitted(found: list[str], fewest: int) -> Row | None:
         row = [*found[:width], *[None] * (width - len(found))]
@@ -90,11 +90,11 @@ def _place(headings: list[Heading], line: Line, is_whole: bool = False) -> Row |
     found = cells(line.data)
     if row := fitted(found, len(used)) or fitted(cells(line.before_note), len(used)):
         return row
-    named = [i for i, own in enumerate(headings) if own.text]
+    named = [i for i, heading in enumerate(headings) if heading.text]
     if len(numbers) == len(named) and (named[0] == 0 or len(found) < width):  # tabs that align
         placed = dict(zip(named, numbers, strict=True))
         return [placed.get(i, "") for i in range(width)]
-    if found == line.data.split() and sum(own.quantity in AXES for own in headings) > 1:
+    if found == line.data.split() and sum(heading.quantity in AXES for heading in headings) > 1:
         return None  # spaces do not show which of two tables has ended
     return fitted(found, 2)
 
@@ -105,20 +105,22 @@ def _start(text: _Text, line: Line, columns: list[str] | None, is_first: bool) -
         index, (headings, _) = found
         titles, below = text.lines[:index], text.lines[index + 1 :]
         _check_titles(titles, len(headings), is_first)
-        for own in below:
-            headings = _continued(headings, own, is_used=columns is None)
+        for following in below:
+            headings = _continued(headings, following, is_used=columns is None)
         if columns is not None:
             headings = _renamed(headings, columns, line)
         return Block(headings, titles, [], [], [])
     if columns is None or not is_first:
         return None
-    units = (headers.unit_in(own.bare) for own in reversed(text.lines))
+    units = (headers.unit_in(earlier.bare) for earlier in reversed(text.lines))
     headings = [Heading(name, name) for name in columns]
     if not _place(headings, line, is_whole=True):
         return None
     _check_remarks(text.lines, len(columns))
     unit = next(filter(None, units), None)
-    headings = [own._replace(unit=unit) if own.quantity in AXES else own for own in headings]
+    headings = [
+        heading._replace(unit=unit) if heading.quantity in AXES else heading for heading in headings
+    ]
     return Block(headings, [], [], [], [])
 
 
@@ -140,16 +142,16 @@ def _continued(headings: list[Heading], line: Line, is_used: bool) -> list[Headi
 
 def _renamed(headings: list[Heading], columns: list[str], line: Line) -> list[Heading]:
     """The user's names. A heading that agrees keeps its unit and its sign."""
-    named = [i for i, own in enumerate(headings) if own.text]
+    named = [i for i, heading in enumerate(headings) if heading.text]
     places = named if len(columns) == len(named) else range(len(headings))
     if len(columns) != len(places):
         raise _miscounted(columns, line.number, len(headings))
     renamed = list(headings)
     for i, name in zip(places, columns, strict=True):
-        own = headings[i]
-        if own.quantity == "skip" and own.unit and name not in ("skip", *AXES):
-            raise unit_of_a_constant(own, i)
-        renamed[i] = own if own.quantity == name else Heading(own.text or name, name)
+        column = headings[i]
+        if column.quantity == "skip" and column.unit and name not in ("skip", *AXES):
+            raise unit_of_a_constant(column, i)
+        renamed[i] = column if column.quantity == name else Heading(column.text or name, name)
     return renamed
 
 
@@ -180,7 +182,14 @@ def _check_titles(lines: list[Line], width: int, is_first: bool) -> None:
     """The first table's titles may say anything, but a later one's follow rows."""
     if not is_first:
         _check_remarks(lines, width, warns=False)
-    elif row := next((own for own in lines if own.numbers() and own.before_note == own.data), None):
+    elif row := next(
+        (
+            candidate
+            for candidate in lines
+            if candidate.numbers() and candidate.before_note == candidate.data
+        ),
+        None,
+    ):
         raise ValueError(f"{row} has numbers but no header above it. Remove it, or add one.")
 
 

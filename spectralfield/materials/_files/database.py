@@ -155,7 +155,7 @@ def _load(text: str) -> Any:
 def _check_keys(root: Any) -> None:
     """Of a key that stands twice in the data, YAML silently keeps the last."""
     data = [value for key, value in root.value if key.value == "DATA"] if _is_map(root) else []
-    entries = [own for value in data if isinstance(value.value, list) for own in value.value]
+    entries = [item for value in data if isinstance(value.value, list) for item in value.value]
     for node in [root, *entries]:
         seen = set()
         for key, _ in node.value if _is_map(node) else ():
@@ -186,7 +186,8 @@ def _rows(block: str, width: int, text: str) -> Array:
         row = _numbers(line)
         if len(row) != width or row[0] <= 0:
             number = next(
-                (i for i, own in enumerate(text.split("\n"), 1) if own.strip() == line), "?"
+                (i for i, candidate in enumerate(text.split("\n"), 1) if candidate.strip() == line),
+                "?",
             )
             raise ValueError(
                 f"line {number}, {line[:60]!r}, is not a wavelength and {width - 1} more number(s)."

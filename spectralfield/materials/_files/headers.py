@@ -181,7 +181,7 @@ def _may_end_empty(headings: list[Heading]) -> bool:
 
 
 def _names_a_table(headings: list[Heading]) -> bool:
-    named = {own.quantity for own in headings}
+    named = {column.quantity for column in headings}
     return bool(named & set(AXES) and named - {"skip", *AXES})
 
 
@@ -190,7 +190,7 @@ def continued(headings: list[Heading], line: lines.Line) -> list[Heading] | None
     found = lines.trimmed(lines.cells(line.bare))
     below = [re.sub(r"^(?:-+|1|none)$", "", cell, flags=re.IGNORECASE) for cell in found]
     filled = list(filter(None, below))
-    axes = [i for i, own in enumerate(headings) if own.quantity in AXES]
+    axes = [i for i, column in enumerate(headings) if column.quantity in AXES]
     is_placed = len(below) == len(headings) or (
         len(below) < len(headings) and found != line.bare.split()
     )
@@ -201,7 +201,8 @@ def continued(headings: list[Heading], line: lines.Line) -> list[Heading] | None
     else:
         return None
     return [
-        heading(f"{own.text} {added[i]}") if added.get(i) else own for i, own in enumerate(headings)
+        heading(f"{column.text} {added[i]}") if added.get(i) else column
+        for i, column in enumerate(headings)
     ]
 
 

@@ -66,7 +66,7 @@ def _ddscat(lines: list[Line]) -> Plain | None:
     """
     pattern = r"\s*" + r"(-?\d\d?)[\s,]+" * 4 + r"(-?\d\d?)(?:[\s,]+0)?\s*([=!].*)?"
     matches = (re.fullmatch(pattern, line.text) for line in lines[:2])
-    index, match = next(((i, own) for i, own in enumerate(matches, 1) if own), (0, None))
+    index, match = next(((i, found) for i, found in enumerate(matches, 1) if found), (0, None))
     if not match or len(lines) <= index:
         return None
     places, header = [int(group) for group in match.groups()[:5]], lines[index]
@@ -94,16 +94,16 @@ def _agree(names: list[str], line: Line) -> None:
     """DDSCAT ignores its header, but one that we understand gives the unit and must not differ."""
     for header in headers.readings(line):
         if len(header.headings) == len(names):
-            for i, own in enumerate(header.headings):
+            for i, column in enumerate(header.headings):
                 ours = headers.heading(names[i])
-                if "skip" in (own.quantity, ours.quantity):
+                if "skip" in (column.quantity, ours.quantity):
                     continue
-                if (own.quantity, own.sign, own.offset) != (ours.quantity, 1, ours.offset):
+                if (column.quantity, column.sign, column.offset) != (ours.quantity, 1, ours.offset):
                     raise ValueError(
-                        f"{line} calls column {i + 1} {own.text!r}, but the line above makes it "
+                        f"{line} calls column {i + 1} {column.text!r}, but the line above makes it "
                         f"{names[i]}. Correct one of them."
                     )
-                names[i] += f" ({own.unit})" if own.unit else ""
+                names[i] += f" ({column.unit})" if column.unit else ""
             return
 
 

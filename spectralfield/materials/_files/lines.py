@@ -101,4 +101,4 @@ def split(text: str) -> list[Line]:
         raise ValueError(
             f"it has more than {MAX_LINES} lines, or one of over {MAX_LINE_LENGTH} characters."
         )
-    return [Line(count, own.strip(" ")) for count, own in enumerate(texts, 1)]
+    return [Line(count, line.strip(" ")) for count, line in enumerate(texts, 1)]

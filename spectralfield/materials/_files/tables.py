@@ -50,11 +50,11 @@ def parse(
         for axis, members in _groups(block, is_named=names is not None):
             heading = block.headings[axis]
             stated = heading.unit or stated
-            own = _unit(heading, stated, given, usual or _export_unit(block))
+            column_unit = _unit(heading, stated, given, usual or _export_unit(block))
             for member in members:
                 runs = found.setdefault(block.headings[member].quantity, [])
                 _report_title(block, tables[0], is_continued=bool(runs))
-                runs.extend(_runs(block, axis, member, own))
+                runs.extend(_runs(block, axis, member, column_unit))
     return _index({name: _joined(name, runs) for name, runs in found.items()})
 
 
@@ -90,9 +90,9 @@ def _groups(block: Block, is_named: bool) -> list[tuple[int, list[int]]]:
     Of axes side by side, the first serves. `is_named`: the user has said which columns to skip.
     """
     quantities = {
-        i: own.quantity
-        for i, own in enumerate(block.headings)
-        if own.quantity != "skip" and any(row[i] for row in block.rows)
+        i: heading.quantity
+        for i, heading in enumerate(block.headings)
+        if heading.quantity != "skip" and any(row[i] for row in block.rows)
     }
     constants = [i for i, name in quantities.items() if name not in AXES]
     names = {quantities[i] for i in constants}
@@ -103,7 +103,7 @@ def _groups(block: Block, is_named: bool) -> list[tuple[int, list[int]]]:
             f"{block.lines[0]} hold: it names {', '.join(quantities.values()) or 'none'}. "
             f"Give {COLUMNS}, and unit=."
         )
-    parts = [list(own) for _, own in itertools.groupby(quantities, lambda i: i in constants)]
+    parts = [list(run) for _, run in itertools.groupby(quantities, lambda i: i in constants)]
     if parts[0][0] in constants:
         parts = parts[::-1] if len(parts) % 2 == 0 else [parts[1], parts[0] + parts[2], *parts[3:]]
     groups = [(axes[0], members) for axes, members in zip(parts[::2], parts[1::2], strict=False)]
@@ -139,14 +139,14 @@ def _check_skipped(block: Block, names: set[str]) -> None:
 
 def _check_one_axis(block: Block, axis: int, members: list[int]) -> None:
     """A column between n and k that is not understood may be the wavelengths of k."""
-    own = _numbers(block, axis)
+    first_axis = _numbers(block, axis)
     for i in range(members[0] + 1, members[-1]):
         heading, values = block.headings[i], _numbers(block, i)
         values = values[np.isfinite(values)]
-        if heading.quantity != "skip" or not len(values) or np.array_equal(values, own):
+        if heading.quantity != "skip" or not len(values) or np.array_equal(values, first_axis):
             continue
         is_ordered = len(_monotone_starts(values)) == 1 and np.ptp(values) > 0
-        overlaps = values.min() < np.nanmax(own) and values.max() > np.nanmin(own)
+        overlaps = values.min() < np.nanmax(first_axis) and values.max() > np.nanmin(first_axis)
         if (is_ordered and overlaps) or set(words(heading.text)) & set(AXES):
             raise ValueError(
                 f"the header of column {i + 1}, {heading.text!r}, is not understood, and it may "
