@@ -11,12 +11,12 @@ from ._results.solution import Solution
 from ._types import Array
 from .problem import Problem
 
-_FILMS = 3  # a view takes in the levels that lie within this many radii of the bodies
+_FILMS = 3  # a view takes in the planes that lie within this many radii of the bodies
 
 
 def outlines_of(media: Media, width: float) -> list[Array]:
-    """The physical surfaces, with a substrate's levels out to this radius."""
-    return [*media.outlines(count=361), *media.levels_beyond(width)]
+    """The physical surfaces, with a substrate's planes out to this radius."""
+    return [*media.outlines(count=361), *media.planes_beyond(width)]
 
 
 def window_on(media: Media, points: Iterable[Any] = ()) -> Array:
@@ -27,7 +27,7 @@ def window_on(media: Media, points: Iterable[Any] = ()) -> Array:
     geometry, half_wave = media.geometry, np.pi / abs(media.omega)
     curve = half_wave * np.array([-1, 1 + 1j]) if geometry.is_empty else geometry.silhouette()
     lowest = min(curve.real.min(), 0) - _FILMS * max(curve.imag.max(), np.ptp(curve.real) / 2)
-    curve = np.append(curve, [z for z in geometry.levels if z >= lowest])
+    curve = np.append(curve, [z for z in geometry.planes if z >= lowest])
     radius = curve.imag.max()
     corners = np.array(
         [[-radius, -radius, curve.real.min()], [radius, radius, curve.real.max()], *points]

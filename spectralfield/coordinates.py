@@ -68,7 +68,7 @@ class Coordinate(ABC):
     def from_cylindrical(
         self, rho: Array, z: Array, span: tuple[float, float]
     ) -> tuple[Array, Array]:
-        """(q, θ) of points. For a point whose q is not within `span`, the q returned is not."""
+        """(q, θ) of points. If the true q is outside `span`, so is the q that is returned."""
         return chart(self, span).locate(np.asarray(z) + 1j * np.asarray(rho))
 
 

@@ -200,7 +200,7 @@ def radiation_pattern(
     theta = np.unique(np.concatenate([angles, 2 * np.pi - angles]))
     polar: Any = _axes(ax, projection="polar")
     weights, title = solution._radiation.indices(theta), "|F|²"
-    if solution._excitation.media.geometry.levels:
+    if solution._excitation.media.geometry.planes:
         title = "n/n₀ |F|²"
         wedge = _checks.require("matplotlib.patches", "plot").Wedge
         shade = {"transform": polar.transAxes, "color": "0.92", "linewidth": 0, "zorder": 0}
@@ -238,11 +238,11 @@ def coefficients(solution: Solution, *, ax: "Axes | None" = None, **style: Style
     return ax
 
 
-def _bands(ax: "Axes", levels: Sequence[float], styles: Sequence[Style]) -> None:
+def _bands(ax: "Axes", planes: Sequence[float], styles: Sequence[Style]) -> None:
     """A substrate's slabs. They run past any view, and have no say in it."""
-    far = 1e4 * (max(-levels[-1], *np.abs(ax.dataLim.extents)) or 1.0)
+    far = 1e4 * (max(-planes[-1], *np.abs(ax.dataLim.extents)) or 1.0)
     rectangle = _checks.require("matplotlib.patches", "plot").Rectangle
-    for top, bottom, style in zip(levels, (*levels[1:], -far), styles, strict=True):
+    for top, bottom, style in zip(planes, (*planes[1:], -far), styles, strict=True):
         ax.add_artist(rectangle((-far, bottom), 2 * far, top - bottom, **style))
     ax.autoscale_view()
 
@@ -257,12 +257,12 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
     ax = _axes(ax)
     colours: dict[Material | int, str] = {}
     geometry, bands = geometry_shown(subject), []
-    levels = geometry.levels
+    planes = geometry.planes
     for i, (material, curves) in enumerate(shapes_of(subject)):
         key = material if type(material) is Constant else id(material)
         label = repr(material) if colours and key not in colours else None
         colour = colours.setdefault(key, f"C{len(colours) - 1}" if colours else "white")
-        if 0 < i <= len(levels):
+        if 0 < i <= len(planes):
             bands.append({"color": colour, "label": label, "linewidth": 0, "zorder": 0})
             label = None
         for curve in curves:
@@ -279,9 +279,9 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
         x, y, z = np.transpose(positions)
         ax.plot(np.copysign(np.hypot(x, y), x), z, "r*", label="source")
     ax.margins(0.15)
-    if levels:
-        ax.update_datalim([(0, 0), (0, levels[-1] * geometry.is_empty)])
-        _bands(ax, levels, bands)
+    if planes:
+        ax.update_datalim([(0, 0), (0, planes[-1] * geometry.is_empty)])
+        _bands(ax, planes, bands)
     ax.set(xlabel="x (nm)", ylabel="z (nm)")
     ax.set_aspect("equal", adjustable="datalim")
     if 0 < len(ax.get_legend_handles_labels()[0]) <= 10:

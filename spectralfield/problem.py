@@ -171,10 +171,11 @@ class Problem:
         operator: Operator | None = None,
         matching: Sequence[MatchingCondition | None] | None = None,
     ) -> Self:
-        """`bodies` on the axis: apart, nested, touching or overlapping. The later one holds.
+        """`bodies` on the axis, which may lie apart, be nested, touch or overlap.
 
-        They cover any `substrate`, which needs no body. `matching` has one entry for each body, for
-        what is left of its own surface.
+        Where two bodies overlap, the later one fills the space. A body also replaces the
+        `substrate` where they overlap. With a substrate, `bodies` may be empty. `matching` has one
+        entry for each body, which applies to the part of its surface that no later body hides.
         """
         bodies = _sequence(bodies, "bodies", Body, "Body(Sphere(8.0), Constant(2.25))")
         if substrate is not None:
@@ -296,8 +297,8 @@ class Problem:
     ) -> TMatrix:
         """The T-matrix about the origin, at one frequency or a list of them. Needs no source.
 
-        Its entries are right to `tol` of the largest. `degree` fixes the highest l; by default
-        it is where the entries fall below that. `budget` holds for each frequency.
+        The error of each entry is within `tol` times the largest entry. `degree` fixes the highest
+        l, which by default is where the entries fall below that. `budget` is for each frequency.
         """
         omegas = to_omega(wavelength=wavelength, energy=energy, omega=omega)
         if np.ndim(omegas) > 1 or not np.size(omegas):
@@ -324,7 +325,7 @@ class Problem:
         budget: Budget | None = None,
         progress: bool | None = None,
     ) -> list[Resonance]:
-        """Every resonance of azimuthal order m in a complex rectangle, by rising frequency.
+        """Every resonance of azimuthal order m in a complex rectangle, sorted by frequency.
 
         `omega` or `energy` (eV) gives two opposite corners. Needs no source. The search for them
         may take ten times the seconds of `budget`.
@@ -418,7 +419,7 @@ def sweep(
     Args:
         problems: A list, or a dict whose keys (a radius, say) label the results.
         tol: The relative error of each point, as for `Problem.solve`.
-        field_tol: Likewise. By default nothing is asked of the fields, unless a function observes.
+        field_tol: Also as for `Problem.solve`. By default it is 1, unless a function observes.
         observe: What to keep of each point: a name such as "backscattering", "multipoles" or
             "force"; a function; or a list of those. A function takes a `Solution`, or a `TMatrix`
             where there is no source, and gives a number, an array or a dict of them. By default:

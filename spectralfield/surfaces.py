@@ -240,9 +240,10 @@ def _radii(value: ArrayLike, name: str) -> float | tuple[float, ...]:
 class Profile(_Drawn):
     """A polygon of points (ρ, z), in either direction, turned about the axis.
 
-    It starts and ends on the axis, or keeps off it and is closed. `rounding` is one radius, or one
-    for each point; it also rounds a point on the axis. It cuts the corner off, so a tip of
-    half-angle α moves back by rounding · (1/sin α − 1).
+    It either starts and ends on the axis, or is a closed ring that does not touch the axis.
+    `rounding` is the radius of the arc that replaces each corner: one number, or one for each
+    point. It also rounds a tip on the axis. One of the half-angle α then moves back by
+    rounding · (1/sin α − 1).
     """
 
     points: tuple[tuple[float, float], ...] = attrs.field(converter=checked(_polygon))
@@ -295,7 +296,7 @@ class Layer:
 
 @attrs.frozen
 class Body:
-    """The material in all that lies inside `surface`. Where bodies overlap, the later one holds."""
+    """The material inside `surface`. Where two bodies overlap, the later one fills the space."""
 
     surface: Surface = attrs.field(converter=checked(_surface))
     material: Material = attrs.field(converter=checked(as_material))

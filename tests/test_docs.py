@@ -68,11 +68,11 @@ def test_examples_draw_the_gallery(name, capsys, tmp_path):
     assert drawn and drawn <= {path.name for path in (ROOT / "docs" / "gallery").iterdir()}
 
 
-def test_the_reference_lists_every_public_name():
+def test_the_reference_renders_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    modules = [sf, *filter(inspect.ismodule, (getattr(sf, name) for name in sf.__all__))]
-    names = [name for module in modules for name in module.__all__]
-    assert [name for name in names if f"`{name}" not in text] == []
+    listed = set(re.findall(r"^::: spectralfield\.(\w+)$", text, re.M))
+    modules = filter(inspect.ismodule, (getattr(sf, name) for name in listed))
+    assert set(sf.__all__) <= listed | {name for module in modules for name in module.__all__}
 
 
 def test_the_elements_of_a_scene_are_drawn_where_they_are():

@@ -165,8 +165,8 @@ class MeshDiscretisation(Discretisation):
         if load.lifts:
             is_subtracted = np.isin(space.owners, load.subtracted)
             rhs += equations.applied(load.lifts, is_subtracted)
-            if self.media.host.index in load.subtracted:  # then it crosses any levels too
-                rhs += self.surfaces.on_levels(load.lifts, is_subtracted)
+            if self.media.host.index in load.subtracted:  # then it crosses any planes too
+                rhs += self.surfaces.on_planes(load.lifts, is_subtracted)
         interiors: list[Array | None] = [None] * len(equations.parts)
         starts, flat = self._starts(order), rhs.reshape(-1, load.columns)
         for i, (batch, together, factor, _) in enumerate(equations.parts if load.volumes else ()):
@@ -253,8 +253,8 @@ class MeshSolved(Solved):
 
     def _outside(self, skeleton: Mapping[str, Array], mixing: Array | None) -> Series:
         def weak_form(elements: Array) -> Array:
-            levels = self.discretisation.surfaces.on_levels(skeleton, elements)
-            return levels + self.equations.applied(skeleton, elements)
+            planes = self.discretisation.surfaces.on_planes(skeleton, elements)
+            return planes + self.equations.applied(skeleton, elements)
 
         series, traces = self.load.exterior
         particular = (

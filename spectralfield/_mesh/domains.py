@@ -57,7 +57,7 @@ class Meshed(Domain):
                 if bodies
                 else np.array(points or [(2 + 1j) * unit])
             )
-            box = Box.around(w, substrate._levels, isinstance(substrate.material, PerfectConductor))
+            box = Box.around(w, substrate._planes, isinstance(substrate.material, PerfectConductor))
         center, radius = box.ball if box else ball_around(outlines)
         parts = tuple(bodies), tuple(matching), substrate, box
         return cls(Spherical(center=center), radius, *parts, material=host)
@@ -68,7 +68,7 @@ class Meshed(Domain):
     @property
     def owners(self) -> tuple[int, ...]:
         """As `Geometry.layers`."""
-        count, slabs = len(self.bodies), len(self.box.levels) if self.box else 0
+        count, slabs = len(self.bodies), len(self.box.planes) if self.box else 0
         return *(count,) * (slabs + 1), *range(count), count
 
     def exterior(self) -> Domain:

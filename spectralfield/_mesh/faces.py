@@ -130,7 +130,7 @@ class Surfaces:
         self.fixed = {name: np.empty(0, int) for name in media.operator.orders(0)}
         """For each unknown, the terms of the skeleton that a condition sets to zero."""
         factors: list[dict[Coupling, Array]] = [{}, {}]
-        self._stretch = np.ones(1)  # of the area. Only levels, which are flat, reach a PML.
+        self._stretch = np.ones(1)  # of the area. Only planes, which are flat, reach a PML.
         if pml := space.plan.mesh.pml:
             rho, radial, _ = pml.stretch(face_grid.w, space.plan.degree)
             self._stretch = rho / face_grid.w.imag * radial
@@ -176,11 +176,11 @@ class Surfaces:
         """Its terms [unknown, term, column]. Taken to the right-hand side, they become exact."""
         return self._applied(self._penalty, skeleton, np.ones(len(self.face_grid.w), bool))
 
-    def on_levels(self, skeleton: Mapping[str, Array], elements: Array) -> Array:
-        """Likewise those of the levels between slabs, along the chosen elements."""
+    def on_planes(self, skeleton: Mapping[str, Array], elements: Array) -> Array:
+        """Likewise those of the planes between slabs, along the chosen elements."""
         face_grid = self.face_grid
-        is_level = (face_grid.sides < face_grid.space.cells.drawing.first_body).all(axis=1)
-        return self._applied(self._jumps, skeleton, is_level & elements[face_grid.faces.element])
+        is_plane = (face_grid.sides < face_grid.space.cells.drawing.first_body).all(axis=1)
+        return self._applied(self._jumps, skeleton, is_plane & elements[face_grid.faces.element])
 
     def _applied(
         self, terms: Sequence[tuple[Coupling, Array]], skeleton: Mapping[str, Array], faces: Array

@@ -73,8 +73,8 @@ class MeshInterface(MaterialInterface):
     def probe(self) -> Interface:
         """At a few points."""
         shares, box = (np.arange(_SAMPLES) + 0.5) / _SAMPLES, self._drawing.box
-        if box and not self._lines.arc.size:  # a level that passes the box by
-            return self.at(box.levels[self.sides[1]] + 1j * box.radius * shares, 1j + 0 * shares)
+        if box and not self._lines.arc.size:  # a plane that passes the box by
+            return self.at(box.planes[self.sides[1]] + 1j * box.radius * shares, 1j + 0 * shares)
         t = self._lines.t[:, :1] + np.diff(self._lines.t) * shares
         w, slope, _ = self._drawing.curves.jet(self._lines.arc[:, None], t)
         return self.at(w.ravel(), slope.ravel())

@@ -146,7 +146,7 @@ class SceneMedia(Media):
             is_subtracted = np.isin(np.arange(len(table)), subtracted)
             table &= is_subtracted & is_subtracted[:, None]
             table |= is_subtracted != is_subtracted[:, None]
-            if self.host.index in subtracted:  # the field of the surroundings crosses their levels
+            if self.host.index in subtracted:  # the field of the surroundings crosses their planes
                 slabs = self.scene.first_body
                 table[:slabs, :slabs] = table[:slabs, -1] = False
         return table[sides[..., 0], sides[..., 1]]
@@ -219,15 +219,15 @@ class SubstrateMedia(SceneMedia, LayeredMedia):
     def _inside_surfaces_at(self, point: complex) -> list[int]:
         found, box = super()._inside_surfaces_at(point), self.stack.box
         if box.depth(np.array(point)) < 0:
-            is_near = np.abs(point.real - np.array(box.levels)) <= self.scene.drawing.slack
+            is_near = np.abs(point.real - np.array(box.planes)) <= self.scene.drawing.slack
             found += [
                 i + 1 for i in np.flatnonzero(is_near).tolist() if (i + 1, i) in self.interfaces
             ]
         return found
 
-    def levels_beyond(self, width: float) -> list[Array]:
+    def planes_beyond(self, width: float) -> list[Array]:
         box, lines = self.stack.box, []
-        for slab, z in enumerate(box.levels, 1):
+        for slab, z in enumerate(box.planes, 1):
             if (slab, slab - 1) in self.interfaces:
                 start = box.radius if slab in box.crossing else 0
                 lines.append(z + 1j * np.array([start, max(start, width)]))

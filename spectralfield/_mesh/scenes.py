@@ -62,7 +62,7 @@ class Scene(Geometry):
         )
         pairs = {(a, b) for a, b in self.drawing.surfaces.sides.tolist() if a != b}
         self.pairs = sorted(pairs | {(slab + 1, slab) for slab in range(len(slabs))})
-        """The regions inside and outside each surface. A level has its inside below."""
+        """The regions inside and outside each surface. A plane has its inside below."""
         clear = [
             pair for pair in self.pairs if not getattr(self.conditions[pair[0]], "opaque", False)
         ]
@@ -119,7 +119,7 @@ class Scene(Geometry):
         return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
 
     def silhouette(self) -> Array:
-        lines = np.flatnonzero(~self.drawing.is_level(self.drawing.surfaces.arc)).tolist()
+        lines = np.flatnonzero(~self.drawing.is_plane(self.drawing.surfaces.arc)).tolist()
         return np.concatenate([self.drawing.polyline(line, 9) for line in lines])
 
     def shapes(self, plan: MeshPlan | None = None) -> Shapes:
@@ -174,11 +174,11 @@ class SubstrateScene(Scene, LayeredGeometry):
 
     def __init__(self, ball: Meshed, layers: Sequence[int] | None = None) -> None:
         assert ball.box
-        self.box, self.levels, self.is_empty = ball.box, ball.box.levels, not ball.bodies
+        self.box, self.planes, self.is_empty = ball.box, ball.box.planes, not ball.bodies
         super().__init__(ball, layers)
 
     def _drawn(self, outlines: Sequence[Sequence[Arc]]) -> Drawing:
-        _check_levels(self.ball, self.box, outlines)
+        _check_planes(self.ball, self.box, outlines)
         return super()._drawn(outlines)
 
     def holding(self, points: Sequence[complex]) -> "SubstrateScene":
@@ -207,18 +207,18 @@ class Floor(MatchingCondition):
         ]
 
 
-def _check_levels(ball: Meshed, box: Box, outlines: Sequence[Sequence[Arc]]) -> None:
-    thinnest = -np.diff(box.levels).max(initial=-np.inf)
+def _check_planes(ball: Meshed, box: Box, outlines: Sequence[Sequence[Arc]]) -> None:
+    thinnest = -np.diff(box.planes).max(initial=-np.inf)
     if thinnest < _THINNEST * ball.outer:
         raise ValueError(
             f"A film of thickness {thinnest:.6g} is past the limit of a millionth of the scene's "
             f"size, {ball.outer:.6g}. Are both in the same unit? Otherwise leave it out."
         )
     for body, outline in zip(ball.bodies, outlines, strict=True):
-        if box.has_floor and points_on([outline]).real.min() < box.levels[-1] - TOUCH * ball.outer:
+        if box.has_floor and points_on([outline]).real.min() < box.planes[-1] - TOUCH * ball.outer:
             raise ValueError(
                 f"{body.surface!r} cuts into a substrate of perfect_conductor, at whose corners "
-                f"the potentials have no finite energy. Keep it above z = {box.levels[-1]:.6g}, or "
+                f"the potentials have no finite energy. Keep it above z = {box.planes[-1]:.6g}, or "
                 "give the substrate a finite permittivity."
             )
 

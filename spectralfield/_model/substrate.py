@@ -49,14 +49,14 @@ def _films(
 class Substrate:
     """What fills z < 0: `films` of (thickness, material) from the top down, and then `material`.
 
-    Bodies cover it, so a hole is a `Body` of the host's material.
+    A body replaces the substrate where they overlap, so a hole is a `Body` of the host's material.
     """
 
     material: Material = attrs.field(converter=checked(_slab))
     films: tuple[tuple[float, Material], ...] = attrs.field(converter=checked(_films), default=())
 
     @property
-    def _levels(self) -> tuple[float, ...]:
+    def _planes(self) -> tuple[float, ...]:
         """The z of each interface, from the top down."""
         return tuple(accumulate((-thickness for thickness, _ in self.films), initial=0.0))
 

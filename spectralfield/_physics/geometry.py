@@ -34,7 +34,7 @@ class Geometry(ABC):
     reference: Coordinate = Spherical()
     """The coordinate in which distributed sources and the twist potential are written."""
     reference_family = Family(0.0, 0.0)
-    levels: tuple[float, ...] = ()
+    planes: tuple[float, ...] = ()
     """The heights of a substrate's interfaces, from the top down."""
     is_empty = False
     """Whether it is a substrate with no body, and so has no size of its own."""

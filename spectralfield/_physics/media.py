@@ -94,7 +94,7 @@ class Media(ABC):
         """Whether any rotation about the centre leaves the problem as it is."""
         return False
 
-    def levels_beyond(self, width: float) -> list[Array]:
+    def planes_beyond(self, width: float) -> list[Array]:
         """The lines of a substrate that `outlines` lacks, out to this radius."""
         return []
 

@@ -34,7 +34,7 @@ class Resonance:
     error: float
     """An estimate of the relative error of `omega`."""
     field_error: float
-    """Likewise of the fields, away from corners."""
+    """An estimate of the relative error of the fields, away from corners."""
 
     @property
     def omega(self) -> complex:

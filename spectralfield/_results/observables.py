@@ -64,7 +64,7 @@ class DecayRates:
 
     @property
     def quantum_yield(self) -> float:
-        """Of an emitter that has no loss of its own."""
+        """The radiative over the total rate: the yield of an emitter with no loss of its own."""
         return self.radiative / self.total
 
     @functools.cached_property

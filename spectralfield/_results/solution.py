@@ -39,7 +39,7 @@ class Solution:
     error: float
     """An estimate of the relative error of the far field, and of all observables but E and H."""
     field_error: float
-    """Likewise of E and H at points, away from corners."""
+    """An estimate of the relative error of E and H at points, away from corners."""
 
     @property
     def _excitation(self) -> SourceExcitation:
@@ -60,12 +60,12 @@ class Solution:
 
     @property
     def wavelength(self) -> float:
-        """In vacuum."""
+        """The vacuum wavelength."""
         return from_omega(self.omega, "wavelength")
 
     @property
     def energy(self) -> float:
-        """In eV, for lengths in nanometres."""
+        """The photon energy in eV, for lengths in nanometres."""
         return from_omega(self.omega, "energy")
 
     @property
@@ -150,7 +150,7 @@ class Solution:
     def far_field(self, theta: ArrayLike, phi: ArrayLike, part: Part = "scattered") -> Array:
         """F, shape (..., 3), where the outgoing E tends to F e^{ikr}/r in the direction (θ, φ).
 
-        The own field of a point source in the host is left out unless `part` is "total". Below a
+        The free field of an emitter in the host is left out unless `part` is "total". Below a
         substrate, k is that of its half-space, and F is 0 unless that is lossless.
         """
         _checks.choice(part, "part", _PARTS[:2])
@@ -242,7 +242,7 @@ class Solution:
 
     @_progress.call("Observable")
     def torque(self) -> Array:
-        """Likewise the torque about the origin, over I / ω."""
+        """The torque about the origin, over I / ω, with I as for `force`."""
         return self._exchange("torque").torque()
 
     def _exchange(self, observable: str) -> Exchange:

@@ -29,7 +29,7 @@ _SHARES = 1 / 3, 2 / 3  # of the orientations of an emitter along an axis, and a
 
 
 class System:
-    """`Problem.assemble` makes these.
+    """A problem at one frequency, to be solved for many sources. `Problem.assemble` makes these.
 
     Factors are computed when a source first needs them. A later source reuses them if they resolve
     it and are not far finer than it needs; otherwise it gets a resolution of its own.
@@ -162,11 +162,10 @@ class System:
     ) -> tuple[scipy.sparse.csr_array, Array]:
         """The sparse matrix and the right-hand side of the azimuthal order m, for inspection.
 
-        The resolution is the one at which `solve` treats this source. The unknowns are the
-        order's entries of `Solution.coefficients`, domain after domain, without the zeros that pad
-        the higher orders; `labels` names each. For concentric spheres, m counts about the axis
-        of the source. The solver itself never forms this matrix. For a mesh, it is the one that is
-        left for the terms that elements share, once their interiors and the exterior are solved.
+        The resolution is the one that `solve` uses for this source, and `labels` names each row
+        and column. On nested domains the unknowns are that order's `Solution.coefficients`, without
+        the zeros that pad them. For concentric spheres, m is counted about the source's axis. On a
+        mesh the unknowns are the coefficients that elements share.
 
         With `symmetric`, each row of a mesh is multiplied by the weight of its unknown in Lorentz's
         reciprocity relation. The matrix then equals its transpose for any reciprocal scene.

@@ -73,7 +73,7 @@ def fitters_of(job: Job, omegas: Array, permittivities: Array, batch: int) -> "l
     geometry = job.problem._geometry
     knots = [table for material in geometry.materials if (table := material._knots()) is not None]
     # A film may begin to guide a wave at some frequency, where the spectrum has a kink.
-    has_films = len(geometry.levels) > 1 or geometry.is_empty
+    has_films = len(geometry.planes) > 1 or geometry.is_empty
     if has_films or len(knots) < len(geometry.materials):
         return []
     cuts = np.searchsorted(omegas, np.sort(np.concatenate(knots)))

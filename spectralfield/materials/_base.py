@@ -71,7 +71,7 @@ class Material(ABC):
         energy: ArrayLike | None = None,
         omega: ArrayLike | None = None,
     ) -> Values:
-        """Likewise the refractive index n + ik, with n ≥ 0."""
+        """The refractive index n + ik, with n ≥ 0, at one frequency or at an array of them."""
         return np.sqrt(Material.epsilon_at(self, wavelength=wavelength, energy=energy, omega=omega))
 
 

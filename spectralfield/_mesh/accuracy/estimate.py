@@ -174,7 +174,7 @@ class TailEstimator:
     def _leaving(self, pml: Pml) -> float:
         """The energy in which the outgoing waves fade, unless they carry far less power.
 
-        Then they are trapped between levels, and an error meets them many times.
+        Then they are trapped between planes, and an error meets them many times.
         """
         is_leaving = pml.is_leaving(self._space.cells.middles)[self._space.cell]
         energy, omega = self._energies[is_leaving].sum(), self._grid.media.omega

@@ -93,7 +93,7 @@ def first_mesh_plan(
     """
     media = excitation.media
     assert isinstance(media, SceneMedia)
-    if media.scene.levels and not excitation.is_scattered:  # the background is then all
+    if media.scene.planes and not excitation.is_scattered:  # the background is then all
         return MeshPlan.plain(media.scene.plain_mesh), settings.amplitude
     for asked in dict.fromkeys([settings, settings.at_least(COARSEST)]):
         mesh, outer = _first_mesh(excitation, media, asked, others)

@@ -37,8 +37,8 @@ class Sizes(NamedTuple):
     """For each region, the longest segment on its surface."""
     sources: tuple[tuple[complex, tuple[tuple[int, int], ...]], ...] = ()
     """Each point source, with the sides of the lines that must resolve its field."""
-    level: float = np.inf
-    """The longest segment of a substrate's levels."""
+    plane: float = np.inf
+    """The longest segment of a substrate's planes."""
 
 
 class Shape(NamedTuple):
@@ -80,8 +80,8 @@ class Boundary:
         """The segments that are too long or too bent, or that join two singular points."""
         segments, length = self.segments, self.shape.length
         limit = np.array([*sizes.surface, np.inf])[segments.sides].min(axis=1)
-        is_level = self.drawing.is_level(segments.arc)
-        limit[is_level] = limit[is_level].clip(max=sizes.level)
+        is_plane = self.drawing.is_plane(segments.arc)
+        limit[is_plane] = limit[is_plane].clip(max=sizes.plane)
         for source, walls in sizes.sources:
             is_lit = (segments.sides[:, None] == np.reshape(walls, (-1, 2))).all(2).any(1)
             t = segments.t.mean(axis=1)

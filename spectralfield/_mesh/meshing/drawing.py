@@ -57,9 +57,9 @@ class Segments(NamedTuple):
 
 
 class Drawing:
-    """`lines` are the pieces of the levels, the outlines, the axis and the `outer_arcs` of it all.
+    """`lines` are the pieces of the planes, the outlines, the axis and the `outer_arcs` of it all.
 
-    A level runs on through a body, with that body on both sides.
+    A plane runs on through a body, with that body on both sides.
     """
 
     def __init__(
@@ -69,21 +69,21 @@ class Drawing:
         radius: float,
         box: Box | None = None,
     ) -> None:
-        self.box, self.first_body = box, len(box.levels) + 1 if box else 1
+        self.box, self.first_body = box, len(box.planes) + 1 if box else 1
         self.region_count = self.first_body + len(outlines)
         parts = dict(enumerate(outlines, self.first_body))
         outer_arcs = [Arc.elliptic(center, (radius, radius), 0, np.pi)]
         if box:
-            heights = {slab: box.levels[slab - 1] for slab in box.crossing}
+            heights = {slab: box.planes[slab - 1] for slab in box.crossing}
             parts = {i: [Arc.line(z, z + 1j * box.radius)] for i, z in heights.items()} | parts
             outer_arcs = [Arc.line(*pair) for pair in pairwise(box.corners.tolist())]
         arcs = [arc for outline in parts.values() for arc in outline]
         self.bodies = np.array([region for region, outline in parts.items() for _ in outline], int)
-        """For each arc of an outline, the region of its body; and of a level, the slab below."""
+        """For each arc of an outline, the region of its body; and of a plane, the slab below."""
         self.center, self.radius, self.extent = center, radius, radius / MARGIN
         self.slack = TOUCH * self.extent
         self.axis, self.beyond = len(arcs), len(arcs) + 1 + len(outer_arcs)
-        """`beyond` stands for the arc of a level outside the box."""
+        """`beyond` stands for the arc of a plane outside the box."""
         self.outer_arcs = range(self.axis + 1, self.beyond)
         self._span = (box.bottom, box.top) if box else (center - radius, center + radius)
         self.curves = Curves([*arcs, Arc.line(*self._span), *outer_arcs])
@@ -128,7 +128,7 @@ class Drawing:
         w, slope, _ = self.curves.jet(arc, t @ [0.54, 0.46])
         sides = np.zeros((len(arc), 2), int)
         is_visible = np.ones(len(arc), bool)
-        is_level, is_covered = self.bodies[arc] < self.first_body, np.zeros(len(arc), bool)
+        is_plane, is_covered = self.bodies[arc] < self.first_body, np.zeros(len(arc), bool)
         regions = list(range(1, self.region_count))
         if self.box and self.box.has_floor:  # its condition holds under a body too
             regions.append(regions.pop(self.first_body - 2))
@@ -137,7 +137,7 @@ class Drawing:
             is_on, is_alike = np.abs(depth) <= self.slack, cross(slope, inward) > 0
             sides[np.where(is_on, [is_alike, ~is_alike], depth > 0).T] = body
             is_reached = is_covered & (depth >= -self.slack)
-            is_visible[is_reached] = (is_level & ~is_on)[is_reached]
+            is_visible[is_reached] = (is_plane & ~is_on)[is_reached]
             is_covered |= self.bodies[arc] == body
         arc, t, sides = arc[is_visible], t[is_visible], sides[is_visible]
         vertices, ends = _merged(self.curves.point(arc[:, None], t), 8 * self.slack)
@@ -202,10 +202,10 @@ class Drawing:
 
     @functools.cached_property
     def surfaces(self) -> Segments:
-        """The lines of the levels and the outlines."""
+        """The lines of the planes and the outlines."""
         return self.lines.take(self.lines.arc < self.axis)
 
-    def is_level(self, arcs: Array) -> Array:
+    def is_plane(self, arcs: Array) -> Array:
         return (arcs < np.searchsorted(self.bodies, self.first_body)) | (arcs == self.beyond)
 
     def clearance(self, w: Array) -> Array:
@@ -226,7 +226,7 @@ class Drawing:
         For a point that is clear of the body's box, the depth is only known to be negative.
         """
         if self.box and body < self.first_body:
-            return self.box.levels[body - 1] - w.real, np.full(len(w), -1 + 0j)
+            return self.box.planes[body - 1] - w.real, np.full(len(w), -1 + 0j)
         arcs = np.flatnonzero(self.bodies == body)
         least, greatest = self._boxes[arcs, 0].min(axis=0), self._boxes[arcs, 1].max(axis=0)
         near = np.flatnonzero(

@@ -29,15 +29,15 @@ def with_pml(pml: Pml, core: Cells, box: Box) -> Cells:
     ends = np.unique(corners.reshape(-1, 2), axis=0)
     z, slack = points[ends[:, 0]].real, 8 * core.drawing.slack
     sides = np.c_[box.slab_at(z - slack), box.slab_at(z + slack)]
-    is_level = sides[:, 0] != sides[:, 1]
-    count = int(is_level.sum())
-    levels = Segments(
+    is_plane = sides[:, 0] != sides[:, 1]
+    count = int(is_plane.sum())
+    planes = Segments(
         np.full(count, core.drawing.beyond),
         np.tile([0.0, 1.0], (count, 1)),
-        ends[is_level],
-        sides[is_level],
+        ends[is_plane],
+        sides[is_plane],
     )
-    return core.joined(points, levels, corners, regions)
+    return core.joined(points, planes, corners, regions)
 
 
 def _box_vertices(cells: Cells) -> list[Array]:

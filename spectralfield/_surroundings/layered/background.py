@@ -16,7 +16,7 @@ from .illumination import BeamWaves, PlaneWaves
 from .media import LayeredGeometry, LayeredMedia
 
 _GRAZING = 1e-7  # the least |cos θ| of a wave
-_NEARER = 0.5  # a level that is this much nearer to a dipole than any body would set its orders
+_NEARER = 0.5  # a plane that is this much nearer to a dipole than any body would set its orders
 _REFLECTED, _INTEGRATED = 3e-14, 1e-11  # the relative errors of a wave's field, and of a dipole's
 
 
@@ -32,7 +32,7 @@ def is_background_subtracted(geometry: LayeredGeometry, source: Source) -> bool:
     point = place_of(source.position, Frame())[0]
     if geometry.is_empty or not geometry.box.holds(point):
         return True
-    gap = np.abs(point.real - np.array(geometry.levels)).min()
+    gap = np.abs(point.real - np.array(geometry.planes)).min()
     return bool(gap < min(point.imag, _NEARER * geometry.distance_to_bodies(point)))
 
 
@@ -108,7 +108,7 @@ class SubstrateExcitation(FieldExcitation):
         return half
 
     def _slabs(self, points: Array, regions: Array | None) -> Array:
-        """A region that is a slab says which side of a level its points are on."""
+        """A region that is a slab says which side of a plane its points are on."""
         slabs = self.stack.slab_at(points[..., 2])
         return slabs if regions is None else np.where(regions < len(self.stack.k), regions, slabs)
 

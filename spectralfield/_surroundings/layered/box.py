@@ -12,25 +12,25 @@ _CLEAR = 0.6  # the share of the margin that a point source keeps from the outer
 
 
 class Box(NamedTuple):
-    """Slab 0 is the host, and slab i lies below `levels[i − 1]`. A level need not cross the box."""
+    """Slab 0 is the host, and slab i lies below `planes[i − 1]`. A plane need not cross the box."""
 
     bottom: float
     top: float
     radius: float
     margin: float
-    levels: tuple[float, ...]
+    planes: tuple[float, ...]
     has_floor: bool
     """Whether the last slab is a perfect conductor."""
 
     @classmethod
-    def around(cls, w: Array, levels: tuple[float, ...], has_floor: bool) -> "Box":
-        """Its top and its bottom keep as clear of the levels as they can."""
+    def around(cls, w: Array, planes: tuple[float, ...], has_floor: bool) -> "Box":
+        """Its top and its bottom keep as clear of the planes as they can."""
         margin = _MARGIN * float(max(w.imag.max(), np.ptp(w.real) / 2))
         ends = []
         for z in w.real.min() - margin * _MARGINS, w.real.max() + margin * _MARGINS:
-            gaps = np.abs(z[:, None] - levels).min(axis=1).clip(max=margin / 2)
+            gaps = np.abs(z[:, None] - planes).min(axis=1).clip(max=margin / 2)
             ends.append(float(z[gaps.argmax()]))
-        return cls(ends[0], ends[1], float(w.imag.max()) + margin, margin, levels, has_floor)
+        return cls(ends[0], ends[1], float(w.imag.max()) + margin, margin, planes, has_floor)
 
     @property
     def corners(self) -> Array:
@@ -45,8 +45,8 @@ class Box(NamedTuple):
 
     @property
     def crossing(self) -> list[int]:
-        """The slabs whose upper level crosses it."""
-        return [i + 1 for i, z in enumerate(self.levels) if self.bottom < z < self.top]
+        """The slabs whose upper plane crosses it."""
+        return [i + 1 for i, z in enumerate(self.planes) if self.bottom < z < self.top]
 
     def depth(self, w: Array) -> Array:
         """How far points lie within the outer boundary."""
@@ -57,5 +57,5 @@ class Box(NamedTuple):
         return bool(self.depth(np.array(point)) >= _CLEAR * self.margin)
 
     def slab_at(self, z: Array) -> Array:
-        """A point on a level counts as above it."""
-        return np.searchsorted(-np.array(self.levels), -z)
+        """A point on a plane counts as above it."""
+        return np.searchsorted(-np.array(self.planes), -z)

@@ -74,7 +74,7 @@ class SecondaryField:
         """p* · E + m* · H at the dipole.
 
         That is a sum of a few terms with real weights. Taken so, its imaginary part keeps its
-        digits however near a lossless level the dipole is.
+        digits however near a lossless plane the dipole is.
         """
         total = 0j
         for kind in np.flatnonzero(self.moments.any(axis=1)):

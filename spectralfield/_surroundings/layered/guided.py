@@ -59,7 +59,7 @@ def backward_error(stack: Stack, wave: complex, reason: str) -> ValueError:
 
 
 def _fastest(stack: Stack) -> float:
-    """A bound on |κ|: the plasmon of each level, and those that couple across the thinnest film."""
+    """A bound on |κ|: the plasmon of each plane, and those that couple across the thinnest film."""
     epsilons, k = stack.permittivities[stack.filled], stack.k[stack.filled]
     sums = epsilons[1:] + epsilons[:-1]
     planar = np.abs(k[:-1] * np.sqrt(epsilons[1:] / sums)).max(initial=0)

@@ -1,7 +1,7 @@
 """The rectangles around a box, in which the coordinates turn complex so that outgoing waves fade.
 
 The cells themselves stay real. Each of ρ, z and −z is continued along a `Ray` of its own, so every
-level stays where it is.
+plane stays where it is.
 """
 
 import cmath

@@ -89,12 +89,12 @@ class _Planner:
         return radii
 
     def _rows(self, sign: int) -> list[float]:
-        """The real breaks of z or of −z. They go on past the last level."""
+        """The real breaks of z or of −z. They go on past the last plane."""
         box, stack = self._box, self._stack
         start = box.top if sign > 0 else -box.bottom
-        levels = sorted(sign * z for z in box.levels if sign * z > start)
+        planes = sorted(sign * z for z in box.planes if sign * z > start)
         last = (
-            -box.levels[-1] if box.has_floor and sign < 0 else max([start + self._buffer, *levels])
+            -box.planes[-1] if box.has_floor and sign < 0 else max([start + self._buffer, *planes])
         )
 
         def longest(x: float) -> float:
@@ -104,10 +104,10 @@ class _Planner:
             entry = stack.bottoms[slab] if sign > 0 else -stack.tops[slab]
             return max(_SKIN / abs(self._k[slab]), _GROWTH * (x - entry))
 
-        if not (rows := self._real(start, last, longest, levels, _MOST_ROWS)):
+        if not (rows := self._real(start, last, longest, planes, _MOST_ROWS)):
             raise ValueError(
-                f"A level of the substrate is {last - start:.6g} from the bodies, which is past "
-                f"the size limit of about {_MOST_ROWS} wavelengths. Bring the bodies nearer, or "
+                f"An interface of the substrate is {last - start:.6g} from the bodies, which is "
+                f"past the size limit of about {_MOST_ROWS} wavelengths. Bring the bodies nearer, or "
                 "make a film that thick the Substrate's own material."
             )
         return rows
@@ -117,14 +117,14 @@ class _Planner:
         start: float,
         stop: float,
         longest: Callable[[float], float],
-        levels: Sequence[float],
+        planes: Sequence[float],
         most: int,
     ) -> list[float] | None:
-        """Breaks from the box on, with one at each level; or None if there would be too many."""
+        """Breaks from the box on, with one at each plane; or None if there would be too many."""
         breaks = [start]
-        for end in [*levels, stop]:
-            while (x := breaks[-1]) < end - _ASIDE * self._buffer * (end not in levels):
-                if len(breaks) > most + len(levels):
+        for end in [*planes, stop]:
+            while (x := breaks[-1]) < end - _ASIDE * self._buffer * (end not in planes):
+                if len(breaks) > most + len(planes):
                     return None
                 step = min(
                     _GROWTH * (x - start + self._size) if x > start else self._buffer, longest(x)

@@ -114,7 +114,7 @@ class LayeredRadiation(Radiation):
         if (phase := stack.k[half].real * reach.radial + reach.axial @ stack.k.real) > MAX_PHASE:
             raise ValueError(
                 f"Light runs {phase / (2 * np.pi):.3g} wavelengths between the source, the bodies "
-                f"and the last level, past the limit of {MAX_PHASE / (2 * np.pi):.0f} for its "
+                f"and the last interface, past the limit of {MAX_PHASE / (2 * np.pi):.0f} for its "
                 "power. Bring them closer, or make a thick film the Substrate's own material."
             )
         return contours.directions(stack, half, widest, reach)

@@ -67,8 +67,8 @@ class Radiator:
 
     def _limits(self, half: int, waves: Waves) -> list[Array]:
         """Of r exp(−ikr) times the unknowns [unknown, column, κ], by stationary phase."""
-        # Beyond the last ring and the last level, all waves run outwards.
-        sense, heights = -1 if half else 1, np.append(self.w.real, self.stack.box.levels)
+        # Beyond the last ring and the last plane, all waves run outwards.
+        sense, heights = -1 if half else 1, np.append(self.w.real, self.stack.box.planes)
         edge, slab = (
             sense * ((sense * heights).max(keepdims=True) + self.stack.slack),
             np.array([half]),

@@ -1,7 +1,7 @@
 """The host over a bare substrate, and its answer to waves that vary as exp(iκx) along it.
 
 In each slab such a wave is a rising part, exp(−qz), and a falling one, with q² = κ² − k². On a
-level, A_x, A_y and g = ∂A_z/∂z + ω²εΦ are continuous with their slopes, as a TE wave is. A_z and
+plane, A_x, A_y and g = ∂A_z/∂z + ω²εΦ are continuous with their slopes, as a TE wave is. A_z and
 the twist are TM waves: their slopes over ε are continuous, but for g times the jump of 1/ε.
 """
 
@@ -27,7 +27,7 @@ class Stack:
     permittivities: Array
     omega: complex
     slack: float
-    """A point this far below a level is still on it."""
+    """A point this far below a plane is still on it."""
 
     def __attrs_post_init__(self) -> None:
         epsilons = self.permittivities[self.filled]
@@ -36,9 +36,9 @@ class Stack:
                 f"The host or the substrate has gain, ε = {epsilons[epsilons.imag.argmin()]:.6g}, "
                 "so waves would grow without end along it. Put the gain in a Body."
             )
-        for level in np.flatnonzero(epsilons[1:] == -epsilons[:-1]).tolist():
+        for plane in np.flatnonzero(epsilons[1:] == -epsilons[:-1]).tolist():
             raise ValueError(
-                f"At z = {self.box.levels[level]:.6g}, ε goes from {epsilons[level]:.6g} to its "
+                f"At z = {self.box.planes[plane]:.6g}, ε goes from {epsilons[plane]:.6g} to its "
                 "negative, and plasmons of every wavelength resonate. Give the metal some loss."
             )
 
@@ -50,11 +50,11 @@ class Stack:
 
     @functools.cached_property
     def tops(self) -> Array:
-        return np.array([np.inf, *self.box.levels])
+        return np.array([np.inf, *self.box.planes])
 
     @functools.cached_property
     def bottoms(self) -> Array:
-        return np.array([*self.box.levels, -np.inf])
+        return np.array([*self.box.planes, -np.inf])
 
     @property
     def filled(self) -> slice:
@@ -74,15 +74,15 @@ class Stack:
 
     @property
     def can_keep_power(self) -> bool:
-        """Whether it may absorb or guide light. One level between lossless dielectrics does not."""
+        """Whether it may absorb or guide light. One plane between lossless dielectrics does not."""
         halves = self.halves[: 2 - self.box.has_floor]
-        return len(self.box.levels) > 1 or not all(map(self.is_transparent, halves))
+        return len(self.box.planes) > 1 or not all(map(self.is_transparent, halves))
 
     def waves(self, kappa: Array) -> "Waves":
         """For Re κ > 0. The cuts of q run straight up from each k, and down from −k."""
         k = self.k[:, None]
         branch = np.sqrt(1j * (kappa - k)) * np.sqrt(-1j * (kappa + k))
-        # Where q² is real, so is this root exactly. That keeps the rate of a dipole on a level.
+        # Where q² is real, so is this root exactly. That keeps the rate of a dipole on a plane.
         q = np.sqrt(kappa**2 - self.omega**2 * self.permittivities[:, None])
         return Waves(self, kappa, np.where((q * branch.conj()).real < 0, -q, q))
 
@@ -94,11 +94,11 @@ class Stack:
 
 
 class _Swept(NamedTuple):
-    """One polarisation, as [slab or level, κ]."""
+    """One polarisation, as [slab or plane, κ]."""
 
     admittances: Array
     returns: Array
-    """What comes back up to a level of a wave that it has sent down."""
+    """What comes back up to a plane of a wave that it has sent down."""
     sums: Array
     """The denominator of all that it sends."""
     reflections: Array
@@ -109,8 +109,7 @@ class Waves:
     """Amplitudes have the axes [slab, κ, unknown, column].
 
     A secondary wave that rises is given at the bottom of its slab, and one that falls at the top.
-    A wave
-    that comes straight from a source is given where it leaves the slab. So no factor grows.
+    A wave that comes straight from a source is given where it leaves the slab. So no factor grows.
     """
 
     def __init__(self, stack: Stack, kappa: Array, q: Array) -> None:
@@ -131,7 +130,7 @@ class Waves:
         y = stiffness[:, None] * self.q
         returns, sums, reflections = np.zeros((3, len(y) - 1, len(self.kappa)), complex)
         for i in reversed(range(len(sums))):
-            # Written so, a level between equal slabs reflects nothing, not even rounding error.
+            # Written so, a plane between equal slabs reflects nothing, not even rounding error.
             mean, step = y[i] + y[i + 1], y[i] - y[i + 1]
             sums[i] = mean + returns[i] * step
             reflections[i] = (step + returns[i] * mean) / sums[i]
@@ -169,10 +168,10 @@ class Waves:
     def _solved(
         self, swept: _Swept, rising: Array, falling: Array, kicks: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        """The secondary waves, and the value on each level, where the flux jumps by `kicks`."""
+        """The secondary waves, and the value on each plane, where the flux jumps by `kicks`."""
         y, returns, sums, reflections = (part[..., None, None] for part in swept)
         up, down = np.zeros((2, *rising.shape), complex)
-        # From the bottom up: what each level would send out, were nothing to fall on it.
+        # From the bottom up: what each plane would send out, were nothing to fall on it.
         through, arriving = self._through[..., None, None], rising[-1]
         for i in reversed(range(len(sums))):
             down[i + 1] = (
