@@ -107,8 +107,8 @@ class _Planner:
         if not (rows := self._real(start, last, longest, planes, _MOST_ROWS)):
             raise ValueError(
                 f"An interface of the substrate is {last - start:.6g} from the bodies, which is "
-                f"past the size limit of about {_MOST_ROWS} wavelengths. Bring the bodies nearer, or "
-                "make a film that thick the Substrate's own material."
+                f"past the size limit of about {_MOST_ROWS} wavelengths. Bring the bodies "
+                "nearer, or make a film that thick the Substrate's own material."
             )
         return rows
 
