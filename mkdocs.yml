@@ -50,6 +50,8 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
+            show_labels: false
+            show_signature_annotations: true
             extensions: [docs/site_hooks.py:AttrsSignatures]
 
 validation:

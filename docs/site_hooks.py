@@ -46,6 +46,14 @@ class AttrsSignatures(griffe.Extension):
                 parameters.append(
                     griffe.Parameter(name, annotation=annotation, kind=kind, default=default)
                 )
+        for field in fields:  # the signature shows those that have no docstring
+            if field.name in cls.members and not cls.members[field.name].docstring:
+                cls.del_member(field.name)
         cls.set_member(
             "__init__", griffe.Function("__init__", parameters=griffe.Parameters(*parameters))
         )
+
+    def on_attribute_instance(self, *, attr, **_):
+        """Leave out values that only show how the package builds them."""
+        if str(attr.value).startswith(("_", "attrs.")):
+            attr.value = None

@@ -322,3 +322,36 @@ def test_an_operator_that_breaks_its_contract_is_refused(methods, message):
     problem = attrs.evolve(drop(OIL, Sound()), operator=variant(Acoustics, **methods))
     with pytest.raises((TypeError, ValueError), match=message):
         problem.solve(omega=1)
+
+
+@attrs.frozen
+class Skinned(Acoustics):
+    """Every surface is porous."""
+
+    seepage: float
+
+    def matching(self):
+        return Porous(self.seepage)
+
+
+def test_an_operators_own_matching_is_checked_for_loss_on_a_mesh():
+    def areas(**changes):
+        problem = drop(Fluid(5, 1.25), Sound(direction=(0, 0, 1)), sf.Cylinder(radius=1, length=1))
+        return attrs.evolve(problem, **changes).solve(omega=2).cross_sections()
+
+    tight = areas(operator=Skinned(0.0))
+    assert tight.absorption == 0 and tight.scattering == pytest.approx(areas().scattering, rel=1e-6)
+    with pytest.warns(sf.AccuracyWarning, match="difference of large fluxes"):
+        assert areas(operator=Skinned(0.3)).absorption > 0.1 * tight.scattering
+
+
+def test_the_estimate_covers_an_absorption_that_is_taken_from_a_flux():
+    class Copy(sf.VectorOperator):
+        def electric(self, u, medium, m):
+            return super().electric(u, medium, m)
+
+    graded = sf.Graded(lambda rho, z, omega: 3 + 0.5j + 0.3 * z)
+    layers = [sf.Layer(sf.Cylinder(radius=1, length=1, rounding=0.3), graded)]
+    exact = sf.Problem.layered(layers, sf.PlaneWave()).solve(omega=1, tol=1e-10).cross_sections()
+    found = sf.Problem.layered(layers, sf.PlaneWave(), operator=Copy()).solve(omega=1, tol=1e-4)
+    assert miss(found.cross_sections().absorption, exact.absorption) < found.error

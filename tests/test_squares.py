@@ -76,3 +76,11 @@ def test_two_resolutions_of_a_t_matrix_may_differ_in_their_orders():
     t = particle((lobed, 2.25)).t_matrix(omega=2, tol=1e-9)
     extinction = -2 * np.pi / 2**2 * np.trace(t.matrix).real
     assert t.averaged_cross_sections().scattering == pytest.approx(extinction, rel=1e-8)
+
+
+def test_observables_are_compared_in_a_lossy_host_too():
+    pear = sf.Revolution(lambda theta: 1 + 0.2 * np.cos(3 * theta))
+    layers, host = [sf.Layer(pear, sf.Constant(4 + 0.1j))], sf.Constant(2 + 0.1j)
+    problem = sf.Problem.layered(layers, sf.PlaneWave(), host)
+    loose, tight = (problem.solve(omega=2, tol=1e-9, field_tol=tol) for tol in (1e-3, 1e-9))
+    assert loose.far_field(1.0, 0.0) == pytest.approx(tight.far_field(1.0, 0.0), rel=1e-8, abs=1e-9)

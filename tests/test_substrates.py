@@ -292,9 +292,9 @@ def test_bad_input_is_refused_with_its_remedy(call, message):
         call()
 
 
-def test_a_critical_edge_of_a_hole_is_told_to_flare():
+def test_a_critical_edge_of_a_hole_gets_advice():
     hole, ground = (cylinder(30, 20, center=-10), 1), substrate(-2 + 0.2j)
-    with pytest.warns(sf.AccuracyWarning, match="Profile that is wider"):
+    with pytest.warns(sf.AccuracyWarning, match="Profile that flares"):
         scene(hole, source=DOWN, substrate=ground).solve(**RED, tol=1e-2)
 
 

@@ -6,6 +6,7 @@ changed, which shows what it does for the estimate and what it costs.
 """
 
 import importlib
+import os
 import sys
 import time
 import warnings
@@ -67,7 +68,7 @@ def cases(kind):
         theta = np.linspace(0.02, 1.5, 25)
         points = rng.uniform(1.5, 1.7) * np.c_[np.sin(theta), 0 * theta, np.cos(theta)]
         tol, field_tol = (1e-12, 1e-12) if kind is smooth else (1e-10, 1e-6)
-        truth = problem.solve(omega=omega, tol=tol, field_tol=field_tol, progress=False)
+        truth = problem.solve(omega=omega, tol=tol, field_tol=field_tol)
         yield problem, omega, points, observed(truth, points)
 
 
@@ -75,7 +76,7 @@ def report(name, problems):
     ratios, start = [], time.perf_counter()
     for problem, omega, points, (value, field) in problems:
         for tol in TOLERANCES:
-            solution = problem.solve(omega=omega, tol=tol, field_tol=tol**0.5, progress=False)
+            solution = problem.solve(omega=omega, tol=tol, field_tol=tol**0.5)
             found, near = observed(solution, points)
             miss = np.abs(near - field).max() / np.abs(field).max()
             ratios.append([abs(found / value - 1) / solution.error, miss / solution.field_error])
@@ -89,6 +90,7 @@ def report(name, problems):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sf.AccuracyWarning)
+    os.environ["TQDM_DISABLE"] = "1"
     for folder, kind in ("_nested", smooth), ("_mesh", meshed):
         report(kind.__name__, problems := list(cases(kind)))
         for change in (argument for argument in sys.argv[1:] if argument.startswith(folder)):

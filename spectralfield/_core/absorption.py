@@ -24,10 +24,11 @@ from ..matching import MatchingCondition
 from .excitation import Excitation
 from .faces import FaceFields
 from .known_fields import KnownField
-from .measures import Measure
+from .measures import Errors, Measure
 from .quadrature import Face, Quadrature, Quadratures
 
 _AGREEMENT = 3  # a flux within this many of its errors of the integral confirms that integral
+_ROUNDING = 1e-13  # of the gross flow: a smaller difference from the integral is no loss
 _MINOR = 0.01  # the error of a layer that absorbs a smaller share counts against this one
 
 Power: TypeAlias = Callable[[Order, Sequence[Series], Array | None], Reals]
@@ -36,10 +37,9 @@ Power: TypeAlias = Callable[[Order, Sequence[Series], Array | None], Reals]
 
 class Absorbed(NamedTuple):
     by_layer: Array
-    doubt: float
-    """The error of what had to be taken from a difference of fluxes."""
     is_quadratic: bool
     """Whether its error is the square of the field's."""
+    has_fluxes: bool
 
 
 class _Loss(NamedTuple):
@@ -49,6 +49,8 @@ class _Loss(NamedTuple):
     integrals: list[Power]
     inflows: list[Power]
     """These decide, if there are any."""
+    is_compared: bool = True
+    """False for a flux that should be zero, which is only checked and does not drive refinement."""
 
 
 class Absorber:
@@ -94,7 +96,8 @@ class Absorber:
         if type(interface.condition).__module__ == MatchingCondition.__module__:
             return _Loss(layer, [], [])  # the other built-in conditions conserve power
         sides = [self._side(face) for side in (0, 1) for face in faces(interface, side)]
-        return _Loss(layer, [], [side.outflow for side in sides])
+        is_given = self._excitation.media.geometry.has_conditions  # or else it is the operator's
+        return _Loss(layer, [], [side.outflow for side in sides], is_given)
 
     def _side(self, face: Face) -> FaceFields:
         self.parts.add(face.points.part)
@@ -120,19 +123,33 @@ class Absorber:
         self, order: Order, series: Sequence[Series], mixing: Array | None = None, count: int = 1
     ) -> None:
         """Take in one order, `count` times."""
-        for sums, (_, integrals, inflows) in zip(self._sums, self._losses, strict=True):
-            sums[0] += count * sum(power(order, series, mixing) for power in integrals)
-            sums[1:] += count * sum(power(order, series, mixing) for power in inflows)
+        for sums, loss in zip(self._sums, self._losses, strict=True):
+            sums[0] += count * sum(power(order, series, mixing) for power in loss.integrals)
+            sums[1:] += count * sum(power(order, series, mixing) for power in loss.inflows)
 
-    def result(self, error: float, scale: Callable[[], float] | None = None) -> Absorbed:
-        """`error` is relative to the gross flow, unless it is known to hold for `scale`."""
+    def compared(self) -> Absorbed:
+        """What two resolutions are compared by, so that the error of the observables covers it."""
+        powers, has_fluxes = np.zeros(self._layers[-1] + 1), False
+        for (integral, inflow, gross), loss in zip(self._sums, self._losses, strict=True):
+            is_flux = loss.is_compared and abs(inflow - integral) > _ROUNDING * gross > 0
+            powers[loss.layer] += inflow if is_flux else integral
+            has_fluxes |= is_flux
+        return Absorbed(powers[:-1], self._is_quadratic and not has_fluxes, has_fluxes)
+
+    def result(self, errors: Errors, scale: Callable[[], float]) -> tuple[Array, float]:
+        """The power by layer, and the error of what had to be taken from a difference of fluxes.
+
+        `scale` gives the power against which the fluxes of two resolutions were compared.
+        """
         powers, doubt = np.zeros(self._layers[-1] + 1), 0.0
         for (integral, inflow, gross), loss in zip(self._sums, self._losses, strict=True):
-            noise = error * (min(gross, abs(inflow) + scale()) if gross and scale else gross)
-            is_confirmed = not loss.inflows or abs(inflow - integral) <= _AGREEMENT * noise
+            noise = errors.field * gross
+            if gross and errors.is_compared and loss.is_compared:
+                noise = errors.observables * min(gross, abs(inflow) + scale())
+            is_confirmed = not gross or abs(inflow - integral) <= _AGREEMENT * noise
             powers[loss.layer] += integral if is_confirmed else inflow
             doubt += 0.0 if is_confirmed else noise
-        return Absorbed(powers[:-1], doubt, self._is_quadratic and not doubt)
+        return powers[:-1], doubt
 
 
 def by_layer(powers: Array, is_quadratic: bool = True, least: float = 0.0) -> Measure:

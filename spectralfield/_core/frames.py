@@ -11,7 +11,7 @@ from .._physics.media import Media
 from .._types import Array
 from ..sources import Source
 
-_CHUNK = 2**16
+_CHUNK = 2**16  # points at once, which keeps their working arrays to tens of megabytes
 
 SAMPLES = 2**15  # the derivatives of a user's field take some kilobytes at each point
 

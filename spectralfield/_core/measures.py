@@ -18,6 +18,15 @@ class Measure(NamedTuple):
     """Whether those are the square of the field's."""
 
 
+class Errors(NamedTuple):
+    """Estimates of the relative errors."""
+
+    observables: float
+    field: float
+    is_compared: bool = False
+    """Whether the first comes from the change of the observables, and so covers each of them."""
+
+
 def changes(coarse: Sequence[Measure], fine: Sequence[Measure]) -> tuple[float, float]:
     """The largest relative one among the measures that are not quadratic, and those that are."""
     found = [0.0, 0.0]

@@ -1,9 +1,8 @@
 """The protocol of a method: it plans a resolution, discretises, estimates the error and refines."""
 
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar
 
 import attrs
 
@@ -14,7 +13,7 @@ from ..operators import Operator
 from .budget import Cost, Spending
 from .discretisation import Discretisation, Load, Solved
 from .excitation import ON_A_CIRCLE, Cutoff, Excitation, Orders
-from .measures import Measure
+from .measures import Errors, Measure
 from .settings import Settings
 
 Resolution: TypeAlias = Any
@@ -35,11 +34,7 @@ class Estimator(Protocol):
     """Takes from each solved order what a method needs to estimate the error."""
 
     def add(
-        self,
-        order: Order,
-        series: list[Series],
-        solved: Any = None,
-        mixing: Array | None = None,
+        self, order: Order, series: list[Series], solved: Any = None, mixing: Array | None = None
     ) -> None:
         """A mode has no `Solved`. `mixing` is as `Discretisation.each_order` gives it."""
 
@@ -64,7 +59,7 @@ class Probes(Protocol):
 C = TypeVar("C", covariant=True)
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class Level(Generic[C]):
     """The solution at one resolution."""
 
@@ -73,24 +68,12 @@ class Level(Generic[C]):
     orders: Orders
     result: C
     """What has been kept of it."""
-    measure: Callable[[], Sequence[Measure]]
+    measures: Callable[[], Sequence[Measure]]
+    """They are computed only if a method asks for them."""
     estimate: Any
     """What the method's `Estimator` has found."""
     is_comparable: bool = True
     """False for a mode that may not be the one of the level before."""
-
-    @functools.cached_property
-    def measures(self) -> Sequence[Measure]:
-        return self.measure()
-
-
-class Errors(NamedTuple):
-    """Estimates of the relative errors."""
-
-    observables: float
-    field: float
-    is_compared: bool = False
-    """Whether the first comes from the change of the observables, and so covers each of them."""
 
 
 class Method(ABC):

@@ -9,12 +9,13 @@ from .. import _progress
 from .._numerics.threads import one_thread
 from .discretisation import Discretisation, solvable
 from .excitation import Orders
-from .method import Collector, Errors, Level, Method, Resolution
+from .measures import Errors
+from .method import Collector, Level, Method, Resolution
 
 MAX_LEVELS = 17  # enough to double any degree up to its limit, with a few new meshes on the way
 GAIN = 2  # an error that falls by less than this has stalled
 _STALLS = 2  # levels in a row that may stall, since convergence need not be monotonic
-_UNKNOWN = Errors(1.0, 1.0)
+_UNKNOWN = Errors(1.0, 1.0)  # if the budget allows only one level, and that has no estimate
 
 R = TypeVar("R")
 K = TypeVar("K", bound=Collector)
@@ -76,7 +77,8 @@ def converge(method: Method, collect: Callable[[Discretisation, Orders], K]) -> 
                 estimator.add(solved.order, series, solved, mixing)
                 del solved
             estimate = estimator.result()
-        return Level(resolution, discretisation, orders, collector, collector.measures, estimate)
+        measures = functools.cache(collector.measures)
+        return Level(resolution, discretisation, orders, collector, measures, estimate)
 
     best = one_thread(refine)(method, solve, method.plan())
     assert best

@@ -93,10 +93,8 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
 
     def _radiator(self, boundary: FaceGrid) -> Radiator:
         """Green's identity: the field outside is ∮ (u ∂G/∂n − G ∂u/∂n) dS."""
-        w, stiffnesses = (
-            np.hstack([boundary.ends, boundary.w]),
-            self.media.stiffnesses(boundary.regions),
-        )
+        w = np.hstack([boundary.ends, boundary.w])
+        stiffnesses = self.media.stiffnesses(boundary.regions)
         normals, strengths = (boundary.weights * boundary.outward)[..., None], {}
         for order, series in self.modes:
             parts = []
@@ -120,10 +118,8 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         """
         total = 0.0
         boundary, omega, operator = self.boundary, self.media.omega.real, self.media.operator
-        normals, epsilon = (
-            boundary.weights * boundary.outward,
-            self.media.stack.permittivities[boundary.regions, None],
-        )
+        normals = boundary.weights * boundary.outward
+        epsilon = self.media.stack.permittivities[boundary.regions, None]
         for _, series in self.modes:
             traces, weights = series[EXTERIOR], operator._pairing(omega)
             total += sum((weights[name] * np.vdot(*traces[name])).imag for name in traces)

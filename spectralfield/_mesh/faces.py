@@ -185,10 +185,8 @@ class Surfaces:
     def _applied(
         self, terms: Sequence[tuple[Coupling, Array]], skeleton: Mapping[str, Array], faces: Array
     ) -> Array:
-        totals, numbers = (
-            {n: 0 * values for n, values in skeleton.items()},
-            self.face_grid.numbers[faces],
-        )
+        totals = {n: 0 * values for n, values in skeleton.items()}
+        numbers = self.face_grid.numbers[faces]
         for (test, trial, *_), values in terms if faces.any() else ():
             products = values[faces] @ skeleton[trial][numbers]
             totals[test] += summed(numbers, products, len(totals[test]))

@@ -20,7 +20,7 @@ from ..matching import MatchingCondition
 from ..operators import VECTOR_POTENTIAL
 from .meshing.drawing import Drawing, Kind
 
-_ROUNDING = 1e-11
+_ROUNDING = 1e-11  # a factor this far below the others of its equation counts as zero
 _CANCELLED = 1e-14  # what is left of the largest factor where it cancels; they grow near the axis
 _PENALTY = 1e5  # far above the square of any degree, and far below the inverse of rounding error
 _SAMPLES = 16  # along each interface, to tell the kind of a condition

@@ -100,10 +100,8 @@ class SceneMedia(Media):
         """By the regions inside and outside each physical surface."""
         found = {}
         for inside, outside in self.scene.pairs:
-            regions, given = (
-                (self.regions[inside], self.regions[outside]),
-                self.scene.conditions[inside],
-            )
+            regions = (self.regions[inside], self.regions[outside])
+            given = self.scene.conditions[inside]
             if self._differ(*regions, given):
                 found[inside, outside] = MeshInterface(
                     regions, given or self.operator.matching(), self.scene.drawing

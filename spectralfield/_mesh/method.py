@@ -9,8 +9,8 @@ import numpy as np
 from .._core.budget import RAISE_IT, Cost
 from .._core.discretisation import Discretisation
 from .._core.excitation import LEAST_CUTOFF, ORDER_MARGIN, Cutoff, Excitation, Orders
-from .._core.measures import changes
-from .._core.method import Errors, Level, Method, Probes
+from .._core.measures import Errors, changes
+from .._core.method import Level, Method, Probes
 from .._core.refinement import MAX_LEVELS
 from .._core.settings import COARSEST, Settings
 from .._physics.media import Media
@@ -117,7 +117,7 @@ class MeshMethod(Method):
                 return None
             coarse = fine  # a frequency can be compared across meshes, though no gain is known
         moved = fine.sampler.change(coarse.sampler) if fine.sampler else 0.0
-        changed = changes(previous.measures, level.measures)
+        changed = changes(previous.measures(), level.measures())
         error, field_error = errors_of(coarse.tails, fine.tails, changed, moved)
         if self._targets.everywhere:
             self._error = error

@@ -42,11 +42,9 @@ class SegmentProbes:
     """In the order of their arcs and parameters."""
 
     def load(self, discretisation: MeshDiscretisation) -> MeshLoad:
-        every, media, segments = (
-            discretisation.surfaces.face_grid,
-            discretisation.media,
-            self.segments,
-        )
+        every = discretisation.surfaces.face_grid
+        media = discretisation.media
+        segments = self.segments
         cells = every.space.cells
         is_on_body = media.on_bodies(cells.segments.take(every.faces.segment))
         sides = FaceGrid(every.space, every.faces.take(is_on_body), len(every.nodes))

@@ -18,7 +18,7 @@ from .meshing.mesher import Mesh
 
 SHRINK = 0.25
 """From one layer to the next. A power of two, so that a layer's own variable is exact."""
-MAX_LAYERS = 40
+MAX_LAYERS = 40  # the innermost is then 1e-24 of its cell
 # A layer's width is 3/4 of its outer ξ, and a product with 3/4 takes two of a double's 52 bits.
 _GRAIN = 2.0**-50
 

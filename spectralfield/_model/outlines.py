@@ -91,18 +91,14 @@ def _crossing(w: Array, is_closed: bool, slack: float) -> complex | None:
         i, j = np.nonzero(np.abs(middles[rows, None] - middles) <= reach[rows, None] + reach)
         i += first
         are_apart = (np.abs(i - j) > 1) & ~(is_closed & (np.abs(i - j) == len(start) - 1))
-        a, b, c, d = (
-            start[i[are_apart]],
-            stop[i[are_apart]],
-            start[j[are_apart]],
-            stop[j[are_apart]],
-        )
-        ac, ad, ca, cb = (
-            cross(b - a, c - a),
-            cross(b - a, d - a),
-            cross(d - c, a - c),
-            cross(d - c, b - c),
-        )
+        a = start[i[are_apart]]
+        b = stop[i[are_apart]]
+        c = start[j[are_apart]]
+        d = stop[j[are_apart]]
+        ac = cross(b - a, c - a)
+        ad = cross(b - a, d - a)
+        ca = cross(d - c, a - c)
+        cb = cross(d - c, b - c)
         level = slack * np.abs(b - a)
         meets = (ac * ad < 0) & (ca * cb < 0) & (np.abs(ac - ad) > level)
         if meets.any():

@@ -20,7 +20,7 @@ from .geometry.elements import Element, Metric
 from .regions import DomainRegion
 
 _GRAIN = 16  # of the lengths that series are cut to, so that all orders share one
-_FEWEST_NODES = 24
+_FEWEST_NODES = 24  # the first that a factor is sampled at; they double until it is resolved
 _MORE_NODES = 7  # which moves a false degree by twice as much
 _MOST_NODES = 12288  # resolves the area of a spheroid up to an aspect ratio of 300
 

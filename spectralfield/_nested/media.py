@@ -63,10 +63,8 @@ class NestedMedia(Media):
 
     def interface(self, inner: Element, outer: Element) -> DomainInterface:
         """Between neighbouring elements. That of two domains is kept for every resolution."""
-        regions, is_within = (
-            (self.regions[inner.index], self.regions[outer.index]),
-            inner.index == outer.index,
-        )
+        regions = (self.regions[inner.index], self.regions[outer.index])
+        is_within = inner.index == outer.index
         if regions[1].is_void:
             return DomainInterface((inner, outer), regions, Continuity())
         if is_within:

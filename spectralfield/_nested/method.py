@@ -8,8 +8,8 @@ import attrs
 from .._core.budget import Cost, TooLargeError
 from .._core.discretisation import Discretisation
 from .._core.excitation import LEAST_CUTOFF, ORDER_MARGIN, Cutoff, Excitation, Orders
-from .._core.measures import changes
-from .._core.method import Errors, Level, Method, Probes
+from .._core.measures import Errors, changes
+from .._core.method import Level, Method, Probes
 from .._core.refinement import GAIN
 from .._core.settings import MAX_ANGULAR, Settings
 from .._physics.media import Media
@@ -135,14 +135,14 @@ class NestedMethod(Method):
             # A true mode keeps its frequency when the resolution changes.
             if previous is None:
                 return None
-            error = max(error, *changes(previous.measures, level.measures))
+            error = max(error, *changes(previous.measures(), level.measures()))
             return Errors(error, error)
         if (
             self._by_observables
             and previous
             and GAIN * error < previous.estimate.total <= _ROUGHEST
         ):
-            change = max(changes(previous.measures, level.measures))
+            change = max(changes(previous.measures(), level.measures()))
             settled = max(change * error / previous.estimate.total, error**2, FINEST)
             return Errors(min(settled, error), error, settled < error)
         return Errors(error, error + self._latest.uncounted)

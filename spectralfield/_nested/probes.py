@@ -58,10 +58,8 @@ class HarmonicProbes:
         value, slope = (table[first:] / norms for table in harmonics.trial_tables(len(rule.x)))
         turning = self.m * value / rule.sine
         # The current is α ∂r/∂θ + iβ ∂r/∂φ.
-        alpha, beta = (
-            np.concatenate([slope, turning]).T,
-            (np.concatenate([turning, slope]) / rule.sine).T,
-        )
+        alpha = np.concatenate([slope, turning]).T
+        beta = (np.concatenate([turning, slope]) / rule.sine).T
         interfaces = discretisation.physical_interfaces
         total = alpha.shape[1] * len(interfaces)
         mixing = (

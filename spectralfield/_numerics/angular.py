@@ -92,10 +92,8 @@ class Basis(NamedTuple):
         table = _northern(self.order, points)[: self.size]
         north, south = values[: points // 2], values[: points // 2 - 1 : -1]
         series = np.empty((self.size, *values.shape[1:]), complex)
-        series[::2], series[1::2] = (
-            dot(table[::2], north + south),
-            dot(table[1::2], north - south),
-        )
+        series[::2] = dot(table[::2], north + south)
+        series[1::2] = dot(table[1::2], north - south)
         return series
 
     def trial_tables(self, points: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from . import chebyshev
 from .cache import cached
 
 _TERMS = (2, 0), (2, 1), (2, 2), (1, 0), (1, 1), (0, 0), (0, 1), (0, 2)  # derivative, power of t
-_APART = 16
+_APART = 16  # more than the width of the band
 _BATCH = 2**10  # unknowns that are factored at once
 
 

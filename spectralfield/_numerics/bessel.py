@@ -8,7 +8,7 @@ from numpy.polynomial.polynomial import polyval
 
 from .._types import Array
 
-_UNDERFLOW = 1e-250
+_UNDERFLOW = 1e-250  # a recurrence cannot start from values this close to underflow
 # Below this x the upward recurrence loses digits, and these terms of the power series do not.
 _SERIES_BELOW, _TERMS = 2.0, 11
 

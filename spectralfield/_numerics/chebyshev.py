@@ -17,6 +17,7 @@ ROUGH = 1e-9
 """A function whose series leaves out more than this, at the most terms, is not smooth."""
 FIRST_COUNT = 24
 """The nodes with which a fit begins. It can miss a feature that is narrow beside their spacing."""
+# Where a fit is checked: a prime number of points, off all its nodes.
 _OFF_NODES = np.cos(np.pi * (np.arange(37) + 0.38) / 37)
 _ALIASED = 1e-11  # a larger miss, as a share of the largest term, is not the function's noise
 _DIP = 5  # a term that is this many times smaller than a later one says nothing of that

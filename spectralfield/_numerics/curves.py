@@ -8,13 +8,13 @@ import numpy as np
 from .._types import Array
 from . import chebyshev
 
-TERMS = 24
+TERMS = 24  # on a panel. They hold half a circle to rounding error.
 MOST_PANELS = 20000
 _MULTIPLES = np.arange(float(TERMS))
 _CUT = 0.4713  # where a panel is divided: never at a round parameter, where a kink would hide
-_NARROWEST = 1e-13
+_NARROWEST = 1e-13  # a narrower panel has too few distinct parameters for its nodes
 _TURN = 0.1  # the most that the tangent turns between the samples of a curve, in radians
-_MOST_STEPS = 20
+_MOST_STEPS = 20  # a cap on Newton's method, which mostly ends within a few
 _SETTLED = 1e-9  # after a step of this share of its range, Newton's method has converged
 
 

@@ -9,9 +9,10 @@ from .._types import Array, Matrix
 from .angular import Basis, position_squared
 
 _REACH = 12  # half-width of an eigenvector that is found by iteration
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # a cap on the iteration, which ends when the vectors settle
 EXACT = 1e-18
 """Dropping the entries below this changes no digit."""
+# The mean over these perturbations has an error of 0.03⁸, or 7e-13.
 _CONTOUR = 0.03 * np.exp(2j * np.pi * (np.arange(8) + 0.5) / 8)
 
 

@@ -9,7 +9,7 @@ from numpy.polynomial.legendre import legvander
 from .._types import Array
 from . import hierarchical
 
-_NODES = 20
+_NODES = 20  # of the Gauss rule on each panel
 _TAIL = 1e-7  # of a series that interpolates. The error of the rule is about its square.
 _PHASE = 22.0  # radians across a panel, which these nodes integrate to thirteen digits
 _NARROWEST = 1e-10  # beside the whole path. Below it, the place of a node is rounding error.

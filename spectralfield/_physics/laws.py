@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from .._model.traces import E_TANGENTIAL, Trace
 from .._types import Array, Values
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # a determinant or a sum this far below its terms counts as zero
 _MOST_TRUSTED = 1e-6  # the least noise beside the largest, which keeps a fit well conditioned
 
 

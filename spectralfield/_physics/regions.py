@@ -17,9 +17,9 @@ from ..operators import Medium, Operator
 from .contract import check_hooks, keeps_potentials
 
 _SAME = 1e-14  # coefficients that differ by less than this are one
-_ANYWHERE = np.array([0.3 + 0.7j, -0.2 + 1.9j])
+_ANYWHERE = np.array([0.3 + 0.7j, -0.2 + 1.9j])  # points at which a uniform region is probed
 _NODES = chebyshev.nodes(chebyshev.FIRST_COUNT)  # so that a probe sees what a fit first does
-_MOST_TERMS = 192, 192
+_MOST_TERMS = 192, 192  # a coefficient that needs more terms counts as a defect
 _ROUGH_TERMS = 16  # a function that is not smooth gains little from more
 
 

@@ -10,7 +10,7 @@ from .._types import Array
 from .regions import Region
 
 _THETA = np.array([0.4, 1.1, 2.3])
-_AGREEMENT = 1e-12
+_AGREEMENT = 1e-12  # rounding error in a few operations on one plane wave
 
 
 class Wave(NamedTuple):

@@ -41,10 +41,8 @@ class Rectangle(NamedTuple):
     def distance(self, z: Any) -> Any:
         """From points to the rectangle; 0 inside it."""
         offset = z - self.center
-        across, up = (
-            np.abs(np.real(offset)) - self.width / 2,
-            np.abs(np.imag(offset)) - self.height / 2,
-        )
+        across = np.abs(np.real(offset)) - self.width / 2
+        up = np.abs(np.imag(offset)) - self.height / 2
         return np.hypot(np.maximum(across, 0), np.maximum(up, 0))
 
     def halves(self) -> tuple["Rectangle", "Rectangle"]:

@@ -19,6 +19,7 @@ from .polishing import Candidate, polish, respond
 from .rectangle import Rectangle, check_waves, singular_points
 
 _SOLVES = 10  # a search may take the time of this many
+# Gauss nodes on each side of a cell, Beyn's moments, and the weakest pole over the background.
 _NODES, _DEPTH, _FLOOR = 12, 5, 1e-9
 
 _OVERHEAD = 0.01  # nominal seconds per solve that `cost` does not count

@@ -43,7 +43,7 @@ def balance_of(radiation: Radiation) -> Balance:
     if len(radiation.partials) > 1:
         return _together(radiation)
     (partial,), radiated = radiation.partials, radiation.radiated()
-    layers, doubt, _ = partial.absorbed(radiation.flux_scale)
+    layers, doubt = partial.absorber().result(partial.errors, radiation.flux_scale)
     total = abs(radiated.sum()) + np.abs(layers).sum()
     if doubt > _HONEST * max(radiation.tol, partial.errors.observables) * total:
         _checks.warn(

@@ -73,9 +73,7 @@ class _Collector:
 
     @property
     def absorbed(self) -> Array:
-        return self._absorber.result(
-            self._tol, lambda: 2 * np.pi * self.scattered / self._excitation.k
-        ).by_layer
+        return self._absorber.compared().by_layer
 
     def add(self, solved: Solved, series: list[Series]) -> None:
         excitation, order, count = self._excitation, solved.order, 2 if solved.order.m else 1

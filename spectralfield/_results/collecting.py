@@ -8,8 +8,7 @@ from .. import _checks
 from .._core.absorption import by_layer
 from .._core.discretisation import Discretisation, Solved
 from .._core.excitation import Orders, SourceExcitation
-from .._core.measures import Measure
-from .._core.method import Errors
+from .._core.measures import Errors, Measure
 from .._excitations.source import FieldExcitation
 from .._physics.fields import FourierMode, Series
 from .._physics.waves import wave_in
@@ -49,11 +48,11 @@ class PartialCollector:
 
     @_checks.diverted()  # whoever asks for an observable is warned then
     def measures(self) -> Sequence[Measure]:
-        partial, excitation = self.partial(Errors(self._tol, self._tol, True)), self._excitation
+        partial, excitation = self.partial(Errors(self._tol, self._tol)), self._excitation
         radiation, absorbed, measures = radiation_of([partial], self._tol), None, []
         if wave_in(excitation.media.host).intensity is not None and not excitation.is_distributed:
-            absorbed = partial.absorbed(radiation.flux_scale)
-            least = radiation.flux_scale() if absorbed.doubt else 0.0
+            absorbed = partial.absorber().compared()
+            least = radiation.flux_scale() if absorbed.has_fluxes else 0.0
             measures.append(by_layer(absorbed.by_layer, absorbed.is_quadratic, least))
         measures += radiation.measures(absorbed)
         self._rounding = radiation.rounding

@@ -111,10 +111,8 @@ def _regular(excitation: FieldExcitation, rule: DirectionRule, center: Array) ->
     """
     k, admittance = excitation.k.real, wave_in(excitation.media.host).admittance
     size = min(1 + 2 * k * radius_about([excitation], center[2]), rule.degree)
-    degree, axis = (
-        max(band_limit(size), rule.degree),
-        excitation.source._preferred_axis(center),
-    )
+    degree = max(band_limit(size), rule.degree)
+    axis = excitation.source._preferred_axis(center)
     is_axial = axis is not None and are_parallel(axis, rule.frame.vectors(np.eye(3))[2])
     finer = DirectionRule(
         rule.frame, degree, rule.highest if is_axial else (degree + rule.highest + 1) // 2

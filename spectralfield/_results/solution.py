@@ -262,10 +262,8 @@ class Solution:
         half-space, as for an immersion objective.
         """
         is_below = _checks.choice(side, "side", ("above", "below")) == "below"
-        aperture, radiation = (
-            _checks.positive(numerical_aperture, "numerical_aperture"),
-            self._radiation,
-        )
+        aperture = _checks.positive(numerical_aperture, "numerical_aperture")
+        radiation = self._radiation
         self._require("collected_power")
         reference = radiation.reference("The collected power")
         return float(radiation.collected(aperture, is_below) / reference)

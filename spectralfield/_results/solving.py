@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from .. import _checks
 from .._core.discretisation import Discretisation
 from .._core.excitation import SourceExcitation
-from .._core.method import Errors
+from .._core.measures import Errors
 from .._core.refinement import Converged, converge
 from .._core.settings import Settings
 from .._excitations.checks import inconsistency
@@ -27,7 +27,7 @@ from .solution import Solution
 _EXPLAINED, _QUADRATURE = 3, 1e-12
 _UNSEEN = 100  # a single test source sees as little as this share of the fault
 _ABOVE_NOISE = 30  # a tolerance that can be met is this far above the noise of the source
-_LOOSEST = 0.5
+_LOOSEST = 0.5  # a tolerance must stay below 1
 _ROUNDS = 3  # the parts of a sum are solved at most this often
 _AIM = 3  # and each time for this much less error than would just do
 

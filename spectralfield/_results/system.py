@@ -143,10 +143,8 @@ class System:
 
         def components(s: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
             q, theta = geometry.reference_point(s, x)
-            w, outward = (
-                geometry.reference_family.point(q, theta),
-                geometry.reference_family.tangents(q, theta)[0],
-            )
+            w = geometry.reference_family.point(q, theta)
+            outward = geometry.reference_family.tangents(q, theta)[0]
             field = solution.electric(np.stack([w.imag, 0 * w.imag, w.real], axis=-1))
             across, along, outward = field[..., 0], field[..., 2], outward / np.abs(outward)
             return (

@@ -96,7 +96,7 @@ def check_visible(geometry: Geometry) -> None:
     if isinstance(geometry, Scene) and (hidden := geometry.hidden):
         raise ValueError(
             f"Body {hidden[0]}, {geometry.ball.bodies[hidden[0]].surface!r}, is wholly hidden: "
-            "where bodies overlap, the later one takes the space. List a core after its shell, or "
+            "where bodies overlap, the later one holds the space. List a core after its shell, or "
             "leave the body out."
         )
 

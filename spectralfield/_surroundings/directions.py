@@ -226,10 +226,8 @@ def total_power(
 ) -> float:
     """With the emitters' free fields, within an angle of the upper or the lower axis."""
     first, emitters = partials[0], emitters_in_host(partials)
-    center, is_whole = (
-        first.excitation.media.geometry.center,
-        len(partials) == 1 and widest == np.pi,
-    )
+    center = first.excitation.media.geometry.center
+    is_whole = len(partials) == 1 and widest == np.pi
     if is_whole and not emitters:
         return scattered_power(first)
 

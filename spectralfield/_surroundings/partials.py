@@ -1,16 +1,15 @@
 """The solved field of one excitation. A `Solution` of a sum of sources may hold several."""
 
-from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 import attrs
 import numpy as np
 
-from .._core.absorption import Absorbed, Absorber
+from .._core.absorption import Absorber
 from .._core.discretisation import Expansion
 from .._core.excitation import SourceExcitation
 from .._core.frames import Frame
-from .._core.method import Errors
+from .._core.measures import Errors
 from .._excitations.source import FieldExcitation
 from .._physics.contract import unknowns_matrix
 from .._physics.fields import Quantity
@@ -55,15 +54,13 @@ class PartialSolution:
                 vector[:] = np.einsum("pi,pij->jp", frame.cartesian(vector, phi), axes)
         return (unknowns_matrix(excitation.operator, excitation.omega) @ components).T
 
-    def absorbed(self, scale: Callable[[], float]) -> Absorbed:
-        """`scale` gives the power against which the errors of any fluxes were measured."""
-        modes, errors = self.expansion.modes, self.errors
+    def absorber(self) -> Absorber:
+        """One that has taken in all orders."""
+        modes = self.expansion.modes
         absorber = Absorber(self.excitation, self.expansion.quadratures, modes[-1].order.m)
         for order, series in modes:
             absorber.add(order, series)
-        if errors.is_compared:
-            return absorber.result(errors.observables, scale)
-        return absorber.result(errors.field)
+        return absorber
 
     def scattered_at_source(self) -> complex:
         """p* · E at an electric dipole."""

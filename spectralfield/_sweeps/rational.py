@@ -26,6 +26,7 @@ class Pace(NamedTuple):
     """In each round, where the fit is most in doubt."""
 
 
+# For a whole spectrum, and for the piece between two rows of a table.
 _WHOLE, _PIECE = Pace(14, 2), Pace(7, 1)
 
 

@@ -76,10 +76,8 @@ def domains(
         frame = draw(coordinates() if coordinate is None else coordinate)
         steps = draw(st.lists(st.floats(0.2, 0.7), min_size=1, max_size=3))
         radii = [float(frame.radial_value(math.fsum(steps[: i + 1]))) for i in range(len(steps))]
-        degree, medium = (
-            degrees() if n is None else n,
-            materials() if material is None else material,
-        )
+        degree = degrees() if n is None else n
+        medium = materials() if material is None else material
         spans = [(Inner, radii[:1]), *((Shell, radii[i : i + 2]) for i in range(len(radii) - 1))]
         bounded = [
             kind(frame, *span, material=draw(medium), n=draw(degree)) for kind, span in spans
@@ -91,9 +89,7 @@ def domains(
 
 
 def scenes(
-    material: "SearchStrategy[Material] | None" = None,
-    *,
-    substrate: bool = False,
+    material: "SearchStrategy[Material] | None" = None, *, substrate: bool = False
 ) -> "SearchStrategy[Problem]":
     """Problems that need a mesh, and have no source: one to three bodies of a size near 1.
 

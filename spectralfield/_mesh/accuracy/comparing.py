@@ -21,7 +21,9 @@ FLOOR, FIELD_FLOOR = 1e-12, 1e-11
 # The least shares of an error that one refinement is believed to leave.
 _MOST_GAIN, _MOST_FIELD_GAIN = 1e-3, 2e-3
 _NOISY = 2e-11  # a change up to this may be rounding error, which does not fall with the tails
-_PER_SHARE = 5  # an observable's error is typically this many times the tails' share of the energy
+# An observable's error is typically this many times the tails' share of the energy. Without this
+# floor, the worst true error in examples/benchmarks/estimates.py equals its estimate, up from 0.4.
+_PER_SHARE = 5
 
 
 class MeshEstimator:

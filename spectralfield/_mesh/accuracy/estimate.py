@@ -20,13 +20,20 @@ from ..meshing.drawing import Kind
 from ..quadratures import EXTERIOR, MESH
 from ..spaces import SHRINK, Space
 
-NOTHING = 1e-200
+NOTHING = 1e-200  # added to a denominator that may be zero
 _FASTEST, _SLOWEST = 0.02, 0.6  # the ratio of energies from one degree to the next
 _USUAL = 1 / 9  # that in a layer at a corner, and wherever there are too few terms to tell
-# By how much an error is larger where the volume vanishes: at an apex, or on the axis.
+# These three turn the energy of a tail into an error of the field. They are fitted: "worst" is the
+# largest true error over its estimate in examples/benchmarks/estimates.py, now 0.2.
+# An error is larger by this factor at an apex, and again on the axis, because the volume vanishes
+# there and the energy hardly sees it. With 1, the worst is 1.0.
 _PINCHED = 3.0
-_SCREENED = 0.2  # the share of its ripples that passes a layer
-# The error peaks at a few points of an element, where it may be this many times its estimate.
+# The share of an error that passes from one layer at a corner to the next, about SHRINK. It
+# does not change the worst. A sharp disc at field_tol=1e-5 takes 1.6 times as long with 1, and
+# 5 times as long with 0.02.
+_SCREENED = 0.2
+# The error peaks at a few points of an element, and may exceed its estimate there by this factor.
+# With 8, the worst is 1.0.
 PEAK = 2
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # where the field is weak, errors count against this share of that on the boundary
@@ -42,7 +49,7 @@ class Tails(NamedTuple):
 
     shares: Array
     """Their energy over that of the cell, which is about what they do to an observable."""
-    ripples: Array
+    local: Array
     """About what they do to the field in and beside the element, but for that near a corner."""
     remote: Array
     """And to the field further away."""
@@ -67,7 +74,7 @@ class Tails(NamedTuple):
 
     @property
     def field(self) -> float:
-        return float(max(self.ripples.max(), self.remote.max()))
+        return float(max(self.local.max(), self.remote.max()))
 
 
 class TailEstimator:
@@ -91,10 +98,8 @@ class TailEstimator:
         self._grid = ElementGrid.gauss(
             space, discretisation.media, np.arange(len(space)), _ROUGH_RULE
         )
-        one, names = (
-            np.ones((1, *self._grid.w.shape), complex),
-            tuple(discretisation.operator.orders(0)),
-        )
+        one = np.ones((1, *self._grid.w.shape), complex)
+        names = tuple(discretisation.operator.orders(0))
         unit = Known(0 * one, 0.6 * one, 0.8j * one)
         volumes = self._grid.volume.sum(axis=(1, 2))
         self._weights = {n: self._energy(only(n, unit, names), 0) / volumes for n in names}
@@ -191,7 +196,7 @@ class TailEstimator:
         return largest / (self._leaving(pml) + NOTHING)
 
     def _in_fields(self, errors: Array, scales: Array) -> tuple[Array, Array]:
-        """`Tails.ripples` and `Tails.remote`, against the innermost layer that is not near."""
+        """`Tails.local` and `Tails.remote`, against the innermost layer that is not near."""
         space, index = self._space, np.arange(len(self._space))
         nearness = self._scene.nearness(self._grid.w[:, [0, -1]][..., [0, -1]]).max(axis=(1, 2))
         is_near = nearness < 1
@@ -199,11 +204,13 @@ class TailEstimator:
         depth = np.log(nearness.clip(NOTHING, 1)) / math.log(SHRINK) * (space.cuts[space.cell] == 0)
         outer = np.maximum.accumulate(np.where(is_near & (space.layer > 0), 0, index))
         remote = errors / scales[outer, None]
-        pinches = 1 * space.has_apex
-        pinches += np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
-        factors = _PINCHED**pinches * _SCREENED ** (index - outer + is_near + depth) / PEAK
-        ripples = np.sqrt(remote) * space.degrees * (factors * self._is_shown)[:, None]
-        return ripples, remote * _SCREENED ** depth[:, None]
+        is_on_axis = np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
+        pinching = np.where(space.has_apex, _PINCHED, 1) * np.where(is_on_axis, _PINCHED, 1)
+        layers_between = index - outer + is_near + depth  # up to the first point that counts
+        factors = pinching * _SCREENED**layers_between * self._is_shown / PEAK
+        # The peak of a polynomial exceeds its root mean square by up to about its degree.
+        local = np.sqrt(remote) * space.degrees * factors[:, None]
+        return local, remote * _SCREENED ** depth[:, None]
 
     def result(self) -> Tails:
         space, scales = self._space, self._energies + self._floors()

@@ -24,7 +24,8 @@ from .costs import mesh_cost
 from .estimate import Tails
 from .surface_waves import fitted
 
-MAX_DEGREE = 26
+MAX_DEGREE = 26  # an element's work grows as the sixth power, so a cell is halved beyond this
+# The least with a tail to judge, and the highest that is spent on a guess.
 _LEAST_DEGREE, _MOST_AT_FIRST = 3, 7
 _PER_DIGIT = 1.24  # of the field. The first plan is then near enough for the second to be the last.
 _HIGH_DEGREE = 11  # from here on, a slow rate shows that a cell is too large
@@ -148,7 +149,7 @@ def _outer_degree(excitation: Excitation, amplitude: float) -> int:
 
 def _excess(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
     """Of the energy of each element's tails over its target, were it less by `fading`."""
-    field = np.maximum((tails.ripples / targets.field) ** 2 * fading, tails.remote / targets.field)
+    field = np.maximum((tails.local / targets.field) ** 2 * fading, tails.remote / targets.field)
     return np.maximum(tails.shares / targets.share, field) * fading + 1e-300
 
 

@@ -13,8 +13,9 @@ from .estimate import BESIDE, FAINT, NOTHING, PEAK, largest_beside
 
 _FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
 _NODES = np.array([1e-3, 0.27, 0.62, 0.999])  # errors are largest near the sides of elements
+# Ξ in the first layers at a corner.
 _IN_LAYERS = np.outer(SHRINK ** np.arange(1, 5), [0.999, 0.55]).ravel()
-_AZIMUTHS = np.array([0.0, 1.1, 2.7])
+_AZIMUTHS = np.array([0.0, 1.1, 2.7])  # with no symmetry between them
 
 
 class Sampler:
@@ -34,10 +35,8 @@ class Sampler:
         if pml:
             self._is_clear &= clearance > -pml.buffer
         self._is_outer = np.abs(clearance) < 0.01 * scene.drawing.radius
-        self._phi, self._operator = (
-            (excitation.azimuth + _AZIMUTHS)[:, None, None, None],
-            excitation.operator,
-        )
+        self._phi = (excitation.azimuth + _AZIMUTHS)[:, None, None, None]
+        self._operator = excitation.operator
         self._fields = np.zeros((2, 3, len(_AZIMUTHS), *grid.w.shape), complex)
 
     def add(self, order: Order, series: list[Series]) -> None:

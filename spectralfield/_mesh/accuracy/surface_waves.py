@@ -14,7 +14,7 @@ from ..meshing.mesher import Mesh
 from .corners import Corners, round_trips
 
 _PHASE = 6.0  # radians along the side of a cell
-_SPLITS = 16
+_SPLITS = 16  # rounds of halving, after which a cell is 1e-5 of its first size
 _FADED = 1e-7  # a cusp concentrates what is left of a wave, so this holds at any tolerance
 _MOST_CELLS = 1500  # waves that need more are left to the estimate
 _MOST_PHASE = 300.0  # as are those with more radians than this along the scene's radius

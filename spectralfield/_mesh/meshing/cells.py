@@ -20,8 +20,8 @@ SHAPE_DEGREE = 17
 INSIDE = 1e-13
 """ξ and η are kept this far within the square, for finite ratios on the axis and at an apex."""
 
-_SEEDS = np.array([0.03, 0.25, 0.5, 0.75, 0.97])
-_STEPS = 30
+_SEEDS = np.array([0.03, 0.25, 0.5, 0.75, 0.97])  # the ξ and η from which Newton's method may start
+_STEPS = 30  # a cap on that method, which mostly ends within a few
 
 
 def bubbles_of(slopes: Array) -> Array:

@@ -10,7 +10,7 @@ from ..._types import Array
 
 _PARALLEL = 1e-11  # an angle below this is rounding error
 _DISTINCT = 1e-7  # between samples that are closer, a change of sign may be rounding error too
-_STEPS = 60
+_STEPS = 60  # a cap on the root finder: bisection would reach rounding error in 53
 
 
 def contacts(curves: Curves, first: int, second: int, slack: float) -> tuple[Array, Array]:

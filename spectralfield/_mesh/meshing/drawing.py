@@ -189,10 +189,8 @@ class Drawing:
         for vertex in np.setdiff1d(lines.ends, on_outer_boundary).tolist():
             directions, bends = (x[lines.ends.ravel() == vertex] for x in (leaving, curvature))
             if not self.vertices[vertex].imag:  # the mirror image continues the outline
-                directions, bends = (
-                    np.append(directions, directions.conj()),
-                    np.append(bends, -bends),
-                )
+                directions = np.append(directions, directions.conj())
+                bends = np.append(bends, -bends)
             if len(directions) != 2 or abs(directions.sum()) > _KINK:
                 kinds[vertex], turns = Kind.SHARP, directions * directions[0].conj()
                 is_contact[vertex] = np.abs(turns.imag).max() <= _KINK and turns.real.min() < 0

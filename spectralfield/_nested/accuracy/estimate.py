@@ -27,6 +27,8 @@ _ROUNDING = 4e-16  # of one operation on complex numbers, typically
 _LEAST = 1e-14  # evaluating any series loses this much
 _NOTHING = 1e-100  # a field this weak counts as zero
 # The last two Chebyshev coefficients overstate the error, most of all in a derivative at an end.
+# With 1/100 there, the worst true error in examples/benchmarks/estimates.py is 1.2 times its
+# estimate, and not 0.4.
 _AT_END, _WITHIN = 1 / 12, 1 / 3
 _IN_MATCHING = 1 / 8  # the least share of them that the matching sees, however fast they fall
 _SLOWEST = 0.8  # a series that falls by less in two terms is not yet converging geometrically
@@ -212,10 +214,8 @@ class NestedEstimator:
                 )
                 window = max(window, min(self._ripple, coefficients.shape[1] // 2))
                 stacked[name] = kinds = np.zeros((2, 3 * columns + 1, *whole.shape[2:]), complex)
-                kinds[:, :columns], kinds[:, columns : 2 * columns] = (
-                    whole,
-                    grid.radial(coefficients, 2),
-                )
+                kinds[:, :columns] = whole
+                kinds[:, columns : 2 * columns] = grid.radial(coefficients, 2)
                 kinds[:, 2 * columns : -1, :, -window:] = whole[..., -window:]
                 if disturbance:
                     kinds[:, -1:] = grid.radial(disturbance[r][name])

@@ -16,7 +16,7 @@ from ..subdomains.radial_solvers import BandedEquation
 
 _KEEP_UP_TO = 128  # the degree up to which a user's own domain stays whole
 _WORTH_A_TRY = 44  # the degree from which splitting a banded element may save work
-_LONGEST = 500
+_LONGEST = 500  # the highest radial degree that is planned: half of what a user may give
 _SPLIT = _LONGEST + 1  # stands for a degree that no element should have
 _EVALUATION = 600  # the degree at which evaluating an element costs as much as solving it
 _VOID = 3  # the least degree that a domain can have

@@ -18,7 +18,7 @@ from ..._numerics import chebyshev
 from ..._types import Array
 from ..geometry.elements import Element, ends_of
 
-_NEAR_CENTRE = 6
+_NEAR_CENTRE = 6  # nodes from which a load's limit at the centre is extrapolated
 
 
 class Modes(NamedTuple):

@@ -141,10 +141,8 @@ class SubstrateExcitation(FieldExcitation):
 
     def _known_fields(self, points: Array) -> Array:
         slabs = self._slabs(flat := points.reshape(-1, 3), None)
-        fields, is_own = (
-            fields_of(self._background(flat, slabs), self.omega),
-            self._has_free_field(slabs),
-        )
+        fields = fields_of(self._background(flat, slabs), self.omega)
+        is_own = self._has_free_field(slabs)
         if is_own.any():
             fields[:, is_own] += self.fields(flat[is_own])
         return fields.reshape(2, *points.shape)

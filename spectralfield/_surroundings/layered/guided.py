@@ -21,6 +21,7 @@ _LEAST_LOSS = 1e-5  # of a backward wave. The contour passes between it and the 
 _CELL, _HALVINGS = 0.25, 5  # in ln κ
 _NEAR = 1.5  # a cell may hold a zero if Newton's step from its middle is within this many sides
 _SLOWEST = 0.01  # κ over ω. A wave closer to its cut-off reaches no further than the light does.
+# For Newton's method in ln κ: its cap, its last step, and the step of its finite difference.
 _STEPS, _SETTLED, _SHIFT = 40, 1e-6, 1e-8
 _QUARTERS = np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]) / 4
 

@@ -67,10 +67,8 @@ class Pml(NamedTuple):
 
     def stretch(self, w: Array, degree: int) -> Stretch:
         drawn = degree / self.degree
-        upward, downward = (
-            self.upward.continued(w.real, drawn),
-            self.downward.continued(-w.real, drawn),
-        )
+        upward = self.upward.continued(w.real, drawn)
+        downward = self.downward.continued(-w.real, drawn)
         return Stretch(*self.outward.continued(w.imag, drawn), upward[1] * downward[1])
 
     def _passes(self, w: Array, outward: float, upward: float, downward: float) -> Array:

@@ -33,7 +33,7 @@ _ASIDE = 0.25  # a cell may be longer by this share, if that saves another
 # A ray would admit a backward wave only as an incoming one, the more surely the finer it is cut. So
 # that wave must first die away by its own loss, and by half of all digits more.
 _UNSEEN = 18.0
-_MOST_COLUMNS, _MOST_ROWS = 60, 300
+_MOST_COLUMNS, _MOST_ROWS = 60, 300  # of real cells around the box: the size limits
 
 
 def shortest_wave(media: LayeredMedia, distance: float, amplitude: float) -> float:

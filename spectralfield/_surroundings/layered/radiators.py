@@ -69,10 +69,8 @@ class Radiator:
         """Of r exp(−ikr) times the unknowns [unknown, column, κ], by stationary phase."""
         # Beyond the last ring and the last plane, all waves run outwards.
         sense, heights = -1 if half else 1, np.append(self.w.real, self.stack.box.planes)
-        edge, slab = (
-            sense * ((sense * heights).max(keepdims=True) + self.stack.slack),
-            np.array([half]),
-        )
+        edge = sense * ((sense * heights).max(keepdims=True) + self.stack.slack)
+        slab = np.array([half])
         emission, found = _Emission(self, waves, edge, slab), []
         factors = waves.q[half] * waves.decay(slab, -sense * edge)[0]
         for m in self.strengths:
