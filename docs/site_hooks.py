@@ -31,6 +31,7 @@ class AttrsSignatures(griffe.Extension):
     """attrs writes `__init__` at run time, so it is not in the source that griffe reads."""
 
     def on_class_members(self, *, cls, **_):
+        cls.bases = [base for base in cls.bases if not str(base).startswith("_")]
         made = pydoc.locate(cls.path)
         if not (made and attrs.has(made)) or "__init__" in cls.members:
             return

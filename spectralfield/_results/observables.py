@@ -15,6 +15,7 @@ class CrossSections:
     """Areas, in the square of the length unit."""
 
     scattering: float
+    """From the power that reaches infinity."""
     absorption_by_layer: tuple[float, ...]
     """One value for each layer, body or bounded domain, in the order that they were given in."""
 
@@ -24,7 +25,7 @@ class CrossSections:
 
     @property
     def extinction(self) -> float:
-        """Scattering plus absorption, which keeps the digits that the optical theorem loses."""
+        """Scattering plus absorption. On a substrate it has a further part."""
         return self.scattering + self.absorption
 
     def __repr__(self) -> str:
@@ -33,7 +34,7 @@ class CrossSections:
 
 @attrs.frozen(repr=False)
 class SubstrateCrossSections(CrossSections):
-    """`scattering` is the sum of what reaches infinity in the host and in the substrate."""
+    """On a substrate, `scattering` is `scattering_up` plus `scattering_down`."""
 
     scattering_up: float
     scattering_down: float
@@ -41,7 +42,7 @@ class SubstrateCrossSections(CrossSections):
 
     @property
     def extinction(self) -> float:
-        """It also holds what is guided along the substrate, or lost in it."""
+        """It also includes the scattered power that the substrate guides or absorbs."""
         return self.scattering + self.absorption + self._lost
 
     def __repr__(self) -> str:

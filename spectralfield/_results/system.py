@@ -158,7 +158,7 @@ class System:
     def matrix(
         self, source: Source | None = None, m: int = 0, *, symmetric: bool = False
     ) -> tuple[scipy.sparse.csr_array, Array]:
-        """The sparse matrix and the right-hand side of the azimuthal order m, for inspection.
+        """The sparse matrix and the right-hand side of an azimuthal order m ≥ 0, for inspection.
 
         The resolution is the one that `solve` uses for this source, and `labels` names each row
         and column. On nested domains the unknowns are that order's `Solution.coefficients`, without
@@ -192,7 +192,7 @@ class System:
             )
         level = self._solver.converged(excitation, self._settings).level
         highest = level.orders.solved[-1]
-        _checks.integer(m, "m, an azimuthal order of this source,", 0, highest)
+        _checks.integer(m, "This source's azimuthal order m", 0, highest)
         return level.discretisation, level.discretisation.loads(excitation, highest)
 
     def __repr__(self) -> str:

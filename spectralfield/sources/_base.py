@@ -156,6 +156,7 @@ class Source(ABC):
         return None
 
     def _focused_beam(self) -> Beam | None:
+        """Its plane waves, if this is a Gaussian beam."""
         return None
 
     def _direction_of_travel(self) -> Array | None:

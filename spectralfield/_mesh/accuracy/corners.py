@@ -25,8 +25,8 @@ _CONDUCTING = 1e8  # a static field sees a perfect conductor as such a permittiv
 _STEPS = 24  # in each sector of a cone
 _ROUND = "Give it a rounding; if two bodies cross there, draw them as one Profile with a rounding"
 _FLARE = (
-    "Round the substrate's own edge, with a Profile that flares outwards above it, as in the "
-    "tutorial. A rounding of the body itself would leave that edge sharper"
+    "Round the substrate's own edge, with a Profile that flares outwards there, as the "
+    "tutorial's hole does. A rounding of the body itself would leave that edge sharper"
 )
 
 

@@ -83,7 +83,8 @@ class SubstrateExcitation(FieldExcitation):
     def _half(self, source: Source) -> int:
         """The one that a wave arrives through."""
         stack = self.stack
-        if (direction := source._direction_of_travel()) is None:
+        direction = source._direction_of_travel()
+        if direction is None or not (source._plane_wave() or source._focused_beam()):
             raise ValueError(
                 f"{type(source).__name__} arrives from infinity, and its free field does not tell "
                 "what a substrate reflects of it. Write it as a sum of each PlaneWave in it; or, "
