@@ -20,7 +20,6 @@ from .._physics.regions import Region
 from .._physics.waves import wave_in
 from .._physics.weak_form import integrand
 from .._types import Array, Reals
-from ..matching import MatchingCondition
 from .excitation import Excitation
 from .faces import FaceFields
 from .known_fields import KnownField
@@ -93,7 +92,7 @@ class Absorber:
             # Where E is a derivative of the unknown, its error on a surface is not squared.
             self._is_quadratic &= interface.operator._has_potentials
             return _Loss(layer, [self._by_law(face) for face in faces(interface, 1)], [])
-        if type(interface.condition).__module__ == MatchingCondition.__module__:
+        if interface.is_built_in:
             return _Loss(layer, [], [])  # the other built-in conditions conserve power
         sides = [self._side(face) for side in (0, 1) for face in faces(interface, side)]
         is_given = self._excitation.media.geometry.has_conditions  # or else it is the operator's

@@ -120,10 +120,6 @@ class Excitation(ABC):
         `walls` gives points on the surfaces around the `source_regions`.
         """
 
-    def free_strength(self, w: Array) -> Array:
-        """|E| of a point source's free field, at points in the meridian plane of `azimuth`."""
-        return np.zeros(len(w))
-
 
 class SourceExcitation(Excitation):
     """A user's `Source`. Each order m > 0 has two columns: m, and the mirror image of −m."""

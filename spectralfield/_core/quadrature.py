@@ -12,6 +12,7 @@ from .._model.jets import Known
 from .._physics.fields import Order, Series
 from .._physics.interfaces import MaterialInterface
 from .._physics.laws import Law
+from .._physics.media import Media
 from .._physics.regions import Region
 from .._types import Array
 from ..operators import Medium
@@ -83,9 +84,15 @@ class Wall(NamedTuple):
 class Quadratures(ABC):
     """Those that suit one resolution: each integrates the square of its fields."""
 
+    media: Media
+
     @abstractmethod
     def volumes(self, region: int) -> list[Quadrature]:
         """Together they cover a bounded region."""
+
+    def all_volumes(self) -> list[Quadrature]:
+        """Those of every bounded region, in the order of the regions."""
+        return [points for index in range(self.media.host.index) for points in self.volumes(index)]
 
     @abstractmethod
     def boundary(self, region: int) -> list[Face]:

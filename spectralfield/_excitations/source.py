@@ -255,8 +255,7 @@ class FieldExcitation(KnownField, SourceExcitation):
     def orders(self, walls: Callable[[], Array], most: int, cut: Cutoff) -> Orders:
         if self.source._is_twist() or not self.is_scattered:
             return Orders(range(1))
-        sizes, regions = self._spectrum(walls(), most, cut.far), self.media.regions
-        size = max(abs(region.k.real) for region in regions) * self.media.geometry.extent
+        sizes, size = self._spectrum(walls(), most, cut.far), self.media.optical_size
         # An order radiates at most like J_{m − 1} of the size in the densest medium.
         lowered = np.arange(len(sizes)).clip(1) - 1
         far = sizes * np.where(lowered > size, 2 * jv(lowered, size), 1)
@@ -313,6 +312,7 @@ class FieldExcitation(KnownField, SourceExcitation):
         return of_order
 
     def free_strength(self, w: Array) -> Array:
+        """|E| of an emitter's free field, at points in the meridian plane of `azimuth`."""
         # Just beside the source's own plane, where no point can fall on it.
         points = self.frame.ring(w, np.array([self.azimuth + 1e-7]))[0][0]
         return np.linalg.norm(self.fields(points)[0], axis=-1)

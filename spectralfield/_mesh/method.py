@@ -30,6 +30,7 @@ _AIM = 3  # the targets are this far below what should be enough
 # Above this error, one of these first levels that gains nothing may only have been too coarse.
 _SETTLED, _EARLY = 1e-4, 7
 _ANEW = 3  # a plan on a new mesh needs a finer one after it, and both cost this many times its own
+_TO_SETTLE = 3  # levels that a new mesh needs, so none is made among the last of them
 _HALVINGS = 5  # find the affordable digits to within half of one
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a defect
 _AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are left out may have
@@ -48,10 +49,12 @@ class MeshMethod(Method):
         self._kept = [earlier for earlier in kept if isinstance(earlier, MeshDiscretisation)]
         self._corners, self._defect = Corners.of(self._media), self._media.defect
         self._is_doubtful = bool(self._corners.is_critical.any() or self._defect.is_rough)
-        least = _ROUGH if self._is_doubtful else max(self._defect.error, FLOOR)
-        tol = max(asked.tol, least)
-        field_tol = max(asked.field_tol, math.sqrt(least) if self._is_doubtful else FIELD_FLOOR)
-        self.settings = asked._replace(tol=tol, field_tol=field_tol)
+        if self._is_doubtful:
+            self.settings = asked.at_least(_ROUGH)
+        else:
+            tol = max(asked.tol, self._defect.error, FLOOR)
+            self.settings = asked._replace(tol=tol, field_tol=max(asked.field_tol, FIELD_FLOOR))
+        tol, field_tol = self.settings.tol, self.settings.field_tol
         self._targets = Targets(tol / _AIM**3, field_tol / (_AIM + 1))
         self._amplitude = amplitude = self.settings.amplitude
         """Down to which the latest plan can afford azimuthal orders."""
@@ -146,7 +149,7 @@ class MeshMethod(Method):
             self._wanted = Cutoff(near, min(near, self._wanted.far))
         if self._kept:
             return self._kept[0].plan
-        has_time = self._levels < MAX_LEVELS - _ANEW
+        has_time = self._levels < MAX_LEVELS - _TO_SETTLE
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
             if has_time and (mesh := remeshed(space, tails, self._targets, self._is_compared)):
                 plan = carried_over(space, mesh)

@@ -14,6 +14,7 @@ from .._core.settings import Settings
 from .._numerics import hierarchical
 from .._numerics.linalg import phases
 from .._physics.interfaces import UnsupportedError
+from .._physics.media import densest
 from .._physics.weak_form import current_load
 from ..operators import SCALAR_POTENTIAL
 from .accuracy.corners import Corners
@@ -75,13 +76,13 @@ def segment_probes(
     for corners in map(Corners.of, samples):
         for vertex in np.flatnonzero(corners.is_critical).tolist():
             raise ValueError(f"In {where}, modes fill a whole line. {corners.advice(vertex)}")
-    densest = max(samples, key=lambda media: max(abs(region.k) for region in media.regions))
-    for interface in filter(lambda interface: interface.is_perfect, densest.special_interfaces):
+    media = densest(samples)
+    for interface in filter(lambda interface: interface.is_perfect, media.special_interfaces):
         raise UnsupportedError(
             f"Resonances on a mesh are found by surface currents, which {interface.title} on "
             f"{interface.regions[0].place} shorts. Give it a small Impedance, such as 1e-4j."
         )
-    excitation = ModeExcitation(densest, m)
+    excitation = ModeExcitation(media, m)
     plan, _ = first_mesh_plan(excitation, settings.for_both(_SEARCH_TOL), samples)
     segments = plan.mesh.cells.segments.take(samples[0].on_bodies(plan.mesh.cells.segments))
     probes = SegmentProbes(m, segments.take(np.lexsort((segments.t[:, 0], segments.arc))))

@@ -116,10 +116,7 @@ class DomainInterface(MaterialInterface):
 
     def _is_aliased(self, factors: list[Factor], count: int) -> bool:
         """A ripple that is too fine for the nodes takes another false degree on other nodes."""
-        if (
-            self.elements[0].family
-            and type(self.condition).__module__ == MatchingCondition.__module__
-        ):
+        if self.elements[0].family and self.is_built_in:
             return False
         others = self._expand(count + _MORE_NODES)[0]
         first, second = (max(len(factor.series) for factor in found) for found in (factors, others))

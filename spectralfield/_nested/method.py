@@ -58,7 +58,8 @@ class NestedMethod(Method):
         self._kept = [earlier for earlier in kept if isinstance(earlier, NestedDiscretisation)]
         self._defect, self._strictest = self._media.defect, min(asked.tol, asked.field_tol)
         self.settings = asked.no_finer_than(self._defect.error)
-        self._target, self._by_observables = asked.for_both(self._strictest), False
+        self._by_observables = False
+        self._target = asked.for_both(self._strictest)
         """What the series are planned for."""
         if self._strictest < asked.field_tol and _is_quadratic(excitation):
             slack = asked.field_tol / asked.tol if asked.field_tol < 1 else math.inf

@@ -22,6 +22,7 @@ from .._numerics import legendre
 from .._numerics.angular import Basis
 from .._numerics.linalg import phases
 from .._physics.laws import bound_wavenumber
+from .._physics.media import densest
 from .._physics.translation import Potentials, rotation_in_theta
 from .._physics.weak_form import current_load
 from .._types import Array
@@ -134,10 +135,10 @@ def harmonic_probes(
             f"Modes in {where} may reach the angular degree {degree}, past the limit of "
             f"{MAX_PROBE_DEGREE}. Keep further from ε = −ε_outside, or use a smaller particle."
         )
-    densest = max(samples, key=lambda media: max(abs(region.k) for region in media.regions))
+    media = densest(samples)
     # Any shape but a sphere spreads a harmonic over its neighbours.
-    least = degree + 6 if densest.is_isotropic else math.ceil(1.25 * degree) + 10
-    plan, _, price = first_plan(ModeExcitation(densest, m, least), settings.for_both(_SEARCH_TOL))
+    least = degree + 6 if media.is_isotropic else math.ceil(1.25 * degree) + 10
+    plan, _, price = first_plan(ModeExcitation(media, m, least), settings.for_both(_SEARCH_TOL))
     if plan.degree < degree + 2:
         raise ValueError(
             f"n_angular={plan.degree} is too small for the modes in {where}. "
@@ -149,7 +150,7 @@ def harmonic_probes(
 def _mode_degree(media: NestedMedia) -> float:
     """A bound on the angular degree of any mode at this frequency."""
     extent = media.geometry.extent
-    degree = waves = max(abs(region.k.real) for region in media.regions) * extent
+    degree = waves = media.optical_size
     theta = np.linspace(0.01, np.pi - 0.01, 41)
     for i, element in enumerate(media.surfaces):
         interface = media.interface_around(element.index)

@@ -10,6 +10,7 @@ from .._model.jets import Known
 from .._numerics import legendre
 from .._physics.fields import Order, Series
 from .._physics.interfaces import MaterialInterface
+from .._physics.regions import Region
 from .._types import Array
 from .geometry.elements import Element, Metric, ends_of
 from .grids import Grid
@@ -24,10 +25,10 @@ _MANY, _NEGLIGIBLE = 64, 1e-13
 class _OnGrid(Quadrature):
     """Some values of q in one element, times the nodes of a Gauss rule in cos θ."""
 
-    def __init__(self, part: int, element: Subdomain, q: Array, points: int) -> None:
-        self.part, self.region, self.grid = part, element.region, Grid(element, [q], points)
+    def __init__(self, part: int, region: Region, grid: Grid) -> None:
+        self.part, self.region, self.grid = part, region, grid
         self.w, self.medium = self.grid.metric.w, self.grid.medium
-        rule = legendre.gauss(points)
+        rule = legendre.gauss(grid.points)
         self.weights = 2 * np.pi * self.w.imag * rule.weights / rule.sine
 
     def columns(self, series: Sequence[Series]) -> int:
@@ -68,18 +69,18 @@ class NestedQuadratures(Quadratures):
             element = alone.elements[0]
             rule = legendre.gauss(element.n + 2)
             q = element.parameter(rule.x)
-            found.append(points := _OnGrid(part, alone, q, self.points))
+            points = _OnGrid(part, self.media.regions[region], Grid(alone, [q], self.points))
             lengths = rule.weights / element.local(q)[1]
             points.weights = points.weights * points.grid.metric.determinant * lengths[:, None]
-            points.region = self.media.regions[region]
+            found.append(points)
         return found
 
     def _face(self, region: int, end: int, count: int) -> Face:
         """The inner (0) or the outer (1) surface of a domain."""
         part, alone = self._elements(region)[-end]
-        points = _OnGrid(part, alone, alone.elements[0].edges[end : end + 1], count)
-        along = points.grid.metric.w_theta
-        points.weights, points.region = points.weights * np.abs(along), self.media.regions[region]
+        grid = Grid(alone, [alone.elements[0].edges[end : end + 1]], count)
+        points, along = _OnGrid(part, self.media.regions[region], grid), grid.metric.w_theta
+        points.weights = points.weights * np.abs(along)
         return Face(points, (1j, -1j)[end] * along / np.abs(along))
 
     def _count(self, interfaces: Sequence[DomainInterface]) -> int:

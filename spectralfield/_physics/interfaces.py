@@ -40,6 +40,11 @@ class MaterialInterface(ABC):
         """A condition in unknowns at one point, as [equation, side and kind, unknown]."""
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether the condition's class is one of the package's own."""
+        return type(self.condition).__module__ == MatchingCondition.__module__
+
+    @property
     def polarisability(self) -> float:
         """About the volume, over 4π/3, of a body that scatters as much as this surface does.
 

@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,9 @@ MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
 
 
 DEFECT_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
+
+
+M = TypeVar("M", bound="Media")
 
 
 class Defect(NamedTuple):
@@ -84,6 +87,11 @@ class Media(ABC):
     @abstractmethod
     def surface_at(self, point: complex) -> str | None:
         """The physical surface that a point lies on, in words."""
+
+    @property
+    def optical_size(self) -> float:
+        """The size parameter in the densest medium."""
+        return max(abs(region.k.real) for region in self.regions) * self.geometry.extent
 
     def background_permittivity(self, w: Array) -> Array:
         """What ε would be at some points without the bodies."""
@@ -196,6 +204,11 @@ class Media(ABC):
                 "Constant or Tabulated, with the real part of ε."
             )
         return _intensity(self.host)
+
+
+def densest(samples: Sequence[M]) -> M:
+    """Of the media at several frequencies, those with the largest wavenumber anywhere."""
+    return max(samples, key=lambda media: max(abs(region.k) for region in media.regions))
 
 
 def _is_transparent(region: Region) -> bool:

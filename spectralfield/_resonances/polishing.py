@@ -109,16 +109,15 @@ def _breaks_gauge(expansion: Expansion) -> bool:
     """Whether it is a pole of the potentials alone, which probes reach by their own error."""
     media, ((order, series),) = expansion.media, expansion.modes
     m, residual, energy = order.m, 0.0, 0.0
-    for index in range(media.host.index):
-        for points in expansion.quadratures.volumes(index):
-            jets, epsilon = points.jets(order, series), points.medium.permittivity
-            plus, minus, axial, scalar = jets.values()
-            turning = ((m + 1) * plus.value - (m - 1) * minus.value) / points.w.imag
-            divergence = (plus.d_rho + minus.d_rho + turning) / 2 + axial.d_z
-            gauge = divergence / media.omega + media.omega * epsilon * scalar.value
-            electric, magnetic = (np.abs(points.fields(jets, m)) ** 2).sum(axis=1)
-            residual += (points.weights * np.abs(gauge) ** 2).sum()
-            energy += (points.weights * (np.abs(epsilon) * electric + magnetic)).sum()
+    for points in expansion.quadratures.all_volumes():
+        jets, epsilon = points.jets(order, series), points.medium.permittivity
+        plus, minus, axial, scalar = jets.values()
+        turning = ((m + 1) * plus.value - (m - 1) * minus.value) / points.w.imag
+        divergence = (plus.d_rho + minus.d_rho + turning) / 2 + axial.d_z
+        gauge = divergence / media.omega + media.omega * epsilon * scalar.value
+        electric, magnetic = (np.abs(points.fields(jets, m)) ** 2).sum(axis=1)
+        residual += (points.weights * np.abs(gauge) ** 2).sum()
+        energy += (points.weights * (np.abs(epsilon) * electric + magnetic)).sum()
     return residual > _OFF_GAUGE * energy
 
 

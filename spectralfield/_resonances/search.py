@@ -65,8 +65,10 @@ def _cells(geometry: Geometry, box: Rectangle, singular: Array) -> Iterator[Rect
     while todo:
         cell = todo.pop()
         size, media = max(cell.width, cell.height), media_at(geometry, cell.center)
-        optical = max(abs(region.k.real) for region in media.regions) * geometry.extent
-        if size > 1.5 * cell.distance(singular).min() or size / abs(cell.center) * optical > 4:
+        if (
+            size > 1.5 * cell.distance(singular).min()
+            or size / abs(cell.center) * media.optical_size > 4
+        ):
             todo += cell.halves()
         else:
             yield cell

@@ -1,4 +1,4 @@
-"""Which method solves a problem. No other module above the methods knows that there are two."""
+"""Which method solves a problem, and the media and settings that go with it."""
 
 from collections.abc import Sequence
 

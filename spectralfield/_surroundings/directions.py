@@ -38,6 +38,11 @@ class OutgoingExpansion(Expansion):
     points: int
     """The size of a Gauss rule in cos θ that integrates the square of its far field."""
 
+    @property
+    def rule_degree(self) -> int:
+        """That of the `DirectionRule` which has those nodes."""
+        return self.points - 4
+
     @abstractmethod
     def far_modes(self, theta: Array | None) -> Iterator[tuple[int, Array]]:
         """For each m, the far field [ρ φ z, θ, column] about the geometry's centre.
@@ -109,11 +114,15 @@ class DirectionRule(NamedTuple):
         return self.frame.vectors(unit_vectors(self.polar[0], self.phi[:, None]))
 
     def far_field(
-        self, partials: Sequence[PartialSolution], emitters: Sequence[FieldExcitation], z: float
+        self,
+        partials: Sequence[PartialSolution],
+        emitters: Sequence[FieldExcitation],
+        z: float | None = None,
     ) -> Iterator[tuple[slice, Array]]:
         """Of some series and free fields, about a point on the axis: [φ, θ, ρ φ z], in parts of θ.
 
-        A series about the rule's own axis is summed by an FFT, and any other point by point.
+        By default that point is the centre. A series about the rule's own axis is summed by an FFT,
+        and any other point by point.
         """
         (theta, _), phi = self.polar, self.phi
         media = (emitters[0] if emitters else partials[0].excitation).media
@@ -126,6 +135,7 @@ class DirectionRule(NamedTuple):
             expansion = outgoing(partial)
             has_nodes = self.widest == np.pi and len(theta) == expansion.points
             modes += expansion.far_modes(None if has_nodes else theta)
+        z = media.geometry.center if z is None else z
         shift = z - media.geometry.center
         for part in slices(len(theta), BATCH // len(phi)):
             values = np.zeros((len(phi), len(theta[part]), 3), complex)
@@ -152,8 +162,7 @@ class DirectionRule(NamedTuple):
     def power(
         self, partials: Sequence[PartialSolution], emitters: Sequence[FieldExcitation]
     ) -> float:
-        weights, media = self.polar[1], (emitters[0] if emitters else partials[0].excitation).media
-        parts = self.far_field(partials, emitters, media.geometry.center)
+        weights, parts = self.polar[1], self.far_field(partials, emitters)
         return float(sum(weights[part] @ (np.abs(f) ** 2).sum(axis=(0, 2)) for part, f in parts))
 
 
@@ -216,7 +225,7 @@ def scattered_power(partial: PartialSolution) -> float:
     """What the series alone carry to infinity."""
     expansion = outgoing(partial)
     rule = DirectionRule(
-        partial.excitation.frame, expansion.points - 4, expansion.modes[-1].order.m
+        partial.excitation.frame, expansion.rule_degree, expansion.modes[-1].order.m
     )
     return rule.power([partial], [])
 
@@ -235,7 +244,7 @@ def total_power(
         if is_whole:  # in the source's own frame, few orders hold it
             phase = first.known.k.real * max(abs(point - center) for point in first.known.points)
             _check_phase(phase, "the particle")
-            degree = max(outgoing(first).points - 4, band_limit(phase) + extra + 4)
+            degree = max(outgoing(first).rule_degree, band_limit(phase) + extra + 4)
             rule = DirectionRule(first.excitation.frame, degree, highest_order(first, extra))
         else:
             degree = degree_about([partial.known for partial in partials], center) + extra

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.method import Level
-from .._core.quadrature import Quadrature, Quadratures
+from .._core.quadrature import Quadrature
 from .._excitations.source import FieldExcitation
 from .._model.jets import Known
 from .._numerics import bessel, harmonics, legendre
 from .._numerics.chebyshev import band_limit
 from .._physics.fields import Order, Series
-from .._physics.media import Media
 from .._solver.choice import method_for
 from .._types import Array
 
@@ -62,7 +61,7 @@ class Snapshots:
         self._root_areas = np.sqrt(np.concatenate([points.weights.ravel() for points in sphere]))
         self.blocks: list[Block] = []
         self.size = 0
-        for points in _volumes(media, quadratures):
+        for points in quadratures.all_volumes():
             for is_curl, components in enumerate((1, 2) if self.is_twist else (3, 3)):
                 start, self.size = self.size, self.size + components * points.w.size
                 self.blocks.append(
@@ -87,7 +86,7 @@ class Snapshots:
         """For each order."""
         media, highest = excitation.media, self.orders[-1]
         discretisation = method_for(media.geometry).discretisation(media, self._resolution)
-        volumes = _volumes(media, discretisation.quadratures)
+        volumes = discretisation.quadratures.all_volumes()
         bodies = [points for points in volumes if points.region.index]
         sources = dict.fromkeys(
             [excitation, excitation.partner() if excitation.points else excitation]
@@ -165,7 +164,3 @@ class Snapshots:
         else:
             along = u[0] * np.cos(self._theta) - u[2] * np.sin(self._theta), u[1]
         return (np.stack(along, axis=-1) * self._root_areas[:, None]).reshape(len(u[0]), -1)
-
-
-def _volumes(media: Media, quadratures: Quadratures) -> list[Quadrature]:
-    return [points for index in range(media.host.index) for points in quadratures.volumes(index)]

@@ -14,6 +14,7 @@ from ..._core.discretisation import require_finite
 from ..._core.excitation import Excitation, Orders
 from ..._core.known_fields import KnownField
 from ..._core.settings import Settings
+from ..._excitations.source import FieldExcitation
 from ..._numerics.cache import cached
 from ..._physics.fields import Order, Series, intensity
 from ..._types import Array
@@ -301,6 +302,7 @@ class NestedEstimator:
         excitation, media = self._excitation, self._discretisation.media
         if excitation.point is None or not media.scatters:
             return [0.0] * len(grids)
+        assert isinstance(excitation, FieldExcitation)
         w = np.concatenate([grid.metric.w for grid in grids])
         nearest = w[np.arange(len(w)), np.abs(w - excitation.point).argmin(axis=1)]
         sizes = excitation.free_strength(np.append(nearest, w[:, w.shape[1] // 2]))
@@ -314,14 +316,16 @@ class NestedEstimator:
     def _rounding(self) -> float:
         """What rounding does to the phases, the geometry and the angular sums."""
         media, solvers = nested(self._excitation.media), self._discretisation.solvers
-        size = max(abs(region.k.real) for region in media.regions) * media.geometry.extent
+
         condition = max(solver.condition for solver in solvers)
         if self._excitation.point is None and not self._excitation.is_pooled:
             laws = (interface.law for interface in media.special_interfaces if interface.law)
             condition += sum(
                 law.cancellation(abs(media.omega) * media.geometry.extent) for law in laws
             )
-        return _LEAST + _ROUNDING * (size + self._discretisation.plan.degree + condition)
+        return _LEAST + _ROUNDING * (
+            media.optical_size + self._discretisation.plan.degree + condition
+        )
 
 
 def _without_interference(amplitudes: Array) -> Array:

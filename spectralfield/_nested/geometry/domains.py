@@ -45,7 +45,8 @@ class NestedGeometry(Geometry):
                 _check_map(element)
         for inner, outer in pairwise(self.elements):
             check_contact(inner, outer)
-        self.layers, self.matching = tuple(layers), tuple(matching)
+        self.layers = tuple(layers)
+        self.matching = tuple(matching)
         """For each surface between elements; None is the operator's own."""
         self.void = range(max((i + 1 for i, c in enumerate(matching) if c and c.opaque), default=0))
         """The domains within an opaque surface, which hold no field."""
