@@ -1,6 +1,7 @@
 """The structured solvers and private tables, each against the plain way to the same result."""
 
 import concurrent.futures
+import pickle
 
 import numpy as np
 import pytest
@@ -19,7 +20,10 @@ from spectralfield._numerics.banded import QuadraticPencil
 from spectralfield._numerics.chain import DenseChain, Entry, SparseChain
 from spectralfield._numerics.eigenmodes import diagonalise
 from spectralfield._numerics.linalg import Condensed, solve_pencil
+from spectralfield._numerics.multifrontal import SparseLU
+from spectralfield._numerics.ordering import Ordering
 from spectralfield._numerics.threads import one_thread
+from spectralfield._numerics.unassembled import Stack, Unassembled
 
 
 @given(generators, st.integers(3, 60))
@@ -188,3 +192,39 @@ def test_the_cache_is_bounded_under_threads(monkeypatch):
         0 < cache._STORE.size == sum(size for _, size in cache._STORE.entries.values()) <= 100_000
     )
     assert not results[0].flags.writeable
+
+
+def chain_of_elements(rng, kind, count=60, width=7):
+    """Overlapping small matrices, and their sum."""
+    rows = 4 * np.arange(count)[:, None] + np.arange(width)
+    values = noise(rng, count, width, width) + 4 * np.eye(width)
+    values = values if kind == "general" else values + values.swapaxes(1, 2)
+    values = values.real.copy() if kind == "real" else values
+    ones = np.ones(rows.shape)
+    return Unassembled([Stack(rows, rows, values, ones, ones)], rows.max() + 1)
+
+
+@pytest.mark.parametrize("kind", ["general", "symmetric", "real"])
+@given(generators)
+def test_the_multifrontal_solve_equals_the_dense_one(kind, rng):
+    terms = chain_of_elements(rng, kind)
+    is_free, rhs = rng.random(terms.size) > 0.1, noise(rng, terms.size, 3)
+    exact = np.linalg.solve(terms.matrix(is_free).toarray(), rhs[is_free])
+    shuffled = Ordering(rng.permutation(terms.size), np.append(np.arange(9, 200, 17), terms.size))
+    for ordering in Ordering.of(terms, np.ones(terms.size, bool)), shuffled:
+        factors = SparseLU(terms, is_free, np.ones(terms.size), ordering)
+        found = pickle.loads(pickle.dumps(factors)).solve(rhs)
+        assert miss(found[is_free], exact) < 1e-10
+        assert not found[~is_free].any()
+
+
+def test_a_singular_front_waits_for_its_parent_and_a_singular_matrix_is_refused():
+    def factors(last):
+        rows, ones = np.array([[0, 1], [1, 2]]), np.ones((2, 2))
+        values = np.array([[[1e-18, 1], [1, 1]], [[1, 0], [0, last]]])
+        terms = Unassembled([Stack(rows, rows, values, ones, ones)], 3)
+        return SparseLU(terms, np.ones(3, bool), np.ones(3), Ordering(np.arange(3), np.r_[1:4]))
+
+    assert miss(factors(2).solve(np.ones((3, 1), complex))[:, 0], [-1, 1, 0.5]) < 1e-14
+    with pytest.raises(np.linalg.LinAlgError):
+        factors(0)

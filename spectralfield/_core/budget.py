@@ -33,6 +33,10 @@ class TooLargeError(ValueError):
     """Not even the coarsest plan is within the budget."""
 
 
+class OutOfMemoryError(MemoryError, ValueError):
+    """The machine has less memory than the budget allows."""
+
+
 class Cost(NamedTuple):
     """Of one solve at one resolution, by a model."""
 
@@ -73,3 +77,15 @@ class Spending:
         self._pace = pace if pace > _FAR_SLOWER else 1.0
         self.spent += taken if pace > _FAR_SLOWER else price.seconds
         self._held = max(self._held, price.lasting)
+
+
+@contextlib.contextmanager
+def within_memory(budget: Budget) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise OutOfMemoryError(
+            f"The machine ran out of memory, although the budget allows {budget.gigabytes:g} GB. "
+            "Give a smaller budget=Budget(gigabytes=...), for a coarser resolution that fits, or "
+            "free some memory."
+        ) from error

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from .. import _progress
 from .._numerics.threads import one_thread
+from .budget import within_memory
 from .discretisation import Discretisation, solvable
 from .excitation import Orders
 from .measures import Errors
@@ -40,7 +41,7 @@ def refine(
     previous, lowest, recent, stalls = None, math.inf, math.inf, 0
     for _ in range(MAX_LEVELS):
         with method.spending.paying(method.cost(resolution)):
-            with _progress.task(method.title(resolution)):
+            with _progress.task(method.title(resolution)), within_memory(method.asked.budget):
                 level = solve(resolution)
             if level is None:
                 break

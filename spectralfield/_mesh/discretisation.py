@@ -14,8 +14,11 @@ from .._core.known_fields import KnownField
 from .._core.quadrature import ClosedSurface
 from .._excitations.distributed import DistributedExcitation
 from .._nested.geometry.plan import Plan
-from .._numerics.linalg import SparseLU, Unassembled, phases
+from .._numerics.linalg import phases
+from .._numerics.multifrontal import SparseLU
+from .._numerics.ordering import Ordering
 from .._numerics.threads import one_thread
+from .._numerics.unassembled import Stack, Unassembled, times
 from .._physics.fields import FourierMode, Order, Series
 from .._surroundings.layered.media import LayeredMedia
 from .._types import Array, Matrix
@@ -111,19 +114,18 @@ class MeshDiscretisation(Discretisation):
 
     def equations(self, order: Order) -> Equations:
         parts = [_Part(batch, *part) for batch in self._batches for part in batch.parts(order)]
-        starts, blocks = self._starts(order), []
+        starts, stacks = self._starts(order), []
         for batch, names, factor, condensed in parts:
             numbers, signs = batch.shared_terms([starts[name] for name in names])
-            blocks.append((numbers, factor * signs, numbers, condensed.skeleton * signs[:, None]))
+            stacks.append(Stack(numbers, numbers, condensed.skeleton, factor * signs, signs))
         elements = [p.batch.elements.repeat(p.condensed.skeleton.shape[1]) for p in parts]
         for test, trial, rows, columns, values in (
             *self.surfaces.blocks(order),
             *self.closure.blocks(order),
         ):
-            blocks.append(
-                (starts[test] + rows, np.ones(rows.shape), starts[trial] + columns, values)
-            )
-        terms = Unassembled(blocks, len(starts) * (self.space.size + 1))
+            ones = np.ones(rows.shape)
+            stacks.append(Stack(starts[test] + rows, starts[trial] + columns, values, ones, ones))
+        terms = Unassembled(stacks, len(starts) * (self.space.size + 1))
         return Equations(parts, terms, np.concatenate(elements))
 
     def _starts(self, order: Order) -> dict[str, int]:
@@ -133,7 +135,7 @@ class MeshDiscretisation(Discretisation):
         order = self.order(m)
         equations, is_free = self.equations(order), self.free(order)
         rhs = self.right_side(order, load, equations)[0]
-        return equations.terms.matrix(is_free.ravel()).tocsr(), rhs[is_free, 0]
+        return equations.terms.matrix(is_free.ravel()), rhs[is_free, 0]
 
     def labels(self, m: int) -> tuple[Array, Array]:
         order = self.order(m)
@@ -145,7 +147,14 @@ class MeshDiscretisation(Discretisation):
         if order.m in self._factored:
             return self._factored[order.m]
         equations = self.equations(order)
-        found = SparseLU(equations.terms.matrix(self.free(order).ravel())), equations
+        terms, names, width = equations.terms, tuple(order.signed), self.space.size + 1
+        if (key := (names, width)) not in self.plan.orderings:
+            is_used = np.arange(terms.size) % width < self.space.size
+            self.plan.orderings[key] = Ordering.of(terms, is_used)
+        pairing = self.operator._pairing(self.media.omega)
+        weights = np.repeat([pairing.get(name, 1.0) for name in names], width)
+        is_free = self.free(order).ravel()
+        found = SparseLU(terms, is_free, weights, self.plan.orderings[key]), equations
         size = found[0].nbytes + equations.terms.nbytes
         size += sum(part.condensed.reach.nbytes for part in equations.parts)
         if size * (len(self._factored) + 1) <= KEPT_BYTES:
@@ -186,24 +195,21 @@ class MeshDiscretisation(Discretisation):
     @one_thread
     def solve(self, m: int, load: MeshLoad) -> "MeshSolved":
         order = self.order(m)
-        (factors, equations), is_free = self._factors(order), self.free(order)
+        factors, equations = self._factors(order)
         rhs, interiors = self.right_side(order, load, equations)
-        values = np.zeros_like(rhs)
-        values[is_free] = factors.solve(rhs[is_free])
+        values = factors.solve(rhs.reshape(-1, load.columns)).reshape(rhs.shape)
         skeleton = dict(zip(order.signed, values, strict=True))
         penalised = rhs
         for _ in range(_PENALTY_STEPS if self.surfaces.has_penalty else 0):
             penalised = penalised - self.surfaces.penalty(skeleton)
-            values[is_free] = factors.solve(penalised[is_free])
+            values[:] = factors.solve(penalised.reshape(-1, load.columns)).reshape(rhs.shape)
         return MeshSolved(self, order, load, rhs, skeleton, equations, interiors, factors)
 
     def disturbance(self, solved: "MeshSolved") -> Array:
         """The squares [solution or its rounding error, unknown] of the terms on the boundary."""
-        is_free = self.free(solved.order)
-        values = np.zeros((2, *is_free.shape), complex)
-        values[0] = np.array(list(solved.skeleton.values())) @ phases(solved.columns)
-        values[1, is_free] = solved.factors.disturbance(values[0, is_free])
-        on_boundary = values[..., self.space.outer_dofs]
+        values = np.array(list(solved.skeleton.values())) @ phases(solved.columns)
+        errors = solved.factors.disturbance(values.ravel()).reshape(values.shape)
+        on_boundary = np.array([values, errors])[..., self.space.outer_dofs]
         return (on_boundary.real**2 + on_boundary.imag**2).sum(axis=2)
 
 
@@ -276,7 +282,7 @@ class MeshSolved(Solved):
         for part, forced in zip(self.equations.parts, self._interiors, strict=True):
             batch, names, reach = part.batch, part.names, part.condensed.reach
             shared = np.concatenate([series[name][batch.outer] for name in names], axis=1)
-            inner = (reach @ (-shared).view(reach.dtype)).view(complex)
+            inner = times(reach, -shared)
             if forced is not None:
                 inner += _mixed(mixing, forced)
             inner = inner.reshape(len(inner), len(names), -1, inner.shape[2])

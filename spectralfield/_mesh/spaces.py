@@ -6,12 +6,14 @@ neighbours, and make up the skeleton.
 """
 
 import functools
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from .._numerics import hierarchical
+from .._numerics.ordering import Ordering
 from .._types import Array
 from .meshing.cells import sides_of
 from .meshing.mesher import Mesh
@@ -32,6 +34,8 @@ class MeshPlan:
     """[cell, layer, ξ or η]. Layer 0 is the outermost."""
     degree: int
     """The angular degree of the exterior."""
+    orderings: dict[Hashable, Ordering] = attrs.field(factory=dict, init=False)
+    """Those of its sparse matrices, which serve all azimuthal orders and all frequencies."""
 
     @classmethod
     def plain(cls, mesh: Mesh) -> "MeshPlan":

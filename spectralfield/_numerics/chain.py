@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._types import Array, Matrix
-from .linalg import LU, RESERVED, phases
+from .linalg import LU, phases
 
 
 class Entry(NamedTuple):
@@ -65,7 +66,8 @@ class SparseChain(Chain):
     """For banded blocks.
 
     The ranks of a link's equations and of `width` unknowns say which lie near each other, across
-    the blocks. With few links, the system is narrowly banded in that order.
+    the blocks. With few links, the system is narrowly banded in that order. With many, that of
+    Cuthill and McKee is narrower.
     """
 
     def __init__(self, links: Sequence[Sequence[Entry]], ranks: tuple[Array, Array]) -> None:
@@ -93,36 +95,42 @@ class SparseChain(Chain):
         values *= scale[where[0]]
         keep = np.abs(values) > 1e-130  # smaller ones would only make slow, subnormal products
         self._scale = scale.reshape(len(links), size, 1)
+        down, across, values = where[0][keep], where[1][keep], values[keep]
+        self._matrix = scipy.sparse.coo_array((values, (down, across)), (len(scale),) * 2)
+        self._sizes = np.abs(values), down, across
         self._orders = [np.tile(r, len(scale) // len(r)).argsort(kind="stable") for r in ranks]
-        self._places = [order.argsort() for order in self._orders]
-        down, across = (place[i[keep]] for place, i in zip(self._places, where, strict=True))
-        self._sizes = np.abs(values[keep]), down, across
-        by_column = across.astype(np.min_scalar_type(len(scale))).argsort(kind="stable")
-        starts = np.bincount(across + 1, minlength=len(scale) + 1).cumsum(dtype=np.int32)
-        self._matrix = scipy.sparse.csc_array(
-            (values[keep][by_column], down[by_column].astype(np.int32), starts), (len(scale),) * 2
+        if len(links) > 1:
+            candidates = self._orders, _cuthill_mckee(down, across, len(scale))
+            self._orders = min(candidates, key=lambda orders: np.ptp(self._offsets(orders)))
+        offsets, self._places = self._offsets(self._orders), self._orders[1].argsort()
+        self._widths = below, above = max(int(offsets.max()), 0), max(-int(offsets.min()), 0)
+        # LAPACK's band storage, with room for the fill that pivoting makes.
+        height = 2 * below + above + 1
+        band = np.zeros(len(scale) * height, complex)
+        np.add.at(band, self._places[across] * height + below + above + offsets, values)
+        self._band, self._pivots, zero_pivot = lapack.zgbtrf(
+            band.reshape(-1, height).T, below, above, overwrite_ab=True
         )
-        is_narrow = np.abs(down - across).max() < min(12 * len(down) / len(scale), len(scale) / 8)
-        try:
-            self._lu = scipy.sparse.linalg.splu(
-                self._matrix, "NATURAL" if is_narrow else "COLAMD", relax=1, panel_size=1
-            )
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
-        self.nbytes = RESERVED * self._matrix.nnz
+        if zero_pivot:
+            raise np.linalg.LinAlgError("The matrix is singular.")
+        self.nbytes = band.nbytes + 3 * values.nbytes
+
+    def _offsets(self, orders: Sequence[Array]) -> Array:
+        """How far each entry lies below the diagonal, with the rows and columns in these orders."""
+        return orders[0].argsort()[self._sizes[1]] - orders[1].argsort()[self._sizes[2]]
 
     def _apply(self, unknowns: Array) -> Array:
-        ordered = unknowns.reshape(-1, unknowns.shape[2])[self._orders[1]]
-        return (self._matrix @ ordered)[self._places[0]].reshape(unknowns.shape)
+        return (self._matrix @ unknowns.reshape(-1, unknowns.shape[2])).reshape(unknowns.shape)
 
     def _spread(self, uncertainty: Array) -> Array:
-        (sizes, down, across), ordered = self._sizes, uncertainty.ravel()[self._orders[1]]
-        sums = np.bincount(down, sizes * ordered[across], len(ordered))
-        return sums[self._places[0]].reshape(uncertainty.shape)
+        sizes, down, across = self._sizes
+        sums = np.bincount(down, sizes * uncertainty.ravel()[across], uncertainty.size)
+        return sums.reshape(uncertainty.shape)
 
     def _substitute(self, rhs: Array) -> Array:
         ordered = rhs.reshape(-1, rhs.shape[2])[self._orders[0]]
-        return self._lu.solve(ordered)[self._places[1]].reshape(rhs.shape)
+        solution = lapack.zgbtrs(self._band, *self._widths, ordered, self._pivots)[0]
+        return solution[self._places].reshape(rhs.shape)
 
 
 class DenseChain(Chain):
@@ -240,6 +248,13 @@ class MirroredChain:
         for _, columns, chain in self._halves:
             result[:, columns] = chain.disturbance(uncertainty[:, columns])
         return result
+
+
+def _cuthill_mckee(rows: Array, columns: Array, size: int) -> list[Array]:
+    """Orders of the rows and of the columns, from the graph in which each entry joins the two."""
+    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, size + columns)), (2 * size,) * 2)
+    order = reverse_cuthill_mckee(graph)
+    return [order[order < size], order[order >= size] - size]
 
 
 def _reciprocal(largest: Array) -> Array:

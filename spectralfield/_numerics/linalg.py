@@ -1,9 +1,5 @@
 """Linear algebra for the shapes that occur: products along an axis, and many small systems."""
 
-import sys
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
@@ -12,11 +8,7 @@ from scipy.linalg import lapack
 from .._types import Array, Matrix
 from .cache import cached
 
-_ENTRY_ERROR = 1e-15  # of a matrix entry that is a sum of products
-_HALF_THE_DIGITS = 1e-7  # a step of refinement that is smaller than this leaves only rounding error
-
 SMALL_TABLE = 4096  # entries, below which a complex product is quicker than two real ones
-RESERVED = 800  # bytes for each entry, which SuperLU takes in case of fill and does not give back
 
 
 def dot(matrix: Matrix, values: Array) -> Array:
@@ -58,91 +50,6 @@ class LU:
 
     def solve(self, rhs: Array) -> Array:
         return lapack.zgetrs(self._factors, self._pivots, rhs)[0]
-
-
-def _is_address_space_capped() -> bool:
-    """As by `ulimit -v`, under which memory counts even if it is only reserved."""
-    if sys.platform == "win32":
-        return False
-    import resource
-
-    return resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
-
-
-class SparseLU:
-    """The factors of a sparse matrix with a symmetric pattern, solved with a step of refinement.
-
-    Pivots on the diagonal keep them several times sparser. Others are sought only if those fail.
-    """
-
-    def __init__(self, matrix: Matrix) -> None:
-        self._matrix, self._is_careful = matrix, False
-        self._factors = self._factored("MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-
-    def _factored(self, *how: Any, **options: Any) -> scipy.sparse.linalg.SuperLU:
-        try:
-            # Relaxed supernodes can multiply the fill, and the time tenfold.
-            return scipy.sparse.linalg.splu(self._matrix, *how, relax=1, **options)
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
-
-    @property
-    def nbytes(self) -> int:
-        used = 20 * (self._factors.nnz + self._matrix.nnz)
-        return RESERVED * self._matrix.nnz if _is_address_space_capped() else used
-
-    def solve(self, rhs: Array) -> Array:
-        first = self._factors.solve(rhs)
-        correction = self._factors.solve(rhs - self._matrix @ first)
-        if self._is_careful or np.abs(correction).max() <= _HALF_THE_DIGITS * np.abs(first).max():
-            return first + correction
-        # This ordering bounds the fill whichever pivots are taken.
-        self._factors, self._is_careful = self._factored("COLAMD", 0.1), True
-        return self.solve(rhs)
-
-    def disturbance(self, solution: Array) -> Array:
-        """How a solution, one column, answers to the rounding error of the entries."""
-        squares = self._matrix.copy()
-        squares.data = np.abs(squares.data) ** 2
-        sizes = np.sqrt(squares @ np.abs(solution) ** 2)
-        return self._factors.solve(_ENTRY_ERROR * sizes * phases(len(sizes)))
-
-
-class Unassembled:
-    """A sum of small matrices values[part, row, column], each with its rows and columns [part, ·].
-
-    Their rows stay apart, each with a weight, so that some of them can be applied alone.
-    """
-
-    def __init__(self, blocks: Sequence[tuple[Array, Array, Array, Array]], size: int) -> None:
-        """Each block is rows, their weights, columns and values."""
-        rows, weights, values = (
-            np.concatenate([block[i].ravel() for block in blocks]) for i in (0, 1, 3)
-        )
-        columns = [
-            indices.astype(np.int32).repeat(r.shape[1], axis=0) for r, _, indices, _ in blocks
-        ]
-        widths = np.repeat(
-            [indices.shape[1] for indices in columns], [len(indices) for indices in columns]
-        )
-        places = np.concatenate([indices.ravel() for indices in columns])
-        starts = np.append(0, widths).cumsum(dtype=np.int32)
-        self._apart = scipy.sparse.csr_array((values, places, starts), (len(rows), size))
-        where = rows.astype(np.int32), np.arange(len(rows) + 1, dtype=np.int32)
-        self._summing = scipy.sparse.csc_array((weights, *where), (size, len(rows))).tocsr()
-        self.nbytes = values.nbytes + places.nbytes
-
-    def applied(self, values: Array, chosen: Array) -> Array:
-        """Those of the first rows that are chosen, times values[·, column]."""
-        products = dot(self._apart, values)
-        products[len(chosen) :] = products[: len(chosen)][~chosen] = 0
-        return self._summing @ products
-
-    def matrix(self, is_kept: Array) -> Matrix:
-        """The sum, in some of its rows and the same columns."""
-        return (
-            (self._summing[is_kept] @ self._apart).tocsc()[:, is_kept].astype(complex, copy=False)
-        )
 
 
 class RefinedStack:
