@@ -1,7 +1,7 @@
 """The problem: domains, a source, and the calls that solve it."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import attrs
@@ -15,8 +15,8 @@ from ._model.substrate import Substrate
 from ._physics.geometry import MAX_BODIES, Geometry
 from ._physics.interfaces import UnsupportedError
 from ._resonances.mode import Resonance
-from ._resonances.rectangle import rectangle
-from ._resonances.search import find_resonances
+from ._resonances.region import Region
+from ._resonances.tables import resonances_of
 from ._results.blocks import compute_blocks
 from ._results.solution import Solution
 from ._results.system import System
@@ -224,6 +224,11 @@ class Problem:
         owners = self._origin.owners if self._origin and self._layers else None
         return geometry_of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
 
+    def _geometry_with(self, replaced: Callable[[Material], Material]) -> Geometry:
+        domains = [arranging.with_materials(domain, replaced) for domain in self.domains]
+        matching = self.matching or [None] * (len(domains) - 1)
+        return geometry_of(domains, matching, self._geometry.layers)
+
     def _settings(
         self, tol: float | None, field_tol: float | None, budget: Budget | None
     ) -> Settings:
@@ -314,27 +319,38 @@ class Problem:
                 task.advance()
         return TMatrix(tuple(blocks), np.ndim(omegas) == 0, self._layers)
 
-    @_checks.by_keyword("m=, and the corners as energy= or omega=")
+    @_checks.by_keyword("m=, and the band as wavelength=, energy= or omega=")
     def resonances(
         self,
         *,
         m: int = 0,
-        omega: tuple[complex, complex] | None = None,
+        wavelength: tuple[float, float] | None = None,
         energy: tuple[complex, complex] | None = None,
+        omega: tuple[complex, complex] | None = None,
+        min_quality: float | None = None,
         tol: float | None = None,
         budget: Budget | None = None,
         progress: bool | None = None,
     ) -> list[Resonance]:
-        """Every resonance of azimuthal order m in a complex rectangle, sorted by frequency.
+        """Every resonance of azimuthal order m in a region, sorted by frequency. Needs no source.
 
-        `omega` or `energy` (eV) gives two opposite corners. Needs no source. The search for them
-        may take ten times the seconds of `budget`.
+        The list is complete, or a warning says where it may not be. Tables are fitted as by
+        `DrudeLorentz.fit`, and each mode's `fit_error` says what that costs.
+
+        Args:
+            wavelength: The two ends of a band, in which the real frequency lies.
+            energy: Likewise in eV. It may also be two opposite corners of a complex rectangle.
+            omega: Like `energy`.
+            min_quality: The least Q. By default it is 5 in a band; a rectangle needs none.
+            tol: The relative error of each complex frequency, with the defaults of `solve`.
+            budget: For each solve. Scanning the region may take ten times its seconds.
         """
         m = _checks.integer(m, "m", -MAX_MULTIPOLE, MAX_MULTIPOLE)
         self._require_vector_operator("The search for resonances")
-        settings, box = self._settings(tol, None, budget), rectangle(omega, energy)
+        settings = self._settings(tol, None, budget)
+        region = Region.of(wavelength, energy, omega, min_quality)
         with _progress.call("Searching", shown=progress):
-            return find_resonances(self._geometry, settings, m, box)
+            return resonances_of(self._geometry, self._geometry_with, settings, m, region)
 
     @frequency_by_keyword
     def spectrum(

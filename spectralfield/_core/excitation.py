@@ -21,10 +21,6 @@ LEAST_CUTOFF = 1e-16
 """Orders fainter than this are rounding error of the source."""
 
 
-ON_A_CIRCLE = 6
-"""The frequencies around a pole that give its residue, to an error of the radius to this power."""
-
-
 class Needs(NamedTuple):
     """What the planner can know of a solution beforehand."""
 
@@ -39,8 +35,6 @@ class Needs(NamedTuple):
     """Whether only one order is solved."""
     lowest: int = 0
     """The first order, if an earlier solve has shown it."""
-    at_once: int = 1
-    """The number of frequencies whose factors are held together."""
 
 
 class Cutoff(NamedTuple):
@@ -87,6 +81,8 @@ class Excitation(ABC):
     """Whether near fields can be asked of the result, so that their error counts."""
     is_mode = False
     """Whether it is a resonance, whose frequency is what must converge."""
+    frequencies = 1
+    """About how many are solved at each resolution, each within the budget."""
     on_axis = False
     """Whether the twist potential may be non-zero on the axis."""
     merge = True
@@ -155,13 +151,14 @@ class ModeExcitation(Excitation):
     """A resonance of order m, with at least this angular degree."""
 
     is_pooled = is_mode = True
+    frequencies = 5
 
     def __init__(self, media: Media, m: int, least: int = 0) -> None:
         super().__init__(media)
         self._m, self._least = m, least
 
     def needs(self, tol: float) -> Needs:
-        return Needs(1, degree=max(self._least, self._m), is_single=True, at_once=ON_A_CIRCLE)
+        return Needs(1, degree=max(self._least, self._m), is_single=True)
 
     def orders(self, walls: Callable[[], Array], most: int, cut: Cutoff) -> Orders:
         return Orders(range(self._m, self._m + 1))

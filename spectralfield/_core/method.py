@@ -12,7 +12,7 @@ from .._types import Array
 from ..operators import Operator
 from .budget import Cost, Spending
 from .discretisation import Discretisation, Load, Solved
-from .excitation import ON_A_CIRCLE, Cutoff, Excitation, Orders
+from .excitation import Cutoff, Excitation, Orders
 from .measures import Errors, Measure
 from .settings import Settings
 
@@ -45,13 +45,15 @@ class Estimator(Protocol):
 class Probes(Protocol):
     """Currents of one order on the surfaces. The resonances are the poles of their reactions."""
 
-    radii: ClassVar[tuple[float, float]]
-    """The bounds, relative to the frequency, of the circle on which a residue is taken."""
     conserve_charge: ClassVar[bool]
     """Whether they do so exactly. If not, they also reach poles that break the gauge."""
 
     @property
     def m(self) -> int: ...
+
+    @property
+    def uncertainty(self) -> float:
+        """A bound on the relative error of a pole, at the resolution that comes with them."""
 
     def load(self, discretisation: Any) -> Load: ...
 
@@ -97,7 +99,7 @@ class Method(ABC):
     ) -> None:
         """`kept` is what `conclude` gave for an earlier excitation in the same media."""
         self.excitation, self.asked = excitation, asked
-        self.spending = Spending(asked.budget, ON_A_CIRCLE if excitation.is_mode else 1)
+        self.spending = Spending(asked.budget, excitation.frequencies)
 
     @staticmethod
     @abstractmethod

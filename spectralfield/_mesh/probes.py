@@ -29,18 +29,21 @@ from .spaces import MeshPlan
 
 _DEGREE = 4  # of the currents on a segment
 _SEARCH_TOL = 1e-4  # of the fields. A pole has the square of that error.
+# A bound on the relative error of a pole, by the degree of the first plan. From degree 5 on it is
+# three to six times what a bullseye shows, which is the most among the scenes tried. Below that it
+# is the dispersion error of a wave that crosses a cell of the largest size.
+_UNCERTAINTY = {3: 0.3, 4: 0.1, 5: 1e-2, 6: 2e-3, 7: 5e-4}
 
 
 @attrs.frozen
 class SegmentProbes:
     """Mixtures of tangential currents of order m, each of which vanishes at a segment's ends."""
 
-    # The circle is wide enough for modes that only the error of the first plan keeps apart.
-    radii: ClassVar[tuple[float, float]] = 5e-4, 5e-4
     conserve_charge: ClassVar[bool] = False
     m: int
     segments: Segments
     """In the order of their arcs and parameters."""
+    uncertainty: float
 
     def load(self, discretisation: MeshDiscretisation) -> MeshLoad:
         every = discretisation.surfaces.face_grid
@@ -85,5 +88,6 @@ def segment_probes(
     excitation = ModeExcitation(media, m)
     plan, _ = first_mesh_plan(excitation, settings.for_both(_SEARCH_TOL), samples)
     segments = plan.mesh.cells.segments.take(samples[0].on_bodies(plan.mesh.cells.segments))
-    probes = SegmentProbes(m, segments.take(np.lexsort((segments.t[:, 0], segments.arc))))
+    segments = segments.take(np.lexsort((segments.t[:, 0], segments.arc)))
+    probes = SegmentProbes(m, segments, _UNCERTAINTY[int(plan.degrees.max())])
     return probes, plan, mesh_cost(plan, excitation, excitation.needs(0))

@@ -38,17 +38,19 @@ from .media import NestedMedia
 from .projection import applied, parts_of
 
 MAX_PROBE_DEGREE = 400
-_SEARCH_TOL = 1e-9  # of the fields, which the weakest pole that is sought must stand out from
+_SEARCH_TOLS = 1e-9, 1e-5  # of the fields. Within these, a search uses the user's own.
+# A plan rests on the shapes alone, and may miss its tolerance by this factor.
+_SAFETY, _LEAST_UNCERTAINTY = 100, 1e-5
 
 
 @attrs.frozen
 class HarmonicProbes:
     """Mixtures of the tangential harmonics of order m up to a degree, on every surface."""
 
-    radii: ClassVar[tuple[float, float]] = 3e-6, 2e-4
     conserve_charge: ClassVar[bool] = True
     m: int
     degree: int
+    uncertainty: float
 
     def _currents(self, discretisation: NestedDiscretisation) -> dict[int, dict[str, Array]]:
         """For each interface, the series of the load on each unknown."""
@@ -138,13 +140,14 @@ def harmonic_probes(
     media = densest(samples)
     # Any shape but a sphere spreads a harmonic over its neighbours.
     least = degree + 6 if media.is_isotropic else math.ceil(1.25 * degree) + 10
-    plan, _, price = first_plan(ModeExcitation(media, m, least), settings.for_both(_SEARCH_TOL))
+    settings = settings.for_both(float(np.clip(settings.tol, *_SEARCH_TOLS)))
+    plan, tol, price = first_plan(ModeExcitation(media, m, least), settings)
     if plan.degree < degree + 2:
         raise ValueError(
             f"n_angular={plan.degree} is too small for the modes in {where}. "
             f"Use at least {degree + 10}, or leave it out."
         )
-    return HarmonicProbes(m, degree), plan, price
+    return HarmonicProbes(m, degree, max(_SAFETY * tol, _LEAST_UNCERTAINTY)), plan, price
 
 
 def _mode_degree(media: NestedMedia) -> float:

@@ -8,12 +8,14 @@ import numpy as np
 from .. import _checks
 from .._core.discretisation import Expansion
 from .._core.frames import Frame, in_chunks
+from .._core.measures import Errors
 from .._excitations.source import region_of_source
 from .._physics.fields import FourierMode, Quantity
 from .._solver.choice import media_at, method_for
 from .._types import Array, ArrayLike, Reals
 from .._units import HBAR_C, single_omega, to_omega
 from ..sources import Dipole
+from .region import quality_of
 
 _QUANTITIES: tuple[Quantity, ...] = ("electric", "magnetic")
 _MIRROR = np.array([1.0, -1.0, 1.0])
@@ -35,6 +37,10 @@ class Resonance:
     """An estimate of the relative error of `omega`."""
     field_error: float
     """An estimate of the relative error of the fields, away from corners."""
+    fit_error: float = attrs.field(default=0.0, kw_only=True)
+    """How far, relatively, the misfit of any fitted tables moves `omega`. `error` includes it."""
+    _width_error: float = attrs.field(default=0.0, kw_only=True)
+    """That of Im ω, which is mostly far less than that of Re ω."""
 
     @property
     def omega(self) -> complex:
@@ -47,16 +53,27 @@ class Resonance:
         return self.omega * HBAR_C
 
     @property
+    def wavelength(self) -> float:
+        """2π / Re ω."""
+        return 2 * np.pi / self.omega.real
+
+    @property
     def quality(self) -> float:
-        """Q = −Re ω / (2 Im ω)."""
-        least = method_for(self._expansion.media.geometry).floor
-        if abs(self.omega.imag) < least * abs(self.omega):
+        """Q = −Re ω / (2 Im ω). If the width is not resolved, it is a lower bound, with a warning."""
+        quality, is_resolved = self._quality()
+        if not is_resolved:
             _checks.warn(
                 f"The mode at omega = {self.omega.real:.9g} is too sharp for its width to be "
-                "resolved. Its quality is at least the value given."
+                "resolved. Its quality is at least the value given. A lower tol may resolve it."
             )
-            return 0.5 / least
-        return -self.omega.real / (2 * self.omega.imag)
+        return quality
+
+    def _quality(self) -> tuple[float, bool]:
+        floor, width = method_for(self._expansion.media.geometry).floor, abs(self.omega.imag)
+        error = max(self._width_error, floor * abs(self.omega))
+        if width < error:
+            return self.omega.real / (2 * (width + error)), False
+        return quality_of(self.omega), True
 
     def electric(self, points: ArrayLike) -> Array:
         """E at points (..., 3). It grows with distance, as the field of any decaying mode does."""
@@ -119,7 +136,8 @@ class Resonance:
     ) -> Reals:
         """This mode's term in a dipole's total decay rate, at one frequency or many.
 
-        The mode of order −m has a term of its own. A single term may be negative.
+        The mode of order −m has a term of its own, so for m ≠ 0 and a linear dipole this is half
+        the driven peak. `purcell_factor` adds the two. A single term may be negative.
         """
         _checks.instance(dipole, Dipole, "dipole", "Dipole((0, 0, 10), (0, 0, 1))")
         if dipole._electric_dipole() is None:
@@ -138,9 +156,21 @@ class Resonance:
         green = overlap / (omegas * (self.omega - omegas) * np.vdot(moment, moment).real)
         return (6 * np.pi * green.imag / np.reshape(k, omegas.shape))[()]
 
+    def purcell_factor(self, dipole: Dipole) -> float:
+        """The mode's share of a dipole's total rate at Re ω, with its partner of order −m.
+
+        It is relative to the rate in the unbounded medium around the dipole, without its loss. Like
+        `quality`, it is a lower bound if the width is not resolved.
+        """
+        omega = self.omega.real
+        modes = [attrs.evolve(self, m=m) for m in {self.m, -self.m}]
+        rate = sum(float(mode.decay_rate(dipole, omega=omega)) for mode in modes)
+        return rate * self.quality / quality_of(self.omega)
+
     def __repr__(self) -> str:
-        quality = -self.omega.real / (2 * self.omega.imag) if self.omega.imag else np.inf
-        return f"Resonance(m={self.m}, omega={self.omega:.10g}, quality={quality:.4g})"
+        quality, is_resolved = self._quality()
+        relation = "=" if is_resolved else ">"
+        return f"Resonance(m={self.m}, omega={self.omega:.10g}, quality{relation}{quality:.4g})"
 
 
 def _evaluate(expansion: Expansion, quantity: Quantity, points: Array) -> Array:
@@ -148,7 +178,7 @@ def _evaluate(expansion: Expansion, quantity: Quantity, points: Array) -> Array:
     return Frame().cartesian(expansion.field(w, phi, quantity)[0], phi)
 
 
-def normalised(expansion: Expansion, m: int, error: float, field_error: float) -> Resonance:
+def normalised(expansion: Expansion, m: int, errors: Errors, width_error: float) -> Resonance:
     """From a field that is normalised against its mirror image."""
     if m == 0:
         w = np.concatenate([outline[1:-1] for outline in expansion.media.outlines(count=9)])
@@ -158,4 +188,4 @@ def normalised(expansion: Expansion, m: int, error: float, field_error: float) -
             (mode,) = expansion.modes
             series = [{name: 1j * values for name, values in part.items()} for part in mode.series]
             expansion = attrs.evolve(expansion, modes=[FourierMode(mode.order, series)])
-    return Resonance(expansion, m, error, field_error)
+    return Resonance(expansion, m, errors.observables, errors.field, width_error=width_error)

@@ -1,208 +1,240 @@
-"""From a rough position to a normalised mode, by residues on a small circle.
+"""From the poles of a scan to normalised modes, with errors.
 
-The solver is never asked for a solution at the pole itself, where it is singular.
+At each resolution, a few solves around a pole give its place and its residue. One more, all but at
+the pole, is a step of inverse iteration: it gives the field, and checks the place.
 """
 
+import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+from scipy.optimize import linear_sum_assignment
 
-from .. import _checks
-from .._core.discretisation import Expansion, Solved
-from .._core.excitation import ON_A_CIRCLE, ModeExcitation, Orders
-from .._core.measures import Measure
-from .._core.method import Level, Method, Probes, Resolution
+from .._core.discretisation import Expansion
+from .._core.excitation import ModeExcitation, Orders
+from .._core.measures import Errors, Measure
+from .._core.method import Level, Probes, Resolution
 from .._core.refinement import refine
 from .._core.settings import Settings
-from .._numerics import contour
+from .._numerics.loewner import Interpolant, Poles, leja
 from .._physics.fields import FourierMode
 from .._physics.geometry import Geometry
-from .._physics.media import Media
 from .._solver.choice import media_at, method_for, method_of
 from .._types import Array
-from .mode import Resonance, normalised
+from .scanning import respond
 
-_CIRCLE = np.exp(2j * np.pi * (np.arange(ON_A_CIRCLE) + 0.3) / ON_A_CIRCLE)
-
-
+_CIRCLE = leja(np.exp(2j * np.pi * (np.arange(8) + 0.3) / 8), 8)
+_SMALL = 1 / 200  # the circle's radius, over the distance in which the background changes
+_TWO_NODES = 1e-5  # suffice down to this error of the residue, which is about the square of that
+_BESIDE = 1e-13j  # the field is solved this far from the pole, where the matrix is not singular
 _CUTOFF = 1e-16  # a mode keeps all its coefficients
-_APART = 150  # the circle's radius is this many times smaller than the distance to the next pole
-_CENTRED = (
-    1 / 3
-)  # a pole is within this share of the radius from the centre, or the circle is moved
-_STEADY = 0.02  # a true mode's residue changes by less than this from one level to the next
-_PATIENCE = 6  # circles in a row that may fail to confirm a pole
-# Against the background, a pole below the first is rounding error, and one below the second may be
-# an error of the discretisation.
-_NOISE, _FAINT = 1e-11, 1e-5
-_OFF_GAUGE = 0.02  # the energy's share in div A + ω²εΦ: about the error in a mode, and 1 in others
+_MARGIN = 3  # the place and the residue are found this far below the tolerances
+_ROUGHLY = 0.1  # a field with this error still tells a mode from a pole of the gauge
+_ANOTHER = 0.7  # a pole whose vector differs by more than this is not the one of the level before
+# A pole that a finer level lacks was an error of the discretisation if its reach is below this share
+# of its scale. Those of the modes in the tests have more than 1e-3, and these errors up to 3e-5.
+_FAINT = 3e-4
 
 
-class Candidate(NamedTuple):
-    omega: complex
-    spacing: float  # to the next pole
+class Cluster(NamedTuple):
+    """Poles that are too close together to be followed one by one."""
+
+    poles: Poles
+    reach: float
+    """The distance within which they outweigh the background."""
+    scale: float
+    """The distance in which the background changes."""
     probes: Probes
     resolution: Resolution
-    background: float  # the size of ω² times the response, away from poles
 
 
-class _Residues(NamedTuple):
-    """The poles inside one circle, or else the nearest one."""
+class Found(NamedTuple):
+    """A cluster at one resolution."""
 
-    omegas: Array
-    strengths: Array
-    combinations: Array  # of the probes, whose solutions have the normalised modes as residues
-    solutions: list[Solved]
-    weights: Array
-
-
-def respond(probes: Probes, media: Media, resolution: Resolution) -> tuple[Array, Solved]:
-    """The symmetric matrix of the probes' reactions with each other, and the solution behind it."""
-    discretisation = method_for(media.geometry).discretisation(media, resolution)
-    solved = discretisation.solve(probes.m, probes.load(discretisation))
-    return solved.reaction(solved.load), solved
+    cluster: Cluster
+    modes: list[Expansion]
+    errors: Errors
+    """Of the places and of the normalisation."""
+    changes: Array
+    """Of the frequencies, from the level before."""
 
 
-def _circle(
-    geometry: Geometry, probes: Probes, resolution: Resolution, center: complex, radius: float
-) -> _Residues | None:
-    nodes, weights = center + radius * _CIRCLE, _CIRCLE / len(_CIRCLE)
-    responses = [respond(probes, media_at(geometry, z), resolution) for z in nodes.tolist()]
-    values = np.array([matrix for matrix, _ in responses])
-    found = contour.poles(_CIRCLE, weights, values, 1, 1e-7 * float(np.abs(values).max()))
-    if not len(found.positions):
+class LostError(Exception):
+    """A finer resolution has no pole like this one, although it is strong."""
+
+
+class _Follower:
+    """Follows a cluster from one resolution to the next."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        settings: Settings,
+        cluster: Cluster,
+        is_wanted: Callable[[Array, float], bool],
+    ) -> None:
+        self._geometry, self._cluster, self._is_wanted = geometry, cluster, is_wanted
+        self._start, self._levels = cluster.poles.positions, 0
+        media = media_at(geometry, complex(self._start.mean()))
+        self.method = method_of(ModeExcitation(media, cluster.probes.m), settings)
+        self.is_dismissed = False
+        """Whether it is known to hold nothing for the list."""
+
+    def solve(self, resolution: Resolution) -> Level[Found] | None:
+        cluster = self._cluster._replace(resolution=resolution)
+        positions = cluster.poles.positions
+        # What is left of the error is less than the way that it has come.
+        moved = np.abs(positions[:, None] - self._start).min(axis=1).max()
+        if self._levels > 1 and not self._is_wanted(positions, moved):
+            self.is_dismissed = True
+            return None
+        if self._levels:
+            found = self._located(cluster, self.method.settings)
+        elif (found := self._iterated(cluster, cluster.reach)).errors.field > _ROUGHLY:
+            found = self._located(cluster, self.method.settings.for_both(_ROUGHLY))
+        self._levels += 1
+        if found is None:
+            if self._levels <= 2 and cluster.reach > _FAINT * cluster.scale:
+                raise LostError
+            self.is_dismissed = self._levels <= 2
+            return None
+        is_mode = np.array([cluster.probes.conserve_charge or _is_mode(m) for m in found.modes])
+        if not is_mode.any():
+            self.is_dismissed = True
+            return None
+        self._cluster = cluster._replace(poles=found.cluster.poles.take(is_mode))
+        modes = list(itertools.compress(found.modes, is_mode))
+        changes = (found.cluster.poles.positions - positions)[is_mode]
+        return self._level(Found(self._cluster, modes, found.errors, changes), all(is_mode))
+
+    def _level(self, found: Found, is_same: bool) -> Level[Found]:
+        resolution, m = found.cluster.resolution, found.cluster.probes.m
+        discretisation = self.method.discretisation(found.modes[0].media, resolution)
+        orders, omegas = Orders(range(m, m + 1)), found.cluster.poles.positions
+        estimator = self.method.estimator(discretisation, orders)
+        for mode in found.modes:
+            estimator.add(*mode.modes[0])
+        measures, estimate = [Measure(omegas, abs(omegas[0]))], estimator.result()
+        return Level(resolution, discretisation, orders, found, lambda: measures, estimate, is_same)
+
+    def _located(self, cluster: Cluster, settings: Settings) -> Found | None:
+        """Nodes are added in pairs around the latest estimate, until the check is passed."""
+        center = complex(cluster.poles.positions.mean())
+        spread = np.abs(cluster.poles.positions - center).max()
+        fewest, wide = 2 if settings.field_tol > _TWO_NODES else 4, _SMALL * cluster.scale + spread
+        radius = min(wide, _SMALL * cluster.reach + spread) if fewest == 2 else wide
+        nodes, values, best = np.empty(0), [], None
+        for pair in _CIRCLE.reshape(-1, 2):
+            nodes = np.append(nodes, center + radius * pair)
+            for z in nodes[-2:].tolist():
+                values.append(respond(self._geometry, cluster.probes, cluster.resolution, z)[0])
+            if len(nodes) < fewest:
+                continue
+            model = Interpolant(nodes, np.array(values), center, radius)
+            poles = _successors(cluster, model.poles(cluster.scale))
+            shift = abs(poles.positions.mean() - center) if poles else np.inf
+            if poles and (shift < radius or len(nodes) > 2):
+                lever = min(max(radius, shift) / len(nodes), cluster.reach)
+                found = self._iterated(cluster._replace(poles=poles), lever)
+                if best and found.errors.field > best.errors.field / 2:
+                    break
+                best = found
+                if _MARGIN * settings.excess(*found.errors[:2]) < 1:
+                    break
+            center, radius = complex(poles.positions.mean()) if poles else center, wide
+        return best if best and best.errors.field < _ANOTHER else None
+
+    def _iterated(self, cluster: Cluster, lever: float) -> Found:
+        """An error in a pole's place, over the `lever`, is the relative error of its field."""
+        geometry, (poles, _, _, probes, resolution) = self._geometry, cluster
+        omegas, modes, miss = [], [], 0.0
+        for guess, dual in zip(
+            poles.positions.tolist(), np.linalg.pinv(poles.vectors), strict=True
+        ):
+            beside = guess + _BESIDE * abs(guess)
+            reactions, solved = respond(geometry, probes, resolution, beside)
+            # The dual combination of the probes has the reaction 1 / (ω − pole).
+            step = complex(1 / (dual @ reactions @ dual))
+            omega = beside - step if abs(step) < lever else guess
+            # For a normalised mode with the reactions b, the residue is −2π ω b bᵀ.
+            weights = dual * step * beside**2 / np.sqrt(-2 * np.pi * omega)
+            mode = FourierMode(solved.order, solved.series(weights[:, None]))
+            del solved
+            at_pole = method_for(geometry).discretisation(media_at(geometry, omega), resolution)
+            modes.append(at_pole.expansion([mode], _CUTOFF))
+            omegas.append(omega)
+            miss = max(miss, abs(beside - step - guess))
+        cluster = cluster._replace(poles=Poles(np.array(omegas), poles.vectors))
+        return Found(cluster, modes, Errors(miss / abs(omega), miss / lever), np.zeros(len(modes)))
+
+
+def _successors(cluster: Cluster, poles: Poles) -> Poles | None:
+    """Those that a cluster has become, in its order.
+
+    The probes are the same at every resolution, so a pole is known by its vector. Within a cluster,
+    the vectors may mix by a complex rotation.
+    """
+    before = cluster.poles
+    if len(poles.positions) < len(before.positions):
         return None
-    distances = np.abs(found.positions)
-    keep = distances <= max(distances.min(), 0.8)
-    dual = np.linalg.pinv(found.vectors)[keep]
-    omegas = center + radius * found.positions[keep]
-    # The rule weighs a residue at distance d by 1 / (1 − d^N), and the residue is −2π b bᵀ / ω.
-    filtering = 1 / (1 - (found.positions[keep] / _CIRCLE[0]) ** len(_CIRCLE))
-    residues = dual @ np.tensordot(radius * weights, values, 1) @ dual.T
-    amplitudes = scipy.linalg.sqrtm(residues * (-omegas / (2 * np.pi * filtering)))
-    combinations = np.linalg.solve(amplitudes, dual).T * (-omegas / (2 * np.pi * filtering))
-    strengths = (
-        np.abs(np.diagonal(residues) / filtering)
-        * np.linalg.norm(found.vectors[:, keep], axis=0) ** 2
-    )
-    order = np.argsort(omegas.real)
-    solutions = [solved for _, solved in responses]
-    return _Residues(
-        omegas[order], strengths[order], combinations[:, order], solutions, radius * weights
-    )
+    mixing = np.linalg.pinv(before.vectors) @ poles.vectors
+    foreign = np.linalg.norm(poles.vectors - before.vectors @ mixing, axis=0) / poles.residues**0.5
+    distances = np.abs(before.positions[:, None] - poles.positions) / cluster.scale
+    changes = np.abs((mixing**2).sum(axis=0) - 1) + foreign + distances
+    rows, chosen = linear_sum_assignment(changes)
+    return poles.take(chosen) if changes[rows, chosen].max() < _ANOTHER else None
 
 
-def _residue(found: _Residues, index: int) -> FourierMode:
-    parts = [
-        s.series(w * found.combinations[:, [index]])
-        for s, w in zip(found.solutions, found.weights, strict=True)
-    ]
-    series = [
-        {name: np.sum([p[r][name] for p in parts], axis=0) for name in unknowns}
-        for r, unknowns in enumerate(parts[0])
-    ]
-    return FourierMode(found.solutions[0].order, series)
+def _is_mode(expansion: Expansion) -> bool:
+    """False for a pole of the potentials alone, which probes reach by their own error.
 
-
-def _breaks_gauge(expansion: Expansion) -> bool:
-    """Whether it is a pole of the potentials alone, which probes reach by their own error."""
+    There, A = grad Φ but for the error, so the fields have little of the potentials' energy, and
+    div A + ω²εΦ has as much as they. In a mode it is the other way round.
+    """
     media, ((order, series),) = expansion.media, expansion.modes
-    m, residual, energy = order.m, 0.0, 0.0
+    m, totals = order.m, np.zeros(3)
     for points in expansion.quadratures.all_volumes():
         jets, epsilon = points.jets(order, series), points.medium.permittivity
         plus, minus, axial, scalar = jets.values()
         turning = ((m + 1) * plus.value - (m - 1) * minus.value) / points.w.imag
         divergence = (plus.d_rho + minus.d_rho + turning) / 2 + axial.d_z
-        gauge = divergence / media.omega + media.omega * epsilon * scalar.value
+        gauge = np.abs(divergence / media.omega + media.omega * epsilon * scalar.value) ** 2
         electric, magnetic = (np.abs(points.fields(jets, m)) ** 2).sum(axis=1)
-        residual += (points.weights * np.abs(gauge) ** 2).sum()
-        energy += (points.weights * (np.abs(epsilon) * electric + magnetic)).sum()
-    return residual > _OFF_GAUGE * energy
-
-
-class _Pole:
-    """Follows a candidate from one resolution to the next."""
-
-    def __init__(self, method: Method, candidate: Candidate) -> None:
-        self._method, self._candidate = method, candidate
-        self._geometry, self.center = method.excitation.media.geometry, candidate.omega
-        share = candidate.spacing / abs(self.center) / _APART
-        self.radius = abs(self.center) * float(np.clip(share, *candidate.probes.radii))
-        self.strength = 0.0
-        """Its latest residue against the background, or 0 if it has vanished."""
-        self._strengths, self._circles = np.empty(0), 0
-
-    def _residues(self, resolution: Resolution) -> _Residues | None:
-        """On a circle that is centred on it."""
-        candidate, reach = self._candidate, max(self._candidate.spacing, 2 * self.radius)
-        while self._circles < _PATIENCE:
-            self._circles += 1
-            found = _circle(self._geometry, candidate.probes, resolution, self.center, self.radius)
-            if found is None or abs(found.omegas[0] - candidate.omega) > reach:
-                self.strength = 0.0
-                return None
-            self.strength = found.strengths.max() * abs(self.center) / candidate.background
-            if self.strength < _NOISE:
-                return None
-            nearest = complex(found.omegas[np.abs(found.omegas - self.center).argmin()])
-            if abs(nearest - self.center) <= _CENTRED * self.radius:
-                return found
-            self.center = nearest
-        return None
-
-    def solve(self, resolution: Resolution) -> Level[list[Expansion]] | None:
-        """A true mode keeps its place and its residue when the resolution changes."""
-        if not (found := self._residues(resolution)):
-            return None
-        modes, kept, probes = [], [], self._candidate.probes
-        for i, omega in enumerate(found.omegas.tolist()):
-            discretisation = self._method.discretisation(
-                media_at(self._geometry, omega), resolution
-            )
-            expansion = discretisation.expansion([_residue(found, i)], _CUTOFF)
-            if probes.conserve_charge or not _breaks_gauge(expansion):
-                modes.append(expansion)
-                kept.append(i)
-        if not modes:
-            self.strength = 0.0
-            return None
-        before, self._strengths = self._strengths, found.strengths[kept]
-        is_steady = False
-        if len(before) == len(kept):
-            is_steady = np.abs(self._strengths / before - 1).max() < _STEADY
-            if not is_steady and self.strength < _FAINT:
-                return None
-        if is_steady:
-            self._circles = 0
-        orders = Orders(range(probes.m, probes.m + 1))
-        estimator = self._method.estimator(discretisation, orders)
-        for expansion in modes:
-            estimator.add(*expansion.modes[0])
-        measures = [Measure(found.omegas[kept], abs(self.center))]
-        return Level(
-            resolution,
-            discretisation,
-            orders,
-            modes,
-            lambda: measures,
-            estimator.result(),
-            is_steady,
-        )
+        vector = (np.abs(plus.value) ** 2 + np.abs(minus.value) ** 2) / 2 + np.abs(axial.value) ** 2
+        densities = gauge, np.abs(epsilon) * electric + magnetic, np.abs(epsilon) * vector
+        totals += [(points.weights * density).sum() for density in densities]
+    residual, fields, potentials = totals
+    return bool(residual / fields < fields / potentials)
 
 
 def polish(
-    geometry: Geometry, settings: Settings, candidate: Candidate, m: int
-) -> tuple[list[Resonance], tuple[complex, float]]:
-    """The modes at a candidate, and the circle in which there are no others."""
-    method = method_of(ModeExcitation(media_at(geometry, candidate.omega), abs(m)), settings)
-    pole, modes = _Pole(method, candidate), []
-    level, errors = refine(method, pole.solve, candidate.resolution) or (None, None)
-    if level and errors:
-        modes = [normalised(mode, m, errors.observables, errors.field) for mode in level.result]
-    elif pole.strength >= _FAINT:
-        _checks.warn(
-            f"A pole near omega = {pole.center:.6g} moves with the resolution and was left out. If "
-            "a mode is there, it is too strongly damped, or the surface too rough, to be resolved."
-        )
-    return modes, (pole.center, 0.8 * pole.radius)
+    geometry: Geometry,
+    settings: Settings,
+    cluster: Cluster,
+    is_wanted: Callable[[Array, float], bool],
+) -> Found | None:
+    """With the errors of the modes. None if the poles are no modes, or are not wanted.
+
+    `is_wanted` says whether some poles matter, if they may be in error by that much.
+    """
+    follower = _Follower(geometry, settings, cluster, is_wanted)
+    best = refine(follower.method, follower.solve, cluster.resolution)
+    if follower.is_dismissed or not best:
+        return None
+    found = best[0].result
+    errors = best[1] or Errors(cluster.probes.uncertainty, 1.0)  # no second level is affordable
+    least = found.modes[0].media.defect.error
+    return found._replace(
+        errors=Errors(*np.maximum(errors[:2], found.errors[:2]).clip(least).tolist())
+    )
+
+
+def shift_in(geometry: Geometry, cluster: Cluster, place: int) -> complex:
+    """How far one of a cluster's poles moves in slightly different materials."""
+    omega, dual = (
+        complex(cluster.poles.positions[place]),
+        np.linalg.pinv(cluster.poles.vectors)[place],
+    )
+    reactions = respond(geometry, cluster.probes, cluster.resolution, omega)[0]
+    return complex(-1 / (dual @ reactions @ dual))

@@ -1,11 +1,12 @@
 """From a user's layers or bodies to domains: smooth coordinates where they fit, or else a mesh."""
 
 import contextlib
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from .._mesh.domains import Meshed, outline_of
+from .._mesh.domains import Meshed, Stratified, outline_of
 from .._mesh.meshing.drawing import Drawing, ball_around
 from .._mesh.scenes import Scene
 from .._model.outlines import where
@@ -90,6 +91,21 @@ def on_mesh(
 ) -> Arrangement:
     ball = Meshed.around(bodies, host, matching, substrate)
     return Arrangement((ball, ball.exterior()), (None,), ball.owners)
+
+
+def with_materials(domain: Domain, replaced: Callable[[Material], Material]) -> Domain:
+    """A copy in which each material is replaced, also in any bodies and substrate."""
+    changes: dict[str, object] = {"material": replaced(domain.material)}
+    if isinstance(domain, Meshed):
+        changes["bodies"] = tuple(Body(b.surface, replaced(b.material)) for b in domain.bodies)
+    if isinstance(domain, Meshed | Stratified) and (below := domain.substrate):
+        films = [(thickness, replaced(material)) for thickness, material in below.films]
+        changes["substrate"] = Substrate(replaced(below.material), films)
+    # A user's subclass may have any constructor.
+    domain = copy.copy(domain)
+    for name, value in changes.items():
+        object.__setattr__(domain, name, value)
+    return domain
 
 
 def check_visible(geometry: Geometry) -> None:

@@ -9,11 +9,22 @@ import numpy as np
 from .. import _checks
 from .._checks import checked
 from .._types import Array, Values
-from .._units import HBAR_C
-from ._base import ANY_FREQUENCY, Material, check_range, check_values, no_single_permittivity
+from .._units import HBAR_C, to_omega
+from ._base import (
+    ANY_FREQUENCY,
+    Material,
+    as_material,
+    check_range,
+    check_values,
+    is_homogeneous,
+    no_single_permittivity,
+)
+from ._fitting import lorentz_fit
 
 # Beyond 1 keV an optical model means nothing, and lengths are surely not in nanometres.
 _OPTICAL = (0.0, 1000 / HBAR_C)
+_BEYOND_A_FIT = 1.02  # a search looks this far past the ends of its band
+_LEAST_BACKGROUND = 1e-12  # stands for a fitted eps_inf of 0, which the model does not take
 
 
 def _permittivity(value: complex) -> complex:
@@ -114,6 +125,51 @@ class DrudeLorentz(Material):
         rows = np.array(_oscillators(oscillators, "oscillators")) / [1, HBAR_C, HBAR_C]
         plasma = _not_negative(plasma, "plasma") / HBAR_C
         return cls(eps_inf, plasma, rows.tolist(), omega_range=_OPTICAL)
+
+    @classmethod
+    def fit(
+        cls,
+        material: Material,
+        *,
+        wavelength: tuple[float, float] | None = None,
+        energy: tuple[float, float] | None = None,
+        omega: tuple[float, float] | None = None,
+    ) -> Self:
+        """A passive model of a table, or of any uniform material, over a band.
+
+        It has as few oscillators as the table's own scatter calls for, and warns if it misses by
+        more than that explains. It refuses frequencies that are more than 2 % outside the band.
+        """
+        ends = np.asarray(to_omega(wavelength=wavelength, energy=energy, omega=omega))
+        if ends.shape != (2,) or ends[0] == ends[1]:
+            raise ValueError(
+                f"A fit needs the two ends of a band, such as wavelength=(600, 900), not {ends.size} "
+                "values or two equal ones."
+            )
+        if not is_homogeneous(as_material(material, "material")):
+            raise ValueError(
+                f"{material!r} varies in space. Only a uniform material can be fitted."
+            )
+        check_range(material, ends)
+        low, high = sorted(ends.tolist())
+        found, band = (
+            lorentz_fit(material, low, high),
+            f"{2 * np.pi / high:.4g}–{2 * np.pi / low:.4g} nm",
+        )
+        if not found.is_explained:
+            _checks.warn(
+                f"The fit to {material!r} over {band} misses by {np.hypot(*found.misfit):.2%} of |ε|, "
+                f"and the table's scatter is only {np.hypot(*found.scatter):.2%}. Either its values are "
+                "not those of a passive, causal medium, or they have too much detail. Use a narrower "
+                "band."
+            )
+        return cls(
+            max(found.eps_inf, _LEAST_BACKGROUND),
+            high,
+            found.oscillators.tolist() or [(0.0, 0.0, 0.0)],
+            omega_range=(low / _BEYOND_A_FIT, high * _BEYOND_A_FIT),
+            name=f"fit to {material!r} over {band}",
+        )
 
     def permittivity(self, omega: Values) -> Values:
         check_range(self, omega)

@@ -29,6 +29,4 @@ def mesh_cost(plan: MeshPlan, excitation: Excitation, needs: Needs) -> Cost:
     result = 32 * padded * (orders if needs.columns <= 2 else needs.columns)
     held = 75 * (together**2 * terms * shared).sum() + 6 * entries
     kept = min(held * (orders - 1), KEPT_BYTES)
-    return Cost(
-        float(orders * each), float(result + needs.at_once * held + kept), float(result + kept)
-    )
+    return Cost(float(orders * each), float(result + held + kept), float(result + kept))

@@ -37,6 +37,7 @@ _AHEAD = 3  # layers are cheap, so one is added where the error is within this f
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
 _DRAWN = 0.6  # a ray that has less than this share of the digits gets a further cell
 _TO_FOLLOW = 4  # with the finer plan that must follow it, a first one costs this many times its own
+_TO_CONFIRM = 1.5  # a search keeps less in hand, since a mode that it misses is never refined
 _LARGE = 30  # a size parameter above this more likely comes from mixed units
 
 
@@ -106,7 +107,8 @@ def first_mesh_plan(
             plan = MeshPlan(mesh, layers, np.tile(degrees[:, None], (len(mesh.cells), 1, 2)), outer)
             matching = min(10.0 ** (_LEAST_DEGREE - degree), math.sqrt(COARSEST))
             amplitude = max(asked.amplitude, matching * (degree < wanted))
-            price = mesh_cost(plan, excitation, excitation.needs(amplitude)).scaled(_TO_FOLLOW)
+            price = mesh_cost(plan, excitation, excitation.needs(amplitude))
+            price = price.scaled(_TO_CONFIRM if excitation.is_mode else _TO_FOLLOW)
             if Spending(settings.budget).affords(price):
                 return plan, amplitude
     remedy = (

@@ -60,7 +60,7 @@ def cost(plan: Plan, excitation: Excitation, needs: Needs) -> Cost:
     else:
         result = 32 * unknowns * sizes.orders.sum() * plan.size / (plan.degree + 1)
     kept = min(held * (len(sizes.orders) - 1), KEPT_BYTES)
-    peak = result + kept + needs.at_once * held + max(step.passing for step in steps)
+    peak = result + kept + held + max(step.passing for step in steps)
     return Cost(float(seconds), float(peak), float(result + min(held + kept, KEPT_BYTES)))
 
 

@@ -108,7 +108,8 @@ class Layered(Surroundings):
             if np.angle(np.append(guided.forward, layered.stack.k)).min() < _CLEARANCE - ANGLE:
                 raise ValueError(
                     f"In {where} the damping is too strong for a substrate: at omega = {omega:.6g} "
-                    "a wave grows along it about as fast as it oscillates. Raise the lower edge."
+                    "a wave grows along it about as fast as it oscillates. Raise the lower edge, "
+                    "or min_quality."
                 )
 
 
