@@ -20,6 +20,7 @@ import attrs
 T = TypeVar("T")
 
 DELAY = 2.0
+_FALSE = "", "0", "false", "no", "off"
 _PAUSE_ON_A_SCREEN, _PAUSE_IN_A_LOG = 0.2, 5.0  # a log file keeps every state
 
 
@@ -53,7 +54,8 @@ def call(title: str, total: int = 0, shown: bool | None = None) -> Iterator[Task
         if is_outermost:
             stack.callback(_TASKS.reset, _TASKS.set((os.getpid(), tasks)))
         outermost = stack.enter_context(task(title, total))
-        is_wanted = not os.environ.get("TQDM_DISABLE") if shown is None else shown
+        is_silenced = os.environ.get("TQDM_DISABLE", "").strip().lower() not in _FALSE
+        is_wanted = not is_silenced if shown is None else shown
         if is_outermost and is_wanted and sys.stderr:
             stack.enter_context(_Display(tasks, 0.0 if shown else DELAY))
         yield outermost
@@ -134,7 +136,7 @@ class _Alarm:
 
 
 class _Display:
-    """A bar if tqdm is installed, and otherwise a line now and then, on standard error."""
+    """On standard error: a bar on a screen if tqdm is installed, or else a line now and then."""
 
     def __init__(self, tasks: list[Task], delay: float) -> None:
         self._tasks, self._call, self._delay = tasks, tasks[0], delay
@@ -160,11 +162,12 @@ class _Display:
     def _run(self) -> None:
         with contextlib.suppress(OSError, ValueError):  # the stream may have been closed
             is_notebook = "ipykernel" in sys.modules
-            if importlib.util.find_spec("tqdm"):
+            if (is_notebook or sys.stderr.isatty()) and importlib.util.find_spec("tqdm"):
                 self._bar = self._new_bar(is_notebook)
-            is_live = self._bar is not None and (is_notebook or sys.stderr.isatty())
             self._draw()
-            while not self._ended.wait(_PAUSE_ON_A_SCREEN if is_live else _PAUSE_IN_A_LOG):
+            while not self._ended.wait(
+                _PAUSE_IN_A_LOG if self._bar is None else _PAUSE_ON_A_SCREEN
+            ):
                 self._draw()
             if self._bar is not None:
                 self._bar.close()

@@ -93,6 +93,14 @@ def _conditions(
     )
 
 
+def _around(host: Material, substrate: Substrate | None) -> tuple[Material, Substrate | None]:
+    if substrate is not None:
+        _checks.instance(substrate, Substrate, "substrate", "Substrate(Constant(2.25))")
+    elif isinstance(host, Substrate):
+        raise TypeError("host is the medium above a Substrate. Give that as substrate=.")
+    return as_material(host, "host"), substrate
+
+
 def _one_each(
     matching: Sequence[MatchingCondition | None] | None, count: int, plural: str, singular: str
 ) -> arranging.Conditions:
@@ -145,19 +153,20 @@ class Problem:
         layers: Sequence[Layer],
         source: Source | None = None,
         host: Material = VACUUM,
+        substrate: Substrate | None = None,
         *,
         operator: Operator | None = None,
         matching: Sequence[MatchingCondition | None] | None = None,
     ) -> Self:
         """A particle of nested `layers`, innermost first. Coordinates and domains are chosen.
 
-        `matching` has one entry for each layer's surface.
+        `matching` has one entry for each layer's surface. `substrate` is as in `scene`.
         """
         layers = _sequence(layers, "layers", Layer, "Layer(Sphere(8.0), Constant(2.25))")
-        if not 1 <= len(layers) <= _MAX_LAYERS:
-            raise ValueError(f"Give 1 to {_MAX_LAYERS} layers, not {len(layers)}.")
+        if len(layers) > _MAX_LAYERS:
+            raise ValueError(f"The size limit is {_MAX_LAYERS} layers, not {len(layers)}.")
         conditions = _one_each(matching, len(layers), "layers", "layer")
-        arranged = arranging.of_layers(layers, as_material(host, "host"), conditions)
+        arranged = arranging.of_layers(layers, *_around(host, substrate), conditions)
         return cls._arranged(layers, arranged, source, operator, matching is not None)
 
     @classmethod
@@ -174,21 +183,14 @@ class Problem:
         """`bodies` on the axis, which may lie apart, be nested, touch or overlap.
 
         Where two bodies overlap, the later one fills the space. A body also replaces the
-        `substrate` where they overlap. With a substrate, `bodies` may be empty. `matching` has one
+        `substrate` where they overlap. `bodies` may be empty. `matching` has one
         entry for each body, which applies to the part of its surface that no later body hides.
         """
         bodies = _sequence(bodies, "bodies", Body, "Body(Sphere(8.0), Constant(2.25))")
-        if substrate is not None:
-            _checks.instance(substrate, Substrate, "substrate", "Substrate(Constant(2.25))")
-        elif isinstance(host, Substrate):
-            raise TypeError("host is the medium above a Substrate. Give that as substrate=.")
-        if len(bodies) > MAX_BODIES or not (bodies or substrate):
-            raise ValueError(
-                f"Give 1 to {MAX_BODIES} bodies, which is the size limit, not {len(bodies)}. With "
-                "substrate=, there may be none."
-            )
+        if len(bodies) > MAX_BODIES:
+            raise ValueError(f"The size limit is {MAX_BODIES} bodies, not {len(bodies)}.")
         conditions = _one_each(matching, len(bodies), "bodies", "body")
-        arranged = arranging.of_bodies(bodies, as_material(host, "host"), conditions, substrate)
+        arranged = arranging.of_bodies(bodies, *_around(host, substrate), conditions)
         problem = cls._arranged(bodies, arranged, source, operator, matching is not None)
         arranging.check_visible(problem._geometry)
         return problem
@@ -221,7 +223,7 @@ class Problem:
 
     @functools.cached_property
     def _geometry(self) -> Geometry:
-        owners = self._origin.owners if self._origin and self._layers else None
+        owners = self._origin.owners if self._origin and self._layers is not None else None
         return geometry_of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
 
     def _geometry_with(self, replaced: Callable[[Material], Material]) -> Geometry:

@@ -28,7 +28,7 @@ from .quadrature import Face, Quadrature, Quadratures
 
 _AGREEMENT = 3  # a flux within this many of its errors of the integral confirms that integral
 _ROUNDING = 1e-13  # of the gross flow: a smaller difference from the integral is no loss
-_MINOR = 0.01  # the error of a layer that absorbs a smaller share counts against this one
+MINOR = 0.01  # the error of a layer that absorbs a smaller share counts against this one
 
 Power: TypeAlias = Callable[[Order, Sequence[Series], Array | None], Reals]
 """That of one order, summed over its columns. The weights say how those have been mixed."""
@@ -152,7 +152,7 @@ class Absorber:
 
 
 def by_layer(powers: Array, is_quadratic: bool = True, least: float = 0.0) -> Measure:
-    floor = max(_MINOR * np.abs(powers).sum(), least)
+    floor = max(MINOR * np.abs(powers).sum(), least)
     return Measure(powers, np.maximum(np.abs(powers), floor), is_quadratic)
 
 

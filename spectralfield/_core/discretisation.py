@@ -3,7 +3,7 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -58,6 +58,16 @@ class Expansion(ABC):
                 for m, column in zip((mode.order.m, -mode.order.m), values, strict=False):
                     array[m, i, ..., : column.shape[-1]] = column
         return array[0, 0] if array.shape[:2] == (1, 1) else array
+
+
+class Quadrilaterals(NamedTuple):
+    """The elements of a mesh in the meridian plane. A triangle repeats a vertex."""
+
+    points: Array
+    """As z + iρ."""
+    vertices: Array
+    """[element, corner], in turn."""
+    regions: Array
 
 
 class Solved(ABC):
@@ -127,6 +137,10 @@ class Discretisation(ABC):
     @abstractmethod
     def labels(self, m: int) -> tuple[Array, Array]:
         """As `System.labels`."""
+
+    def mesh(self) -> Quadrilaterals | None:
+        """For a file. None if there is no mesh."""
+        return None
 
     def each_order(
         self, excitation: Excitation, orders: range

@@ -47,7 +47,7 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         stack, pml = self.media.stack, self.space.plan.mesh.pml
         result = np.zeros((len(MIRRORED[quantity]), len(w)), complex)
         regions, slabs = np.full(len(w), self.media.host.index), stack.slab_at(w.real)
-        is_near = (stack.box.depth(w) > -(pml.buffer if pml else 0)) & (slabs < stack.filled.stop)
+        is_near = (stack.box.depth(w) > -(pml.buffer if pml else 0)) & stack.filled[slabs]
         result[:, is_near], regions[is_near] = self._in_cells(w[is_near], phi[is_near], quantity)
         is_close = stack.box.depth(w) > -_CLOSE * self._longest
         for close in (True, False) if pml else ():

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from .._core.discretisation import KEPT_BYTES, LABEL_FIELDS, Discretisation, Expansion, Solved
+from .._core.discretisation import (
+    KEPT_BYTES,
+    LABEL_FIELDS,
+    Discretisation,
+    Expansion,
+    Quadrilaterals,
+    Solved,
+)
 from .._core.excitation import Excitation
 from .._core.known_fields import KnownField
 from .._core.quadrature import ClosedSurface
@@ -104,6 +111,13 @@ class MeshDiscretisation(Discretisation):
 
     def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> Expansion:
         return self.closure.expansion(modes, cutoff)
+
+    def mesh(self) -> Quadrilaterals:
+        space, xi, eta = self.space, np.array([0, 1, 1, 0]), np.array([0, 0, 1, 1])
+        vertices = space.numbers[:, xi, eta]
+        points = np.zeros(vertices.max() + 1, complex)
+        points[vertices] = space.map(np.arange(len(space))[:, None], xi[None], eta[None])[0]
+        return Quadrilaterals(points, vertices, space.regions)
 
     def free(self, order: Order) -> Array:
         """[unknown, term]: whether it is solved for. The others, and one more, are zero."""

@@ -52,11 +52,16 @@ class MeshInterface(MaterialInterface):
     """All of the surface between two regions."""
 
     def __init__(
-        self, regions: tuple[Region, Region], condition: MatchingCondition, drawing: Drawing
+        self,
+        regions: tuple[Region, Region],
+        condition: MatchingCondition,
+        drawing: Drawing,
+        sides: tuple[int, int],
     ) -> None:
+        """`sides` are the regions in the order that the drawing has them in."""
         super().__init__(regions, condition)
         self._drawing = drawing
-        self.sides = regions[0].index, regions[1].index
+        self.sides = sides
         self._lines = drawing.surfaces.take((drawing.surfaces.sides == self.sides).all(axis=1))
 
     def at(self, w: Array, slope: Array) -> Interface:

@@ -99,12 +99,15 @@ class SceneMedia(Media):
     def interfaces(self) -> dict[tuple[int, int], MeshInterface]:
         """By the regions inside and outside each physical surface."""
         found = {}
-        for inside, outside in self.scene.pairs:
-            regions = (self.regions[inside], self.regions[outside])
-            given = self.scene.conditions[inside]
+        for pair in self.scene.pairs:
+            inside, outside = self.scene.facing(pair)
+            regions, given = (
+                (self.regions[inside], self.regions[outside]),
+                self.scene.conditions[inside],
+            )
             if self._differ(*regions, given):
-                found[inside, outside] = MeshInterface(
-                    regions, given or self.operator.matching(), self.scene.drawing
+                found[pair] = MeshInterface(
+                    regions, given or self.operator.matching(), self.scene.drawing, pair
                 )
         return found
 
@@ -115,7 +118,7 @@ class SceneMedia(Media):
             s
             for s in self.interfaces.values()
             if (not is_plain or s.condition != self.operator.matching())
-            and s.sides[0] >= self.scene.first_body
+            and s.regions[0].index >= self.scene.first_body
         ]
 
     @property
@@ -188,7 +191,8 @@ class SubstrateMedia(SceneMedia, LayeredMedia):
     def __init__(self, scene: SubstrateScene, omega: complex, operator: Operator) -> None:
         super().__init__(scene, omega, operator)
         epsilons = np.array([slab.uniform for slab in self.regions[: scene.first_body]], complex)
-        self.stack = Stack(scene.box, epsilons, omega, scene.drawing.slack / 10)
+        filled = np.array([not slab.is_void for slab in self.regions[: scene.first_body]])
+        self.stack = Stack(scene.box, epsilons, filled, omega, scene.drawing.slack / 10)
 
     @property
     def scatters(self) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import ClassVar
 
 import attrs
@@ -18,7 +19,7 @@ from .._surroundings.layered.media import LayeredGeometry
 from .._types import Array
 from ..matching import Impedance, MatchingCondition
 from ..materials import Material
-from ..materials._models import PerfectConductor
+from ..materials._models import VACUUM, PerfectConductor
 from ..surfaces import Body, Surface
 from .domains import Meshed, outline_of
 from .meshing.boundary import FINEST, Sizes
@@ -56,22 +57,32 @@ class Scene(Geometry):
         self.region_materials = (ball.material, *slabs, *(body.material for body in ball.bodies))
         """By region, as are the `conditions` on each one's own surface."""
         self.conditions = (
-            None,
-            *(Floor() if isinstance(slab, PerfectConductor) else None for slab in slabs),
+            *(
+                Floor() if isinstance(m, PerfectConductor) else None
+                for m in (ball.material, *slabs)
+            ),
             *map(_condition, ball.bodies, ball.matching),
         )
         pairs = {(a, b) for a, b in self.drawing.surfaces.sides.tolist() if a != b}
         self.pairs = sorted(pairs | {(slab + 1, slab) for slab in range(len(slabs))})
         """The regions inside and outside each surface. A plane has its inside below."""
-        clear = [
-            pair for pair in self.pairs if not getattr(self.conditions[pair[0]], "opaque", False)
-        ]
+        is_opaque = [getattr(condition, "opaque", False) for condition in self.conditions]
+        clear = [pair for pair in self.pairs if not is_opaque[self.facing(pair)[0]]]
         labels = components(len(self.region_materials), np.reshape(clear, (-1, 2)))
-        self.voids = frozenset(np.flatnonzero(labels != labels[0]).tolist())
-        """The regions that opaque surfaces shut off from the host."""
+        lit = [labels[slab] for slab in range(self.first_body) if not is_opaque[slab]]
+        self.voids = frozenset(np.flatnonzero(~np.isin(labels, lit)).tolist())
+        """The regions that opaque surfaces shut off from the host and from the substrate."""
         self.mesh = functools.lru_cache(maxsize=4)(functools.partial(mesh_of, self.drawing))
-        self.exterior = Element.of(ball.exterior(), len(self.region_materials))
+        # The slabs describe a substrate, so a stand-in for a mirror does the exterior no harm.
+        self._host = VACUUM if slabs and is_opaque[0] else ball.material
+        self.exterior = Element.of(
+            attrs.evolve(ball.exterior(), material=self._host), len(self.region_materials)
+        )
         self.enclosing_radius = None if self.voids or slabs else self.drawing.radius
+
+    def facing(self, pair: tuple[int, int]) -> tuple[int, int]:
+        """First the region whose condition holds between two: the inner one, or a flat mirror."""
+        return (pair[1], pair[0]) if isinstance(self.conditions[pair[1]], Floor) else pair
 
     def _drawn(self, outlines: Sequence[Sequence[Arc]]) -> Drawing:
         return Drawing(outlines, self.center, self.ball.outer, self.ball.box)
@@ -85,7 +96,7 @@ class Scene(Geometry):
     @property
     def materials(self) -> list[Material]:
         filled = [m for r, m in enumerate(self.region_materials) if r and r not in self.voids]
-        return [*filled, self.ball.material]
+        return [*filled, self._host]
 
     @property
     def has_conditions(self) -> bool:
@@ -105,12 +116,13 @@ class Scene(Geometry):
             some = np.array(inside[:: len(inside) // 15 + 1], int)
             yield materials[region], None, cells.map(some, middle, middle)[0]
         for line, (inner, outer) in enumerate(drawing.surfaces.sides.tolist()):
-            if inner not in self.voids and inner >= self.first_body:
+            if not {inner, outer} & self.voids and inner >= self.first_body:
                 t = drawing.surfaces.t[line] @ [[0.9, 0.5, 0.1], [0.1, 0.5, 0.9]]
                 w = drawing.curves.point(drawing.surfaces.arc[line], t)
                 yield materials[inner], materials[outer], w
-        for slab in set(range(1, self.first_body)) - self.voids:
-            yield materials[slab], materials[slab - 1], np.zeros(1, complex)
+        for slab in range(1, self.first_body):
+            if not {slab, slab - 1} & self.voids:
+                yield materials[slab], materials[slab - 1], np.zeros(1, complex)
 
     def outline(self, layer: int, surface: Surface | None, count: int) -> Array:
         arcs = outline_of(self.ball.bodies[layer].surface)
@@ -182,7 +194,9 @@ class SubstrateScene(Scene, LayeredGeometry):
         return super()._drawn(outlines)
 
     def holding(self, points: Sequence[complex]) -> "SubstrateScene":
-        ball = self.ball
+        ball, first = self.ball, min(set(range(self.first_body)) - self.voids)
+        if first and self.is_empty:  # the box must not lie wholly within a mirror
+            points = [*points, complex(self.planes[first - 1])]
         larger = Meshed.around(ball.bodies, ball.material, ball.matching, ball.substrate, points)
         return SubstrateScene(larger, self.layers)
 
@@ -214,12 +228,18 @@ def _check_planes(ball: Meshed, box: Box, outlines: Sequence[Sequence[Arc]]) -> 
             f"A film of thickness {thinnest:.6g} is past the limit of a millionth of the scene's "
             f"size, {ball.outer:.6g}. Are both in the same unit? Otherwise leave it out."
         )
-    for body, outline in zip(ball.bodies, outlines, strict=True):
-        if box.has_floor and points_on([outline]).real.min() < box.planes[-1] - TOUCH * ball.outer:
+    assert ball.substrate
+    slabs, edges = (ball.material, *ball.substrate._materials), (np.inf, *box.planes, -np.inf)
+    if all(isinstance(slab, PerfectConductor) for slab in slabs):
+        raise ValueError("The host and all of the substrate are perfect_conductor. Add a film.")
+    mirrors = [edges[i : i + 2] for i, m in enumerate(slabs) if isinstance(m, PerfectConductor)]
+    for (body, outline), (top, bottom) in product(zip(ball.bodies, outlines, strict=True), mirrors):
+        z, slack = points_on([outline]).real, TOUCH * ball.outer
+        if z.min() < top - slack and z.max() > bottom + slack:
             raise ValueError(
-                f"{body.surface!r} cuts into a substrate of perfect_conductor, at whose corners "
-                f"the potentials have no finite energy. Keep it above z = {box.planes[-1]:.6g}, or "
-                "give the substrate a finite permittivity."
+                f"{body.surface!r} cuts into the perfect_conductor between z = {bottom:.6g} and "
+                f"{top:.6g}, at whose corners the potentials have no finite energy. Keep it out of "
+                "that, or give the mirror a finite permittivity."
             )
 
 

@@ -9,7 +9,6 @@ from .. import _checks
 from .._checks import checked
 from ..materials import Material
 from ..materials._base import as_material, is_homogeneous
-from ..materials._models import PerfectConductor
 
 MAX_FILMS = 100
 
@@ -35,11 +34,7 @@ def _films(
             raise TypeError(f"{name} must be a list of {example}, but holds {film!r}.")
         if i == MAX_FILMS:
             raise ValueError(f"{name} is past the size limit of {MAX_FILMS} films. Use fewer.")
-        if isinstance(film[1], PerfectConductor):
-            raise ValueError(
-                f"{name}[{i}] is perfect_conductor, which no field passes. Make it the Substrate's "
-                "own material, and leave out what lies below."
-            )
+
         thickness = _checks.positive(film[0], f"The thickness of {name}[{i}]")
         films.append((thickness, _slab(film[1], f"The material of {name}[{i}]")))
     return tuple(films)

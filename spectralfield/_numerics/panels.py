@@ -14,6 +14,9 @@ _TAIL = 1e-7  # of a series that interpolates. The error of the rule is about it
 _PHASE = 22.0  # radians across a panel, which these nodes integrate to thirteen digits
 _NARROWEST = 1e-10  # beside the whole path. Below it, the place of a node is rounding error.
 _PLACE = 2e-16  # that error, likewise
+# A singular point troubles only one half of a panel. If both halves are flat and yet not smooth, this
+# many times in a row, the function is rounding error there, and halving would never end.
+_NOISY = 3
 _PEAK = 0.1  # a function that falls by this within a panel has a peak of about this share of it
 
 Probe: TypeAlias = Callable[[Array], tuple[Array, Array]]
@@ -24,8 +27,8 @@ points, along a first axis; and how far the integrand's exponents move across ea
 class Rule(NamedTuple):
     nodes: Array
     weights: Array
-    rounding: float
-    """What rounding error in the nodes does to the narrowest peak; 1 if that is not resolved."""
+    rounding: Array
+    """What rounding error does to each term in a narrow peak; 1 where that is not resolved."""
 
 
 def resolving(probe: Probe, breaks: Array) -> Rule:
@@ -33,19 +36,25 @@ def resolving(probe: Probe, breaks: Array) -> Rule:
     s, weights = hierarchical.gauss(_NODES)
     last = legvander(2 * s - 1, _NODES - 1)[:, -2:] * weights[:, None] * (2 * _NODES - 1)
     starts, widths, found = breaks[:-1], np.diff(breaks), []
-    rounding, scale = 0.0, np.abs(breaks).max()
+    scale, streaks = np.abs(breaks).max(), np.zeros(len(starts))
     while starts.size:
         nodes = starts[:, None] + widths[:, None] * s
         logarithms, phases = probe(nodes)
         values = np.exp(logarithms - logarithms.real.max(axis=2, keepdims=True))
-        is_smooth = (np.abs(values @ last).max(axis=2) <= _TAIL * np.abs(values).min(axis=2)).all(0)
+        least = np.abs(values).min(axis=2)
+        tails = (np.abs(values @ last).max(axis=2) / (least + 1e-300)).max(axis=0)
+        is_peak = least.min(axis=0) < _PEAK
+        is_rough = (tails > _TAIL) & (tails < _PEAK) & ~is_peak
+        streaks = (streaks + 1) * (is_rough & np.roll(is_rough, len(starts) // 2))
+        is_noise = streaks > _NOISY
         is_narrow = np.abs(widths) < _NARROWEST * np.maximum(np.abs(starts), 1e-3 * scale)
-        is_done = (is_smooth & (phases <= _PHASE)) | is_narrow
-        is_peak = np.abs(values).min(axis=(0, 2)) < _PEAK
-        moved = np.where(is_narrow, 1, _PLACE * scale / _PEAK / np.abs(widths))
-        rounding = max(rounding, moved[is_peak].max(initial=0))
-        found.append((nodes[is_done], widths[is_done, None] * weights))
-        starts, widths = starts[~is_done], widths[~is_done] / 2
-        starts, widths = np.append(starts, starts + widths), np.tile(widths, 2)
-    nodes, weights = (np.concatenate(part).ravel() for part in zip(*found, strict=True))
-    return Rule(nodes, weights, float(rounding))
+        is_done = (((tails <= _TAIL) | is_noise) & (phases <= _PHASE)) | is_narrow
+        # Within a peak, a panel is about as wide as the distance in which the function changes.
+        moved = _PLACE * scale / _PEAK / np.abs(widths) * (1 - least.min(axis=0))
+        rounding = np.select([is_narrow & is_peak, is_noise], [1, tails], moved).repeat(_NODES)
+        parts = nodes, widths[:, None] * weights, rounding.reshape(nodes.shape)
+        found.append([part[is_done] for part in parts])
+        starts, widths, streaks = starts[~is_done], widths[~is_done] / 2, streaks[~is_done]
+        starts = np.append(starts, starts + widths)
+        widths, streaks = np.tile(widths, 2), np.tile(streaks, 2)
+    return Rule(*(np.concatenate(part).ravel() for part in zip(*found, strict=True)))

@@ -21,6 +21,9 @@ from .waves import wave_in
 MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
 
 
+# A point emitter heats a lossy medium without bound. Below this k/n, that is left out of its rate, as
+# if it sat in a small lossless hole.
+_FAINT_LOSS = 1e-3
 DEFECT_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
 
 
@@ -187,10 +190,12 @@ class Media(ABC):
         """The intensity of a wave of unit amplitude in a source's domain, if it has a free rate."""
         region = self.regions[domain]
         self.require_waves(region, "decay rate")
-        if not _is_transparent(region):
+        loss = _FAINT_LOSS if region.operator._is_built_in else 0
+        if not (_is_transparent(region) or abs(region.k.imag) < loss * region.k.real):
             raise ValueError(
                 f"A decay rate is not defined inside a lossy or opaque medium, and {source!r} "
-                f"sits in {_described(region)}. Put it in a lossless, transparent layer."
+                f"sits in {_described(region)}. Put it in a transparent layer, whose index has "
+                f"k < {_FAINT_LOSS:g} n."
             )
         return _intensity(region)
 

@@ -13,7 +13,7 @@ from .._surroundings.radiation import Radiation
 from .._types import Array
 
 _FIELDS: tuple[Quantity, ...] = "electric", "magnetic"
-_HONEST = 10  # the true error may be this many times its estimate
+_HONEST = 3  # the true error may be this many times its estimate
 
 
 class Balance(NamedTuple):
@@ -66,27 +66,50 @@ def _together(radiation: Radiation) -> Balance:
         return Balance(radiated, each[0].absorbed, 0.0, error)
     # Free fields within a layer are left to the far field, where nothing in them cancels.
     free = radiation.reference("A rate") - sum(single.reference("A rate") for single in alone)
-    work, doubt = _mutual_work(radiation.partials)
+    work, doubt = _work(radiation.partials, is_mutual=True)
     total = far.sum() + kept.sum() + free + work
     error = max(error, errors @ (far + np.abs(kept)) / abs(total))
     return Balance(radiated, np.zeros(0), total - radiated.sum(), error, doubt / abs(total))
 
 
-def _mutual_work(partials: Sequence[PartialSolution]) -> tuple[float, float]:
-    """That against all but the free fields of the same layer, and its error."""
+def emitted(radiation: Radiation) -> float:
+    """The power that dipoles give off, from the field that returns to them.
+
+    It needs nothing at infinity, and leaves out the heat of a dipole's own free field.
+    """
+    partials = radiation.partials
+    if len(partials) == 1 and (reaction := partials[0].reaction) is not None:
+        work, doubt = 4 * np.pi * partials[0].excitation.omega ** 2 * reaction.imag, 0.0
+    else:
+        work, doubt = _work(partials, is_mutual=False)
+    total = radiation.reference("A rate") + work
+    if doubt > _HONEST * radiation.tol * abs(total):
+        _checks.warn(
+            f"The total rate is known only to {doubt / abs(total):.1e}, for tol={radiation.tol:.1e}, "
+            "because it is taken from the field at the emitter. Lower field_tol."
+        )
+    return float(total)
+
+
+def _work(partials: Sequence[PartialSolution], is_mutual: bool) -> tuple[float, float]:
+    """That against all but the free fields of the same layer, and its error.
+
+    If it `is_mutual`, each partial acts only on the dipoles of the others.
+    """
     terms = [(p, *term) for p in partials for term in p.excitation.source._weighted_terms()]
     for partial, _, term in terms:
         if term._point_moments() is None or not partial.excitation.operator._is_built_in:
             raise ValueError(
-                f"{term!r} lies in another layer than other emitters of its sum. Their joint rates "
-                "are known only for Dipole and MagneticDipole, with the built-in operators. Work "
-                "with the fields, or solve for each layer's emitters alone."
+                f"The rate of {term!r} must come from the field at it, since the emitters of its sum "
+                "lie in several layers, or it or the host is lossy. That is done only for Dipole and "
+                "MagneticDipole, with the built-in operators. Work with the fields, or solve for "
+                "each layer's emitters alone."
             )
     moments = np.array([weight * np.array(term._point_moments()) for _, weight, term in terms])
     positions = np.array([term.position for *_, term in terms])
     layers, work, doubt = np.array([holder.known.layer for holder, *_ in terms]), 0.0, 0.0
     for partial in partials:
-        is_other = np.array([holder is not partial for holder, *_ in terms])
+        is_other = np.array([holder is not partial or not is_mutual for holder, *_ in terms])
         is_beside = layers == partial.known.layer
         parts: tuple[tuple[Part, Array], ...] = ("scattered", is_beside), ("total", ~is_beside)
         for part, is_chosen in parts:

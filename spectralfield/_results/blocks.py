@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .. import _checks
 from .._core.absorption import Absorber, by_layer
-from .._core.discretisation import Discretisation, Solved
+from .._core.discretisation import Discretisation, Quadrilaterals, Solved
 from .._core.excitation import Orders
 from .._core.measures import Measure
 from .._core.refinement import converge
@@ -33,6 +33,7 @@ class Blocks:
     is_diagonal: bool
     averaged: CrossSections
     error: float
+    mesh: Quadrilaterals | None = None
 
     @property
     def highest(self) -> int:
@@ -123,4 +124,12 @@ def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Bloc
             f"degree={degree} leaves out entries of about {error:.1e} of the largest, for "
             f"tol={settings.tol:.1e}. Raise degree or tol, or leave degree out."
         )
-    return Blocks(media, excitation.degree, found.blocks, excitation.is_diagonal, averaged, error)
+    return Blocks(
+        media,
+        excitation.degree,
+        found.blocks,
+        excitation.is_diagonal,
+        averaged,
+        error,
+        outcome.level.discretisation.mesh(),
+    )

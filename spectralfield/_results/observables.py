@@ -77,6 +77,33 @@ class DecayRates:
         return _describe(self, "total", "radiative", "nonradiative")
 
 
+class TotalRate(DecayRates):
+    """Rates of which only the total is defined. Asking for a part says why."""
+
+    _total: float
+    _reason: str
+
+    def __init__(self, total: float, reason: str, shift: Callable[[], float]) -> None:
+        for name, value in ("_total", total), ("_reason", reason), ("_shift", shift):
+            object.__setattr__(self, name, value)
+
+    @property
+    def total(self) -> float:
+        return self._total
+
+    @property
+    def radiative(self) -> float:
+        raise ValueError(self._reason)
+
+    nonradiative = radiative
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self._total, self._reason, self._shift)
+
+    def __repr__(self) -> str:
+        return f"DecayRates(total={self._total:.10g})"
+
+
 class Multipoles(NamedTuple):
     """The parts of the scattering cross section, or of the radiative rate, from l = 1.
 

@@ -22,9 +22,9 @@ from .._units import from_omega
 from ..domains import Domain
 from ..sources import Source
 from . import defined
-from .balance import balance_of
+from .balance import balance_of, emitted
 from .mechanics import Exchange
-from .observables import CrossSections, DecayRates, Multipoles, SubstrateCrossSections
+from .observables import CrossSections, DecayRates, Multipoles, SubstrateCrossSections, TotalRate
 
 _PARTS = ("total", "scattered", "incident")
 
@@ -166,9 +166,14 @@ class Solution:
         """The rates of a point source, over its rate in the unbounded medium of its own layer."""
         self._require("decay_rates")
         radiation = self._radiation
-        reference, found = radiation.reference("The radiative rate"), balance_of(radiation)
-        radiative = float(found.radiated.sum() / reference)
-        return DecayRates(radiative, found.nonradiative / reference, self._shift)
+        reference = radiation.reference("A decay rate")
+        try:
+            radiative = float(radiation.radiated().sum() / reference)
+        except ValueError as reason:
+            return TotalRate(emitted(radiation) / reference, str(reason), self._shift)
+        if any(excitation.k.imag for excitation in radiation.excitations):
+            return DecayRates(radiative, emitted(radiation) / reference - radiative, self._shift)
+        return DecayRates(radiative, balance_of(radiation).nonradiative / reference, self._shift)
 
     def _shift(self) -> float:
         self._require("shift")

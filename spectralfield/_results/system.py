@@ -21,7 +21,7 @@ from .._types import Array, ArrayLike, Values
 from ..operators import Operator
 from ..sources import CurrentSource, Dipole, PlaneWave, Source, TwistSource
 from . import mueller
-from .observables import DecayRates
+from .observables import DecayRates, TotalRate
 from .solution import Solution
 from .solving import Solver
 
@@ -111,6 +111,8 @@ class System:
         # The mirror plane through the point keeps the two parts of the second from interfering.
         each = [self.solve(Dipole(point, p)).decay_rates() for p in (axes[0], axes[1] + axes[2])]
         shift = functools.partial(_mean, each, "shift")
+        if isinstance(each[0], TotalRate):
+            return TotalRate(_mean(each, "total"), each[0]._reason, shift)
         return DecayRates(_mean(each, "radiative"), _mean(each, "nonradiative"), shift)
 
     @_progress.call("Solving")

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._atomic import replacing
+from .._core.discretisation import Quadrilaterals
 from .._physics.geometry import Geometry
 from .._types import Array
 from .._version import __version__
@@ -79,12 +80,48 @@ def write(
                     )
             part = layers[layer] if layers else None
             _geometry(group.create_group("geometry"), part, blocks[0].media.geometry, layer)
-        file.create_group("computation").attrs.update(
-            method="multi-domain spectral method with compactified infinity",
-            software=f"spectralfield={__version__}",
-            keywords="semi-analytical",
-            description=f"Estimated relative error: {max(b.error for b in blocks):.1e}",
+        _computation(file, blocks)
+
+
+def _computation(file: Any, blocks: Sequence[Blocks]) -> None:
+    """The format asks for either a mesh or the keyword "semi-analytical"."""
+    group, finest = file.create_group("computation"), max(blocks, key=lambda b: b.media.omega.real)
+    group.attrs.update(
+        method="multi-domain spectral method with compactified infinity",
+        software=f"spectralfield={__version__}",
+        keywords="semi-analytical",
+        description=f"Estimated relative error: {max(b.error for b in blocks):.1e}",
+    )
+    if finest.mesh:
+        group.attrs.update(
+            method="FEM: spectral elements in the meridian plane, with Fourier modes in the azimuth",
+            keywords="body of revolution",
         )
+        group["mesh.msh"] = _gmsh(finest.mesh)
+        group["mesh.msh"].attrs.update(
+            unit="nm",
+            description="The corners of the curved elements in y = 0, at the shortest wavelength.",
+        )
+        file["mesh"] = _checks.require("h5py", "hdf5").SoftLink(group["mesh.msh"].name)
+
+
+def _gmsh(mesh: Quadrilaterals) -> str:
+    """In version 2.2 of Gmsh's text format, where triangles and quadrangles have the types 2 and 3."""
+    nodes = [f"{i} {w.imag!r} 0 {w.real!r}" for i, w in enumerate(mesh.points.tolist(), 1)]
+    elements = []
+    for i, (vertices, region) in enumerate(
+        zip(mesh.vertices + 1, mesh.regions + 1, strict=True), 1
+    ):
+        corners = dict.fromkeys(vertices.tolist())
+        elements.append(" ".join(map(str, (i, len(corners) - 1, 2, region, region, *corners))))
+    sections = {
+        "MeshFormat": ["2.2 0 8"],
+        "Nodes": [str(len(nodes)), *nodes],
+        "Elements": [str(len(elements)), *elements],
+    }
+    return "".join(
+        "\n".join([f"${name}", *lines, f"$End{name}\n"]) for name, lines in sections.items()
+    )
 
 
 def _words(thing: object) -> str:

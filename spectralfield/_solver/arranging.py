@@ -14,7 +14,8 @@ from .._model.substrate import Substrate
 from .._nested.geometry.blending import Curve, ShapeError
 from .._nested.geometry.layering import are_confocal, clearance, curves_of, domains_of
 from .._physics.geometry import MAX_BODIES, Geometry
-from ..domains import Domain
+from ..coordinates import Spherical
+from ..domains import Compactified, Domain, Inner
 from ..matching import Impedance, MatchingCondition, Sheet
 from ..materials import Material
 from ..materials._models import PerfectConductor
@@ -25,6 +26,7 @@ Conditions = Sequence[MatchingCondition | None]
 
 _TOUCHING = 1e-9  # of gaps in η, which are about relative to the radius
 _ROOMY = 0.1  # across a narrower gap between unlike surfaces, a mesh is faster than one series
+_NO_SIZE = 1e-9  # of the domain in an empty scene, which is small in any unit of length
 _ADVICE = "For bodies that lie apart, touch or overlap, use Problem.scene."
 
 
@@ -35,18 +37,23 @@ class Arrangement(NamedTuple):
     """As `Geometry.layers`."""
 
 
-def of_layers(layers: Sequence[Layer], host: Material, matching: Conditions) -> Arrangement:
-    if not any(layer.surface._exact_arcs() for layer in layers):
+def of_layers(
+    layers: Sequence[Layer], host: Material, substrate: Substrate | None, matching: Conditions
+) -> Arrangement:
+    if not layers:
+        return of_bodies((), host, substrate, ())
+    if not substrate and not any(layer.surface._exact_arcs() for layer in layers):
         with contextlib.suppress(ShapeError):
             curves, defect = curves_of([layer.surface for layer in layers])
             if not (defect and _can_be_meshed(layers)):
                 _check_nested(layers, curves)
                 return _chained(curves, layers, host, matching, range(len(layers) + 1))
     bodies = [Body(layer.surface, layer.material) for layer in reversed(layers)]
-    ball = Meshed.around(bodies, host, matching[::-1])
+    ball = Meshed.around(bodies, host, matching[::-1], substrate)
     _check_within(layers)
     count = len(layers)
-    return Arrangement((ball, ball.exterior()), (None,), (count, *range(count)[::-1], count))
+    owners = tuple(count - 1 - body if body < count else count for body in ball.owners)
+    return Arrangement((ball, ball.exterior()), (None,), owners)
 
 
 def as_if_smooth(
@@ -58,7 +65,9 @@ def as_if_smooth(
     ):
         return None
     ball = geometry.ball
-    if not operator and all(isinstance(c, Sheet | Impedance | None) for c in ball.matching):
+    if ball.substrate or (
+        not operator and all(isinstance(c, Sheet | Impedance | None) for c in ball.matching)
+    ):
         return None
     try:
         curves = curves_of([layer.surface for layer in layers])[0]
@@ -69,9 +78,14 @@ def as_if_smooth(
 
 
 def of_bodies(
-    bodies: Sequence[Body], host: Material, matching: Conditions, substrate: Substrate | None
+    bodies: Sequence[Body], host: Material, substrate: Substrate | None, matching: Conditions
 ) -> Arrangement:
     count, inward = len(bodies), bodies[::-1]
+    if not (bodies or substrate):
+        inner = Inner(Spherical(), _NO_SIZE, material=host)
+        return Arrangement(
+            (inner, Compactified(Spherical(), _NO_SIZE, material=host)), (None,), (0, 0)
+        )
     if not substrate and not any(body.surface._exact_arcs() for body in bodies):
         with contextlib.suppress(ShapeError):
             curves, defect = curves_of([body.surface for body in inward])

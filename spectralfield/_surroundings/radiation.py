@@ -59,7 +59,6 @@ class Radiation(ABC):
             intensity = excitation.media.require_emitting(
                 excitation.region.index, excitation.source
             )
-            self.media.require_transparent_host(quantity)
             total += (
                 intensity
                 if excitation.point is None
@@ -118,7 +117,7 @@ class Radiation(ABC):
 
     @property
     def rounding(self) -> float:
-        """The error that the integral over directions leaves in the radiated power."""
+        """The error that integrals over directions or over waves leave in a power."""
         return 0.0
 
     def indices(self, theta: Array) -> Array:
@@ -143,10 +142,14 @@ class UniformRadiation(Radiation):
         return np.sum(fields, axis=0)
 
     def radiated(self) -> Array:
+        return self._radiated
+
+    @functools.cached_property
+    def _radiated(self) -> Array:
         return np.array([self._within(np.pi, False)])
 
     def _within(self, widest: float, is_below: bool) -> float:
-        intensity = self.media.require_transparent_host("A power")
+        intensity = self.media.require_transparent_host("The radiated power")
         return intensity * total_power(self.partials, widest, is_below)
 
     def moments(self) -> Array:

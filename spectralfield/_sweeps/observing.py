@@ -16,6 +16,8 @@ from .._types import Array
 from ..sources import Source
 
 RATES = ("total", "radiative", "nonradiative", "quantum_yield", "shift")
+AT_THE_EMITTER = ("total", "shift")
+"""The rates that are defined even if nothing reaches infinity."""
 AREAS = ("extinction", "scattering", "absorption")
 HALVES = ("scattering_up", "scattering_down")
 RESERVED = ("wavelength", "energy", "omega", "error", "problem", "failure")

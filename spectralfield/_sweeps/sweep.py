@@ -58,6 +58,10 @@ def run(
             f"for 1 to {MAX_POINTS} points in all."
         )
     requests, (tol, field_tol, budget) = observing.requests_of(observe), asked
+    is_absorbed = np.array([_has_lossy_host(problem, omegas) for problem in problems])
+    if is_absorbed.all() and not requests:
+        usual = observing.defaults(problems[0].source, surroundings_of(problems[0]._geometry))
+        requests = tuple(name for name in usual if name in observing.AT_THE_EMITTER)
     names = [request for request in requests if isinstance(request, str)]
     field_tol = 1.0 if field_tol is None and len(names) == len(requests) else field_tol
     jobs = [
@@ -68,7 +72,7 @@ def run(
     for problem, name in itertools.product(problems, names if requests else ()):
         observing.require(name, problem.source, surroundings_of(problem._geometry))
     # Any of the default observables can come from a fit to all of them.
-    if is_default := all(
+    if is_default := not is_absorbed.any() and all(
         j.names == jobs[0].names and all(r in j.names for r in requests) for j in jobs
     ):
         jobs = [job._replace(observe=()) for job in jobs]
@@ -110,6 +114,15 @@ def run(
     )
 
 
+def _has_lossy_host(problem: Solvable, omegas: Array) -> list[bool]:
+    """For an emitter, at both ends of the band."""
+    if problem.source is None or kind_of(problem.source) != "emitter":
+        return [False, False]
+    host, ends = problem._geometry.materials[-1], (omegas.min(), omegas.max())
+    with _checks.diverted():  # the points give those warnings
+        return [bool(np.imag(host.epsilon_at(omega=end))) for end in ends]
+
+
 def _validate(job: Job, omegas: Array, first: Job) -> None:
     """Refuse what is wrong with the request itself, as opposed to one of its points."""
     problem = job.problem
@@ -148,5 +161,8 @@ def _rehearse(job: Job, omega: float) -> None:
         if not job.observe or any(isinstance(request, str) for request in job.observe):
             if isinstance(excitation, FieldExcitation) and excitation.point is not None:
                 excitation.media.require_emitting(excitation.region.index, excitation.source)
-            excitation.media.require_transparent_host("A cross section or a radiative rate")
+            if not job.observe or any(
+                isinstance(r, str) and r not in observing.AT_THE_EMITTER for r in job.observe
+            ):
+                excitation.media.require_transparent_host("A cross section or a radiative rate")
         method_of(excitation, system._settings).plan()

@@ -1,7 +1,7 @@
 """Permittivities, for the time factor exp(−iωt): loss is Im ε > 0.
 
 `gold`, `silver` and `aluminium` are Lorentz–Drude fits, for lengths in nanometres.
-`perfect_conductor` is for an innermost layer.
+`perfect_conductor` is for an innermost layer, a body, or the mirrors of a planar stack.
 """
 
 from .. import _pickles

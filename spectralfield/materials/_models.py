@@ -207,7 +207,7 @@ class PerfectConductor(Material):
     def permittivity(self, omega: Values) -> Values:
         raise ValueError(
             "perfect_conductor has no finite permittivity. Use it as the material of the "
-            "innermost layer."
+            "innermost layer, a body, a substrate or a film, or as the host above a substrate."
         )
 
     def __repr__(self) -> str:

@@ -34,6 +34,7 @@ class NestedGeometry(Geometry):
         layers: Sequence[int] | None,
     ) -> None:
         domains, layers = list(domains), list(layers or range(len(domains)))
+        self.is_empty = layers == [0, 0]  # all of it is the host
         matching = _with_conductor(domains, list(matching))
         if domains[-1].coordinate.focal_square() is None:
             domains[-1:] = separable_exterior(domains[-1])

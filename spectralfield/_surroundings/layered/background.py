@@ -74,7 +74,7 @@ class SubstrateExcitation(FieldExcitation):
         return BeamWaves(self.stack, half, beam)
 
     def _source_regions(self) -> Sequence[int]:
-        return *range(self.stack.filled.stop), self.media.host.index
+        return *np.flatnonzero(self.stack.filled).tolist(), self.media.host.index
 
     def _entry(self, media: Media) -> int:
         """The host's, if waves arrive from both sides."""
@@ -99,7 +99,9 @@ class SubstrateExcitation(FieldExcitation):
         if not stack.is_transparent(half):
             material = self.media.regions[half].given_material
             remedy = "use theta=np.pi, or any θ > π/2, to light it from above"
-            if not half or (half < stack.filled.stop and stack.permittivities[half].real > 0):
+            if not stack.filled[0]:
+                remedy = "light it through a transparent substrate, or use an emitter"
+            elif not half or (stack.filled[half] and stack.permittivities[half].real > 0):
                 remedy = "give it the real part of its ε" + f", or {remedy}" * bool(half)
             raise ValueError(
                 f"{source!r} travels {'up' if half else 'down'}wards, from within "

@@ -71,7 +71,7 @@ def sommerfeld(
     depth = min(1 / max(reach.radial, distance), -guided.backward.imag.max(initial=-last) / 2)
     depth -= np.append(k, guided.forward).imag.min(initial=0)
     if least is None:
-        end = k.real.max() + DEAD / distance + depth
+        end = stack.reaching(distance, DEAD).real.max(initial=0) + DEAD / distance + depth
         path = [0, depth * (1 - 1j), min(last, end) + depth * (1 - 1j)]
         if last < end:  # on the real axis, the near field of a lossless stack stays real
             path += [last + 2 * depth, end + 2 * depth]
@@ -87,13 +87,14 @@ def sommerfeld(
 def _critical(stack: Stack, half: int) -> float | None:
     """The angle of total reflection in a half-space."""
     ratio = stack.permittivities[stack.halves[half == 0]].real / stack.permittivities[half].real
-    return np.arcsin(np.sqrt(ratio)) if 0 < ratio < 1 and not stack.box.has_floor else None
+    return np.arcsin(np.sqrt(ratio)) if 0 < ratio < 1 and stack.filled.all() else None
 
 
 def _transmission(waves: Waves, half: int) -> Array:
     """Its logarithm [TE or TM, wave], but for a constant."""
-    thicknesses = (waves.stack.tops - waves.stack.bottoms)[1:-1]
-    return np.log(waves.q[half]) - thicknesses @ waves.q[1:-1] - waves.log_dispersion
+    slabs = waves.stack.open_to(half)
+    thicknesses = (waves.stack.tops - waves.stack.bottoms)[1:-1] * slabs[1:-1]
+    return np.log(waves.q[half]) - thicknesses @ waves.q[1:-1] - waves.log_dispersion_of(slabs)
 
 
 def directions(stack: Stack, half: int, widest: float, reach: Reach) -> Rule:

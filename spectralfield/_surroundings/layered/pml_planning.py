@@ -50,8 +50,8 @@ class _Planner:
     def __init__(self, media: LayeredMedia, settings: Settings) -> None:
         self._media, self._stack, self._amplitude = media, media.stack, settings.amplitude
         self._box = box = media.stack.box
-        self._k = k = media.stack.k[media.stack.filled]
-        self._light = np.where(np.abs(k.imag) < k.real, k.real, 0)
+        self._k = k = media.stack.k
+        self._light = np.where(np.abs(k.imag) < k.real, k.real, 0) * media.stack.filled
         """The wavenumber in each slab, or 0 in a metal."""
         self._size, slimmest = max(box.radius, (box.top - box.bottom) / 2), _SLIMMEST * box.radius
         rate = max(1 / (_BUFFER * self._size), self._fastest(box.radius) / _BUFFER_PHASE)
@@ -65,7 +65,7 @@ class _Planner:
         downward = Ray(tuple(depths), depths[-1], depths[-1])
         if not self._box.has_floor:
             downward = self._ray(depths, k[-1], abs(k[-1]), radii[-1])
-        slowest, height = min(abs(k[0]), abs(k[-1])), heights[-1] + depths[-1]
+        slowest, height = np.abs(k[self._stack.filled][[0, -1]]).min(), heights[-1] + depths[-1]
         outward = self._ray(radii, slowest, self._fastest(radii[-1]), height)
         upward = self._ray(heights, k[0], abs(k[0]), radii[-1])
         return Pml(outward, upward, downward, self._shown, 1 / abs(k[0]), _DEGREE)
@@ -99,6 +99,8 @@ class _Planner:
 
         def longest(x: float) -> float:
             slab = int(box.slab_at(np.array(sign * (x + 8 * stack.slack))))
+            if not stack.filled[slab]:
+                return math.inf
             if self._light[slab]:
                 return PHASE / self._light[slab]
             entry = stack.bottoms[slab] if sign > 0 else -stack.tops[slab]

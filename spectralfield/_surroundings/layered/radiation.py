@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ... import _checks
-from ..._core.absorption import Absorbed, by_layer, ohmic_loss
+from ..._core.absorption import MINOR, Absorbed, by_layer, ohmic_loss
 from ..._core.discretisation import Expansion
 from ..._core.frames import Frame
 from ..._core.measures import Measure
@@ -111,7 +111,8 @@ class LayeredRadiation(Radiation):
     def _rule(self, half: int, widest: float) -> Rule:
         stack, w = self._stack, np.concatenate([radiator.w for radiator, _ in self._radiators])
         reach = contours.Reach.of(stack, w.imag.max() + self._offset, w.real)
-        if (phase := stack.k[half].real * reach.radial + reach.axial @ stack.k.real) > MAX_PHASE:
+        ways = np.minimum(reach.axial, contours.DEAD / stack.k.imag.clip(1e-300)) * stack.filled
+        if (phase := stack.k[half].real * reach.radial + ways @ stack.k.real) > MAX_PHASE:
             raise ValueError(
                 f"Light runs {phase / (2 * np.pi):.3g} wavelengths between the source, the bodies "
                 f"and the last interface, past the limit of {MAX_PHASE / (2 * np.pi):.0f} for its "
@@ -125,14 +126,6 @@ class LayeredRadiation(Radiation):
         halves = filter(self._stack.is_transparent, self._stack.halves if self._radiators else ())
         return {half: self._rule(half, np.pi / 2) for half in halves}
 
-    @property
-    def rounding(self) -> float:
-        """The narrowest lobe sets it."""
-        try:
-            return max((rule.rounding for rule in self._whole.values()), default=0.0)
-        except ValueError:  # then there is no radiated power to be had
-            return 0.0
-
     def angles(self) -> Array:
 
         found = [np.abs(np.pi * bool(half) - rule.nodes) for half, rule in self._whole.items()]
@@ -145,40 +138,74 @@ class LayeredRadiation(Radiation):
     def radiated(self) -> Array:
         return np.array([self._within(np.pi / 2, is_below) for is_below in (False, True)])
 
+    def _within(self, widest: float, is_below: bool) -> float:
+        power, doubt = self._integral(widest, is_below)
+        if doubt > self.tol * (scale := self._scale(power)):
+            _checks.warn(
+                "A guided wave leaks so slowly that its lobe is too narrow for the radiated power "
+                f"to be known to better than {doubt / scale:.0e}. Give a film some loss, or thin the "
+                "barrier."
+            )
+        return power
+
+    def _integral(self, widest: float, is_below: bool) -> Array:
+        """The power within an angle, and what rounding error does to it."""
+        if (key := (widest, is_below)) not in self._integrals:
+            parts = [[p.sum(), (p * r).sum()] for p, r, *_ in self._powers(widest, is_below)]
+            self._integrals[key] = np.reshape(parts, (-1, 2)).sum(axis=0)
+        return self._integrals[key]
+
+    @functools.cached_property
+    def _integrals(self) -> dict[tuple[float, bool], Array]:
+        return {}
+
+    def _scale(self, power: float) -> float:
+        """What the error of a radiated power counts against.
+
+        A lobe may be so narrow that no node sees it. Its wave then runs for more than 1e10 wavelengths,
+        and counts as guided. What little the nodes do gather of it is no cause for a warning.
+        """
+        emitters = [e for e in self.excitations if e.point is not None]
+        return power + MINOR * sum(e.k.real * emitted_freely([e]) for e in emitters) + 1e-300
+
+    @property
+    def rounding(self) -> float:
+        try:
+            halves = [self._integral(np.pi / 2, is_below) for is_below in (False, True)]
+            return float(max(self._stack.nudge, *(doubt / self._scale(p) for p, doubt in halves)))
+        except ValueError:  # then there is no radiated power to be had
+            return 0.0
+
     def _beyond(self, is_below: bool) -> Region:
         half = self._stack.halves[is_below]
         region = self.media.regions[half]
         if not self._stack.is_transparent(half):
             raise ValueError(
-                f"No light reaches an objective below {region.given_material!r}, which "
-                'is not lossless and transparent. Use side="above", or the real part of its ε.'
+                f"No light reaches an objective {'below' if is_below else 'above'} "
+                f"{region.given_material!r}, which is not lossless and transparent. Use the other "
+                "side=, or the real part of its ε."
             )
         return region
-
-    def _within(self, widest: float, is_below: bool) -> float:
-        return float(sum(powers.sum() for powers, *_ in self._powers(widest, is_below)))
 
     def moments(self) -> Array:
         total = np.zeros(4)
         for is_below in False, True:
-            for powers, theta, phi in self._powers(np.pi / 2, is_below):
+            for powers, _, theta, phi in self._powers(np.pi / 2, is_below):
                 total += [powers.sum(), *np.tensordot(powers, unit_vectors(theta, phi)[0], 2)]
         return total
 
-    def _powers(self, widest: float, is_below: bool) -> Iterator[tuple[Array, Array, Array]]:
-        """That at each node [φ, θ] of a rule within this angle, with θ and φ; some at a time."""
+    def _powers(self, widest: float, is_below: bool) -> Iterator[tuple[Array, ...]]:
+        """That at each node [φ, θ] of a rule within this angle, with its relative rounding error, θ
+        and φ; some at a time.
+        """
+        self.media.require_transparent_host("The radiated power")
         half = self._stack.halves[is_below]
         if not (self._radiators and self._is_open(half)):
             return
         theta, weights, rounding = (
             self._whole[half] if widest == np.pi / 2 else self._rule(half, widest)
         )
-        if rounding > self.tol:
-            _checks.warn(
-                "A guided wave leaks so slowly that its lobe is too narrow for the radiated power "
-                f"to be known to better than {rounding:.0e}. Give a film some loss, or thin the "
-                "barrier."
-            )
+
         k, offset = self._stack.k[half].real, self._offset
         highest = max(max(radiator.strengths) for radiator, _ in self._radiators)
         count = 2 * (highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 2
@@ -187,7 +214,7 @@ class LayeredRadiation(Radiation):
         for part in slices(len(theta), BATCH // count):
             angles = np.pi - theta[part] if half else theta[part]
             squares = np.abs(self._far(half, angles, np.arange(len(angles))[None], phi)) ** 2
-            yield squares.sum(axis=0) * weights[part], angles, phi
+            yield squares.sum(axis=0) * weights[part], rounding[part], angles, phi
 
     def lost(self, radiated: float, absorbed: float) -> float:
         """It is guided along the substrate, or heats it."""

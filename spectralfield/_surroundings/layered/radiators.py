@@ -18,7 +18,7 @@ from ..._physics.fields import MIRRORED, Quantity, add_mode, far_vector, field_o
 from ..._types import Array
 from ...operators import Medium
 from . import contours
-from .contours import Reach
+from .contours import DEAD, Reach
 from .media import LayeredMedia
 from .stack import Stack, Waves
 
@@ -101,16 +101,17 @@ class Radiator:
             images = 2 * stack.tops[slabs] - z - w.real, z + w.real - 2 * stack.bottoms[slabs]
             along = np.where(slabs == self.slabs, np.minimum(*images), along)
         distance = np.maximum(beside, along).clip(stack.slack)
-        if distance.max() * stack.k[stack.filled].real.max() > MAX_PHASE:
+        if distance.max() * stack.reaching(distance.max(), DEAD).real.max(initial=0) > MAX_PHASE:
             raise ValueError(
-                f"A point is {distance.max():.6g} from the scene, past the limit of "
+                f"The field is needed {distance.max():.6g} from where it arises, past the limit of "
                 f"{MAX_PHASE / (2 * np.pi):.0f} wavelengths in the densest medium of a substrate. "
-                "Use far_field."
+                "For a distant point, use far_field. Bring a distant source nearer, and make a "
+                "film that thick the Substrate's own material."
             )
         keys = np.c_[beside > along, np.floor(np.log2(distance))]
         groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         for group in range(groups.max() + 1):
-            near = np.flatnonzero((groups == group) & (slabs < stack.filled.stop))
+            near = np.flatnonzero((groups == group) & stack.filled[slabs])
             if near.size:
                 is_beside = bool(keys[near[0], 0])
                 table = _Table(self, w[near], slabs[near], distance[near].min(), is_beside)

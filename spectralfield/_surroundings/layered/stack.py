@@ -16,7 +16,10 @@ from .box import Box
 
 # The least |q| over ω. At 0 the two parts are one, and rounding leaves no more of it anyway.
 _GRAZING = 1e-8
-_SHORTED = 1e30  # the stiffness of a perfect conductor for TE waves
+_SHORTED = 1e30  # the stiffness of a perfect conductor for TE waves, and its inverse for TM waves
+# Between perfect mirrors, a rate jumps where a wave is cut off. Exactly there, ω² is raised by this
+# share, which gives the limit of ever better real mirrors.
+_PAST_CUTOFF = 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -25,18 +28,21 @@ class Stack:
 
     box: Box
     permittivities: Array
+    filled: Array
+    """Whether a field enters it. The others are perfect conductors, with a stand-in for ε."""
     omega: complex
     slack: float
     """A point this far below a plane is still on it."""
 
     def __attrs_post_init__(self) -> None:
-        epsilons = self.permittivities[self.filled]
+        epsilons = self.permittivities
         if not self.omega.imag and epsilons.imag.min() < 0:
             raise ValueError(
                 f"The host or the substrate has gain, ε = {epsilons[epsilons.imag.argmin()]:.6g}, "
                 "so waves would grow without end along it. Put the gain in a Body."
             )
-        for plane in np.flatnonzero(epsilons[1:] == -epsilons[:-1]).tolist():
+        is_open = self.filled[1:] & self.filled[:-1]
+        for plane in np.flatnonzero((epsilons[1:] == -epsilons[:-1]) & is_open).tolist():
             raise ValueError(
                 f"At z = {self.box.planes[plane]:.6g}, ε goes from {epsilons[plane]:.6g} to its "
                 "negative, and plasmons of every wavelength resonate. Give the metal some loss."
@@ -57,33 +63,45 @@ class Stack:
         return np.array([*self.box.planes, -np.inf])
 
     @property
-    def filled(self) -> slice:
-        """The slabs that a field enters."""
-        return slice(len(self.permittivities) - self.box.has_floor)
-
-    @property
     def halves(self) -> tuple[int, int]:
         return 0, len(self.permittivities) - 1
 
     def slab_at(self, z: Array) -> Array:
         return self.box.slab_at(z + self.slack)
 
+    def open_to(self, half: int) -> Array:
+        """Which slabs no perfect conductor divides from a half-space."""
+        step = -1 if half else 1
+        return np.logical_and.accumulate(self.filled[::step])[::step]
+
     def is_transparent(self, slab: int) -> bool:
         epsilon = self.permittivities[slab]
-        return bool(slab < self.filled.stop and epsilon.real > 0 and not epsilon.imag)
+        return bool(self.filled[slab] and epsilon.real > 0 and not epsilon.imag)
 
     @property
     def can_keep_power(self) -> bool:
         """Whether it may absorb or guide light. One plane between lossless dielectrics does not."""
-        halves = self.halves[: 2 - self.box.has_floor]
+        halves = [half for half in self.halves if self.filled[half]]
         return len(self.box.planes) > 1 or not all(map(self.is_transparent, halves))
+
+    @functools.cached_property
+    def nudge(self) -> float:
+        """The share by which ω² is raised, which is 0 but at a cut-off."""
+        if (~self.filled).sum() < 2:
+            return 0.0
+        upright = Waves(self, np.zeros(1), -1j * self.k[:, None])
+        return _PAST_CUTOFF * float(upright.detuning.min() < _PAST_CUTOFF / 10)
+
+    def reaching(self, distance: float, most: float) -> Array:
+        """The k of the slabs in which a wave falls by less than exp(−most) over a distance."""
+        return self.k[self.filled & (self.k.imag * distance < most)]
 
     def waves(self, kappa: Array) -> "Waves":
         """For Re κ > 0. The cuts of q run straight up from each k, and down from −k."""
         k = self.k[:, None]
         branch = np.sqrt(1j * (kappa - k)) * np.sqrt(-1j * (kappa + k))
         # Where q² is real, so is this root exactly. That keeps the rate of a dipole on a plane.
-        q = np.sqrt(kappa**2 - self.omega**2 * self.permittivities[:, None])
+        q = np.sqrt(kappa**2 - self.omega**2 * (1 + self.nudge) * self.permittivities[:, None])
         return Waves(self, kappa, np.where((q * branch.conj()).real < 0, -q, q))
 
     def waves_at(self, half: int, theta: Array) -> "Waves":
@@ -115,8 +133,9 @@ class Waves:
     def __init__(self, stack: Stack, kappa: Array, q: Array) -> None:
         self.stack, self.kappa, least = stack, kappa, _GRAZING * abs(stack.omega)
         self.q = np.where(np.abs(q) < least, -1j * least, q)
-        self.q[stack.filled.stop :] = abs(stack.omega)
+        self.q[~stack.filled] = abs(stack.omega)
         self._through = self.decay(np.arange(len(q)), stack.tops - stack.bottoms)
+        self._through[~stack.filled] = 0
         self._te, self._tm = (self._swept(is_tm) for is_tm in (False, True))
 
     def decay(self, slabs: Array, distances: Array) -> Array:
@@ -126,7 +145,7 @@ class Waves:
 
     def _swept(self, is_tm: bool) -> _Swept:
         stiffness = 1 / self.stack.permittivities if is_tm else np.ones(len(self.q))
-        stiffness[self.stack.filled.stop :] = 0 if is_tm else _SHORTED
+        stiffness[~self.stack.filled] = 1 / _SHORTED if is_tm else _SHORTED
         y = stiffness[:, None] * self.q
         returns, sums, reflections = np.zeros((3, len(y) - 1, len(self.kappa)), complex)
         for i in reversed(range(len(sums))):
@@ -138,13 +157,21 @@ class Waves:
                 returns[i - 1] = self._through[i] ** 2 * reflections[i]
         return _Swept(y, returns, sums, reflections)
 
+    @property
+    def detuning(self) -> Array:
+        """[plane, κ]: how far a TE wave is from being guided below it, on a scale of 1."""
+        admittances = np.abs(self._te.admittances)
+        return np.abs(self._te.sums) / (admittances[1:] + admittances[:-1])
+
     @functools.cached_property
     def log_dispersion(self) -> Array:
         """[TE or TM, κ]. It vanishes at guided waves, and has a factor exp(−qd) for each film."""
-        films = np.log(self.q[1:-1]).sum(axis=0)
-        return np.array(
-            [np.log(polarisation.sums).sum(axis=0) - films for polarisation in (self._te, self._tm)]
-        )
+        return self.log_dispersion_of(self.stack.filled)
+
+    def log_dispersion_of(self, slabs: Array) -> Array:
+        """That of the chosen slabs, which end at infinity or at perfect conductors."""
+        films, planes = np.log(self.q[1:-1][slabs[1:-1]]).sum(axis=0), slabs[1:] | slabs[:-1]
+        return np.array([np.log(s.sums[planes]).sum(axis=0) - films for s in (self._te, self._tm)])
 
     def secondary(self, rising: Array, falling: Array) -> tuple[Array, Array]:
         """Those that rise and those that fall, of the twist or of the four potentials."""
@@ -185,5 +212,5 @@ class Waves:
             down[i + 1] += 2 * y[i] / sums[i] * incident
             up[i] += reflections[i] * incident
             values[i] = up[i] + incident
-        down[self.stack.filled.stop :] = 0
+        up[~self.stack.filled] = down[~self.stack.filled] = 0
         return up, down, values
