@@ -285,7 +285,11 @@ def _is_quadratic(excitation: Excitation) -> bool:
     """Whether every observable is known to have the square of what the angular series leave out.
 
     In a dense domain the field at an emitter has not, and neither has a difference of fluxes.
+    With loss around it or at infinity, an emitter's rate is taken from that field too.
     """
+    regions = excitation.media.host, excitation.media.regions[excitation.source_regions[0]]
+    if excitation.point is not None and any(region.k.imag for region in regions):
+        return False
     is_plain = excitation.operator._is_built_in and not (
         nested(excitation.media).is_dense or excitation.media.special_interfaces
     )

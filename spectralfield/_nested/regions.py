@@ -1,6 +1,7 @@
 """One domain at one frequency."""
 
 import functools
+import math
 
 import attrs
 import numpy as np
@@ -14,11 +15,14 @@ from ..operators import Medium, Operator
 from .geometry.elements import Element, Metric
 
 _NODES = chebyshev.nodes(chebyshev.FIRST_COUNT)  # so that a probe sees what a fit first does
+_RESAMPLED = 1e-13  # the rounding error of a long series on a part of its interval
 _GRID = np.ix_(_NODES, np.arccos(_NODES))
 
 
 class DomainRegion(Region):
     """A region that is one whole element, and so has coordinates q and θ."""
+
+    most_terms, checks = (1536, 192), 1009  # its elements can be cut in t, but not in x
 
     def __init__(
         self, element: Element, omega: complex, operator: Operator, is_void: bool = False
@@ -43,9 +47,26 @@ class DomainRegion(Region):
     def is_dense(self) -> bool:
         return not self.is_separable and not self.is_void
 
+    def radial_degree(self, piece: Element, exponent: float) -> float:
+        """That which its coefficients need on a piece of it, for an error of exp(−exponent)."""
+        ends, needed = self.element.local(np.array([piece.lower, piece.upper]))[0], 0.0
+        for series in self.series:
+            t = ends.mean() + np.ptp(ends) / 2 * chebyshev.nodes(len(series))
+            whole = series.reshape(len(series), -1)
+            part = chebyshev.to_coefficients(chebyshev.vandermonde(t, len(series) - 1) @ whole, 0)
+            variation = np.abs(whole[1:]).max(initial=0)
+            least = max(variation * math.exp(-exponent), _RESAMPLED * np.abs(whole).max())
+            needed = max(
+                needed, np.flatnonzero(np.abs(part).max(axis=1) > least).max(initial=0) + 1
+            )
+        return needed
+
     def ripple(self, degree: int) -> int:
         """The longest gap that its shape or its grading leaves in a series of this degree."""
-        chart, profiles = self.element.chart, self._profiles
+        chart = self.element.chart
+        profiles = [
+            np.abs(s).swapaxes(0, 1).reshape(s.shape[1], -1).max(axis=1) for s in self.series
+        ]
         if isinstance(chart, Patch):
             profiles = [*profiles, np.abs(chart.series).max(axis=0)]
         return max(

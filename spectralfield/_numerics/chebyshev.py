@@ -17,8 +17,8 @@ ROUGH = 1e-9
 """A function whose series leaves out more than this, at the most terms, is not smooth."""
 FIRST_COUNT = 24
 """The nodes with which a fit begins. It can miss a feature that is narrow beside their spacing."""
-# Where a fit is checked: a prime number of points, off all its nodes.
-_OFF_NODES = np.cos(np.pi * (np.arange(37) + 0.38) / 37)
+# A fit is checked at a prime number of points, off all its nodes.
+_CHECKS = 37
 _ALIASED = 1e-11  # a larger miss, as a share of the largest term, is not the function's noise
 _DIP = 5  # a term that is this many times smaller than a later one says nothing of that
 
@@ -142,10 +142,11 @@ def significant(magnitudes: Array, scale: float) -> int:
     return int(above[-1]) + 1 if above.size else 1
 
 
-def fit(function: Callable[..., Array], limits: tuple[int, ...]) -> Fit:
+def fit(function: Callable[..., Array], limits: tuple[int, ...], checks: int = _CHECKS) -> Fit:
     """Expand a function of one or more variables, doubling the nodes up to `limits`.
 
-    The function gets one axis of nodes per variable, and may return trailing axes.
+    The function gets one axis of nodes per variable, and may return trailing axes. The series
+    is checked off its nodes, at `checks` values of the first variable.
     """
     counts = [min(FIRST_COUNT, limit) for limit in limits]
     while True:
@@ -163,7 +164,11 @@ def fit(function: Callable[..., Array], limits: tuple[int, ...]) -> Fit:
         growing = [axis for axis in short if counts[axis] < limits[axis]]
         tails = [profiles[axis][counts[axis] // 2 :].sum() / scale for axis in short]
         coefficients = coefficients[tuple(map(slice, lengths))]
-        if not short and (miss := _miss(function, coefficients, len(counts))) > _ALIASED * scale:
+        if (
+            not short
+            and (miss := _miss(function, coefficients, [checks, *[_CHECKS] * (len(counts) - 1)]))
+            > _ALIASED * scale
+        ):
             tails = [miss / scale]
             growing = [axis for axis, count in enumerate(counts) if count < limits[axis]]
         if not growing:
@@ -172,13 +177,13 @@ def fit(function: Callable[..., Array], limits: tuple[int, ...]) -> Fit:
             counts[axis] = min(2 * counts[axis], limits[axis])
 
 
-def _miss(function: Callable[..., Array], coefficients: Array, variables: int) -> float:
+def _miss(function: Callable[..., Array], coefficients: Array, checks: list[int]) -> float:
     """Of a series, off its nodes. On them, a ripple of a high degree looks like one of a low."""
-    values = coefficients
-    for axis in range(variables):
-        table = vandermonde(_OFF_NODES, coefficients.shape[axis] - 1)
+    values, places = coefficients, [np.cos(np.pi * (np.arange(n) + 0.38) / n) for n in checks]
+    for axis, x in enumerate(places):
+        table = vandermonde(x, coefficients.shape[axis] - 1)
         values = np.moveaxis(np.tensordot(table, values, (1, axis)), 0, axis)
-    return float(np.abs(function(*np.ix_(*[_OFF_NODES] * variables)) - values).max())
+    return float(np.abs(function(*np.ix_(*places)) - values).max())
 
 
 def longest_gap(magnitudes: Array) -> int:

@@ -24,6 +24,7 @@ MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
 # A point emitter heats a lossy medium without bound. Below this k/n, that is left out of its rate, as
 # if it sat in a small lossless hole.
 _FAINT_LOSS = 1e-3
+UNKNOWN = 1.0  # the relative error of a result of which no digit is known
 DEFECT_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
 
 
@@ -38,7 +39,7 @@ class Defect(NamedTuple):
 
     @property
     def error(self) -> float:
-        return DEFECT_MARGIN * self.size
+        return min(DEFECT_MARGIN * self.size, UNKNOWN)
 
     @property
     def is_rough(self) -> bool:
@@ -119,7 +120,12 @@ class Media(ABC):
             "{0.roughest} has a jump or a kink inside {0.place}, or detail too fine to resolve. "
             "Put surfaces there, so that it is smooth in each layer."
         )
-        return [Defect(r.defect, message.format(r)) for r in self.regions if r.defect]
+        unknown = " Until then the true error is unknown, and may be far larger."
+        return [
+            Defect(r.defect, message.format(r) + unknown * (DEFECT_MARGIN * r.defect >= UNKNOWN))
+            for r in self.regions
+            if r.defect
+        ]
 
     @functools.cached_property
     def contrasts(self) -> list[float]:

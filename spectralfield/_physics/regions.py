@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from .contract import check_hooks, keeps_potentials
 _SAME = 1e-14  # coefficients that differ by less than this are one
 _ANYWHERE = np.array([0.3 + 0.7j, -0.2 + 1.9j])  # points at which a uniform region is probed
 _NODES = chebyshev.nodes(chebyshev.FIRST_COUNT)  # so that a probe sees what a fit first does
-_MOST_TERMS = 192, 192  # a coefficient that needs more terms counts as a defect
 _ROUGH_TERMS = 16  # a function that is not smooth gains little from more
 
 
@@ -34,6 +33,10 @@ class Region(ABC):
     """One region at one frequency. A void counts as vacuum."""
 
     is_bounded = True
+    most_terms: ClassVar[tuple[int, int]] = 192, 192
+    """In t and x. A coefficient that needs more counts as a defect."""
+    checks: ClassVar[int] = 101
+    """The values of t at which a fit looks for detail that its nodes have missed."""
 
     def __init__(
         self, index: int, material: Material, omega: complex, operator: Operator, is_void: bool
@@ -47,7 +50,7 @@ class Region(ABC):
         self.roughest = ""
         self.is_radial = True  # whether it is the same at every θ
         self.degrees: tuple[int, ...] = (1, 1)  # of its series in t and x
-        self._profiles: list[Array] = []  # the sizes of their terms in x
+        self.series: list[Array] = []  # those of all that varies
         if is_homogeneous(self.material):
             self.uniform = uniform_permittivity(self.material, omega)
             self.samples = np.array([self.uniform])
@@ -61,17 +64,31 @@ class Region(ABC):
 
     def _fit(self, function: Callable[[Array, Array], Array], name: str) -> Array:
         """The series in t and x of something that varies, which the resolution must allow for."""
-        series, defect = chebyshev.fit(function, _MOST_TERMS)
+        series, defect = chebyshev.fit(function, self.most_terms, self.checks)
         self.is_radial &= series.shape[1] == 1
-        if defect > self.defect:
-            self.defect, self.roughest = defect, name
         if defect > chebyshev.ROUGH:
             series = series[:_ROUGH_TERMS, :_ROUGH_TERMS]
-        self._profiles.append(
-            np.abs(series).swapaxes(0, 1).reshape(series.shape[1], -1).max(axis=1)
-        )
+            defect = max(defect, self._unresolved(function, series))
+        if defect > self.defect:
+            self.defect, self.roughest = defect, name
+        self.series.append(series)
         self.degrees = tuple(map(max, self.degrees, series.shape[:2]))
         return series
+
+    def _unresolved(self, function: Callable[[Array, Array], Array], series: Array) -> float:
+        """How far a rough function is from its first terms, beside the mean of what an observable
+        may be proportional to: its imaginary part, or its variation.
+        """
+        t, x = (chebyshev.nodes(2 * count) for count in self.most_terms)
+        values = function(*np.ix_(t, x[::8]))
+        tables = (
+            chebyshev.vandermonde(s, n - 1) for s, n in zip((t, x[::8]), series.shape, strict=False)
+        )
+        misses = values - np.einsum("ti,xj,ij...->tx...", *tables, series, optimize=True)
+        parts = (misses.real, values.real - np.median(values.real)), (misses.imag, values.imag)
+        return max(
+            float(np.abs(miss).mean() / (np.abs(part).mean() + 1e-300)) for miss, part in parts
+        )
 
     def _fit_permittivity(self) -> None:
         self._series = self._fit(self._sample, f"The permittivity of {self.material!r}")

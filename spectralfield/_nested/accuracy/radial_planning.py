@@ -163,7 +163,9 @@ class _RadialPlanner:
     def _needed(self, element: Element) -> int:
         family, k, exponent = element.family, self._region.k, self._exponent
         if family is None:
-            return self._needed_dense(element)
+            return max(
+                self._needed_dense(element), int(self._region.radial_degree(element, exponent))
+            )
         if element.is_unbounded:
             # Outgoing waves of degree l gain the phase l²/2kr on their way to infinity, if kr > 2.
             phase = abs(k) * family.semi_axes(element.lower)[0]
@@ -193,7 +195,7 @@ class _RadialPlanner:
         if not family.focal_square and (element.is_core or element.is_unbounded):
             poles = min(poles, self._degree + 2)  # these are polynomials of the angular degree
         if self._region.helmholtz is None:
-            poles = max(poles, self._region.degrees[0] * exponent / 30)
+            poles = max(poles, self._region.radial_degree(element, exponent))
             waves += 4
         self._is_wavy = waves > 1.5 * poles  # long elements need fewer points per wave
         return max(math.ceil(max(waves, poles) + 0.25 * min(waves, poles) + 1), self._least)
