@@ -196,7 +196,7 @@ def test_long_calls_show_progress(shown, capsys, monkeypatch, has_tqdm):
     }.items():
         call()
         assert title in capsys.readouterr().err
-    assert {"order", "scanning at 4 frequencies", "pole"} <= {titles[-1] for titles in shown}
+    assert {"order", "scanning", "pole"} <= {titles[-1] for titles in shown}
     assert "spectralfield display" not in [thread.name for thread in threading.enumerate()]
     monkeypatch.setenv("TQDM_DISABLE", "1")
     solution.electric(np.ones((5, 3)))

@@ -39,7 +39,7 @@ def assert_agree(found, expected, tol):
     for name in set(expected) - {"error"}:
         scale = np.abs(expected[name]) + (expected["total"] if name == "shift" else 0)
         errors = np.abs(found[name] - expected[name]) / scale
-        assert np.all(errors < np.minimum(10 * found["error"], tol)), name
+        assert np.all(errors < np.minimum(3 * found["error"], tol)), name
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_a_fit_meets_the_tolerance_at_every_point(material):
     )
     errors = np.abs(spectrum["extinction"] / extinctions(20, wavelengths, material) - 1)
     assert errors.max() < 1e-10
-    assert np.all(errors < 10 * spectrum["error"] + 1e-12)
+    assert np.all(errors < 3 * spectrum["error"] + 1e-12)
     assert material is not SILVER or (~spectrum.fitted).sum() < 70
 
 

@@ -43,7 +43,7 @@ REFUSALS = {
     "touch near": lambda: particle((2, 2.0), (2, 3.0)),
     "touch near ρ = 0, z = 2": lambda: particle((sf.Sphere(1, 1), 2.0), (2, 3.0)),
     "cross near": lambda: particle((spheroid(3, 1), 2.0), (2, 3.0)),
-    "1 to 1000 layers, not 0": lambda: particle(),
+    "1000 layers, not 1001": lambda: particle(*[(1, 2.0)] * 1001),
     r"-0\.0.* at θ = 2\.09": lambda: sf.Revolution(lambda t: 0.499 + np.cos(t)),
     "called with an array of θ": lambda: sf.Revolution(lambda t: 2 + float(t)),
     "is nan at θ": lambda: sf.Revolution(lambda t: np.sqrt(2 - t)),
@@ -87,9 +87,9 @@ REFUSALS = {
     "lies on the surface between": lambda: dipole_at(4, (spheroid(5, 10), 2.0), x=6),
     "needs a homogeneous layer": lambda: dipole_at(1, (8, sf.Graded(lambda r, z, w: 2 + 0 * z))),
     "inside a lossy": lambda: dipole_at(1, (8, 2 + 1j)).decay_rates(),
-    "radiative rate is not defined in a host": lambda: dipole_at(
-        1, (8, 2.0), host=1 + 1j
-    ).decay_rates(),
+    "radiated power is not defined in a host": lambda: (
+        dipole_at(1, (8, 2.0), host=1 + 1j).decay_rates().radiative
+    ),
     "cross section is not defined": lambda: (
         particle((8, 2), source=WAVE, host=1 + 1j).solve(omega=0.1).cross_sections()
     ),

@@ -14,12 +14,13 @@ from numpy.polynomial import Polynomial
 from numpy.polynomial.chebyshev import chebval
 from scipy.special import sph_harm_y
 
-from spectralfield._numerics import cache, chebyshev, contour, legendre
+from spectralfield._numerics import cache, chebyshev, legendre
 from spectralfield._numerics.angular import Basis, multiplication, position_squared, shortened
 from spectralfield._numerics.banded import QuadraticPencil
 from spectralfield._numerics.chain import DenseChain, Entry, SparseChain
 from spectralfield._numerics.eigenmodes import diagonalise
 from spectralfield._numerics.linalg import Condensed, solve_pencil
+from spectralfield._numerics.loewner import Interpolant, leja
 from spectralfield._numerics.multifrontal import SparseLU
 from spectralfield._numerics.ordering import Ordering
 from spectralfield._numerics.threads import one_thread
@@ -170,15 +171,21 @@ def test_condensation_equals_the_dense_solve(rng):
 
 
 @given(generators)
-def test_contour_moments_find_poles_even_beside_the_contour(rng):
-    positions = np.array([0.2 + 0.1j, -0.5, 0.999j, 0.3 - 0.6j])
-    vectors = noise(rng, 4, 3)
+def test_the_loewner_interpolant_finds_poles_and_residues_even_beside_a_node(rng):
+    positions, vectors = np.array([-0.5, 0.999j, 0.2 + 0.1j, 0.3 - 0.6j]), noise(rng, 4, 3)
     vectors[1] = vectors[0]
-    nodes = np.exp(2j * np.pi * (np.arange(40) + 0.5) / 40)
-    values = np.einsum("zp,pi,pj->zij", 1 / (nodes[:, None] - positions), vectors, vectors)
-    found = contour.poles(nodes, nodes / 40, values + np.exp(nodes)[:, None, None], 4, 1e-10)
-    assert found.is_complete
-    assert miss(np.sort_complex(found.positions), np.sort_complex(positions)) < 1e-10
+
+    def function(z):
+        return (vectors.T / (z - positions)) @ vectors + np.exp(z)
+
+    nodes = leja(np.exp(2j * np.pi * np.arange(64) / 64), 20)
+    model = Interpolant(nodes, np.array([function(z) for z in nodes]), 0, 1)
+    poles = model.poles(1.1)
+    poles = poles.take(np.flatnonzero(poles.residues > 1e-6))
+    poles = poles.take(poles.positions.real.argsort())
+    assert miss(model(0.7), function(0.7)) < 1e-10
+    assert miss(poles.positions, positions) < 1e-9
+    assert miss(poles.vectors**2, vectors.T**2) < 1e-8
 
 
 def test_the_cache_is_bounded_under_threads(monkeypatch):

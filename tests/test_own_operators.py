@@ -104,7 +104,7 @@ def test_a_drop_scatters_sound_as_its_series_says(fluid):
     pressure = solution.unknowns(1.3 * AROUND, "scattered")["pressure"]
     assert (
         miss(pressure, angular @ (weights * 1j**DEGREES * t * hankel(1.3 * k)))
-        < 10 * solution.error
+        < 3 * solution.error
         < 1e-9
     )
     assert miss(solution.far_field(0.3, 0.7)[2], angular[0] @ (weights * t) / (1j * k)) < 1e-10

@@ -23,7 +23,7 @@ def test_the_modes_of_a_sphere_are_the_roots_of_the_mie_denominators(
     exact = mie.resonances(1.0, epsilon, low, high, max(abs(m), 1))
     assert len(modes) == len(exact) >= least
     for mode, root in zip(modes, exact, strict=True):
-        assert miss(mode.omega, root) < min(10 * mode.error, 1e-10)
+        assert miss(mode.omega, root) < min(3 * mode.error, 1e-10)
         assert mode.quality == pytest.approx(-root.real / (2 * root.imag), rel=1e-5)
     assert min(mode.quality for mode in modes) < qualities[0]
     assert max(mode.quality for mode in modes) > qualities[1]

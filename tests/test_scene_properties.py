@@ -57,7 +57,7 @@ def test_scattering_is_reciprocal(substrate, data, omega, first, second):
     system = data.draw(testing.scenes(TAME, substrate=substrate)).assemble(omega=omega, tol=TOL)
     there = system.amplitude_matrix((np.pi - first, 0.0), (second, 1.0))
     back = system.amplitude_matrix((np.pi - second, 1.0 + np.pi), (first, np.pi))
-    assert miss(back, there.T * [[1, -1], [-1, 1]]) < 10 * TOL
+    assert miss(back, there.T * [[1, -1], [-1, 1]]) < 3 * TOL
 
 
 @few(6)
@@ -68,7 +68,7 @@ def test_scattered_and_absorbed_power_obey_the_optical_theorem(scene, omega, the
     k = omega * np.sqrt(scene.domains[-1].material.permittivity(omega).real)
     forward = solution.far_field(theta, 0.0)
     areas, noise = solution.cross_sections(), TOL * 4 * np.pi / k * np.abs(forward).max()
-    assert areas.extinction == pytest.approx(4 * np.pi / k * forward[1].imag, abs=10 * noise)
+    assert areas.extinction == pytest.approx(4 * np.pi / k * forward[1].imag, abs=3 * noise)
 
 
 @pytest.mark.parametrize("substrate", [False, True])
@@ -81,7 +81,7 @@ def test_a_dipole_gives_off_the_work_that_it_does(substrate, data, omega):
     k = omega * np.sqrt(scene.domains[-1].material.permittivity(omega).real)
     work = np.dot(dipole.moment, solution.electric(position, "scattered")).imag
     assert solution.decay_rates().total == pytest.approx(
-        1 + 0.75 * work / k / omega**2, rel=10 * TOL
+        1 + 0.75 * work / k / omega**2, rel=3 * TOL
     )
 
 

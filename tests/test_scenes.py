@@ -41,11 +41,11 @@ def observables(solution):
 
 
 def assert_honest(found, exact):
-    assert observables(found) == pytest.approx(observables(exact), rel=10 * found.error, abs=1e-30)
-    assert miss(found.far_field([0, 1, 2], 1), exact.far_field([0, 1, 2], 1)) < 10 * found.error
+    assert observables(found) == pytest.approx(observables(exact), rel=3 * found.error, abs=1e-30)
+    assert miss(found.far_field([0, 1, 2], 1), exact.far_field([0, 1, 2], 1)) < 3 * found.error
     for field in "electric", "magnetic":
         values = (getattr(s, field)(POINTS) for s in (found, exact))
-        assert miss(*values) < 10 * found.field_error
+        assert miss(*values) < 3 * found.field_error
 
 
 @settings(max_examples=6)
@@ -270,7 +270,7 @@ def test_rounding_error_is_in_the_estimate():
     with pytest.warns(sf.AccuracyWarning, match="Rounding error"):
         found = particle((BALL, 2.0), **options).solve(omega=0.3)
     exact = particle((1, 2.0), **options).solve(omega=0.3)
-    assert miss(observables(found), observables(exact)) < 10 * found.error
+    assert miss(observables(found), observables(exact)) < 3 * found.error
 
 
 def test_a_t_matrix_and_its_file(tmp_path):
@@ -300,7 +300,7 @@ def test_resonances_and_their_volumes(radius, material, m, box):
     found, exact = (particle((s, material)).resonances(m=m, omega=box) for s in shapes)
     assert len(found) == len(exact) > 0
     for own, other in zip(found, exact, strict=True):
-        assert miss(own.omega, other.omega) < 10 * own.error < 1e-5
+        assert miss(own.omega, other.omega) < 3 * own.error < 1e-5
         volumes = (mode.mode_volume(radius * POINTS[7], (1, 1, 1)) for mode in (own, other))
         assert miss(*volumes) < own.field_error
 
@@ -322,7 +322,7 @@ def test_nested_layers_take_two_tolerances():
     quick, exact = (problem.solve(wavelength=600, tol=1e-6, field_tol=f) for f in (1, None))
     assert quick.error <= 1e-6 < quick.field_error and exact.error == exact.field_error
     assert quick.coefficients[0].size < exact.coefficients[0].size
-    assert observables(quick) == pytest.approx(observables(exact), rel=10 * quick.error)
+    assert observables(quick) == pytest.approx(observables(exact), rel=3 * quick.error)
     sphere = particle((1, 4.0), source=OBLIQUE)
     assert sphere.solve(omega=1, tol=1e-3, field_tol=1e-11).field_error <= 1e-11
     with pytest.warns(sf.AccuracyWarning, match="field error is .* for field_tol=1.0e-17"):

@@ -90,7 +90,7 @@ def assert_sommerfeld(solution, epsilons, thicknesses, position, moment, rng):
         Stack(epsilons, thicknesses, OMEGA),
         2e-4 * (np.iscomplex(epsilons[:-1]).sum() == 0 and np.real(epsilons[-1] or 1) > 0),
     )
-    error, field_error = max(10 * solution.error, 1e-9), max(10 * solution.field_error, 1e-9)
+    error, field_error = max(3 * solution.error, 1e-9), max(3 * solution.field_error, 1e-9)
     assert solution.decay_rates().total == pytest.approx(
         stack.rate(position, moment, dip), rel=error
     )
@@ -146,7 +146,7 @@ def test_a_cavity_at_its_cut_off_gets_a_longer_collar():
     epsilons, thicknesses, position = [1, -100 + 1j, 1, -100 + 1j], [60, 281], (0, 0, -190)
     solution = bare(epsilons, thicknesses, emitting(position, (1, 0, 0)), tol=1e-4)
     exact = Stack(epsilons, thicknesses, OMEGA).rate(position, (1, 0, 0))
-    assert solution.decay_rates().total == pytest.approx(exact, rel=min(10 * solution.error, 1e-4))
+    assert solution.decay_rates().total == pytest.approx(exact, rel=min(3 * solution.error, 1e-4))
 
 
 def test_a_backward_wave_that_travels_far_is_refused():
@@ -164,7 +164,7 @@ def test_a_narrow_leakage_lobe_carries_its_power(barrier):
     solution = bare([1, 3, 1.2, 4], [150, barrier], source)
     exact = Stack([1, 3, 1.2, 4], [150, barrier], OMEGA).rate(source.position, source.moment, 2e-4)
     assert solution.error < 1e-6
-    assert solution.decay_rates().radiative == pytest.approx(exact, rel=10 * solution.error)
+    assert solution.decay_rates().radiative == pytest.approx(exact, rel=3 * solution.error)
 
 
 def test_a_lobe_that_is_too_narrow_warns():

@@ -90,7 +90,7 @@ def test_a_substrate_of_the_hosts_material_changes_nothing(source):
         {"source": source, "host": 1.77},
     )
     found = scene(body, **common, substrate=substrate(1.77, (15, 1.77))).solve(**RED, tol=1e-5)
-    exact, error = scene(body, **common).solve(**RED), 10 * found.error
+    exact, error = scene(body, **common).solve(**RED), 3 * found.error
     assert observables(found) == pytest.approx(observables(exact), rel=error)
     theta = np.linspace(0, np.pi, 9)
     for part in "scattered", "total":
@@ -99,9 +99,9 @@ def test_a_substrate_of_the_hosts_material_changes_nothing(source):
         assert miss(found.collected_power(1.1, side), exact.collected_power(1.1, side)) < error
     for field, part in ("electric", "scattered"), ("magnetic", "total"):
         pairs = zip(*(getattr(s, field)(FAR, part) for s in (found, exact)), strict=True)
-        assert max(miss(*pair) for pair in pairs) < 10 * found.field_error
+        assert max(miss(*pair) for pair in pairs) < 3 * found.field_error
     unknowns = (list(s.unknowns(FAR[1:3]).values()) for s in (found, exact))
-    assert miss(*unknowns) < 10 * found.field_error
+    assert miss(*unknowns) < 3 * found.field_error
 
 
 def test_a_sheet_and_a_grading_hold_over_a_substrate_too():
@@ -203,9 +203,9 @@ def test_a_resonance_has_the_same_field_when_the_substrate_is_the_host():
     (found,), (exact,) = (
         scene(body, substrate=s).resonances(**corners) for s in (substrate(1), None)
     )
-    assert found.omega == pytest.approx(exact.omega, rel=10 * found.error)
+    assert found.omega == pytest.approx(exact.omega, rel=3 * found.error)
     pairs = zip(found.electric(FAR) ** 2, exact.electric(FAR) ** 2, strict=True)
-    assert max(miss(*pair) for pair in pairs) < 10 * found.field_error
+    assert max(miss(*pair) for pair in pairs) < 3 * found.field_error
 
 
 def test_the_gap_plasmon_of_a_sphere_on_a_mirror():
@@ -256,7 +256,10 @@ def lit(ground=GLASS):
         ),
         (lambda: sf.Substrate(2.25), "bare number"),
         (lambda: substrate(sf.Graded(lambda rho, z, omega: 2 + z)), "cannot be graded"),
-        (lambda: substrate(2, (5, sf.materials.perfect_conductor)), "Substrate's own material"),
+        (
+            lambda: scene((9, 2), substrate=substrate(2, (5, sf.materials.perfect_conductor))),
+            "cuts into",
+        ),
         (lambda: substrate(2, *[(1, 3)] * 101), "limit of 100 films"),
         (lambda: scene(BALL, substrate=sf.Constant(2)), "must be a Substrate"),
         (
@@ -282,7 +285,7 @@ def lit(ground=GLASS):
         (lambda: solved(DOWN, substrate(-1)), "Give the metal some loss"),
         (lambda: solved(DOWN, substrate(sf.Constant(2 - 0.1j, allow_gain=True))), "gain in a Body"),
         (lambda: scene((9, 2), substrate=substrate(sf.materials.perfect_conductor)), "cuts into"),
-        (lambda: lit().electric([1e8, 0, 0]), "Use far_field"),
+        (lambda: lit().electric([1e8, 0, 0]), "use far_field"),
         (lambda: lit().collected_power(1.2), "more than the index above, 1"),
         (lambda: lit(MIRROR).collected_power(0.5, "below"), "No light reaches"),
     ],

@@ -141,7 +141,7 @@ def test_an_emitter_of_ones_own_joins_those_of_its_layer():
     own, built_in = (system.solve(DIPOLE + kind(*other)) for kind in (Own, sf.Dipole))
     assert own.decay_rates().total == pytest.approx(built_in.decay_rates().total, rel=1e-7)
     assert miss(own.multipoles().electric[:9], built_in.multipoles().electric[:9]) < 1e-7
-    with pytest.raises(ValueError, match="another layer"):
+    with pytest.raises(ValueError, match="several layers"):
         system.solve(DIPOLE + Own((0, 0, 0), (0, 1, 0))).decay_rates()
 
 

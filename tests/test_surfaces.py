@@ -70,7 +70,7 @@ def test_a_sphere_under_a_wave_follows_the_mie_series(condition, truth, omega):
     expected = mie.cross_sections(*arguments, **truth)
     assert (areas.extinction, areas.scattering) == pytest.approx(expected, rel=1e-10)
     field = mie.scattered_field(*arguments, 1.05 * AROUND, **truth)
-    assert miss(solution.electric(1.05 * AROUND, "scattered"), field) < 10 * solution.error
+    assert miss(solution.electric(1.05 * AROUND, "scattered"), field) < 3 * solution.error
 
 
 @pytest.mark.parametrize(("condition", "truth"), CONDITIONS)
@@ -213,7 +213,7 @@ def test_the_error_is_honest_at_a_sharp_resonance(equatorial, permittivity, cond
     assert rate > 1000
     for tol in 1e-2, 1e-4, 1e-6:
         solution = problem.solve(omega=0.15, tol=tol)
-        assert abs(solution.decay_rates().total / rate - 1) < 10 * solution.error
+        assert abs(solution.decay_rates().total / rate - 1) < 3 * solution.error
 
 
 def test_the_t_matrix_of_a_coated_spheroid_gives_its_extinction():

@@ -294,7 +294,7 @@ def test_the_error_estimate_is_honest_at_every_tolerance(problem):
         errors = [
             miss(*pair) for pair in zip(solution.electric(rings, "scattered"), exact, strict=True)
         ]
-        assert max(errors) < 10 * solution.error <= 10 * tol
+        assert max(errors) < 3 * solution.error <= 3 * tol
 
 
 def test_many_sources_share_one_factorisation(monkeypatch):

@@ -306,6 +306,18 @@ class MeshSolved(Solved):
             name: np.ascontiguousarray(np.moveaxis(part, -1, 0)) for name, part in series.items()
         }
 
+    @property
+    def work(self) -> complex:
+        """The weak form of the solution with its own conjugate, over ω².
+
+        That is ∫ (|H|² − ε |E|²) ρ dρ dz with what flows out, so its imaginary part is a power.
+        """
+        omega = self.discretisation.media.omega
+        weights, total = self.discretisation.operator._pairing(omega), 0j
+        for (name, values), tested in zip(self.skeleton.items(), self.rhs, strict=True):
+            total += weights.get(name, 0) * np.vdot(values - self.load.lifts.get(name, 0), tested)
+        return total / omega**2
+
 
 def _mixed(mixing: Array | None, values: Array) -> Array:
     return values if mixing is None else values @ mixing

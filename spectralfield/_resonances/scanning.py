@@ -44,9 +44,8 @@ def scan(geometry: Geometry, probes: Probes, resolution: Resolution, cell: Recta
     """Nodes are added in pairs, each of which first tests the interpolant of those before it."""
     nodes, values = leja(cell.outline(_OUTLINE), _MOST_NODES), []
     model, misfit = None, np.inf
-    with _progress.task("scanning") as task:
+    with _progress.task("scanning"):
         for count in range(2, _MOST_NODES + 1, 2):
-            task.title = f"scanning at {count} frequencies"
             pair = nodes[count - 2 : count].tolist()
             values += [respond(geometry, probes, resolution, z)[0] for z in pair]
             before = misfit

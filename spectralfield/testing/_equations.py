@@ -27,7 +27,7 @@ from ..surfaces import Body, Sphere
 from ._claims import GLASS, agree, for_all, require, solve
 
 _TOL = 1e-6  # a hundred times that of the solves
-_MESH_TOL, _HONEST = 1e-7, 10  # the true error of a field may be this many times its estimate
+_MESH_TOL, _HONEST = 1e-7, 3  # the true error of a field may be this many times its estimate
 _DIRECTIONS = unit_vectors(np.array([0.4, 1.3, 2.0, 2.8]), np.array([0.3, 2.2, 4.0, 5.5]))[0]
 
 

@@ -48,8 +48,8 @@ class MeshEstimator:
         solved: MeshSolved | None = None,
         mixing: Array | None = None,
     ) -> None:
-        disturbance = solved.discretisation.disturbance(solved) if solved else None
-        self._estimator.add(order, series, disturbance)
+
+        self._estimator.add(order, series, solved)
         if self.sampler:
             self.sampler.add(order, series)
 
@@ -67,7 +67,12 @@ def errors_of(
     before, after = (tails.means + tails.exterior + 1e-300 for tails in (coarse, fine))
     gain = float(np.clip((after / before).max(), _MOST_GAIN, 1))
     changed = max(moved[0] * math.sqrt(gain), moved[1] * gain, min(moved[1], _NOISY))
-    error = max(changed, _PER_SHARE * (after.max() + fine.azimuthal**2), FLOOR)
+    # Near a resonance the change can be far too small: it saturates once a line has moved by its
+    # width, and the errors on the two sides of a metal's surface may cancel by chance.
+    foreseen = max(
+        _PER_SHARE * (after.max() + fine.azimuthal**2), fine.condition * fine.means.max()
+    )
+    error = max(changed, foreseen, FLOOR)
     error += fine.unradiated + fine.rounding + 2 * fine.reflected.max()
     field *= float(np.clip(fine.field / (coarse.field + 1e-300), _MOST_FIELD_GAIN, 1))
     return float(error), float(max(field, fine.field, error, FIELD_FLOOR)) + fine.azimuthal

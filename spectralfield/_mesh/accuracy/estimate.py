@@ -13,7 +13,7 @@ from ..._physics.fields import Order, Series, intensity
 from ..._physics.waves import wave_in
 from ..._surroundings.layered.pml import Pml
 from ..._types import Array
-from ..discretisation import MeshDiscretisation
+from ..discretisation import MeshDiscretisation, MeshSolved
 from ..grids import ElementGrid
 from ..meshing.cells import Cells
 from ..meshing.drawing import Kind
@@ -71,6 +71,11 @@ class Tails(NamedTuple):
     """What rounding error in the matrix does to the field that leaves."""
     means: Array
     """Of the cells' shares, in a few ways of weighting them."""
+    condition: float
+    """The energy of the field over the work that drives it, which is about Q at a resonance.
+
+    An observable's error is the energy of the field's error over that work. It is 0 if not known.
+    """
 
     @property
     def field(self) -> float:
@@ -105,7 +110,7 @@ class TailEstimator:
         self._weights = {n: self._energy(only(n, unit, names), 0) / volumes for n in names}
         self._squares, self._outside = np.zeros(self._norms.shape), np.zeros(2)
         self._at_vertices, self._power = np.zeros((len(space), 2, 2)), 0.0
-        self._disturbed = np.zeros((2, len(names)))
+        self._disturbed, self._work = np.zeros((2, len(names))), 0j
         self._energies = self._last = np.zeros(len(space))
 
     def _energy(self, jets: Mapping[str, Known], m: int) -> Array:
@@ -127,10 +132,10 @@ class TailEstimator:
         media = self._grid.media
         return abs(media.host.k) + 1 / media.geometry.extent
 
-    def add(self, order: Order, series: list[Series], disturbance: Array | None = None) -> None:
-        """`disturbance` is that of `MeshDiscretisation`."""
-        if disturbance is not None:
-            self._disturbed += disturbance
+    def add(self, order: Order, series: list[Series], solved: MeshSolved | None) -> None:
+        if solved:
+            self._disturbed += solved.discretisation.disturbance(solved)
+            self._work += solved.work
         self._last = self._energy(self._grid.jets(series[MESH]), order.m)
         self._energies = self._energies + self._last
         for name, coefficients in series[MESH].items():
@@ -236,6 +241,7 @@ class TailEstimator:
             self._orders.unradiated,
             self._rounding(),
             weights @ np.bincount(cell, shares.sum(axis=1)) / weights.sum(axis=1),
+            float(self._energies[~space.in_pml].sum() / (abs(self._work) or np.inf)),
         )
 
 

@@ -35,12 +35,14 @@ UNITS = {
     "MHz": Unit("energy", 1e6 * _HERTZ, r"mhz"),
     "GHz": Unit("energy", 1e9 * _HERTZ, r"ghz"),
     "THz": Unit("energy", 1e12 * _HERTZ, r"thz"),
+    "rad/s": Unit("energy", _HERTZ / (2 * np.pi), r"rad·s"),
 }
 UNKNOWN_UNIT = "?"
 _EPS = r"(?:(?:relative )?permittivity|dielectric (?:function|constant)|epsilon|eps|ε|e)(?: ?r\b)?"
 _INDEX = r"(?:refractive ?index|index(?: of refraction)?|n)"
 _RE = r"(?:- )?(?:real|re)(?: part)?(?: of)?"
 _IM = r"(?:- )?(?:imaginary|imag|im)(?: part)?(?: of)?"
+_ANGULAR = r"angular freq(?:uency|\.)?(?: omega| ω)?|omega|ω"
 _QUANTITY_WORDS = {
     "eps2": rf"{_EPS} ?(?:2|''|\"|{_IM}|i)|(?!-){_IM} ?{_EPS}",
     "eps1": rf"(?:epsilon|eps|ε) r(?! (?:{_RE}|'))|{_EPS} ?(?:1|'|{_RE})|(?!-){_RE} ?{_EPS}",
@@ -49,7 +51,8 @@ _QUANTITY_WORDS = {
     "n": rf"{_INDEX} ?(?:'|{_RE})|(?!-){_RE} ?{_INDEX}|(?!n ){_INDEX}(?: -)? n|{_INDEX}",
     "wavelength": r"(?:vacuum )?(?:wave ?lengths?|wave(?! number)|(?:lambda|lam|lda|λ) ?0?|wvl|wl)"
     r"(?: λ)?",
-    "energy": r"(?:photon )?energy(?: e)?|hv|hν|e|wave ?number|freq(?:uency|\.)?(?: f)?|f|ν",
+    "energy": r"(?:photon )?energy(?: e)?|hv|hν|e|wave ?number|freq(?:uency|\.)?(?: f)?|f|ν"
+    rf"|{_ANGULAR}",
 }
 QUANTITIES = tuple(_QUANTITY_WORDS)
 AXES = ("wavelength", "energy")
@@ -62,11 +65,19 @@ _WORD = re.compile(
     + r"[^ ]+"
 )
 _MAY_BE_EMPTY = re.compile(r"k|eps2|(?:note|comment|remark|source|ref|reference)s?", re.IGNORECASE)
+# What else a length beside n and k may be, in English and in a few other languages.
+_NO_WAVELENGTH = re.compile(
+    r"\d|×|\b(?:\w|minus|log|ln|inv\w*|delta|step|shift|band\w*)\b(?!')|thick|depth|height|width|"
+    r"size|radi|diam|dist|posi|rough|period|pitch|gap|\blength|dicke|tiefe|paiss|espes|spess|prof|"
+    r"толщ|глуб|厚|深|径|두께"
+)
 _MINUS, _LESS_ONE = "minus", "less·one"
 # In this order, on a name in lower case. Signs and operators become words, so that none is lost
 # with the punctuation.
 _SPELLINGS = (
     (r"1/cm", "cm-1"),
+    (rf"(?:{_ANGULAR})(?=[\W_]*(?:in )?[kmgt]?hz)", "?"),  # it may or may not hold a factor 2π
+    (r"rad ?(?:/ ?s(?:ec)?\b|[·.*]?s\^?-1)", "rad·s"),
     (r"(\b(?:epsilon|eps|ε|e) ?[(\[]1[)\]])|[(\[] ?(?:1|-+) ?[)\]]", r" \1"),  # "(1)": no unit
     (r"(?<!cm)(?<!cm\^) ?- ?1(?![\w.])", f" {_LESS_ONE} "),
     (r"^[\s(\[]*- ?(?=[\w(<$])|(?<![\w)'])-(?=[^\W\d]|\()", f" {_MINUS} "),
@@ -170,9 +181,23 @@ def readings(line: lines.Line) -> list[Header]:
         # Across a separator, only a whole row shows that one cell holds several names.
         Header(by_phrase, not is_separated and _may_end_empty(by_phrase)),
     ]
+    if not is_separated and any(cell[0] in "([" and unit_in(cell) for cell in cells[1:]):
+        del found[0]  # a unit in brackets is no column of its own
     if line.is_comment and line.text.startswith(";"):  # a separator after all
         found.append(Header([Heading(""), *found[0].headings], True))
+    found = [header._replace(headings=_with_foreign_axis(header.headings)) for header in found]
     return [header for header in found if _names_a_table(header.headings)]
+
+
+def _with_foreign_axis(headings: list[Heading]) -> list[Heading]:
+    """Before n and k alone, a column in nm or µm holds the wavelength, whatever its language."""
+    quantities = [column.quantity for column in headings]
+    if quantities != ["skip", "n", "k"] or (first := headings[0]).unit not in ("nm", "um"):
+        return headings
+    title = " ".join(word for word in words(first.text) if word not in (first.unit, "wavelength"))
+    if _NO_WAVELENGTH.search(title) or set(title.split()) & set(_MEANINGS):
+        return headings
+    return [first._replace(quantity="wavelength"), *headings[1:]]
 
 
 def _may_end_empty(headings: list[Heading]) -> bool:

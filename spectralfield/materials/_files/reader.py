@@ -39,7 +39,7 @@ def read_material(
     Args:
         path: The file.
         unit: Of the wavelength or energy, where the header does not give it: "nm", "um",
-            "angstrom", "mm", "m", "eV", "meV", "keV", "cm-1", or "Hz" to "THz".
+            "angstrom", "mm", "m", "eV", "meV", "keV", "cm-1", "rad/s", or "Hz" to "THz".
         columns: What each column holds, where the header does not say, such as
             `("wavelength", "n", "k")` or `("energy", "eps1", "eps2")`. "skip" ignores one.
         negative_k: What a negative k or ε₂ means: noise ("zero"), the n − ik convention

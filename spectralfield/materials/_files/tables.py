@@ -1,6 +1,7 @@
 """Text tables of optical constants, as people, spreadsheets and instruments save them."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from ... import _checks
 from ..._types import Array
 from .._tabulated import Column, common_span
-from . import blocks, instruments, lines
+from . import blocks, instruments, layouts, lines
 from .blocks import COLUMNS, Block
 from .headers import (
     AXES,
@@ -23,6 +24,7 @@ from .headers import (
 )
 
 _EXPORT_START = 50  # refractiveindex.info's "wl" is in µm. Only the far infrared starts above this.
+_THOUSANDS = re.compile(r"\"?\d{1,3}[ '\u2009\u2019\u202f]\d{3}(?!\d)")
 _STEP = 1e-3  # of a column's largest value: smaller steps are rounding, and make no zigzag
 _CHANCE_TURNS = 2  # that one curve may gain when its rows are dealt into two runs and merged again
 
@@ -42,7 +44,15 @@ def parse(
     given = None if unit is None else parse_unit(unit)
     names = None if columns is None else _given_columns(columns)
     table, usual = instruments.plain(lines.split(text))
-    tables = list(blocks.find(table, names))
+    try:
+        tables = list(blocks.find(layouts.plain(table), names))
+    except ValueError as error:
+        if grouped := next((line for line in table if _THOUSANDS.match(line.data)), None):
+            raise ValueError(
+                f"{grouped} seems to have a separator in its thousands. Save it without. As it is, "
+                f"{error}"
+            ) from None
+        raise
     _check_decimal_mark(tables)
     found: dict[str, list[_Run]] = {}
     stated = None
