@@ -229,3 +229,25 @@ print(os.waitpid(child, 0)[1], threading.active_count())
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
     assert run.stdout.split() == ["0", "1"]
+
+
+@pytest.mark.parametrize(("value", "is_shown"), [("0", True), ("False", True), ("1", False)])
+def test_a_log_gets_whole_lines_unless_progress_is_disabled(
+    shown, capsys, monkeypatch, value, is_shown
+):
+    monkeypatch.setenv("TQDM_DISABLE", value)
+    particle((8, SILVER), source=sf.PlaneWave()).spectrum(energy=[2.0, 2.1])
+    log = capsys.readouterr().err
+    assert "\r" not in log
+    assert log.endswith("\n") == is_shown
+
+
+def test_running_out_of_memory_names_the_budget(monkeypatch):
+    def fail(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr("spectralfield._numerics.multifrontal._summed", fail)
+    disc = particle((sf.Cylinder(radius=1, length=1), 12), source=sf.PlaneWave())
+    for call in lambda: disc.solve(omega=1), lambda: disc.resonances(omega=(1, 1.1)):
+        with pytest.raises(MemoryError, match="budget allows 3 GB. Give a smaller budget="):
+            call()

@@ -231,3 +231,24 @@ for call in (
     assert all(
         f"spectralfield[{extra}]" in printed for extra in ("plot", "xarray", "hdf5", "parallel")
     )
+
+
+@pytest.mark.parametrize("wavelength", [6e-7, 600])
+@pytest.mark.parametrize("make", [sf.Problem.scene, sf.Problem.layered])
+def test_an_empty_scene_is_the_host_alone(make, wavelength):
+    problem = make([], sf.Dipole((0, 0, 0), (0, 0, 1)), sf.Constant(2))
+    assert problem.solve(wavelength=wavelength).decay_rates().total == pytest.approx(1, rel=1e-12)
+    assert make([], sf.PlaneWave()).solve(wavelength=wavelength).cross_sections().extinction == 0
+
+
+def test_layers_may_lie_on_a_substrate():
+    parts = (sf.Sphere(25, 45), sf.Constant(4 + 1j)), (sf.Sphere(40, 45), sf.Constant(2 + 0.1j))
+    common = {"source": sf.PlaneWave(np.pi), "substrate": sf.Substrate(sf.Constant(2.25))}
+    layers, bodies = (
+        problem.solve(wavelength=600, tol=1e-4).cross_sections().absorption_by_layer
+        for problem in (
+            sf.Problem.layered([sf.Layer(*part) for part in parts], **common),
+            sf.Problem.scene([sf.Body(*part) for part in parts[::-1]], **common),
+        )
+    )
+    assert layers == pytest.approx(bodies[::-1], rel=1e-12)

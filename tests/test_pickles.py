@@ -36,3 +36,14 @@ def test_new_pickles_name_public_modules(stored):
     modules = {text for text in texts if text.startswith("spectralfield")}
     assert len(modules) > 8 and [name for name in modules if "._" in name] == []
     assert pickle.loads(payload)[1] == conductor
+
+
+@pytest.mark.parametrize("below", [None, sf.Substrate(sf.Constant(2.25))])
+@pytest.mark.parametrize("shape", [sf.Sphere(2000), sf.Cylinder(radius=20, length=30)])
+def test_a_system_pickles_with_its_factors(shape, below):
+    shape = shape if below is None else sf.Cylinder(radius=20, length=30)
+    problem = sf.Problem.scene([sf.Body(shape, sf.Constant(2))], sf.PlaneWave(3), substrate=below)
+    system = problem.assemble(wavelength=600, tol=1e-4)
+    first = system.solve().cross_sections().extinction
+    again = pickle.loads(pickle.dumps(system)).solve().cross_sections().extinction
+    assert again == pytest.approx(first, rel=1e-10)

@@ -128,7 +128,7 @@ def test_general_and_graded_bodies():
 @pytest.mark.parametrize(
     ("material", "box", "message"),
     [
-        (sf.Tabulated([300, 900], [2, 3]), (2 - 0.1j, 3), "DrudeLorentz"),
+        (sf.Tabulated([300, 500], [2, 2]), (2 - 0.1j, 3), "valid for wavelengths"),
         (SILVER, (-0.1 - 0.1j, 1 + 0.1j), "ω = 0"),
         (SILVER, (2.5 - 0.1j, 3.2), "ε = −ε_outside"),
         (
@@ -142,7 +142,8 @@ def test_general_and_graded_bodies():
             "not an analytic function",
         ),
         (sf.materials.gold, (4 - 0.1j, 6), "valid for wavelengths"),
-        (4.0, (2, 3), "opposite corners"),
+        (4.0, (2 - 0.1j, 3 - 0.1j), "opposite corners"),
+        (4.0, (2, 2), "two ends of a real band"),
         (4.0, (2 - 90j, 3), "damping"),
     ],
 )

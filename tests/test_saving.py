@@ -100,3 +100,19 @@ def test_an_outline_has_its_corners_and_its_roundings(tmp_path):
         corners = file["scatterer_2/geometry/outline"][()]
         assert corners == pytest.approx(np.array([(0, 60), (20, 25), (0, 25)]), abs=1e-12)
         assert file["scatterer_2/material"].attrs["name"] == "Constant(2)"
+
+
+def test_a_t_matrix_from_a_mesh_stores_it_and_is_not_called_semi_analytical(tmp_path):
+    disc = particle((sf.Cylinder(radius=20, length=30), 4))
+    disc.t_matrix(wavelength=600, tol=1e-3).save(path := tmp_path / "disc.tmat.h5")
+    with h5py.File(path) as file:
+        assert "semi-analytical" not in file["computation"].attrs["keywords"]
+        text = file["mesh"].asstr()[()]
+    nodes, elements = (
+        text.split(f"${name}\n")[1].split("\n$")[0] for name in ("Nodes", "Elements")
+    )
+    points, area = np.loadtxt(nodes.splitlines()[1:])[:, 1::2], 0.0
+    for row in (np.array(line.split(), int) for line in elements.splitlines()[1:]):
+        x, z = points[row[5:] - 1].T
+        area += (row[3] == 2) * abs(x @ np.roll(z, 1) - z @ np.roll(x, 1)) / 2
+    assert area == pytest.approx(20 * 30, rel=1e-9)

@@ -327,3 +327,12 @@ def test_nested_layers_take_two_tolerances():
     assert sphere.solve(omega=1, tol=1e-3, field_tol=1e-11).field_error <= 1e-11
     with pytest.warns(sf.AccuracyWarning, match="field error is .* for field_tol=1.0e-17"):
         sphere.solve(omega=1, field_tol=1e-17)
+
+
+def test_the_estimate_holds_near_a_sharp_plasmon_when_nothing_is_asked_of_the_fields():
+    metal = sf.Drude.from_ev(eps_inf=6.0, plasma=7.9, damping=0.003)
+    rod = sf.Cylinder(radius=12, length=50, rounding=5)
+    problem = scene((rod, metal), source=sf.Dipole((0, 0, 35), (0, 0, 1)))
+    for tol in 1e-2, 1e-3, 1e-5:
+        found = problem.solve(wavelength=380 + 320 * 12 / 99, tol=tol, field_tol=1)
+        assert found.decay_rates().total == pytest.approx(59.326115, rel=3 * found.error + 1e-8)

@@ -32,8 +32,8 @@ _CUTOFF = 1e-16  # a mode keeps all its coefficients
 _MARGIN = 3  # the place and the residue are found this far below the tolerances
 _ROUGHLY = 0.1  # a field with this error still tells a mode from a pole of the gauge
 _ANOTHER = 0.7  # a pole whose vector differs by more than this is not the one of the level before
-# A pole that a finer level lacks was an error of the discretisation if its reach is below this share
-# of its scale. Those of the modes in the tests have more than 1e-3, and these errors up to 3e-5.
+# A pole may be an error of the discretisation if its reach is below this share of its scale. Those
+# of the modes in the tests have more than 1e-3, and such errors up to 3e-5.
 _FAINT = 3e-4
 
 
@@ -47,6 +47,13 @@ class Cluster(NamedTuple):
     """The distance in which the background changes."""
     probes: Probes
     resolution: Resolution
+
+    @property
+    def is_faint(self) -> bool:
+        """The gauge has double poles, which an error splits into two with opposite residues."""
+        vectors = self.poles.vectors
+        uncancelled = np.linalg.norm(vectors @ vectors.T) / self.poles.residues.min()
+        return bool(self.reach * uncancelled < _FAINT * self.scale)
 
 
 class Found(NamedTuple):
@@ -95,11 +102,12 @@ class _Follower:
             found = self._located(cluster, self.method.settings.for_both(_ROUGHLY))
         self._levels += 1
         if found is None:
-            if self._levels <= 2 and cluster.reach > _FAINT * cluster.scale:
+            if self._levels <= 2 and not cluster.is_faint:
                 raise LostError
             self.is_dismissed = self._levels <= 2
             return None
-        is_mode = np.array([cluster.probes.conserve_charge or _is_mode(m) for m in found.modes])
+        is_sure = cluster.probes.conserve_charge and not cluster.is_faint
+        is_mode = np.array([is_sure or _is_mode(mode) for mode in found.modes])
         if not is_mode.any():
             self.is_dismissed = True
             return None

@@ -17,6 +17,7 @@ from ._base import Material
 _MOST_OSCILLATORS = 8
 _SAMPLES = 160  # evenly spaced, beside up to as many of the table's own rows
 _STEPS = 100  # of the optimiser, for each new oscillator
+_ENOUGH_ROWS = 16  # in a band. With fewer, the curve between them is fitted too.
 _GAIN = 0.9  # an oscillator must lower the misfit to this share, or it is left out
 _FINEST = 1e-8  # the scatter of a formula, relative to |ε|
 # A faint loss is first fitted this much more closely than the real part, and if that fails, alike.
@@ -50,6 +51,15 @@ def frequencies_in(material: Material, low: float, high: float) -> Array:
     return np.union1d(np.linspace(low, high, _SAMPLES), rows[:: len(rows) // _SAMPLES + 1])
 
 
+def _fitted_at(material: Material, low: float, high: float) -> Array:
+    """The rows that span the band, if they are enough: the curve between them is only a guess."""
+    rows = _rows(material)
+    rows = rows[max(rows.searchsorted(low, "right") - 1, 0) : rows.searchsorted(high) + 1]
+    if _ENOUGH_ROWS <= len(rows) <= 2 * _SAMPLES and rows[0] <= low and high <= rows[-1]:
+        return rows
+    return frequencies_in(material, low, high)
+
+
 def _rows(material: Material) -> Array:
     knots, (lowest, highest) = material._knots(), material.omega_range
     return np.unique([] if knots is None else knots[(lowest <= knots) & (knots <= highest)])
@@ -78,17 +88,19 @@ class _Samples:
     """
 
     def __init__(self, material: Material, low: float, high: float, balance: float) -> None:
-        omegas, self._scatter = frequencies_in(material, low, high), _scatter(material, low, high)
+        omegas, self._scatter = _fitted_at(material, low, high), _scatter(material, low, high)
         values = np.asarray(material.epsilon_at(omega=omegas))
         self._x, self._unit, self._is_lossy = omegas / high, high, bool(values.imag.any())
+        self._spacing = float(np.median(np.diff(self._x)))  # no line is narrower than this
         self._noise = np.maximum(self._scatter, max(_FINEST, balance * self._scatter.max()))
         self._weights = 1 / np.outer(self._noise, np.abs(values)).ravel()
         self._target = self._weights * np.append(values.real, values.imag)
 
     def _rates(self, parameters: Array, clearance: float) -> tuple[Array, Array]:
         resonance, damping = np.exp(parameters.reshape(-1, 2).T)
-        beside = np.abs(resonance - resonance.clip(self._x[0], 1))
-        return resonance, self._is_lossy * (damping + 2 * (clearance * resonance - beside).clip(0))
+        beside = np.abs(resonance - resonance.clip(self._x[0], self._x[-1]))
+        depth = np.maximum(clearance * resonance, self._spacing / 2) - beside
+        return resonance, self._is_lossy * (damping + 2 * depth.clip(0))
 
     def _solved(self, parameters: Array, clearance: float) -> tuple[Array, Array]:
         """The strengths, and the misses. Their norm is 1 if they equal the scatter."""

@@ -37,6 +37,9 @@ _LAST = np.arange(4, 0, -1)  # two pairs of terms, since every other one may van
 _CARRIED = 10  # an element's error reaches an end in full unless the field fades by more than this
 _PER_RADIAN = 1 / 4  # roundings that a wave gathers as it crosses a subdomain
 _DETUNING = 3  # the most that an angular tail does to the other terms, over its square
+# At these kr an emitter's near field has just ended, so its field is weakest beside the error. Its
+# high degrees make the series at infinity fall slowly, and the last terms count in full there.
+_PAST_NEAR_FIELD = 2.0, 3.5, 6.0
 _FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
 
 
@@ -66,14 +69,18 @@ class Estimate(NamedTuple):
         )
 
 
-def _probes(element: Element, k: complex, interior: bool) -> Array:
+def _probes(element: Element, k: complex, excitation: Excitation) -> Array:
     if element.is_unbounded:
         family = element.separable()
-        far = 1e3 * max(family.semi_axes(element.lower)[0], 1 / abs(k) if k else 0)
-        return np.array(
-            [element.lower, *element.parameter(np.array([0.1, 0.75])), family.from_axial(far)]
-        )
-    t = [-0.6 if element.is_core else -1.0, *([-0.3, 0.35] if interior else []), 1.0]
+        radian = max(family.semi_axes(element.lower)[0], 1 / abs(k) if k else 0)
+        phases = *(_PAST_NEAR_FIELD if excitation.point is not None else ()), 1e3
+        within = element.parameter(np.array([0.1, 0.75]))
+        return np.array([element.lower, *within, *(family.from_axial(x * radian) for x in phases)])
+    t = [
+        -0.6 if element.is_core else -1.0,
+        *([-0.3, 0.35] if excitation.is_distributed else []),
+        1.0,
+    ]
     return element.parameter(np.array(t))
 
 
@@ -133,7 +140,7 @@ class NestedEstimator:
         self._grids = [
             Grid(
                 subdomain,
-                [_probes(e, subdomain.k, excitation.is_distributed) for e in subdomain.elements],
+                [_probes(e, subdomain.k, excitation) for e in subdomain.elements],
                 points,
                 chosen,
             )
@@ -248,6 +255,8 @@ class NestedEstimator:
             relative = (peak / scale[:, None]).max(axis=0)
             starts = np.searchsorted(grid.owners, np.arange(grid.owners[-1] + 1))
             shares = np.where(grid.lift > 1.001, _WITHIN, _AT_END)
+            if grid is self._grids[-1] and self._excitation.point is not None:
+                shares[-1 - len(_PAST_NEAR_FIELD) : -1] = 1
             radial.append(np.maximum.reduceat(relative[1] * shares, starts))
             others.append(relative[2:].max(axis=1))
             last = max(last, (np.sqrt(final.max(axis=2)) / scale).max())
