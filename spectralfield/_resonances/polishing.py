@@ -31,6 +31,9 @@ _BESIDE = 1e-13j  # the field is solved this far from the pole, where the matrix
 _CUTOFF = 1e-16  # a mode keeps all its coefficients
 _MARGIN = 3  # the place and the residue are found this far below the tolerances
 _ROUGHLY = 0.1  # a field with this error still tells a mode from a pole of the gauge
+_ORDINARY = (
+    0.1  # in the modes seen so far, the fields have more of the potentials' energy than this
+)
 _ANOTHER = 0.7  # a pole whose vector differs by more than this is not the one of the level before
 # A pole may be an error of the discretisation if its reach is below this share of its scale. Those
 # of the modes in the tests have more than 1e-3, and such errors up to 3e-5.
@@ -41,19 +44,24 @@ class Cluster(NamedTuple):
     """Poles that are too close together to be followed one by one."""
 
     poles: Poles
-    reach: float
-    """The distance within which they outweigh the background."""
+    background: float
+    """The size of the reactions away from any pole."""
     scale: float
     """The distance in which the background changes."""
     probes: Probes
     resolution: Resolution
 
     @property
+    def reach(self) -> float:
+        """The distance within which each of them, taken alone, outweighs the background."""
+        duals = np.linalg.pinv(self.poles.vectors)
+        return float(1 / (self.background * np.linalg.norm(duals, axis=1).max() ** 2))
+
+    @property
     def is_faint(self) -> bool:
-        """The gauge has double poles, which an error splits into two with opposite residues."""
+        """By the sum of the residues, since an error splits a double pole of the gauge in two."""
         vectors = self.poles.vectors
-        uncancelled = np.linalg.norm(vectors @ vectors.T) / self.poles.residues.min()
-        return bool(self.reach * uncancelled < _FAINT * self.scale)
+        return bool(np.linalg.norm(vectors @ vectors.T) < _FAINT * self.scale * self.background)
 
 
 class Found(NamedTuple):
@@ -213,7 +221,7 @@ def _is_mode(expansion: Expansion) -> bool:
         densities = gauge, np.abs(epsilon) * electric + magnetic, np.abs(epsilon) * vector
         totals += [(points.weights * density).sum() for density in densities]
     residual, fields, potentials = totals
-    return bool(residual / fields < fields / potentials)
+    return bool(residual / fields < (fields / potentials) ** 2 / _ORDINARY)
 
 
 def polish(

@@ -25,8 +25,8 @@ _OUTLINE = 64  # points on each side, from which the nodes are picked
 
 class Scan(NamedTuple):
     poles: Poles
-    reaches: Array
-    """The distance within which each outweighs the background."""
+    background: float
+    """The size of the reactions away from any pole."""
     is_settled: bool
 
 
@@ -60,6 +60,7 @@ def scan(geometry: Geometry, probes: Probes, resolution: Resolution, cell: Recta
                 break
     assert model
     poles, background = model.poles(cell.radius), np.median(np.linalg.norm(values, axis=(1, 2)))
-    reaches = poles.residues / background
-    is_real = reaches > cell.radius * np.clip(_ABOVE_MISFIT * misfit, _AIM, _ENOUGH)
-    return Scan(poles.take(is_real), reaches[is_real], misfit < _ENOUGH)
+    is_real = poles.residues > background * cell.radius * np.clip(
+        _ABOVE_MISFIT * misfit, _AIM, _ENOUGH
+    )
+    return Scan(poles.take(is_real), float(background), misfit < _ENOUGH)

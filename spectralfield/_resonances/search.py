@@ -164,7 +164,7 @@ class _Search:
     def _searched(self, cell: _Cell) -> tuple[list[Hit], list[_Cell]]:
         """Its modes, or else the cells to search in its place."""
         path = self._path(cell.box, cell.margin)
-        poles, reaches, is_settled = scan(self._geometry, cell.probes, cell.resolution, path)
+        poles, background, is_settled = scan(self._geometry, cell.probes, cell.resolution, path)
         retry = cell._replace(retries=cell.retries + 1)
         if not is_settled:
             halves = [retry._replace(box=b) for b in cell.box.halves() if self._region.reaches(b)]
@@ -178,9 +178,7 @@ class _Search:
         near = np.flatnonzero(self._excess(cell, poles.positions) <= cell.margin)
         for members in _progress.steps("pole", _clusters(poles, near, cell.margin)):
             scale = self._scale(complex(poles.positions[members].mean()))
-            cluster = Cluster(
-                poles.take(members), reaches[members].min(), scale, cell.probes, cell.resolution
-            )
+            cluster = Cluster(poles.take(members), background, scale, cell.probes, cell.resolution)
             for hit in self._confirmed(cell, cluster):
                 hits.append(hit)
                 moved = max(moved, np.abs(cluster.poles.positions - hit.mode.omega).min())
