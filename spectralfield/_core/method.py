@@ -46,7 +46,7 @@ class Probes(Protocol):
     """Currents of one order on the surfaces. The resonances are the poles of their reactions."""
 
     conserve_charge: ClassVar[bool]
-    """Whether they do so to the accuracy of the fields. Poles that break the gauge are then faint."""
+    """Whether they do so as well as the fields are resolved. Poles of the gauge are then faint."""
 
     @property
     def m(self) -> int: ...

@@ -14,8 +14,8 @@ _TAIL = 1e-7  # of a series that interpolates. The error of the rule is about it
 _PHASE = 22.0  # radians across a panel, which these nodes integrate to thirteen digits
 _NARROWEST = 1e-10  # beside the whole path. Below it, the place of a node is rounding error.
 _PLACE = 2e-16  # that error, likewise
-# A singular point troubles only one half of a panel. If both halves are flat and yet not smooth, this
-# many times in a row, the function is rounding error there, and halving would never end.
+# A singular point troubles only one half of a panel. If both halves are flat and yet not smooth,
+# this many times in a row, the function is rounding error there, and halving would never end.
 _NOISY = 3
 _PEAK = 0.1  # a function that falls by this within a panel has a peak of about this share of it
 

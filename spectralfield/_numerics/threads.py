@@ -2,8 +2,8 @@
 
 The wheels of the two each bring an OpenBLAS, whose idle threads spin. Calls that alternate between
 them then take up to five times as long as on one thread. So scipy's stays on one thread while it
-works for this package. On Windows that takes threadpoolctl. Where there is no such second library, as
-with MKL or Apple's Accelerate, nothing is changed.
+works for this package. On Windows that takes threadpoolctl. Where there is no such second library,
+as with MKL or Apple's Accelerate, nothing is changed.
 """
 
 import contextlib

@@ -41,7 +41,7 @@ class Unassembled:
         return sum({id(stack.values): stack.values.nbytes for stack in self.stacks}.values())
 
     def applied(self, values: Array, chosen: Array | None = None) -> Array:
-        """Times values[·, column]. `chosen` picks among the first rows, and drops all the others."""
+        """Times values[·, column]. `chosen` picks among the first rows, and drops the rest."""
         count = values.shape[1]
         products = np.concatenate(
             [
@@ -54,7 +54,7 @@ class Unassembled:
         return self._summing @ products
 
     def sizes(self, values: Array) -> Array:
-        """The root of the sum of the squares of the terms in each row of a product with a vector."""
+        """The Euclidean norm of the terms in each row of its product with a vector."""
         squares = np.abs(values[:, None]) ** 2
         terms = [(np.abs(s.values) ** 2 @ squares[s.columns]).ravel() for s in self.stacks]
         return np.sqrt(abs(self._summing).power(2) @ np.concatenate(terms))

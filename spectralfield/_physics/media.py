@@ -21,8 +21,8 @@ from .waves import wave_in
 MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
 
 
-# A point emitter heats a lossy medium without bound. Below this k/n, that is left out of its rate, as
-# if it sat in a small lossless hole.
+# A point emitter heats a lossy medium without bound. Below this k/n, that is left out of its rate,
+# as if it sat in a small lossless hole.
 _FAINT_LOSS = 1e-3
 UNKNOWN = 1.0  # the relative error of a result of which no digit is known
 DEFECT_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size

@@ -59,7 +59,7 @@ class Resonance:
 
     @property
     def quality(self) -> float:
-        """Q = −Re ω / (2 Im ω). If the width is not resolved, it is a lower bound, with a warning."""
+        """Q = −Re ω / (2 Im ω). For an unresolved width it is a lower bound, with a warning."""
         quality, is_resolved = self._quality()
         if not is_resolved:
             _checks.warn(

@@ -94,8 +94,8 @@ class Region(NamedTuple):
         bottom = deepest if is_band else max(bottom, deepest)
         if bottom >= top:
             raise ValueError(
-                f"No point of {name}={value!r} has a Q of min_quality={min_quality}. Lower that, or "
-                "raise the rectangle."
+                f"No point of {name}={value!r} has a Q of min_quality={min_quality}. Lower that, "
+                "or raise the rectangle."
             )
         return cls(Rectangle(complex(left, bottom), complex(right, top)), least, is_band)
 

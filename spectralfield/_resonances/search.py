@@ -92,7 +92,8 @@ class _Search:
         if not self._affords(cells):
             raise ValueError(
                 f"Searching {self._region} would take about {sum(c.seconds for c in cells):.0f} s, "
-                f"past the limit of {self._seconds_left:.0f} s. Use a smaller region, or {RAISE_IT}."
+                f"past the limit of {self._seconds_left:.0f} s. Use a smaller region, or "
+                f"{RAISE_IT}."
             )
         if (uncertainty := max((cell.probes.uncertainty for cell in cells), default=0)) > _COARSE:
             self.doubts.append(
@@ -203,9 +204,9 @@ class _Search:
                 return
         except LostError:
             self.doubts.append(
-                f"A mode may be missing near {place_of(cluster.poles.positions.mean())}. The pole there "
-                "was left out, because a finer resolution does not confirm it. Either the damping is "
-                f"too strong or the surface too rough, or else {RAISE_IT}."
+                f"A mode may be missing near {place_of(cluster.poles.positions.mean())}. The pole "
+                "there was left out, because a finer resolution does not confirm it. Either the "
+                f"damping is too strong or the surface too rough, or else {RAISE_IT}."
             )
             return
         for i, expansion in enumerate(found.modes):
@@ -250,8 +251,9 @@ class _Search:
                 f"or any fixed degrees, or {RAISE_IT}."
             )
             self.doubts.append(
-                f"The resonance at {place_of(worst.omega)} has the estimated error {worst.error:.1e}, "
-                f"for tol={tol:.1e}. {self._media(worst.omega).defect.description or usual}"
+                f"The resonance at {place_of(worst.omega)} has the estimated error "
+                f"{worst.error:.1e}, for tol={tol:.1e}. "
+                f"{self._media(worst.omega).defect.description or usual}"
             )
 
 

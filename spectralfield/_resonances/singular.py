@@ -58,8 +58,9 @@ def check_waves(geometry: Geometry, box: Rectangle) -> None:
 def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[Array], Array]:
     """ε at one point as a function of complex frequencies."""
     refusal = (
-        f"{material!r} has no values at complex ω, which resonances need. Write it so that it takes "
-        "them. If it is uniform, analytic = False has it fitted by a DrudeLorentz model instead."
+        f"{material!r} has no values at complex ω, which resonances need. Write it so that it "
+        "takes them. If it is uniform, analytic = False has it fitted by a DrudeLorentz model "
+        "instead."
     )
     if not material.analytic:
         raise ValueError(refusal)

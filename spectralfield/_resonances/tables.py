@@ -1,4 +1,4 @@
-"""Searching with measured tables: they are fitted, and each mode says what the misfit does to it."""
+"""Searching with tables: they are fitted, and each mode says what the misfit does to it."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -85,8 +85,9 @@ def emitted(radiation: Radiation) -> float:
     total = radiation.reference("A rate") + work
     if doubt > _HONEST * radiation.tol * abs(total):
         _checks.warn(
-            f"The total rate is known only to {doubt / abs(total):.1e}, for tol={radiation.tol:.1e}, "
-            "because it is taken from the field at the emitter. Lower field_tol."
+            f"The total rate is known only to {doubt / abs(total):.1e}, for "
+            f"tol={radiation.tol:.1e}, because it is taken from the field at the emitter. Lower "
+            "field_tol."
         )
     return float(total)
 
@@ -100,10 +101,10 @@ def _work(partials: Sequence[PartialSolution], is_mutual: bool) -> tuple[float, 
     for partial, _, term in terms:
         if term._point_moments() is None or not partial.excitation.operator._is_built_in:
             raise ValueError(
-                f"The rate of {term!r} must come from the field at it, since the emitters of its sum "
-                "lie in several layers, or it or the host is lossy. That is done only for Dipole and "
-                "MagneticDipole, with the built-in operators. Work with the fields, or solve for "
-                "each layer's emitters alone."
+                f"The rate of {term!r} must come from the field at it, since the emitters of its "
+                "sum lie in several layers, or it or the host is lossy. That is done only for "
+                "Dipole and MagneticDipole, with the built-in operators. Work with the fields, or "
+                "solve for each layer's emitters alone."
             )
     moments = np.array([weight * np.array(term._point_moments()) for _, weight, term in terms])
     positions = np.array([term.position for *_, term in terms])

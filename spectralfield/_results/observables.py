@@ -96,6 +96,7 @@ class TotalRate(DecayRates):
         raise ValueError(self._reason)
 
     nonradiative = radiative
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), (self._total, self._reason, self._shift)

@@ -94,7 +94,7 @@ def _computation(file: Any, blocks: Sequence[Blocks]) -> None:
     )
     if finest.mesh:
         group.attrs.update(
-            method="FEM: spectral elements in the meridian plane, with Fourier modes in the azimuth",
+            method="FEM: spectral elements in the meridian plane, and Fourier modes in azimuth",
             keywords="body of revolution",
         )
         group["mesh.msh"] = _gmsh(finest.mesh)
@@ -106,7 +106,7 @@ def _computation(file: Any, blocks: Sequence[Blocks]) -> None:
 
 
 def _gmsh(mesh: Quadrilaterals) -> str:
-    """In version 2.2 of Gmsh's text format, where triangles and quadrangles have the types 2 and 3."""
+    """In Gmsh's text format 2.2, where triangles and quadrangles have the types 2 and 3."""
     nodes = [f"{i} {w.imag!r} 0 {w.real!r}" for i, w in enumerate(mesh.points.tolist(), 1)]
     elements = []
     for i, (vertices, region) in enumerate(

@@ -143,8 +143,8 @@ class DrudeLorentz(Material):
         ends = np.asarray(to_omega(wavelength=wavelength, energy=energy, omega=omega))
         if ends.shape != (2,) or ends[0] == ends[1]:
             raise ValueError(
-                f"A fit needs the two ends of a band, such as wavelength=(600, 900), not {ends.size} "
-                "values or two equal ones."
+                "A fit needs the two ends of a band, such as wavelength=(600, 900), not "
+                f"{ends.size} values or two equal ones."
             )
         if not is_homogeneous(as_material(material, "material")):
             raise ValueError(
@@ -158,10 +158,10 @@ class DrudeLorentz(Material):
         )
         if not found.is_explained:
             _checks.warn(
-                f"The fit to {material!r} over {band} misses by {np.hypot(*found.misfit):.2%} of |ε|, "
-                f"and the table's scatter is only {np.hypot(*found.scatter):.2%}. Either its values are "
-                "not those of a passive, causal medium, or they have too much detail. Use a narrower "
-                "band."
+                f"The fit to {material!r} over {band} misses by {np.hypot(*found.misfit):.2%} of "
+                f"|ε|, and the table's scatter is only {np.hypot(*found.scatter):.2%}. Either its "
+                "values are not those of a passive, causal medium, or they have too much detail. "
+                "Use a narrower band."
             )
         return cls(
             max(found.eps_inf, _LEAST_BACKGROUND),

@@ -143,8 +143,8 @@ class LayeredRadiation(Radiation):
         if doubt > self.tol * (scale := self._scale(power)):
             _checks.warn(
                 "A guided wave leaks so slowly that its lobe is too narrow for the radiated power "
-                f"to be known to better than {doubt / scale:.0e}. Give a film some loss, or thin the "
-                "barrier."
+                f"to be known to better than {doubt / scale:.0e}. Give a film some loss, or thin "
+                "the barrier."
             )
         return power
 
@@ -162,8 +162,9 @@ class LayeredRadiation(Radiation):
     def _scale(self, power: float) -> float:
         """What the error of a radiated power counts against.
 
-        A lobe may be so narrow that no node sees it. Its wave then runs for more than 1e10 wavelengths,
-        and counts as guided. What little the nodes do gather of it is no cause for a warning.
+        A lobe may be so narrow that no node sees it. Its wave then runs for more than 1e10
+        wavelengths, and counts as guided. What little the nodes do gather of it is no cause for a
+        warning.
         """
         emitters = [e for e in self.excitations if e.point is not None]
         return power + MINOR * sum(e.k.real * emitted_freely([e]) for e in emitters) + 1e-300
