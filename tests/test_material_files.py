@@ -445,7 +445,7 @@ def table_of(header, row):
     "text",
     [
         "wl (nm),400,500,600\nn,1.47,0.97,0.25\nk,1.95,1.87,3.07\n",
-        "# gold\nWavelength (nm) 400 500 600\nn 1.47 0.97 0.25\nk 1.95 1.87 3.07\n",
+        "Gold, 2 runs in 2024\nWavelength (nm) 400 500 600\nn 1.47 0.97 0.25\nk 1.95 1.87 3.07\n",
         table_of('"wl_nm" "n" "k"', '"{i}" {w} {n} {k}'),
         table_of("wl_nm n k", "{i} {w} {n} {k}"),
         table_of('"","wl (nm)","n","k"', '"{w}",{w},{n},{k}'),

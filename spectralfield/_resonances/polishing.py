@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from .._core.discretisation import Expansion
 from .._core.excitation import ModeExcitation, Orders
@@ -26,14 +25,12 @@ from .scanning import respond
 
 _CIRCLE = leja(np.exp(2j * np.pi * (np.arange(8) + 0.3) / 8), 8)
 _SMALL = 1 / 200  # the circle's radius, over the distance in which the background changes
-_TWO_NODES = 1e-5  # suffice down to this error of the residue, which is about the square of that
+_TWO_NODES = 1e-5  # two nodes on it give the residue to about this error
 _BESIDE = 1e-13j  # the field is solved this far from the pole, where the matrix is not singular
 _CUTOFF = 1e-16  # a mode keeps all its coefficients
 _MARGIN = 3  # the place and the residue are found this far below the tolerances
 _ROUGHLY = 0.1  # a field with this error still tells a mode from a pole of the gauge
-_ORDINARY = (
-    0.1  # in the modes seen so far, the fields have more of the potentials' energy than this
-)
+_ORDINARY = 0.1  # the fields of every mode seen so far have more of the potentials' energy
 _ANOTHER = 0.7  # a pole whose vector differs by more than this is not the one of the level before
 # A pole may be an error of the discretisation if its reach is below this share of its scale. Those
 # of the modes in the tests have more than 1e-3, and such errors up to 3e-5.
@@ -52,10 +49,14 @@ class Cluster(NamedTuple):
     resolution: Resolution
 
     @property
+    def duals(self) -> Array:
+        """For each pole, the combination of the probes that excites it and none of the others."""
+        return np.linalg.pinv(self.poles.vectors)
+
+    @property
     def reach(self) -> float:
         """The distance within which each of them, taken alone, outweighs the background."""
-        duals = np.linalg.pinv(self.poles.vectors)
-        return float(1 / (self.background * np.linalg.norm(duals, axis=1).max() ** 2))
+        return float(1 / (self.background * np.linalg.norm(self.duals, axis=1).max() ** 2))
 
     @property
     def is_faint(self) -> bool:
@@ -165,12 +166,10 @@ class _Follower:
         """An error in a pole's place, over the `lever`, is the relative error of its field."""
         geometry, (poles, _, _, probes, resolution) = self._geometry, cluster
         omegas, modes, miss = [], [], 0.0
-        for guess, dual in zip(
-            poles.positions.tolist(), np.linalg.pinv(poles.vectors), strict=True
-        ):
+        for guess, dual in zip(poles.positions.tolist(), cluster.duals, strict=True):
             beside = guess + _BESIDE * abs(guess)
             reactions, solved = respond(geometry, probes, resolution, beside)
-            # The dual combination of the probes has the reaction 1 / (ω − pole).
+            # A dual has the reaction 1 / (ω − pole).
             step = complex(1 / (dual @ reactions @ dual))
             omega = beside - step if abs(step) < lever else guess
             # For a normalised mode with the reactions b, the residue is −2π ω b bᵀ.
@@ -191,10 +190,12 @@ def _successors(cluster: Cluster, poles: Poles) -> Poles | None:
     The probes are the same at every resolution, so a pole is known by its vector. Within a cluster,
     the vectors may mix by a complex rotation.
     """
+    from scipy.optimize import linear_sum_assignment
+
     before = cluster.poles
     if len(poles.positions) < len(before.positions):
         return None
-    mixing = np.linalg.pinv(before.vectors) @ poles.vectors
+    mixing = cluster.duals @ poles.vectors
     foreign = np.linalg.norm(poles.vectors - before.vectors @ mixing, axis=0) / poles.residues**0.5
     distances = np.abs(before.positions[:, None] - poles.positions) / cluster.scale
     changes = np.abs((mixing**2).sum(axis=0) - 1) + foreign + distances
@@ -241,16 +242,12 @@ def polish(
     found = best[0].result
     errors = best[1] or Errors(cluster.probes.uncertainty, 1.0)  # no second level is affordable
     least = found.modes[0].media.defect.error
-    return found._replace(
-        errors=Errors(*np.maximum(errors[:2], found.errors[:2]).clip(least).tolist())
-    )
+    largest = np.maximum(errors[:2], found.errors[:2]).clip(least)
+    return found._replace(errors=Errors(*largest.tolist()))
 
 
 def shift_in(geometry: Geometry, cluster: Cluster, place: int) -> complex:
     """How far one of a cluster's poles moves in slightly different materials."""
-    omega, dual = (
-        complex(cluster.poles.positions[place]),
-        np.linalg.pinv(cluster.poles.vectors)[place],
-    )
+    omega, dual = complex(cluster.poles.positions[place]), cluster.duals[place]
     reactions = respond(geometry, cluster.probes, cluster.resolution, omega)[0]
     return complex(-1 / (dual @ reactions @ dual))

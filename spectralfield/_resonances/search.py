@@ -4,6 +4,7 @@ The region is cut into cells. Each is scanned at one resolution, with a margin f
 error. Every pole of the scan is then refined, and ends as a mode, as no mode, or as a warning.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -81,6 +82,8 @@ class _Search:
         self._causes = singular_points(geometry, region)
         self._singular = np.array(list(self._causes))
         self._seconds_left = _SOLVES * settings.budget.seconds
+        self._moved = 0.0
+        """The furthest that refinement has moved a mode of the latest scan."""
         self.doubts: list[str] = []
 
     def _media(self, omega: complex) -> Media:
@@ -104,8 +107,8 @@ class _Search:
         self._check_gradings()
         while cells:
             with _progress.task(f"{len(cells)} cells to go"):
-                found, again = self._searched(cells.pop())
-            hits += _new(found, hits)
+                found, again = self._searched(cell := cells.pop())
+            hits += _new(found, hits, cell.margin)
             cells += again
         self._check_errors([hit.mode for hit in hits])
         return hits
@@ -175,15 +178,14 @@ class _Search:
                 f"Modes may be missing in {cell.box}, where the search did not settle. Use a "
                 f"region with less damping or further from where modes accumulate, or {RAISE_IT}."
             )
-        hits, moved = [], 0.0
+        self._moved = 0.0
+        hits: list[Hit] = []
         near = np.flatnonzero(self._excess(cell, poles.positions) <= cell.margin)
         for members in _progress.steps("pole", _clusters(poles, near, cell.margin)):
             scale = self._scale(complex(poles.positions[members].mean()))
             cluster = Cluster(poles.take(members), background, scale, cell.probes, cell.resolution)
-            for hit in self._confirmed(cell, cluster):
-                hits.append(hit)
-                moved = max(moved, np.abs(cluster.poles.positions - hit.mode.omega).min())
-        if moved > cell.margin and cell.probes.uncertainty <= _COARSE:
+            hits += self._confirmed(cell, cluster)
+        if (moved := self._moved) > cell.margin and cell.probes.uncertainty <= _COARSE:
             wider = [retry._replace(margin=_SAFETY * moved)]
             if moved < _COARSE * abs(cell.box.high) and self._affords(wider):
                 return [], wider
@@ -211,6 +213,7 @@ class _Search:
             return
         for i, expansion in enumerate(found.modes):
             mode = normalised(expansion, self._m, found.errors, abs(found.changes[i].imag))
+            self._moved = max(self._moved, np.abs(cluster.poles.positions - mode.omega).min())
             if self._excess(cell, np.array(mode.omega)) <= _SAFETY * mode.error * abs(mode.omega):
                 yield Hit(mode, found.cluster, i)
 
@@ -218,6 +221,7 @@ class _Search:
         """With more digits than were asked, if only they tell whether a mode is in the region."""
 
         def is_wanted(omegas: Array, moved: float) -> bool:
+            self._moved = max(self._moved, moved)
             return bool(self._excess(cell, omegas).min() <= _SAFETY * moved + cell.margin / 10)
 
         if not (found := polish(self._geometry, self._settings, cluster, is_wanted)):
@@ -226,9 +230,10 @@ class _Search:
         needed = min(map(self._region.clearance, omegas)) / abs(omegas[0]) / _SAFETY
         if needed < error <= self._settings.tol:
             settings = self._settings._replace(tol=max(needed, method_for(self._geometry).floor))
-            finer = polish(self._geometry, settings, found.cluster, lambda *_: True)
-            if finer and finer.errors.observables < error:
-                return finer
+            with contextlib.suppress(LostError):
+                finer = polish(self._geometry, settings, found.cluster, lambda *_: True)
+                if finer and finer.errors.observables < error:
+                    return finer
         return found
 
     def _check_gradings(self) -> None:
@@ -266,13 +271,14 @@ def _clusters(poles: Poles, chosen: Array, margin: float) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in np.unique(labels[chosen])]
 
 
-def _new(found: list[Hit], known: list[Hit]) -> Iterator[Hit]:
+def _new(found: list[Hit], known: list[Hit], margin: float) -> Iterator[Hit]:
     """A mode near the border of two cells is found in both. Each known one accounts for one."""
     others = [hit.mode for hit in known]
     for hit in found:
         mode = hit.mode
         twin = min(others, key=lambda other: abs(other.omega - mode.omega), default=None)
-        if twin and abs(twin.omega / mode.omega - 1) <= _SAFETY * (twin.error + mode.error):
+        slack = _SAFETY * abs(mode.omega) * (mode.error + (twin.error if twin else 0))
+        if twin and abs(twin.omega - mode.omega) <= min(slack, margin):
             others.remove(twin)
         else:
             yield hit

@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from .headers import AXES, QUANTITIES, heading, readings, words
+from .headers import heading, readings, words
 from .lines import NUMBER, Line, cells, trimmed
 
 _COMPLEX = re.compile(
@@ -23,20 +23,30 @@ def _joined(line: Line, found: list[str]) -> Line:
 
 def _in_columns(lines: list[Line]) -> list[Line]:
     """A table in rows has a name at the start of each, and then equally many numbers."""
-    used, rows = [line for line in lines if not (line.is_blank or line.is_comment)], []
-    for line in used[: len(QUANTITIES) + 1]:
-        found = trimmed(cells(line.data))
-        start = next((i for i, cell in enumerate(found) if NUMBER.fullmatch(cell)), 0)
-        if not start or not all(map(NUMBER.fullmatch, found[start:])):
-            return lines
-        rows.append([" ".join(found[:start]), *found[start:]])
-    if not 1 < len(rows) == len(used) or not any(heading(r[0]).quantity in AXES for r in rows):
+    if any(line.numbers() for line in lines):
         return lines
-    if len({len(row) for row in rows}) > 1:
+    rows = {}
+    for index, line in enumerate(lines):
+        if line.count_numbers() > 1:
+            found = trimmed(cells(line.data))
+            is_spaced = found == line.data.split()
+            start = (
+                next(i for i, c in enumerate([*found, "0"]) if NUMBER.fullmatch(c))
+                if is_spaced
+                else 1
+            )
+            rows[index] = [" ".join(found[:start]), *found[start:]]
+    named = [index for index, row in rows.items() if heading(row[0]).quantity != "skip"]
+    if len(named) < 2:
+        return lines
+    table = [row for index, row in rows.items() if index >= named[0]]
+    if len(set(map(len, table))) > 1 or not all(NUMBER.fullmatch(c) for r in table for c in r[1:]):
         raise ValueError(
-            "it is transposed, and its rows differ in length. Give each as many values."
+            f"it is transposed, with a row for each quantity from line {lines[named[0]].number} "
+            "on. Give each row a name, and then equally many numbers."
         )
-    return [_joined(used[0], list(column)) for column in zip(*rows, strict=True)]
+    columns = (_joined(lines[named[0]], list(column)) for column in zip(*table, strict=True))
+    return [*lines[: named[0]], *columns]
 
 
 def _split(lines: list[Line]) -> tuple[int, list[int]]:
@@ -73,7 +83,9 @@ def _with_real_cells(lines: list[Line]) -> list[Line]:
     above, rows = _split(lines)
     if above < 0 or not any(_COMPLEX.search(lines[i].data) for i in rows):
         return lines
-    table = [cells(_COMPLEX.sub(r"\g<real>&\g<sign>\g<imaginary>", lines[i].data)) for i in rows]
+    table = [
+        trimmed(cells(_COMPLEX.sub(r"\g<real>&\g<sign>\g<imaginary>", lines[i].data))) for i in rows
+    ]
     (column, *others), names = (
         {i for r in table for i, c in enumerate(r) if "&" in c},
         _names(lines[above]),
@@ -84,8 +96,8 @@ def _with_real_cells(lines: list[Line]) -> list[Line]:
         or not (parts := _parts(names[column]))
     ):
         raise ValueError(
-            f"{lines[above]} does not say that its one column of complex numbers is n or ε. Name "
-            "it so, or write the real and the imaginary part in columns of their own."
+            f"it has complex numbers, but {lines[above]} is no header that calls their one column "
+            "n or ε. Mend that, or write the real and the imaginary part in columns of their own."
         )
     for row in table:
         row[column : column + 1] = [*row[column].replace("+-", "-").split("&"), "0"][:2]
