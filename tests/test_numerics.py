@@ -24,7 +24,7 @@ from spectralfield._numerics.loewner import Interpolant, leja
 from spectralfield._numerics.multifrontal import SparseLU
 from spectralfield._numerics.ordering import Ordering
 from spectralfield._numerics.threads import one_thread
-from spectralfield._numerics.unassembled import Stack, Unassembled
+from spectralfield._numerics.unassembled import ElementMatrices, Unassembled
 
 
 @given(generators, st.integers(3, 60))
@@ -208,7 +208,7 @@ def chain_of_elements(rng, kind, count=60, width=7):
     values = values if kind == "general" else values + values.swapaxes(1, 2)
     values = values.real.copy() if kind == "real" else values
     ones = np.ones(rows.shape)
-    return Unassembled([Stack(rows, rows, values, ones, ones)], rows.max() + 1)
+    return Unassembled([ElementMatrices(rows, rows, values, ones, ones)], rows.max() + 1)
 
 
 @pytest.mark.parametrize("kind", ["general", "symmetric", "real"])
@@ -229,7 +229,7 @@ def test_a_singular_front_waits_for_its_parent_and_a_singular_matrix_is_refused(
     def factors(last):
         rows, ones = np.array([[0, 1], [1, 2]]), np.ones((2, 2))
         values = np.array([[[1e-18, 1], [1, 1]], [[1, 0], [0, last]]])
-        terms = Unassembled([Stack(rows, rows, values, ones, ones)], 3)
+        terms = Unassembled([ElementMatrices(rows, rows, values, ones, ones)], 3)
         return SparseLU(terms, np.ones(3, bool), np.ones(3), Ordering(np.arange(3), np.r_[1:4]))
 
     assert miss(factors(2).solve(np.ones((3, 1), complex))[:, 0], [-1, 1, 0.5]) < 1e-14

@@ -7,6 +7,9 @@ import numpy as np
 
 from .._types import Array, Reals
 
+HONEST = 3
+"""A true error may be this many times its estimate."""
+
 
 class Measure(NamedTuple):
     """Observables that two resolutions are compared by."""

@@ -21,11 +21,11 @@ from .._core.known_fields import KnownField
 from .._core.quadrature import ClosedSurface
 from .._excitations.distributed import DistributedExcitation
 from .._nested.geometry.plan import Plan
-from .._numerics.linalg import phases
+from .._numerics.linalg import phases, times
 from .._numerics.multifrontal import SparseLU
 from .._numerics.ordering import Ordering
 from .._numerics.threads import one_thread
-from .._numerics.unassembled import Stack, Unassembled, times
+from .._numerics.unassembled import ElementMatrices, Unassembled
 from .._physics.fields import FourierMode, Order, Series
 from .._surroundings.layered.media import LayeredMedia
 from .._types import Array, Matrix
@@ -131,14 +131,18 @@ class MeshDiscretisation(Discretisation):
         starts, stacks = self._starts(order), []
         for batch, names, factor, condensed in parts:
             numbers, signs = batch.shared_terms([starts[name] for name in names])
-            stacks.append(Stack(numbers, numbers, condensed.skeleton, factor * signs, signs))
+            stacks.append(
+                ElementMatrices(numbers, numbers, condensed.skeleton, factor * signs, signs)
+            )
         elements = [p.batch.elements.repeat(p.condensed.skeleton.shape[1]) for p in parts]
         for test, trial, rows, columns, values in (
             *self.surfaces.blocks(order),
             *self.closure.blocks(order),
         ):
             ones = np.ones(rows.shape)
-            stacks.append(Stack(starts[test] + rows, starts[trial] + columns, values, ones, ones))
+            stacks.append(
+                ElementMatrices(starts[test] + rows, starts[trial] + columns, values, ones, ones)
+            )
         terms = Unassembled(stacks, len(starts) * (self.space.size + 1))
         return Equations(parts, terms, np.concatenate(elements))
 

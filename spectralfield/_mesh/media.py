@@ -101,10 +101,8 @@ class SceneMedia(Media):
         found = {}
         for pair in self.scene.pairs:
             inside, outside = self.scene.facing(pair)
-            regions, given = (
-                (self.regions[inside], self.regions[outside]),
-                self.scene.conditions[inside],
-            )
+            regions = self.regions[inside], self.regions[outside]
+            given = self.scene.conditions[inside]
             if self._differ(*regions, given):
                 found[pair] = MeshInterface(
                     regions, given or self.operator.matching(), self.scene.drawing, pair

@@ -11,11 +11,18 @@ from .cache import cached
 SMALL_TABLE = 4096  # entries, below which a complex product is quicker than two real ones
 
 
+def times(matrices: Matrix, values: Array) -> Array:
+    """A product with contiguous, complex columns. Real matrices stay real."""
+    if matrices.dtype.kind == "c":
+        return matrices @ values
+    return (matrices @ values.view(float)).view(complex)
+
+
 def dot(matrix: Matrix, values: Array) -> Array:
     """A dense or sparse matrix times the first axis of a complex array. A real one stays real."""
     flat = np.ascontiguousarray(values, dtype=complex).reshape(len(values), -1)
-    product = matrix @ flat if matrix.dtype.kind == "c" else (matrix @ flat.view(float))
-    return product.view(complex).reshape(len(product), *values.shape[1:])
+    product = times(matrix, flat)
+    return product.reshape(len(product), *values.shape[1:])
 
 
 def dot_last(values: Array, matrix: Array) -> Array:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._types import Array
-from .linalg import phases
+from .linalg import phases, times
 from .ordering import Ordering
-from .unassembled import Unassembled, real_if_real, times
+from .unassembled import Unassembled, real_if_real
 
 _ENTRY_ERROR = 1e-15  # of a matrix entry that is a sum of products
 _HALF_THE_DIGITS = 1e-7  # a step of refinement that is smaller than this leaves only rounding error

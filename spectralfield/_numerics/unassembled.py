@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array, Matrix
+from .linalg import times
 
 
-class Stack(NamedTuple):
+class ElementMatrices(NamedTuple):
     """Matrices values[part, row, column], which are added at rows and columns [part, ·]."""
 
     rows: Array
@@ -29,7 +30,7 @@ class Stack(NamedTuple):
 class Unassembled:
     """The sum of some stacks. Their rows stay apart, so that some parts can be applied alone."""
 
-    def __init__(self, stacks: Iterable[Stack], size: int) -> None:
+    def __init__(self, stacks: Iterable[ElementMatrices], size: int) -> None:
         self.stacks, self.size = list(stacks), size
         rows = np.concatenate([stack.rows.ravel() for stack in self.stacks])
         factors = np.concatenate([stack.row_factors.ravel() for stack in self.stacks])
@@ -83,10 +84,3 @@ class Unassembled:
 
 def real_if_real(values: Array) -> Array:
     return values if values.dtype.kind == "f" or values.imag.any() else values.real
-
-
-def times(matrices: Array, values: Array) -> Array:
-    """A product with contiguous, complex columns. Real matrices stay real."""
-    if matrices.dtype.kind == "c":
-        return matrices @ values
-    return (matrices @ values.view(float)).view(complex)

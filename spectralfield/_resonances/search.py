@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .. import _checks, _progress
 from .._core.budget import RAISE_IT, within_memory
+from .._core.measures import HONEST
 from .._core.method import Probes, Resolution
 from .._core.settings import Settings
 from .._numerics.loewner import Poles
@@ -36,7 +37,6 @@ _CLEARANCE, _PHASE = 1.5, 8.0
 _MOST_CELLS, _MOST_RETRIES = 1000, 8
 _CROWDED = 0.01  # in a band, no cell is made smaller than this to get nearer to a singular point
 _PADDING = 0.02  # of a cell's radius, so that no pole lies among the nodes
-_SAFETY = 3  # a true error is at most this many times its estimate
 _COARSE = 1e-2  # a scan whose poles are more uncertain than this may lack some altogether
 _ALIKE = 100  # poles whose residues differ by more than this factor hardly mix
 _UNSEEN = 8.0  # a field that decays by e^this on its way to a surface has too faint a pole
@@ -186,7 +186,7 @@ class _Search:
             cluster = Cluster(poles.take(members), background, scale, cell.probes, cell.resolution)
             hits += self._confirmed(cell, cluster)
         if (moved := self._moved) > cell.margin and cell.probes.uncertainty <= _COARSE:
-            wider = [retry._replace(margin=_SAFETY * moved)]
+            wider = [retry._replace(margin=HONEST * moved)]
             if moved < _COARSE * abs(cell.box.high) and self._affords(wider):
                 return [], wider
             self.doubts.append(
@@ -214,7 +214,7 @@ class _Search:
         for i, expansion in enumerate(found.modes):
             mode = normalised(expansion, self._m, found.errors, abs(found.changes[i].imag))
             self._moved = max(self._moved, np.abs(cluster.poles.positions - mode.omega).min())
-            if self._excess(cell, np.array(mode.omega)) <= _SAFETY * mode.error * abs(mode.omega):
+            if self._excess(cell, np.array(mode.omega)) <= HONEST * mode.error * abs(mode.omega):
                 yield Hit(mode, found.cluster, i)
 
     def _polished(self, cell: _Cell, cluster: Cluster) -> Found | None:
@@ -222,12 +222,12 @@ class _Search:
 
         def is_wanted(omegas: Array, moved: float) -> bool:
             self._moved = max(self._moved, moved)
-            return bool(self._excess(cell, omegas).min() <= _SAFETY * moved + cell.margin / 10)
+            return bool(self._excess(cell, omegas).min() <= HONEST * moved + cell.margin / 10)
 
         if not (found := polish(self._geometry, self._settings, cluster, is_wanted)):
             return None
         omegas, error = found.cluster.poles.positions.tolist(), found.errors.observables
-        needed = min(map(self._region.clearance, omegas)) / abs(omegas[0]) / _SAFETY
+        needed = min(map(self._region.clearance, omegas)) / abs(omegas[0]) / HONEST
         if needed < error <= self._settings.tol:
             settings = self._settings._replace(tol=max(needed, method_for(self._geometry).floor))
             with contextlib.suppress(LostError):
@@ -277,7 +277,7 @@ def _new(found: list[Hit], known: list[Hit], margin: float) -> Iterator[Hit]:
     for hit in found:
         mode = hit.mode
         twin = min(others, key=lambda other: abs(other.omega - mode.omega), default=None)
-        slack = _SAFETY * abs(mode.omega) * (mode.error + (twin.error if twin else 0))
+        slack = HONEST * abs(mode.omega) * (mode.error + (twin.error if twin else 0))
         if twin and abs(twin.omega - mode.omega) <= min(slack, margin):
             others.remove(twin)
         else:

@@ -25,14 +25,8 @@ Builder = Callable[[Callable[[Material], Material]], Geometry]
 def resonances_of(
     geometry: Geometry, build: Builder, settings: Settings, m: int, region: Region
 ) -> list[Resonance]:
-    box, tables = (
-        region.box,
-        {
-            id(material): material
-            for material in geometry.materials
-            if not material.analytic and is_homogeneous(material)
-        },
-    )
+    box, uniform = region.box, filter(is_homogeneous, geometry.materials)
+    tables = {id(material): material for material in uniform if not material.analytic}
     # A mode feels the material for a line width on both sides.
     reach = min(-2 * min(box.low.imag, 0), box.low.real / 2)
     fits: dict[int, DrudeLorentz] = {}

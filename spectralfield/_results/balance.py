@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
+from .._core.measures import HONEST
 from .._physics.fields import Quantity
 from .._surroundings.choice import radiation_of
 from .._surroundings.partials import Part, PartialSolution
@@ -13,7 +14,6 @@ from .._surroundings.radiation import Radiation
 from .._types import Array
 
 _FIELDS: tuple[Quantity, ...] = "electric", "magnetic"
-_HONEST = 3  # the true error may be this many times its estimate
 
 
 class Balance(NamedTuple):
@@ -45,7 +45,7 @@ def balance_of(radiation: Radiation) -> Balance:
     (partial,), radiated = radiation.partials, radiation.radiated()
     layers, doubt = partial.absorber().result(partial.errors, radiation.flux_scale)
     total = abs(radiated.sum()) + np.abs(layers).sum()
-    if doubt > _HONEST * max(radiation.tol, partial.errors.observables) * total:
+    if doubt > HONEST * max(radiation.tol, partial.errors.observables) * total:
         _checks.warn(
             f"The absorbed power is known only to {doubt / (total or doubt):.1e} of the "
             f"total, for tol={radiation.tol:.1e}. For an equation or a condition of your own it is "
@@ -83,7 +83,7 @@ def emitted(radiation: Radiation) -> float:
     else:
         work, doubt = _work(partials, is_mutual=False)
     total = radiation.reference("A rate") + work
-    if doubt > _HONEST * radiation.tol * abs(total):
+    if doubt > HONEST * radiation.tol * abs(total):
         _checks.warn(
             f"The total rate is known only to {doubt / abs(total):.1e}, for "
             f"tol={radiation.tol:.1e}, because it is taken from the field at the emitter. Lower "

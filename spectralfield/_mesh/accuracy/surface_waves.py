@@ -6,19 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._numerics import chebyshev
 from ..._physics.laws import bound_wavenumber
 from ..._types import Array
 from ..media import SceneMedia
 from ..meshing.cells import Cells, sides_of
 from ..meshing.mesher import Mesh
 from .corners import Corners, round_trips
+from .gradings import too_graded
 
 _PHASE = 6.0  # radians along the side of a cell
-# A grading must be this close to a polynomial of this degree in a cell. The first quadrature then
-# sees all of it, and the comparison of two levels covers the rest.
-_SEEN, _GRADING_DEGREE = 1e-2, 8
-_ROUNDING = 1e-12
+
 _SPLITS = 16  # rounds of halving, after which a cell is 1e-5 of its first size
 _FADED = 1e-7  # a cusp concentrates what is left of a wave, so this holds at any tolerance
 _MOST_CELLS = 1500  # waves that need more are left to the estimate
@@ -31,30 +28,11 @@ def fitted(mesh: Mesh, samples: Sequence[SceneMedia], tol: float) -> Mesh:
     with contextlib.suppress(ValueError):  # the mesh may be at its limit
         for _ in range(_SPLITS):
             found = [_too_long(*pair, mesh.cells, tol) for pair in pairs]
-            is_long = np.any([_too_graded(samples[0], mesh.cells), *found], axis=0)
+            is_long = np.any([too_graded(samples[0], mesh.cells), *found], axis=0)
             if not is_long.any() or len(mesh.cells) > _MOST_CELLS:
                 break
             mesh = mesh.split(is_long)
     return mesh
-
-
-def _too_graded(media: SceneMedia, cells: Cells) -> Array:
-    """[cell, along ξ or η, side]"""
-    is_long = np.zeros((len(cells), 2, 2), bool)
-    for region in media.regions[:-1]:
-        if max(region.degrees) <= _GRADING_DEGREE or region.defect > chebyshev.ROUGH:
-            continue
-        s, whole = (1 + chebyshev.nodes(max(region.degrees))) / 2, region.series[0]
-        for cell in np.flatnonzero(cells.regions == region.index).tolist():
-            values = region.permittivity(cells.map(np.array([[cell]]), s[:, None], s[None])[0])
-            series = chebyshev.to_coefficients(
-                chebyshev.to_coefficients(values + 0 * s * s[:, None], 0), 1
-            )
-            for part in np.real, np.imag:
-                least = _SEEN * np.abs(part(whole)).reshape(-1, whole.shape[2])[1:].max()
-                tails = series[_GRADING_DEGREE:], series[:, _GRADING_DEGREE:]
-                is_long[cell] |= [[np.abs(part(tail)).max() > least + _ROUNDING] for tail in tails]
-    return is_long
 
 
 def _has_waves(media: SceneMedia) -> bool:

@@ -86,10 +86,8 @@ def _with_real_cells(lines: list[Line]) -> list[Line]:
     table = [
         trimmed(cells(_COMPLEX.sub(r"\g<real>&\g<sign>\g<imaginary>", lines[i].data))) for i in rows
     ]
-    (column, *others), names = (
-        {i for r in table for i, c in enumerate(r) if "&" in c},
-        _names(lines[above]),
-    )
+    column, *others = {i for row in table for i, cell in enumerate(row) if "&" in cell}
+    names = _names(lines[above])
     if (
         others
         or {len(row) for row in table} != {len(names)}
