@@ -288,7 +288,8 @@ class Problem:
         """
         frequency = {"wavelength": wavelength, "energy": energy, "omega": omega}
         with _progress.call("Solving", shown=progress):
-            return self.assemble(**frequency, tol=tol, field_tol=field_tol, budget=budget).solve()
+            system = self.assemble(**frequency, tol=tol, field_tol=field_tol, budget=budget)
+            return system._solve_once()
 
     @frequency_by_keyword
     def t_matrix(

@@ -67,6 +67,10 @@ class Spending:
             and _RESIDENT + self._held + price.bytes <= 1e9 * self.budget.gigabytes
         )
 
+    def at_once(self, price: Cost) -> int:
+        """For how many solves of this price there is memory."""
+        return max(int((1e9 * self.budget.gigabytes - _RESIDENT - self._held) / price.bytes), 1)
+
     @contextlib.contextmanager
     def paying(self, price: Cost) -> Iterator[None]:
         """Charge for the work of the block."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _progress
 from .._numerics.linalg import phases
+from .._numerics.threads import in_turn
 from .._physics.fields import FourierMode, Order, Quantity, Series
 from .._physics.geometry import Shapes
 from .._physics.media import Media
@@ -106,13 +107,15 @@ class Discretisation(ABC):
     degree: int
     """The angular degree of the field outside the bodies."""
     highest_order: int
+    threads = 1
+    """How many orders it may solve at once."""
 
     @abstractmethod
     def order(self, m: int) -> Order: ...
 
     @abstractmethod
     def prepare(self, orders: Sequence[int]) -> None:
-        """A hint that these orders come next, so that their work can be batched."""
+        """A hint that these orders come next, so that their work can be batched; or that none do."""
 
     @abstractmethod
     def loads(self, excitation: Excitation, highest: int) -> Callable[[int], Load]:
@@ -120,6 +123,10 @@ class Discretisation(ABC):
 
     @abstractmethod
     def solve(self, m: int, load: Load) -> Solved: ...
+
+    def solving(self, m: int, load: Load) -> Callable[[], Solved]:
+        """`solve` in two parts. The second, which this returns, may run in another thread."""
+        return lambda: self.solve(m, load)
 
     @abstractmethod
     def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> Expansion:
@@ -150,13 +157,19 @@ class Discretisation(ABC):
         Let go of one solution before asking for the next, to free its factors.
         """
         load, step = self.loads(excitation, orders[-1]), batch_of(self.degree)
-        for i, m in enumerate(_progress.steps("order", orders)):
-            if i % step == 0:
-                self.prepare(orders[i : i + step])
-            solved = self.solve(m, load(m))
-            mixing = phases(solved.columns)[:, None] if solved.columns > 2 else None
-            yield solved, solved.series(mixing), mixing
-            del solved
+
+        def tasks() -> Iterator[Callable[[], Solved]]:
+            for i, m in enumerate(_progress.steps("order", orders)):
+                if i % step == 0:
+                    self.prepare(orders[i : i + step])
+                yield self.solving(m, load(m))
+            self.prepare(())
+
+        with contextlib.closing(in_turn(tasks(), min(self.threads, len(orders)))) as solutions:
+            for solved in solutions:
+                mixing = phases(solved.columns)[:, None] if solved.columns > 2 else None
+                yield solved, solved.series(mixing), mixing
+                del solved
 
 
 LABEL_FIELDS = "domain,kind,unknown,radial,angular"

@@ -22,6 +22,8 @@ class Settings(NamedTuple):
     budget: Budget = DEFAULT_BUDGET
     slack: float = 1.0
     """On nested domains, how many times the observables' error the fields may have."""
+    is_reused: bool = True
+    """Whether a further source may follow, for which factors are worth keeping."""
 
     @property
     def amplitude(self) -> float:

@@ -11,6 +11,7 @@ from .._nested.subdomains.base import Traces
 from .._physics.fields import MIRRORED, FourierMode, Order, Quantity, Series
 from .._surroundings.layered.radiation import LayeredExpansion
 from .._surroundings.layered.radiators import Radiator
+from .._surroundings.layered.rings import Rings
 from .._types import Array
 from ..domains import Domain
 from .closure import Closure
@@ -95,21 +96,22 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         """Green's identity: the field outside is ∮ (u ∂G/∂n − G ∂u/∂n) dS."""
         w = np.hstack([boundary.ends, boundary.w])
         stiffnesses = self.media.stiffnesses(boundary.regions)
-        normals, strengths = (boundary.weights * boundary.outward)[..., None], {}
-        for order, series in self.modes:
-            parts = []
-            for name, (values, fluxes) in series[EXTERIOR].items():
-                sources = np.zeros((3, *w.shape, values.shape[1]), complex)
-                sources[0] = (
-                    -boundary.spread(self._padded(fluxes)) / stiffnesses[name][:, None, None]
-                )
-                sources[1:, :, 2:] = boundary.values(self._padded(values)) * [
-                    normals.imag,
-                    normals.real,
-                ]
-                parts.append(sources.reshape(3, w.size, -1))
-            strengths[order.m] = np.stack(parts, axis=2)
-        return Radiator(self.media, w.ravel(), boundary.regions.repeat(w.shape[1]), strengths)
+        normals, parts = (boundary.weights * boundary.outward)[..., None], []
+        for name, stiffness in stiffnesses.items():
+            pairs = [series[EXTERIOR][name] for _, series in self.modes]
+            values, fluxes = map(self._padded, np.concatenate(pairs, axis=2))
+            parts.append(sources := np.zeros((3, *w.shape, values.shape[1]), complex))
+            sources[0] = -boundary.spread(fluxes) / stiffness[:, None, None]
+            sources[1:, :, 2:] = boundary.values(values) * [normals.imag, normals.real]
+        columns = {mode.order.m: pair.shape[2] for mode, pair in zip(self.modes, pairs, strict=True)}
+        strengths, lines = np.stack(parts, axis=3), []
+        arcs = self.space.cells.segments.arc[boundary.faces.segment]
+        for arc, slab in np.unique(np.c_[arcs, boundary.regions], axis=0).tolist():
+            chosen = (arcs == arc) & (boundary.regions == slab)
+            z, rho = w[chosen].real.ravel(), w[chosen].imag.ravel()
+            places = (z[:1], rho) if np.ptp(z) < np.ptp(rho) else (z, rho[:1])
+            lines.append(Rings(slab, *places, strengths[:, chosen].reshape(3, len(z), len(parts), -1)))
+        return Radiator(self.media, lines, columns)
 
     def outflow(self) -> float:
         """Poynting's flux, from Green's form of the unknowns.

@@ -52,13 +52,18 @@ class Batch(ABC):
         self.outer = elements[:, None], i[: self.shared], j[: self.shared]
         """Indexes the shared terms in [element, i, j], as `inner` does the others."""
         self.inner = elements[:, None], i[self.shared :], j[self.shared :]
-        space = grid.space
+        space, self._metric = grid.space, grid.metric(elements)
         self._numbers, self._signs = space.numbers[self.outer], space.signs[self.outer]
+        self._kept: dict[int, Condensed] = {}
 
     def shared_terms(self, starts: Sequence[int]) -> tuple[Array, Array]:
         """Their places [element, term] and signs, for unknowns whose skeletons start there."""
         numbers = [start + self._numbers for start in starts]
         return np.concatenate(numbers, axis=1), np.concatenate([self._signs] * len(starts), axis=1)
+
+    def forget(self) -> None:
+        """Free what it keeps for the next order."""
+        self._kept = {}
 
     @abstractmethod
     def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
@@ -75,20 +80,21 @@ class Batch(ABC):
         """
         count = self._grid.w.shape[1]
         along, across = (hierarchical.products(degree, count) for degree in self._degrees)
-        size, parts = self._degrees[0] + 1, []
+        size, parts = self._degrees[0] + 1, dict[tuple[int, int], Array]()
         for (a, b, c, d), weights in terms:
-            parts.append(part := weights.swapaxes(1, 2) @ along[a, b].T)
+            parts[c, d] = parts.get((c, d), 0) + weights.swapaxes(1, 2) @ along[a, b].T
+        for (c, d), part in parts.items() if self._apexes.size else ():
             # An apex has one value. Its terms' slopes in η would cancel, but for rounding error.
             pairs = part.reshape(len(part), count, size, size)
             pairs[self._apexes, :, :c] = pairs[self._apexes, :, :, :d] = 0
-        left = np.concatenate([across[c, d] for (_, _, c, d), _ in terms], axis=1)
-        right = np.concatenate(parts, axis=1)
+        left = np.concatenate([across[pair] for pair in parts], axis=1)
+        right = np.concatenate(list(parts.values()), axis=1)
         product = (left @ right.view(float)).view(right.dtype)
         return product.reshape(len(right), -1).take(self._places, axis=1)
 
     def _diagonal(self, stiffness: Values, term: Values, orders: Sequence[int]) -> Iterator[Array]:
         """The form of one unknown for each μ. It is not kept, being the largest array of all."""
-        volume, rho, metric = self._grid.metric(self.elements)
+        volume, rho, metric = self._metric
         stiffness, term = stiffness * volume, term * volume
         along, mixed, across, mass = integrand(stiffness, term, orders[0], rho, metric)
         first = self._form(
@@ -117,7 +123,6 @@ class HelmholtzBatch(Batch):
             name: np.array([equation.stiffness[name] for equation in equations])[:, None]
             for name in equations[0].stiffness
         }
-        self._kept: dict[int, Condensed] = {}
 
     def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
         wanted = sorted({abs(mu) for mu in order.signed.values()})

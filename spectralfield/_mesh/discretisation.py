@@ -58,6 +58,10 @@ class Equations(NamedTuple):
     elements: Array
     """Those that the first of its rows come from."""
 
+    @property
+    def nbytes(self) -> int:
+        return self.terms.nbytes + sum(part.condensed.reach.nbytes for part in self.parts)
+
     def applied(self, skeleton: Mapping[str, Array], chosen: Array) -> Array:
         """The weak form [unknown, term, column] of the chosen elements alone."""
         values = np.concatenate(list(skeleton.values()))
@@ -81,6 +85,8 @@ class MeshDiscretisation(Discretisation):
         self._batches = batches_of(self.grid)
         self.surfaces = Surfaces(space, media, self.nodes + EXTRA_NODES)
         self.closure = (PmlClosure if isinstance(media, LayeredMedia) else Ball)(self.quadratures)
+        self.kept_bytes = KEPT_BYTES
+        """How much it may keep of its factors."""
         self._factored: dict[int, tuple[SparseLU, Equations]] = {}
 
     def order(self, m: int) -> Order:
@@ -89,6 +95,8 @@ class MeshDiscretisation(Discretisation):
     @one_thread
     def prepare(self, orders: Sequence[int]) -> None:
         self.closure.prepare([self.order(m) for m in orders])
+        for batch in () if orders else self._batches:
+            batch.forget()
 
     @property
     def ball(self) -> Ball:
@@ -161,23 +169,12 @@ class MeshDiscretisation(Discretisation):
         found: Any = [(0, "skeleton", names[name], term, 0) for name, term in terms]
         return (np.rec.array(found, names=LABEL_FIELDS, formats=None),) * 2
 
-    def _factors(self, order: Order) -> tuple[SparseLU, Equations]:
-        if order.m in self._factored:
-            return self._factored[order.m]
-        equations = self.equations(order)
-        terms, names, width = equations.terms, tuple(order.signed), self.space.size + 1
-        if (key := (names, width)) not in self.plan.orderings:
+    def _ordering(self, order: Order, terms: Unassembled) -> Ordering:
+        width = self.space.size + 1
+        if (key := (tuple(order.signed), width)) not in self.plan.orderings:
             is_used = np.arange(terms.size) % width < self.space.size
             self.plan.orderings[key] = Ordering.of(terms, is_used)
-        pairing = self.operator._pairing(self.media.omega)
-        weights = np.repeat([pairing.get(name, 1.0) for name in names], width)
-        is_free = self.free(order).ravel()
-        found = SparseLU(terms, is_free, weights, self.plan.orderings[key]), equations
-        size = found[0].nbytes + equations.terms.nbytes
-        size += sum(part.condensed.reach.nbytes for part in equations.parts)
-        if size * (len(self._factored) + 1) <= KEPT_BYTES:
-            self._factored[order.m] = found
-        return found
+        return self.plan.orderings[key]
 
     def right_side(
         self, order: Order, load: MeshLoad, equations: Equations
@@ -210,25 +207,46 @@ class MeshDiscretisation(Discretisation):
                 interiors[i] = interior / np.reshape(factor, (-1, 1, 1))
         return rhs, interiors
 
-    @one_thread
     def solve(self, m: int, load: MeshLoad) -> "MeshSolved":
-        order = self.order(m)
-        factors, equations = self._factors(order)
-        rhs, interiors = self.right_side(order, load, equations)
-        values = factors.solve(rhs.reshape(-1, load.columns)).reshape(rhs.shape)
-        skeleton = dict(zip(order.signed, values, strict=True))
+        return self.solving(m, load)()
+
+    @one_thread
+    def solving(self, m: int, load: MeshLoad) -> Callable[[], "MeshSolved"]:
+        """All that orders share, or that calls a user's code, is in the first part."""
+        order, kept = self.order(m), self._factored.get(m)
+        equations = kept[1] if kept else self.equations(order)
+        ordering, sides = self._ordering(order, equations.terms), self.right_side(order, load, equations)
+        pairing = self.operator._pairing(self.media.omega)
+        weights = np.repeat([pairing.get(name, 1.0) for name in order.signed], self.space.size + 1)
+
+        @one_thread
+        def finish() -> MeshSolved:
+            is_free = self.free(order).ravel()
+            factors = kept[0] if kept else SparseLU(equations.terms, is_free, weights, ordering)
+            if (factors.nbytes + equations.nbytes) * (len(self._factored) + 1) <= self.kept_bytes:
+                self._factored[m] = factors, equations
+            return self._solved(order, load, factors, equations, *sides)
+
+        return finish
+
+    def _solved(
+        self,
+        order: Order,
+        load: MeshLoad,
+        factors: SparseLU,
+        equations: Equations,
+        rhs: Array,
+        interiors: Sequence[Array | None],
+    ) -> "MeshSolved":
+        flat, disturbance = factors.solve(rhs.reshape(-1, load.columns))
+        skeleton = dict(zip(order.signed, flat.reshape(rhs.shape), strict=True))
         penalised = rhs
         for _ in range(_PENALTY_STEPS if self.surfaces.has_penalty else 0):
             penalised = penalised - self.surfaces.penalty(skeleton)
-            values[:] = factors.solve(penalised.reshape(-1, load.columns)).reshape(rhs.shape)
-        return MeshSolved(self, order, load, rhs, skeleton, equations, interiors, factors)
-
-    def disturbance(self, solved: "MeshSolved") -> Array:
-        """The squares [solution or its rounding error, unknown] of the terms on the boundary."""
-        values = np.array(list(solved.skeleton.values())) @ phases(solved.columns)
-        errors = solved.factors.disturbance(values.ravel()).reshape(values.shape)
-        on_boundary = np.array([values, errors])[..., self.space.outer_dofs]
-        return (on_boundary.real**2 + on_boundary.imag**2).sum(axis=2)
+            flat[:] = factors.solve(penalised.reshape(-1, load.columns))[0]
+        pair = np.array([flat @ phases(load.columns), disturbance]).reshape(2, *rhs.shape[:2])
+        squares = (np.abs(pair[..., self.space.outer_dofs]) ** 2).sum(axis=2)
+        return MeshSolved(self, order, load, rhs, skeleton, equations, interiors, squares)
 
 
 @attrs.frozen(eq=False)
@@ -244,7 +262,8 @@ class MeshSolved(Solved):
     """On the surfaces of `load.subtracted`, with the known field."""
     equations: Equations
     _interiors: Sequence[Array | None]
-    factors: SparseLU
+    disturbance: Array
+    """The squares [solution or its rounding error, unknown] of the terms on the boundary."""
 
     @property
     def columns(self) -> int:

@@ -42,8 +42,12 @@ class Meshed(Domain):
         matching: Sequence[MatchingCondition | None],
         substrate: Substrate | None = None,
         points: Sequence[complex] = (),
+        widest: float = math.inf,
     ) -> "Meshed":
-        """A box also holds the `points`. With nothing to hold, its size is a stand-in."""
+        """A box also holds the `points`, with a margin of at most `widest`.
+
+        With nothing to hold, its size is a stand-in.
+        """
         if len(bodies) > MAX_BODIES:
             raise ValueError(
                 f"{len(bodies)} layers are past the size limit of {MAX_BODIES} for shapes that "
@@ -57,7 +61,8 @@ class Meshed(Domain):
                 if bodies
                 else np.array(points or [(2 + 1j) * unit])
             )
-            box = Box.around(w, substrate._planes, isinstance(substrate.material, PerfectConductor))
+            has_floor = isinstance(substrate.material, PerfectConductor)
+            box = Box.around(w, substrate._planes, has_floor, widest)
         center, radius = box.ball if box else ball_around(outlines)
         parts = tuple(bodies), tuple(matching), substrate, box
         return cls(Spherical(center=center), radius, *parts, material=host)

@@ -1,6 +1,6 @@
 """Integrals along the sides of elements: on the surfaces, and on the outer boundary."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +8,10 @@ import scipy.sparse
 
 from .._model.traces import Along
 from .._numerics import hierarchical
+from .._numerics.unassembled import real_if_real
 from .._physics.fields import Order
 from .._types import Array
-from .interfaces import Coupling
+from .interfaces import Coupling, MeshInterface
 from .media import SceneMedia
 from .meshing.cells import INSIDE
 from .spaces import Faces, Space
@@ -53,10 +54,8 @@ class FaceGrid:
     def places(self) -> tuple[Array, Array]:
         """The arc of each face, and the parameter t of each node on it."""
         space, faces = self.space, self.faces
-        lower, upper = space.lower[faces.element, None], space.upper[faces.element, None]
-        share = np.where(
-            faces.along[:, None] == 0, lower + (upper - lower) * self.nodes, self.nodes
-        )
+        xi = space.in_cell(faces.element[:, None], self.nodes)[0]
+        share = np.where(faces.along[:, None] == 0, xi, self.nodes)
         t = space.cells.segments.t[faces.segment]
         return space.cells.segments.arc[faces.segment], t[:, :1] + np.diff(t) * np.where(
             self.sense > 0, share, 1 - share
@@ -121,6 +120,25 @@ def once(space: Space, chosen: Array) -> Faces:
     return faces.take(np.sort(np.unique(edges, return_index=True)[1]))
 
 
+def _alike(media: SceneMedia, sides: Array) -> Iterator[tuple[MeshInterface, Array]]:
+    """One interface of each kind, and which of the faces with these `sides` are of that kind."""
+    kinds: dict[Hashable, tuple[MeshInterface, list[int]]] = {}
+    count = len(media.regions)
+    for (inside, outside), interface in media.interfaces.items():
+        kinds.setdefault(interface.kind, (interface, []))[1].append(inside * count + outside)
+    for interface, pairs in kinds.values():
+        if (is_on_it := np.isin(sides @ [count, 1], pairs)).any():
+            yield interface, is_on_it
+
+
+class _Term(NamedTuple):
+    """The matrices of one coupling, on those faces that have it."""
+
+    coupling: Coupling
+    faces: Array
+    values: Array
+
+
 class Surfaces:
     """The jumps of the fluxes on all physical surfaces."""
 
@@ -134,9 +152,7 @@ class Surfaces:
         if pml := space.plan.mesh.pml:
             rho, radial, _ = pml.stretch(face_grid.w, space.plan.degree)
             self._stretch = rho / face_grid.w.imag * radial
-        for pair, interface in media.interfaces.items():
-            if not (is_on_it := (face_grid.sides == pair).all(axis=1)).any():
-                continue
+        for interface, is_on_it in _alike(media, face_grid.sides):
             surface = interface.at(
                 face_grid.w[is_on_it].ravel(), (face_grid.sense * face_grid.slope)[is_on_it].ravel()
             )
@@ -155,7 +171,7 @@ class Surfaces:
         )
         self.has_penalty = bool(self._penalty)
 
-    def _matrix(self, coupling: Coupling, values: Array) -> tuple[Coupling, Array]:
+    def _matrix(self, coupling: Coupling, values: Array) -> _Term:
         # A derivative of the product moves onto the test function.
         face_grid = self.face_grid
         tests = (
@@ -164,13 +180,16 @@ class Surfaces:
         trials = (face_grid.weights * self._stretch * values)[..., None] * face_grid.functions(
             coupling.first is Along.SLOPE
         )
-        return coupling, tests.swapaxes(1, 2) @ trials
+        # A flat surface couples only some unknowns, which keeps the factors far sparser.
+        faces = np.flatnonzero(values.any(axis=1))
+        return _Term(coupling, faces, real_if_real(tests[faces].swapaxes(1, 2) @ trials[faces]))
 
     def blocks(self, order: Order) -> Iterator[Block]:
-        for (test, trial, first, last), values in self._jumps + self._penalty:
+        for (test, trial, first, last), faces, values in self._jumps + self._penalty:
             scale = order.signed[trial] if first is Along.ORDER else 1
             scale *= order.signed[test] if last is Along.ORDER else 1
-            yield Block(test, trial, self.face_grid.numbers, self.face_grid.numbers, scale * values)
+            numbers = self.face_grid.numbers[faces]
+            yield Block(test, trial, numbers, numbers, scale * values)
 
     def penalty(self, skeleton: Mapping[str, Array]) -> Array:
         """Its terms [unknown, term, column]. Taken to the right-hand side, they become exact."""
@@ -183,11 +202,12 @@ class Surfaces:
         return self._applied(self._jumps, skeleton, is_plane & elements[face_grid.faces.element])
 
     def _applied(
-        self, terms: Sequence[tuple[Coupling, Array]], skeleton: Mapping[str, Array], faces: Array
+        self, terms: Sequence[_Term], skeleton: Mapping[str, Array], is_chosen: Array
     ) -> Array:
         totals = {n: 0 * values for n, values in skeleton.items()}
-        numbers = self.face_grid.numbers[faces]
-        for (test, trial, *_), values in terms if faces.any() else ():
-            products = values[faces] @ skeleton[trial][numbers]
-            totals[test] += summed(numbers, products, len(totals[test]))
+        for (test, trial, *_), faces, values in terms:
+            if (chosen := is_chosen[faces]).any():
+                numbers = self.face_grid.numbers[faces[chosen]]
+                products = values[chosen] @ skeleton[trial][numbers]
+                totals[test] += summed(numbers, products, len(totals[test]))
         return np.array(list(totals.values()))

@@ -5,7 +5,7 @@ each flux in terms of the values; or, if opaque, give each flux outside or set i
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -63,6 +63,13 @@ class MeshInterface(MaterialInterface):
         self._drawing = drawing
         self.sides = sides
         self._lines = drawing.surfaces.take((drawing.surfaces.sides == self.sides).all(axis=1))
+
+    @property
+    def kind(self) -> Hashable:
+        """It is equal for interfaces that have the same equations, as those of many rings do."""
+        sides = [(region.uniform, region.is_void) for region in self.regions]
+        is_plain = self.operator._is_built_in and self.condition == self.operator.matching()
+        return tuple(sides) if is_plain and all(uniform for uniform, _ in sides) else self
 
     def at(self, w: Array, slope: Array) -> Interface:
         """At points with this dw/ds. The body lies on its left, and `area` is per ds."""
@@ -152,7 +159,7 @@ class MeshInterface(MaterialInterface):
         on_jumps, on_means = _matrices(equations, sought, unit, is_opaque)
         sizes = np.abs(on_jumps).max(axis=2, keepdims=True) + 1e-300
         try:
-            inverse = np.linalg.inv(on_jumps / sizes)
+            inverse = _inverses(on_jumps / sizes)
         except np.linalg.LinAlgError:
             self._refuse(*_NO_JUMP)
         if not np.abs(inverse).max() < 1 / _ROUNDING:
@@ -167,6 +174,12 @@ class MeshInterface(MaterialInterface):
                 elif found[:, i, j].any():
                     factors[Coupling(test, trial, first, last)] = unit * found[:, i, j]
         return Jumps(factors, tuple(fixed))
+
+
+def _inverses(matrices: Array) -> Array:
+    """Those of a plain condition are the same at all points."""
+    is_same = np.abs(matrices - matrices[0]).max() <= _CANCELLED / 10
+    return np.linalg.inv(matrices[:1] if is_same else matrices)
 
 
 def _fixes(equation: Trace, name: str) -> bool:

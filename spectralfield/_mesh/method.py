@@ -13,6 +13,7 @@ from .._core.measures import Errors, changes
 from .._core.method import Level, Method, Probes
 from .._core.refinement import MAX_LEVELS
 from .._core.settings import COARSEST, Settings
+from .._numerics import threads
 from .._physics.media import Media
 from ..operators import Operator
 from .accuracy.comparing import FIELD_FLOOR, FLOOR, MeshEstimator, errors_of
@@ -26,6 +27,7 @@ from .probes import segment_probes
 from .scenes import Scene, SubstrateScene
 from .spaces import MeshPlan, Space
 
+_SHARE, _FIELD = 27, 4
 _AIM = 3  # the targets are this far below what should be enough
 # Above this error, one of these first levels that gains nothing may only have been too coarse.
 _SETTLED, _EARLY = 1e-4, 7
@@ -55,11 +57,11 @@ class MeshMethod(Method):
             tol = max(asked.tol, self._defect.error, FLOOR)
             self.settings = asked._replace(tol=tol, field_tol=max(asked.field_tol, FIELD_FLOOR))
         tol, field_tol = self.settings.tol, self.settings.field_tol
-        self._targets = Targets(tol / _AIM**3, field_tol / (_AIM + 1))
+        self._targets = Targets(tol / _SHARE, field_tol / _FIELD)
         self._amplitude = amplitude = self.settings.amplitude
         """Down to which the latest plan can afford azimuthal orders."""
         self._wanted = Cutoff(_AZIMUTHAL * amplitude / 3, min(tol, amplitude) / ORDER_MARGIN)
-        self._levels, self._error = 0, 0.0
+        self._levels, self._error, self._lowest = 0, 0.0, 0
         self._is_limited = self._is_noisy = False
         self._is_compared = False  # whether there has been a comparison on the present mesh
 
@@ -84,7 +86,7 @@ class MeshMethod(Method):
         return segment_probes(list(map(_scene, samples)), settings, m, where)
 
     def plan(self) -> MeshPlan:
-        plan, self._amplitude = first_mesh_plan(self.excitation, self.settings)
+        plan, self._amplitude, _ = first_mesh_plan(self.excitation, self.settings)
         self._kept = [kept for kept in self._kept if kept.plan.mesh.sizes == plan.mesh.sizes]
         return self._kept[0].plan if self._kept else plan
 
@@ -92,7 +94,8 @@ class MeshMethod(Method):
         return self._cost(resolution, self._amplitude)
 
     def _cost(self, plan: MeshPlan, amplitude: float) -> Cost:
-        return mesh_cost(plan, self.excitation, self.excitation.needs(amplitude))
+        needs = self.excitation.needs(amplitude)._replace(lowest=self._lowest)
+        return mesh_cost(plan, self.excitation, needs)
 
     def title(self, resolution: MeshPlan) -> str:
         return f"{len(resolution.mesh.cells)} cells of degree {resolution.degrees.max()}"
@@ -105,13 +108,16 @@ class MeshMethod(Method):
     def discretise(self, resolution: MeshPlan) -> MeshDiscretisation:
         near, far = self._slack * self._wanted.near, self._slack**2 * self._wanted.far
         self.cutoff = Cutoff(near, min(near, far))
-        return self._kept.pop(0) if self._kept else self.discretisation(self._media, resolution)
+        found = self._kept.pop(0) if self._kept else self.discretisation(self._media, resolution)
+        found.threads = min(threads.allowed(), self.spending.at_once(self.cost(resolution)))
+        found.kept_bytes *= self.settings.is_reused
+        return found
 
     def estimator(self, discretisation: MeshDiscretisation, orders: Orders) -> MeshEstimator:
         return MeshEstimator(discretisation, self.excitation, orders)
 
     def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
-        self._levels += 1
+        self._levels, self._lowest = self._levels + 1, level.orders.solved[0]
         if previous is None:
             return None
         fine, coarse = level.estimate, previous.estimate
@@ -152,7 +158,7 @@ class MeshMethod(Method):
         has_time = self._levels < MAX_LEVELS - _TO_SETTLE
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
             if has_time and (mesh := remeshed(space, tails, self._targets, self._is_compared)):
-                plan = carried_over(space, mesh)
+                plan = carried_over(space, mesh, self._corners)
                 if self.spending.affords(self.cost(plan).scaled(_ANEW)):
                     self._is_compared = False
                     return plan

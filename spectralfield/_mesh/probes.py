@@ -86,8 +86,8 @@ def segment_probes(
             f"{interface.regions[0].place} shorts. Give it a small Impedance, such as 1e-4j."
         )
     excitation = ModeExcitation(media, m)
-    plan, _ = first_mesh_plan(excitation, settings.for_both(_SEARCH_TOL), samples)
+    plan, _, degree = first_mesh_plan(excitation, settings.for_both(_SEARCH_TOL), samples)
     segments = plan.mesh.cells.segments.take(samples[0].on_bodies(plan.mesh.cells.segments))
     segments = segments.take(np.lexsort((segments.t[:, 0], segments.arc)))
-    probes = SegmentProbes(m, segments, _UNCERTAINTY[int(plan.degrees.max())])
+    probes = SegmentProbes(m, segments, _UNCERTAINTY[degree])
     return probes, plan, mesh_cost(plan, excitation, excitation.needs(0))

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+import scipy.spatial
 
 from .._model.outlines import TOUCH
 from .._model.traces import Interface, Trace
@@ -29,8 +30,7 @@ from .spaces import MeshPlan, Space
 
 MAX_ARCS = 1000
 _LEAST_POINTS = 32  # steps along each curved piece of an outline
-
-
+_NEIGHBOURS = 3  # a point is compared with this many of the corners that are nearest to it
 _NEAR = 0.02  # a point is near a corner within this share of the shortest side that meets there
 _THINNEST = 5 * FINEST  # a film, over the size of the box
 
@@ -163,19 +163,20 @@ class Scene(Geometry):
     def _near(self) -> Array:
         """For each vertex, the distance within which a point counts as near it."""
         lines, shortest = self.drawing.surfaces, np.full(len(self.drawing.vertices), np.inf)
-        for line, ends in enumerate(lines.ends):
-            length = np.abs(np.diff(self.drawing.polyline(line, 2))).sum()
-            shortest[ends] = np.minimum(shortest[ends], min(length, self.drawing.extent))
+        t = lines.t[:, :1] + np.diff(lines.t) * np.linspace(0, 1, _LEAST_POINTS)
+        lengths = np.abs(np.diff(self.drawing.curves.point(lines.arc[:, None], t))).sum(axis=1)
+        np.minimum.at(shortest, lines.ends, lengths.clip(max=self.drawing.extent)[:, None])
         return _NEAR * shortest
 
     def nearness(self, w: Array) -> Array:
         """The distance to a singular vertex, over that within which a point is near it."""
-        found = np.full(w.shape, np.inf)
-        for vertex in np.flatnonzero(self.drawing.kinds).tolist():
-            found = np.minimum(
-                found, np.abs(w - self.drawing.vertices[vertex]) / self._near[vertex]
-            )
-        return found
+        singular, flat = np.flatnonzero(self.drawing.kinds), w.reshape(-1, 1)
+        if not singular.size:
+            return np.full(w.shape, np.inf)
+        tree = scipy.spatial.KDTree(self.drawing.vertices[singular, None].view(float))
+        count = min(len(singular), _NEIGHBOURS)
+        distances, found = tree.query(np.hstack([flat.real, flat.imag]), range(1, count + 1))
+        return (distances / self._near[singular[found]]).min(axis=1).reshape(w.shape)
 
     def __reduce__(self) -> tuple[type, tuple[Meshed, tuple[int, ...]]]:
         return type(self), (self.ball, self.layers)
@@ -187,18 +188,24 @@ class SubstrateScene(Scene, LayeredGeometry):
     def __init__(self, ball: Meshed, layers: Sequence[int] | None = None) -> None:
         assert ball.box
         self.box, self.planes, self.is_empty = ball.box, ball.box.planes, not ball.bodies
+        self._tighter: dict[float, SubstrateScene] = {}
         super().__init__(ball, layers)
 
     def _drawn(self, outlines: Sequence[Sequence[Arc]]) -> Drawing:
         _check_planes(self.ball, self.box, outlines)
         return super()._drawn(outlines)
 
-    def holding(self, points: Sequence[complex]) -> "SubstrateScene":
+    def tightened(self, widest: float) -> "SubstrateScene":
+        if widest < self.box.margin and widest not in self._tighter:
+            self._tighter[widest] = self.holding((), widest)
+        return self._tighter.get(widest, self)
+
+    def holding(self, points: Sequence[complex], widest: float) -> "SubstrateScene":
         ball, first = self.ball, min(set(range(self.first_body)) - self.voids)
         if first and self.is_empty:  # the box must not lie wholly within a mirror
             points = [*points, complex(self.planes[first - 1])]
-        larger = Meshed.around(ball.bodies, ball.material, ball.matching, ball.substrate, points)
-        return SubstrateScene(larger, self.layers)
+        parts = ball.bodies, ball.material, ball.matching, ball.substrate
+        return SubstrateScene(Meshed.around(*parts, points, widest), self.layers)
 
     def distance_to_bodies(self, point: complex) -> float:
         drawing = self.drawing

@@ -1,8 +1,11 @@
 """A resolution of a mesh, and the continuous functions that it holds.
 
 A cell is one element, or several layers that close in on a singular vertex. On each, the series is
-Σ c[i, j] φ_i(ξ) φ_j(η) in the hierarchical basis. The terms with i < 2 or j < 2 are shared with the
+Σ c[i, j] φ_i(s) φ_j(η) in the hierarchical basis. The terms with i < 2 or j < 2 are shared with the
 neighbours, and make up the skeleton.
+
+The cell's ξ is linear in s, except in an element that touches a singular vertex. There it is a power
+of s, so that a field r^λ becomes a high power of s, which polynomials approximate well.
 """
 
 import functools
@@ -16,6 +19,7 @@ from .._numerics import hierarchical
 from .._numerics.ordering import Ordering
 from .._types import Array
 from .meshing.cells import sides_of
+from .meshing.drawing import Kind
 from .meshing.mesher import Mesh
 
 SHRINK = 0.25
@@ -23,6 +27,9 @@ SHRINK = 0.25
 MAX_LAYERS = 40  # the innermost is then 1e-24 of its cell
 # A layer's width is 3/4 of its outer ξ, and a product with 3/4 takes two of a double's 52 bits.
 _GRAIN = 2.0**-50
+# Where ξ is a power of s, the error of a derivative grows without bound towards the vertex. So a
+# point that is closer than this share of the element gets the field at that distance.
+_NEAREST = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -30,6 +37,8 @@ class MeshPlan:
     mesh: Mesh
     layers: Array
     """For each vertex, how often the cells around it are cut."""
+    powers: Array
+    """For each vertex, the power of s that ξ is in the elements that touch it."""
     degrees: Array
     """[cell, layer, ξ or η]. Layer 0 is the outermost."""
     degree: int
@@ -40,7 +49,7 @@ class MeshPlan:
     @classmethod
     def plain(cls, mesh: Mesh) -> "MeshPlan":
         """With one element to a cell."""
-        return cls(mesh, 0 * mesh.kinds, np.full((len(mesh.cells), 1, 2), 2), 2)
+        return cls(mesh, 0 * mesh.kinds, 0 * mesh.kinds + 1, np.full((len(mesh.cells), 1, 2), 2), 2)
 
 
 class Faces(NamedTuple):
@@ -84,6 +93,9 @@ class Space:
         """The vertex that any layers close in on."""
         self.is_innermost = self.layer == self.cuts[self.cell]
         self.has_apex = self.is_innermost & self.cells.is_triangle[self.cell]
+        self.powers = np.where(self.has_apex, plan.powers[self.apexes], 1)
+        self.is_singular = self.is_innermost & (plan.mesh.kinds[self.apexes] > Kind.SMOOTH)
+        """Whether it touches a singular vertex."""
         self.upper = SHRINK**self.layer
         self.lower = np.where(self.is_innermost, 0, SHRINK * self.upper)
         self.regions, self.degrees = cells.regions[self.cell], plan.degrees[self.cell, self.layer]
@@ -157,11 +169,15 @@ class Space:
 
     def map(self, elements: Array, s: Array, eta: Array) -> tuple[Array, Array, Array]:
         """As `Cells.map`, in the elements' own variables."""
-        width = (self.upper - self.lower)[elements]
-        w, by_xi, by_eta = self.cells.map(
-            self.cell[elements], self.lower[elements] + width * s, eta
-        )
-        return w, width * by_xi, by_eta
+        xi, slope = self.in_cell(elements, s)
+        w, by_xi, by_eta = self.cells.map(self.cell[elements], xi, eta)
+        return w, slope * by_xi, by_eta
+
+    def in_cell(self, elements: Array, s: Array) -> tuple[Array, Array]:
+        """The cell's ξ and its derivative, at the elements' own variable."""
+        powers = self.powers[elements]
+        slope = (self.upper - self.lower)[elements] * s ** (powers - 1)
+        return self.lower[elements] + slope * s, powers * slope
 
     def on_faces(self, faces: Faces, s: Array) -> tuple[Array, Array, Array]:
         """w and dw/ds [face, node]; and +1 where the element lies to the left, or else −1."""
@@ -176,6 +192,8 @@ class Space:
         layer = np.minimum((np.log(xi) / np.log(SHRINK)).astype(int), self.cuts[cells])
         elements = self.first[cells] + layer
         s = (xi - self.lower[elements]) / (self.upper - self.lower)[elements]
+        powers = self.powers[elements]
+        s = np.where(powers > 1, s.clip(_NEAREST) ** (1 / powers), s)
         return elements, _exact_near_one(s).clip(0, 1)
 
 

@@ -11,18 +11,58 @@ from .._types import Array
 _UNDERFLOW = 1e-250  # a recurrence cannot start from values this close to underflow
 # Below this x the upward recurrence loses digits, and these terms of the power series do not.
 _SERIES_BELOW, _TERMS = 2.0, 11
+# Beyond this |x|, these terms of Hankel's expansion of J_0 and J_1 leave only rounding error.
+_ASYMPTOTIC, _ASYMPTOTIC_TERMS = 30.0, 16
 
 
-def regular(top: int, x: Array) -> Array:
-    """J_0 to J_top."""
-    table = np.empty((top + 1, *x.shape), x.dtype)
-    table[-2:] = scipy.special.jv(np.arange(top - 1, top + 1).reshape(2, *[1] * x.ndim), x)
+def regular(top: int, x: Array, damping: Array | float = 0.0) -> Array:
+    """J_0 to J_top, times exp(−damping). That can keep them finite at a large Im x."""
+    table, damping = np.empty((top + 1, *x.shape), x.dtype), np.broadcast_to(damping, x.shape)
+    # Upwards, the recurrence is stable while the order is below a real x, or below √|x|.
+    is_real = (x.imag == 0) & (x.real > top)
+    is_large = ~is_real & (x.real > max(_ASYMPTOTIC, top**2))
+    for chosen, rule in (is_real, _real), (is_large, _large), (~(is_real | is_large), _downwards):
+        if chosen.all():
+            return rule(top, x, damping).astype(x.dtype, copy=False)
+        if chosen.any():
+            table[:, chosen] = rule(top, x[chosen], damping[chosen])
+    return table
+
+
+def _upwards(top: int, x: Array, first: Array, second: Array) -> Array:
+    table, inverse = np.empty((top + 1, *x.shape), first.dtype), 2 / x
+    table[0], table[1] = first, second
+    for order in range(1, top):
+        table[order + 1] = order * inverse * table[order] - table[order - 1]
+    return table
+
+
+def _real(top: int, x: Array, damping: Array) -> Array:
+    x, scale = x.real, np.exp(-damping) if damping.any() else 1.0
+    return _upwards(top, x, scale * scipy.special.j0(x), scale * scipy.special.j1(x))
+
+
+def _large(top: int, x: Array, damping: Array) -> Array:
+    inverse, n = 1 / x, np.arange(1, _ASYMPTOTIC_TERMS)
+    rising, falling = (np.exp(sign * 1j * (x - np.pi / 4) - damping) for sign in (1, -1))
+    root, square, found = np.sqrt(inverse / (2 * np.pi)), -inverse * inverse, []
+    for order in 0, 1:
+        series = np.cumprod([1, *(4 * order**2 - (2 * n - 1) ** 2) / (8 * n)])
+        even, odd = polyval(square, series[::2]), 1j * inverse * polyval(square, series[1::2])
+        found.append(root * (-1j) ** order * (rising * (even + odd) + (-1) ** order * falling * (even - odd)))
+    return _upwards(top, x, *found)
+
+
+def _downwards(top: int, x: Array, damping: Array) -> Array:
+    table, orders = np.empty((top + 1, *x.shape), x.dtype), np.arange(top + 1)
+    table[-2:] = scipy.special.jve(orders[-2:].reshape(2, *[1] * x.ndim), x)
     is_lost = np.abs(table[-2:]).max(axis=0) < _UNDERFLOW
     inverse = 2 / np.where(is_lost, 1, x)
     for order in range(top - 1, 0, -1):
         table[order - 1] = order * inverse * table[order] - table[order + 1]
-    table[:, is_lost] = scipy.special.jv(np.arange(top + 1)[:, None], x[is_lost])
-    return np.where(x.imag == 0, table.real, table)  # scipy's has rounding error in Im J
+    table[:, is_lost] = scipy.special.jve(orders[:, None], x[is_lost])
+    table = np.where(x.imag == 0, table.real, table)  # scipy's has rounding error in Im J
+    return table * np.exp(np.abs(x.imag) - damping)
 
 
 def first_four(x: Array) -> Array:
@@ -40,13 +80,11 @@ def first_four(x: Array) -> Array:
     return table
 
 
-def hankel(top: int, x: Array, sign: int) -> Array:
-    """H_0 to H_top, of the kind that goes as exp(sign · ix)."""
-    function = scipy.special.hankel1 if sign > 0 else scipy.special.hankel2
-    table = [function(0, x), function(1, x)]
-    for order in range(1, top):
-        table.append(2 * order / x * table[-1] - table[-2])
-    return np.array(table)
+def hankel(top: int, x: Array, sign: int, damping: Array | float = 0.0) -> Array:
+    """H_0 to H_top, of the kind that goes as exp(sign · ix), times exp(−damping)."""
+    function = scipy.special.hankel1e if sign > 0 else scipy.special.hankel2e
+    scale = np.exp(sign * 1j * x - damping)
+    return _upwards(top, x, scale * function(0, x), scale * function(1, x))
 
 
 def slope(table: Array, order: int) -> Array:

@@ -37,6 +37,11 @@ def dot_last(values: Array, matrix: Array) -> Array:
     return product.reshape(*values.shape[:-1], -1)
 
 
+def squared(values: Array) -> Array:
+    """|values|², without the root that `abs` would take."""
+    return values * values if values.dtype.kind == "f" else values.real**2 + values.imag**2
+
+
 def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
     """A sparse matrix times a diagonal one."""
     data = matrix.data * factors[matrix.indices]

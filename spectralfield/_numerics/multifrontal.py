@@ -5,15 +5,17 @@ another small matrix, which joins a later front. The factors are plain arrays, s
 pickled, shared between threads, and take no more memory than they use.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._types import Array
+from .cache import cached
 from .linalg import phases, times
 from .ordering import Ordering
-from .unassembled import Unassembled, real_if_real
+from .unassembled import Unassembled
 
 _ENTRY_ERROR = 1e-15  # of a matrix entry that is a sum of products
 _HALF_THE_DIGITS = 1e-7  # a step of refinement that is smaller than this leaves only rounding error
@@ -22,6 +24,9 @@ _ASYMMETRY = 1e-12  # refinement makes up for ignoring this much of it
 # Pivots whose multipliers exceed this wait for the next front. The elements that have been merged
 # so far are then at a resonance of their own, with the field held at zero around them.
 _MOST_GROWTH = 1e5
+# The pivots that are eliminated at once, and the rows that are worked on at once. Both are enough
+# for the full speed of BLAS, and a panel of rows still fits in the cache.
+_PIVOTS, _PANEL = 64, 96
 
 
 class _Front(NamedTuple):
@@ -37,10 +42,21 @@ class _Front(NamedTuple):
     """C, unless the matrix is symmetric."""
 
 
+class _Part(NamedTuple):
+    """A small matrix that waits for its front."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    is_upper: bool
+    """Whether its indices ascend, and only what `_panels` has of its upper triangle is set."""
+
+
 class SparseLU:
     """The factors of the free rows and columns of a matrix, solved with iterative refinement.
 
-    If the matrix is symmetric once its rows have their `weights`, they take half the memory.
+    If the matrix is symmetric once its rows have their `weights`, only the upper triangle of each
+    front is formed, and the factors take half the memory.
     """
 
     def __init__(
@@ -61,31 +77,29 @@ class SparseLU:
 
     def _factored(self, stops: Array, is_symmetric: bool) -> list[_Front]:
         size = self._terms.size
-        waiting: list[list[tuple[Array, Array, Array]]] = [[] for _ in range(len(stops) + 1)]
+        waiting: list[list[_Part]] = [[] for _ in range(len(stops) + 1)]
         for stack in self._terms.stacks:
             rows, columns = self._ranks[stack.rows], self._ranks[stack.columns]
-            first = np.searchsorted(stops, np.hstack([rows, columns]).min(axis=1), "right")
-            values = real_if_real(stack.scaled(self._rows, self._columns))
-            for index, part in zip(
-                first.tolist(), zip(rows, columns, values, strict=True), strict=True
-            ):
-                waiting[index].append(part)
-        fronts, places = [], np.zeros(size + 1, int)
+            first = stops.searchsorted(np.minimum(rows.min(axis=1), columns.min(axis=1)), "right")
+            values = stack.scaled(self._rows, self._columns)
+            for index, *part in zip(first.tolist(), rows, columns, values, strict=True):
+                waiting[index].append(_Part(*part, is_upper=False))
+        fronts, workspace = [], _Workspace(size)
         for index, stop in enumerate(stops.tolist()):
-            parts, waiting[index] = waiting[index], []
-            if not parts:
+            if not waiting[index]:
                 continue
-            unknowns, matrix = _summed(parts, places)
-            del parts
-            count = int(unknowns.searchsorted(stop))
-            front = _eliminate(matrix, count, unknowns, is_symmetric) if count else None
-            rest = unknowns[count:]
-            if front:
-                fronts.append(front)
-                update = matrix[count:, :count] @ front.reach
-                unknowns, matrix = rest, np.subtract(matrix[count:, count:], update, out=update)
-            if len(rest):
-                waiting[stops.searchsorted(rest[0], "right")].append((unknowns, unknowns, matrix))
+            (unknowns, matrix), waiting[index] = workspace.summed(waiting[index]), []
+            count, done = int(unknowns.searchsorted(stop)), 0
+            # In steps, so that most of the work is products of matrices, and can use the symmetry.
+            steps = -(-count // _PIVOTS)
+            for end in (count * (step + 1) // steps for step in range(steps)):
+                rest = matrix[done:, done:]
+                if front := _eliminate(rest, end - done, unknowns[done:], is_symmetric):
+                    fronts.append(front)
+                    done = end
+            if count < len(unknowns):
+                left = _Part(*[unknowns[done:]] * 2, matrix[done:, done:].copy(), is_symmetric)
+                waiting[stops.searchsorted(unknowns[count], "right")].append(left)
         if sum(len(front.pivots) for front in fronts) < (self._ranks < size).sum():
             raise np.linalg.LinAlgError("The matrix is singular.")
         return fronts
@@ -107,49 +121,83 @@ class SparseLU:
             values[pivots] -= times(reach, values[rest])
         return self._columns[:, None] * values[self._ranks]
 
-    def solve(self, rhs: Array) -> Array:
-        """Both sides are [row, column], with all rows. What is not free is zero in the solution."""
+    def solve(self, rhs: Array) -> tuple[Array, Array]:
+        """The solution, and how a mixture of its columns answers to rounding of the entries.
+
+        Both sides are [row, column], with all rows. What is not free is zero in the solution.
+        """
         solution = self._substitute(rhs)
-        for _ in range(_MOST_STEPS):
-            correction = self._substitute(rhs - self._terms.applied(solution))
-            solution += correction
+        sizes = self._terms.sizes(solution @ phases(rhs.shape[1]))
+        errors = (_ENTRY_ERROR * sizes * phases(len(rhs)))[:, None]
+        found = self._substitute(np.hstack([rhs - self._terms.applied(solution), errors]))
+        correction, disturbance = found[:, :-1], found[:, -1]
+        for _ in range(_MOST_STEPS - 1):
             if np.abs(correction).max() <= _HALF_THE_DIGITS * np.abs(solution).max():
                 break
-        return solution
-
-    def disturbance(self, solution: Array) -> Array:
-        """How a solution, one column, answers to the rounding error of the entries."""
-        errors = _ENTRY_ERROR * self._terms.sizes(solution) * phases(len(solution))
-        return self._substitute(errors[:, None])[:, 0]
+            solution += correction
+            correction = self._substitute(rhs - self._terms.applied(solution))
+        return solution + correction, disturbance
 
 
-def _summed(parts: list[tuple[Array, Array, Array]], places: Array) -> tuple[Array, Array]:
-    """The free unknowns of some parts, and the sum of their matrices. `places` is a work array."""
-    fixed = len(places) - 1
-    unknowns = np.unique(np.concatenate([[fixed], *(each for part in parts for each in part[:2])]))
-    width = len(unknowns)
-    places[unknowns] = np.arange(width)
-    kind = complex if any(values.dtype.kind == "c" for *_, values in parts) else float
-    total = np.zeros(width * width, kind)
-    for rows, columns, values in parts:
-        where = (width * places[rows])[:, None] + places[columns]
-        np.add.at(total, where.ravel(), values.ravel().astype(kind, copy=False))
-    return unknowns[:-1], total.reshape(width, width)[:-1, :-1]
+class _Workspace:
+    """All fronts are summed in one array, since fresh memory is slower than the sums."""
+
+    def __init__(self, size: int) -> None:
+        self._fixed, self._places, self._memory = [size], np.zeros(size + 1, int), np.empty(0)
+
+    def summed(self, parts: list[_Part]) -> tuple[Array, Array]:
+        """The free unknowns of some parts, and the sum of their matrices until the next call."""
+        every = np.concatenate([self._fixed, *(each for part in parts for each in part[:2])])
+        every.sort()
+        unknowns = np.append(every[:-1][every[1:] != every[:-1]], self._fixed)
+        width, places = len(unknowns), self._places
+        places[unknowns] = np.arange(width)
+        is_complex = any(part.values.dtype.kind == "c" for part in parts)
+        if (length := width * width * (1 + is_complex)) > len(self._memory):
+            self._memory = np.empty(2 * length)
+        total = self._memory[:length].view(complex if is_complex else float)
+        total.fill(0)
+        for rows, columns, values, is_upper in parts:
+            starts, offsets = width * places[rows, None], places[columns]
+            for some, others in _panels(len(rows), is_upper):
+                terms = values[some, others].astype(total.dtype, copy=False)
+                np.add.at(total, (starts[some] + offsets[others]).ravel(), terms.ravel())
+        return unknowns[:-1], total.reshape(width, width)[:-1, :-1]
+
+
+def _panels(count: int, is_upper: bool) -> Iterator[tuple[slice, slice]]:
+    """Rows and columns that cover a square matrix, or at least its upper triangle."""
+    for start in range(0, count, _PANEL):
+        yield slice(start, start + _PANEL), slice(start * is_upper, None)
 
 
 def _eliminate(matrix: Array, count: int, unknowns: Array, is_symmetric: bool) -> _Front | None:
-    """The first `count` unknowns of a front, unless that would be unstable."""
+    """The first `count` unknowns of a front, unless that would be unstable.
+
+    The others are left with D − C A⁻¹ B in place of D.
+    """
     factor = lapack.zgetrf if matrix.dtype.kind == "c" else lapack.dgetrf
-    factors = factor(matrix[:count, :count].T)[:2]
-    reach = matrix[:count, count:].copy()
-    if reach.size:
-        reach = _solved(factors, reach)
+    block, reach = matrix[:count, :count], np.empty((count, 0), matrix.dtype)
+    if is_symmetric:
+        block = np.where(_below(count), block.T, block)
+    factors = factor(block.T, overwrite_a=is_symmetric)[:2]
+    if count < len(matrix):
+        reach = _solved(factors, matrix[:count, count:])
         if not np.vdot(reach.T, reach.T).real < _MOST_GROWTH**2:
             return None
     elif not factors[0].diagonal().all():
         return None
     coupling = None if is_symmetric else matrix[count:, :count].copy()
+    lower, rest = matrix[:count, count:].T if coupling is None else coupling, matrix[count:, count:]
+    for rows, columns in _panels(len(rest), is_symmetric):
+        panel = rest[rows, columns]
+        panel -= lower[rows] @ reach[:, columns]
     return _Front(unknowns[:count], unknowns[count:], factors, reach, coupling)
+
+
+@cached
+def _below(count: int) -> Array:
+    return np.tri(count, dtype=bool)
 
 
 def _solved(factors: tuple[Array, Array], rhs: Array) -> Array:

@@ -14,6 +14,7 @@ from .._types import Array
 from .unassembled import Unassembled
 
 _BEST_SHARE = 0.3  # may be eliminated in a round. With 0.1 the factors are no sparser.
+_LAST_FRONT = 200  # unknowns, which are eliminated sooner than they are ordered
 # The time of a front in nanoseconds, as measured: its calls, each entry, and each multiplication.
 _PER_FRONT, _PER_ENTRY, _PER_PRODUCT = 1.5e5, 8.0, 0.25
 
@@ -47,7 +48,7 @@ def _fronts(cliques: scipy.sparse.csr_array) -> Array:
     unknowns, groups, sizes = np.arange(count), np.arange(count), np.ones(count)
     fronts, made_by, parents = np.empty(count, int), np.full(width, -1), np.full(count + 1, -1)
     shapes: list[list[float]] = []
-    while len(unknowns):
+    while len(unknowns) > _LAST_FRONT:
         # Unknowns that have the same cliques are treated as one group.
         cliques.sum_duplicates()
         cliques.data[:] = 1
@@ -70,6 +71,8 @@ def _fronts(cliques: scipy.sparse.csr_array) -> Array:
         )
         left, sizes = cliques[is_left], sizes[is_left]
         cliques = scipy.sparse.csr_array((left.data, into[left.indices], left.indptr), left.shape)
+    fronts[unknowns], parents[made_by[cliques.indices]] = len(shapes), len(shapes)
+    shapes.append([len(unknowns), 0])
     return _amalgamated(shapes, parents.tolist())[fronts]
 
 

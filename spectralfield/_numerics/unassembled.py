@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array, Matrix
-from .linalg import times
+from .linalg import squared, times
 
 
 class ElementMatrices(NamedTuple):
@@ -24,7 +24,9 @@ class ElementMatrices(NamedTuple):
         """The entries, with a further factor for each row and each column of the whole matrix."""
         left = real_if_real(self.row_factors * rows[self.rows])
         right = self.column_factors * columns[self.columns]
-        return self.values * (left[:, :, None] * right[:, None, :])
+        found = self.values * left[:, :, None]
+        found *= right[:, None, :]
+        return found
 
 
 class Unassembled:
@@ -57,7 +59,7 @@ class Unassembled:
     def sizes(self, values: Array) -> Array:
         """The Euclidean norm of the terms in each row of its product with a vector."""
         squares = np.abs(values[:, None]) ** 2
-        terms = [(np.abs(s.values) ** 2 @ squares[s.columns]).ravel() for s in self.stacks]
+        terms = [(squared(s.values) @ squares[s.columns]).ravel() for s in self.stacks]
         return np.sqrt(abs(self._summing).power(2) @ np.concatenate(terms))
 
     def diagonal(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.settings import Settings
 from .._physics.geometry import Geometry
+from .._surroundings.choice import surroundings_of
 from ..materials import DrudeLorentz, Material
 from ..materials._base import check_range, is_homogeneous
 from ..materials._fitting import frequencies_in
@@ -36,7 +37,8 @@ def resonances_of(
         fits[key] = DrudeLorentz.fit(table, omega=(low, high))
 
     def built(models: Mapping[int, Material]) -> Geometry:
-        return build(lambda material: models.get(id(material), material))
+        found = build(lambda material: models.get(id(material), material)) if models else geometry
+        return surroundings_of(found).geometry_for(None, box.high.real)
 
     def with_misfit(hit: Hit) -> Resonance:
         mode, moved, widened = hit.mode, 0.0, 0.0
@@ -51,7 +53,7 @@ def resonances_of(
             mode, error=mode.error + moved, fit_error=moved, width_error=mode._width_error + widened
         )
 
-    hits = find_resonances(built(fits) if fits else geometry, settings, m, region)
+    hits = find_resonances(built(fits), settings, m, region)
     return [with_misfit(hit) for hit in hits]
 
 

@@ -32,6 +32,11 @@ from .patterns import Pattern
 COMPARED = np.arccos(np.linspace(-1, 1, 21)), 2.4 * np.arange(21) % (2 * np.pi)
 
 
+def far_measure(values: Array, integral: float) -> Measure:
+    """The far field at `COMPARED`, given ∫ |F|² dΩ. A narrow beam counts against itself."""
+    return Measure(values, np.maximum(np.abs(values), np.sqrt(integral / (4 * np.pi))))
+
+
 @attrs.frozen(eq=False, slots=False)
 class Radiation(ABC):
     """A power is that of the emitters' total field, or of what is scattered of a wave."""
@@ -168,7 +173,7 @@ class UniformRadiation(Radiation):
     def measures(self, absorbed: Absorbed | None) -> list[Measure]:
         if not self.media.host.k:
             return []
-        far = Measure(self.far_field(*COMPARED, False), np.sqrt(min(self._powers) / (4 * np.pi)))
+        far = far_measure(self.far_field(*COMPARED, False), min(self._powers))
         return [far, *(Measure(np.array(total), total) for total in self._powers[1:])]
 
     def flux_scale(self) -> float:

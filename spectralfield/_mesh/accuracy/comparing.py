@@ -69,9 +69,7 @@ def errors_of(
     changed = max(moved[0] * math.sqrt(gain), moved[1] * gain, min(moved[1], _NOISY))
     # Near a resonance the change can be far too small: it saturates once a line has moved by its
     # width, and the errors on the two sides of a metal's surface may cancel by chance.
-    foreseen = max(
-        _PER_SHARE * (after.max() + fine.azimuthal**2), fine.condition * fine.means.max()
-    )
+    foreseen = _PER_SHARE * (after.max() + fine.azimuthal**2)
     error = max(changed, foreseen, FLOOR)
     error += fine.unradiated + fine.rounding + 2 * fine.reflected.max()
     field *= float(np.clip(fine.field / (coarse.field + 1e-300), _MOST_FIELD_GAIN, 1))

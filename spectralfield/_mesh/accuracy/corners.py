@@ -12,11 +12,16 @@ import numpy as np
 from ..._model.outlines import where
 from ..._types import Array
 from ..media import SceneMedia
+from ..meshing.boundary import padded
 from ..meshing.cells import Cells
-from ..meshing.drawing import Kind
+from ..meshing.drawing import CUSP, Kind
+from ..meshing.mesher import Mesh
 from ..spaces import MAX_LAYERS
 
-_CUSP = 1e-3  # a smaller angle, in radians, counts as none
+# With ξ = s³, one element of degree 7 resolves the edge of a dielectric as well as six layers do.
+# A higher power gains nothing more, and makes the smooth part of the field harder to resolve.
+_POWERS = np.array([1, 2, 3])  # by `Kind`
+_TO_MEASURE = 2  # layers, whose energies show how singular the field is
 _CUSP_LAYERS = 8  # each is four times as slender as the one before, which costs digits
 _CRITICAL_LAYERS = 5  # reach a thousandth of a side, where no real corner is still sharp
 _RATES = np.geomspace(0.02, 2000, 200)  # of the oscillation in ln r, at which a root is sought
@@ -38,15 +43,21 @@ class Corners(NamedTuple):
     is_critical: Array
     is_lip: Array
     """Whether it is an edge of a substrate's own metal."""
+    is_mild: Array
+    """Whether only dielectrics meet there, so that the exponent λ is not small."""
 
     @classmethod
     def of(cls, media: SceneMedia) -> "Corners":
-        drawing = media.scene.drawing
-        is_cusp, is_critical, is_lip = np.zeros((3, len(drawing.vertices)), bool)
-        for vertex in np.flatnonzero(drawing.kinds == Kind.SHARP).tolist():
+        drawing, lines = media.scene.drawing, media.scene.drawing.surfaces
+        is_critical, is_lip = np.zeros((2, len(drawing.vertices)), bool)
+        is_dielectric = np.array([r.samples.real.min() > 0 and not r.is_void for r in media.regions])
+        is_plain = is_dielectric[lines.sides].all(axis=1) & (not media.special_interfaces)
+        is_mild = drawing.kinds < Kind.SHARP
+        is_mild |= ~np.isin(np.arange(len(is_mild)), lines.ends[~is_plain])
+        for vertex in np.flatnonzero(~is_mild).tolist():
             cells = media.scene.plain_mesh.cells
             sectors, angles, epsilons = _sectors(media, vertex)
-            is_open = angles > _CUSP
+            is_open = angles > CUSP
             test = _is_critical_edge if cells.points[vertex].imag else _is_critical_tip
             trips = (
                 round_trips(media, cells)[sectors[~is_open], 0]
@@ -57,10 +68,18 @@ class Corners(NamedTuple):
             has_angle = not drawing.is_contact[vertex]
             if has_angle and epsilons.min() < 0 < epsilons.max() and epsilons.all():
                 is_critical[vertex] |= test(angles[is_open], epsilons[is_open])
-            is_cusp[vertex] = not is_open.all()
             metals = cells.regions[sectors][epsilons < 0]
             is_lip[vertex] = ((metals > 0) & (metals < drawing.first_body)).any()
-        return cls(drawing.vertices, is_cusp, is_critical, is_lip)
+        return cls(drawing.vertices, drawing.is_cusp, is_critical, is_lip, is_mild)
+
+    def first(self, mesh: Mesh, degree: int) -> tuple[Array, Array]:
+        """`MeshPlan.layers` and `MeshPlan.powers` for a first plan of this degree."""
+        count, is_sharp = len(mesh.kinds), mesh.kinds == Kind.SHARP
+        # The field in a cusp is no power of r, and at a critical corner it is not to be resolved.
+        is_layered = is_sharp & padded(self.is_cusp | self.is_critical, count)
+        is_strong = is_sharp & padded(~self.is_mild, count)
+        layers = np.select([is_layered, is_strong], [degree - 2, _TO_MEASURE])
+        return layers, np.where(is_layered, 1, _POWERS[mesh.kinds])
 
     @property
     def most_layers(self) -> Array:
@@ -137,7 +156,7 @@ def _is_critical_edge(angles: Array, epsilons: Array) -> bool:
 def _is_critical_tip(angles: Array, epsilons: Array) -> bool:
     """Whether some r^{iτ − ½} f e^{imφ} is. In x = ln tan(θ/2), f″ = (m² + (τ² + ¼) sin²θ) f."""
     edges = np.append(0, np.cumsum(angles)) * np.pi / angles.sum()
-    x = np.log(np.tan(edges.clip(_CUSP / 10, np.pi - _CUSP / 10) / 2))
+    x = np.log(np.tan(edges.clip(CUSP / 10, np.pi - CUSP / 10) / 2))
     # The steps shrink towards the ends of each sector, where a short wave feels the medium.
     x = x[:-1, None] + np.diff(x)[:, None] * np.sin(np.linspace(0, np.pi / 2, _STEPS + 1)) ** 2
     middles, widths = ((x[:, 1:] + x[:, :-1]) / 2).reshape(-1, 1), np.diff(x).reshape(-1, 1)

@@ -21,12 +21,17 @@ def mesh_cost(plan: MeshPlan, excitation: Excitation, needs: Needs) -> Cost:
     is_coupled = np.array([f.helmholtz is None and not f.is_void for f in excitation.media.regions])
     together = np.where(is_coupled, unknowns, 1)[cells.regions[np.nonzero(is_used)[0]]]
     terms, shared = (degrees + 1).prod(axis=1), 2 * degrees.sum(axis=1)
-    padded = unknowns * len(terms) * (degrees.max() + 1) ** 2
-    entries = unknowns**2 * float((together * shared**2).sum()) * math.log(len(terms) + 1)
-    each = 1.4e-8 * ((together * terms) ** 2).sum() + 7e-11 * ((together * terms) ** 3).sum()
-    each += 3e-8 * entries + 7e-8 * padded + 1.6e-7 * needs.columns * unknowns * terms.sum()
-    orders = 1 if needs.is_single else needs.highest + 1
-    result = 32 * padded * (orders if needs.columns <= 2 else needs.columns)
-    held = 75 * (together**2 * terms * shared).sum() + 6 * entries
+    count, padded = unknowns * len(terms), unknowns * len(terms) * (degrees.max() + 1) ** 2
+    # Each level of the elimination has fronts of about these entries, and these products.
+    entries, products = (
+        unknowns**power * float((together * shared ** (power + 1)).sum()) * math.log(len(terms) + 1)
+        for power in (1, 2)
+    )
+    orders = 1 if needs.is_single else max(needs.highest + 1 - needs.lowest, 1)
+    result = 60 * padded * (orders if needs.columns <= 2 else needs.columns)
+    held = 9 * entries + 90 * padded + 8 * min(unknowns, 3) * (together**2 * terms * shared).sum()
     kept = min(held * (orders - 1), KEPT_BYTES)
-    return Cost(float(orders * each), float(result + held + kept), float(result + kept))
+    each = 7e-3 + 7e-5 * count + 2e-10 * (((together * terms) ** 3).sum() + products)
+    each += 1.6e-7 * padded + 7e-8 * needs.columns * unknowns * terms.sum()
+    seconds = 1e-4 * count + 2e-9 * held + orders * each
+    return Cost(float(seconds), float(result + held + kept), float(result + 60 * padded + kept))

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.excitation import Excitation, Orders
 from ..._model.jets import Known, only
 from ..._numerics import hierarchical
+from ..._numerics.linalg import squared, times
 from ..._physics.fields import Order, Series, intensity
 from ..._physics.waves import wave_in
 from ..._surroundings.layered.pml import Pml
@@ -23,11 +24,13 @@ from ..spaces import SHRINK, Space
 NOTHING = 1e-200  # added to a denominator that may be zero
 _FASTEST, _SLOWEST = 0.02, 0.6  # the ratio of energies from one degree to the next
 _USUAL = 1 / 9  # that in a layer at a corner, and wherever there are too few terms to tell
+_AT_CORNER = 0.25  # the fastest towards a corner, in an element whose ξ is a power of s
 # These three turn the energy of a tail into an error of the field. They are fitted: "worst" is the
 # largest true error over its estimate in examples/benchmarks/estimates.py, now 0.2.
 # An error is larger by this factor at an apex, and again on the axis, because the volume vanishes
 # there and the energy hardly sees it. With 1, the worst is 1.0.
 _PINCHED = 3.0
+_AT_POWER = 1.5
 # The share of an error that passes from one layer at a corner to the next, about SHRINK. It
 # does not change the worst. A sharp disc at field_tol=1e-5 takes 1.6 times as long with 1, and
 # 5 times as long with 0.02.
@@ -35,12 +38,14 @@ _SCREENED = 0.2
 # The error peaks at a few points of an element, and may exceed its estimate there by this factor.
 # With 8, the worst is 1.0.
 PEAK = 2
+_DETUNED = 0.4
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # where the field is weak, errors count against this share of that on the boundary
 BESIDE = 0.2  # and against this share of that in a neighbouring cell
 _LEAVING = 0.25  # in a PML, against this share of the energy in which the waves fade
 _CARRIED, _TRAPPED = 5.0, 1e-5  # free waves have less energy over power; the limit of 1/Q
 _SOFT_DECAY = SHRINK**4  # of the energy that the layers miss at a jump in curvature
+_EDGE_DECAY = SHRINK ** (4 / 3)  # at the right-angled edge of a conductor, where λ = 2/3
 _SLOWEST_DECAY = 0.9  # keeps the sum over the missing layers finite at a critical corner
 
 
@@ -49,6 +54,9 @@ class Tails(NamedTuple):
 
     shares: Array
     """Their energy over that of the cell, which is about what they do to an observable."""
+    weighted: Array
+    """[way, ...]: their parts in a few means of the cells' shares; and last, their energy over the
+    work that drives the field. At a resonance, the field's energy is about Q times that work."""
     local: Array
     """About what they do to the field in and beside the element, but for that near a corner."""
     remote: Array
@@ -69,13 +77,10 @@ class Tails(NamedTuple):
     """Their share in the far field."""
     rounding: float
     """What rounding error in the matrix does to the field that leaves."""
-    means: Array
-    """Of the cells' shares, in a few ways of weighting them."""
-    condition: float
-    """The energy of the field over the work that drives it, which is about Q at a resonance.
 
-    An observable's error is the energy of the field's error over that work. It is 0 if not known.
-    """
+    @property
+    def means(self) -> Array:
+        return self.weighted.sum(axis=(1, 2))
 
     @property
     def field(self) -> float:
@@ -99,7 +104,8 @@ class TailEstimator:
         # With 1 and s − ½ for the first two functions, all slopes are orthogonal.
         values[:, 0], values[:, 1], slopes[:, 0] = 1, values[:, 1] - 0.5, 0
         first, second = (grid.volume * np.abs(g) ** 2 for g in grid.gradients)
-        self._norms = slopes.T**2 @ first @ values**2 + values.T**2 @ second @ slopes**2
+        self._values, self._turning = values, second @ slopes**2
+        self._norms = slopes.T**2 @ first @ values**2, values.T**2 @ self._turning
         self._grid = ElementGrid.gauss(
             space, discretisation.media, np.arange(len(space)), _ROUGH_RULE
         )
@@ -108,7 +114,8 @@ class TailEstimator:
         unit = Known(0 * one, 0.6 * one, 0.8j * one)
         volumes = self._grid.volume.sum(axis=(1, 2))
         self._weights = {n: self._energy(only(n, unit, names), 0) / volumes for n in names}
-        self._squares, self._outside = np.zeros(self._norms.shape), np.zeros(2)
+        self._squares, self._outside = np.zeros(self._norms[0].shape), np.zeros(2)
+        self._at_nodes = np.zeros(self._turning[space.has_apex].shape)
         self._at_vertices, self._power = np.zeros((len(space), 2, 2)), 0.0
         self._disturbed, self._work = np.zeros((2, len(names))), 0j
         self._energies = self._last = np.zeros(len(space))
@@ -134,7 +141,7 @@ class TailEstimator:
 
     def add(self, order: Order, series: list[Series], solved: MeshSolved | None) -> None:
         if solved:
-            self._disturbed += solved.discretisation.disturbance(solved)
+            self._disturbed += solved.disturbance
             self._work += solved.work
         self._last = self._energy(self._grid.jets(series[MESH]), order.m)
         self._energies = self._energies + self._last
@@ -145,9 +152,10 @@ class TailEstimator:
             for view in coefficients, coefficients.swapaxes(2, 3):
                 view[..., 1] -= view[..., 0]
                 view[..., 0] += view[..., 1] / 2
-            self._squares += self._weights[name][:, None, None] * (
-                coefficients.real**2 + coefficients.imag**2
-            ).sum(axis=0)
+            weights, apexes = self._weights[name][:, None, None], self._space.has_apex
+            self._squares += weights * squared(coefficients).sum(axis=0)
+            at_nodes = times(self._values, coefficients[:, apexes])
+            self._at_nodes += weights[apexes] * squared(at_nodes).sum(axis=0)
         media = self._grid.media
         for name, coefficients in series[EXTERIOR].items():
             if self._scene.ball.box:
@@ -170,7 +178,9 @@ class TailEstimator:
         """For each element, the energy below which its errors are absolute."""
         space, cells, energies = self._space, self._space.cells, self._energies
         volumes = self._grid.volume.sum(axis=(1, 2))
-        least = energies[space.outer_faces.element].sum() / volumes[space.outer_faces.element].sum()
+        # The mean density where the light leaves, which on a wide box is a small part of it.
+        outer = space.outer_faces.element
+        least = energies[outer] @ (energies / volumes)[outer] / (energies[outer].sum() + NOTHING)
         if self._is_pooled:
             least = max(least, energies[~space.in_pml].sum() / volumes[~space.in_pml].sum())
         energy, volume = (np.bincount(space.cell, x, len(cells)) for x in (energies, volumes))
@@ -210,16 +220,27 @@ class TailEstimator:
         outer = np.maximum.accumulate(np.where(is_near & (space.layer > 0), 0, index))
         remote = errors / scales[outer, None]
         is_on_axis = np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
-        pinching = np.where(space.has_apex, _PINCHED, 1) * np.where(is_on_axis, _PINCHED, 1)
+        is_pole = space.has_apex & (space.cells.points[space.apexes].imag == 0)
+        pinching = _PINCHED ** (1.0 * space.has_apex + is_on_axis + is_pole)
+        # Where ξ is a power of s, the apex is a corner, and the points near it do not count.
+        pinching[space.powers > 1] = _AT_POWER * _PINCHED ** is_on_axis[space.powers > 1]
         layers_between = index - outer + is_near + depth  # up to the first point that counts
         factors = pinching * _SCREENED**layers_between * self._is_shown / PEAK
         # The peak of a polynomial exceeds its root mean square by up to about its degree.
         local = np.sqrt(remote) * space.degrees * factors[:, None]
         return local, remote * _SCREENED ** depth[:, None]
 
+    def _profiles(self) -> Array:
+        """The energy [element, ξ or η, degree] of all terms of one degree."""
+        (along, across), apexes = (self._squares * norms for norms in self._norms), self._space.has_apex
+        turning = across.sum(axis=1)
+        # Towards an apex the slopes in η have a weight 1/s, under which the terms in s cancel.
+        turning[apexes] = (self._at_nodes * self._turning[apexes]).sum(axis=1)
+        return np.stack([(along + across).sum(axis=2), along.sum(axis=1) + turning], axis=1)
+
     def result(self) -> Tails:
         space, scales = self._space, self._energies + self._floors()
-        errors, rates = _following(self._squares * self._norms, space)
+        errors, rates = _following(self._profiles(), space)
         cell = np.unique(space.cell, return_inverse=True)[1]
         whole = np.bincount(cell, scales)
         # An error in a layer also moves the corner's exponent, and so all the layers within it.
@@ -229,8 +250,11 @@ class TailEstimator:
         last = np.sqrt(np.bincount(cell, self._last) / whole).max()
         volumes = np.bincount(cell, self._grid.volume.sum(axis=(1, 2)) * self._is_shown)
         weights = np.array([np.ones(len(whole)), whole, volumes])
+        means = (weights / weights.sum(axis=1, keepdims=True))[:, cell, None] * shares
+        detuning = _DETUNED * errors * gains[:, None] / (abs(self._work) or np.inf)
         return Tails(
             shares,
+            np.concatenate([means, detuning[None]]),
             *self._in_fields(errors, scales),
             rates,
             self._energies,
@@ -240,8 +264,6 @@ class TailEstimator:
             float(self._orders.dropped * max(1.0, last / self._orders.last)),
             self._orders.unradiated,
             self._rounding(),
-            weights @ np.bincount(cell, shares.sum(axis=1)) / weights.sum(axis=1),
-            float(self._energies[~space.in_pml].sum() / (abs(self._work) or np.inf)),
         )
 
 
@@ -257,21 +279,23 @@ def _decays(space: Space, energies: Array) -> Array:
     depth = space.cuts[space.cell] - space.layer
     last, before = (np.bincount(apex, energies * (depth == d), len(mesh.kinds)) for d in (1, 2))
     regular = SHRINK ** np.where(mesh.cells.points.imag > 0, 2, 3)
-    sharp = np.clip(last / np.where(before > 0, before, np.inf), regular, _SLOWEST_DECAY)
+    measured = np.clip(last / (before + NOTHING), regular, _SLOWEST_DECAY)
+    sharp = np.where(before > 0, measured, _EDGE_DECAY)
     return np.where(mesh.kinds == Kind.SHARP, sharp, _SOFT_DECAY)
 
 
-def _following(terms: Array, space: Space) -> tuple[Array, Array]:
-    """From the energies [element, i, j], that of the terms which follow in ξ or η; and its rate."""
-    profiles, degrees = np.stack([terms.sum(axis=2), terms.sum(axis=1)], axis=1), space.degrees
+def _following(profiles: Array, space: Space) -> tuple[Array, Array]:
+    """The energy of the terms which follow in ξ or η, and its rate."""
+    degrees = space.degrees
     last = np.take_along_axis(profiles, (degrees[..., None] - np.arange(4)).clip(0), axis=2)
     tail, before = last[..., 0] + last[..., 1], last[..., 2] + last[..., 3] + NOTHING
     rates = np.sqrt(np.minimum(tail, before) / before).clip(_FASTEST, _SLOWEST)
     rates = np.where(degrees > 4, rates, _USUAL)
-    is_layered = space.cuts[space.cell] > 0
-    rates[is_layered, 0] = rates[is_layered, 0].clip(_USUAL)
-    is_sharp = space.plan.mesh.kinds[space.apexes] == Kind.SHARP
-    rates[is_sharp & space.is_innermost, 0] = _SLOWEST
+    kinds = space.plan.mesh.kinds[space.apexes]
+    rates[kinds > Kind.SMOOTH, 0] = rates[kinds > Kind.SMOOTH, 0].clip(_USUAL)
+    is_sharp = space.is_singular & (kinds == Kind.SHARP)
+    rates[is_sharp, 0] = rates[is_sharp, 0].clip(_AT_CORNER)
+    rates[is_sharp & (space.powers == 1), 0] = _SLOWEST
     # Every other term may vanish by symmetry.
     return np.maximum(last[..., 0], rates.clip(max=_USUAL) * last[..., 1]) * rates / (
         1 - rates

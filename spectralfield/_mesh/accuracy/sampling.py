@@ -7,14 +7,15 @@ from ..._physics.fields import Order, Series, add_mode
 from ..._types import Array
 from ..discretisation import MeshDiscretisation
 from ..grids import ElementGrid
+from ..meshing.drawing import Kind
 from ..quadratures import MESH
 from ..spaces import SHRINK
 from .estimate import BESIDE, FAINT, NOTHING, PEAK, largest_beside
 
 _FAINT_ELECTRIC = 0.01  # errors of E count against this share of H where E is weaker still
 _NODES = np.array([1e-3, 0.27, 0.62, 0.999])  # errors are largest near the sides of elements
-# Ξ in the first layers at a corner.
-_IN_LAYERS = np.outer(SHRINK ** np.arange(1, 5), [0.999, 0.55]).ravel()
+# The ξ in the first three layers at a corner, which reach to where points count as near it.
+_IN_LAYERS = np.outer(SHRINK ** np.arange(3), [0.251, 0.4, 0.65, 0.999])
 _AZIMUTHS = np.array([0.0, 1.1, 2.7])  # with no symmetry between them
 
 
@@ -24,12 +25,12 @@ class Sampler:
     def __init__(self, discretisation: MeshDiscretisation, excitation: Excitation) -> None:
         space, scene = discretisation.space, discretisation.media.scene
         self._cells = space.cell[(space.layer == 0) & space.plan.mesh.is_shown[space.cell]]
-        xi = np.append(_NODES, _IN_LAYERS)
-        is_layered = space.cuts[self._cells] > 0
-        row, node = np.nonzero(is_layered[:, None] | (np.arange(len(xi)) < len(_NODES)))
-        self._starts = np.flatnonzero(node == 0)
-        elements, s = space.element_at(self._cells[row], xi[node])
-        self._grid = grid = ElementGrid(space, discretisation.media, elements, s[:, None], _NODES)
+        is_singular = space.plan.mesh.kinds[space.cells.corners[self._cells, 0, 0]] > Kind.SMOOTH
+        cell, layer = np.nonzero(is_singular[:, None] | (np.arange(len(_IN_LAYERS)) == 0))
+        self._starts = np.flatnonzero(layer == 0)
+        xi = np.where(is_singular[cell, None], _IN_LAYERS[layer], _NODES)
+        elements, s = space.element_at(self._cells[cell, None], xi)
+        self._grid = grid = ElementGrid(space, discretisation.media, elements[:, 0], s, _NODES)
         clearance, pml = scene.drawing.clearance(grid.w), space.plan.mesh.pml
         self._is_clear = scene.nearness(grid.w) >= 1
         if pml:
@@ -55,7 +56,8 @@ class Sampler:
 
     def change(self, coarser: "Sampler") -> float:
         """The largest difference, relative to the field in the same cell."""
-        on_boundary = np.linalg.norm(self._fields, axis=1)[..., self._is_outer].mean(axis=(1, 2))
+        sizes = np.linalg.norm(self._fields[..., self._is_outer], axis=1)
+        on_boundary = (sizes**2).sum(axis=(1, 2)) / (sizes.sum(axis=(1, 2)) + NOTHING)
         scales = self._largest(self._fields)
         beside = np.array([largest_beside(self._grid.space.cells, scale) for scale in scales])
         scales = np.maximum(scales, np.maximum(BESIDE * beside, FAINT * on_boundary[:, None]))

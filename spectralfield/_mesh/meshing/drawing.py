@@ -23,6 +23,8 @@ BEYOND = -1
 """The region across the axis and beyond the outer boundary."""
 MARGIN = 1.4
 """The ball's radius over the bodies'. The series on it then gains a digit in seven terms."""
+CUSP = 1e-3
+"""A smaller angle between two surfaces, in radians, counts as none."""
 
 _KINK = 1e-4  # a smaller turn, in radians, is no more singular than a jump in curvature
 _LEVEL = 1e-6  # a smaller relative jump of the curvature is rounding error
@@ -89,8 +91,8 @@ class Drawing:
         self.curves = Curves([*arcs, Arc.line(*self._span), *outer_arcs])
         nothing = np.empty(0, complex), Segments(np.empty(0, int), *np.empty((3, 0, 2), int))
         self.vertices, self.lines = self._closed(*self._visible(self._cut()) if arcs else nothing)
-        self.kinds, self.is_contact = self._kinds()
-        """For each vertex. At a contact, surfaces meet without an angle."""
+        self.kinds, self.is_contact, self.is_cusp = self._kinds()
+        """For each vertex. At a contact, all surfaces meet without an angle; at a cusp, two do."""
 
     @functools.cached_property
     def _boxes(self) -> Array:
@@ -179,12 +181,13 @@ class Drawing:
             np.c_[self.box.slab_at(vertices[ends].real.mean(axis=1)), np.full(len(ends), BEYOND)],
         )
 
-    def _kinds(self) -> tuple[Array, Array]:
+    def _kinds(self) -> tuple[Array, Array, Array]:
         lines = self.surfaces
         _, slope, bend = self.curves.jet(lines.arc[:, None], lines.t)
         leaving = (slope / np.abs(slope) * [1, -1]).ravel()
         curvature = (cross(slope, bend) / np.abs(slope) ** 3 * [1, -1]).ravel()
-        kinds, is_contact = np.zeros(len(self.vertices), int), np.zeros(len(self.vertices), bool)
+        kinds = np.zeros(len(self.vertices), int)
+        is_contact, is_cusp = np.zeros((2, len(kinds)), bool)
         on_outer_boundary = self.lines.ends[self.lines.arc > self.axis]
         for vertex in np.setdiff1d(lines.ends, on_outer_boundary).tolist():
             directions, bends = (x[lines.ends.ravel() == vertex] for x in (leaving, curvature))
@@ -194,9 +197,11 @@ class Drawing:
             if len(directions) != 2 or abs(directions.sum()) > _KINK:
                 kinds[vertex], turns = Kind.SHARP, directions * directions[0].conj()
                 is_contact[vertex] = np.abs(turns.imag).max() <= _KINK and turns.real.min() < 0
+                gaps = np.abs(directions[:, None] - directions)
+                is_cusp[vertex] = (gaps <= CUSP).sum() > len(directions)
             elif abs(bends.sum()) > _LEVEL * (np.abs(bends).sum() + 1 / self.extent):
                 kinds[vertex] = Kind.SOFT
-        return kinds, is_contact
+        return kinds, is_contact, is_cusp
 
     @functools.cached_property
     def surfaces(self) -> Segments:

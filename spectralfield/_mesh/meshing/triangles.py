@@ -101,11 +101,15 @@ class Triangles:
         )
 
     def corners(self, chosen: Array, is_apex: Array) -> Array:
-        """[triangle, ξ, η]. The apex is singular, or faces a segment or the shortest side."""
+        """[triangle, ξ, η]. The apex is singular, or faces a segment or the shortest side.
+
+        If it can, it keeps off the axis, where the energy would hardly see an error at it.
+        """
         is_segment = self.segment[chosen] >= 0
         is_wedge = is_segment[:, NEXT] & is_segment[:, LAST] & (self.kinds[chosen] == Kind.SHARP)
         merit = 16 * is_apex[self.vertices[chosen]] + 8 * is_wedge - self.angles[chosen]
         merit += 2 * (is_segment & (is_segment.sum(axis=1, keepdims=True) == 1))
+        merit -= 5 * (self.w[chosen].imag == 0)
         apex = merit.argmax(axis=1)
         order = np.c_[apex, apex, NEXT[apex], LAST[apex]]
         return self.vertices[chosen[:, None], order].reshape(-1, 2, 2)

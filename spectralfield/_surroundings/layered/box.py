@@ -23,9 +23,9 @@ class Box(NamedTuple):
     """Whether the last slab is a perfect conductor."""
 
     @classmethod
-    def around(cls, w: Array, planes: tuple[float, ...], has_floor: bool) -> "Box":
+    def around(cls, w: Array, planes: tuple[float, ...], has_floor: bool, widest: float) -> "Box":
         """Its top and its bottom keep as clear of the planes as they can."""
-        margin = _MARGIN * float(max(w.imag.max(), np.ptp(w.real) / 2))
+        margin = min(_MARGIN * float(max(w.imag.max(), np.ptp(w.real) / 2)), widest)
         ends = []
         for z in w.real.min() - margin * _MARGINS, w.real.max() + margin * _MARGINS:
             gaps = np.abs(z[:, None] - planes).min(axis=1).clip(max=margin / 2)

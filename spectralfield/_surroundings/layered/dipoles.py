@@ -15,6 +15,7 @@ from ..._types import Array
 from ...operators import Medium, VectorOperator
 from .media import LayeredMedia
 from .radiators import Radiator
+from .rings import Rings
 
 
 def fields_of(jets: Array, omega: float) -> Array:
@@ -46,9 +47,9 @@ class SecondaryField:
         x, y, z = 2 * self.moments.T[:, :, None, None, None, None]
         mirrored = (x + 1j * y) * np.reshape([1, -1], x.shape)
         turns = np.concatenate([x - 1j * y, mirrored], axis=-1)
-        strengths = {0: (z * axial).sum(axis=0), 1: (turns * turning).sum(axis=0)}
-        place = self.position[2:] + 0j, np.array([self.slab])
-        return Radiator(self.media, *place, strengths, is_secondary=not has_free_field)
+        strengths = np.concatenate([(z * axial).sum(axis=0), (turns * turning).sum(axis=0)], axis=-1)
+        ring = Rings(self.slab, self.position[2:], np.zeros(1), strengths)
+        return Radiator(self.media, [ring], {0: 1, 1: 2}, is_secondary=not has_free_field)
 
     def __call__(self, points: Array, slabs: Array) -> Array:
         x, y = (points - self.position)[:, :2].T

@@ -18,8 +18,12 @@ class LayeredGeometry(Geometry):
     box: Box
 
     @abstractmethod
-    def holding(self, points: Sequence[complex]) -> "LayeredGeometry":
-        """The same bodies, in a box that also holds these points."""
+    def tightened(self, widest: float) -> "LayeredGeometry":
+        """The same bodies, in a box whose margin is at most this. It is made only once."""
+
+    @abstractmethod
+    def holding(self, points: Sequence[complex], widest: float) -> "LayeredGeometry":
+        """The same bodies and these points, in a box whose margin is at most `widest`."""
 
     @abstractmethod
     def distance_to_bodies(self, point: complex) -> float:

@@ -15,14 +15,12 @@ PHASE = 7.0
 DEPTHS = 10.0
 """Skin depths along a cell in a metal."""
 
-_BUFFER, _BUFFER_PHASE = (
-    1.2,
-    3.0,
-)  # the real cells around the box are within its size, and in radians
+# The real cells around the box are within this share of its size, and within this many radians.
+_BUFFER, _BUFFER_PHASE = 1.2, 3.0
 _SHOWN = 0.4  # fields are taken from them up to this share of that size
-_SLIMMEST = (
-    1 / 12
-)  # of either, over the box's radius. Closer to the outer boundary, J and H would overflow.
+# Beyond them, the cost of a field grows with the box's radius over the distance from it. So both
+# are at least this share of the radius, or else this many radians of the light in vacuum.
+_SLIMMEST, _SLIMMEST_PHASE = 1 / 12, 4.5
 _GROWTH = 3.0  # a cell is at most this many times as long as it is far from the bodies
 _RATIO = 2.5  # and the end of a complex one at least this many times as far out as its start
 _TURNED_PHASE = 6.0  # radians across the first complex cell
@@ -53,7 +51,8 @@ class _Planner:
         self._k = k = media.stack.k
         self._light = np.where(np.abs(k.imag) < k.real, k.real, 0) * media.stack.filled
         """The wavenumber in each slab, or 0 in a metal."""
-        self._size, slimmest = max(box.radius, (box.top - box.bottom) / 2), _SLIMMEST * box.radius
+        self._size = max(box.radius, (box.top - box.bottom) / 2)
+        slimmest = min(_SLIMMEST * box.radius, _SLIMMEST_PHASE / abs(media.omega))
         rate = max(1 / (_BUFFER * self._size), self._fastest(box.radius) / _BUFFER_PHASE)
         self._buffer = max(1 / rate, slimmest)
         self._shown = min((1 - _ASIDE) * self._buffer, max(_SHOWN * self._size, slimmest))

@@ -21,7 +21,7 @@ from ..._physics.regions import Region
 from ..._types import Array
 from ..directions import emitted_freely
 from ..partials import PartialSolution
-from ..radiation import COMPARED, Radiation
+from ..radiation import COMPARED, Radiation, far_measure
 from . import contours
 from .background import SubstrateExcitation
 from .media import LayeredMedia
@@ -208,7 +208,7 @@ class LayeredRadiation(Radiation):
         )
 
         k, offset = self._stack.k[half].real, self._offset
-        highest = max(max(radiator.strengths) for radiator, _ in self._radiators)
+        highest = max(max(radiator.columns) for radiator, _ in self._radiators)
         count = 2 * (highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 2
         phi = 2 * np.pi * np.arange(count)[:, None] / count
         weights = 2 * np.pi / count * k * weights * np.sin(theta)
@@ -271,7 +271,7 @@ class LayeredRadiation(Radiation):
         except ValueError:  # the host may be lossy, or the source too far away to have rates
             return []
         return [
-            Measure(far, np.sqrt(power / (4 * np.pi * self.media.host.k.real))),
+            far_measure(far, power / self.media.host.k.real),
             by_layer(radiated),
             Measure(np.array(lost), power + abs(heat) + abs(lost), absorbed.is_quadratic),
         ]

@@ -3,45 +3,44 @@
 An unknown of the order μ is ∫ κ dκ J_μ(κρ) f(κ, z), where f is the stack's answer to the rings.
 """
 
-import math
-from collections.abc import Callable, Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
 from ..._model.jets import Known
-from ..._numerics import bessel, chebyshev
-from ..._numerics.batches import slices
+from ..._numerics import bessel
+from ..._numerics.batches import BATCH, slices
 from ..._numerics.linalg import dot
+from ..._numerics.sampling import Axis
 from ..._physics.fields import MIRRORED, Quantity, add_mode, far_vector, field_of
 from ..._types import Array
 from ...operators import Medium
 from . import contours
 from .contours import DEAD, Reach
 from .media import LayeredMedia
+from .rings import Rings, emitted
 from .stack import Stack, Waves
 
 MAX_PHASE = 1e4
 """Radians of light from the sources to a point. The contour needs about as many nodes."""
 
-_WAVES = 2**14  # pairs of a wave and a ring that are held at once
-_DIGITS = 28.0  # a table is interpolated to exp(−this)
 _AXIS = 1e-12  # ρ is kept this far from 0, beside the distance to the sources
 
 Hook: TypeAlias = Callable[[Mapping[str, Known], Medium, int], Any]
 """Components of a field from the unknowns of an order, like `Operator.electric`."""
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Radiator:
-    """A ring at w′ makes (s₀ + s₁ ∂/∂ρ′ + s₂ ∂/∂z′) G, where (Δ + k²) G = −δ in its own slab."""
+    """The strengths of all azimuthal orders stand side by side, as columns."""
 
     media: LayeredMedia
-    w: Array
-    slabs: Array
-    strengths: Mapping[int, Array]
-    """For each order m, [s, ring, unknown, column]."""
+    lines: Sequence[Rings]
+    columns: Mapping[int, int]
+    """How many each order m has."""
     is_secondary: bool = False
     """Whether `near` leaves out what comes straight from the one ring, within its slab."""
 
@@ -49,35 +48,48 @@ class Radiator:
     def stack(self) -> Stack:
         return self.media.stack
 
+    @functools.cached_property
+    def w(self) -> Array:
+        return np.concatenate([line.z + 1j * line.rho for line in self.lines])
+
+    @functools.cached_property
+    def orders(self) -> Array:
+        """The |μ| of each [unknown, column]."""
+        each = [list(self.media.operator.orders(m).values()) for m in self.columns]
+        return np.abs(each).T.repeat(list(self.columns.values()), axis=1)
+
     @property
     def top(self) -> int:
         """The highest order of a cylinder function."""
-        return max(self.strengths) + 2
+        return int(self.orders.max()) + 1
+
+    def by_order(self, values: Array, axis: int) -> Iterator[tuple[int, Array]]:
+        """Each m, with its columns along an axis."""
+        stops = np.cumsum(list(self.columns.values()))[:-1]
+        return zip(self.columns, np.split(values, stops, axis), strict=True)
+
+    def batches(self, kappa: Array, heights: int) -> Iterator[tuple[Sequence[Rings], slice]]:
+        """As few rings as will do for some waves, and as many of those at a time as fit."""
+        lines = [line.coarsened(np.abs(kappa).max(), self.top) for line in self.lines]
+        tables = max(len(line.z) + len(line.rho) * self.top for line in lines)
+        for part in slices(len(kappa), BATCH // (tables + (heights + len(self.stack.k)) * self.orders.size)):
+            yield lines, part
 
     def far(self, half: int, theta: Array) -> Iterator[tuple[int, Array]]:
         """For each m, F [ρ φ z, column, θ] in a half-space. θ is the angle from +z."""
-        stack, parts = self.stack, slices(len(theta), _WAVES // len(self.w))
-        limits = [self._limits(half, stack.waves_at(half, theta[part])) for part in parts]
-        region = self.media.regions[half]
-        for m, *amplitudes in zip(self.strengths, *limits, strict=True):
-            values = dict(
-                zip(region.operator.orders(m), np.concatenate(amplitudes, axis=2), strict=True)
-            )
-            yield m, far_vector(region, values, theta, m)
-
-    def _limits(self, half: int, waves: Waves) -> list[Array]:
-        """Of r exp(−ikr) times the unknowns [unknown, column, κ], by stationary phase."""
+        stack, region, limits = self.stack, self.media.regions[half], []
         # Beyond the last ring and the last plane, all waves run outwards.
-        sense, heights = -1 if half else 1, np.append(self.w.real, self.stack.box.planes)
-        edge = sense * ((sense * heights).max(keepdims=True) + self.stack.slack)
-        slab = np.array([half])
-        emission, found = _Emission(self, waves, edge, slab), []
-        factors = waves.q[half] * waves.decay(slab, -sense * edge)[0]
-        for m in self.strengths:
-            turns = (-1j) ** np.abs(list(self.media.operator.orders(m).values()))
-            outgoing = emission.of_order(m)[half > 0][0]
-            found.append(np.moveaxis(outgoing * turns[:, None], 0, -1) * factors)
-        return found
+        sense, heights = -1 if half else 1, np.append(self.w.real, stack.box.planes)
+        edge, slab = sense * ((sense * heights).max(keepdims=True) + stack.slack), np.array([half])
+        for lines, part in self.batches(stack.k[half].real * np.sin(theta), 1):
+            # By stationary phase, those of r exp(−ikr) times the unknowns.
+            waves = stack.waves_at(half, theta[part])
+            outgoing = emitted(lines, waves, self.orders, edge, slab)[half > 0][0]
+            factors = waves.q[half] * waves.decay(slab, -sense * edge)[0]
+            limits.append(np.moveaxis(outgoing * (-1j) ** self.orders, 0, -1) * factors)
+        for m, amplitudes in self.by_order(np.concatenate(limits, axis=2), 1):
+            values = dict(zip(region.operator.orders(m), amplitudes, strict=True))
+            yield m, far_vector(region, values, theta, m)
 
     def field(self, w: Array, phi: Array, slabs: Array, quantity: Quantity) -> Array:
         """The cylindrical [component, point]."""
@@ -99,7 +111,7 @@ class Radiator:
         along = np.maximum(w.real - z.max(), z.min() - w.real)
         if self.is_secondary:
             images = 2 * stack.tops[slabs] - z - w.real, z + w.real - 2 * stack.bottoms[slabs]
-            along = np.where(slabs == self.slabs, np.minimum(*images), along)
+            along = np.where(slabs == self.lines[0].slab, np.minimum(*images), along)
         distance = np.maximum(beside, along).clip(stack.slack)
         if distance.max() * stack.reaching(distance.max(), DEAD).real.max(initial=0) > MAX_PHASE:
             raise ValueError(
@@ -119,90 +131,6 @@ class Radiator:
                     yield near[chosen], values
 
 
-class _Emission:
-    """What the rings send into some waves, and what there is of that at some heights."""
-
-    def __init__(self, radiator: Radiator, waves: Waves, z: Array, slabs: Array) -> None:
-        self._radiator, self._waves, self._slabs, stack = radiator, waves, slabs, radiator.stack
-        self._order = np.lexsort((radiator.w.real, -radiator.slabs))
-        w, ring_slabs = radiator.w[self._order], radiator.slabs[self._order]
-        radii, self._rows = np.unique(w.imag, return_inverse=True)
-        self._table = bessel.regular(radiator.top, radii[:, None] * waves.kappa)
-        self._inverse = 0.5 / waves.q[ring_slabs, :, None, None]
-        self._steps = self._decay(
-            ring_slabs[1:], np.diff(w.real), ring_slabs[1:] == ring_slabs[:-1]
-        )
-        gaps = z - stack.bottoms[slabs], stack.tops[slabs] - z
-        self._to_heights = [self._decay(slabs, gap, True) for gap in gaps]
-        # A wave comes to each slab's end, and to each height, from the last ring that it passed.
-        places = np.append(np.arange(len(stack.k)), slabs)
-        below = (ring_slabs > slabs[:, None]) | (
-            (ring_slabs == slabs[:, None]) & (w.real <= z[:, None])
-        )
-        self._straight = []
-        for sense, ends, counts in (
-            (1, stack.tops, np.searchsorted(-ring_slabs, -places[: len(stack.k)], "right")),
-            (-1, stack.bottoms, np.searchsorted(-ring_slabs, -places[: len(stack.k)])),
-        ):
-            last = np.append(counts, below.sum(axis=1)) - (sense > 0)
-            rings = last.clip(0, len(w) - 1)
-            is_passed = (last == rings) & (ring_slabs[rings] == places)
-            is_passed[len(stack.k) :] &= not radiator.is_secondary
-            gap = sense * (np.append(ends, z) - w.real[rings])
-            self._straight.append((rings, self._decay(places, gap, is_passed)))
-
-    def _decay(self, slabs: Array, gaps: Array, is_open: Array | bool) -> Array:
-        return self._waves.decay(slabs, np.where(is_open, gaps.clip(0), np.inf))[..., None, None]
-
-    def of_order(self, m: int) -> list[Array]:
-        """What rises and what falls, as [height, κ, unknown, column]."""
-        radiator, waves, count = self._radiator, self._waves, len(self._waves.q)
-        orders = [abs(mu) for mu in radiator.media.operator.orders(m).values()]
-        slopes = [bessel.slope(self._table, mu) * waves.kappa for mu in orders]
-        value, slope = (
-            np.stack(parts, axis=-1)[self._rows, ..., None]
-            for parts in ([self._table[mu] for mu in orders], slopes)
-        )
-        plain, radial, axial = radiator.strengths[m][:, self._order, None]
-        even, odd = (value * plain + slope * radial) * self._inverse, value * (axial / 2)
-        rising, falling = even + odd, even - odd
-        for i in range(len(self._steps)):
-            rising[i + 1] += self._steps[i] * rising[i]
-            falling[-i - 2] += self._steps[-i - 1] * falling[-i - 1]
-        straight = [
-            leaving[rings] * factors
-            for leaving, (rings, factors) in zip((rising, falling), self._straight, strict=True)
-        ]
-        secondary = waves.secondary(*(part[:count] for part in straight))
-        return [
-            part[count:] + factors * reflected[self._slabs]
-            for part, factors, reflected in zip(straight, self._to_heights, secondary, strict=True)
-        ]
-
-
-class _Axis:
-    """The distinct values of a coordinate; or, if those are many, nodes to interpolate from."""
-
-    def __init__(self, x: Array, rate: float, distance: float) -> None:
-        self.nodes = np.unique(x)
-        self._middle, self._half = (x.max() + x.min()) / 2, np.ptp(x) / 2 + 1e-300
-        count = chebyshev.band_limit(rate * self._half, _DIGITS)
-        count += _DIGITS / math.asinh(min(distance, 1e9 * self._half) / self._half)
-        self._is_exact = len(self.nodes) <= count
-        if not self._is_exact:
-            self.nodes = self._middle + self._half * chebyshev.nodes(math.ceil(count))
-
-    def series(self, values: Array, axis: int) -> Array:
-        return values if self._is_exact else chebyshev.to_coefficients(values, axis)
-
-    def at(self, series: Array, x: Array) -> Array:
-        """Along the first axis."""
-        if self._is_exact:
-            return series[np.searchsorted(self.nodes, x)]
-        t = ((x - self._middle) / self._half).clip(-1, 1)
-        return dot(chebyshev.vandermonde(t, len(series) - 1), series)
-
-
 class _Table:
     """Points that share a contour, being about equally far beside the rings or along the axis."""
 
@@ -212,10 +140,10 @@ class _Table:
         self._radiator, stack, guided = radiator, radiator.stack, radiator.media.guided
         self._w = w = w.real + 1j * w.imag.clip(_AXIS * distance)
         rate = np.abs(contours.living(stack, guided, distance)).max(initial=0)
-        self._radii = _Axis(w.imag, rate, distance)
+        self._radii = Axis(w.imag, rate, distance)
         is_above = (w.real > radiator.w.real.max()) & (not is_beside)
         self._pieces = [
-            (slab, members, _Axis(w.real[members], max(rate, abs(stack.k[slab])), distance))
+            (slab, members, Axis(w.real[members], max(rate, abs(stack.k[slab])), distance))
             for slab in np.unique(slabs).tolist()
             for side in (is_above, ~is_above)
             if (members := np.flatnonzero((slabs == slab) & side)).size
@@ -224,40 +152,43 @@ class _Table:
         self._slabs = np.concatenate([[slab] * len(axis.nodes) for slab, _, axis in self._pieces])
         reach = Reach.of(stack, w.imag.max() + radiator.w.imag.max(), w.real, radiator.w.real)
         least = radiator.top / w.imag.min() if is_beside else None
-        self._jets = dict.fromkeys(radiator.strengths, np.zeros(1))
+        shape = len(self._radii.nodes), len(self._z)
+        self._jets = np.zeros((3, *shape, radiator.orders.size), complex)
+        """[value or ∂/∂ρ or ∂/∂z, ρ, z, unknown and column]"""
         for sign, rule in contours.sommerfeld(stack, guided, reach, distance, least):
-            for part in slices(len(rule.nodes), _WAVES // max(len(radiator.w), len(self._z))):
-                self._add(stack.waves(rule.nodes[part]), rule.weights[part], sign)
+            for lines, part in radiator.batches(rule.nodes, shape[0] // 4 + shape[1]):
+                self._add(lines, stack.waves(rule.nodes[part]), rule.weights[part], sign)
 
-    def _add(self, waves: Waves, weights: Array, sign: int) -> None:
-        """To the jets [value or ∂/∂ρ or ∂/∂z, unknown, ρ, z, column] of each order."""
-        radiator, z, slabs = self._radiator, self._z, self._slabs
-        x, weights = self._radii.nodes[:, None] * waves.kappa, weights * waves.kappa
-        table = (
-            bessel.hankel(radiator.top, x, sign) / 2 if sign else bessel.regular(radiator.top, x)
+    def _add(self, lines: Sequence[Rings], waves: Waves, weights: Array, sign: int) -> None:
+        radiator, kappa, slabs = self._radiator, waves.kappa, self._slabs
+        # Along a ray, the rings' J grows as fast as this, and the points' H falls faster.
+        x, growth = self._radii.nodes[:, None] * kappa, np.abs(kappa.imag) * radiator.w.imag.max()
+        if sign:
+            table, weights = bessel.hankel(radiator.top, x, sign, -growth), weights / 2
+        else:
+            table = bessel.regular(radiator.top, x, -growth)
+        orders, q = radiator.orders, waves.q[slabs, :, None, None]
+        rising, falling = emitted(lines, waves, orders, self._z, slabs, growth, radiator.is_secondary)
+        value, slope = (
+            (part * (weights * kappa)[:, None, None]).reshape(len(q), len(kappa), -1).swapaxes(0, 1)
+            for part in (rising + falling, q * (falling - rising))
         )
-        emission, q = _Emission(radiator, waves, z, slabs), waves.q[slabs, :, None, None]
-        for m in radiator.strengths:
-            rising, falling = emission.of_order(m)
-            value, slope = (
-                part.transpose(2, 1, 0, 3).reshape(part.shape[2], len(weights), -1)
-                for part in (rising + falling, q * (falling - rising))
-            )
-            orders = [abs(mu) for mu in radiator.media.operator.orders(m).values()]
-            plain = table[orders] * weights
-            radial = np.array([bessel.slope(table, mu) for mu in orders]) * (weights * waves.kappa)
-            jets = np.array([plain @ value, radial @ value, plain @ slope])
-            self._jets[m] = self._jets[m] + jets.reshape(*jets.shape[:3], len(z), -1)
+        for mu in np.unique(orders).tolist():
+            some, radial = orders.ravel() == mu, bessel.slope(table, mu) * kappa
+            for jet, kernel, terms in zip(
+                self._jets, (table[mu], radial, table[mu]), (value, value, slope), strict=True
+            ):
+                jet[..., some] += dot(kernel, terms[..., some])
 
     def evaluated(self, hook: Hook) -> Iterator[tuple[Array, dict[int, Array]]]:
         """As `Radiator.near`."""
-        media, start = self._radiator.media, 0
+        radiator, media, start = self._radiator, self._radiator.media, 0
+        every = self._jets.reshape(*self._jets.shape[:3], *radiator.orders.shape)
         for slab, members, axis in self._pieces:
             rows, start = slice(start, start + len(axis.nodes)), start + len(axis.nodes)
             medium = media.regions[slab].at(axis.nodes[:, None] + 1j * self._radii.nodes)
             fields = []
-            for m, jets in self._jets.items():
-                unknowns = jets[:, :, :, rows].transpose(1, 0, 4, 3, 2)
+            for m, unknowns in radiator.by_order(every[:, :, rows].transpose(3, 0, 4, 2, 1), 2):
                 named = {
                     n: Known(*u) for n, u in zip(media.operator.orders(m), unknowns, strict=True)
                 }
@@ -267,11 +198,7 @@ class _Table:
             values = np.empty((len(members), *series.shape[2:]), complex)
             heights, index = np.unique(self._w.real[members], return_inverse=True)
             runs = np.split(np.argsort(index), np.cumsum(np.bincount(index))[:-1])
-            for part in slices(len(heights), _WAVES // len(self._radii.nodes)):
+            for part in slices(len(heights), BATCH // series[0].size):
                 for line, run in zip(axis.at(series, heights[part]), runs[part], strict=True):
                     values[run] = self._radii.at(line, self._w.imag[members[run]])
-            stops = np.cumsum([len(field[0]) for field in fields])[:-1]
-            yield (
-                members,
-                dict(zip(self._jets, np.split(values.transpose(1, 2, 0), stops, 1), strict=True)),
-            )
+            yield members, dict(radiator.by_order(values.transpose(1, 2, 0), 1))

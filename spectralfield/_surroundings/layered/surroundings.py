@@ -1,5 +1,6 @@
 """A host over a substrate, as surroundings."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -23,6 +24,9 @@ from .pml_planning import pml_for, shortest_wave
 from .radiation import LayeredRadiation
 
 _SMALL = 0.3  # the size parameter of a box that has no body to hold
+# The widest margin of a box, in radians of the light in vacuum. With less, the near field of the
+# bodies makes many small cells on the box, and each of those begins a row of the PML.
+_MARGIN = 2.5
 _CLEARANCE = 0.25  # the least angle at which a wave fades along a ray
 
 
@@ -66,12 +70,14 @@ class Layered(Surroundings):
     def geometry_for(self, source: Source | None, omega: float) -> Geometry:
         geometry, size = self.geometry, _SMALL / omega
         points = [place_of(p, Frame())[0] for p in source._all_positions()] if source else []
+        # In steps, so that neighbouring frequencies share a mesh.
+        widest = 2 ** (round(2 * math.log2(_MARGIN / omega)) / 2)
         if geometry.is_empty:
             steps = size * (1 + 1j), -size
             points = [w + step for w in points for step in steps] or [size * (2 + 1j)]
-        elif all(map(geometry.box.holds, points)):
-            return geometry
-        larger = geometry.holding(points)
+        elif all(map((tight := geometry.tightened(widest)).box.holds, points)):
+            return tight
+        larger = geometry.holding(points, widest)
         return self._by_box.setdefault(larger.box, larger)
 
     def closure(self, media: Media, settings: Settings) -> Pml:

@@ -1,0 +1,115 @@
+"""Rings of sources in a stack, and what they send into each of its waves.
+
+A ring at w′ makes (s₀ + s₁ ∂/∂ρ′ + s₂ ∂/∂z′) G, where (Δ + k²) G = −δ in its own slab. Of that, the
+wave κ has J_μ(κρ′) exp(−q |z − z′|) / 2q. So the rings along one side of a box share one of those
+two factors, and their sum is a product of matrices.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics import bessel
+from ..._numerics.linalg import dot, times
+from ..._numerics.sampling import Axis
+from ..._types import Array
+from .stack import Waves
+
+
+class Rings(NamedTuple):
+    """In one slab, and either all at one height or all of one radius."""
+
+    slab: int
+    z: Array
+    rho: Array
+    """That which they share has one entry."""
+    strengths: Array
+    """[s, ring, unknown, column]"""
+
+    def coarsened(self, rate: float, top: int) -> "Rings":
+        """Fewer that send the same into all waves up to |κ| = rate, and orders up to μ = top."""
+        if len(self.z) > 1 or (axis := Axis(self.rho, rate, extra=top)).is_exact:
+            return self
+        weights = axis.at(axis.series(np.eye(len(axis.nodes)), 0), self.rho).real
+        strengths = dot(weights.T, self.strengths.swapaxes(0, 1)).swapaxes(0, 1)
+        return self._replace(rho=axis.nodes, strengths=strengths)
+
+    def passing(
+        self, waves: Waves, orders: Array, damping: Array | float, heights: Sequence[Array]
+    ) -> list[Array]:
+        """What rises past the first `heights` and falls past the second, straight from the rings.
+
+        Each is [height, κ, unknown, column], times exp(−damping). `orders` are the |μ| of those.
+        """
+        kappa, q = waves.kappa[:, None], waves.q[self.slab, :, None]
+        strengths, orders = self.strengths.reshape(3, -1, orders.size), orders.ravel()
+        table = bessel.regular(orders.max() + 1, kappa * self.rho, np.reshape(damping, (-1, 1)))
+        slopes = {mu: bessel.slope(table, mu) for mu in np.unique(orders).tolist()}
+        found = []
+        if len(self.z) == 1:
+            plain, radial, axial = np.empty((3, len(kappa), len(orders)), complex)
+            for mu, slope in slopes.items():
+                some = orders == mu
+                plain[:, some], axial[:, some] = times(table[mu], strengths[::2, :, some].copy())
+                radial[:, some] = kappa * dot(slope, strengths[1][:, some])
+            for sense, z in zip((1, -1), heights, strict=True):
+                gaps = np.where((z >= self.z) == (sense > 0), np.abs(z - self.z), np.inf)
+                decays = waves.decay(np.array([self.slab]), gaps)[..., None]
+                found.append(decays * ((plain + radial) / (2 * q) + sense / 2 * axial))
+        else:
+            value = table[orders, :, 0].T
+            slope = kappa * np.hstack([slopes[mu] for mu in orders.tolist()])
+            for sense, z in zip((1, -1), heights, strict=True):
+                plain, radial, axial = _gathered(q, sense * self.z, strengths, sense * z)
+                found.append((value * plain + slope * radial) / (2 * q) + sense / 2 * value * axial)
+        return [each.reshape(*each.shape[:2], *self.strengths.shape[2:]) for each in found]
+
+
+def _gathered(q: Array, sources: Array, strengths: Array, heights: Array) -> Array:
+    """Σ strengths · exp(−q (height − source)) over the sources below, as [s, height, κ, ·].
+
+    Each source is carried to the next height above it, and each sum on to the one after that.
+    """
+    order, total = np.argsort(heights), np.zeros((3, len(q), strengths.shape[2]), complex)
+    ascending, found = heights[order], np.empty((3, len(heights), *total.shape[1:]), complex)
+    following = np.searchsorted(ascending, sources)
+    steps = np.exp(-q * np.diff(ascending, prepend=ascending[:1]))
+    for i, place in enumerate(order.tolist()):
+        total *= steps[:, i, None]
+        if (below := following == i).any():
+            total += np.exp(q * (sources[below] - ascending[i])) @ strengths[:, below]
+        found[:, place] = total
+    return found
+
+
+def emitted(
+    lines: Sequence[Rings],
+    waves: Waves,
+    orders: Array,
+    z: Array,
+    slabs: Array,
+    damping: Array | float = 0.0,
+    is_secondary: bool = False,
+) -> list[Array]:
+    """What rises and what falls at some heights, with `orders` and `damping` as in `passing`.
+
+    If it `is_secondary`, what comes straight from the rings is left out.
+    """
+    stack = waves.stack
+    leaving = np.zeros((2, len(stack.k), len(waves.kappa), *orders.shape), complex)
+    found = np.zeros((2, len(z), *leaving.shape[2:]), complex)
+    for line in lines:
+        own = np.flatnonzero((slabs == line.slab) & (not is_secondary))
+        # A ring that is on a plane, to rounding error, is still within its slab.
+        top = max(stack.tops[line.slab], line.z.max())
+        bottom = min(stack.bottoms[line.slab], np.nextafter(line.z.min(), -np.inf))
+        heights = [np.append(z[own], [end][: int(np.isfinite(end))]) for end in (top, bottom)]
+        for i, straight in enumerate(line.passing(waves, orders, damping, heights)):
+            found[i, own] += straight[: len(own)]
+            leaving[i, line.slab] += straight[len(own) :].sum(axis=0)
+    gaps = z - stack.bottoms[slabs], stack.tops[slabs] - z
+    return [
+        straight + waves.decay(slabs, gap.clip(0))[..., None, None] * reflected[slabs]
+        for straight, gap, reflected in zip(found, gaps, waves.secondary(*leaving), strict=True)
+    ]
