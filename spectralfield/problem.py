@@ -11,6 +11,7 @@ from . import _checks, _progress
 from ._checks import checked
 from ._core.budget import Budget
 from ._core.settings import MAX_ANGULAR, Settings
+from ._core.workers import count_of
 from ._model.substrate import Substrate
 from ._physics.geometry import MAX_BODIES, Geometry
 from ._physics.interfaces import UnsupportedError
@@ -276,6 +277,7 @@ class Problem:
         field_tol: float | None = None,
         budget: Budget | None = None,
         progress: bool | None = None,
+        workers: int = 1,
     ) -> Solution:
         """The field at one frequency, to these relative errors or with an `AccuracyWarning`.
 
@@ -285,11 +287,13 @@ class Problem:
                 default `tol`, or √tol on a mesh.
             budget: The time and memory that it may take; by default 60 s and 3 GB.
             progress: Whether to show it. By default, it appears after two seconds.
+            workers: Processes that share the azimuthal orders of a mesh, or -1 for one per core.
+                Needs the extra `parallel`.
         """
         frequency = {"wavelength": wavelength, "energy": energy, "omega": omega}
         with _progress.call("Solving", shown=progress):
             system = self.assemble(**frequency, tol=tol, field_tol=field_tol, budget=budget)
-            return system._solve_once()
+            return system._solve_once(count_of(workers))
 
     @frequency_by_keyword
     def t_matrix(

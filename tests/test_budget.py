@@ -246,7 +246,7 @@ def test_running_out_of_memory_names_the_budget(monkeypatch):
     def fail(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr("spectralfield._numerics.multifrontal._summed", fail)
+    monkeypatch.setattr("spectralfield._numerics.multifrontal._eliminate", fail)
     disc = particle((sf.Cylinder(radius=1, length=1), 12), source=sf.PlaneWave())
     for call in lambda: disc.solve(omega=1), lambda: disc.resonances(omega=(1, 1.1)):
         with pytest.raises(MemoryError, match="budget allows 3 GB. Give a smaller budget="):

@@ -76,7 +76,7 @@ def test_the_reference_renders_every_public_name():
 
 
 def test_the_elements_of_a_scene_are_drawn_where_they_are():
-    problem = scene((cylinder(2, 1), 4.0), source=sf.Dipole((0, 0, 2), (0, 0, 1)))
+    problem = scene((cylinder(2, 1), -9 + 1j), source=sf.Dipole((0, 0, 2), (0, 0, 1)))
     solution = problem.solve(omega=0.3, tol=1e-2)
     cells, elements = (sf.plot.domains(subject).patches for subject in (problem, solution))
     assert 10 < len(cells) < len(elements)

@@ -220,7 +220,7 @@ def test_the_multifrontal_solve_equals_the_dense_one(kind, rng):
     shuffled = Ordering(rng.permutation(terms.size), np.append(np.arange(9, 200, 17), terms.size))
     for ordering in Ordering.of(terms, np.ones(terms.size, bool)), shuffled:
         factors = SparseLU(terms, is_free, np.ones(terms.size), ordering)
-        found = pickle.loads(pickle.dumps(factors)).solve(rhs)
+        found = pickle.loads(pickle.dumps(factors)).solve(rhs)[0]
         assert miss(found[is_free], exact) < 1e-10
         assert not found[~is_free].any()
 
@@ -232,6 +232,6 @@ def test_a_singular_front_waits_for_its_parent_and_a_singular_matrix_is_refused(
         terms = Unassembled([ElementMatrices(rows, rows, values, ones, ones)], 3)
         return SparseLU(terms, np.ones(3, bool), np.ones(3), Ordering(np.arange(3), np.r_[1:4]))
 
-    assert miss(factors(2).solve(np.ones((3, 1), complex))[:, 0], [-1, 1, 0.5]) < 1e-14
+    assert miss(factors(2).solve(np.ones((3, 1), complex))[0][:, 0], [-1, 1, 0.5]) < 1e-14
     with pytest.raises(np.linalg.LinAlgError):
         factors(0)

@@ -126,10 +126,12 @@ def test_a_perfect_mirror_makes_an_image():
 @pytest.mark.parametrize("position", [(0, 0, 85), (0, 0, -20), (140, 0, 1)])
 def test_without_loss_all_that_a_dipole_gives_is_radiated(position):
     source, ground = sf.Dipole(position, (1, 0, 1j)), substrate(2.25, (30, 1.5))
-    solution = scene((sf.Sphere(40, 35), 6), source=source, substrate=ground).solve(**RED, tol=1e-5)
+    problem = scene((sf.Sphere(40, 35), 6), source=source, substrate=ground)
+    # The rate is the imaginary part of the field at the dipole, which may be 1/400 of the whole.
+    solution = problem.solve(**RED, tol=1e-5, field_tol=1e-4)
     rates, own = solution.decay_rates(), 1.5 if position[2] < 0 else 1
     assert rates.nonradiative < 1e-5
-    assert rates.radiative == pytest.approx(local_rate(solution, own), rel=solution.field_error)
+    assert rates.radiative == pytest.approx(local_rate(solution, own), rel=3e-4)
 
 
 @pytest.mark.parametrize("ground", [GLASS, substrate(2.1, (200, 4)), FILM], ids=repr)

@@ -68,8 +68,9 @@ class Spending:
         )
 
     def at_once(self, price: Cost) -> int:
-        """For how many solves of this price there is memory."""
-        return max(int((1e9 * self.budget.gigabytes - _RESIDENT - self._held) / price.bytes), 1)
+        """For how many processes there is memory, if each works on a solve of this price."""
+        spare = 1e9 * self.budget.gigabytes - _RESIDENT - self._held - price.lasting
+        return max(int(spare / (_RESIDENT + price.bytes)), 1)
 
     @contextlib.contextmanager
     def paying(self, price: Cost) -> Iterator[None]:

@@ -10,12 +10,12 @@ import numpy as np
 
 from .. import _progress
 from .._numerics.linalg import phases
-from .._numerics.threads import in_turn
 from .._physics.fields import FourierMode, Order, Quantity, Series
 from .._physics.geometry import Shapes
 from .._physics.media import Media
 from .._types import Array, Matrix, Reals
 from ..domains import Domain
+from . import workers
 from .excitation import Excitation
 from .quadrature import ClosedSurface, Quadratures
 
@@ -107,8 +107,8 @@ class Discretisation(ABC):
     degree: int
     """The angular degree of the field outside the bodies."""
     highest_order: int
-    threads = 1
-    """How many orders it may solve at once."""
+    workers = 1
+    """The processes that share its orders. With several, it and each `Solved` are pickled."""
 
     @abstractmethod
     def order(self, m: int) -> Order: ...
@@ -123,10 +123,6 @@ class Discretisation(ABC):
 
     @abstractmethod
     def solve(self, m: int, load: Load) -> Solved: ...
-
-    def solving(self, m: int, load: Load) -> Callable[[], Solved]:
-        """`solve` in two parts. The second, which this returns, may run in another thread."""
-        return lambda: self.solve(m, load)
 
     @abstractmethod
     def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> Expansion:
@@ -156,20 +152,23 @@ class Discretisation(ABC):
 
         Let go of one solution before asking for the next, to free its factors.
         """
-        load, step = self.loads(excitation, orders[-1]), batch_of(self.degree)
+        load, count = self.loads(excitation, orders[-1]), min(self.workers, len(orders))
+        for solved in (
+            workers.shared(self._solutions, orders, load, count)
+            if count > 1
+            else self._solutions(orders, load)
+        ):
+            mixing = phases(solved.columns)[:, None] if solved.columns > 2 else None
+            yield solved, solved.series(mixing), mixing
+            del solved
 
-        def tasks() -> Iterator[Callable[[], Solved]]:
-            for i, m in enumerate(_progress.steps("order", orders)):
-                if i % step == 0:
-                    self.prepare(orders[i : i + step])
-                yield self.solving(m, load(m))
-            self.prepare(())
-
-        with contextlib.closing(in_turn(tasks(), min(self.threads, len(orders)))) as solutions:
-            for solved in solutions:
-                mixing = phases(solved.columns)[:, None] if solved.columns > 2 else None
-                yield solved, solved.series(mixing), mixing
-                del solved
+    def _solutions(self, orders: Sequence[int], load: Callable[[int], Load]) -> Iterator[Solved]:
+        step = batch_of(self.degree)
+        for i, m in enumerate(_progress.steps("order", orders)):
+            if i % step == 0:
+                self.prepare(orders[i : i + step])
+            yield self.solve(m, load(m))
+        self.prepare(())
 
 
 LABEL_FIELDS = "domain,kind,unknown,radial,angular"

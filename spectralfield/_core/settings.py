@@ -24,6 +24,8 @@ class Settings(NamedTuple):
     """On nested domains, how many times the observables' error the fields may have."""
     is_reused: bool = True
     """Whether a further source may follow, for which factors are worth keeping."""
+    workers: int = 1
+    """The processes that may share the azimuthal orders."""
 
     @property
     def amplitude(self) -> float:

@@ -103,14 +103,18 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
             parts.append(sources := np.zeros((3, *w.shape, values.shape[1]), complex))
             sources[0] = -boundary.spread(fluxes) / stiffness[:, None, None]
             sources[1:, :, 2:] = boundary.values(values) * [normals.imag, normals.real]
-        columns = {mode.order.m: pair.shape[2] for mode, pair in zip(self.modes, pairs, strict=True)}
+        columns = {
+            mode.order.m: pair.shape[2] for mode, pair in zip(self.modes, pairs, strict=True)
+        }
         strengths, lines = np.stack(parts, axis=3), []
         arcs = self.space.cells.segments.arc[boundary.faces.segment]
         for arc, slab in np.unique(np.c_[arcs, boundary.regions], axis=0).tolist():
             chosen = (arcs == arc) & (boundary.regions == slab)
             z, rho = w[chosen].real.ravel(), w[chosen].imag.ravel()
             places = (z[:1], rho) if np.ptp(z) < np.ptp(rho) else (z, rho[:1])
-            lines.append(Rings(slab, *places, strengths[:, chosen].reshape(3, len(z), len(parts), -1)))
+            lines.append(
+                Rings(slab, *places, strengths[:, chosen].reshape(3, len(z), len(parts), -1))
+            )
         return Radiator(self.media, lines, columns)
 
     def outflow(self) -> float:

@@ -85,6 +85,9 @@ class MeshDiscretisation(Discretisation):
         self._batches = batches_of(self.grid)
         self.surfaces = Surfaces(space, media, self.nodes + EXTRA_NODES)
         self.closure = (PmlClosure if isinstance(media, LayeredMedia) else Ball)(self.quadratures)
+        pairing = self.operator._pairing(media.omega)
+        self.weights = np.array([pairing.get(name, 1.0) for name in self.operator.orders(0)])
+        """Those of the unknowns' equations, under which the matrix of a reciprocal scene is symmetric."""
         self.kept_bytes = KEPT_BYTES
         """How much it may keep of its factors."""
         self._factored: dict[int, tuple[SparseLU, Equations]] = {}
@@ -169,12 +172,13 @@ class MeshDiscretisation(Discretisation):
         found: Any = [(0, "skeleton", names[name], term, 0) for name, term in terms]
         return (np.rec.array(found, names=LABEL_FIELDS, formats=None),) * 2
 
-    def _ordering(self, order: Order, terms: Unassembled) -> Ordering:
-        width = self.space.size + 1
-        if (key := (tuple(order.signed), width)) not in self.plan.orderings:
-            is_used = np.arange(terms.size) % width < self.space.size
-            self.plan.orderings[key] = Ordering.of(terms, is_used)
-        return self.plan.orderings[key]
+    def subtracted(self, load: MeshLoad, equations: Equations, terms: Mapping[str, Array]) -> Array:
+        """The weak form of some terms, in the regions where a load's known field is subtracted."""
+        is_subtracted = np.isin(self.space.owners, load.subtracted)
+        found = equations.applied(terms, is_subtracted)
+        if self.media.host.index in load.subtracted:  # then it crosses any planes too
+            found += self.surfaces.on_planes(terms, is_subtracted)
+        return found
 
     def right_side(
         self, order: Order, load: MeshLoad, equations: Equations
@@ -187,10 +191,7 @@ class MeshDiscretisation(Discretisation):
         for name, values in self.closure.loads(order, load.exterior[1]):
             rhs[names.index(name), space.outer_dofs] += values
         if load.lifts:
-            is_subtracted = np.isin(space.owners, load.subtracted)
-            rhs += equations.applied(load.lifts, is_subtracted)
-            if self.media.host.index in load.subtracted:  # then it crosses any planes too
-                rhs += self.surfaces.on_planes(load.lifts, is_subtracted)
+            rhs += self.subtracted(load, equations, load.lifts)
         interiors: list[Array | None] = [None] * len(equations.parts)
         starts, flat = self._starts(order), rhs.reshape(-1, load.columns)
         for i, (batch, together, factor, _) in enumerate(equations.parts if load.volumes else ()):
@@ -207,37 +208,25 @@ class MeshDiscretisation(Discretisation):
                 interiors[i] = interior / np.reshape(factor, (-1, 1, 1))
         return rhs, interiors
 
-    def solve(self, m: int, load: MeshLoad) -> "MeshSolved":
-        return self.solving(m, load)()
+    def _factors(self, order: Order) -> tuple[SparseLU, Equations]:
+        if order.m in self._factored:
+            return self._factored[order.m]
+        equations = self.equations(order)
+        terms, width = equations.terms, self.space.size + 1
+        if (key := (tuple(order.signed), width)) not in self.plan.orderings:
+            is_used = np.arange(terms.size) % width < self.space.size
+            self.plan.orderings[key] = Ordering.of(terms, is_used)
+        weights, is_free = self.weights.repeat(width), self.free(order).ravel()
+        factors = SparseLU(terms, is_free, weights, self.plan.orderings[key])
+        if (factors.nbytes + equations.nbytes) * (len(self._factored) + 1) <= self.kept_bytes:
+            self._factored[order.m] = factors, equations
+        return factors, equations
 
     @one_thread
-    def solving(self, m: int, load: MeshLoad) -> Callable[[], "MeshSolved"]:
-        """All that orders share, or that calls a user's code, is in the first part."""
-        order, kept = self.order(m), self._factored.get(m)
-        equations = kept[1] if kept else self.equations(order)
-        ordering, sides = self._ordering(order, equations.terms), self.right_side(order, load, equations)
-        pairing = self.operator._pairing(self.media.omega)
-        weights = np.repeat([pairing.get(name, 1.0) for name in order.signed], self.space.size + 1)
-
-        @one_thread
-        def finish() -> MeshSolved:
-            is_free = self.free(order).ravel()
-            factors = kept[0] if kept else SparseLU(equations.terms, is_free, weights, ordering)
-            if (factors.nbytes + equations.nbytes) * (len(self._factored) + 1) <= self.kept_bytes:
-                self._factored[m] = factors, equations
-            return self._solved(order, load, factors, equations, *sides)
-
-        return finish
-
-    def _solved(
-        self,
-        order: Order,
-        load: MeshLoad,
-        factors: SparseLU,
-        equations: Equations,
-        rhs: Array,
-        interiors: Sequence[Array | None],
-    ) -> "MeshSolved":
+    def solve(self, m: int, load: MeshLoad) -> "MeshSolved":
+        order = self.order(m)
+        factors, equations = self._factors(order)
+        rhs, interiors = self.right_side(order, load, equations)
         flat, disturbance = factors.solve(rhs.reshape(-1, load.columns))
         skeleton = dict(zip(order.signed, flat.reshape(rhs.shape), strict=True))
         penalised = rhs
@@ -249,7 +238,7 @@ class MeshDiscretisation(Discretisation):
         return MeshSolved(self, order, load, rhs, skeleton, equations, interiors, squares)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class MeshSolved(Solved):
     """The solution of one order: the terms of the skeleton, from which all else follows."""
 
@@ -275,7 +264,13 @@ class MeshSolved(Solved):
     def series(
         self, mixing: Array | None = None, only: Container[int] | None = None
     ) -> list[Series]:
+        return self._unmixed if mixing is None and only is None else self._series(mixing, only)
 
+    @functools.cached_property
+    def _unmixed(self) -> list[Series]:
+        return self._series(None, None)
+
+    def _series(self, mixing: Array | None, only: Container[int] | None) -> list[Series]:
         mix = functools.partial(_mixed, mixing)
         skeleton = {name: mix(values) for name, values in self.skeleton.items()}
         is_outside = only is None or EXTERIOR in only
@@ -284,15 +279,29 @@ class MeshSolved(Solved):
             self._inside(skeleton, mixing),
         ]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker sends back all that a source's solution is asked for, and no matrices."""
+        names = "order", "load", "disturbance", "work", "_unmixed", "_reactions"
+        return {name: getattr(self, name) for name in names}
+
+    @functools.cached_property
+    def _scattered(self) -> dict[str, Array]:
+        return {n: values - self.load.lifts.get(n, 0) for n, values in self.skeleton.items()}
+
+    @functools.cached_property
+    def _reactions(self) -> Array:
+        """[with a load's skeleton or its lifts, unknown, term, column], since the form is symmetric."""
+        found = np.array([list(self._scattered.values())] * (1 + bool(self.load.lifts)))
+        if self.load.lifts:
+            found[1] = self.discretisation.subtracted(self.load, self.equations, self._scattered)
+        return found * self.discretisation.weights[:, None, None]
+
     def reaction(self, load: MeshLoad) -> Array:
-        discretisation, rhs = self.discretisation, self.rhs
-        if load is not self.load:
-            rhs = discretisation.right_side(self.order, load, self.equations)[0]
-        weights, parts = discretisation.operator._pairing(discretisation.media.omega), []
-        for (name, values), tested in zip(self.skeleton.items(), rhs, strict=True):
-            scattered = values - self.load.lifts.get(name, 0)
-            parts.append(weights[name] * (tested[:-1].T @ scattered[:-1]))
-        return np.sum(parts, axis=0)
+        total = np.zeros((load.columns, self.columns), complex)
+        for terms, reactions in zip((load.skeleton, load.lifts), self._reactions, strict=False):
+            for name, values in zip(self.order.signed, reactions, strict=True):
+                total += terms[name][:-1].T @ values[:-1] if name in terms else 0
+        return total
 
     def _outside(self, skeleton: Mapping[str, Array], mixing: Array | None) -> Series:
         def weak_form(elements: Array) -> Array:
@@ -329,7 +338,7 @@ class MeshSolved(Solved):
             name: np.ascontiguousarray(np.moveaxis(part, -1, 0)) for name, part in series.items()
         }
 
-    @property
+    @functools.cached_property
     def work(self) -> complex:
         """The weak form of the solution with its own conjugate, over ω².
 
@@ -337,8 +346,8 @@ class MeshSolved(Solved):
         """
         omega = self.discretisation.media.omega
         weights, total = self.discretisation.operator._pairing(omega), 0j
-        for (name, values), tested in zip(self.skeleton.items(), self.rhs, strict=True):
-            total += weights.get(name, 0) * np.vdot(values - self.load.lifts.get(name, 0), tested)
+        for (name, values), tested in zip(self._scattered.items(), self.rhs, strict=True):
+            total += weights.get(name, 0) * np.vdot(values, tested)
         return total / omega**2
 
 

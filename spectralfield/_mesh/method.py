@@ -13,7 +13,6 @@ from .._core.measures import Errors, changes
 from .._core.method import Level, Method, Probes
 from .._core.refinement import MAX_LEVELS
 from .._core.settings import COARSEST, Settings
-from .._numerics import threads
 from .._physics.media import Media
 from ..operators import Operator
 from .accuracy.comparing import FIELD_FLOOR, FLOOR, MeshEstimator, errors_of
@@ -27,13 +26,18 @@ from .probes import segment_probes
 from .scenes import Scene, SubstrateScene
 from .spaces import MeshPlan, Space
 
-_SHARE, _FIELD = 27, 4
-_AIM = 3  # the targets are this far below what should be enough
+# The first targets are this far below the tolerances, and later ones this far below what should be
+# enough. An error counts a mean of the tails five times, and their prediction is no better than that.
+_SHARE, _FIELD, _AIM = 27, 5, 3
+# The field's error is that of the worst cell. Among many more cells than this, one is likely to
+# miss its prediction by more, and would then cost a whole further level.
+_FEW_CELLS = 250
 # Above this error, one of these first levels that gains nothing may only have been too coarse.
 _SETTLED, _EARLY = 1e-4, 7
 _ANEW = 3  # a plan on a new mesh needs a finer one after it, and both cost this many times its own
 _TO_SETTLE = 3  # levels that a new mesh needs, so none is made among the last of them
 _HALVINGS = 5  # find the affordable digits to within half of one
+_WORTH_SHARING = 0.5  # seconds. A shorter level is done before other processes have received it.
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a defect
 _AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are left out may have
 
@@ -87,6 +91,8 @@ class MeshMethod(Method):
 
     def plan(self) -> MeshPlan:
         plan, self._amplitude, _ = first_mesh_plan(self.excitation, self.settings)
+        crowding = math.sqrt(max(len(plan.mesh.cells) / _FEW_CELLS, 1))
+        self._targets = self._targets._replace(field=self._targets.field / crowding)
         self._kept = [kept for kept in self._kept if kept.plan.mesh.sizes == plan.mesh.sizes]
         return self._kept[0].plan if self._kept else plan
 
@@ -109,7 +115,8 @@ class MeshMethod(Method):
         near, far = self._slack * self._wanted.near, self._slack**2 * self._wanted.far
         self.cutoff = Cutoff(near, min(near, far))
         found = self._kept.pop(0) if self._kept else self.discretisation(self._media, resolution)
-        found.threads = min(threads.allowed(), self.spending.at_once(self.cost(resolution)))
+        if self.settings.workers > 1 and (price := self.cost(resolution)).seconds > _WORTH_SHARING:
+            found.workers = min(self.settings.workers, self.spending.at_once(price))
         found.kept_bytes *= self.settings.is_reused
         return found
 
@@ -121,7 +128,7 @@ class MeshMethod(Method):
         if previous is None:
             return None
         fine, coarse = level.estimate, previous.estimate
-        if level.resolution.mesh is not previous.resolution.mesh:
+        if not level.resolution.mesh.shows_the_same(previous.resolution.mesh):
             if not self.excitation.is_mode:
                 return None
             coarse = fine  # a frequency can be compared across meshes, though no gain is known
@@ -158,6 +165,9 @@ class MeshMethod(Method):
         has_time = self._levels < MAX_LEVELS - _TO_SETTLE
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
             if has_time and (mesh := remeshed(space, tails, self._targets, self._is_compared)):
+                if mesh.shows_the_same(space.plan.mesh):  # then the degrees can rise at once
+                    best = self._best_affordable(space, tails)
+                    return best and carried_over(Space(best, space.voids), mesh, self._corners)
                 plan = carried_over(space, mesh, self._corners)
                 if self.spending.affords(self.cost(plan).scaled(_ANEW)):
                     self._is_compared = False

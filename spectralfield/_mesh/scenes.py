@@ -28,7 +28,7 @@ from .meshing.drawing import Drawing, components, points_on
 from .meshing.mesher import Mesh, mesh_of
 from .spaces import MeshPlan, Space
 
-MAX_ARCS = 1000
+MAX_ARCS = 5000
 _LEAST_POINTS = 32  # steps along each curved piece of an outline
 _NEIGHBOURS = 3  # a point is compared with this many of the corners that are nearest to it
 _NEAR = 0.02  # a point is near a corner within this share of the shortest side that meets there

@@ -10,7 +10,7 @@ from .._checks import checked
 from ..materials import Material
 from ..materials._base import as_material, is_homogeneous
 
-MAX_FILMS = 100
+MAX_FILMS = 500
 
 
 def _slab(value: Material, name: str) -> Material:

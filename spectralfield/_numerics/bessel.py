@@ -49,7 +49,9 @@ def _large(top: int, x: Array, damping: Array) -> Array:
     for order in 0, 1:
         series = np.cumprod([1, *(4 * order**2 - (2 * n - 1) ** 2) / (8 * n)])
         even, odd = polyval(square, series[::2]), 1j * inverse * polyval(square, series[1::2])
-        found.append(root * (-1j) ** order * (rising * (even + odd) + (-1) ** order * falling * (even - odd)))
+        found.append(
+            root * (-1j) ** order * (rising * (even + odd) + (-1) ** order * falling * (even - odd))
+        )
     return _upwards(top, x, *found)
 
 

@@ -129,7 +129,7 @@ class SparseChain(Chain):
 
     def _substitute(self, rhs: Array) -> Array:
         ordered = rhs.reshape(-1, rhs.shape[2])[self._orders[0]]
-        solution = lapack.zgbtrs(self._band, *self._widths, ordered, self._pivots)[0]
+        solution = lapack.zgbtrs(self._band, *self._widths, ordered, self._pivots.copy())[0]
         return solution[self._places].reshape(rhs.shape)
 
 

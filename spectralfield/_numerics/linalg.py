@@ -61,7 +61,8 @@ class LU:
         self._factors, self._pivots, _ = lapack.zgetrf(matrix, overwrite_a=True)
 
     def solve(self, rhs: Array) -> Array:
-        return lapack.zgetrs(self._factors, self._pivots, rhs)[0]
+        # scipy changes the pivots while it works, so threads must not share them.
+        return lapack.zgetrs(self._factors, self._pivots.copy(), rhs)[0]
 
 
 class RefinedStack:

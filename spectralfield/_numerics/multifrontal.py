@@ -202,4 +202,5 @@ def _below(count: int) -> Array:
 
 def _solved(factors: tuple[Array, Array], rhs: Array) -> Array:
     substitute = lapack.zgetrs if rhs.dtype.kind == "c" else lapack.dgetrs
-    return substitute(*factors, rhs, trans=1)[0]
+    # scipy changes the pivots while it works, so threads must not share them.
+    return substitute(factors[0], factors[1].copy(), rhs, trans=1)[0]

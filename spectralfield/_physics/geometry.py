@@ -16,7 +16,7 @@ from ..coordinates import Coordinate, Spherical
 from ..materials import Material
 from ..surfaces import Surface
 
-MAX_BODIES = 100
+MAX_BODIES = 1000
 
 Shapes: TypeAlias = Iterator[tuple[Material, Array]]
 """Closed curves [curve, point] in the plane y = 0, to be painted in turn, the host's first."""

@@ -71,10 +71,10 @@ class System:
         """The solution for this source, or for the problem's own."""
         return self._solver.solve(self._given(source), self._excitations(source), self._settings)
 
-    def _solve_once(self) -> Solution:
+    def _solve_once(self, workers: int = 1) -> Solution:
         """For the problem's own source, if no other follows."""
         excitations = self._excitations(None)
-        settings = self._settings._replace(is_reused=len(excitations) > 1)
+        settings = self._settings._replace(is_reused=len(excitations) > 1, workers=workers)
         return self._solver.solve(self._given(None), excitations, settings)
 
     def amplitude_matrix(

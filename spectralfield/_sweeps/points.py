@@ -64,7 +64,7 @@ class Job(NamedTuple):
         if self.problem.source is None:
             result = self.problem.t_matrix(omega=omega, tol=self.tol, budget=self.budget)
         else:
-            result = self.system(omega).solve()
+            result = self.system(omega)._solve_once()
         found = observing.observed(result, self.observe or self.names)
         return {**found, "error": np.asarray(result.error)}
 

@@ -11,6 +11,7 @@ from concurrent.futures import Future
 from typing import Any, TypeAlias
 
 from .. import _checks
+from .._core.workers import count_of, packed
 from .points import Job, Report, Work, describe, evaluate, identity
 
 _AHEAD = 8  # points for each worker that are handed over before any has ended
@@ -26,16 +27,11 @@ Runner: TypeAlias = Callable[[Sequence[Task]], Generator[tuple[int, Report], Non
 
 def runner_for(jobs: Sequence[Job], workers: int, executor: Any) -> tuple[Runner, int]:
     """The runner, and about how many points it takes to keep it busy."""
-    workers = _checks.integer(workers, "workers", -1, 4096)
-    if workers == 0:
-        raise ValueError(
-            "workers=0 leaves nobody to work. Use a positive number, or -1 for all cores."
-        )
+    width = count_of(workers)
     if executor is None:
         if workers == 1:
             return functools.partial(_serial, jobs), 1
-        joblib = _checks.require("joblib", "parallel")
-        return functools.partial(_joblib, _packed(jobs), workers), joblib.effective_n_jobs(workers)
+        return functools.partial(_joblib, list(map(packed, jobs)), workers), width
     if workers != 1:
         raise ValueError(
             f"Give workers={workers} or executor=, not both: an executor has its own workers."
@@ -43,27 +39,15 @@ def runner_for(jobs: Sequence[Job], workers: int, executor: Any) -> tuple[Runner
     if hasattr(executor, "get_executor"):  # a Dask client
         width = sum(executor.nthreads().values())
         pool = executor.get_executor(pure=False)
-        return functools.partial(_submitted, _packed(jobs), pool, width), max(width, 1)
+        return functools.partial(_submitted, list(map(packed, jobs)), pool, width), max(width, 1)
     if not isinstance(executor, concurrent.futures.Executor):
         raise TypeError(
             f"executor must be a Dask Client or a concurrent.futures.Executor, not {executor!r}."
         )
     shared = isinstance(executor, concurrent.futures.ThreadPoolExecutor)
-    sent = jobs if shared else _packed(jobs)
+    sent = jobs if shared else list(map(packed, jobs))
     width = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
     return functools.partial(_submitted, sent, executor, width), width
-
-
-def _packed(jobs: Sequence[Job]) -> list[bytes]:
-    """By value, so that lambdas and classes from a notebook arrive too."""
-    cloudpickle = _checks.require("cloudpickle", "parallel")
-    try:
-        return [cloudpickle.dumps(job) for job in jobs]
-    except Exception as error:
-        raise TypeError(
-            f"The problem or observe= cannot be sent to workers ({describe(error)}). Remove that "
-            "object from it, or run without workers."
-        ) from error
 
 
 def _serial(

@@ -8,20 +8,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.spatial
 
 from ..._model.outlines import where
 from ..._types import Array
 from ..media import SceneMedia
 from ..meshing.boundary import padded
-from ..meshing.cells import Cells
+from ..meshing.cells import Cells, sides_of
 from ..meshing.drawing import CUSP, Kind
 from ..meshing.mesher import Mesh
-from ..spaces import MAX_LAYERS
+from ..spaces import MAX_LAYERS, Space
 
 # With ξ = s³, one element of degree 7 resolves the edge of a dielectric as well as six layers do.
 # A higher power gains nothing more, and makes the smooth part of the field harder to resolve.
 _POWERS = np.array([1, 2, 3])  # by `Kind`
 _TO_MEASURE = 2  # layers, whose energies show how singular the field is
+_FASTER = 0.8  # the terms also fall as a power of the degree, which speeds a rate up by this
 _CUSP_LAYERS = 8  # each is four times as slender as the one before, which costs digits
 _CRITICAL_LAYERS = 5  # reach a thousandth of a side, where no real corner is still sharp
 _RATES = np.geomspace(0.02, 2000, 200)  # of the oscillation in ln r, at which a root is sought
@@ -50,7 +52,9 @@ class Corners(NamedTuple):
     def of(cls, media: SceneMedia) -> "Corners":
         drawing, lines = media.scene.drawing, media.scene.drawing.surfaces
         is_critical, is_lip = np.zeros((2, len(drawing.vertices)), bool)
-        is_dielectric = np.array([r.samples.real.min() > 0 and not r.is_void for r in media.regions])
+        is_dielectric = np.array(
+            [r.samples.real.min() > 0 and not r.is_void for r in media.regions]
+        )
         is_plain = is_dielectric[lines.sides].all(axis=1) & (not media.special_interfaces)
         is_mild = drawing.kinds < Kind.SHARP
         is_mild |= ~np.isin(np.arange(len(is_mild)), lines.ends[~is_plain])
@@ -100,6 +104,25 @@ class Corners(NamedTuple):
                 f"depends on how sharp it really is. {remedy}."
             )
         return f"The field is too singular at the corner at {place}. {remedy}; or raise tol."
+
+
+def rates_beside(space: Space) -> Array:
+    """[element, ξ or η]: the ratio of energies from one degree to the next that corners impose.
+
+    It follows from the largest of Bernstein's ellipses around a side that holds no corner.
+    """
+    cells, kinds = space.cells, space.plan.mesh.kinds
+    corners, ends = cells.points[kinds == Kind.SHARP], cells.points[sides_of(cells.corners)]
+    if not corners.size:
+        return np.zeros(space.degrees.shape)
+    middles, halves = ends.mean(axis=3, keepdims=True), np.diff(ends) / 2
+    tree = scipy.spatial.KDTree(corners[:, None].view(float))
+    nearest = corners[tree.query(middles.view(float), range(1, min(len(corners), 2) + 1))[1]]
+    is_clear = (nearest != ends[..., :1]) & (nearest != ends[..., 1:]) & (halves != 0)
+    is_clear[kinds[cells.corners[:, 0, 0]] > Kind.SMOOTH, 0] = False  # that has layers of its own
+    x = (nearest - middles) / np.where(is_clear, halves, 1)
+    sizes = np.abs(x + np.sqrt(x - 1) * np.sqrt(x + 1)).clip(1)
+    return _FASTER * (is_clear / sizes**2).max(axis=(2, 3))[space.cell]
 
 
 def round_trips(media: SceneMedia, cells: Cells) -> Array:

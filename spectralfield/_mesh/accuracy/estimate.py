@@ -20,6 +20,7 @@ from ..meshing.cells import Cells
 from ..meshing.drawing import Kind
 from ..quadratures import EXTERIOR, MESH
 from ..spaces import SHRINK, Space
+from .corners import rates_beside
 
 NOTHING = 1e-200  # added to a denominator that may be zero
 _FASTEST, _SLOWEST = 0.02, 0.6  # the ratio of energies from one degree to the next
@@ -225,14 +226,20 @@ class TailEstimator:
         # Where ξ is a power of s, the apex is a corner, and the points near it do not count.
         pinching[space.powers > 1] = _AT_POWER * _PINCHED ** is_on_axis[space.powers > 1]
         layers_between = index - outer + is_near + depth  # up to the first point that counts
-        factors = pinching * _SCREENED**layers_between * self._is_shown / PEAK
+        # The errors of the next cells of a PML reach into those that are shown.
+        is_next = largest_beside(space.cells, 1.0 * space.plan.mesh.is_shown)[space.cell]
+        counted = np.where(self._is_shown, 1, _SCREENED**2 * is_next)
+        factors = pinching * _SCREENED**layers_between * counted / PEAK
         # The peak of a polynomial exceeds its root mean square by up to about its degree.
         local = np.sqrt(remote) * space.degrees * factors[:, None]
         return local, remote * _SCREENED ** depth[:, None]
 
     def _profiles(self) -> Array:
         """The energy [element, ξ or η, degree] of all terms of one degree."""
-        (along, across), apexes = (self._squares * norms for norms in self._norms), self._space.has_apex
+        (along, across), apexes = (
+            (self._squares * norms for norms in self._norms),
+            self._space.has_apex,
+        )
         turning = across.sum(axis=1)
         # Towards an apex the slopes in η have a weight 1/s, under which the terms in s cancel.
         turning[apexes] = (self._at_nodes * self._turning[apexes]).sum(axis=1)
@@ -296,7 +303,8 @@ def _following(profiles: Array, space: Space) -> tuple[Array, Array]:
     is_sharp = space.is_singular & (kinds == Kind.SHARP)
     rates[is_sharp, 0] = rates[is_sharp, 0].clip(_AT_CORNER)
     rates[is_sharp & (space.powers == 1), 0] = _SLOWEST
-    # Every other term may vanish by symmetry.
-    return np.maximum(last[..., 0], rates.clip(max=_USUAL) * last[..., 1]) * rates / (
-        1 - rates
-    ), rates
+    beside = rates_beside(space).clip(max=_SLOWEST)
+    # Every other term may vanish by symmetry, and any one by chance.
+    known = np.maximum(rates.clip(max=_USUAL), beside)
+    newest, rates = np.maximum(last[..., 0], known * last[..., 1]), np.maximum(rates, beside)
+    return newest * rates / (1 - rates), rates

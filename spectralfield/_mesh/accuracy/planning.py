@@ -20,7 +20,7 @@ from ..meshing.cells import sides_of
 from ..meshing.drawing import MARGIN, Kind
 from ..meshing.mesher import Mesh
 from ..spaces import SHRINK, MeshPlan, Space
-from .corners import Corners
+from .corners import Corners, rates_beside
 from .costs import mesh_cost
 from .estimate import Tails, largest_beside
 from .surface_waves import fitted
@@ -32,14 +32,16 @@ _PER_DIGIT = 1.24  # of the field. The first plan is then near enough for the se
 # In a first plan, the tail of a wave across a cell has the amplitude that a corner leaves in a small
 # one. That is about this, to the power of the plan's degree.
 _PER_DEGREE = 0.35
-_MOST_AT_CORNER = 13  # towards a singular vertex. Beyond this degree, a layer gains more.
+_MOST_AT_CORNER = 16  # towards a singular vertex. Beyond this degree, a layer gains more.
 _HIGH_DEGREE = 11  # from here on, a slow rate shows that a cell is too large
 _LONGEST_STEP = 8  # a rate says little about terms that lie further on
 # The rate that the tails of a low degree show says little of that which follows. On random scenes,
 # four in five are below the second of these, whatever was shown. A high degree shows its true rate.
 _FAST, _SLOW, _SLOWEST = 0.1, 0.16, 0.4
 _GRADE = 2  # between the degrees of two elements, since their common side has the lower
-_AHEAD = 3  # layers are cheap, so one is added where the error is within this factor of its target
+_AHEAD_STEPS = 1  # where only layers help, one is added if the error is within this many degrees
+_SHOWN_LAYERS = 2  # so many reach beyond the points that count as near a corner
+_REFLECTED = 3  # what a PML reflects counts less in an observable than a tail, by about this factor
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
 _DRAWN = 0.6  # a ray that has less than this share of the digits gets a further cell
 _TO_FOLLOW = 4  # with the finer plan that must follow it, a first one costs this many times its own
@@ -62,7 +64,7 @@ class Targets(NamedTuple):
     @property
     def reflected(self) -> float:
         """The target for `Tails.reflected`."""
-        return min(_AHEAD * self.share, self.field)
+        return min(_REFLECTED * self.share, self.field)
 
 
 def _sizes(excitation: Excitation, media: SceneMedia, amplitude: float) -> Sizes:
@@ -177,13 +179,6 @@ def _outer_degree(excitation: Excitation, amplitude: float) -> int:
     return 4 * math.ceil(degree / 4)
 
 
-def _excess(tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
-    """Of the energy of each element's tails over its target, were it less by `fading`."""
-    field = np.maximum((tails.local / targets.field) ** 2 * fading, tails.remote / targets.field)
-    shares = [terms / _threshold(terms.ravel(), targets.share) for terms in tails.weighted]
-    return np.max([*shares, field], axis=0) * fading + 1e-300
-
-
 def _threshold(terms: Array, total: float) -> float:
     """The largest value at which the terms may be capped, if their sum is to be within a total."""
     terms = np.sort(terms)
@@ -191,50 +186,62 @@ def _threshold(terms: Array, total: float) -> float:
     return float(caps.max())
 
 
-def _gains(space: Space, tails: Tails) -> Array:
-    """The logarithm of what one more degree takes off the energy of each tail."""
-    return -np.log(tails.rates.clip(_FAST, np.where(space.degrees < _HIGH_DEGREE, _SLOW, _SLOWEST)))
+class _Needs:
+    """How many more degrees each element needs in ξ and η. That may be negative."""
 
+    def __init__(self, space: Space, tails: Tails, targets: Targets) -> None:
+        shares = [terms / _threshold(terms.ravel(), targets.share) for terms in tails.weighted]
+        excesses = (
+            np.max([*shares, tails.remote / targets.field], axis=0),
+            (tails.local / targets.field) ** 2,
+        )
+        self._remote, self._local = np.log(np.array(excesses) + 1e-300)
+        slowest = np.where(space.degrees < _HIGH_DEGREE, _SLOW, _SLOWEST)
+        rates = np.maximum(tails.rates.clip(_FAST, slowest), rates_beside(space).clip(max=_SLOWEST))
+        self._gains = -np.log(rates)
+        self._decays = np.log(tails.decays[space.apexes, None])
+        self._shown = (_SHOWN_LAYERS - space.layer[:, None]).clip(0)
 
-def _steps(space: Space, tails: Tails, targets: Targets, fading: Array | float = 1.0) -> Array:
-    """The degrees that would take the excess away. They may be negative."""
-    return np.log(_excess(tails, targets, fading)) / _gains(space, tails)
+    def steps(self, deeper: Array | int = 0, chosen: Array | slice = slice(None)) -> Array:
+        """Were the chosen elements this many layers closer to their corners."""
+        hidden = np.maximum(deeper - self._shown[chosen], 0)
+        remote = self._remote[chosen] + deeper * self._decays[chosen]
+        local = self._local[chosen] + 2 * hidden * self._decays[chosen]
+        return np.maximum(remote, local) / self._gains[chosen]
 
 
 def finer(space: Space, tails: Tails, targets: Targets, corners: Corners) -> MeshPlan:
     """A plan that should meet the targets."""
-    plan, apex, steps = space.plan, space.apexes, _steps(space, tails, targets)
-    is_raised = targets.everywhere | (steps > -1)
-    raised = space.degrees + np.ceil(steps).clip(is_raised, _LONGEST_STEP).astype(int)
-    # At a singular vertex, layers take away what the degree does not.
-    decay, tips = tails.decays, np.flatnonzero(space.is_singular)
-    highest = np.maximum(space.degrees[tips, 0], _MOST_AT_CORNER * (space.powers[tips] > 1))
-    left = steps[tips, 0] - (highest - space.degrees[tips, 0])
-    left *= _gains(space, tails)[tips, 0]
-    left += np.where(space.powers[tips] > 1, 0, np.log(_AHEAD / (1 - decay[apex[tips]])))
-    added = np.zeros(len(decay), int)
-    needed = np.ceil(left / -np.log(decay[apex[tips]])).clip(0, 2 * _LONGEST_STEP)
-    np.maximum.at(added, apex[tips], needed.astype(int))
-    added = added.clip(0, (padded(corners.most_layers, len(decay)) - plan.layers).clip(0))
-    layers = plan.layers + added
-    degrees = np.full((len(space.cells), layers.max() + 1, 2), _LEAST_DEGREE)
-    degrees[space.cell, space.layer] = raised
-    tips, highest = (x[added[apex[tips]] > 0] for x in (tips, highest))
+    plan, needs = space.plan, _Needs(space, tails, targets)
+    # At a singular vertex, layers take away what the degree of the innermost one does not.
+    tips = np.flatnonzero(space.is_singular)
+    apex, radial = space.apexes[tips], space.degrees[tips, 0]
+    spare = np.where(space.powers[tips] > 1, (_MOST_AT_CORNER - radial).clip(0), -_AHEAD_STEPS)
+    is_short = needs.steps(np.arange(2 * _LONGEST_STEP)[:, None, None], tips)[..., 0] > spare
+    added = np.zeros(len(plan.layers), int)
+    np.maximum.at(added, apex, is_short.sum(axis=0))
+    added = added.clip(0, (padded(corners.most_layers, len(added)) - plan.layers).clip(0))
+    degrees = np.full((len(space.cells), (plan.layers + added).max() + 1, 2), _LEAST_DEGREE)
+    is_raised = targets.everywhere | (needs.steps() > -1)
+    steps = np.ceil(needs.steps()).clip(is_raised, _LONGEST_STEP)
+    degrees[space.cell, space.layer] = space.degrees + steps
     for depth in range(added.max() + 1):
-        is_deep = added[apex[tips]] >= depth
-        chosen, most = tips[is_deep], highest[is_deep]
+        is_deep = added[apex] >= max(depth, 1)
+        chosen, is_last = tips[is_deep], added[apex[is_deep]] == depth
         # A new layer takes after the last whole one, if there is one, with less to resolve.
-        is_first = space.layer[chosen] == 0
-        model = chosen - ~is_first
-        fading = decay[apex, None] ** (depth + (space.cuts[space.cell, None] > 0))
-        wanted = space.degrees + np.ceil(_steps(space, tails, targets, fading)).clip(-depth, _LONGEST_STEP)
-        wanted = wanted[model]
-        wanted[is_first, 0] = np.maximum(wanted[is_first, 1] + 1, wanted[is_first, 0] - 4 - 2 * depth)
-        is_last = added[apex[chosen]] == depth
-        wanted[is_last, 0] = most[is_last]
+        has_whole = space.layer[chosen] > 0
+        model, deeper = chosen - has_whole, depth + has_whole[:, None]
+        wanted = space.degrees[model] + np.ceil(needs.steps(deeper, model)).clip(
+            -depth, _LONGEST_STEP
+        )
+        wanted[~has_whole, 0] = wanted[~has_whole, 1] + (2 if depth == 0 else 1)
+        innermost = np.ceil(needs.steps(depth, chosen)[:, 0]).clip(0, spare[is_deep].clip(0))
+        wanted[is_last, 0] = (radial[is_deep] + innermost)[is_last]
         degrees[space.cell[chosen], space.layer[chosen] + depth] = wanted.clip(_LEAST_DEGREE + 1)
-    outer = _farther(plan, tails, targets)
-    return _graded(MeshPlan(plan.mesh, layers, plan.powers, degrees.clip(max=MAX_DEGREE), outer), space.voids)
+    degrees, outer = degrees.clip(max=MAX_DEGREE), _farther(plan, tails, targets)
+    return _graded(
+        MeshPlan(plan.mesh, plan.layers + added, plan.powers, degrees, outer), space.voids
+    )
 
 
 def _farther(plan: MeshPlan, tails: Tails, targets: Targets) -> int:
@@ -262,7 +269,9 @@ def _graded(plan: MeshPlan, voids: frozenset[int]) -> MeshPlan:
 def _too_long(space: Space, tails: Tails, targets: Targets) -> Array:
     """[cell, along ξ or η, side]: those that are better halved than given a higher degree."""
     most = min(12 - 1.8 * math.log10(targets.amplitude), MAX_DEGREE - 1)
-    is_long = (space.degrees + _steps(space, tails, targets) > most) & (space.degrees >= _HIGH_DEGREE)
+    is_long = (space.degrees + _Needs(space, tails, targets).steps() > most) & (
+        space.degrees >= _HIGH_DEGREE
+    )
     is_long &= tails.shares > max(NOISE, tails.rounding**2)
     is_long[space.is_singular, 0] = is_long[space.is_singular & (space.layer > 0)] = False
     chosen = np.zeros((len(space.cells), 2), bool)
@@ -281,16 +290,20 @@ def remeshed(space: Space, tails: Tails, targets: Targets, may_split: bool) -> M
 
 
 def carried_over(space: Space, mesh: Mesh, corners: Corners) -> MeshPlan:
-    """A plan for a finer mesh. A new cell gets somewhat lower degrees than the one it lies in."""
+    """A plan for a finer mesh. A smaller cell gets somewhat lower degrees than the one it lies in."""
     old, cells, middle = space.plan, mesh.cells, np.full(1, 0.5)
     owners = space.cells.locate(cells.map(np.arange(len(cells)), middle, middle)[0])[0]
     layers, powers = corners.first(mesh, _LEAST_DEGREE)
     count = len(cells.drawing.vertices)
-    layers = np.maximum(layers, padded(old.layers[:count], len(layers)) * (mesh.kinds > Kind.SMOOTH))
-    degrees = old.degrees[owners][:, np.arange(layers.max() + 1).clip(max=old.degrees.shape[1] - 1)]
-    is_new = (cells.points[cells.corners] != space.cells.points[space.cells.corners[owners]]).any(
-        axis=(1, 2)
+    layers = np.maximum(
+        layers, padded(old.layers[:count], len(layers)) * (mesh.kinds > Kind.SMOOTH)
     )
+    degrees = old.degrees[owners][:, np.arange(layers.max() + 1).clip(max=old.degrees.shape[1] - 1)]
+    spans = [
+        np.abs(np.diff(c.points[sides_of(c.corners)])).sum(axis=(1, 2, 3))
+        for c in (cells, space.cells)
+    ]
+    is_new = spans[0] < 0.99 * spans[1][owners]
     outermost = degrees[is_new, :1].sum(axis=2, keepdims=True) // 2 - _GRADE
     degrees[is_new] = np.maximum(
         outermost - np.arange(layers.max() + 1)[:, None], _LEAST_DEGREE + 1

@@ -14,7 +14,7 @@ from .drawing import Drawing, Kind
 from .pml_cells import with_pml
 from .triangles import LAST, NEXT, Triangles
 
-MAX_VERTICES = 6000
+MAX_VERTICES = 30000
 _ROUNDS = 150  # each closes in on a detail by a factor of two, or moves away from it by as much
 _SKINNY = 1.6  # the circumradius over the shortest side, which allows angles of 18°
 _OBTUSE = 2.35  # the largest angle of a triangle, in radians
@@ -50,6 +50,11 @@ class Mesh(NamedTuple):
         if not (self.pml and box):
             return np.ones(len(cells), bool)
         return box.depth(cells.points[cells.corners]).max(axis=(1, 2)) > -self.pml.buffer
+
+    def shows_the_same(self, other: "Mesh") -> bool:
+        """Whether the two differ at most in the cells of a PML from which no field is taken."""
+        is_within = (self.core or self) is (other.core or other)
+        return is_within and bool(self.is_shown.sum() == other.is_shown.sum())
 
     def within(self, pml: Pml | None) -> "Mesh":
         if not (pml and (box := self.cells.drawing.box)):

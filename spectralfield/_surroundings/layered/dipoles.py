@@ -47,7 +47,9 @@ class SecondaryField:
         x, y, z = 2 * self.moments.T[:, :, None, None, None, None]
         mirrored = (x + 1j * y) * np.reshape([1, -1], x.shape)
         turns = np.concatenate([x - 1j * y, mirrored], axis=-1)
-        strengths = np.concatenate([(z * axial).sum(axis=0), (turns * turning).sum(axis=0)], axis=-1)
+        strengths = np.concatenate(
+            [(z * axial).sum(axis=0), (turns * turning).sum(axis=0)], axis=-1
+        )
         ring = Rings(self.slab, self.position[2:], np.zeros(1), strengths)
         return Radiator(self.media, [ring], {0: 1, 1: 2}, is_secondary=not has_free_field)
 

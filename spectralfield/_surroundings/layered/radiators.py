@@ -72,7 +72,9 @@ class Radiator:
         """As few rings as will do for some waves, and as many of those at a time as fit."""
         lines = [line.coarsened(np.abs(kappa).max(), self.top) for line in self.lines]
         tables = max(len(line.z) + len(line.rho) * self.top for line in lines)
-        for part in slices(len(kappa), BATCH // (tables + (heights + len(self.stack.k)) * self.orders.size)):
+        for part in slices(
+            len(kappa), BATCH // (tables + (heights + len(self.stack.k)) * self.orders.size)
+        ):
             yield lines, part
 
     def far(self, half: int, theta: Array) -> Iterator[tuple[int, Array]]:
@@ -168,7 +170,9 @@ class _Table:
         else:
             table = bessel.regular(radiator.top, x, -growth)
         orders, q = radiator.orders, waves.q[slabs, :, None, None]
-        rising, falling = emitted(lines, waves, orders, self._z, slabs, growth, radiator.is_secondary)
+        rising, falling = emitted(
+            lines, waves, orders, self._z, slabs, growth, radiator.is_secondary
+        )
         value, slope = (
             (part * (weights * kappa)[:, None, None]).reshape(len(q), len(kappa), -1).swapaxes(0, 1)
             for part in (rising + falling, q * (falling - rising))

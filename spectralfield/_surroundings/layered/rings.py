@@ -61,19 +61,20 @@ class Rings(NamedTuple):
             value = table[orders, :, 0].T
             slope = kappa * np.hstack([slopes[mu] for mu in orders.tolist()])
             for sense, z in zip((1, -1), heights, strict=True):
-                plain, radial, axial = _gathered(q, sense * self.z, strengths, sense * z)
+                plain, radial, axial = _gathered(q, self.z, strengths, z, sense)
                 found.append((value * plain + slope * radial) / (2 * q) + sense / 2 * value * axial)
         return [each.reshape(*each.shape[:2], *self.strengths.shape[2:]) for each in found]
 
 
-def _gathered(q: Array, sources: Array, strengths: Array, heights: Array) -> Array:
-    """Σ strengths · exp(−q (height − source)) over the sources below, as [s, height, κ, ·].
+def _gathered(q: Array, sources: Array, strengths: Array, heights: Array, sense: int) -> Array:
+    """Σ strengths · exp(−q |height − source|) of what rises or falls, as [s, height, κ, ·].
 
-    Each source is carried to the next height above it, and each sum on to the one after that.
+    Each source is carried to the next height that it reaches, and each sum on to the one after that.
     """
+    sources, heights = sense * sources, sense * heights
     order, total = np.argsort(heights), np.zeros((3, len(q), strengths.shape[2]), complex)
     ascending, found = heights[order], np.empty((3, len(heights), *total.shape[1:]), complex)
-    following = np.searchsorted(ascending, sources)
+    following = np.searchsorted(ascending, sources, "left" if sense > 0 else "right")
     steps = np.exp(-q * np.diff(ascending, prepend=ascending[:1]))
     for i, place in enumerate(order.tolist()):
         total *= steps[:, i, None]
