@@ -10,6 +10,7 @@ nav:
   - tutorial.md
   - How to:
       - measurements.md
+      - devices.md
       - materials.md
       - sweeps.md
       - extending.md

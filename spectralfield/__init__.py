@@ -39,7 +39,18 @@ from .sources import (
     Source,
     TwistSource,
 )
-from .surfaces import Body, Cylinder, Layer, Profile, Revolution, Sphere, Spheroid, Surface, Torus
+from .surfaces import (
+    Body,
+    Cylinder,
+    FacetedSphere,
+    Layer,
+    Profile,
+    Revolution,
+    Sphere,
+    Spheroid,
+    Surface,
+    Torus,
+)
 
 __all__ = [
     "AccuracyWarning",
@@ -56,6 +67,7 @@ __all__ = [
     "Domain",
     "Drude",
     "DrudeLorentz",
+    "FacetedSphere",
     "GaussianBeam",
     "Graded",
     "Impedance",

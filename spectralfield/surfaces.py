@@ -21,6 +21,7 @@ from .materials._base import as_material
 __all__ = [
     "Body",
     "Cylinder",
+    "FacetedSphere",
     "Layer",
     "Profile",
     "Revolution",
@@ -212,6 +213,57 @@ class Torus(_Drawn):
 
     def _drawing(self) -> Sequence[Arc]:
         return [Arc.elliptic(self.center + 1j * self.major, (self.minor,) * 2, 0, 2 * np.pi)]
+
+
+@attrs.frozen(kw_only=True, init=False)
+class FacetedSphere(_Drawn):
+    """A sphere that is cut flat below, as a crystal lies on a mirror.
+
+    `facet` is the diameter of the cut, and `base` its height. `rounding` is the radius of its edge,
+    which makes the flat part smaller.
+    """
+
+    radius: float = attrs.field(converter=checked(_checks.positive))
+    facet: float = attrs.field(converter=checked(_checks.real))
+    rounding: float = attrs.field(converter=checked(_radius), default=0.0)
+    base: float = attrs.field(converter=checked(_height), default=0.0)
+
+    @_checks.by_keyword("the size as radius= and facet=")
+    def __init__(
+        self, *, radius: float, facet: float, rounding: float = 0.0, base: float = 0.0
+    ) -> None:
+        self.__attrs_init__(radius=radius, facet=facet, rounding=rounding, base=base)
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 <= self.facet <= 2 * self.radius:
+            raise ValueError(
+                f"The facet of {self!r} does not fit. It is a diameter, from 0 for a whole sphere "
+                f"to {2 * self.radius:.6g} for half of one."
+            )
+        if self.rounding > (most := (self.radius + self._depth) / 2) * (1 + 1e-12):
+            raise ValueError(
+                f"The rounding of {self!r} does not fit. It can be at most half the height, here "
+                f"{most:.6g}."
+            )
+
+    @property
+    def _depth(self) -> float:
+        """Of the facet below the centre."""
+        return math.sqrt(self.radius**2 - self.facet**2 / 4)
+
+    def _drawing(self) -> Sequence[Arc]:
+        radius, depth, rounding = self.radius, self._depth, self.rounding
+        # The circle of the edge touches the facet at its rim, and the sphere from within.
+        rim = self.facet / 2 * math.sqrt(max(1 - 2 * rounding / (radius + depth), 0))
+        has_flat = rim > outlines.TOUCH * radius
+        angle = math.atan2(rim * has_flat, rounding - depth) if self.facet else np.pi
+        edge = self.base + rounding + 1j * rim * has_flat
+        parts = [
+            (angle > 0, Arc.elliptic(self.base + depth, (radius, radius), 0, angle)),
+            (rounding and angle < np.pi, Arc.elliptic(edge, (rounding,) * 2, angle, np.pi - angle)),
+            (has_flat, Arc.line(self.base + 1j * rim, self.base)),
+        ]
+        return [arc for is_there, arc in parts if is_there]
 
 
 def _polygon(value: ArrayLike, name: str) -> tuple[tuple[float, float], ...]:

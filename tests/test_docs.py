@@ -15,6 +15,7 @@ import spectralfield as sf
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
+    "bullseye": "Purcell factor 19.3; within NA 0.65 0.877; in the fibre 0.782",
     "capped_rod": "rod peaks at 770 nm",
     "coated_rod": "from 779 to 799 nm",
     "decay_rate_map": "to 575 times",
@@ -23,6 +24,8 @@ EXAMPLES = {
     "emitter_on_glass": "upright: 85.2% of the decays",
     "gold_nanorod": "peaks at 779 nm",
     "luneburg_lens": "z = 0.94 R",
+    "microdisc": "m = 7: 982.33 nm, Q = 3.35e+04",
+    "micropillar": "XX",
     "nanoshell": "986, 808, 722 nm",
     "off_centre_nanoshell": "from 712 to 750 nm",
     "optical_tweezers": "Waist 350 nm: the force is -0.090 to",
@@ -32,15 +35,20 @@ EXAMPLES = {
     "silicon_disc": "peaks at 640 nm",
     "sphere_on_mirror": "m = 0: 789 nm, Q = 9.4",
     "silver_resonances": "2.7875817246-0.0259101822j eV",
+    "zone_plate": "117 times the light; scalar theory gives 121",
 }
 FEWER = {
+    "bullseye": [[894], 20],
     "capped_rod": [3],
     "decay_rate_map": [3],
     "dimer_gap": [2, [1]],
+    "microdisc": [[7], (970, 990), 20],
+    "micropillar": [6, 8, 1000, (905, 918), 70],
     "optical_tweezers": [9],
     "silicon_anapole": [[630, 640, 650]],
     "silicon_disc": [3],
     "sphere_on_mirror": [2, [0], (1.52 - 0.11j, 1.62), 1e-3],
+    "zone_plate": [5, 20e3, 12],
 }
 
 

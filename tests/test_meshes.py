@@ -154,7 +154,7 @@ REFUSALS = {
     "lies on the surface of Cylinder": lambda: scene(
         DISC, source=sf.Dipole((1, 0, 0.5), (1, 0, 0))
     ).solve(omega=1),
-    "100 bodies, not 101": lambda: scene(*[(sf.Sphere(1, 3 * i), 2.0) for i in range(101)]),
+    "1000 bodies, not 1001": lambda: scene(*[(sf.Sphere(1, 3 * i), 2.0) for i in range(1001)]),
     "scene is past the size limit.*in one unit": lambda: scene(DISC, source=WAVE).solve(omega=900),
     "Move the source further": lambda: scene(
         DISC, source=sf.Dipole((1, 0, 0.5001), (1, 0, 0))

@@ -262,7 +262,7 @@ def lit(ground=GLASS):
             lambda: scene((9, 2), substrate=substrate(2, (5, sf.materials.perfect_conductor))),
             "cuts into",
         ),
-        (lambda: substrate(2, *[(1, 3)] * 101), "limit of 100 films"),
+        (lambda: substrate(2, *[(1, 3)] * 501), "limit of 500 films"),
         (lambda: scene(BALL, substrate=sf.Constant(2)), "must be a Substrate"),
         (
             lambda: solved(sf.PlaneWave(), MIRROR),

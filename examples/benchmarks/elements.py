@@ -5,6 +5,7 @@ observable. It makes no estimate of its error. The mesh sizes and the layers are
 """
 
 import contextlib
+import itertools
 import math
 import os
 import sys
@@ -171,12 +172,14 @@ class Scene:
 
         `fields` gives curl E and E of a function of the space.
         """
+        current, test = self.omega**2 * self.contrast * known, fields(space.TestFunction())[1]
+        load = ng.LinearForm((current * test).Compile() * ng.dx(regions, bonus_intorder=bonus))
+        return solved(space, self._form(space, fields), load.Assemble())
+
+    def _form(self, space, fields):
         (curl, electric), (test_curl, test) = (fields(own) for own in space.TnT())
         form = curl * test_curl - self.omega**2 * self.permittivity * electric * test
-        current = self.omega**2 * self.contrast * known
-        load = ng.LinearForm((current * test).Compile() * ng.dx(regions, bonus_intorder=bonus))
-        integrand = (form * self.volume).Compile() * ng.dx(bonus_intorder=2)
-        return solved(space, integrand, load.Assemble())
+        return (form * self.volume).Compile() * ng.dx(bonus_intorder=2)
 
     def rate(self, height):
         """Of a dipole on and along the axis, so that E has no component along φ."""
@@ -194,13 +197,12 @@ class Scene:
         work = integral(self.contrast * known * total, self.mesh, regions, 3 * self.order)
         return 1 + 0.75 * self.host * work.imag / k**3
 
-    def extinction(self):
-        """Of a wave from above. With E = (e_ρ, i e_φ, e_z) e^{iφ}, the unknowns are e_φ and the U
-        in (e_ρ, e_z) = grad(ρ e_φ) + ρU, which leave nothing singular on the axis.
+    def _first_order(self):
+        """The space of E = (e_ρ, i e_φ, e_z) e^{iφ}, and its `fields`. The unknowns are e_φ and the
+        U in (e_ρ, e_z) = grad(ρ e_φ) + ρU, which leave nothing singular on the axis.
         """
         space = ng.HCurl(self.mesh, order=self.order, complex=True)
         space *= ng.H1(self.mesh, order=self.order + 1, complex=True)
-        upper, lower = self.host**0.5, self.below**0.5
 
         def fields(unknowns):
             edge, node = unknowns
@@ -209,6 +211,11 @@ class Scene:
             turning = rho * ng.curl(edge) / (self.slopes[0] * self.slopes[1]) + u[1]
             return ng.CF((u, turning)), ng.CF((meridian, node))
 
+        return space, fields
+
+    def extinction(self):
+        """Of a wave from above."""
+        (space, fields), upper, lower = self._first_order(), self.host**0.5, self.below**0.5
         phase = 1j * self.omega * upper * y
         wave = ng.exp(-phase) + (upper - lower) / (upper + lower) * ng.exp(phase)
         known = ng.CF((wave, 0, wave)) / math.sqrt(2)
@@ -217,3 +224,57 @@ class Scene:
             self.contrast * ng.Conj(known) * total, self.mesh, "body", 2 * self.order + 2
         )
         return 2 * math.pi * self.omega * work.imag / upper
+
+
+class Device(Scene):
+    """Rings and discs of rectangular section, on a stack of films."""
+
+    def __init__(self, slabs, bodies, box, wavelength, order, per_wavelength, corner_layers):
+        """`slabs` are (top, ε) from the host down, and `bodies` (inner, outer, bottom, top, ε).
+
+        The PML begins at the (radius, bottom, top) of the `box`. Below a metal there is none.
+        """
+        self.omega, self.order = 2 * math.pi / wavelength, order
+        (radius, low, high), depth = box, 0.6 * wavelength
+        end, below = radius + depth, slabs[-1][1].real
+        lowest = low - depth / below**0.5 if below > 0 else low
+        parts = [
+            (rectangle(b, c, d) - rectangle(a, c, d) if a else rectangle(b, c, d), e)
+            for a, b, c, d, e in bodies
+        ]
+        tops = [high + depth, *(top for top, _ in slabs[1:]), lowest]
+        cuts = [
+            rectangle(radius, low, high),
+            rectangle(radius, lowest, high + depth),
+            rectangle(end, low, high),
+        ]
+        solid = occ.Glue([face for face, _ in parts])
+        for (top, bottom), (_, epsilon) in zip(itertools.pairwise(tops), slabs, strict=True):
+            parts.append((rectangle(end, bottom, top) - solid, epsilon))
+        for i, (face, epsilon) in enumerate(parts):
+            face.faces.name = f"part{i}"
+            face.faces.maxh = wavelength / abs(epsilon) ** 0.5 / per_wavelength
+        shape = occ.Glue(
+            [*(face for face, _ in parts), *(edge for cut in cuts for edge in cut.edges)]
+        )
+        corners = {(rho, z) for a, b, c, d, _ in bodies for rho in (a, b) if rho for z in (c, d)}
+        for corner in corners if corner_layers else ():
+            shape.vertices.Nearest((*corner, 0)).hpref = 1
+        geometry = occ.OCCGeometry(shape, dim=2)
+        self.mesh = ng.Mesh(geometry.GenerateMesh(grading=0.7, segmentsperedge=0.5))
+        if corner_layers:
+            self.mesh.RefineHP(corner_layers, 0.2)
+        values = {f"part{i}": complex(epsilon) for i, (_, epsilon) in enumerate(parts)}
+        self.permittivity, slope = self.mesh.MaterialCF(values), 1 + 1.5j
+        self.rho = ng.IfPos(x - radius, radius + slope * (x - radius), x)
+        self.slopes = ng.IfPos(x - radius, slope, 1), ng.IfPos((y - low) * (y - high), slope, 1)
+        self.volume = self.rho * self.slopes[0] * self.slopes[1]
+
+    @quiet()
+    def rate(self, height, index):
+        """Of a dipole across the axis. Only the imaginary part of its field there converges."""
+        space, fields = self._first_order()
+        load = ng.LinearForm(space)
+        load += space.TestFunction()[1](1e-9, height)
+        field = solved(space, self._form(space, fields), load.Assemble())
+        return 6 * ng.InnerProduct(load.vec, field.vec, conjugate=False).imag / (index * self.omega)

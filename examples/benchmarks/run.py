@@ -1,8 +1,8 @@
-"""Times and errors: beside the peers, of spectra, tasks and scenes, and as problems grow.
+"""Times and errors: beside the peers, of devices, spectra, tasks and scenes, and as problems grow.
 
 It needs the extra `benchmark`, and Linux. Every time is the best of several runs on one
 BLAS thread. Each run builds a new `Problem`, and includes the mesh, the estimate and the
-observable. All parts take about ten minutes.
+observable. All parts take about fifteen minutes.
 """
 
 import argparse
@@ -18,9 +18,8 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 sys.path.append(str(Path(__file__).parents[1]))
 
 # Each is a function, by the module that has it.
-PARTS = {name: name for name in ("peers", "spectra", "tasks", "scenes", "growth")} | {
-    "plot": "peers"
-}
+PARTS = {name: name for name in ("peers", "devices", "spectra", "tasks", "scenes", "growth")}
+PARTS["plot"] = "peers"
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -115,7 +115,7 @@ class Discretisation(ABC):
 
     @abstractmethod
     def prepare(self, orders: Sequence[int]) -> None:
-        """A hint that these orders come next, so that their work can be batched; or that none do."""
+        """A hint of the orders that come next, if any, so that their work can be batched."""
 
     @abstractmethod
     def loads(self, excitation: Excitation, highest: int) -> Callable[[int], Load]:
@@ -125,8 +125,8 @@ class Discretisation(ABC):
     def solve(self, m: int, load: Load) -> Solved: ...
 
     @abstractmethod
-    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> Expansion:
-        """Coefficients that are `cutoff` times the largest may be skipped in evaluation."""
+    def expansion(self, modes: Sequence[FourierMode], error: float) -> Expansion:
+        """What is far below its `error` may be skipped in evaluation."""
 
     @property
     @abstractmethod
@@ -172,6 +172,11 @@ class Discretisation(ABC):
 
 
 LABEL_FIELDS = "domain,kind,unknown,radial,angular"
+
+
+def negligible(error: float) -> float:
+    """Coefficients below this share of the largest do not show, even in a derivative."""
+    return 1e-5 * min(error, 1e-10)
 
 
 def batch_of(degree: int) -> int:

@@ -132,7 +132,11 @@ class FieldExcitation(KnownField, SourceExcitation):
         exponent = -np.log(tol) + 4
         highest = self._guess(exponent)
         if highest < 6 or self.is_sampled:
-            return Needs(highest)
+            moments = self.source._point_moments()
+            is_transverse = self.source._plane_wave() or not (
+                moments is None or moments[:, 2].any()
+            )
+            return Needs(highest, lowest=int(highest == 1 and bool(is_transverse)))
         # The order at which the source has fallen by each amount gives what that order needs.
         fallen = np.linspace(0.05, 1, 6)
         orders = [self._guess(exponent * fraction) for fraction in fallen[:-1]] + [highest]

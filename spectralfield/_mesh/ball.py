@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
+from .._core.discretisation import negligible
 from .._core.quadrature import ClosedSurface
 from .._model.traces import FLUX, VALUE
 from .._nested.discretisation import rule_size
@@ -54,14 +55,14 @@ class Ball(Closure):
     def prepare(self, orders: Sequence[Order]) -> None:
         self.solver.prepare(orders)
 
-    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> "BallExpansion":
+    def expansion(self, modes: Sequence[FourierMode], error: float) -> "BallExpansion":
         return BallExpansion(
             media=self.quadratures.media,
             modes=modes,
             quadratures=self.quadratures,
             points=self.points,
             subdomains=[self.solver.subdomain],
-            cutoff=cutoff,
+            cutoff=negligible(error),
         )
 
     def _projection(self, basis: Basis) -> Matrix:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._nested.subdomains.base import Traces
 from .._physics.fields import MIRRORED, FourierMode, Order, Quantity, Series
+from .._surroundings.layered.contours import DEAD
 from .._surroundings.layered.radiation import LayeredExpansion
 from .._surroundings.layered.radiators import Radiator
 from .._surroundings.layered.rings import Rings
@@ -22,7 +23,9 @@ from .quadratures import EXTERIOR, MESH
 
 _EXTRA_NODES = 3  # beyond the degree on the box, for waves that vary no faster than its field
 _CLOSE = 2.0  # within this many lengths of its faces, a point needs more of them
-_DIGITS = 26.0  # the rule for points close to the outer boundary is right to exp(−this)
+# The field beyond is right to exp(−this) of the solution's error, which allows for the powers of κ
+# in a near field. A rule along the outer boundary need not be better than exp(−`_DIGITS`).
+_BELOW_ERROR, _DIGITS = 9.0, 26.0
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -30,6 +33,8 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
     """The elements of the PML count as the exterior's domain."""
 
     media: SubstrateMedia
+    digits: float
+    """Waves that have fallen by exp(−this) are left out of the field beyond."""
 
     @property
     def domains(self) -> tuple[Domain, ...]:
@@ -79,9 +84,8 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         """For points as near as the PML's ring."""
         pml = self.space.plan.mesh.pml
         assert pml
-        count = (
-            len(self.boundary.nodes) + _DIGITS / math.asinh(2 * pml.buffer / self._longest)
-        ) / 2
+        rate = math.asinh(2 * pml.buffer / self._longest)
+        count = (len(self.boundary.nodes) + min(self.digits, _DIGITS) / rate) / 2
         return self._radiator(
             FaceGrid(self.space, self.space.outer_faces, max(int(count), len(self.boundary.nodes)))
         )
@@ -115,7 +119,7 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
             lines.append(
                 Rings(slab, *places, strengths[:, chosen].reshape(3, len(z), len(parts), -1))
             )
-        return Radiator(self.media, lines, columns)
+        return Radiator(self.media, lines, columns, digits=self.digits)
 
     def outflow(self) -> float:
         """Poynting's flux, from Green's form of the unknowns.
@@ -158,7 +162,8 @@ class PmlClosure(Closure):
         pairs = zip(skeleton.items(), fluxes, strict=True)
         return {name: np.array([values[terms], flux[terms]]) for (name, values), flux in pairs}
 
-    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> BoxExpansion:
+    def expansion(self, modes: Sequence[FourierMode], error: float) -> BoxExpansion:
         media = self.quadratures.media
         assert isinstance(media, SubstrateMedia)
-        return BoxExpansion(media=media, modes=modes, quadratures=self.quadratures)
+        digits = min(_BELOW_ERROR - math.log(error), DEAD)
+        return BoxExpansion(media=media, modes=modes, quadratures=self.quadratures, digits=digits)

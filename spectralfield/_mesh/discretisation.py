@@ -87,7 +87,7 @@ class MeshDiscretisation(Discretisation):
         self.closure = (PmlClosure if isinstance(media, LayeredMedia) else Ball)(self.quadratures)
         pairing = self.operator._pairing(media.omega)
         self.weights = np.array([pairing.get(name, 1.0) for name in self.operator.orders(0)])
-        """Those of the unknowns' equations, under which the matrix of a reciprocal scene is symmetric."""
+        """Those of the unknowns' equations, which make a reciprocal scene's matrix symmetric."""
         self.kept_bytes = KEPT_BYTES
         """How much it may keep of its factors."""
         self._factored: dict[int, tuple[SparseLU, Equations]] = {}
@@ -120,8 +120,8 @@ class MeshDiscretisation(Discretisation):
         loads = contrast_loads if excitation.is_weak else field_loads
         return loads(excitation, self.quadratures, self.order, highest)
 
-    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> Expansion:
-        return self.closure.expansion(modes, cutoff)
+    def expansion(self, modes: Sequence[FourierMode], error: float) -> Expansion:
+        return self.closure.expansion(modes, error)
 
     def mesh(self) -> Quadrilaterals:
         space, xi, eta = self.space, np.array([0, 1, 1, 0]), np.array([0, 0, 1, 1])
@@ -290,7 +290,10 @@ class MeshSolved(Solved):
 
     @functools.cached_property
     def _reactions(self) -> Array:
-        """[with a load's skeleton or its lifts, unknown, term, column], since the form is symmetric."""
+        """What a load's `skeleton` and `lifts` are multiplied by, each [unknown, term, column].
+
+        The form is symmetric, so it is applied to the solution in place of the lifts.
+        """
         found = np.array([list(self._scattered.values())] * (1 + bool(self.load.lifts)))
         if self.load.lifts:
             found[1] = self.discretisation.subtracted(self.load, self.equations, self._scattered)

@@ -19,15 +19,16 @@ from .accuracy.comparing import FIELD_FLOOR, FLOOR, MeshEstimator, errors_of
 from .accuracy.corners import Corners
 from .accuracy.costs import mesh_cost
 from .accuracy.estimate import Tails
-from .accuracy.planning import NOISE, Targets, carried_over, finer, first_mesh_plan, remeshed
+from .accuracy.planning import first_mesh_plan
+from .accuracy.refining import NOISE, Targets, carried_over, finer, remeshed
 from .discretisation import MeshDiscretisation
 from .media import SceneMedia, SubstrateMedia
 from .probes import segment_probes
 from .scenes import Scene, SubstrateScene
 from .spaces import MeshPlan, Space
 
-# The first targets are this far below the tolerances, and later ones this far below what should be
-# enough. An error counts a mean of the tails five times, and their prediction is no better than that.
+# The first targets are this far below the tolerances: an error counts a mean of the tails five
+# times, and their prediction is no better than that. Later ones are `_AIM` below what should do.
 _SHARE, _FIELD, _AIM = 27, 5, 3
 # The field's error is that of the worst cell. Among many more cells than this, one is likely to
 # miss its prediction by more, and would then cost a whole further level.
@@ -65,7 +66,8 @@ class MeshMethod(Method):
         self._amplitude = amplitude = self.settings.amplitude
         """Down to which the latest plan can afford azimuthal orders."""
         self._wanted = Cutoff(_AZIMUTHAL * amplitude / 3, min(tol, amplitude) / ORDER_MARGIN)
-        self._levels, self._error, self._lowest = 0, 0.0, 0
+        self._levels, self._error = 0, 0.0
+        self._surplus = 0  # of the orders that were foreseen, over those that have been solved
         self._is_limited = self._is_noisy = False
         self._is_compared = False  # whether there has been a comparison on the present mesh
 
@@ -100,7 +102,8 @@ class MeshMethod(Method):
         return self._cost(resolution, self._amplitude)
 
     def _cost(self, plan: MeshPlan, amplitude: float) -> Cost:
-        needs = self.excitation.needs(amplitude)._replace(lowest=self._lowest)
+        needs = self.excitation.needs(amplitude)
+        needs = needs._replace(highest=needs.highest - self._surplus)
         return mesh_cost(plan, self.excitation, needs)
 
     def title(self, resolution: MeshPlan) -> str:
@@ -124,7 +127,9 @@ class MeshMethod(Method):
         return MeshEstimator(discretisation, self.excitation, orders)
 
     def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
-        self._levels, self._lowest = self._levels + 1, level.orders.solved[0]
+        self._levels += 1
+        if not (needs := self.excitation.needs(self._amplitude)).is_single:
+            self._surplus = needs.highest - level.orders.solved[-1]
         if previous is None:
             return None
         fine, coarse = level.estimate, previous.estimate
@@ -162,9 +167,9 @@ class MeshMethod(Method):
             self._wanted = Cutoff(near, min(near, self._wanted.far))
         if self._kept:
             return self._kept[0].plan
-        has_time = self._levels < MAX_LEVELS - _TO_SETTLE
+        may_remesh = self._is_compared and self._levels < MAX_LEVELS - _TO_SETTLE
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
-            if has_time and (mesh := remeshed(space, tails, self._targets, self._is_compared)):
+            if may_remesh and (mesh := remeshed(space, tails, self._targets)):
                 if mesh.shows_the_same(space.plan.mesh):  # then the degrees can rise at once
                     best = self._best_affordable(space, tails)
                     return best and carried_over(Space(best, space.voids), mesh, self._corners)

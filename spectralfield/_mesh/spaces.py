@@ -4,8 +4,8 @@ A cell is one element, or several layers that close in on a singular vertex. On 
 Σ c[i, j] φ_i(s) φ_j(η) in the hierarchical basis. The terms with i < 2 or j < 2 are shared with the
 neighbours, and make up the skeleton.
 
-The cell's ξ is linear in s, except in an element that touches a singular vertex. There it is a power
-of s, so that a field r^λ becomes a high power of s, which polynomials approximate well.
+The cell's ξ is linear in s, except in an element that touches a singular vertex. There it is a
+power of s, so that a field r^λ becomes a high power of s, which polynomials approximate well.
 """
 
 import functools

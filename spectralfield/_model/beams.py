@@ -13,6 +13,7 @@ from .._numerics import bessel, hierarchical
 from .._numerics.chebyshev import band_limit
 from .._numerics.linalg import dot
 from .._types import Array
+from .waves import unit_vectors
 
 ROUNDING = 2e-15
 """The error of the field anywhere, beside that at the focus."""
@@ -22,7 +23,18 @@ MAX_PHASE = 1e4
 
 _DIGITS = 37.0  # waves that are fainter than exp(−this) are left out
 _LEAST_NODES = 32  # these resolve the Gaussian itself
+_AROUND = 3  # the limit is this many times lower for waves that differ in both directions
 _BATCH = 2**16  # pairs of a point and a cone of waves that are held at once
+
+
+class BeamRule(NamedTuple):
+    """Directions of travel that resolve a beam, as broadcast arrays."""
+
+    theta: Array
+    phi: Array
+    solid_angles: Array
+    amplitudes: Array
+    """As `Beam.waves` gives them."""
 
 
 class Beam(NamedTuple):
@@ -53,6 +65,21 @@ class Beam(NamedTuple):
         turned = self.amplitude - along[..., None] * (directions + self.direction)
         weights = self._density(k, haversine) / (1 - haversine)
         return (weights * np.exp(-1j * k * (directions @ self.focus)))[..., None] * turned
+
+    def rule(self, k: float, radius: float) -> BeamRule:
+        """For its waves, times the far field of anything within a radius of the origin."""
+        widest, (*across, along) = self.aperture(k), self.axes @ self.focus
+        turning = k * (radius + np.hypot(*across)) * math.sin(widest)
+        phase = k * widest * (radius + np.hypot(*across) + abs(along) * math.sin(widest))
+        self.check_reach(max(phase, _AROUND * math.sqrt(phase * turning)))
+        count = _LEAST_NODES + int(band_limit(phase / 2, _DIGITS) / 2)
+        alpha, steps = widest * np.array(hierarchical.gauss(count))[..., None]
+        count = int(band_limit(turning, _DIGITS)) + 5  # a field and its polarisation add two each
+        directions = unit_vectors(alpha, 2 * np.pi * np.arange(count) / count)[0] @ self.axes
+        x, y, z = np.moveaxis(directions, -1, 0)
+        amplitudes = self.waves(k, directions, np.sin(alpha / 2) ** 2)
+        solid_angles = 2 * np.pi / count * steps * np.sin(alpha)
+        return BeamRule(np.arctan2(np.hypot(x, y), z), np.arctan2(y, x), solid_angles, amplitudes)
 
     def jets(self, points: Array, k: complex) -> Array:
         """[E or H over the index, value or ∂/∂x, ∂/∂y or ∂/∂z, ..., component]."""

@@ -7,7 +7,7 @@ from itertools import pairwise
 import attrs
 import numpy as np
 
-from .._core.discretisation import KEPT_BYTES, Discretisation, Solved
+from .._core.discretisation import KEPT_BYTES, Discretisation, Solved, negligible
 from .._core.excitation import Excitation
 from .._core.known_fields import KnownField
 from .._core.quadrature import ClosedSurface
@@ -104,14 +104,14 @@ class NestedDiscretisation(Discretisation):
         assert isinstance(excitation, DistributedExcitation)
         return lambda m: builder.of_distribution(excitation)
 
-    def expansion(self, modes: Sequence[FourierMode], cutoff: float) -> NestedExpansion:
+    def expansion(self, modes: Sequence[FourierMode], error: float) -> NestedExpansion:
         return NestedExpansion(
             media=self.media,
             modes=modes,
             quadratures=self.quadratures,
             points=self.points,
             subdomains=self.subdomains,
-            cutoff=cutoff,
+            cutoff=negligible(error),
         )
 
     def matrix(self, m: int, load: NestedLoad) -> tuple[Matrix, Array]:

@@ -13,15 +13,26 @@ _UNDERFLOW = 1e-250  # a recurrence cannot start from values this close to under
 _SERIES_BELOW, _TERMS = 2.0, 11
 # Beyond this |x|, these terms of Hankel's expansion of J_0 and J_1 leave only rounding error.
 _ASYMPTOTIC, _ASYMPTOTIC_TERMS = 30.0, 16
+_DAMPED = 45.0  # what the damping takes below exp(−this) is left at 0
+_MANY = 500  # values, from which on a long recurrence is quicker than scipy
+_MILLER = 70  # J of an order this far above those wanted is rounding error, up to `_ASYMPTOTIC`
 
 
 def regular(top: int, x: Array, damping: Array | float = 0.0) -> Array:
     """J_0 to J_top, times exp(−damping). That can keep them finite at a large Im x."""
-    table, damping = np.empty((top + 1, *x.shape), x.dtype), np.broadcast_to(damping, x.shape)
-    # Upwards, the recurrence is stable while the order is below a real x, or below √|x|.
-    is_real = (x.imag == 0) & (x.real > top)
-    is_large = ~is_real & (x.real > max(_ASYMPTOTIC, top**2))
-    for chosen, rule in (is_real, _real), (is_large, _large), (~(is_real | is_large), _downwards):
+    table, damping = np.zeros((top + 1, *x.shape), x.dtype), np.broadcast_to(damping, x.shape)
+    is_left, size = np.abs(x.imag) > damping - _DAMPED, x.real
+    for is_fit, rule in (
+        # Upwards, the recurrence is stable while the order is below a real x, or below √|x|.
+        ((x.imag == 0) & (size > top), _real),
+        (size > max(_ASYMPTOTIC, top**2), _large),
+        (
+            (size > 1) & (size < _ASYMPTOTIC) & (np.abs(x.imag) < 3) & (x.size > _MANY > 10 * top),
+            _miller,
+        ),
+        (True, _downwards),
+    ):
+        chosen, is_left = is_left & is_fit, is_left & ~np.asarray(is_fit)
         if chosen.all():
             return rule(top, x, damping).astype(x.dtype, copy=False)
         if chosen.any():
@@ -53,6 +64,17 @@ def _large(top: int, x: Array, damping: Array) -> Array:
             root * (-1j) ** order * (rising * (even + odd) + (-1) ** order * falling * (even - odd))
         )
     return _upwards(top, x, *found)
+
+
+def _miller(top: int, x: Array, damping: Array) -> Array:
+    """Downwards from any start, and then scaled so that J_0 + 2 J_2 + 2 J_4 + ... = 1."""
+    table, inverse = np.empty((top + 1, *x.shape), x.dtype), 2 / x
+    above, here, total = np.zeros_like(x), np.full_like(x, 1e-200), np.zeros_like(x)
+    for order in range(top + _MILLER, 0, -1):
+        above, here = here, order * inverse * here - above
+        total += here if order % 2 else 0
+        table[min(order - 1, top)] = here
+    return table * (np.exp(-damping) / (2 * total - here))
 
 
 def _downwards(top: int, x: Array, damping: Array) -> Array:

@@ -48,7 +48,7 @@ class _Part(NamedTuple):
     rows: Array
     columns: Array
     values: Array
-    is_upper: bool
+    is_upper: bool = False
     """Whether its indices ascend, and only what `_panels` has of its upper triangle is set."""
 
 
@@ -82,8 +82,8 @@ class SparseLU:
             rows, columns = self._ranks[stack.rows], self._ranks[stack.columns]
             first = stops.searchsorted(np.minimum(rows.min(axis=1), columns.min(axis=1)), "right")
             values = stack.scaled(self._rows, self._columns)
-            for index, *part in zip(first.tolist(), rows, columns, values, strict=True):
-                waiting[index].append(_Part(*part, is_upper=False))
+            for index, part in zip(first.tolist(), map(_Part, rows, columns, values), strict=True):
+                waiting[index].append(part)
         fronts, workspace = [], _Workspace(size)
         for index, stop in enumerate(stops.tolist()):
             if not waiting[index]:
@@ -98,7 +98,8 @@ class SparseLU:
                     fronts.append(front)
                     done = end
             if count < len(unknowns):
-                left = _Part(*[unknowns[done:]] * 2, matrix[done:, done:].copy(), is_symmetric)
+                unknowns, count = unknowns[done:], count - done
+                left = _Part(unknowns, unknowns, matrix[done:, done:].copy(), is_symmetric)
                 waiting[stops.searchsorted(unknowns[count], "right")].append(left)
         if sum(len(front.pivots) for front in fronts) < (self._ranks < size).sum():
             raise np.linalg.LinAlgError("The matrix is singular.")

@@ -35,5 +35,13 @@ class Axis:
         """Along the first axis."""
         if self.is_exact:
             return series[np.searchsorted(self.nodes, x)]
+        return dot(self._table(x), series)
+
+    def gathered(self, weights: Array, x: Array) -> Array:
+        """Weights at the `nodes`, along the first axis, that give the same sum as these at x."""
+        to_series = chebyshev.to_coefficients(np.eye(len(self.nodes)))
+        return dot(to_series.T, dot(self._table(x).T, weights))
+
+    def _table(self, x: Array) -> Array:
         t = ((x - self._middle) / self._half).clip(-1, 1)
-        return dot(chebyshev.vandermonde(t, len(series) - 1), series)
+        return chebyshev.vandermonde(t, len(self.nodes) - 1)

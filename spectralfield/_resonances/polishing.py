@@ -27,7 +27,7 @@ _CIRCLE = leja(np.exp(2j * np.pi * (np.arange(8) + 0.3) / 8), 8)
 _SMALL = 1 / 200  # the circle's radius, over the distance in which the background changes
 _TWO_NODES = 1e-5  # two nodes on it give the residue to about this error
 _BESIDE = 1e-13j  # the field is solved this far from the pole, where the matrix is not singular
-_CUTOFF = 1e-16  # a mode keeps all its coefficients
+_EXACT = 1e-11  # a mode keeps all its coefficients
 _MARGIN = 3  # the place and the residue are found this far below the tolerances
 _ROUGHLY = 0.1  # a field with this error still tells a mode from a pole of the gauge
 _ORDINARY = 0.1  # the fields of every mode seen so far have more of the potentials' energy
@@ -177,7 +177,7 @@ class _Follower:
             mode = FourierMode(solved.order, solved.series(weights[:, None]))
             del solved
             at_pole = method_for(geometry).discretisation(media_at(geometry, omega), resolution)
-            modes.append(at_pole.expansion([mode], _CUTOFF))
+            modes.append(at_pole.expansion([mode], _EXACT))
             omegas.append(omega)
             miss = max(miss, abs(beside - step - guess))
         cluster = cluster._replace(poles=Poles(np.array(omegas), poles.vectors))

@@ -15,8 +15,6 @@ from .._physics.waves import wave_in
 from .._surroundings.choice import radiation_of
 from .._surroundings.partials import PartialSolution
 
-_NEGLIGIBLE = 1e-5  # this far below the error, coefficients do not show even in a derivative
-
 
 class PartialCollector:
     def __init__(
@@ -40,8 +38,7 @@ class PartialCollector:
             self._reaction.add(solved)
 
     def partial(self, errors: Errors) -> PartialSolution:
-        cutoff = min(errors.field, 1e-10) * _NEGLIGIBLE
-        expansion = self._discretisation.expansion(self._modes, cutoff)
+        expansion = self._discretisation.expansion(self._modes, errors.observables)
         errors = errors._replace(observables=max(errors.observables, self._rounding))
         reaction = self._reaction.total if self._reaction else None
         return PartialSolution(expansion, self._excitation, errors, reaction)

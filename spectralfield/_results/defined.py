@@ -12,7 +12,12 @@ _OF_WAVES = {
     "force": "A force is given over an intensity, and so needs",
     "torque": "A torque is given over an intensity, and so needs",
 }
-_OF_EITHER = {"collected_power": "The collected power needs", "multipoles": "Multipoles need"}
+_OF_EITHER = {
+    "collected_power": "The collected power needs",
+    "coupled_power": "The coupled power needs",
+    "guided_power": "The guided power needs",
+    "multipoles": "Multipoles need",
+}
 
 
 def kind_of(source: Source) -> str | None:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import attrs
 import numpy as np
@@ -113,6 +113,17 @@ class Multipoles(NamedTuple):
 
     electric: Array
     magnetic: Array
+
+
+class GuidedPower(NamedTuple):
+    """A bound mode of the bare substrate, and the power that is launched into it."""
+
+    effective_index: complex
+    """κ over ω. It is a float if the stack is lossless, and has a negative real part if the
+    phase moves inwards."""
+    polarization: Literal["p", "s"]
+    """TM or TE."""
+    power: float
 
 
 def _describe(record: object, *names: str) -> str:

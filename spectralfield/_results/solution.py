@@ -20,11 +20,18 @@ from .._surroundings.radiation import Radiation
 from .._types import Array, ArrayLike, Reals
 from .._units import from_omega
 from ..domains import Domain
-from ..sources import Source
+from ..sources import GaussianBeam, Source
 from . import defined
 from .balance import balance_of, emitted
 from .mechanics import Exchange
-from .observables import CrossSections, DecayRates, Multipoles, SubstrateCrossSections, TotalRate
+from .observables import (
+    CrossSections,
+    DecayRates,
+    GuidedPower,
+    Multipoles,
+    SubstrateCrossSections,
+    TotalRate,
+)
 
 _PARTS = ("total", "scattered", "incident")
 
@@ -272,6 +279,39 @@ class Solution:
         self._require("collected_power")
         reference = radiation.reference("The collected power")
         return float(radiation.collected(aperture, is_below) / reference)
+
+    @_progress.call("Observable")
+    def coupled_power(self, beam: GaussianBeam) -> float:
+        """The power that leaves in the time reverse of a beam, in the units of `collected_power`.
+
+        Give the beam that a fibre would send through its lens towards the scene, such as
+        `GaussianBeam(waist, theta=np.pi)` for one above. A fibre has two polarisations, whose
+        powers add.
+        """
+        example = "GaussianBeam(waist=1000, theta=np.pi)"
+        if not (focused := _checks.instance(beam, GaussianBeam, "beam", example)._focused_beam()):
+            raise TypeError(f"{beam!r} has a field of its own. Give a plain {example}.")
+        self._require("coupled_power")
+        patterns.require_light(self._partials[0], "the coupled power")
+        radiation = self._radiation
+        reference = radiation.reference("The coupled power")
+        return radiation.coupled(focused) / reference
+
+    @_progress.call("Observable")
+    def guided_power(self) -> list[GuidedPower]:
+        """The power in each bound mode of the bare substrate, by falling effective index.
+
+        Its unit is that of `collected_power`. For a lossy mode it is the power as launched: the
+        flux far out, without the decay on the way from the axis. Leaky modes are not listed.
+        """
+        self._require("guided_power")
+        radiation = self._radiation
+        reference = radiation.reference("The guided power")
+        found = [
+            GuidedPower(kappa / self.omega, "p" if is_tm else "s", power / reference)
+            for kappa, is_tm, power in radiation.guided()
+        ]
+        return sorted(found, key=lambda mode: -abs(mode.effective_index.real))
 
     def __repr__(self) -> str:
         return (

@@ -12,6 +12,7 @@ from .._core.absorption import Absorbed
 from .._core.frames import in_chunks
 from .._core.measures import Measure
 from .._excitations.source import FieldExcitation
+from .._model.beams import Beam, BeamRule
 from .._model.waves import unit_vectors
 from .._physics.media import Media
 from .._physics.regions import Region
@@ -21,6 +22,7 @@ from .directions import (
     emitted_freely,
     emitters_in_host,
     outgoing,
+    radius_about,
     scattered_far_field,
     scattered_power,
     total_power,
@@ -87,6 +89,23 @@ class Radiation(ABC):
             )
         return self._within(float(np.arcsin(min(aperture / index, 1))), is_below)
 
+    def coupled(self, beam: Beam) -> float:
+        """That in the time reverse of a beam: the far field's projection on that of the reverse."""
+        k, (theta, phi, solid_angles, amplitudes) = self._arriving(beam)
+        far = self.far_field(np.pi - theta, phi + np.pi, True)
+        overlap, square = (
+            (solid_angles[..., None] * amplitudes * f).sum() for f in (far, amplitudes.conj())
+        )
+        return float(k * abs(overlap) ** 2 / square.real)
+
+    @abstractmethod
+    def _arriving(self, beam: Beam) -> tuple[float, BeamRule]:
+        """The wavenumber with which a beam would arrive, and its waves."""
+
+    def guided(self) -> list[tuple[complex, bool, float]]:
+        """The κ of each bound mode of the surroundings, whether it is TM, and its power."""
+        return []
+
     def far_field(self, theta: Array, phi: Array, is_total: bool) -> Array:
         """At broadcast angles."""
         directions = unit_vectors(theta, phi)[0]
@@ -145,6 +164,10 @@ class UniformRadiation(Radiation):
         for emitter in emitters_in_host(self.partials) if is_total else ():
             fields.append(emitter.far_field(directions))
         return np.sum(fields, axis=0)
+
+    def _arriving(self, beam: Beam) -> tuple[float, BeamRule]:
+        k = self.media.require_transparent_host("The coupled power")
+        return k, beam.rule(k, radius_about(self.excitations, 0.0))
 
     def radiated(self) -> Array:
         return self._radiated

@@ -31,7 +31,7 @@ def mesh_cost(plan: MeshPlan, excitation: Excitation, needs: Needs) -> Cost:
     result = 60 * padded * (orders if needs.columns <= 2 else needs.columns)
     held = 9 * entries + 90 * padded + 8 * min(unknowns, 3) * (together**2 * terms * shared).sum()
     kept = min(held * (orders - 1), KEPT_BYTES)
-    each = 7e-3 + 7e-5 * count + 2e-10 * (((together * terms) ** 3).sum() + products)
-    each += 1.6e-7 * padded + 7e-8 * needs.columns * unknowns * terms.sum()
-    seconds = 1e-4 * count + 2e-9 * held + orders * each
+    each = 9e-3 + 7e-5 * count + 2.4e-9 * ((together * terms) ** 2.5).sum() + 1e-10 * products
+    each += 5e-7 * padded + 7e-8 * needs.columns * unknowns * terms.sum()
+    seconds = 5e-5 * count + 2e-9 * held + orders * each
     return Cost(float(seconds), float(result + held + kept), float(result + 60 * padded + kept))

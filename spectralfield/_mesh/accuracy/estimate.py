@@ -26,12 +26,12 @@ NOTHING = 1e-200  # added to a denominator that may be zero
 _FASTEST, _SLOWEST = 0.02, 0.6  # the ratio of energies from one degree to the next
 _USUAL = 1 / 9  # that in a layer at a corner, and wherever there are too few terms to tell
 _AT_CORNER = 0.25  # the fastest towards a corner, in an element whose ξ is a power of s
-# These three turn the energy of a tail into an error of the field. They are fitted: "worst" is the
+# These turn the energy of a tail into an error of the field. They are fitted: "worst" is the
 # largest true error over its estimate in examples/benchmarks/estimates.py, now 0.2.
-# An error is larger by this factor at an apex, and again on the axis, because the volume vanishes
-# there and the energy hardly sees it. With 1, the worst is 1.0.
-_PINCHED = 3.0
-_AT_POWER = 1.5
+# An error is larger by the first factor at an apex, again on the axis, and once more if the apex is
+# on the axis. The volume vanishes there, and the energy hardly sees it. Where ξ is a power of s,
+# the apex is a corner, whose surroundings do not count, and the second factor takes its place.
+_PINCHED, _AT_POWER = 3.0, 1.5
 # The share of an error that passes from one layer at a corner to the next, about SHRINK. It
 # does not change the worst. A sharp disc at field_tol=1e-5 takes 1.6 times as long with 1, and
 # 5 times as long with 0.02.
@@ -39,7 +39,11 @@ _SCREENED = 0.2
 # The error peaks at a few points of an element, and may exceed its estimate there by this factor.
 # With 8, the worst is 1.0.
 PEAK = 2
-_DETUNED = 0.4
+# The error of the work is the energy of the field's error. At a resonance it may have any phase, so
+# it counts against the power, which is the imaginary part. A near field has real errors, and may
+# make the work far larger than the power, so at least the second share of the work is taken. On the
+# flanks of 29 random resonances the worst true error is then 0.9 of its estimate; with 1, it is 7.
+_DETUNED, _REACTIVE = 0.4, 0.1
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # where the field is weak, errors count against this share of that on the boundary
 BESIDE = 0.2  # and against this share of that in a neighbouring cell
@@ -64,6 +68,8 @@ class Tails(NamedTuple):
     """And to the field further away."""
     rates: Array
     """By how much one more degree would lower their energy."""
+    imposed: Array
+    """The least rates, where corners are near."""
     energies: Array
     """[element]: of the whole series."""
     decays: Array
@@ -223,8 +229,7 @@ class TailEstimator:
         is_on_axis = np.isin(space.numbers[:, :2, :2], space.on_axis).any(axis=(1, 2))
         is_pole = space.has_apex & (space.cells.points[space.apexes].imag == 0)
         pinching = _PINCHED ** (1.0 * space.has_apex + is_on_axis + is_pole)
-        # Where ξ is a power of s, the apex is a corner, and the points near it do not count.
-        pinching[space.powers > 1] = _AT_POWER * _PINCHED ** is_on_axis[space.powers > 1]
+        pinching = np.where(space.powers > 1, _AT_POWER * _PINCHED**is_on_axis, pinching)
         layers_between = index - outer + is_near + depth  # up to the first point that counts
         # The errors of the next cells of a PML reach into those that are shown.
         is_next = largest_beside(space.cells, 1.0 * space.plan.mesh.is_shown)[space.cell]
@@ -247,7 +252,8 @@ class TailEstimator:
 
     def result(self) -> Tails:
         space, scales = self._space, self._energies + self._floors()
-        errors, rates = _following(self._profiles(), space)
+        imposed = rates_beside(space).clip(max=_SLOWEST)
+        errors, rates = _following(self._profiles(), space, imposed)
         cell = np.unique(space.cell, return_inverse=True)[1]
         whole = np.bincount(cell, scales)
         # An error in a layer also moves the corner's exponent, and so all the layers within it.
@@ -258,12 +264,14 @@ class TailEstimator:
         volumes = np.bincount(cell, self._grid.volume.sum(axis=(1, 2)) * self._is_shown)
         weights = np.array([np.ones(len(whole)), whole, volumes])
         means = (weights / weights.sum(axis=1, keepdims=True))[:, cell, None] * shares
-        detuning = _DETUNED * errors * gains[:, None] / (abs(self._work) or np.inf)
+        work = max(abs(self._work.imag), _REACTIVE * abs(self._work))
+        detuning = _DETUNED * errors * gains[:, None] / (work or np.inf)
         return Tails(
             shares,
             np.concatenate([means, detuning[None]]),
             *self._in_fields(errors, scales),
             rates,
+            imposed,
             self._energies,
             decays,
             float(self._outside[0] / (self._outside[1] + NOTHING)),
@@ -291,7 +299,7 @@ def _decays(space: Space, energies: Array) -> Array:
     return np.where(mesh.kinds == Kind.SHARP, sharp, _SOFT_DECAY)
 
 
-def _following(profiles: Array, space: Space) -> tuple[Array, Array]:
+def _following(profiles: Array, space: Space, imposed: Array) -> tuple[Array, Array]:
     """The energy of the terms which follow in ξ or η, and its rate."""
     degrees = space.degrees
     last = np.take_along_axis(profiles, (degrees[..., None] - np.arange(4)).clip(0), axis=2)
@@ -303,8 +311,7 @@ def _following(profiles: Array, space: Space) -> tuple[Array, Array]:
     is_sharp = space.is_singular & (kinds == Kind.SHARP)
     rates[is_sharp, 0] = rates[is_sharp, 0].clip(_AT_CORNER)
     rates[is_sharp & (space.powers == 1), 0] = _SLOWEST
-    beside = rates_beside(space).clip(max=_SLOWEST)
     # Every other term may vanish by symmetry, and any one by chance.
-    known = np.maximum(rates.clip(max=_USUAL), beside)
-    newest, rates = np.maximum(last[..., 0], known * last[..., 1]), np.maximum(rates, beside)
+    known = np.maximum(rates.clip(max=_USUAL), imposed)
+    newest, rates = np.maximum(last[..., 0], known * last[..., 1]), np.maximum(rates, imposed)
     return newest * rates / (1 - rates), rates

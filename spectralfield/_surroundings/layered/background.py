@@ -15,7 +15,9 @@ from .dipoles import SecondaryField, fields_of
 from .illumination import BeamWaves, PlaneWaves
 from .media import LayeredGeometry, LayeredMedia
 
-_GRAZING = 1e-7  # the least |cos θ| of a wave
+GRAZING = 1e-7
+"""The least |cos θ| of a wave."""
+
 _NEARER = 0.5  # a plane that is this much nearer to a dipole than any body would set its orders
 _REFLECTED, _INTEGRATED = 3e-14, 1e-11  # the relative errors of a wave's field, and of a dipole's
 
@@ -90,7 +92,7 @@ class SubstrateExcitation(FieldExcitation):
                 "what a substrate reflects of it. Write it as a sum of each PlaneWave in it; or, "
                 "if it is an emitter, give it a position."
             )
-        if abs(direction[2]) < _GRAZING:
+        if abs(direction[2]) < GRAZING:
             raise ValueError(
                 f"{source!r} travels along the substrate, and so never arrives. Use θ > π/2 for a "
                 "wave from the host, such as theta=np.pi, or θ < π/2 for one from below."

@@ -52,13 +52,14 @@ def living(stack: Stack, guided: Guided, distance: float) -> Array:
 
 
 def sommerfeld(
-    stack: Stack, guided: Guided, reach: Reach, distance: float, least: float | None
+    stack: Stack, guided: Guided, reach: Reach, distance: float, least: float | None, digits: float
 ) -> Iterator[tuple[int, Rule]]:
     """The parts of the contour, for points this far from the sources.
 
     It runs below the branch points and the forward waves, and above the backward ones. For points
     beside the sources, it forks after κ = `least`: J is split into the Hankel functions, of which
-    each decays along its own ray. A part comes with the sign of that one, or with 0.
+    each decays along its own ray. A part comes with the sign of that one, or with 0. It ends
+    where the waves have fallen by exp(−digits).
     """
 
     def probe(kappa: Array) -> tuple[Array, Array]:
@@ -71,7 +72,7 @@ def sommerfeld(
     depth = min(1 / max(reach.radial, distance), -guided.backward.imag.max(initial=-last) / 2)
     depth -= np.append(k, guided.forward).imag.min(initial=0)
     if least is None:
-        end = stack.reaching(distance, DEAD).real.max(initial=0) + DEAD / distance + depth
+        end = stack.reaching(distance, DEAD).real.max(initial=0) + digits / distance + depth
         path = [0, depth * (1 - 1j), min(last, end) + depth * (1 - 1j)]
         if last < end:  # on the real axis, the near field of a lossless stack stays real
             path += [last + 2 * depth, end + 2 * depth]
@@ -79,7 +80,7 @@ def sommerfeld(
         return
     fork = max(last, least) + 1 / distance + depth * (1 - 1j)
     yield 0, resolving(probe, np.array([0, depth * (1 - 1j), fork]))
-    length = (DEAD / distance + depth) / _DIAGONAL.imag
+    length = (digits / distance + depth) / _DIAGONAL.imag
     for sign in 1, -1:
         yield sign, resolving(probe, fork + np.array([0, length * _DIAGONAL**sign]))
 

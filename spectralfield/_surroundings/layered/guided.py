@@ -59,7 +59,7 @@ def backward_error(stack: Stack, wave: complex, reason: str) -> ValueError:
     )
 
 
-def _fastest(stack: Stack) -> float:
+def fastest(stack: Stack) -> float:
     """A bound on |κ|: the plasmon of each plane, and those that couple across the thinnest film."""
     epsilons, k = stack.permittivities[stack.filled], stack.k[stack.filled]
     sums = epsilons[1:] + epsilons[:-1]
@@ -93,7 +93,7 @@ def _polished(stack: Stack, logarithms: Array) -> tuple[Array, Array]:
 
 def _zeros(stack: Stack) -> Array:
     """By Weyl's method: cells that may hold one are quartered, and the others dropped."""
-    radii = np.arange(np.log(_SLOWEST * abs(stack.omega)), np.log(_fastest(stack)) + _CELL, _CELL)
+    radii = np.arange(np.log(_SLOWEST * abs(stack.omega)), np.log(fastest(stack)) + _CELL, _CELL)
     cells, side = (radii[:, None] + 1j * np.arange(-SECTOR, SECTOR, _CELL)).ravel(), _CELL
     k = stack.k[stack.filled]
     densest = k.real[np.angle(k) < SECTOR].max(initial=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._model.beams import Beam
+from ..._model.beams import Beam, BeamRule
 from ..._model.waves import unit_vectors
 from ..._numerics import chebyshev, hierarchical
 from ..._numerics.batches import BATCH, slices
@@ -12,6 +12,7 @@ from . import contours
 from .stack import Stack
 
 _MAX_PHASE = 1000.0  # radians by which a beam's waves may differ. They number about its square.
+_ALONG = 10  # times as much is allowed if the phase does not turn around the axis
 _DIGITS = 32.0  # sums over φ and interpolation are right to exp(−this)
 _GAUSSIAN = 4.0  # a beam's profile needs the nodes of a wave that goes this many waists
 _TURNING = 4.0  # and its polarisation those of this azimuthal order
@@ -93,32 +94,46 @@ class BeamWaves:
         return found
 
     def _reaching(self, points: Array) -> PlaneWaves:
-        stack, half, beam = self._stack, self._half, self._beam
-        k, (x, y, z) = stack.k[half].real, beam.direction
-        cone = contours.Cone(float(np.arctan2(np.hypot(x, y), abs(z))), beam.aperture(k))
-        reach = contours.Reach.of(stack, np.hypot(*points.T[:2]).max(), points[:, 2])
-        *across, along = beam.axes @ beam.focus
-        # How fast the phase of a wave at the origin turns with its direction.
-        rate = k * (np.hypot(*across) + abs(along) * np.sin(cone.aperture))
-        beam.check_reach(
-            (rate + k * (reach.radial + reach.axial[half])) * cone.aperture, _MAX_PHASE
+        radius = np.hypot(*points.T[:2]).max()
+        reach = contours.Reach.of(self._stack, radius, points[:, 2])
+        theta, phi, weights, amplitudes = cone_of(
+            self._stack, self._half, self._beam, reach, radius
         )
-        offsets, weights = contours.within(stack, half, cone, reach, rate + k * beam.waist)
-        sine, spans = np.sin(cone.tilt + offsets), cone.spans(offsets)
-        product = sine * np.sin(cone.tilt)
-        # The azimuthal orders of the phase, and of the profile, over each span.
-        phases = (k * reach.radial + rate) * sine
-        orders = np.array([chebyshev.band_limit(phase, _DIGITS / 2) for phase in phases.tolist()])
-        orders += _GAUSSIAN * k * beam.waist * np.sqrt(product) + _TURNING
-        count = chebyshev.band_limit((orders * spans).max(), _DIGITS) / 2
-        nodes, shares = hierarchical.gauss(int(count) + 1)
-        turns = spans[:, None] * (2 * nodes - 1)
-        haversines = np.sin(offsets[:, None] / 2) ** 2 + product[:, None] * np.sin(turns / 2) ** 2
-        theta = cone.tilt + offsets if half else np.pi - cone.tilt - offsets
-        phi = np.arctan2(y, x) + turns
-        amplitudes = beam.waves(k, unit_vectors(theta[:, None], phi)[0], haversines)
-        solid_angles = np.outer(2 * spans * sine * weights, shares)
-        return PlaneWaves(stack, half, theta, phi, solid_angles[..., None] * amplitudes)
+        return PlaneWaves(
+            self._stack, self._half, theta[:, 0], phi, weights[..., None] * amplitudes
+        )
+
+
+def cone_of(
+    stack: Stack, half: int, beam: Beam, reach: contours.Reach, radius: float, highest: int = 0
+) -> BeamRule:
+    """For the waves of a beam that head for the substrate, times a function of their direction.
+
+    Around the axis, that varies as the light of a point at this radius from it, times an azimuthal
+    order up to `highest`.
+    """
+    k, (x, y, z) = stack.k[half].real, beam.direction
+    cone = contours.Cone(float(np.arctan2(np.hypot(x, y), abs(z))), beam.aperture(k))
+    *across, along = beam.axes @ beam.focus
+    # How fast the phase of a wave at the origin turns with its direction, and with its azimuth.
+    rate = k * (np.hypot(*across) + abs(along) * np.sin(cone.aperture))
+    turning = k * radius + min(rate, k * np.hypot(*beam.focus[:2]))
+    phase = rate + k * (reach.radial + reach.axial[half])
+    beam.check_reach(cone.aperture * max(phase / _ALONG, np.sqrt(phase * turning)), _MAX_PHASE)
+    offsets, weights = contours.within(stack, half, cone, reach, rate + k * beam.waist)
+    sine, spans = np.sin(cone.tilt + offsets), cone.spans(offsets)
+    product = sine * np.sin(cone.tilt)
+    # The azimuthal orders of the phase, and of the profile, over each span.
+    orders = np.array([chebyshev.band_limit(x, _DIGITS / 2) for x in (turning * sine).tolist()])
+    orders += _GAUSSIAN * k * beam.waist * np.sqrt(product) + _TURNING + highest
+    count = chebyshev.band_limit((orders * spans).max(), _DIGITS) / 2
+    nodes, shares = hierarchical.gauss(int(count) + 1)
+    turns = spans[:, None] * (2 * nodes - 1)
+    haversines = np.sin(offsets[:, None] / 2) ** 2 + product[:, None] * np.sin(turns / 2) ** 2
+    theta = cone.tilt + offsets if half else np.pi - cone.tilt - offsets
+    phi = np.arctan2(y, x) + turns
+    amplitudes = beam.waves(k, unit_vectors(theta[:, None], phi)[0], haversines)
+    return BeamRule(theta[:, None], phi, np.outer(2 * spans * sine * weights, shares), amplitudes)
 
 
 def _interpolated(waves: PlaneWaves, points: Array, slab: int, rates: tuple[float, ...]) -> Array:

@@ -1,6 +1,7 @@
 """What leaves a scene on a substrate: into both half-spaces, and along it."""
 
 import functools
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 
@@ -11,7 +12,8 @@ from ... import _checks
 from ..._core.absorption import MINOR, Absorbed, by_layer, ohmic_loss
 from ..._core.discretisation import Expansion
 from ..._core.frames import Frame
-from ..._core.measures import Measure
+from ..._core.measures import HONEST, Measure
+from ..._model.beams import Beam, BeamRule
 from ..._model.waves import unit_vectors
 from ..._numerics import chebyshev
 from ..._numerics.batches import BATCH, slices
@@ -23,7 +25,10 @@ from ..directions import emitted_freely
 from ..partials import PartialSolution
 from ..radiation import COMPARED, Radiation, far_measure
 from . import contours
-from .background import SubstrateExcitation
+from .background import GRAZING, SubstrateExcitation
+from .bound_modes import bound_modes
+from .illumination import cone_of
+from .launching import launched
 from .media import LayeredMedia
 from .radiators import MAX_PHASE, Radiator
 from .stack import Stack
@@ -108,7 +113,7 @@ class LayeredRadiation(Radiation):
         axes = np.array([complex(*axis) for _, axis in self._radiators])
         return float(np.abs(axes - axes[:, None]).max())
 
-    def _rule(self, half: int, widest: float) -> Rule:
+    def _reach(self, half: int) -> contours.Reach:
         stack, w = self._stack, np.concatenate([radiator.w for radiator, _ in self._radiators])
         reach = contours.Reach.of(stack, w.imag.max() + self._offset, w.real)
         ways = np.minimum(reach.axial, contours.DEAD / stack.k.imag.clip(1e-300)) * stack.filled
@@ -118,7 +123,52 @@ class LayeredRadiation(Radiation):
                 f"and the last interface, past the limit of {MAX_PHASE / (2 * np.pi):.0f} for its "
                 "power. Bring them closer, or make a thick film the Substrate's own material."
             )
-        return contours.directions(stack, half, widest, reach)
+        return reach
+
+    def _rule(self, half: int, widest: float) -> Rule:
+        return contours.directions(self._stack, half, widest, self._reach(half))
+
+    @property
+    def _highest(self) -> int:
+        return max(max(radiator.columns) for radiator, _ in self._radiators)
+
+    def _arriving(self, beam: Beam) -> tuple[float, BeamRule]:
+        if abs(beam.direction[2]) < GRAZING:
+            raise ValueError(
+                "This beam travels along the substrate, so no light leaves in its reverse. Use "
+                "theta=np.pi for a fibre above, or theta=0 for one below."
+            )
+        half = self._beyond(bool(beam.direction[2] > 0)).index
+        if not self._radiators:
+            return 0.0, beam.rule(self._stack.k[half].real, 0.0)
+        radius = max(np.hypot(*axis) for _, axis in self._radiators)
+        reach = self._reach(half)
+        reach = reach._replace(radial=reach.radial + radius)
+        return self._stack.k[half].real, cone_of(
+            self._stack, half, beam, reach, radius, self._highest
+        )
+
+    def guided(self) -> list[tuple[complex, bool, float]]:
+        radiators, found = self._radiators, []
+        if radiators and self.media.geometry.is_empty:  # then no axis is special
+            start = np.mean([axis for _, axis in radiators], axis=0)
+            radiators = [(radiator, axis - start) for radiator, axis in radiators]
+        width = max((r.w.imag.max() + np.hypot(*axis) for r, axis in radiators), default=0.0)
+        error = max(partial.errors.observables for partial in self.partials)
+        for mode in bound_modes(self._stack):
+            growth = abs(mode.kappa.imag) * width
+            if growth > math.log(HONEST * max(self.tol / error, 1)) / 2:
+                _checks.warn(
+                    f"The mode of effective index {mode.kappa / self.media.omega.real:.4g} fades "
+                    f"by exp(−{2 * growth:.3g}) across the scene. Its power is followed back to "
+                    "the axis, which multiplies it and its error by up to the inverse of that. "
+                    "Compare the fields at the edge of the scene instead."
+                )
+            power = launched(radiators, mode) / mode.multiplicity if radiators else 0.0
+            found += [
+                (-mode.kappa if mode.kappa.imag < 0 else mode.kappa, mode.is_tm, power)
+            ] * mode.multiplicity
+        return found
 
     @functools.cached_property
     def _whole(self) -> dict[int, Rule]:
@@ -182,9 +232,9 @@ class LayeredRadiation(Radiation):
         region = self.media.regions[half]
         if not self._stack.is_transparent(half):
             raise ValueError(
-                f"No light reaches an objective {'below' if is_below else 'above'} "
+                f"No light reaches an objective or a fibre {'below' if is_below else 'above'} "
                 f"{region.given_material!r}, which is not lossless and transparent. Use the other "
-                "side=, or the real part of its ε."
+                "side, or the real part of its ε."
             )
         return region
 
@@ -208,8 +258,9 @@ class LayeredRadiation(Radiation):
         )
 
         k, offset = self._stack.k[half].real, self._offset
-        highest = max(max(radiator.columns) for radiator, _ in self._radiators)
-        count = 2 * (highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 2
+        count = (
+            2 * (self._highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 2
+        )
         phi = 2 * np.pi * np.arange(count)[:, None] / count
         weights = 2 * np.pi / count * k * weights * np.sin(theta)
         for part in slices(len(theta), BATCH // count):

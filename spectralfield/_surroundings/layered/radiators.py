@@ -43,6 +43,8 @@ class Radiator:
     """How many each order m has."""
     is_secondary: bool = False
     """Whether `near` leaves out what comes straight from the one ring, within its slab."""
+    digits: float = DEAD
+    """Waves that have fallen by exp(−this) on their way to a point are left out."""
 
     @property
     def stack(self) -> Stack:
@@ -157,7 +159,9 @@ class _Table:
         shape = len(self._radii.nodes), len(self._z)
         self._jets = np.zeros((3, *shape, radiator.orders.size), complex)
         """[value or ∂/∂ρ or ∂/∂z, ρ, z, unknown and column]"""
-        for sign, rule in contours.sommerfeld(stack, guided, reach, distance, least):
+        for sign, rule in contours.sommerfeld(
+            stack, guided, reach, distance, least, radiator.digits
+        ):
             for lines, part in radiator.batches(rule.nodes, shape[0] // 4 + shape[1]):
                 self._add(lines, stack.waves(rule.nodes[part]), rule.weights[part], sign)
 
@@ -169,6 +173,12 @@ class _Table:
             table, weights = bessel.hankel(radiator.top, x, sign, -growth), weights / 2
         else:
             table = bessel.regular(radiator.top, x, -growth)
+        least = waves.q.real.min()  # in any slab; a flat line whose waves do not arrive is left out
+        lines = [
+            line
+            for line in lines
+            if len(line.z) > 1 or least * np.abs(self._z - line.z).min() < radiator.digits
+        ]
         orders, q = radiator.orders, waves.q[slabs, :, None, None]
         rising, falling = emitted(
             lines, waves, orders, self._z, slabs, growth, radiator.is_secondary

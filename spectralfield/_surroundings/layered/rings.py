@@ -31,8 +31,7 @@ class Rings(NamedTuple):
         """Fewer that send the same into all waves up to |κ| = rate, and orders up to μ = top."""
         if len(self.z) > 1 or (axis := Axis(self.rho, rate, extra=top)).is_exact:
             return self
-        weights = axis.at(axis.series(np.eye(len(axis.nodes)), 0), self.rho).real
-        strengths = dot(weights.T, self.strengths.swapaxes(0, 1)).swapaxes(0, 1)
+        strengths = axis.gathered(self.strengths.swapaxes(0, 1), self.rho).swapaxes(0, 1)
         return self._replace(rho=axis.nodes, strengths=strengths)
 
     def passing(
@@ -69,7 +68,7 @@ class Rings(NamedTuple):
 def _gathered(q: Array, sources: Array, strengths: Array, heights: Array, sense: int) -> Array:
     """Σ strengths · exp(−q |height − source|) of what rises or falls, as [s, height, κ, ·].
 
-    Each source is carried to the next height that it reaches, and each sum on to the one after that.
+    Each source is carried to the first height that it reaches, and each sum on to the next.
     """
     sources, heights = sense * sources, sense * heights
     order, total = np.argsort(heights), np.zeros((3, len(q), strengths.shape[2]), complex)

@@ -104,6 +104,10 @@ class Stack:
         q = np.sqrt(kappa**2 - self.omega**2 * (1 + self.nudge) * self.permittivities[:, None])
         return Waves(self, kappa, np.where((q * branch.conj()).real < 0, -q, q))
 
+    def bound_waves(self, kappa: Array) -> "Waves":
+        """Those that fade away from the planes in every slab."""
+        return Waves(self, kappa, np.sqrt(kappa**2 - self.k[:, None] ** 2 + 0j))
+
     def waves_at(self, half: int, theta: Array) -> "Waves":
         """Those that travel at these angles to the axis in a transparent half-space."""
         k, steps = self.k[half].real, self.permittivities - self.permittivities[half]
