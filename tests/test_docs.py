@@ -25,7 +25,7 @@ EXAMPLES = {
     "gold_nanorod": "peaks at 779 nm",
     "luneburg_lens": "z = 0.94 R",
     "microdisc": "m = 7: 982.33 nm, Q = 3.35e+04",
-    "micropillar": "XX",
+    "micropillar": "910.28 nm, Q = 100, Purcell factor 1.3",
     "nanoshell": "986, 808, 722 nm",
     "off_centre_nanoshell": "from 712 to 750 nm",
     "optical_tweezers": "Waist 350 nm: the force is -0.090 to",

@@ -25,7 +25,7 @@ _EXTRA_NODES = 3  # beyond the degree on the box, for waves that vary no faster 
 _CLOSE = 2.0  # within this many lengths of its faces, a point needs more of them
 # The field beyond is right to exp(−this) of the solution's error, which allows for the powers of κ
 # in a near field. A rule along the outer boundary need not be better than exp(−`_DIGITS`).
-_BELOW_ERROR, _DIGITS = 9.0, 26.0
+_BELOW_ERROR, _DIGITS = 11.0, 26.0
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)

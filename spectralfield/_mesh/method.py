@@ -20,9 +20,10 @@ from .accuracy.corners import Corners
 from .accuracy.costs import mesh_cost
 from .accuracy.estimate import Tails
 from .accuracy.planning import first_mesh_plan
-from .accuracy.refining import NOISE, Targets, carried_over, finer, remeshed
+from .accuracy.refining import NOISE, UNFADED, Targets, carried_over, finer, remeshed
 from .discretisation import MeshDiscretisation
 from .media import SceneMedia, SubstrateMedia
+from .meshing.mesher import Mesh
 from .probes import segment_probes
 from .scenes import Scene, SubstrateScene
 from .spaces import MeshPlan, Space
@@ -133,7 +134,7 @@ class MeshMethod(Method):
         if previous is None:
             return None
         fine, coarse = level.estimate, previous.estimate
-        if not level.resolution.mesh.shows_the_same(previous.resolution.mesh):
+        if not _is_comparable(level.resolution.mesh, previous):
             if not self.excitation.is_mode:
                 return None
             coarse = fine  # a frequency can be compared across meshes, though no gain is known
@@ -143,16 +144,20 @@ class MeshMethod(Method):
         if self._targets.everywhere:
             self._error = error
         error = max(error, self._error)  # a change understates it if few elements have changed
-        self._retarget(fine.tails, error, field_error)
+        # Higher degrees do not cure what a PML reflects, or did reflect before it was lengthened.
+        is_lengthened = level.resolution.mesh is not previous.resolution.mesh
+        reflected = max(fine.tails.reflected.max(), is_lengthened * coarse.tails.reflected.max())
+        self._retarget(fine.tails, error, field_error, reflected > error / 4)
         self.is_asymptotic = error < _SETTLED or self._levels > _EARLY
         fine.coarser, self._is_compared = previous.discretisation, True
         return Errors(error, field_error, True)
 
-    def _retarget(self, tails: Tails, error: float, field_error: float) -> None:
+    def _retarget(self, tails: Tails, error: float, field_error: float, is_reflected: bool) -> None:
         """Let the targets allow for how far the tails have understated the errors."""
         tol, field_tol = self.settings.tol, self.settings.field_tol
         share = min(self._targets.share, tails.means.max() * tol / error / _AIM)
         field = min(self._targets.field, tails.field * field_tol / field_error / _AIM)
+        share, field = self._targets[:2] if is_reflected else (share, field)
         self._targets = Targets(max(share, FLOOR**2), max(field, FLOOR / 10), error > tol)
         is_decisive = error > tol or tails.rounding > field_tol / 2
         self._is_noisy = tails.rounding > error / 2 and is_decisive
@@ -167,10 +172,10 @@ class MeshMethod(Method):
             self._wanted = Cutoff(near, min(near, self._wanted.far))
         if self._kept:
             return self._kept[0].plan
-        may_remesh = self._is_compared and self._levels < MAX_LEVELS - _TO_SETTLE
+        has_time = self._levels < MAX_LEVELS - _TO_SETTLE
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
-            if may_remesh and (mesh := remeshed(space, tails, self._targets)):
-                if mesh.shows_the_same(space.plan.mesh):  # then the degrees can rise at once
+            if has_time and (mesh := remeshed(space, tails, self._targets, self._is_compared)):
+                if _is_comparable(mesh, level):  # then the degrees can rise at once
                     best = self._best_affordable(space, tails)
                     return best and carried_over(Space(best, space.voids), mesh, self._corners)
                 plan = carried_over(space, mesh, self._corners)
@@ -239,6 +244,13 @@ class MeshMethod(Method):
             "The size limit allows no finer resolution. Use a smaller or simpler scene, raise "
             f"the tolerance, or {RAISE_IT}."
         )
+
+
+def _is_comparable(mesh: Mesh, level: Level[object]) -> bool:
+    """Whether the change from a level to one on this mesh would tell the error of that."""
+    earlier = level.resolution.mesh
+    is_faded = level.estimate.tails.reflected.max() < UNFADED
+    return mesh is earlier or (is_faded and mesh.shows_the_same(earlier))
 
 
 def _scene(media: Media) -> SceneMedia:

@@ -28,6 +28,7 @@ _SHOWN_LAYERS = 2  # so many reach beyond the points that count as near a corner
 NOISE = 1e-22  # a tail with a smaller share may be rounding error, which no smaller cell lowers
 _REFLECTED = 3  # what a PML reflects counts less in an observable than a tail, by about this factor
 _UNRESOLVED = 300  # of that, up to this much is put down to the degree of a ray's last cell
+UNFADED = 0.5  # more than this is not the error of a first plan, but a wave that has yet to fade
 _DRAWN = 0.6  # a ray that has less than this share of the digits gets a further cell
 
 
@@ -153,12 +154,13 @@ def _too_long(space: Space, tails: Tails, targets: Targets) -> Array:
     return np.stack([chosen, chosen], axis=2)
 
 
-def remeshed(space: Space, tails: Tails, targets: Targets) -> Mesh | None:
+def remeshed(space: Space, tails: Tails, targets: Targets, is_compared: bool) -> Mesh | None:
     """One with longer rays, if some wave is far slower than was foreseen; or with cells halved."""
-    mesh, is_short = space.plan.mesh, tails.reflected > targets.reflected**_DRAWN
+    allowed = targets.reflected**_DRAWN if is_compared else UNFADED
+    mesh, is_short = space.plan.mesh, tails.reflected > allowed
     if mesh.pml and mesh.core and is_short.any():
         return mesh.core.within(mesh.pml.lengthened(is_short))
-    if (sides := _too_long(space, tails, targets)).any():
+    if is_compared and (sides := _too_long(space, tails, targets)).any():
         return mesh.split(sides)
     return None
 
