@@ -13,8 +13,8 @@ from zone_plate import zone_plate
 import spectralfield as sf
 
 GAAS = 3.48**2
-# The total rates at 894 and 924.68 nm, from solves with tol=1e-7.
-BULLSEYE, PILLAR = 19.34399, 19.98362
+# The total rates at 894 and 924.68 nm, from solves whose estimates are below 1e-8.
+BULLSEYE, PILLAR = 19.343994, 19.983496
 
 
 def pillar_with_dot():

@@ -39,7 +39,8 @@ def smooth(rng):
         [sf.Spheroid(axial=axial, equatorial=equatorial)],
         [sf.Sphere(0.7 * axial), sf.Sphere(axial)],
     ][rng.integers(3)]
-    return sf.Problem.layered([sf.Layer(s, material(rng)) for s in surfaces], source(rng, axial))
+    layers = [sf.Layer(surface, material(rng)) for surface in surfaces]
+    return sf.Problem.layered(layers, source(rng, axial)), rng.uniform(0.3, 1.5)
 
 
 def meshed(rng):
@@ -51,7 +52,23 @@ def meshed(rng):
         surfaces = [sf.Sphere(bead, center) for center in (bead + 0.02, height - bead)]
     substrate = sf.Substrate(sf.Constant(2.25)) if rng.random() < 0.5 else None
     bodies = [sf.Body(surface, material(rng)) for surface in surfaces]
-    return sf.Problem.scene(bodies, source(rng, height), substrate=substrate)
+    problem = sf.Problem.scene(bodies, source(rng, height), substrate=substrate)
+    return problem, rng.uniform(0.3, 1.5)
+
+
+def resonant(rng):
+    """A dipole in a dielectric cylinder, on the flank of a line whose Q is 100 or more."""
+    while True:
+        permittivity, height, m = rng.uniform(12, 60), rng.uniform(0.8, 2), int(rng.integers(2))
+        radius, rounding = rng.uniform(0.7, 1.2), rng.choice([0, 0, 0.2])
+        surface = sf.Cylinder(radius=radius, length=height, rounding=rounding, center=height / 2)
+        dipole = sf.Dipole((0, 0, height * rng.uniform(0.2, 0.8)), (m, 0, 1 - m))
+        substrate = sf.Substrate(sf.Constant(2.25)) if rng.random() < 0.4 else None
+        body = sf.Body(surface, sf.Constant(permittivity))
+        problem = sf.Problem.scene([body], dipole, substrate=substrate)
+        omega = rng.uniform(4, 7) / permittivity**0.5
+        if modes := problem.resonances(m=m, omega=(omega, 1.12 * omega), min_quality=100):
+            return problem, modes[0].omega.real + rng.uniform(-2, 2) * modes[0].omega.imag
 
 
 def observed(solution, points):
@@ -64,7 +81,7 @@ def cases(kind):
     """Each problem with its frequency, points on a sphere around it, and the truth there."""
     rng = np.random.default_rng(7)
     for _ in range(COUNT):
-        problem, omega = kind(rng), rng.uniform(0.3, 1.5)
+        problem, omega = kind(rng)
         theta = np.linspace(0.02, 1.5, 25)
         points = rng.uniform(1.5, 1.7) * np.c_[np.sin(theta), 0 * theta, np.cos(theta)]
         tol, field_tol = (1e-12, 1e-12) if kind is smooth else (1e-10, 1e-6)
@@ -72,11 +89,12 @@ def cases(kind):
         yield problem, omega, points, observed(truth, points)
 
 
-def report(name, problems):
+def report(name, problems, exponent):
+    """The tolerance of the field is this power of `tol`."""
     ratios, start = [], time.perf_counter()
     for problem, omega, points, (value, field) in problems:
         for tol in TOLERANCES:
-            solution = problem.solve(omega=omega, tol=tol, field_tol=tol**0.5)
+            solution = problem.solve(omega=omega, tol=tol, field_tol=tol**exponent)
             found, near = observed(solution, points)
             miss = np.abs(near - field).max() / np.abs(field).max()
             ratios.append([abs(found / value - 1) / solution.error, miss / solution.field_error])
@@ -88,13 +106,15 @@ def report(name, problems):
     )
 
 
+KINDS = ("_nested", smooth, 0.5), ("_mesh", meshed, 0.5), ("_mesh", resonant, 0)
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sf.AccuracyWarning)
     os.environ["TQDM_DISABLE"] = "1"
-    for folder, kind in ("_nested", smooth), ("_mesh", meshed):
-        report(kind.__name__, problems := list(cases(kind)))
+    for folder, kind, exponent in KINDS:
+        report(kind.__name__, problems := list(cases(kind)), exponent)
         for change in (argument for argument in sys.argv[1:] if argument.startswith(folder)):
             path, value = change.split("=")
             module, name = f"spectralfield.{path}".rsplit(".", 1)
             with mock.patch.object(importlib.import_module(module), name, float(value)):
-                report(change, problems)
+                report(change, problems, exponent)

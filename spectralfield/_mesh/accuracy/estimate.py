@@ -43,7 +43,7 @@ PEAK = 2
 # it counts against the power, which is the imaginary part. A near field has real errors, and may
 # make the work far larger than the power, so at least the second share of the work is taken. On the
 # flanks of 29 random resonances the worst true error is then 0.9 of its estimate; with 1, it is 7.
-_DETUNED, _REACTIVE = 0.4, 0.1
+_DETUNED, _REACTIVE = 0.8, 0.1
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # where the field is weak, errors count against this share of that on the boundary
 BESIDE = 0.2  # and against this share of that in a neighbouring cell
