@@ -22,7 +22,7 @@ FLOOR, FIELD_FLOOR = 1e-12, 1e-11
 _MOST_GAIN, _MOST_FIELD_GAIN = 1e-3, 2e-3
 _NOISY = 2e-11  # a change up to this may be rounding error, which does not fall with the tails
 # An observable's error is typically this many times the tails' share of the energy. Without this
-# floor, the worst true error in examples/benchmarks/estimates.py equals its estimate, up from 0.4.
+# floor, the worst true error in examples/benchmarks/estimates.py is 1.6 times its estimate.
 _PER_SHARE = 5
 
 

@@ -37,12 +37,12 @@ _PINCHED, _AT_POWER = 3.0, 1.5
 # 5 times as long with 0.02.
 _SCREENED = 0.2
 # The error peaks at a few points of an element, and may exceed its estimate there by this factor.
-# With 8, the worst is 1.0.
+# With 8, the worst is 0.6.
 PEAK = 2
 # The error of the work is the energy of the field's error. At a resonance it may have any phase, so
 # it counts against the power, which is the imaginary part. A near field has real errors, and may
 # make the work far larger than the power, so at least the second share of the work is taken. On the
-# flanks of 29 random resonances the worst true error is then 0.9 of its estimate; with 1, it is 7.
+# flanks of sharp lines the worst is then 0.3, and it is 1.0 if the first factor is 0.2.
 _DETUNED, _REACTIVE = 0.8, 0.1
 _ROUGH_RULE = 4  # Gauss points each way, for the size of the field
 FAINT = 0.1  # where the field is weak, errors count against this share of that on the boundary
