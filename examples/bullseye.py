@@ -1,7 +1,7 @@
 """A quantum dot in a bullseye: five trenches in a GaAs membrane, on oxide and a gold mirror.
 
 It shows the Purcell factor, the share of the photons that an objective collects, and the share that
-enters a fibre behind it. Takes about twenty seconds.
+enters a fibre behind it. Takes about half a minute.
 """
 
 import numpy as np
