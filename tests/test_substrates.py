@@ -158,7 +158,8 @@ def test_the_green_tensor_is_reciprocal_across_a_film():
 
 
 def test_a_far_field_is_reciprocal_to_an_evanescent_wave():
-    system = scene((cylinder(50, 40, center=-20), 1), substrate=FILM).assemble(**RED, tol=1e-4)
+    hole = scene((cylinder(50, 40, center=-20), 1), substrate=FILM)
+    system = hole.assemble(**RED, tol=1e-4, field_tol=1e-3)
     mouth, theta = sf.Dipole((0, 0, 0), UPRIGHT), 0.8
     sent = system.solve(mouth).far_field(np.pi - theta, np.pi, "total") @ unit(theta + np.pi / 2, 0)
     received = system.solve(sf.PlaneWave(theta)).electric(mouth.position)[2]
