@@ -42,6 +42,7 @@ _HALVINGS = 5  # find the affordable digits to within half of one
 _WORTH_SHARING = 0.5  # seconds. A shorter level is done before other processes have received it.
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a defect
 _AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are left out may have
+_FROM_PML = 1 / 4  # an error counts a reflection twice, so one above this share is most of it
 
 
 class MeshMethod(Method):
@@ -145,9 +146,10 @@ class MeshMethod(Method):
             self._error = error
         error = max(error, self._error)  # a change understates it if few elements have changed
         # Higher degrees do not cure what a PML reflects, or did reflect before it was lengthened.
-        is_lengthened = level.resolution.mesh is not previous.resolution.mesh
-        reflected = max(fine.tails.reflected.max(), is_lengthened * coarse.tails.reflected.max())
-        self._retarget(fine.tails, error, field_error, reflected > error / 4)
+        reflected = fine.tails.reflected.max()
+        if level.resolution.mesh is not previous.resolution.mesh:
+            reflected = max(reflected, coarse.tails.reflected.max())
+        self._retarget(fine.tails, error, field_error, reflected > _FROM_PML * error)
         self.is_asymptotic = error < _SETTLED or self._levels > _EARLY
         fine.coarser, self._is_compared = previous.discretisation, True
         return Errors(error, field_error, True)
@@ -155,9 +157,10 @@ class MeshMethod(Method):
     def _retarget(self, tails: Tails, error: float, field_error: float, is_reflected: bool) -> None:
         """Let the targets allow for how far the tails have understated the errors."""
         tol, field_tol = self.settings.tol, self.settings.field_tol
-        share = min(self._targets.share, tails.means.max() * tol / error / _AIM)
-        field = min(self._targets.field, tails.field * field_tol / field_error / _AIM)
-        share, field = self._targets[:2] if is_reflected else (share, field)
+        share, field = self._targets.share, self._targets.field
+        if not is_reflected:
+            share = min(share, tails.means.max() * tol / error / _AIM)
+            field = min(field, tails.field * field_tol / field_error / _AIM)
         self._targets = Targets(max(share, FLOOR**2), max(field, FLOOR / 10), error > tol)
         is_decisive = error > tol or tails.rounding > field_tol / 2
         self._is_noisy = tails.rounding > error / 2 and is_decisive

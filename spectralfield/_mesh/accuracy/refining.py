@@ -69,10 +69,8 @@ class _Shortfall:
         rates = np.maximum(tails.rates.clip(_FAST, slowest), tails.imposed.clip(max=_SLOWEST))
         # A corner that needs layers converges slowly in ξ, and a low degree hides its error there.
         is_strong = space.is_singular & (space.powers > 1) & (space.layer > 0)
-        rates[is_strong, 0], self._local[is_strong, 0] = (
-            _SLOWEST,
-            self._local[is_strong].max(axis=1),
-        )
+        rates[is_strong, 0] = _SLOWEST
+        self._local[is_strong, 0] = self._local[is_strong].max(axis=1)
         self._gains = -np.log(rates)
         if pml := space.plan.mesh.pml:
             # What seems to reach the end of a ray may be the error of its last cell.
