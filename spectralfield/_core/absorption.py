@@ -55,7 +55,13 @@ class _Loss(NamedTuple):
 class Absorber:
     """Power that disappears in a surface counts towards the layer inside it."""
 
-    def __init__(self, excitation: Excitation, quadratures: Quadratures, highest: int) -> None:
+    def __init__(
+        self, excitation: Excitation, quadratures: Quadratures, highest: int, records: bool = False
+    ) -> None:
+        self.fields: dict[int, dict[int, Array]] = {}
+        """If it `records`: by order and by uniform region with ohmic loss, ωE at the nodes times
+        the roots of their volumes. The squared norm of that, times Im ε, is the power."""
+        self._seen: dict[int, list[Array]] | None = {} if records else None
         self._excitation, self._quadratures, self._highest = excitation, quadratures, highest
         self.parts: set[int] = set()
         """Those of an order's series that it reads."""
@@ -79,7 +85,10 @@ class Absorber:
             volumes = quadratures.volumes(region.index)
         self.parts |= {points.part for points in volumes}
         if is_light and (wave.is_ordinary or not is_known):
-            integrals = [ohmic_loss(points, excitation, self._highest) for points in volumes]
+            seen = None
+            if self._seen is not None and volumes and region.uniform is not None:
+                seen = self._seen[region.index] = []
+            integrals = [ohmic_loss(points, excitation, self._highest, seen) for points in volumes]
         else:
             density = _with_permeability if is_light else _of_scalar
             integrals = [_integral(points, density) for points in volumes]
@@ -125,6 +134,9 @@ class Absorber:
         for sums, loss in zip(self._sums, self._losses, strict=True):
             sums[0] += count * sum(power(order, series, mixing) for power in loss.integrals)
             sums[1:] += count * sum(power(order, series, mixing) for power in loss.inflows)
+        for region, seen in (self._seen or {}).items():
+            self.fields.setdefault(order.m, {})[region] = np.sqrt(count) * np.concatenate(seen)
+            seen.clear()
 
     def compared(self) -> Absorbed:
         """What two resolutions are compared by, so that the error of the observables covers it."""
@@ -156,8 +168,13 @@ def by_layer(powers: Array, is_quadratic: bool = True, least: float = 0.0) -> Me
     return Measure(powers, np.maximum(np.abs(powers), floor), is_quadratic)
 
 
-def ohmic_loss(points: Quadrature, excitation: Excitation | None, highest: int) -> Power:
-    """ω² ∫ Im ε |E|² dV. Without an excitation, E is that of the series alone."""
+def ohmic_loss(
+    points: Quadrature, excitation: Excitation | None, highest: int, seen: list[Array] | None = None
+) -> Power:
+    """ω² ∫ Im ε |E|² dV. Without an excitation, E is that of the series alone.
+
+    The parts of `Absorber.fields` are appended to `seen`.
+    """
     medium, known = points.medium, None
     weights = medium.omega.real**2 * np.imag(medium.permittivity) * points.weights
     if isinstance(excitation, KnownField) and excitation.is_weak:
@@ -171,6 +188,9 @@ def ohmic_loss(points: Quadrature, excitation: Excitation | None, highest: int) 
             if incident:
                 field = [a + b[columns] for a, b in zip(field, incident, strict=True)]
             total += (weights * intensity(field)).sum()
+            if seen is not None:
+                roots = medium.omega.real * np.sqrt(points.weights)
+                seen.extend((roots * part).ravel() for part in field if np.ndim(part))
         return total
 
     return power

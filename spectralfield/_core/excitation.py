@@ -3,7 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -90,6 +90,12 @@ class Excitation(ABC):
 
     def __init__(self, media: Media) -> None:
         self.media, self.operator = media, media.operator
+
+    def at(self, media: Media, highest: int) -> Self:
+        """That in the media of another frequency. Its series mean the same as this one's,
+        whichever of the orders up to the highest are solved.
+        """
+        raise NotImplementedError
 
     @property
     def is_scattered(self) -> bool:

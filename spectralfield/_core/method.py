@@ -125,6 +125,13 @@ class Method(ABC):
         """The first resolution. Raises `TooLargeError` if not even a coarse one is in budget."""
 
     @abstractmethod
+    def resume(self, resolutions: Sequence[Resolution]) -> Resolution:
+        """In place of `plan`, the first of `Converged.resolutions` from another frequency.
+
+        `refine` then gives any second one, and goes on from that only if it falls short.
+        """
+
+    @abstractmethod
     def cost(self, resolution: Resolution) -> Cost: ...
 
     @abstractmethod
@@ -141,6 +148,11 @@ class Method(ABC):
     @abstractmethod
     def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
         """None if it takes another level to tell."""
+
+    @staticmethod
+    @abstractmethod
+    def tail(level: Level[object]) -> float:
+        """About what the series of a level leave out. It ranks frequencies by their difficulty."""
 
     @abstractmethod
     def refine(self, level: Level[object], errors: Errors | None) -> Resolution | None:

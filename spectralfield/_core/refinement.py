@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from .. import _progress
@@ -31,6 +31,8 @@ class Converged(NamedTuple, Generic[R]):
     """For a warning."""
     kept: tuple[Discretisation, ...]
     """What another source may reuse."""
+    resolutions: Sequence[Resolution]
+    """That of the level, after any that it was compared with. It is `start` if that sufficed."""
 
 
 def refine(
@@ -62,25 +64,43 @@ def refine(
     return best
 
 
-def converge(method: Method, collect: Callable[[Discretisation, Orders], K]) -> Converged[K]:
-    """Solve a method's excitation to its tolerances, or as closely as is possible."""
-    excitation = method.excitation
+def solve_level(
+    method: Method,
+    collect: Callable[[Discretisation, Orders], K],
+    resolution: Resolution,
+    orders: Orders | None = None,
+) -> Level[K]:
+    """By default in the orders that the method's excitation needs."""
+    excitation, discretisation = method.excitation, method.discretise(resolution)
+    walls = functools.partial(discretisation.quadratures.wall_points, excitation.source_regions)
+    orders = orders or excitation.orders(walls, discretisation.highest_order, method.cutoff)
+    estimator, collector = method.estimator(discretisation, orders), collect(discretisation, orders)
+    with solvable(excitation):
+        for solved, series, mixing in discretisation.each_order(excitation, orders.solved):
+            collector.add(solved, series)
+            estimator.add(solved.order, series, solved, mixing)
+            del solved
+        estimate = estimator.result()
+    measures = functools.cache(collector.measures)
+    return Level(resolution, discretisation, orders, collector, measures, estimate)
+
+
+def converge(
+    method: Method, collect: Callable[[Discretisation, Orders], K], start: Sequence[Resolution] = ()
+) -> Converged[K]:
+    """Solve a method's excitation to its tolerances, or as closely as is possible.
+
+    `start` is as `Method.resume` takes it.
+    """
+    tried: list[Resolution] = []
 
     def solve(resolution: Resolution) -> Level[K]:
-        discretisation = method.discretise(resolution)
-        walls = functools.partial(discretisation.quadratures.wall_points, excitation.source_regions)
-        orders = excitation.orders(walls, discretisation.highest_order, method.cutoff)
-        estimator = method.estimator(discretisation, orders)
-        collector = collect(discretisation, orders)
-        with solvable(excitation):
-            for solved, series, mixing in discretisation.each_order(excitation, orders.solved):
-                collector.add(solved, series)
-                estimator.add(solved.order, series, solved, mixing)
-                del solved
-            estimate = estimator.result()
-        measures = functools.cache(collector.measures)
-        return Level(resolution, discretisation, orders, collector, measures, estimate)
+        tried.append(resolution)
+        return solve_level(method, collect, resolution)
 
-    best = one_thread(refine)(method, solve, method.plan())
+    best = one_thread(refine)(method, solve, method.resume(start) if start else method.plan())
     assert best
-    return Converged(best[0], *method.conclude(best[0], best[1] or _UNKNOWN))
+    errors, reason, kept = method.conclude(best[0], best[1] or _UNKNOWN)
+    last = max(i for i, resolution in enumerate(tried) if resolution is best[0].resolution)
+    resolutions = tried[max(last - errors.is_compared, 0) : last + 1]
+    return Converged(best[0], errors, reason, kept, start if last < len(start) else resolutions)

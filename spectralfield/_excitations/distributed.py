@@ -1,6 +1,7 @@
 """Sources spread over the domains, as loads of the twist equation."""
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,9 @@ class DistributedExcitation(SourceExcitation):
         self.is_scalar = self.merge = values is not None
         if values is not None:
             self.on_axis = bool(np.abs(values[[0, -1]]).max() > 1e-14 * np.abs(values).max())
+
+    def at(self, media: Media, highest: int) -> Self:
+        return type(self)(media, self.source)
 
     def needs(self, tol: float) -> Needs:
         return Needs(0, degree=24)

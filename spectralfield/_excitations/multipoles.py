@@ -4,9 +4,11 @@ With X_lm = −i r × grad Y_lm / √(l(l+1)), the waves are M = z_l X_lm and N 
 their circular components is a short sum of scalar waves z_l′ P_l′, as the unknowns here are.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
+from typing import Self
 
 import numpy as np
 from scipy.special import jv, spherical_jn
@@ -87,6 +89,14 @@ class MultipoleExcitation(KnownField):
         # The order m reaches the body as J_(m−1), and enters T twice: coming in and going out.
         bessel = jv(np.arange(self.degree + 2).clip(1) - 1, self._width) ** 2
         self._strengths = np.maximum.accumulate(bessel[::-1])[::-1] / bessel.max()
+
+    def at(self, media: Media, highest: int) -> Self:
+        """It keeps its degree and its orders, so the other frequency should be a lower one."""
+        moved = copy.copy(self)
+        KnownField.__init__(moved, media, self.region.index, from_afar=True)
+        moved.subtracted, moved.is_weak = self.subtracted, self.is_weak
+        moved.k, moved._projections = media.require_transparent_host("The T-matrix"), None
+        return moved
 
     def columns(self, m: int) -> int:
         return 2 * (self.degree + 1 - max(m, 1))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy.special import jv
@@ -61,6 +61,8 @@ class FieldExcitation(KnownField, SourceExcitation):
 
     _noise = 0.0
     """The relative error of the known field, if that is more than rounding."""
+    _least_sampled = 0
+    """The order up to which it is sampled even if fewer are solved, so that none is aliased."""
 
     def __init__(self, media: Media, source: Source, frame: Frame) -> None:
         self.source, self.frame = source, frame
@@ -74,6 +76,12 @@ class FieldExcitation(KnownField, SourceExcitation):
             places.sort(key=lambda place: np.abs(np.concatenate(walls) - place[0]).min())
         if places:
             self.point, self.azimuth = places[0]
+
+    def at(self, media: Media, highest: int) -> Self:
+        moved = type(self)(media, self.source, self.frame)
+        moved._least_sampled = highest
+        moved.subtracted, moved.is_weak, moved.foci = self.subtracted, self.is_weak, self.foci
+        return moved
 
     def _entry(self, media: Media) -> int:
         """The region through which a wave arrives."""
@@ -294,7 +302,8 @@ class FieldExcitation(KnownField, SourceExcitation):
         return max(2 * highest, min(self._guess(-np.log(LEAST_CUTOFF)), _OVERSAMPLED * highest)) + 2
 
     def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> ByOrder:
-        count, kept = self._azimuths(highest), np.r_[: highest + 1, -highest:0]
+        count = self._azimuths(max(highest, self._least_sampled))
+        kept = np.r_[: highest + 1, -highest:0]
         phi, mirrors = 2 * np.pi * np.arange(count) / count, (False, True)[: 1 + (highest > 0)]
         modes = np.empty(
             (len(mirrors), len(self.operator.orders(0)), 2, len(kept), len(w)), complex
@@ -320,12 +329,6 @@ class FieldExcitation(KnownField, SourceExcitation):
         # Just beside the source's own plane, where no point can fall on it.
         points = self.frame.ring(w, np.array([self.azimuth + 1e-7]))[0][0]
         return np.linalg.norm(self.fields(points)[0], axis=-1)
-
-    @property
-    def is_in_body(self) -> bool:
-        """Whether it lies in a body, and not in the host or a substrate."""
-        layers = self.media.geometry.layers
-        return any(layers[index] < layers[-1] for index in self.source_regions)
 
 
 def _orders_near(point: complex, w: Array, k: float, exponent: float) -> int:

@@ -81,9 +81,6 @@ class MeshDiscretisation(Discretisation):
         self.space = space = Space(plan, media.scene.voids)
         self.degree, self.quadratures = plan.degree, MeshQuadratures(media, space)
         self.nodes = self.quadratures.nodes
-        self.grid = ElementGrid.gauss(space, media, np.arange(len(space)), self.nodes)
-        self._batches = batches_of(self.grid)
-        self.surfaces = Surfaces(space, media, self.nodes + EXTRA_NODES)
         self.closure = (PmlClosure if isinstance(media, LayeredMedia) else Ball)(self.quadratures)
         pairing = self.operator._pairing(media.omega)
         self.weights = np.array([pairing.get(name, 1.0) for name in self.operator.orders(0)])
@@ -91,6 +88,19 @@ class MeshDiscretisation(Discretisation):
         self.kept_bytes = KEPT_BYTES
         """How much it may keep of its factors."""
         self._factored: dict[int, tuple[SparseLU, Equations]] = {}
+
+    # These three are made only for a solve. An `expansion` of known series needs none of them.
+    @functools.cached_property
+    def grid(self) -> ElementGrid:
+        return ElementGrid.gauss(self.space, self.media, np.arange(len(self.space)), self.nodes)
+
+    @functools.cached_property
+    def _batches(self) -> Sequence[Batch]:
+        return batches_of(self.grid)
+
+    @functools.cached_property
+    def surfaces(self) -> Surfaces:
+        return Surfaces(self.space, self.media, self.nodes + EXTRA_NODES)
 
     def order(self, m: int) -> Order:
         return Plan((), self.plan.degree).order(m, self.operator.orders(m))

@@ -95,10 +95,19 @@ class MeshMethod(Method):
 
     def plan(self) -> MeshPlan:
         plan, self._amplitude, _ = first_mesh_plan(self.excitation, self.settings)
-        crowding = math.sqrt(max(len(plan.mesh.cells) / _FEW_CELLS, 1))
-        self._targets = self._targets._replace(field=self._targets.field / crowding)
+        self._crowd(plan)
         self._kept = [kept for kept in self._kept if kept.plan.mesh.sizes == plan.mesh.sizes]
         return self._kept[0].plan if self._kept else plan
+
+    def resume(self, resolutions: Sequence[MeshPlan]) -> MeshPlan:
+        self._kept = [self.discretisation(self._media, plan) for plan in resolutions]
+        self._crowd(resolutions[0])
+        return resolutions[0]
+
+    def _crowd(self, plan: MeshPlan) -> None:
+        """Aim lower for the field of a mesh with many cells."""
+        crowding = math.sqrt(max(len(plan.mesh.cells) / _FEW_CELLS, 1))
+        self._targets = self._targets._replace(field=self._targets.field / crowding)
 
     def cost(self, resolution: MeshPlan) -> Cost:
         return self._cost(resolution, self._amplitude)
@@ -153,6 +162,11 @@ class MeshMethod(Method):
         self.is_asymptotic = error < _SETTLED or self._levels > _EARLY
         fine.coarser, self._is_compared = previous.discretisation, True
         return Errors(error, field_error, True)
+
+    @staticmethod
+    def tail(level: Level[object]) -> float:
+        tails = level.estimate.tails
+        return float((tails.means + tails.exterior).max() + tails.reflected.max() + tails.rounding)
 
     def _retarget(self, tails: Tails, error: float, field_error: float, is_reflected: bool) -> None:
         """Let the targets allow for how far the tails have understated the errors."""

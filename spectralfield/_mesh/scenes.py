@@ -78,7 +78,6 @@ class Scene(Geometry):
         self.exterior = Element.of(
             attrs.evolve(ball.exterior(), material=self._host), len(self.region_materials)
         )
-        self.enclosing_radius = None if self.voids or slabs else self.drawing.radius
 
     def facing(self, pair: tuple[int, int]) -> tuple[int, int]:
         """First the region whose condition holds between two: the inner one, or a flat mirror."""

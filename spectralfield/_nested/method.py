@@ -69,6 +69,7 @@ class NestedMethod(Method):
             self._by_observables = True
         self._current: NestedDiscretisation | None = None
         self._refusal: TooLargeError | None = None
+        self._resumed: list[Step] = []
         self._least_error = math.inf
         self._is_slow = self._is_limited = self._is_resolved = False
 
@@ -101,6 +102,11 @@ class NestedMethod(Method):
                 kept.release()
         return Step(self._current.plan, step.cut) if self._current else step
 
+    def resume(self, resolutions: Sequence[Step]) -> Step:
+        # Without the planner's level, a step is refined, and never replaced by a fresh plan.
+        first, *self._resumed = (Step(step.plan, step.cut) for step in resolutions)
+        return first
+
     def cost(self, resolution: Step) -> Cost:
         if resolution.price:
             return resolution.price
@@ -132,6 +138,8 @@ class NestedMethod(Method):
     def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
         self._record(level)
         error = self._latest.total
+        if self._resumed:
+            return None
         if self.excitation.is_mode:
             # A true mode keeps its frequency when the resolution changes.
             if previous is None:
@@ -148,6 +156,10 @@ class NestedMethod(Method):
             return Errors(min(settled, error), error, settled < error)
         return Errors(error, error + self._latest.uncounted)
 
+    @staticmethod
+    def tail(level: Level[object]) -> float:
+        return level.estimate.total
+
     def _record(self, level: Level[object]) -> None:
         estimate, degree = level.estimate, level.resolution.plan.degree
         if self._least_error < math.inf:
@@ -162,6 +174,8 @@ class NestedMethod(Method):
         self._step, self._latest, self._orders = level.resolution, estimate, level.orders
 
     def refine(self, level: Level[object], errors: Errors | None) -> Step | None:
+        if self._resumed:
+            return self._resumed.pop(0)
         if self.excitation.is_mode:
             return self._for_mode()
         if self._defect.is_rough:

@@ -38,8 +38,6 @@ class Geometry(ABC):
     """The heights of a substrate's interfaces, from the top down."""
     is_empty = False
     """Whether it is a substrate with no body, and so has no size of its own."""
-    enclosing_radius: float | None = None
-    """If the bounded regions fill a sphere about `center` and leave no void, its radius."""
 
     @property
     @abstractmethod

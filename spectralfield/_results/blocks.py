@@ -12,10 +12,10 @@ from .._core.absorption import Absorber, by_layer
 from .._core.discretisation import Discretisation, Quadrilaterals, Solved
 from .._core.excitation import Orders
 from .._core.measures import Measure
-from .._core.refinement import converge
+from .._core.refinement import Converged, converge
 from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
-from .._physics.fields import Series
+from .._physics.fields import FourierMode, Series
 from .._physics.media import Media
 from .._solver.choice import method_of
 from .._types import Array, Matrix
@@ -59,22 +59,27 @@ class Blocks:
         return matrix
 
 
-class _Collector:
+class BlockCollector:
+    """If it `records`, it keeps the fields from which a spectrum interpolates the absorption."""
+
     def __init__(
         self,
         excitation: MultipoleExcitation,
         tol: float,
         discretisation: Discretisation,
         orders: Orders,
+        records: bool = False,
     ) -> None:
         self._excitation, self._tol, self._discretisation = excitation, tol, discretisation
-        self._absorber = Absorber(excitation, discretisation.quadratures, excitation.degree)
+        self.absorber = Absorber(excitation, discretisation.quadratures, excitation.degree, records)
         self.blocks: list[Array] = []
+        self.modes: list[FourierMode] | None = [] if records else None
+        """With their columns mixed."""
         self.scattered = 0.0
 
     @property
     def absorbed(self) -> Array:
-        return self._absorber.compared().by_layer
+        return self.absorber.compared().by_layer
 
     def add(self, solved: Solved, series: list[Series]) -> None:
         excitation, order, count = self._excitation, solved.order, 2 if solved.order.m else 1
@@ -92,8 +97,10 @@ class _Collector:
             mixing = np.eye(len(block))[:, self._absorbing(block)]
             self.scattered += count * np.sum(np.abs(block) ** 2)
         self.blocks.append(block)
-        if mixing.size and (parts := self._absorber.parts):
-            self._absorber.add(order, solved.series(mixing, parts), mixing, count)
+        if self.modes is not None:
+            self.modes.append(FourierMode(order, series))
+        if mixing.size and (parts := self.absorber.parts):
+            self.absorber.add(order, solved.series(mixing, parts), mixing, count)
 
     def measures(self) -> Sequence[Measure]:
         entries = np.concatenate([block.ravel() for block in self.blocks])
@@ -103,15 +110,26 @@ class _Collector:
     def _absorbing(self, block: Array) -> Array:
         """The incident waves whose loss may count: none loses more than its extinction."""
         absorbed, extinction = self.absorbed, 2 * np.pi / self._excitation.k * np.diagonal(block)
-        least = min(np.abs(absorbed[absorbed != 0]), default=0.0)
+        least = min(np.abs(absorbed[absorbed != 0]), default=0.0) * (self.modes is None)
         return np.abs(extinction) >= 1e-4 * self._tol * least
 
 
 def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Blocks:
     excitation = MultipoleExcitation(media, settings.tol, degree)
     settings = settings._replace(field_tol=1.0)
-    collect = functools.partial(_Collector, excitation, settings.tol)
-    outcome = converge(method_of(excitation, settings), collect)
+    collect = functools.partial(BlockCollector, excitation, settings.tol)
+    return blocks_of(
+        excitation, converge(method_of(excitation, settings), collect), settings, degree
+    )
+
+
+def blocks_of(
+    excitation: MultipoleExcitation,
+    outcome: Converged[BlockCollector],
+    settings: Settings,
+    degree: int | None = None,
+) -> Blocks:
+    """It warns if they miss the tolerance."""
     if outcome.reason:
         _checks.warn(f"{settings.missed(outcome.errors.observables, 0.0)} {outcome.reason}")
     found, k = outcome.level.result, excitation.k
@@ -125,7 +143,7 @@ def compute_blocks(media: Media, settings: Settings, degree: int | None) -> Bloc
             f"tol={settings.tol:.1e}. Raise degree or tol, or leave degree out."
         )
     return Blocks(
-        media,
+        excitation.media,
         excitation.degree,
         found.blocks,
         excitation.is_diagonal,

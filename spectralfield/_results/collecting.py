@@ -37,27 +37,37 @@ class PartialCollector:
         if self._reaction:
             self._reaction.add(solved)
 
+    @property
+    def reactions(self) -> dict[int, complex]:
+        """By order, what the bodies add to `PartialSolution.reaction`, if there is one."""
+        return self._reaction.by_order if self._reaction else {}
+
     def partial(self, errors: Errors) -> PartialSolution:
         expansion = self._discretisation.expansion(self._modes, errors.observables)
         errors = errors._replace(observables=max(errors.observables, self._rounding))
         reaction = self._reaction.total if self._reaction else None
         return PartialSolution(expansion, self._excitation, errors, reaction)
 
-    @_checks.diverted()  # whoever asks for an observable is warned then
     def measures(self) -> Sequence[Measure]:
-        partial, excitation = self.partial(Errors(self._tol, self._tol)), self._excitation
-        radiation, absorbed, measures = radiation_of([partial], self._tol), None, []
-        if wave_in(excitation.media.host).intensity is not None and not excitation.is_distributed:
-            absorbed = partial.absorber().compared()
-            least = radiation.flux_scale() if absorbed.has_fluxes else 0.0
-            measures.append(by_layer(absorbed.by_layer, absorbed.is_quadratic, least))
-        measures += radiation.measures(absorbed)
-        self._rounding = radiation.rounding
-        if (moment := excitation.source._electric_dipole()) is not None:
-            reaction = partial.scattered_at_source()
-            free = 2 / 3 * abs(partial.known.k * excitation.omega**2 * np.vdot(moment, moment))
-            measures.append(Measure(np.array(reaction), abs(reaction) + free, bool(self._reaction)))
-        return measures
+        found, self._rounding = measures_of(self.partial(Errors(self._tol, self._tol)), self._tol)
+        return found
+
+
+@_checks.diverted()  # whoever asks for an observable is warned then
+def measures_of(partial: PartialSolution, tol: float) -> tuple[Sequence[Measure], float]:
+    """With the rounding error of the powers among them."""
+    excitation = partial.excitation
+    radiation, absorbed, measures = radiation_of([partial], tol), None, []
+    if wave_in(excitation.media.host).intensity is not None and not excitation.is_distributed:
+        absorbed = partial.absorber().compared()
+        least = radiation.flux_scale() if absorbed.has_fluxes else 0.0
+        measures.append(by_layer(absorbed.by_layer, absorbed.is_quadratic, least))
+    measures += radiation.measures(absorbed)
+    if (moment := excitation.source._electric_dipole()) is not None:
+        reaction, is_quadratic = partial.scattered_at_source(), partial.reaction is not None
+        free = 2 / 3 * abs(partial.known.k * excitation.omega**2 * np.vdot(moment, moment))
+        measures.append(Measure(np.array(reaction), abs(reaction) + free, is_quadratic))
+    return measures, radiation.rounding
 
 
 class _Reaction:
@@ -71,8 +81,13 @@ class _Reaction:
     ) -> None:
         partner, self._scale = excitation.partner(), 1 / (2 * excitation.omega**2)
         self._load = None if partner is excitation else discretisation.loads(partner, highest)
-        self.total = excitation.background_reaction
+        self._background = excitation.background_reaction
+        self.by_order: dict[int, complex] = {}
+
+    @property
+    def total(self) -> complex:
+        return sum(self.by_order.values(), self._background)
 
     def add(self, solved: Solved) -> None:
         load = self._load(solved.order.m) if self._load else solved.load
-        self.total += self._scale * np.trace(solved.reaction(load))
+        self.by_order[solved.order.m] = self._scale * np.trace(solved.reaction(load))

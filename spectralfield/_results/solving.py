@@ -8,6 +8,7 @@ from .. import _checks
 from .._core.discretisation import Discretisation
 from .._core.excitation import SourceExcitation
 from .._core.measures import Errors
+from .._core.method import Resolution
 from .._core.refinement import Converged, converge
 from .._core.settings import Settings
 from .._excitations.checks import inconsistency
@@ -46,13 +47,15 @@ class Solver:
 
     def __init__(self) -> None:
         self._factored: dict[Media, tuple[Discretisation, ...]] = {}
+        self.starts: dict[SourceExcitation, Sequence[Resolution]] = {}
+        """Where the refinement of some excitations is resumed."""
 
     def converged(
         self, excitation: SourceExcitation, settings: Settings
     ) -> Converged[PartialCollector]:
         collect = functools.partial(PartialCollector, excitation, settings.tol)
         method = method_of(excitation, settings, self._factored.get(excitation.media, ()))
-        outcome = converge(method, collect)
+        outcome = converge(method, collect, self.starts.get(excitation, ()))
         self._factored[excitation.media] = outcome.kept
         return outcome
 
@@ -70,7 +73,7 @@ class Solver:
                 max(p.errors.field for p in partials),
             )
             direct, from_fields = errors[0], 0.0
-            if together := _joint_balance(source, partials, asked.tol):
+            if together := joint_balance(source, partials, asked.tol):
                 direct, from_fields = max(direct, together.error), together.from_fields
                 if before and errors[1] < before[0] / 2:  # the change is then the earlier error
                     from_fields = min(from_fields, abs(before[1] / together.total - 1))
@@ -101,7 +104,7 @@ class Solver:
     ) -> tuple[PartialSolution, str | None]:
         """With the reason for a warning."""
         settings = asked.no_finer_than(min(_ABOVE_NOISE * excitation.faintness, _LOOSEST))
-        level, errors, reason, _ = self.converged(excitation, settings)
+        level, errors, reason, *_ = self.converged(excitation, settings)
         error, field_error = (max(value, excitation.faintness) for value in errors[:2])
         if settings != asked and asked.excess(error, field_error) > 1:
             reason = _FAINT
@@ -114,7 +117,7 @@ class Solver:
 
 
 @_checks.diverted()  # whoever asks for the rates is warned then
-def _joint_balance(
+def joint_balance(
     source: Source, partials: Sequence[PartialSolution], tol: float
 ) -> Balance | None:
     """That of several partials, if they have rates."""

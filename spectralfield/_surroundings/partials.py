@@ -54,10 +54,10 @@ class PartialSolution:
                 vector[:] = np.einsum("pi,pij->jp", frame.cartesian(vector, phi), axes)
         return (unknowns_matrix(excitation.operator, excitation.omega) @ components).T
 
-    def absorber(self) -> Absorber:
+    def absorber(self, records: bool = False) -> Absorber:
         """One that has taken in all orders."""
         modes = self.expansion.modes
-        absorber = Absorber(self.excitation, self.expansion.quadratures, modes[-1].order.m)
+        absorber = Absorber(self.excitation, self.expansion.quadratures, modes[-1].order.m, records)
         for order, series in modes:
             absorber.add(order, series)
         return absorber

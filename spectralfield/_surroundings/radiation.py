@@ -19,8 +19,11 @@ from .._physics.regions import Region
 from .._physics.waves import wave_in
 from .._types import Array
 from .directions import (
+    DirectionRule,
+    degree_about,
     emitted_freely,
     emitters_in_host,
+    highest_order,
     outgoing,
     radius_about,
     scattered_far_field,
@@ -131,6 +134,14 @@ class Radiation(ABC):
     def measures(self, absorbed: Absorbed | None) -> list[Measure]:
         """The observables of one partial by which two resolutions are compared."""
 
+    @abstractmethod
+    def direction_rules(self) -> list[DirectionRule]:
+        """Directions in which a spectrum follows the far field, up to this frequency."""
+
+    @abstractmethod
+    def on_rule(self, rule: DirectionRule) -> Array:
+        """The total far field [φ, θ, ρ φ z] in the directions of one of those."""
+
     def lost(self, radiated: float, absorbed: float) -> float:
         """What one partial neither radiates, nor loses in the bodies."""
         return 0.0
@@ -198,6 +209,17 @@ class UniformRadiation(Radiation):
             return []
         far = far_measure(self.far_field(*COMPARED, False), min(self._powers))
         return [far, *(Measure(np.array(total), total) for total in self._powers[1:])]
+
+    def direction_rules(self) -> list[DirectionRule]:
+        """The one rule integrates the radiated power."""
+        (partial,) = self.partials
+        degree = degree_about([partial.known], self.media.geometry.center)
+        degree = max(degree, outgoing(partial).rule_degree)
+        return [DirectionRule(partial.excitation.frame, degree, highest_order(partial, 0))]
+
+    def on_rule(self, rule: DirectionRule) -> Array:
+        parts = rule.far_field(self.partials, emitters_in_host(self.partials))
+        return np.concatenate([values for _, values in parts], axis=1)
 
     def flux_scale(self) -> float:
         host = self.media.host

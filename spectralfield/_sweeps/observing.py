@@ -80,28 +80,11 @@ def defaults(source: Source | None, surroundings: Surroundings) -> tuple[str, ..
     return RATES if source._electric_dipole() is not None else RATES[:-1]
 
 
-def independent(names: Sequence[str]) -> tuple[str, ...]:
-    """Those of the `defaults` from which the others follow."""
-    sums = "scattering" if HALVES[0] in names else "extinction", "total", "quantum_yield"
-    return tuple(name for name in names if name not in sums)
-
-
-def completed(values: Mapping[str, Array]) -> dict[str, Array]:
-    """All `defaults`, from the `independent` ones."""
-    if HALVES[0] in values:
-        return {**values, "scattering": values[HALVES[0]] + values[HALVES[1]]}
-    if "scattering" in values:
-        return {**values, "extinction": values["scattering"] + values["absorption"]}
-    total = values["radiative"] + values["nonradiative"]
-    return {**values, "total": total, "quantum_yield": values["radiative"] / total}
-
-
-def scales_of(names: Sequence[str], values: Array) -> Array:
-    """What the errors of the `independent` values [point, name] are relative to."""
-    scales = np.abs(values)
-    if "shift" in names:  # it passes through zero
-        scales[:, 2] += scales[:, 0] + scales[:, 1]
-    return scales + 1e-100
+def from_powers(radiated: Array, absorbed: Array, shift: Array) -> dict[str, Array]:
+    """The `defaults` in a uniform host, both those of a wave and those of an emitter."""
+    total = radiated + absorbed
+    rates = total, radiated, absorbed, radiated / (total + 1e-300), shift
+    return dict(zip(AREAS + RATES, (*rates[:3], *rates), strict=True))
 
 
 def require(name: str, source: Source | None, surroundings: Surroundings) -> None:

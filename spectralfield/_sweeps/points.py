@@ -7,22 +7,28 @@ import os
 import pickle
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from .. import _checks, _progress
 from .._core.budget import Budget
+from .._core.settings import Settings
+from .._core.workers import packed
 from .._physics.geometry import Geometry
+from .._results.solution import Solution
 from .._results.system import System
 from .._results.tmatrix import TMatrix
 from .._surroundings.choice import surroundings_of
 from .._types import Array
 from ..operators import Operator
 from ..sources import Source
+from ..surfaces import Body, Layer
 from . import observing
 from .observing import Request, UnusableError
+
+T = TypeVar("T")
 
 
 class Solvable(Protocol):
@@ -34,6 +40,9 @@ class Solvable(Protocol):
     def operator(self) -> Operator | None: ...
     @property
     def _geometry(self) -> Geometry: ...
+    @property
+    def _layers(self) -> Sequence[Layer | Body] | None: ...
+    def _settings(self, tol: float, field_tol: float | None, budget: Budget | None) -> Settings: ...
     def _require_t_matrix(self) -> None: ...
     def assemble(
         self, *, omega: float, tol: float, field_tol: float | None, budget: Budget | None
@@ -59,18 +68,15 @@ class Job(NamedTuple):
             omega=omega, tol=self.tol, field_tol=self.field_tol, budget=self.budget
         )
 
-    def values(self, omega: float) -> dict[str, Array]:
-        result: Any
-        if self.problem.source is None:
-            result = self.problem.t_matrix(omega=omega, tol=self.tol, budget=self.budget)
-        else:
-            result = self.system(omega)._solve_once()
+    @property
+    def settings(self) -> Settings:
+        """Those of one solve."""
+        field_tol = 1.0 if self.problem.source is None else self.field_tol
+        return self.problem._settings(self.tol, field_tol, self.budget)._replace(is_reused=False)
+
+    def observed(self, result: Solution | TMatrix) -> dict[str, Array]:
         found = observing.observed(result, self.observe or self.names)
         return {**found, "error": np.asarray(result.error)}
-
-
-Work: TypeAlias = float | Callable[[Job], dict[str, Array]]
-"""A frequency, or a function that gives the values of a job at many."""
 
 
 class Report(NamedTuple):
@@ -79,15 +85,48 @@ class Report(NamedTuple):
     warnings: tuple[tuple[type[Warning], str], ...] = ()
     misuse: TypeError | None = None
     """Set if `observe` gave something that no point could use."""
+    is_fitted: bool = False
+    found: Any = None
+    """What the work has found beside the values."""
+
+
+Work: TypeAlias = Callable[[Job], Report]
+
+
+def solved(omega: float, job: Job) -> Report:
+    """The work of a point that has a solve of its own."""
+    if job.problem.source is None:
+        return Report(
+            job.observed(job.problem.t_matrix(omega=omega, tol=job.tol, budget=job.budget))
+        )
+    return Report(job.observed(job.system(omega)._solve_once()))
 
 
 def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-@functools.lru_cache(maxsize=2)
-def _unpack(payload: bytes) -> Job:
+@functools.lru_cache(maxsize=4)
+def _unpack(payload: bytes) -> Any:
     return pickle.loads(payload)
+
+
+class Parcel(Generic[T]):
+    """It may hold a user's objects, so it crosses processes by value, and is packed only once."""
+
+    def __init__(self, content: T) -> None:
+        self.content = content
+
+    @functools.cached_property
+    def _payload(self) -> bytes:
+        return packed(self.content)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _parcel, (self._payload,)
+
+
+def _parcel(payload: bytes) -> Parcel[Any]:
+    return Parcel(_unpack(payload))
 
 
 def evaluate(job: Job | bytes, work: Work, parent: tuple[str, int]) -> Report:
@@ -95,13 +134,12 @@ def evaluate(job: Job | bytes, work: Work, parent: tuple[str, int]) -> Report:
     stay = _GUEST.stay() if parent != identity() else contextlib.nullcontext()
     try:
         with _checks.diverted() as caught, stay, _progress.call("Solving", shown=False):
-            job = _unpack(job) if isinstance(job, bytes) else job
-            values, failure = work(job) if callable(work) else job.values(work), None
+            report = work(_unpack(job) if isinstance(job, bytes) else job)
     except UnusableError as error:
         return Report({}, f"TypeError: {error}", tuple(caught), TypeError(str(error)))
     except Exception as error:
-        values, failure = {}, describe(error)
-    return Report(values, failure, tuple(caught))
+        report = Report({}, describe(error))
+    return report._replace(warnings=tuple(caught))
 
 
 def identity() -> tuple[str, int]:

@@ -1,166 +1,266 @@
-"""The scattered fields of a scene at several frequencies, at one resolution and one set of points.
+"""Solutions at one fixed resolution as vectors, and the results that such vectors stand for."""
 
-Each is a field u with its curl, for which ∫ (ω²β u · v − α curl u · curl v) dV is Maxwell's weak
-form. For potentials, u = E and (α, β) = (1, ε); for the twist, u = iH and (α, β) = (1/ε, 1). The
-components have the phases that make that form real.
-"""
-
+import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+import attrs
 import numpy as np
 
-from .._core.method import Level
-from .._core.quadrature import Quadrature
+from .._core.discretisation import Discretisation, Quadrilaterals
+from .._core.excitation import Excitation, Orders, SourceExcitation
+from .._core.measures import Errors
+from .._core.method import Level, Resolution
+from .._excitations.multipoles import MultipoleExcitation
 from .._excitations.source import FieldExcitation
-from .._model.jets import Known
-from .._numerics import bessel, harmonics, legendre
-from .._numerics.chebyshev import band_limit
-from .._physics.fields import Order, Series
-from .._solver.choice import method_for
+from .._physics.fields import FourierMode, Series
+from .._results.blocks import BlockCollector, Blocks
+from .._results.collecting import PartialCollector
+from .._results.observables import CrossSections
+from .._solver.choice import media_of, method_for
+from .._surroundings.choice import radiation_of
+from .._surroundings.directions import DirectionRule
+from .._surroundings.partials import PartialSolution
+from .._surroundings.radiation import UniformRadiation
 from .._types import Array
 
-_PHASES = np.array([[1, -1j, 1], [1, 1j, 1]])  # of E and of ωH
+
+class Key(NamedTuple):
+    """The name of one block of an order's vector.
+
+    - "series": one part of the series, by its place in `FourierMode.series`.
+    - "far": the far field, or the entries of a T-matrix.
+    - "absorbed": E in a lossy region, by its index, as in `Absorber.fields`.
+    - "reaction": p* · E of the scattered field at a dipole, over the free dipole's imaginary part.
+
+    With `Setup.has_powers`, the squared norms of "far" and "absorbed" are in the units of the default
+    observables.
+    """
+
+    kind: Literal["series", "far", "absorbed", "reaction"]
+    place: int = 0
 
 
-class Block(NamedTuple):
-    """The entries of a snapshot that hold u, or its curl, in one region."""
+FAR, REACTION = Key("far"), Key("reaction")
 
-    region: int
-    is_curl: bool
-    entries: slice
+Shapes: TypeAlias = list[dict[str, tuple[int, ...]]]
+"""Of each unknown in each part of a series."""
 
 
 class Snapshot(NamedTuple):
-    """Of one order. Fields are [column, entry], each entry times the root of its volume."""
+    """Of one excitation at one frequency, by azimuthal order."""
 
-    scattered: Array
-    on_sphere: Array
-    """The tangential part on the sphere, by node and then θ or φ, times the root of its area."""
-    known: Array
-    """The source's own field, in the blocks `Snapshots.electric` alone."""
-    partner: Array
-    """Likewise that of a dipole's `FieldExcitation.partner`. It may be the same array."""
-    waves: Array
-    """Likewise E of the plane waves that test the far field, [wave, entry]."""
+    blocks: dict[int, dict[Key, Array]]
+    shapes: dict[int, Shapes]
+    tail: float
+    """As `Method.tail`."""
 
 
-class Snapshots:
-    """The blocks go by region, and the host's are first."""
+@attrs.frozen(eq=False)
+class Setup:
+    """What all frequencies of a band share, for one excitation."""
 
-    def __init__(self, first: Level[object], tol: float) -> None:
-        """`first` is for the highest frequency."""
-        media, quadratures = first.discretisation.media, first.discretisation.quadratures
-        self.orders, self._resolution = first.orders.solved, first.resolution
-        self.is_twist, self._center = not media.operator._has_potentials, media.geometry.center
-        assert media.geometry.enclosing_radius
-        self.radius, self.degree = media.geometry.enclosing_radius, first.discretisation.degree
-        sphere = [face.points for face in quadratures.outer_boundary()]
-        self._theta = np.angle(np.concatenate([p.w.ravel() for p in sphere]) - self._center)
-        self._root_areas = np.sqrt(np.concatenate([points.weights.ravel() for points in sphere]))
-        self.blocks: list[Block] = []
-        self.size = 0
-        for points in quadratures.all_volumes():
-            for is_curl, components in enumerate((1, 2) if self.is_twist else (3, 3)):
-                start, self.size = self.size, self.size + components * points.w.size
-                self.blocks.append(
-                    Block(points.region.index, bool(is_curl), slice(start, self.size))
-                )
-        self.electric = [
-            i
-            for i, block in enumerate(self.blocks)
-            if block.region and block.is_curl == self.is_twist
+    excitation: Excitation
+    """At the highest frequency."""
+    resolutions: Sequence[Resolution]
+    """As in `Converged`. Snapshots are taken at the last."""
+    orders: range
+    rules: Sequence[DirectionRule]
+    has_powers: bool
+    """Whether its blocks give the default observables, so that those need no `Solution`."""
+    has_reaction: bool
+    """Whether a `PartialSolution` has one."""
+    mesh: Quadrilaterals | None
+
+    def excitation_at(self, omega: float) -> Any:
+        media = self.excitation.media
+        return self.excitation.at(media_of(media.geometry, omega, media.operator), self.orders[-1])
+
+    def weight(self, unknown: str) -> float:
+        """It gives the series of all unknowns one unit."""
+        media = self.excitation.media
+        return math.sqrt(abs(media.operator._pairing(media.omega).get(unknown, 1.0)))
+
+
+def collector_of(excitation: Excitation, tol: float) -> Callable[[Discretisation, Orders], Any]:
+    """One that keeps all that a snapshot holds."""
+    if isinstance(excitation, MultipoleExcitation):
+        return functools.partial(BlockCollector, excitation, tol, records=True)
+    assert isinstance(excitation, SourceExcitation)
+    return functools.partial(PartialCollector, excitation, tol)
+
+
+def first_setup(
+    excitation: Excitation, level: Level[Any], resolutions: Sequence[Resolution], tol: float
+) -> Setup:
+    """From the solution at the highest frequency."""
+    media, rules, mesh = excitation.media, [], None
+    is_ohmic = excitation.operator._is_built_in and not media.special_interfaces
+    has_powers = is_ohmic and all(region.uniform is not None for region in media.regions)
+    if isinstance(excitation, MultipoleExcitation):
+        mesh = level.discretisation.mesh()
+    elif isinstance(excitation, FieldExcitation) and media.host.k.real and not media.host.k.imag:
+        radiation = radiation_of([level.result.partial(Errors(tol, tol))], tol)
+        rules, is_plain = radiation.direction_rules(), not excitation.has_unknown_extent
+        has_powers &= isinstance(radiation, UniformRadiation) and is_plain and not excitation.k.imag
+    else:
+        has_powers = False
+    has_reaction = isinstance(level.result, PartialCollector) and bool(level.result.reactions)
+    shared = resolutions, level.orders.solved, rules, has_powers, has_reaction, mesh
+    return Setup(excitation.at(media, 0), *shared)
+
+
+def snapshot_of(setup: Setup, excitation: Excitation, level: Level[Any], tol: float) -> Snapshot:
+    """`level` comes from `collector_of`."""
+    if isinstance(excitation, MultipoleExcitation):
+        modes, blocks = level.result.modes, _of_t_matrix(excitation, level.result)
+    else:
+        partial = level.result.partial(Errors(tol, tol))
+        modes, blocks = partial.expansion.modes, _of_source(setup, partial, level, tol)
+    shapes = {}
+    for order, series in modes:
+        shapes[order.m] = [{name: c.shape for name, c in part.items()} for part in series]
+        for place, part in enumerate(series):
+            if terms := [setup.weight(name) * c.ravel() for name, c in part.items()]:
+                blocks[order.m][Key("series", place)] = np.concatenate(terms)
+    return Snapshot(blocks, shapes, method_for(excitation.media.geometry).tail(level))
+
+
+def _of_t_matrix(
+    excitation: MultipoleExcitation, found: BlockCollector
+) -> dict[int, dict[Key, Array]]:
+    assert found.modes
+    blocks = {}
+    for (order, _), block in zip(found.modes, found.blocks, strict=True):
+        fields = found.absorber.fields.get(order.m, {}).items()
+        blocks[order.m] = {Key("absorbed", r): e / math.sqrt(excitation.k) for r, e in fields}
+        blocks[order.m][FAR] = _areas(excitation, order.m) * block.ravel()
+    return blocks
+
+
+def _areas(excitation: MultipoleExcitation, m: int) -> Array | float:
+    """The factors with which the squares of T's entries add up to the averaged scattering."""
+    count = (
+        2 * (np.arange(excitation.columns(m)) // 2) + 3 if excitation.is_diagonal else 1 + (m > 0)
+    )
+    return np.sqrt(2 * np.pi * count) / excitation.k
+
+
+def _of_source(
+    setup: Setup, partial: PartialSolution, level: Level[PartialCollector], tol: float
+) -> dict[int, dict[Key, Array]]:
+    blocks: dict[int, dict[Key, Array]] = {m: {} for m in level.orders.solved}
+    radiation, reactions = radiation_of([partial], tol), level.result.reactions
+    if setup.rules:
+        unit = radiation.reference("A power") if setup.has_powers else 1.0
+        for m, fields in partial.absorber(records=True).fields.items():
+            blocks[m] |= {Key("absorbed", r): e / math.sqrt(unit) for r, e in fields.items()}
+        intensity = partial.excitation.media.host.k.real / unit
+        spectra = [
+            np.fft.fft(radiation.on_rule(rule), axis=0, norm="ortho")
+            * np.sqrt(intensity * rule.polar[1][:, None])
+            for rule in setup.rules
         ]
-        """The blocks that hold E in a body; for the twist, times ωε."""
-        size = media.host.k.real * self.radius
-        self._rule = legendre.gauss(math.ceil(band_limit(size, -math.log(tol) / 2)) + 2)
+        owners = [_owners(len(spectrum), setup.orders) for spectrum in spectra]
+        for m, of_order in blocks.items():
+            parts = (spectrum[owner == m] for spectrum, owner in zip(spectra, owners, strict=True))
+            of_order[FAR] = np.concatenate([part.ravel() for part in parts])
+    if (
+        not reactions
+        and setup.has_powers
+        and partial.excitation.source._electric_dipole() is not None
+    ):
+        for mode in partial.expansion.modes:
+            alone = attrs.evolve(partial, expansion=attrs.evolve(partial.expansion, modes=[mode]))
+            reactions = {**reactions, mode.order.m: alone.scattered_at_source()}
+    for m, reaction in reactions.items():
+        blocks[m][REACTION] = np.array([reaction / _free_reaction(partial.known)])
+    return blocks
 
-    def harmonics(self, m: int) -> Array:
-        """Orthonormal on the sphere, as [l − 1 and kind, entry of `Snapshot.on_sphere`]."""
-        table = harmonics.table(m, self.degree, self._theta) * self._root_areas[:, None]
-        phases = 1 if self.is_twist else _PHASES[0, :2]
-        return (table * phases / self.radius).reshape(2 * self.degree, -1)
 
-    def of(self, excitation: FieldExcitation) -> Iterator[Snapshot]:
-        """For each order."""
-        media, highest = excitation.media, self.orders[-1]
-        discretisation = method_for(media.geometry).discretisation(media, self._resolution)
-        volumes = discretisation.quadratures.all_volumes()
-        bodies = [points for points in volumes if points.region.index]
-        sources = dict.fromkeys(
-            [excitation, excitation.partner() if excitation.points else excitation]
-        )
-        free = [[source.jets(points.w, highest) for points in bodies] for source in sources]
-        waves = [self._waves(points, media.host.k.real) for points in bodies]
-        sphere = [face.points for face in discretisation.quadratures.outer_boundary()]
-        for solved, series, _ in discretisation.each_order(excitation, self.orders):
-            order = solved.order
-            fields = {
-                points: self._entries(points, points.jets(order, series), order.m)
-                for points in volumes
-            }
-            known = [
-                [
-                    self._entries(p, jets(order, None), order.m)
-                    for p, jets in zip(bodies, each, strict=True)
-                ]
-                for each in free
-            ]
-            for points, incident in zip(bodies, known[0], strict=True):
-                if points.region.index not in excitation.subtracted:
-                    fields[points] = [a - b for a, b in zip(fields[points], incident, strict=True)]
-            electric = [np.hstack([pair[self.is_twist] for pair in each]) for each in known]
-            yield Snapshot(
-                np.hstack([block for pair in fields.values() for block in pair]),
-                self._tangential(sphere, order, series),
-                electric[0],
-                electric[-1],
-                np.hstack([wave(order.m) for wave in waves]),
-            )
+def _owners(count: int, solved: range) -> Array:
+    """The order of each term of an FFT. The first takes those in which only a free field is."""
+    orders = np.minimum(np.arange(count), count - np.arange(count))
+    return np.where(np.isin(orders, solved), orders, solved[0])
 
-    def _fields(self, points: Quadrature, jets: Mapping[str, Known], m: int) -> list[Array]:
-        """u and its curl, each as [component, column, point]."""
-        (e, h), omega = points.fields(jets, m), points.region.omega.real
-        if self.is_twist:
-            pair = [1j * h[1:2], omega * points.medium.permittivity * e[::2]]
-        else:
-            pair = [
-                np.einsum("c,c...->c...", *product)
-                for product in zip(_PHASES, (e, omega * h), strict=True)
-            ]
-        return [field.reshape(*field.shape[:2], -1) for field in pair]
 
-    def _entries(self, points: Quadrature, jets: Mapping[str, Known], m: int) -> list[Array]:
-        """The two blocks of a region."""
-        roots = np.sqrt(points.weights.ravel())
-        return [np.hstack(list(field * roots)) for field in self._fields(points, jets, m)]
+def _free_reaction(dipole: FieldExcitation) -> complex:
+    moments = dipole.source._point_moments()
+    assert moments is not None
+    electric, magnetic = (np.abs(moments) ** 2).sum(axis=1)
+    return complex(2 / 3 * dipole.k * (dipole.omega**2 * electric + dipole.k**2 * magnetic))
 
-    def _waves(self, points: Quadrature, k: float) -> Callable[[int], Array]:
-        """Polarised along θ̂ and φ̂, each times the root of its solid angle."""
-        rule, highest = self._rule, min(self.orders[-1], len(self._rule.x))
-        w, cosine, sine = k * (points.w.ravel() - self._center), rule.x[:, None], rule.sine[:, None]
-        x = sine * w.imag
-        table = bessel.first_four(x) if highest < 3 else bessel.regular(highest + 1, x)
-        weights = np.sqrt(2 * np.pi * np.outer(rule.weights, points.weights))
-        common = weights * np.exp(1j * cosine * w.real)
 
-        def of_order(m: int) -> Array:
-            if m >= len(x):  # it radiates less than the rule leaves out
-                return np.zeros((0, 3 * w.size), complex)
-            above, below = table[m + 1], table[m - 1] if m else -table[1]
-            odd, even = (above - below) / 2, (above + below) / 2
-            fields = [[1j * cosine * odd, -1j * cosine * even, -sine * table[m]]]
-            fields = [fields[0][::2]] if self.is_twist else [*fields, [-even, odd, 0 * odd]]
-            return (np.array(fields) * common).swapaxes(1, 2).reshape(len(fields) * len(x), -1)
+class Interpolated(NamedTuple):
+    """Of one excitation at one frequency: all that its result is made from."""
 
-        return of_order
+    blocks: Mapping[int, Mapping[Key, Array]]
+    shapes: Mapping[int, Shapes]
+    absorbed: Mapping[int, float]
+    """By region."""
+    errors: Errors
 
-    def _tangential(self, sphere: list[Quadrature], order: Order, series: list[Series]) -> Array:
-        parts = [self._fields(points, points.jets(order, series), order.m)[0] for points in sphere]
-        u = np.concatenate(parts, axis=2)
-        if self.is_twist:
-            along = 0 * u[0], u[0]
-        else:
-            along = u[0] * np.cos(self._theta) - u[2] * np.sin(self._theta), u[1]
-        return (np.stack(along, axis=-1) * self._root_areas[:, None]).reshape(len(u[0]), -1)
+
+class _Parts(Sequence[Series]):
+    """The series of one order. A part is interpolated only if an observable reads it."""
+
+    def __init__(self, setup: Setup, blocks: Mapping[Key, Array], shapes: Shapes) -> None:
+        self._setup, self._blocks, self._shapes = setup, blocks, shapes
+        self._known: dict[int, Series] = {}
+
+    def __len__(self) -> int:
+        return len(self._shapes)
+
+    def __getitem__(self, place: Any) -> Any:
+        place = range(len(self))[place]
+        if place not in self._known:
+            series, start = {}, 0
+            terms = self._blocks[Key("series", place)] if self._shapes[place] else np.empty(0)
+            for name, shape in self._shapes[place].items():
+                stop = start + math.prod(shape)
+                series[name], start = (
+                    terms[start:stop].reshape(shape) / self._setup.weight(name),
+                    stop,
+                )
+            self._known[place] = series
+        return self._known[place]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
+def partial_of(setup: Setup, omega: float, found: Interpolated) -> PartialSolution:
+    excitation = setup.excitation_at(omega)
+    method = method_for(excitation.media.geometry)
+    discretisation = method.discretisation(excitation.media, setup.resolutions[-1])
+    modes = [
+        FourierMode(discretisation.order(m), _Parts(setup, blocks, found.shapes[m]))
+        for m, blocks in found.blocks.items()
+    ]
+    reaction = None
+    if setup.has_reaction:
+        total = sum(blocks[REACTION][0] for blocks in found.blocks.values())
+        reaction = excitation.background_reaction + total * _free_reaction(excitation)
+    expansion = discretisation.expansion(modes, found.errors.observables)
+    return PartialSolution(expansion, excitation, found.errors, reaction)
+
+
+def t_matrix_blocks(setup: Setup, omega: float, found: Interpolated) -> Blocks:
+    excitation, by_order, scattering = setup.excitation_at(omega), [], 0.0
+    for m, blocks in found.blocks.items():
+        shape = (excitation.columns(m),) * (1 if excitation.is_diagonal else 2)
+        by_order.append(((far := blocks[FAR]) / _areas(excitation, m)).reshape(shape))
+        scattering += float(np.vdot(far, far).real)
+    averaged = CrossSections(scattering, tuple(by_layer(setup, found.absorbed).tolist()))
+    described = excitation.media, excitation.degree, by_order, excitation.is_diagonal
+    return Blocks(*described, averaged, found.errors.observables, setup.mesh)
+
+
+def by_layer(setup: Setup, absorbed: Mapping[int, Any], shape: tuple[int, ...] = ()) -> Array:
+    """Powers [*shape, layer], from those by region."""
+    layers = setup.excitation.media.geometry.layers
+    powers = np.zeros((*shape, layers[-1]))
+    for region, power in absorbed.items():
+        powers[..., layers[region]] += power
+    return powers

@@ -71,11 +71,6 @@ def run(
     names = names if requests else list(jobs[0].names)
     for problem, name in itertools.product(problems, names if requests else ()):
         observing.require(name, problem.source, surroundings_of(problem._geometry))
-    # Any of the default observables can come from a fit to all of them.
-    if is_default := not is_absorbed.any() and all(
-        j.names == jobs[0].names and all(r in j.names for r in requests) for j in jobs
-    ):
-        jobs = [job._replace(observe=()) for job in jobs]
     distinct, where = np.unique(omegas, return_inverse=True)
     for job in jobs:
         _validate(job, distinct, jobs[0])
@@ -99,7 +94,7 @@ def run(
         units[name] = "" if others else unit
     values = {
         name: np.asarray(arrange(v if np.nan_to_num(v.imag).any() else v.real))
-        for name, v in table.columns(names if is_default else None).items()
+        for name, v in table.columns().items()
     }
     table.report(len(failures), np.size(reasons))
     return Spectrum(

@@ -2,37 +2,27 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .._core.settings import DEFAULT_BUDGET
 from .._types import Array
-from ..materials._base import Material, is_homogeneous
 from . import observing
-from .points import Job, Report
-from .projecting import SOLVED, can_project, projected
-from .rational import Fitter, fitters_of
+from .bands import LEAST, Errand, Row, Steps, fitted
+from .points import Job, Report, describe, solved
 from .runners import Runner
 
 _MISSING = complex(np.nan, np.nan)
-_LEAST_TO_FIT = 60  # points; a fit solves about half as many
-
-
-def _permittivities(job: Job, omegas: Array) -> Array | None:
-    """[frequency, material], if a fit may stand for solves.
-
-    A material that fails or warns at some frequency is reported point by point instead.
-    """
-    geometry = job.problem._geometry
-    is_plain = not (job.observe or job.problem.operator or geometry.has_conditions)
-    if is_plain and len(omegas) >= _LEAST_TO_FIT and all(map(is_homogeneous, geometry.materials)):
-        with contextlib.suppress(Exception), _checks.diverted() as caught:
-            distinct = {id(material): material for material in geometry.materials}
-            found = {key: Material.epsilon_at(m, omega=omegas) for key, m in distinct.items()}
-            return None if caught else np.array([found[id(m)] for m in geometry.materials]).T
-    return None
+_ARRAYS = (
+    0.25  # the share of the budget's memory for results, which are copied as they are arranged
+)
+# A snapshot finishes no point. So each moves the bar by a share of its way to the half.
+_PER_SNAPSHOT = 0.06
 
 
 class Table:
@@ -47,18 +37,21 @@ class Table:
         self._warnings: dict[tuple[type[Warning], str], list[float]] = {}
         self.reasons = np.full(self._shape, "Interrupted before it was solved.", object)
         self.fitted = np.zeros(self._shape, bool)
-        self._solved = np.zeros(self._shape, bool)
+        self._is_open = np.ones(self._shape, bool)
+        self._largest: dict[str, Array] = {}  # the shape of each array
+        self._left, self._shown = [len(omegas)] * len(jobs), [0] * len(jobs)
+        self._ahead = [0.0] * len(jobs)  # the share of the open points that the bar counts as done
 
     def _column(self, name: str) -> Array:
         if name not in self._values:
             self._values[name] = np.full(self._shape, _MISSING)
         return self._values[name]
 
-    def columns(self, names: Sequence[str] | None) -> dict[str, Array]:
-        """By default, all that were observed."""
-        named = [request for request in self._jobs[0].observe if isinstance(request, str)]
-        if names is None:
-            names = [name for name in self._ranks if name != "error"] or named
+    def columns(self) -> dict[str, Array]:
+        """All that were observed."""
+        requests = self._jobs[0].observe or self._jobs[0].names
+        named = [request for request in requests if isinstance(request, str)]
+        names = [name for name in self._ranks if name != "error"] or named
         return {name: self._whole(name, name in named) for name in (*names, "error")}
 
     def _whole(self, name: str, is_named: bool) -> Array:
@@ -78,87 +71,106 @@ class Table:
 
     def fill(self, runner: Runner, width: int, fit: bool, advance: Callable[[int], Any]) -> None:
         """`width` points keep the runner busy."""
-        known = {j: _permittivities(job, self._omegas) for j, job in enumerate(self._jobs) if fit}
-        fits = {j: fitters for j, fitters in known.items() if fitters is not None}
-        batch = width // len(self._jobs)
-        self._project(runner, fits, batch, advance)
-        fitters = [
-            (j, fitter)
-            for j, fitters in fits.items()
-            if not self.fitted[j].any()
-            for fitter in fitters_of(self._jobs[j], self._omegas, fitters, batch)
+        self._advance, (jobs, count) = advance, self._shape
+        each = max(width // jobs, 1)
+        if fit and count >= LEAST * max(each / 2, 1):
+            self._drive(runner, width, (self._fit(j, each) for j in range(jobs)))
+        errands = [
+            (j, Errand(i, functools.partial(solved, float(self._omegas[i])), is_final=True))
+            for j, i in np.argwhere(self._is_open).tolist()
         ]
-        is_wanted = ~(self._solved | self.fitted)
-        for j, fitter in fitters:
-            is_wanted[j, fitter.points] = False
-            is_wanted[j, fitter.points[fitter.first()]] = True
-        while points := [(j, i) for j, i in np.argwhere(is_wanted).tolist()]:
-            tasks = [(j, float(self._omegas[i])) for j, i in points]
-            with contextlib.closing(runner(tasks)) as reports:
-                for position, report in reports:
-                    self._record(points[position], report)
-                    advance(1)
-            fitters = [(j, s) for j, s in fitters if is_wanted[j, s.points].any() and not s.result]
-            is_wanted[:] = False
-            for j, fitter in fitters:
-                is_wanted[j, fitter.points[self._continue(j, fitter, advance)]] = True
+        self._run(runner, errands)
 
-    def _project(
-        self, runner: Runner, fits: dict[int, Array], batch: int, advance: Callable[[int], Any]
-    ) -> None:
-        """Each whole spectrum is one task. If that fails, nothing is kept of it."""
-        tasks = [
-            (j, functools.partial(projected, self._omegas, fitters))
-            for j, fitters in fits.items()
-            if can_project(self._jobs[j], len(self._omegas) // max(batch, 1))
-        ]
-        with contextlib.closing(runner(tasks)) as reports:
-            for position, report in reports if tasks else ():
-                if report.values and not report.warnings:
-                    j, values = tasks[position][0], dict(report.values)
-                    is_solved = values.pop(SOLVED)
-                    self._enter(j, np.arange(len(is_solved)), values, advance)
-                    self.fitted[j], self._solved[j] = ~is_solved, is_solved
+    def _fit(self, j: int, width: int) -> tuple[int, Steps[None]]:
+        enter = functools.partial(self._enter, j)
+        return j, fitted(Row(self._jobs[j], self._omegas, self._is_open[j], enter, width))
 
-    def _enter(
-        self, j: int, points: Array, values: dict[str, Array], advance: Callable[[int], Any]
-    ) -> None:
-        """The independent observables and the error, from a fit."""
-        for name, column in observing.completed(values).items():
-            self._column(name)[j, points] = column
-        self.fitted[j, points], self.reasons[j, points] = True, ""
-        advance(len(points))
+    def _drive(self, runner: Runner, width: int, fits: Iterator[tuple[int, Steps[None]]]) -> None:
+        """Some fits at a time take their steps together. Each holds its snapshots until it ends."""
+        active: dict[int, tuple[Steps[None], Any]] = {}
+        while active := active | {
+            j: (steps, None) for j, steps in itertools.islice(fits, width - len(active))
+        }:
+            wanted = {}
+            for j, (steps, reports) in active.items():
+                with contextlib.suppress(StopIteration):
+                    wanted[j] = steps.send(reports)
+            found = self._run(runner, [(j, e) for j, errands in wanted.items() for e in errands])
+            active = {j: (active[j][0], [found.pop(0) for _ in wanted[j]]) for j in wanted}
+
+    def _run(self, runner: Runner, errands: Sequence[tuple[int, Errand]]) -> list[Report]:
+        """The reports in order, without their values, which have been recorded."""
+        found = [Report({})] * len(errands)
+        with contextlib.closing(runner([(j, errand.work) for j, errand in errands])) as reports:
+            for position, report in reports if errands else ():
+                j, (i, _, is_final) = errands[position]
+                if report.misuse and not self._ranks:
+                    raise report.misuse
+                if self._is_open[j, i] and (is_final or report.values):
+                    self._record((j, i), report)
+                if not is_final:
+                    found[position] = report._replace(values={})
+                    self._ahead[j] += _PER_SNAPSHOT * (1 / 2 - self._ahead[j])
+                self._show(j)
+        return found
+
+    def _show(self, j: int) -> None:
+        shown = self._shape[1] - math.ceil((1 - self._ahead[j]) * self._left[j])
+        self._advance(int(shown - self._shown[j]))
+        self._shown[j] = shown
+
+    def _enter(self, j: int, points: Array, values: dict[str, Array]) -> None:
+        for name, column in values.items():
+            self._ranks.setdefault(name, column.ndim - 1)
+            if column.ndim > 1:
+                cells = zip(itertools.repeat(j), points.tolist())
+                self._arrays.setdefault(name, {}).update(zip(cells, column, strict=True))
+            else:
+                self._column(name)[j, points] = column
+        self.fitted[j, points], self.reasons[j, points], self._is_open[j, points] = True, "", False
+        self._left[j] -= len(points)
+        self._show(j)
 
     def _record(self, point: tuple[int, int], report: Report) -> None:
-        if report.misuse and not self._solved.any():
-            raise report.misuse
+        if failure := self._refusal(report.values):
+            if not self._ranks:
+                raise failure
+            report = report._replace(values={}, failure=describe(failure))
         for name, value in report.values.items():
-            if self._ranks.setdefault(name, value.ndim) != value.ndim:
-                failure = f"{name!r} has {value.ndim} axes here, and {self._ranks[name]} elsewhere."
-                report = report._replace(values={}, failure=f"TypeError: {failure}")
-        for name, value in report.values.items():
+            self._ranks[name] = value.ndim
             if value.ndim:
                 self._arrays.setdefault(name, {})[point] = value
+                self._largest[name] = np.maximum(self._largest.get(name, 0), value.shape)
             else:
                 self._column(name)[point] = value
         for warning in report.warnings:
             self._warnings.setdefault(warning, []).append(self._omegas[point[1]])
-        self.reasons[point], self._solved[point] = report.failure or "", True
+        self.reasons[point], self.fitted[point] = report.failure or "", report.is_fitted
+        self._is_open[point] = False
+        self._left[point[0]] -= 1
 
-    def _continue(self, j: int, fitter: Fitter, advance: Callable[[int], Any]) -> Array:
-        """The next of its own points to solve."""
-        cells = j, fitter.points
-        solved, errors = self._solved[cells], self._column("error")[cells].real
-        if solved.all() or not errors[solved].max() <= self._jobs[j].tol:
-            return np.flatnonzero(~solved)
-        values = np.array([self._column(name)[cells].real for name in fitter.names]).T
-        wanted = fitter.next(np.flatnonzero(solved), values)
-        if fitter.result:
-            left = np.setdiff1d(np.flatnonzero(~solved), wanted)
-            fitted = dict(zip(fitter.names, fitter.result[0][left].T, strict=True))
-            fitted["error"] = np.full(len(left), max(fitter.result[1], errors[solved].max()))
-            self._enter(j, fitter.points[left], fitted, advance)
-        return wanted
+    def _refusal(self, values: dict[str, Array]) -> Exception | None:
+        """Why the values of a point cannot be kept, if they cannot."""
+        shapes = dict(self._largest)
+        for name, value in values.items():
+            if self._ranks.get(name, value.ndim) != value.ndim:
+                return TypeError(
+                    f"{name!r} has {value.ndim} axes here, and {self._ranks[name]} elsewhere."
+                )
+            if value.ndim:
+                shapes[name] = np.maximum(shapes.get(name, 0), value.shape)
+        entries, budget = (
+            sum(map(math.prod, shapes.values())),
+            self._jobs[0].budget or DEFAULT_BUDGET,
+        )
+        if (needed := 16e-9 * entries * self.fitted.size) <= _ARRAYS * budget.gigabytes:
+            return None
+        return ValueError(
+            f"observe gives {entries} numbers at each of {self.fitted.size} points, which take "
+            f"{needed:.3g} GB. The limit is a quarter of the budget's {budget.gigabytes:g} GB. Keep "
+            "fewer numbers or points, let the function write them to a file, or give "
+            f"budget=Budget(gigabytes={math.ceil(needed / _ARRAYS)})."
+        )
 
     def report(self, failed: int, total: int) -> None:
         """Pass on the workers' warnings, and say what has no result."""

@@ -21,7 +21,7 @@ from ..._numerics.panels import Rule
 from ..._physics.fields import add_mode
 from ..._physics.regions import Region
 from ..._types import Array
-from ..directions import emitted_freely
+from ..directions import DirectionRule, emitted_freely
 from ..partials import PartialSolution
 from ..radiation import COMPARED, Radiation, far_measure
 from . import contours
@@ -34,6 +34,7 @@ from .radiators import MAX_PHASE, Radiator
 from .stack import Stack
 
 _CLEAR = 1e-5  # with a smaller Im ε / Re ε, light crosses a real substrate
+_FOLLOWED = 0.9  # of the least sine of a critical angle: the widest that a spectrum follows
 _DIGITS = 30  # the azimuthal orders of an off-centre dipole are followed to exp(−this)
 
 
@@ -267,6 +268,18 @@ class LayeredRadiation(Radiation):
             angles = np.pi - theta[part] if half else theta[part]
             squares = np.abs(self._far(half, angles, np.arange(len(angles))[None], phi)) ** 2
             yield squares.sum(axis=0) * weights[part], rounding[part], angles, phi
+
+    def direction_rules(self) -> list[DirectionRule]:
+        """A few in each half-space. They keep clear of the critical angle, where F has a kink."""
+        halves = list(filter(self._stack.is_transparent, self._stack.halves))
+        k, highest = self._stack.k.real, self.partials[0].expansion.modes[-1].order.m
+        widest = {half: math.asin(_FOLLOWED * k[halves].min() / k[half]) for half in halves}
+        return [DirectionRule(Frame(), 0, highest, widest[half], bool(half)) for half in halves]
+
+    def on_rule(self, rule: DirectionRule) -> Array:
+        theta, half = rule.polar[0], self._stack.halves[rule.is_below]
+        far = self._far(half, theta, np.arange(len(theta))[None], rule.phi[:, None])
+        return np.moveaxis(far, 0, -1)
 
     def lost(self, radiated: float, absorbed: float) -> float:
         """It is guided along the substrate, or heats it."""

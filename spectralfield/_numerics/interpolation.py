@@ -1,0 +1,129 @@
+"""Interpolating the solution x of a linear system whose matrix depends on a few parameters.
+
+Let A = A₀ + Σ f_j A_j, and let x_k solve A x = b at the parameters f_jk. If Σ c_k = 1, the residual
+of Σ c_k x_k at other parameters is Σ_j A_j Σ_k c_k (f_j − f_jk) x_k. The weights c that make the
+inner sums least are found without knowing any A_j. With one parameter this is the minimal rational
+interpolation of Pradovera (SIAM J. Numer. Anal. 58, 2265, 2020), whose poles are those of A⁻¹.
+
+Nothing is assumed of how the parameters depend on each other, so one may be a measured function
+of another.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._types import Array
+from .batches import BATCH, slices
+
+_ROUNDING = 1e-15  # of a sample. Allowing for it keeps the weights bounded.
+
+K = TypeVar("K", bound=Hashable)
+
+
+class Span:
+    """Some vectors, as an orthonormal basis and their coordinates in it."""
+
+    def __init__(self, size: int) -> None:
+        self._is_used = np.zeros(size, bool)  # a padded series is mostly zeros, which are not kept
+        self._basis = np.empty((0, 0), complex)
+        self.coordinates = np.empty((0, 0), complex)
+        """[vector of the basis, given vector]"""
+
+    @property
+    def nbytes(self) -> int:
+        return self._basis.nbytes
+
+    def add(self, vector: Array) -> None:
+        count, is_used = len(self._basis), self._is_used | (vector != 0)
+        basis = np.zeros((count + 1, np.count_nonzero(is_used)), complex)
+        is_wider = basis.shape[1] > self._basis.shape[1]
+        basis[:count, self._is_used[is_used] if is_wider else slice(None)] = self._basis
+        coordinates = np.zeros((count + 1, count + 1), complex)
+        coordinates[:count, :count] = self.coordinates
+        rest, length = vector[is_used], np.inf
+        for _ in range(2):  # Gram and Schmidt's method is exact to rounding if it is repeated
+            along = (basis[:count] @ rest.conj()).conj()
+            rest = rest - along @ basis[:count]
+            coordinates[:count, count] += along
+            before, length = length, np.linalg.norm(rest)
+        if length > before / 2:  # or else the rest is only rounding error, within the span
+            basis[count], coordinates[count, count] = rest / length, length
+        self._is_used, self._basis, self.coordinates = is_used, basis, coordinates
+
+    def combined(self, weights: Array) -> Array:
+        """The sum of the given vectors with weights [..., vector]."""
+        total = np.zeros((*weights.shape[:-1], len(self._is_used)), complex)
+        total[..., self._is_used] = weights @ self.coordinates.T @ self._basis
+        return total
+
+    def norms(self, weights: Array) -> Array:
+        """The length of that."""
+        return np.linalg.norm(weights @ self.coordinates.T, axis=-1)
+
+
+class Weights(NamedTuple):
+    values: Array
+    """[interpolant, point, sample]"""
+    residuals: Array
+    """[point], for the first of those. It is 0 at a sample."""
+
+
+class Interpolant(Generic[K]):
+    """Each sample is a vector in several named blocks."""
+
+    def __init__(self, scales: Mapping[K, float]) -> None:
+        """In a residual, each block counts against its scale."""
+        self._scales, self._parameters = scales, list[Array]()
+        self.spans: dict[K, Span] = {}
+        self._triangle = np.empty((0, 0), complex)
+
+    def __len__(self) -> int:
+        return len(self._parameters)
+
+    def add(self, parameters: Array, blocks: Mapping[K, Array]) -> None:
+        self._parameters.append(parameters)
+        for key, vector in blocks.items():
+            self.spans.setdefault(key, Span(len(vector))).add(vector)
+        scaled = [span.coordinates / self._scales[key] for key, span in self.spans.items()]
+        rows = np.concatenate([np.zeros((0, len(self))), *scaled])
+        # With a constant among the entries, the weights must also interpolate each parameter.
+        constant = np.full((1, len(self)), np.linalg.norm(rows[:, 0]) or 1.0)
+        self._triangle = np.linalg.qr(np.concatenate([rows, constant]), "r")
+
+    def weights(self, parameters: Array, units: Array, omitted: Sequence[int] = (0,)) -> Weights:
+        """At points [point, parameter], for interpolants that omit some of the latest samples.
+
+        The differences of the parameters count against their `units`, of the same shape.
+        """
+        step = max(BATCH // (len(self) ** 2 * (parameters.shape[1] + 1)), 1)
+        parts = [
+            self._weights(parameters[part], units[part], omitted)
+            for part in slices(len(parameters), step)
+        ]
+        values, residuals = zip(*parts, strict=True)
+        return Weights(np.concatenate(values, axis=1), np.concatenate(residuals))
+
+    def _weights(self, parameters: Array, units: Array, omitted: Sequence[int]) -> Weights:
+        count, triangle = len(self), self._triangle
+        distances = (parameters[..., None] - np.transpose(self._parameters)) / units[..., None]
+        lengths = np.linalg.norm(distances, axis=1) * np.linalg.norm(triangle, axis=0)
+        is_sample, lengths = ~lengths.all(axis=1), lengths + 1e-100
+        rows = (distances / lengths[:, None])[:, :, None] * triangle
+        noise = np.broadcast_to(_ROUNDING * np.eye(count), (len(rows), count, count))
+        upper = np.linalg.qr(np.hstack([rows.reshape(len(rows), -1, count), noise]), "r")
+        # The least |U v| with Σ v / lengths = 1 has v ∝ U⁻¹ U⁻ᴴ (1 / lengths).
+        half = np.zeros((len(rows), count), complex)
+        for k in range(count):
+            known = (upper[:, :k, k].conj() * half[:, :k]).sum(axis=1)
+            half[:, k] = (1 / lengths[:, k] - known) / upper[:, k, k].conj()
+        is_kept = np.arange(count) < np.maximum(count - np.array(omitted), 1)[:, None]
+        values = half * is_kept[:, None]
+        for k in reversed(range(count)):
+            values[..., k] /= upper[:, k, k]
+            values[..., :k] -= values[..., k, None] * upper[:, :k, k]
+        values /= lengths
+        values /= values.sum(axis=2, keepdims=True)
+        values[:, is_sample] = lengths[is_sample] == 1e-100
+        return Weights(values, np.where(is_sample, 0, 1 / np.linalg.norm(half, axis=1)))

@@ -1,0 +1,213 @@
+"""The solution for one excitation across a band, interpolated between snapshots order by order."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.measures import Errors
+from .._numerics.interpolation import Interpolant, Span
+from .._types import Array
+from .snapshots import REACTION, Interpolated, Key, Setup, Shapes, Snapshot
+
+# A block of these kinds counts against at least this share of all of its kind. For "absorbed" it
+# is the root of the share that a single solve takes.
+_MINOR = {"series": 1e-3, "absorbed": 0.1}
+_STEP = 1e-6  # of ω, for a derivative. It is well within a line of Q = 1e5, and far above rounding.
+
+
+class Points(NamedTuple):
+    """The frequencies of a band, in ascending order."""
+
+    omegas: Array
+    permittivities: Array
+    """[point, material], of the homogeneous materials."""
+
+    def take(self, chosen: Array) -> "Points":
+        return Points(self.omegas[chosen], self.permittivities[chosen])
+
+
+class Survey(NamedTuple):
+    """A model at some points, which the last axis of each array counts."""
+
+    sizes: dict[Key, Array]
+    """The norm of each block, over all orders."""
+    reaction: Array
+    in_series: Array
+    """[order, point]: the relative error of the series."""
+    in_outputs: Array
+    """Likewise that of the other blocks."""
+    residuals: Array
+    """Likewise the residual, which is greatest where a snapshot helps most."""
+
+
+class _OrderSurvey(NamedTuple):
+    sizes: dict[Key, Array]
+    changes: dict[Key, Array]
+    residuals: Array
+    reaction: Array
+
+
+class _Blocks(Mapping[Key, Array]):
+    """Those of one order at one point. Each is summed when it is read."""
+
+    def __init__(self, spans: Mapping[Key, Span], weights: Array) -> None:
+        self._spans, self._weights = spans, weights
+
+    def __getitem__(self, key: Key) -> Array:
+        return self._spans[key].combined(self._weights)
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._spans)
+
+    def __len__(self) -> int:
+        return len(self._spans)
+
+    def __reduce__(self) -> tuple[type, tuple[dict[Key, Array]]]:
+        return dict, (dict(self),)
+
+
+class Model:
+    """Its parameters are ω and each ε that varies. So ε need not be a smooth function of ω."""
+
+    def __init__(self, setup: Setup, points: Points, lag: int) -> None:
+        """Its error is its distance from the models with one and with `lag` snapshots fewer."""
+        self.setup, self._points, self._omitted = setup, points, (0, 1, lag)
+        epsilons = np.unique(points.permittivities, axis=1)
+        varying = epsilons[:, (epsilons != epsilons[0]).any(axis=0)]
+        self._parameters = np.column_stack([points.omegas, varying])
+        self._units = np.column_stack([points.omegas, np.abs(varying) + 1])
+        self._orders: dict[int, Interpolant[Key]] = {}
+        self._shapes: dict[int, Shapes] = {}
+        self._scales: dict[Key, float] = {}
+        self._surveyed: dict[int, tuple[Array, _OrderSurvey]] = {}
+        self._sampled: dict[int, set[int]] = {m: set() for m in setup.orders}
+        self.tails: dict[int, float] = {}
+        """Of each point that has a snapshot."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(span.nbytes for order in self._orders.values() for span in order.spans.values())
+
+    def lacks(self, point: int) -> bool:
+        """Whether some order has no snapshot there."""
+        return any(point not in sampled for sampled in self._sampled.values())
+
+    def add(self, point: int, snapshot: Snapshot) -> None:
+        if not self._scales:
+            squares: dict[Key, Array] = {}
+            for blocks in snapshot.blocks.values():
+                for key, block in blocks.items():
+                    squares[key] = squares.get(key, 0) + np.vdot(block, block).real[None]
+            sizes = {key: np.sqrt(square) for key, square in squares.items()}
+            scales = self._scales_of(sizes, np.zeros(1), np.array([point]))
+            self._scales = {key: float(scale[0]) for key, scale in scales.items()}
+        for m, blocks in snapshot.blocks.items():
+            if point not in self._sampled[m]:
+                order = self._orders.setdefault(m, Interpolant(self._scales))
+                order.add(self._parameters[point], blocks)
+                self._sampled[m].add(point)
+                self._surveyed.pop(m, None)
+        self._shapes |= snapshot.shapes
+        self.tails[point] = max(snapshot.tail, self.tails.get(point, 0.0))
+
+    @functools.cached_property
+    def losses(self) -> dict[int, Array]:
+        """Im ε of each uniform region, at all points."""
+        epsilons, media = self._points.permittivities, self.setup.excitation.media
+        return {
+            region.index: epsilons[:, np.abs(epsilons[-1] - region.uniform).argmin()].imag
+            for region in media.regions
+            if region.uniform is not None and not region.is_void
+        }
+
+    def _scales_of(self, sizes: dict[Key, Array], reaction: Array, at: Array) -> dict[Key, Array]:
+        """What the error of each block is relative to."""
+        factors = {
+            key: np.sqrt(np.abs(self.losses[key.place][at])) if key.kind == "absorbed" else 1.0
+            for key in sizes
+        }
+        scales = {}
+        for key, size in sizes.items():
+            total = sum((factors[k] * sizes[k]) ** 2 for k in sizes if k.kind == key.kind) ** 0.5
+            scales[key] = np.maximum(size, _MINOR.get(key.kind, 0) * total / factors[key]) + 1e-100
+        if REACTION in sizes:  # its imaginary part may give a rate, however large its real part is
+            scales[REACTION] = 1 + np.abs(reaction.imag if self.setup.has_reaction else reaction)
+        return scales
+
+    def _survey_of(self, m: int, at: Array) -> _OrderSurvey:
+        if m not in self._surveyed or not np.array_equal(self._surveyed[m][0], at):
+            spans = (order := self._orders[m]).spans
+            weights, residuals = order.weights(self._parameters[at], self._units[at], self._omitted)
+            weights[1:] -= weights[0]
+            norms = {key: span.norms(weights) for key, span in spans.items()}
+            found = _OrderSurvey(
+                {key: each[0] for key, each in norms.items()},
+                {key: each[1:].max(axis=0) for key, each in norms.items()},
+                residuals,
+                spans[REACTION].combined(weights[0])[:, 0] if REACTION in spans else 0 * residuals,
+            )
+            self._surveyed[m] = at, found
+        return self._surveyed[m][1]
+
+    def survey(self, at: Array) -> Survey:
+        orders = [self._survey_of(m, at) for m in self.setup.orders]
+        sizes = {k: np.linalg.norm([o.sizes[k] for o in orders], axis=0) for k in self._scales}
+        reaction = np.sum([order.reaction for order in orders], axis=0)
+        scales, residuals = (
+            self._scales_of(sizes, reaction, at),
+            np.array([o.residuals for o in orders]),
+        )
+        errors, weakness = np.zeros((2, *residuals.shape)), np.zeros(len(at))
+        for key, scale in scales.items():
+            weakness = np.maximum(weakness, self._scales[key] / scale)
+            changes = np.array([order.changes[key] for order in orders]) / scale
+            np.maximum(
+                errors[int(key.kind != "series")], changes, out=errors[int(key.kind != "series")]
+            )
+        # All three models agree in leaving out a feature of ε that no snapshot has met. Only the
+        # residual shows it.
+        return Survey(sizes, reaction, *np.maximum(errors, _K * residuals), residuals * weakness)
+
+    def sensitivity(self, at: Array, survey: Survey) -> Array:
+        """|d log x / d log ω| of the block that moves most.
+
+        It is large on a sharp line and in a deep trough, which magnify the error of a resolution.
+        """
+        omegas, squares = self._points.omegas, dict.fromkeys(self._scales, 0.0)
+        steps = (_STEP * omegas[:, None] * np.gradient(self._parameters, omegas, axis=0))[at]
+        both = np.concatenate([self._parameters[at] - steps / 2, self._parameters[at] + steps / 2])
+        for order in self._orders.values():
+            weights = order.weights(both, np.tile(self._units[at], (2, 1))).values[0]
+            for key, span in order.spans.items():
+                squares[key] += span.norms(weights[len(at) :] - weights[: len(at)]) ** 2
+        scales = self._scales_of(survey.sizes, survey.reaction, at)
+        return np.max([np.sqrt(squares[key]) / scales[key] for key in scales], axis=0) / _STEP
+
+    def absorbed(self, at: Array, sizes: Mapping[Key, Array]) -> dict[int, Array]:
+        """The power by region."""
+        return {
+            key.place: self.losses[key.place][at] * size**2
+            for key, size in sizes.items()
+            if key.kind == "absorbed"
+        }
+
+    def interpolated(self, at: Array, errors: list[Errors]) -> Iterator[Interpolated]:
+        """For each point, with its errors."""
+        orders = {m: self._orders[m] for m in self.setup.orders}
+        weights = {
+            m: order.weights(self._parameters[at], self._units[at]).values[0]
+            for m, order in orders.items()
+        }
+        sizes = {
+            key: np.linalg.norm([o.spans[key].norms(weights[m]) for m, o in orders.items()], axis=0)
+            for key in self._scales
+        }
+        absorbed = self.absorbed(at, sizes)
+        for i, error in enumerate(errors):
+            blocks = {m: _Blocks(order.spans, weights[m][i]) for m, order in orders.items()}
+            yield Interpolated(blocks, self._shapes, {r: p[i] for r, p in absorbed.items()}, error)
+
+
+_K = 1

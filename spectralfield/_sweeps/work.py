@@ -1,0 +1,173 @@
+"""What a worker does for a fitted spectrum: a check, a snapshot, or the values at one point."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import attrs
+
+from .. import _checks
+from .._core.excitation import Orders, SourceExcitation
+from .._core.measures import Errors, changes
+from .._core.method import Resolution
+from .._core.refinement import Converged, converge, solve_level
+from .._core.settings import Settings
+from .._excitations.multipoles import MultipoleExcitation
+from .._numerics.threads import one_thread
+from .._results.blocks import Blocks, blocks_of
+from .._results.collecting import PartialCollector, measures_of
+from .._results.solution import Solution
+from .._results.solving import Solver, joint_balance
+from .._results.tmatrix import TMatrix
+from .._solver.choice import media_at, method_of
+from .observing import UnusableError
+from .points import Job, Parcel, Report, describe, solved
+from .snapshots import (
+    Interpolated,
+    Setup,
+    Snapshot,
+    collector_of,
+    first_setup,
+    partial_of,
+    snapshot_of,
+    t_matrix_blocks,
+)
+
+Setups = Parcel[list[Setup]]
+"""One for each excitation of a source."""
+
+
+class Check(NamedTuple):
+    """What a solve with an error estimate has found. The lists go by excitation."""
+
+    setups: Setups | None
+    """New ones, unless those that it began with have sufficed."""
+    snapshots: list[Snapshot]
+    errors: list[Errors]
+    cancellation: float
+    """How many times the error of a sum is that of its parts."""
+    miss: float
+    """By how much the observables of a prediction differ."""
+
+
+class _ResumingSolver(Solver):
+    """It refines from given resolutions, and keeps each outcome."""
+
+    def __init__(self, starts: dict[SourceExcitation, Sequence[Resolution]]) -> None:
+        super().__init__()
+        self.starts = starts
+        self.outcomes: dict[SourceExcitation, Converged[Any]] = {}
+
+    def converged(
+        self, excitation: SourceExcitation, settings: Settings
+    ) -> Converged[PartialCollector]:
+        self.outcomes[excitation] = outcome = super().converged(excitation, settings)
+        if self.starts.get(excitation):
+            self.starts[excitation] = outcome.resolutions
+        return outcome
+
+
+def checked(
+    omega: float, share: float, given: Setups | None, predicted: Sequence[Interpolated], job: Job
+) -> Report:
+    """Solve to a share of the tolerances. It finds a `Check`, unless that solve warns."""
+    asked, setups = job.settings, given.content if given else []
+    field_tol = asked.field_tol * share if asked.field_tol < 1 else 1.0
+    with _checks.diverted() as caught:
+        settings = asked._replace(tol=share * asked.tol, field_tol=field_tol)
+        solve = _t_matrix if job.problem.source is None else _solution
+        result, outcomes, errors = solve(omega, setups, settings, job)
+    if caught:
+        return Report({})
+    with _checks.diverted():
+        renewed = [
+            _renewed(setups[i] if setups else None, *pair, job.tol)
+            for i, pair in enumerate(outcomes.items())
+        ]
+        snapshots = [
+            snapshot_of(setup, excitation, outcome.level, job.tol)
+            for setup, (excitation, outcome) in zip(renewed, outcomes.items(), strict=True)
+        ]
+        miss = 0.0
+        for setup, found, outcome in zip(setups, predicted, outcomes.values(), strict=False):
+            measures = measures_of(partial_of(setup, omega, found), job.tol)[0]
+            miss = max(miss, *changes(measures, outcome.level.measures()))
+    cancellation = result.error / max(part.observables for part in errors)
+    check = Check(
+        None if renewed == setups else Parcel(renewed), snapshots, errors, cancellation, miss
+    )
+    try:
+        return Report(job.observed(result), found=check)
+    except UnusableError:
+        raise
+    except Exception as error:  # of a user's function, which says nothing against the solve
+        return Report({}, describe(error), found=check)
+
+
+def _t_matrix(
+    omega: float, setups: Sequence[Setup], settings: Settings, job: Job
+) -> tuple[TMatrix, dict[Any, Converged[Any]], list[Errors]]:
+    if setups:
+        excitation, start = setups[0].excitation_at(omega), setups[0].resolutions
+    else:
+        media, start = media_at(job.problem._geometry, omega), ()
+        excitation = MultipoleExcitation(media, settings.tol, None)
+    outcome = converge(method_of(excitation, settings), collector_of(excitation, job.tol), start)
+    blocks = blocks_of(excitation, outcome, settings)
+    return _single(blocks, job), {excitation: outcome}, [Errors(blocks.error, blocks.error)]
+
+
+def _single(blocks: Blocks, job: Job) -> TMatrix:
+    return TMatrix((blocks,), True, job.problem._layers)
+
+
+def _solution(
+    omega: float, setups: Sequence[Setup], settings: Settings, job: Job
+) -> tuple[Solution, dict[Any, Converged[Any]], list[Errors]]:
+    assert job.problem.source
+    starts = {setup.excitation_at(omega): setup.resolutions for setup in setups}
+    excitations, solver = (
+        list(starts) or job.system(omega)._excitations(None),
+        _ResumingSolver(starts),
+    )
+    solution = attrs.evolve(solver.solve(job.problem.source, excitations, settings), tol=job.tol)
+    return solution, solver.outcomes, [partial.errors for partial in solution._partials]
+
+
+def _renewed(setup: Setup | None, excitation: Any, outcome: Converged[Any], tol: float) -> Setup:
+    """The same one, if the solve has needed no finer resolution and no other orders."""
+    if setup is None:
+        return first_setup(excitation, outcome.level, outcome.resolutions, tol)
+    needed, had = outcome.level.orders.solved, setup.orders
+    orders = range(min(needed.start, had.start), max(needed.stop, had.stop))
+    if outcome.resolutions is setup.resolutions and orders == had:
+        return setup
+    mesh = setup.mesh and outcome.level.discretisation.mesh()
+    rules = [rule._replace(highest=max(rule.highest, orders[-1])) for rule in setup.rules]
+    return attrs.evolve(
+        setup, resolutions=outcome.resolutions, orders=orders, rules=rules, mesh=mesh
+    )
+
+
+@one_thread
+def sampled(omega: float, setups: Setups, part: int, orders: range, job: Job) -> Report:
+    """It finds the `Snapshot` of some orders of one excitation."""
+    setup = setups.content[part]
+    excitation = setup.excitation_at(omega)
+    method, collect = method_of(excitation, job.settings), collector_of(excitation, job.tol)
+    level = solve_level(method, collect, setup.resolutions[-1], Orders(orders))
+    return Report({}, found=snapshot_of(setup, excitation, level, job.tol))
+
+
+def interpolated(omega: float, setups: Setups, found: Sequence[Interpolated], job: Job) -> Report:
+    """The values at a point. It is solved after all if the parts of a sum cancel too far."""
+    if (source := job.problem.source) is None:
+        blocks = t_matrix_blocks(setups.content[0], omega, found[0])
+        return Report(job.observed(_single(blocks, job)), is_fitted=True)
+    partials = tuple(partial_of(s, omega, f) for s, f in zip(setups.content, found, strict=True))
+    error, field_error = map(max, zip(*(part.errors[:2] for part in found), strict=True))
+    if together := joint_balance(source, partials, job.tol):
+        error = max(error, together.error) + together.from_fields
+    if error > job.tol:
+        return solved(omega, job)
+    solution = Solution(partials, source, job.tol, error, field_error)
+    return Report(job.observed(solution), is_fitted=True)
