@@ -83,6 +83,8 @@ class Excitation(ABC):
     """Whether it is a resonance, whose frequency is what must converge."""
     frequencies = 1
     """About how many are solved at each resolution, each within the budget."""
+    band: Sequence[Media] = ()
+    """At other frequencies, which the first resolution should suit too."""
     on_axis = False
     """Whether the twist potential may be non-zero on the axis."""
     merge = True

@@ -120,6 +120,11 @@ class Method(ABC):
     ) -> tuple[Probes, Resolution, Cost]:
         """What a search for modes needs at all these frequencies, and the cost of one solve."""
 
+    @staticmethod
+    def suits(media: Media, resolution: Resolution, settings: Settings) -> bool:
+        """Whether one from another frequency has no fault here that its estimate would miss."""
+        return True
+
     @abstractmethod
     def plan(self) -> Resolution:
         """The first resolution. Raises `TooLargeError` if not even a coarse one is in budget."""

@@ -20,12 +20,39 @@ from .expansion import MeshExpansion
 from .faces import FaceGrid
 from .media import SubstrateMedia
 from .quadratures import EXTERIOR, MESH
+from .spaces import Space
 
 _EXTRA_NODES = 3  # beyond the degree on the box, for waves that vary no faster than its field
 _CLOSE = 2.0  # within this many lengths of its faces, a point needs more of them
 # The field beyond is right to exp(−this) of the solution's error, which allows for the powers of κ
 # in a near field. A rule along the outer boundary need not be better than exp(−`_DIGITS`).
 _BELOW_ERROR, _DIGITS = 11.0, 26.0
+
+
+class _Boundary(FaceGrid):
+    """The sides of the box, with a ring of sources at each end and each node of a face."""
+
+    def __init__(self, space: Space, least: int = 0) -> None:
+        """It has at least so many nodes on a face."""
+        degree = (space.outer_faces.of(space.numbers) < space.size).sum(axis=1).max()
+        super().__init__(space, space.outer_faces, max(int(degree) + _EXTRA_NODES, least))
+        self.rings, normals = np.hstack([self.ends, self.w]), self.weights * self.outward
+        self.normals = np.array([normals.imag, normals.real])
+        """[ρ or z, face, node], times the area."""
+        self.lines: list[tuple[Array, int, Array, Array]] = []
+        """The faces of each side within one slab, with the slab, z and ρ of its `Rings`."""
+        arcs = space.cells.segments.arc[self.faces.segment]
+        for arc, slab in np.unique(np.c_[arcs, self.regions], axis=0).tolist():
+            chosen = (arcs == arc) & (self.regions == slab)
+            z, rho = self.rings[chosen].real.ravel(), self.rings[chosen].imag.ravel()
+            places = (z[:1], rho) if np.ptp(z) < np.ptp(rho) else (z, rho[:1])
+            self.lines.append((chosen, slab, *places))
+
+    def padded(self, terms: Array) -> Array:
+        """A series [term of the outer boundary, column], padded to the whole skeleton."""
+        whole = np.zeros((self.space.size + 1, terms.shape[1]), complex)
+        whole[self.space.outer_dofs] = terms
+        return whole
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -63,12 +90,10 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
                 result[:, chosen] = radiator.field(w[chosen], phi[chosen], slabs[chosen], quantity)
         return result, regions
 
-    @functools.cached_property
-    def boundary(self) -> FaceGrid:
+    @property
+    def boundary(self) -> _Boundary:
         """With the nodes that its own functions need."""
-        space = self.space
-        degree = (space.outer_faces.of(space.numbers) < space.size).sum(axis=1).max()
-        return FaceGrid(space, space.outer_faces, int(degree) + _EXTRA_NODES)
+        return self.space.plan.once(_Boundary, self.space)
 
     @functools.cached_property
     def radiator(self) -> Radiator | None:
@@ -86,39 +111,26 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         assert pml
         rate = math.asinh(2 * pml.buffer / self._longest)
         count = (len(self.boundary.nodes) + min(self.digits, _DIGITS) / rate) / 2
-        return self._radiator(
-            FaceGrid(self.space, self.space.outer_faces, max(int(count), len(self.boundary.nodes)))
-        )
+        return self._radiator(self.space.plan.once(_Boundary, self.space, int(count)))
 
-    def _padded(self, terms: Array) -> Array:
-        """A series [term of the outer boundary, column], padded to the whole skeleton."""
-        whole = np.zeros((self.space.size + 1, terms.shape[1]), complex)
-        whole[self.space.outer_dofs] = terms
-        return whole
-
-    def _radiator(self, boundary: FaceGrid) -> Radiator:
+    def _radiator(self, boundary: _Boundary) -> Radiator:
         """Green's identity: the field outside is ∮ (u ∂G/∂n − G ∂u/∂n) dS."""
-        w = np.hstack([boundary.ends, boundary.w])
         stiffnesses = self.media.stiffnesses(boundary.regions)
-        normals, parts = (boundary.weights * boundary.outward)[..., None], []
-        for name, stiffness in stiffnesses.items():
-            pairs = [series[EXTERIOR][name] for _, series in self.modes]
-            values, fluxes = map(self._padded, np.concatenate(pairs, axis=2))
-            parts.append(sources := np.zeros((3, *w.shape, values.shape[1]), complex))
-            sources[0] = -boundary.spread(fluxes) / stiffness[:, None, None]
-            sources[1:, :, 2:] = boundary.values(values) * [normals.imag, normals.real]
-        columns = {
-            mode.order.m: pair.shape[2] for mode, pair in zip(self.modes, pairs, strict=True)
-        }
-        strengths, lines = np.stack(parts, axis=3), []
-        arcs = self.space.cells.segments.arc[boundary.faces.segment]
-        for arc, slab in np.unique(np.c_[arcs, boundary.regions], axis=0).tolist():
-            chosen = (arcs == arc) & (boundary.regions == slab)
-            z, rho = w[chosen].real.ravel(), w[chosen].imag.ravel()
-            places = (z[:1], rho) if np.ptp(z) < np.ptp(rho) else (z, rho[:1])
-            lines.append(
-                Rings(slab, *places, strengths[:, chosen].reshape(3, len(z), len(parts), -1))
-            )
+        outside = [series[EXTERIOR] for _, series in self.modes]
+        pairs = [[series[name] for series in outside] for name in stiffnesses]
+        # [value or flux, term, unknown and column]
+        traces = np.concatenate([pair for each in pairs for pair in each], axis=2)
+        values, fluxes = map(boundary.padded, traces)
+        strengths = np.zeros((3, *boundary.rings.shape, traces.shape[2]), complex)
+        strengths[0] = boundary.spread(fluxes)
+        strengths[1:, :, 2:] = boundary.values(values) * boundary.normals[..., None]
+        strengths = strengths.reshape(*strengths.shape[:3], len(pairs), -1)
+        strengths[0] /= -np.transpose(list(stiffnesses.values()))[:, None, :, None]
+        columns = {m.order.m: pair.shape[2] for m, pair in zip(self.modes, pairs[0], strict=True)}
+        lines = [
+            Rings(slab, z, rho, strengths[:, chosen].reshape(3, -1, *strengths.shape[3:]))
+            for chosen, slab, z, rho in boundary.lines
+        ]
         return Radiator(self.media, lines, columns, digits=self.digits)
 
     def outflow(self) -> float:
@@ -134,7 +146,7 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
             traces, weights = series[EXTERIOR], operator._pairing(omega)
             total += sum((weights[name] * np.vdot(*traces[name])).imag for name in traces)
             values = [
-                np.moveaxis(boundary.values(self._padded(u)), -1, 0) for u, _ in traces.values()
+                np.moveaxis(boundary.values(boundary.padded(u)), -1, 0) for u, _ in traces.values()
             ]
             if operator._has_potentials:
                 plus, minus, axial, scalar = values

@@ -78,7 +78,7 @@ class MeshDiscretisation(Discretisation):
 
     def __init__(self, media: SceneMedia, plan: MeshPlan) -> None:
         self.media, self.operator, self.plan = media, media.operator, plan
-        self.space = space = Space(plan, media.scene.voids)
+        self.space = space = plan.once(Space, plan, media.scene.voids)
         self.degree, self.quadratures = plan.degree, MeshQuadratures(media, space)
         self.nodes = self.quadratures.nodes
         self.closure = (PmlClosure if isinstance(media, LayeredMedia) else Ball)(self.quadratures)

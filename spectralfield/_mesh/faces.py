@@ -1,5 +1,6 @@
 """Integrals along the sides of elements: on the surfaces, and on the outer boundary."""
 
+import functools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -46,7 +47,7 @@ class FaceGrid:
         """The normal out of each face's element, times ρ |dw/ds|."""
         return -1j * self.turn * self.slope * self.w.imag
 
-    @property
+    @functools.cached_property
     def ends(self) -> Array:
         return self.space.on_faces(self.faces, np.array([[INSIDE, 1 - INSIDE]]))[0]
 
@@ -78,7 +79,7 @@ class FaceGrid:
     def projected(self, ends: Array, values: Array) -> Array:
         """The skeleton's terms of a continuous function, from its values [face, ·, column]."""
         series = np.zeros((self.space.size + 1, values.shape[2]), complex)
-        for chosen, numbers, rule in self._projections():
+        for chosen, numbers, rule in self._projections:
             series[numbers] = rule @ np.concatenate([ends[chosen], values[chosen]], axis=1)
         return series
 
@@ -88,20 +89,20 @@ class FaceGrid:
         """
         weights = np.zeros((len(self.w), 2 + len(self.nodes), loads.shape[1]), complex)
         shares = loads / np.bincount(self.numbers.ravel(), minlength=len(loads)).clip(1)[:, None]
-        for chosen, numbers, rule in self._projections():
+        for chosen, numbers, rule in self._projections:
             weights[chosen] = rule.swapaxes(1, 2) @ shares[numbers]
         return weights
 
-    def _projections(self) -> Iterator[tuple[Array, Array, Array]]:
+    @functools.cached_property
+    def _projections(self) -> list[tuple[Array, Array, Array]]:
         """An edge may have a lower degree, which then gets the rule of its own."""
         degrees = (self.numbers < self.space.size).sum(axis=1) - 1
+        found = []
         for degree in np.unique(degrees).tolist():
             chosen, rule = degrees == degree, hierarchical.projection(degree, len(self.nodes))
-            yield (
-                chosen,
-                self.numbers[chosen, : degree + 1],
-                self._signs[chosen, : degree + 1, None] * rule,
-            )
+            terms = chosen, slice(degree + 1)
+            found.append((chosen, self.numbers[terms], self._signs[terms][..., None] * rule))
+        return found
 
 
 def summed(places: Array, values: Array, size: int) -> Array:

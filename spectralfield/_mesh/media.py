@@ -10,6 +10,7 @@ import numpy as np
 from .._model.outlines import where
 from .._nested.regions import DomainRegion
 from .._numerics import hierarchical
+from .._numerics.cache import cached
 from .._numerics.curves import cross
 from .._physics.media import Media
 from .._physics.regions import Region
@@ -34,6 +35,11 @@ def graded(region: Region, w: Array, by_xi: Array, by_eta: Array) -> Medium:
     first, second, area = matrix @ values, values @ matrix.T, cross(by_xi, by_eta)
     gradient = second * by_xi.real - first * by_eta.real, first * by_eta.imag - second * by_xi.imag
     return attrs.evolve(medium, gradient=(gradient[0] / area, gradient[1] / area))
+
+
+@cached
+def _labels(count: int, *pairs: tuple[int, int]) -> Array:
+    return components(count, np.array(pairs))
 
 
 class BodyRegion(Region):
@@ -127,7 +133,7 @@ class SceneMedia(Media):
     @functools.cached_property
     def _components(self) -> Array:
         pairs = [p for p in self.scene.pairs if p not in self.interfaces]
-        return components(len(self.regions), np.array([*pairs, (0, self._beyond_host)]))
+        return _labels(len(self.regions), *pairs, (0, self._beyond_host))
 
     def connected(self, index: int) -> Sequence[int]:
 

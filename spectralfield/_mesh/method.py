@@ -7,18 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.budget import RAISE_IT, Cost
-from .._core.discretisation import Discretisation
+from .._core.discretisation import Discretisation, solvable
 from .._core.excitation import LEAST_CUTOFF, ORDER_MARGIN, Cutoff, Excitation, Orders
 from .._core.measures import Errors, changes
 from .._core.method import Level, Method, Probes
 from .._core.refinement import MAX_LEVELS
 from .._core.settings import COARSEST, Settings
 from .._physics.media import Media
+from .._surroundings.layered.media import LayeredMedia
+from .._surroundings.layered.pml_planning import admits_backward
 from ..operators import Operator
 from .accuracy.comparing import FIELD_FLOOR, FLOOR, MeshEstimator, errors_of
 from .accuracy.corners import Corners
 from .accuracy.costs import mesh_cost
-from .accuracy.estimate import Tails
+from .accuracy.estimate import TailEstimator, Tails
 from .accuracy.planning import first_mesh_plan
 from .accuracy.refining import NOISE, UNFADED, Targets, carried_over, finer, remeshed
 from .discretisation import MeshDiscretisation
@@ -40,6 +42,7 @@ _ANEW = 3  # a plan on a new mesh needs a finer one after it, and both cost this
 _TO_SETTLE = 3  # levels that a new mesh needs, so none is made among the last of them
 _HALVINGS = 5  # find the affordable digits to within half of one
 _WORTH_SHARING = 0.5  # seconds. A shorter level is done before other processes have received it.
+_PILOTED = 2  # orders that show what another frequency needs
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a defect
 _AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are left out may have
 _FROM_PML = 1 / 4  # an error counts a reflection twice, so one above this share is most of it
@@ -92,6 +95,15 @@ class MeshMethod(Method):
         samples: Sequence[Media], settings: Settings, m: int, where: str
     ) -> tuple[Probes, MeshPlan, Cost]:
         return segment_probes(list(map(_scene, samples)), settings, m, where)
+
+    @staticmethod
+    def suits(media: Media, resolution: MeshPlan, settings: Settings) -> bool:
+        if Corners.of(_scene(media)).is_critical.any():
+            return False
+        pml = resolution.mesh.pml
+        return not (
+            pml and isinstance(media, LayeredMedia) and admits_backward(media, pml, settings)
+        )
 
     def plan(self) -> MeshPlan:
         plan, self._amplitude, _ = first_mesh_plan(self.excitation, self.settings)
@@ -189,6 +201,9 @@ class MeshMethod(Method):
             self._wanted = Cutoff(near, min(near, self._wanted.far))
         if self._kept:
             return self._kept[0].plan
+        if self._levels == 1:  # the next resolution is for the worst of the band, in each element
+            for media in self.excitation.band:
+                tails = Tails._make(map(np.maximum, tails, self._tails_at(media, level)))
         has_time = self._levels < MAX_LEVELS - _TO_SETTLE
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
             if has_time and (mesh := remeshed(space, tails, self._targets, self._is_compared)):
@@ -200,6 +215,17 @@ class MeshMethod(Method):
                     self._is_compared = False
                     return plan
         return self._best_affordable(space, tails)
+
+    def _tails_at(self, media: Media, level: Level[object]) -> Tails:
+        """Those of its first orders, at another frequency."""
+        excitation = self.excitation.at(media, level.orders.solved[-1])
+        discretisation = self.discretisation(media, level.resolution)
+        discretisation.kept_bytes, orders = 0, level.orders.solved[:_PILOTED]
+        estimator = TailEstimator(discretisation, excitation, Orders(orders))
+        with solvable(excitation):
+            for solved, series, _ in discretisation.each_order(excitation, orders):
+                estimator.add(solved.order, series, solved)
+        return estimator.result()
 
     def conclude(
         self, best: Level[object], errors: Errors

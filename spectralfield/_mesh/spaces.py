@@ -9,8 +9,8 @@ power of s, so that a field r^λ becomes a high power of s, which polynomials ap
 """
 
 import functools
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
@@ -21,6 +21,8 @@ from .._types import Array
 from .meshing.cells import sides_of
 from .meshing.drawing import Kind
 from .meshing.mesher import Mesh
+
+T = TypeVar("T")
 
 SHRINK = 0.25
 """From one layer to the next. A power of two, so that a layer's own variable is exact."""
@@ -45,6 +47,17 @@ class MeshPlan:
     """The angular degree of the exterior."""
     orderings: dict[Hashable, Ordering] = attrs.field(factory=dict, init=False)
     """Those of its sparse matrices, which serve all azimuthal orders and all frequencies."""
+    _made: dict[Hashable, Any] = attrs.field(factory=dict, init=False)
+
+    def once(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """For what depends on the plan alone, and so serves all frequencies."""
+        if (key := (make, *arguments)) not in self._made:
+            self._made[key] = make(*arguments)
+        return self._made[key]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what has been derived from it."""
+        return MeshPlan, (self.mesh, self.layers, self.powers, self.degrees, self.degree)
 
     @classmethod
     def plain(cls, mesh: Mesh) -> "MeshPlan":

@@ -18,6 +18,9 @@ from .._types import Array
 from .batches import BATCH, slices
 
 _ROUNDING = 1e-15  # of a sample. Allowing for it keeps the weights bounded.
+# A resonance magnifies a change of the parameters, so they are interpolated this much better than
+# the vectors. A feature of one that no sample has met then shows in the residual, however faint.
+_STRICTER = 100
 
 K = TypeVar("K", bound=Hashable)
 
@@ -87,10 +90,11 @@ class Interpolant(Generic[K]):
         for key, vector in blocks.items():
             self.spans.setdefault(key, Span(len(vector))).add(vector)
         scaled = [span.coordinates / self._scales[key] for key, span in self.spans.items()]
-        rows = np.concatenate([np.zeros((0, len(self))), *scaled])
+        rows = np.concatenate(scaled)
         # With a constant among the entries, the weights must also interpolate each parameter.
-        constant = np.full((1, len(self)), np.linalg.norm(rows[:, 0]) or 1.0)
-        self._triangle = np.linalg.qr(np.concatenate([rows, constant]), "r")
+        constant = np.full((1, len(self)), _STRICTER * (np.linalg.norm(rows[:, 0]) or 1e-30))
+        noise = _ROUNDING * np.diag(np.linalg.norm(rows, axis=0) + 1e-100)
+        self._triangle = np.linalg.qr(np.concatenate([constant, rows, noise]), "r")
 
     def weights(self, parameters: Array, units: Array, omitted: Sequence[int] = (0,)) -> Weights:
         """At points [point, parameter], for interpolants that omit some of the latest samples.
@@ -109,10 +113,11 @@ class Interpolant(Generic[K]):
         count, triangle = len(self), self._triangle
         distances = (parameters[..., None] - np.transpose(self._parameters)) / units[..., None]
         lengths = np.linalg.norm(distances, axis=1) * np.linalg.norm(triangle, axis=0)
-        is_sample, lengths = ~lengths.all(axis=1), lengths + 1e-100
+        is_same = lengths == 0
+        is_sample, lengths = is_same.any(axis=1), lengths + is_same
+        distances[is_sample] = 1  # their weights are set below
         rows = (distances / lengths[:, None])[:, :, None] * triangle
-        noise = np.broadcast_to(_ROUNDING * np.eye(count), (len(rows), count, count))
-        upper = np.linalg.qr(np.hstack([rows.reshape(len(rows), -1, count), noise]), "r")
+        upper = np.linalg.qr(rows.reshape(len(rows), -1, count), "r")
         # The least |U v| with Σ v / lengths = 1 has v ∝ U⁻¹ U⁻ᴴ (1 / lengths).
         half = np.zeros((len(rows), count), complex)
         for k in range(count):
@@ -125,5 +130,5 @@ class Interpolant(Generic[K]):
             values[..., :k] -= values[..., k, None] * upper[:, :k, k]
         values /= lengths
         values /= values.sum(axis=2, keepdims=True)
-        values[:, is_sample] = lengths[is_sample] == 1e-100
+        values[:, is_sample] = is_same[is_sample]
         return Weights(values, np.where(is_sample, 0, 1 / np.linalg.norm(half, axis=1)))

@@ -40,8 +40,11 @@ class Surroundings(ABC):
         """One whose bounded regions hold all that must be in them, for this source or any wave."""
         return self.geometry
 
-    def closure(self, media: Media, settings: Settings) -> Pml | None:
-        """The PML that ends a mesh, or None if the outgoing waves are known exactly."""
+    def closure(self, media: Media, settings: Settings, band: Sequence[Media] = ()) -> Pml | None:
+        """The PML that ends a mesh, or None if the outgoing waves are known exactly.
+
+        It is long enough for the media of the `band` too.
+        """
         return None
 
     def guided_wavenumber(self, media: Media, amplitude: float) -> float:

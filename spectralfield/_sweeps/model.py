@@ -14,6 +14,8 @@ from .snapshots import REACTION, Interpolated, Key, Setup, Shapes, Snapshot
 # A block of these kinds counts against at least this share of all of its kind. For "absorbed" it
 # is the root of the share that a single solve takes.
 _MINOR = {"series": 1e-3, "absorbed": 0.1}
+_GAIN = 3  # a snapshot lowers the error by about this factor, or by more
+_PER_LOSS = 30  # Q may be this many times |ε| / Im ε, as in a cavity between metal walls
 _STEP = 1e-6  # of ω, for a derivative. It is well within a line of Q = 1e5, and far above rounding.
 
 
@@ -31,6 +33,7 @@ class Points(NamedTuple):
 class Survey(NamedTuple):
     """A model at some points, which the last axis of each array counts."""
 
+    at: Array
     sizes: dict[Key, Array]
     """The norm of each block, over all orders."""
     reaction: Array
@@ -113,11 +116,11 @@ class Model:
         self.tails[point] = max(snapshot.tail, self.tails.get(point, 0.0))
 
     @functools.cached_property
-    def losses(self) -> dict[int, Array]:
-        """Im ε of each uniform region, at all points."""
+    def _epsilons(self) -> dict[int, Array]:
+        """The ε of each uniform region, at all points."""
         epsilons, media = self._points.permittivities, self.setup.excitation.media
         return {
-            region.index: epsilons[:, np.abs(epsilons[-1] - region.uniform).argmin()].imag
+            region.index: epsilons[:, np.abs(epsilons[-1] - region.uniform).argmin()]
             for region in media.regions
             if region.uniform is not None and not region.is_void
         }
@@ -125,7 +128,9 @@ class Model:
     def _scales_of(self, sizes: dict[Key, Array], reaction: Array, at: Array) -> dict[Key, Array]:
         """What the error of each block is relative to."""
         factors = {
-            key: np.sqrt(np.abs(self.losses[key.place][at])) if key.kind == "absorbed" else 1.0
+            key: np.sqrt(np.abs(self._epsilons[key.place][at].imag))
+            if key.kind == "absorbed"
+            else 1.0
             for key in sizes
         }
         scales = {}
@@ -144,7 +149,7 @@ class Model:
             norms = {key: span.norms(weights) for key, span in spans.items()}
             found = _OrderSurvey(
                 {key: each[0] for key, each in norms.items()},
-                {key: each[1:].max(axis=0) for key, each in norms.items()},
+                {key: np.maximum(each[1], each[2] / _GAIN) for key, each in norms.items()},
                 residuals,
                 spans[REACTION].combined(weights[0])[:, 0] if REACTION in spans else 0 * residuals,
             )
@@ -155,40 +160,46 @@ class Model:
         orders = [self._survey_of(m, at) for m in self.setup.orders]
         sizes = {k: np.linalg.norm([o.sizes[k] for o in orders], axis=0) for k in self._scales}
         reaction = np.sum([order.reaction for order in orders], axis=0)
-        scales, residuals = (
-            self._scales_of(sizes, reaction, at),
-            np.array([o.residuals for o in orders]),
-        )
-        errors, weakness = np.zeros((2, *residuals.shape)), np.zeros(len(at))
+        scales = self._scales_of(sizes, reaction, at)
+        # All three models may agree in leaving out what no snapshot has met. The residual shows it.
+        residuals = np.array([order.residuals for order in orders])
+        in_series, in_outputs = residuals.copy(), residuals.copy()
         for key, scale in scales.items():
-            weakness = np.maximum(weakness, self._scales[key] / scale)
-            changes = np.array([order.changes[key] for order in orders]) / scale
-            np.maximum(
-                errors[int(key.kind != "series")], changes, out=errors[int(key.kind != "series")]
-            )
-        # All three models agree in leaving out a feature of ε that no snapshot has met. Only the
-        # residual shows it.
-        return Survey(sizes, reaction, *np.maximum(errors, _K * residuals), residuals * weakness)
+            errors = in_series if key.kind == "series" else in_outputs
+            np.maximum(errors, [order.changes[key] / scale for order in orders], out=errors)
+        weakness = np.max([self._scales[key] / scale for key, scale in scales.items()], axis=0)
+        return Survey(at, sizes, reaction, in_series, in_outputs, residuals * weakness)
 
-    def sensitivity(self, at: Array, survey: Survey) -> Array:
-        """|d log x / d log ω| of the block that moves most.
+    def sensitivity(self, survey: Survey, chosen: Array) -> Array:
+        """|d log x / d log ω| of the block that moves most, at some points of a survey.
 
         It is large on a sharp line and in a deep trough, which magnify the error of a resolution.
         """
-        omegas, squares = self._points.omegas, dict.fromkeys(self._scales, 0.0)
+        omegas, at = self._points.omegas, survey.at[chosen]
         steps = (_STEP * omegas[:, None] * np.gradient(self._parameters, omegas, axis=0))[at]
-        both = np.concatenate([self._parameters[at] - steps / 2, self._parameters[at] + steps / 2])
+        both = np.concatenate([self._parameters[at], self._parameters[at] + steps])
+        squares = {key: np.zeros(len(at)) for key in self._scales}
         for order in self._orders.values():
             weights = order.weights(both, np.tile(self._units[at], (2, 1))).values[0]
             for key, span in order.spans.items():
                 squares[key] += span.norms(weights[len(at) :] - weights[: len(at)]) ** 2
-        scales = self._scales_of(survey.sizes, survey.reaction, at)
-        return np.max([np.sqrt(squares[key]) / scales[key] for key in scales], axis=0) / _STEP
+        scales = self._scales_of(survey.sizes, survey.reaction, survey.at)
+        return np.max([np.sqrt(squares[k]) / scales[k][chosen] for k in scales], axis=0) / _STEP
+
+    @functools.cached_property
+    def quality(self) -> float:
+        """A bound on the quality factor of a resonance, from the loss in the bodies."""
+        media, found = self.setup.excitation.media, 1.0
+        for region in media.regions:
+            if media.geometry.layers[region.index] < media.geometry.layers[-1]:
+                epsilons = self._epsilons.get(region.index, np.ones(1))
+                found = max(found, (np.abs(epsilons) / (np.abs(epsilons.imag) + 1e-100)).max())
+        return _PER_LOSS * found
 
     def absorbed(self, at: Array, sizes: Mapping[Key, Array]) -> dict[int, Array]:
         """The power by region."""
         return {
-            key.place: self.losses[key.place][at] * size**2
+            key.place: self._epsilons[key.place][at].imag * size**2
             for key, size in sizes.items()
             if key.kind == "absorbed"
         }
@@ -208,6 +219,3 @@ class Model:
         for i, error in enumerate(errors):
             blocks = {m: _Blocks(order.spans, weights[m][i]) for m, order in orders.items()}
             yield Interpolated(blocks, self._shapes, {r: p[i] for r, p in absorbed.items()}, error)
-
-
-_K = 1

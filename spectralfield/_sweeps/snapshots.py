@@ -73,6 +73,10 @@ class Setup:
     """Whether a `PartialSolution` has one."""
     mesh: Quadrilaterals | None
 
+    @property
+    def is_meshed(self) -> bool:
+        return self.mesh is not None
+
     def excitation_at(self, omega: float) -> Any:
         media = self.excitation.media
         return self.excitation.at(media_of(media.geometry, omega, media.operator), self.orders[-1])
@@ -95,17 +99,15 @@ def first_setup(
     excitation: Excitation, level: Level[Any], resolutions: Sequence[Resolution], tol: float
 ) -> Setup:
     """From the solution at the highest frequency."""
-    media, rules, mesh = excitation.media, [], None
+    media, rules, mesh = excitation.media, [], level.discretisation.mesh()
     is_ohmic = excitation.operator._is_built_in and not media.special_interfaces
     has_powers = is_ohmic and all(region.uniform is not None for region in media.regions)
-    if isinstance(excitation, MultipoleExcitation):
-        mesh = level.discretisation.mesh()
-    elif isinstance(excitation, FieldExcitation) and media.host.k.real and not media.host.k.imag:
+    if isinstance(excitation, FieldExcitation) and media.host.k.real and not media.host.k.imag:
         radiation = radiation_of([level.result.partial(Errors(tol, tol))], tol)
         rules, is_plain = radiation.direction_rules(), not excitation.has_unknown_extent
         has_powers &= isinstance(radiation, UniformRadiation) and is_plain and not excitation.k.imag
     else:
-        has_powers = False
+        has_powers &= isinstance(excitation, MultipoleExcitation)
     has_reaction = isinstance(level.result, PartialCollector) and bool(level.result.reactions)
     shared = resolutions, level.orders.solved, rules, has_powers, has_reaction, mesh
     return Setup(excitation.at(media, 0), *shared)

@@ -13,7 +13,8 @@ from .. import _checks
 from .._core.settings import DEFAULT_BUDGET
 from .._types import Array
 from . import observing
-from .bands import LEAST, Errand, Row, Steps, fitted
+from .bands import fitted
+from .fitting import LEAST, Errand, Row, Steps
 from .points import Job, Report, describe, solved
 from .runners import Runner
 

@@ -1,12 +1,12 @@
 """What a worker does for a fitted spectrum: a check, a snapshot, or the values at one point."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 
 from .. import _checks
-from .._core.excitation import Orders, SourceExcitation
+from .._core.excitation import Excitation, Orders, SourceExcitation
 from .._core.measures import Errors, changes
 from .._core.method import Resolution
 from .._core.refinement import Converged, converge, solve_level
@@ -18,7 +18,8 @@ from .._results.collecting import PartialCollector, measures_of
 from .._results.solution import Solution
 from .._results.solving import Solver, joint_balance
 from .._results.tmatrix import TMatrix
-from .._solver.choice import media_at, method_of
+from .._solver.choice import media_at, media_of, method_of
+from .._types import Array
 from .observing import UnusableError
 from .points import Job, Parcel, Report, describe, solved
 from .snapshots import (
@@ -32,8 +33,11 @@ from .snapshots import (
     t_matrix_blocks,
 )
 
-Setups = Parcel[list[Setup]]
+Setups: TypeAlias = Parcel[list[Setup]]
 """One for each excitation of a source."""
+Starts: TypeAlias = dict[Any, Sequence[Resolution]]
+Outcomes: TypeAlias = dict[Any, Converged[Any]]
+"""Both go by excitation."""
 
 
 class Check(NamedTuple):
@@ -46,16 +50,16 @@ class Check(NamedTuple):
     cancellation: float
     """How many times the error of a sum is that of its parts."""
     miss: float
-    """By how much the observables of a prediction differ."""
+    """By how much the observables of a prediction differ, beyond the error of the solve."""
 
 
 class _ResumingSolver(Solver):
     """It refines from given resolutions, and keeps each outcome."""
 
-    def __init__(self, starts: dict[SourceExcitation, Sequence[Resolution]]) -> None:
+    def __init__(self, starts: Starts) -> None:
         super().__init__()
         self.starts = starts
-        self.outcomes: dict[SourceExcitation, Converged[Any]] = {}
+        self.outcomes: Outcomes = {}
 
     def converged(
         self, excitation: SourceExcitation, settings: Settings
@@ -67,15 +71,24 @@ class _ResumingSolver(Solver):
 
 
 def checked(
-    omega: float, share: float, given: Setups | None, predicted: Sequence[Interpolated], job: Job
+    omega: float,
+    share: float,
+    start: Setups | Array,
+    predicted: Sequence[Interpolated],
+    job: Job,
 ) -> Report:
-    """Solve to a share of the tolerances. It finds a `Check`, unless that solve warns."""
-    asked, setups = job.settings, given.content if given else []
-    field_tol = asked.field_tol * share if asked.field_tol < 1 else 1.0
+    """Solve to a share of the tolerances. It finds a `Check`, unless that solve warns.
+
+    It starts from the resolutions so far, or else plans one that also suits some frequencies.
+    """
+    setups, band = (start.content, []) if isinstance(start, Parcel) else ([], start.tolist())
     with _checks.diverted() as caught:
+        excitations, asked = _first(omega, share * job.tol, band, job) if band else [], job.settings
+        starts = {setup.excitation_at(omega): setup.resolutions for setup in setups}
+        field_tol = asked.field_tol * share if asked.field_tol < 1 else 1.0
         settings = asked._replace(tol=share * asked.tol, field_tol=field_tol)
         solve = _t_matrix if job.problem.source is None else _solution
-        result, outcomes, errors = solve(omega, setups, settings, job)
+        result, outcomes, errors = solve(starts or dict.fromkeys(excitations, ()), settings, job)
     if caught:
         return Report({})
     with _checks.diverted():
@@ -90,7 +103,8 @@ def checked(
         miss = 0.0
         for setup, found, outcome in zip(setups, predicted, outcomes.values(), strict=False):
             measures = measures_of(partial_of(setup, omega, found), job.tol)[0]
-            miss = max(miss, *changes(measures, outcome.level.measures()))
+            change = max(changes(measures, outcome.level.measures()))
+            miss = max(miss, change - outcome.errors.observables)
     cancellation = result.error / max(part.observables for part in errors)
     check = Check(
         None if renewed == setups else Parcel(renewed), snapshots, errors, cancellation, miss
@@ -103,14 +117,22 @@ def checked(
         return Report({}, describe(error), found=check)
 
 
-def _t_matrix(
-    omega: float, setups: Sequence[Setup], settings: Settings, job: Job
-) -> tuple[TMatrix, dict[Any, Converged[Any]], list[Errors]]:
-    if setups:
-        excitation, start = setups[0].excitation_at(omega), setups[0].resolutions
+def _first(omega: float, tol: float, band: Sequence[float], job: Job) -> Sequence[Excitation]:
+    excitations: Sequence[Excitation]
+    if job.problem.source is None:
+        excitations = [MultipoleExcitation(media_at(job.problem._geometry, omega), tol, None)]
     else:
-        media, start = media_at(job.problem._geometry, omega), ()
-        excitation = MultipoleExcitation(media, settings.tol, None)
+        excitations = job.system(omega)._excitations(None)
+    for excitation in excitations:
+        geometry, operator = excitation.media.geometry, excitation.operator
+        excitation.band = [media_of(geometry, other, operator) for other in band]
+    return excitations
+
+
+def _t_matrix(
+    starts: Starts, settings: Settings, job: Job
+) -> tuple[TMatrix, Outcomes, list[Errors]]:
+    ((excitation, start),) = starts.items()
     outcome = converge(method_of(excitation, settings), collector_of(excitation, job.tol), start)
     blocks = blocks_of(excitation, outcome, settings)
     return _single(blocks, job), {excitation: outcome}, [Errors(blocks.error, blocks.error)]
@@ -121,15 +143,11 @@ def _single(blocks: Blocks, job: Job) -> TMatrix:
 
 
 def _solution(
-    omega: float, setups: Sequence[Setup], settings: Settings, job: Job
-) -> tuple[Solution, dict[Any, Converged[Any]], list[Errors]]:
+    starts: Starts, settings: Settings, job: Job
+) -> tuple[Solution, Outcomes, list[Errors]]:
     assert job.problem.source
-    starts = {setup.excitation_at(omega): setup.resolutions for setup in setups}
-    excitations, solver = (
-        list(starts) or job.system(omega)._excitations(None),
-        _ResumingSolver(starts),
-    )
-    solution = attrs.evolve(solver.solve(job.problem.source, excitations, settings), tol=job.tol)
+    solver = _ResumingSolver(starts)
+    solution = attrs.evolve(solver.solve(job.problem.source, list(starts), settings), tol=job.tol)
     return solution, solver.outcomes, [partial.errors for partial in solution._partials]
 
 
@@ -141,7 +159,7 @@ def _renewed(setup: Setup | None, excitation: Any, outcome: Converged[Any], tol:
     orders = range(min(needed.start, had.start), max(needed.stop, had.stop))
     if outcome.resolutions is setup.resolutions and orders == had:
         return setup
-    mesh = setup.mesh and outcome.level.discretisation.mesh()
+    mesh = outcome.level.discretisation.mesh()
     rules = [rule._replace(highest=max(rule.highest, orders[-1])) for rule in setup.rules]
     return attrs.evolve(
         setup, resolutions=outcome.resolutions, orders=orders, rules=rules, mesh=mesh

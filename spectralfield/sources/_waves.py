@@ -9,6 +9,7 @@ from .. import _checks
 from .._checks import checked
 from .._model.beams import Beam
 from .._model.waves import are_parallel, crossed, unit_vectors, wavenumber
+from .._numerics.cache import cached
 from .._types import Array, ArrayLike
 from ._base import Source
 
@@ -28,6 +29,7 @@ def _azimuth(value: float, name: str) -> float:
     return float(_checks.angles(_checks.real(value, name), name))
 
 
+@cached
 def _vectors(
     theta: float, phi: float, polarization: str | tuple[complex, complex]
 ) -> tuple[Array, Array]:

@@ -127,12 +127,13 @@ def _first_mesh(
     excitation: Excitation, media: SceneMedia, settings: Settings, others: Sequence[SceneMedia]
 ) -> tuple[Mesh, int]:
     """With the degree of what lies around it."""
-    pml = surroundings_of(media.geometry).closure(media, settings)
+    pml = surroundings_of(media.geometry).closure(media, settings, excitation.band)
     try:
         mesh = media.scene.mesh(_sizes(excitation, media, settings.amplitude))
     except ValueError as error:
         raise ValueError(f"{error}{_units(excitation)}") from None
-    mesh = fitted(mesh, [media, *others], settings.amplitude**2).within(pml)
+    band = [sample for sample in excitation.band if isinstance(sample, SceneMedia)]
+    mesh = fitted(mesh, [media, *others, *band], settings.amplitude**2).within(pml)
     return mesh, pml.degree if pml else _outer_degree(excitation, settings.amplitude)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._core.settings import Settings
+from ..._types import Array
 from .guided import SECTOR, backward_error
 from .media import LayeredMedia
 from .pml import ANGLE, Pml, Ray
@@ -40,8 +41,25 @@ def shortest_wave(media: LayeredMedia, distance: float, amplitude: float) -> flo
     return float(np.abs(waves[np.abs(waves.imag) * distance < -math.log(amplitude)]).max(initial=0))
 
 
-def pml_for(media: LayeredMedia, settings: Settings) -> Pml:
-    return _Planner(media, settings).pml()
+def pml_for(media: LayeredMedia, settings: Settings, band: Sequence[LayeredMedia] = ()) -> Pml:
+    """Its rays are long enough for the slowest waves at the frequencies of the `band` too."""
+    return _Planner(media, settings).pml(np.array([each.stack.k for each in (media, *band)]))
+
+
+def _clearing(media: LayeredMedia, amplitude: float) -> tuple[float, Array]:
+    """The radius that no backward wave reaches which a ray would mistake, and those waves."""
+    box, waves = media.stack.box, media.guided.backward
+    waves = waves[np.angle(waves) > -(ANGLE + SECTOR) / 2]
+    distance = (_UNSEEN - math.log(amplitude)) / -waves.imag.max(initial=-np.inf)
+    return box.radius - box.margin + distance, waves
+
+
+def admits_backward(media: LayeredMedia, pml: Pml, settings: Settings) -> bool:
+    """Whether such a wave reaches a PML that was made for another frequency."""
+    try:
+        return _clearing(media, settings.amplitude)[0] > pml.outward.turn + pml.buffer
+    except ValueError:  # it never fades
+        return True
 
 
 class _Planner:
@@ -59,14 +77,16 @@ class _Planner:
         # What the end reflects has come all the way twice.
         self._fading = -math.log(min(settings.tol, settings.field_tol)) / 2 * _FADED
 
-    def pml(self) -> Pml:
+    def pml(self, waves: Array) -> Pml:
+        """`waves` has the wavenumbers [frequency, slab]."""
         k, radii, heights, depths = self._k, self._radii(), self._rows(1), self._rows(-1)
         downward = Ray(tuple(depths), depths[-1], depths[-1])
         if not self._box.has_floor:
-            downward = self._ray(depths, k[-1], abs(k[-1]), radii[-1])
-        slowest, height = np.abs(k[self._stack.filled][[0, -1]]).min(), heights[-1] + depths[-1]
+            downward = self._ray(depths, waves[:, -1], abs(k[-1]), radii[-1])
+        slowest = np.abs(waves[:, self._stack.filled][:, [0, -1]]).min(axis=1)
+        height = heights[-1] + depths[-1]
         outward = self._ray(radii, slowest, self._fastest(radii[-1]), height)
-        upward = self._ray(heights, k[0], abs(k[0]), radii[-1])
+        upward = self._ray(heights, waves[:, 0], abs(k[0]), radii[-1])
         return Pml(outward, upward, downward, self._shown, 1 / abs(k[0]), _DEGREE)
 
     def _fastest(self, radius: float) -> float:
@@ -77,10 +97,8 @@ class _Planner:
 
     def _radii(self) -> list[float]:
         """The real breaks. They go on until no backward wave is left that a ray would mistake."""
-        box, waves = self._box, self._media.guided.backward
-        waves = waves[np.angle(waves) > -(ANGLE + SECTOR) / 2]
-        clearing = (_UNSEEN - math.log(self._amplitude)) / -waves.imag.max(initial=-np.inf)
-        last = box.radius + max(self._buffer, clearing - box.margin)
+        box, (clear, waves) = self._box, _clearing(self._media, self._amplitude)
+        last = max(box.radius + self._buffer, clear)
         radii = self._real(box.radius, last, lambda x: PHASE / self._fastest(x), (), _MOST_COLUMNS)
         if not radii:
             wave = waves[waves.imag.argmax()]
@@ -133,15 +151,15 @@ class _Planner:
                 breaks.append(end if end - x < (1 + _ASIDE) * step else x + step)
         return breaks
 
-    def _ray(self, real: Sequence[float], wave: complex, fastest: float, across: float) -> Ray:
+    def _ray(self, real: Sequence[float], waves: Array, fastest: float, across: float) -> Ray:
         """With cells that grow in a steady ratio, until the slowest wave has faded.
 
         One that is far out `across` the ray runs nearly across it too, and so fades slowly. In a
         metal the ray stays real.
         """
-        is_turned = np.angle(wave) < np.pi / 2 - ANGLE / 2
-        rate = (wave * np.exp(1j * ANGLE * is_turned)).imag
-        total = max(self._fading / rate, math.sqrt(self._fading * across / abs(wave)) * is_turned)
+        is_turned = np.angle(waves).min() < np.pi / 2 - ANGLE / 2
+        rate, least = (waves * np.exp(1j * ANGLE * is_turned)).imag.min(), np.abs(waves).min()
+        total = max(self._fading / rate, math.sqrt(self._fading * across / least) * is_turned)
         first = min(_GROWTH * (real[-1] - real[0] + self._size), _TURNED_PHASE / fastest)
         count = max(math.ceil(math.log(total / first) / math.log(1 + _GROWTH) - _ASIDE), 0)
         lengths = np.geomspace(total, min(first, total / _RATIO**count), count + 1)[::-1]

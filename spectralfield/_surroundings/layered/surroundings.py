@@ -80,8 +80,8 @@ class Layered(Surroundings):
         larger = geometry.holding(points, widest)
         return self._by_box.setdefault(larger.box, larger)
 
-    def closure(self, media: Media, settings: Settings) -> Pml:
-        return pml_for(_layered(media), settings)
+    def closure(self, media: Media, settings: Settings, band: Sequence[Media] = ()) -> Pml:
+        return pml_for(_layered(media), settings, list(map(_layered, band)))
 
     def guided_wavenumber(self, media: Media, amplitude: float) -> float:
         return shortest_wave(_layered(media), self.geometry.box.margin, amplitude)
