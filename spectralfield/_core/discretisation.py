@@ -102,6 +102,8 @@ class Discretisation(ABC):
     is_galerkin: ClassVar[bool]
     """Whether its equations are the weak form itself. Its matrix can then be made symmetric, and a
     reaction has the square of the field's error."""
+    outermost: ClassVar[int]
+    """The part of an order's series that gives the far field."""
     media: Media
     quadratures: Quadratures
     degree: int

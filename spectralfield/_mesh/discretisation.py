@@ -72,7 +72,7 @@ class Equations(NamedTuple):
 class MeshDiscretisation(Discretisation):
     """The elements, the surfaces and the exterior of one plan, with their factors."""
 
-    is_galerkin, highest_order = True, sys.maxsize
+    is_galerkin, outermost, highest_order = True, EXTERIOR, sys.maxsize
     media: SceneMedia
     quadratures: MeshQuadratures
 

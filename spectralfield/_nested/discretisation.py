@@ -51,7 +51,7 @@ def rule_size(degree: int, is_dense: bool) -> int:
 class NestedDiscretisation(Discretisation):
     """Subdomains, and the interfaces between them."""
 
-    is_galerkin = False
+    is_galerkin, outermost = False, -1
     media: NestedMedia
 
     def __init__(self, media: NestedMedia, plan: Plan) -> None:

@@ -17,6 +17,7 @@ import numpy as np
 from .._types import Array
 from .batches import BATCH, slices
 
+_ROOM = 16  # vectors by which a basis grows. The pages of those that are not yet used stay free.
 _ROUNDING = 1e-15  # of a sample. Allowing for it keeps the weights bounded.
 # A resonance magnifies a change of the parameters, so they are interpolated this much better than
 # the vectors. A feature of one that no sample has met then shows in the residual, however faint.
@@ -30,30 +31,35 @@ class Span:
 
     def __init__(self, size: int) -> None:
         self._is_used = np.zeros(size, bool)  # a padded series is mostly zeros, which are not kept
-        self._basis = np.empty((0, 0), complex)
+        self._memory = np.empty((0, 0), complex)  # the basis, with room for more
         self.coordinates = np.empty((0, 0), complex)
         """[vector of the basis, given vector]"""
+
+    @property
+    def _basis(self) -> Array:
+        return self._memory[: len(self.coordinates)]
 
     @property
     def nbytes(self) -> int:
         return self._basis.nbytes
 
     def add(self, vector: Array) -> None:
-        count, is_used = len(self._basis), self._is_used | (vector != 0)
-        basis = np.zeros((count + 1, np.count_nonzero(is_used)), complex)
-        is_wider = basis.shape[1] > self._basis.shape[1]
-        basis[:count, self._is_used[is_used] if is_wider else slice(None)] = self._basis
-        coordinates = np.zeros((count + 1, count + 1), complex)
-        coordinates[:count, :count] = self.coordinates
-        rest, length = vector[is_used], np.inf
+        count, is_used = len(self.coordinates), self._is_used | (vector != 0)
+        rest = vector[is_used]
+        if count == len(self._memory) or len(rest) > self._memory.shape[1]:
+            memory = np.zeros((count + _ROOM, len(rest)), complex)
+            memory[:count, self._is_used[is_used]] = self._basis
+            self._is_used, self._memory = is_used, memory
+        basis, coordinates = self._basis, np.zeros((count + 1, count + 1), complex)
+        coordinates[:count, :count], lengths = self.coordinates, []
         for _ in range(2):  # Gram and Schmidt's method is exact to rounding if it is repeated
-            along = (basis[:count] @ rest.conj()).conj()
-            rest = rest - along @ basis[:count]
+            along = (basis @ rest.conj()).conj()
+            rest = rest - along @ basis
             coordinates[:count, count] += along
-            before, length = length, np.linalg.norm(rest)
-        if length > before / 2:  # or else the rest is only rounding error, within the span
-            basis[count], coordinates[count, count] = rest / length, length
-        self._is_used, self._basis, self.coordinates = is_used, basis, coordinates
+            lengths.append(np.vdot(rest, rest).real ** 0.5)
+        if lengths[1] > lengths[0] / 2:  # or else the rest is only rounding error, within the span
+            self._memory[count], coordinates[count, count] = rest / lengths[1], lengths[1]
+        self.coordinates = coordinates
 
     def combined(self, weights: Array) -> Array:
         """The sum of the given vectors with weights [..., vector]."""
@@ -129,6 +135,6 @@ class Interpolant(Generic[K]):
             values[..., k] /= upper[:, k, k]
             values[..., :k] -= values[..., k, None] * upper[:, :k, k]
         values /= lengths
-        values /= values.sum(axis=2, keepdims=True)
         values[:, is_sample] = is_same[is_sample]
+        values /= values.sum(axis=2, keepdims=True)
         return Weights(values, np.where(is_sample, 0, 1 / np.linalg.norm(half, axis=1)))

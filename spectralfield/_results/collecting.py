@@ -25,7 +25,7 @@ class PartialCollector:
         orders: Orders,
     ) -> None:
         self._discretisation, self._excitation, self._tol = discretisation, excitation, tol
-        self._modes: list[FourierMode] = []
+        self.modes: list[FourierMode] = []
         self._reaction, self._rounding = None, 0.0
         has_moments = excitation.source._point_moments() is not None
         if has_moments and excitation.operator._is_built_in and discretisation.is_galerkin:
@@ -33,7 +33,7 @@ class PartialCollector:
             self._reaction = _Reaction(excitation, discretisation, orders.solved[-1])
 
     def add(self, solved: Solved, series: list[Series]) -> None:
-        self._modes.append(FourierMode(solved.order, series))
+        self.modes.append(FourierMode(solved.order, series))
         if self._reaction:
             self._reaction.add(solved)
 
@@ -43,7 +43,7 @@ class PartialCollector:
         return self._reaction.by_order if self._reaction else {}
 
     def partial(self, errors: Errors) -> PartialSolution:
-        expansion = self._discretisation.expansion(self._modes, errors.observables)
+        expansion = self._discretisation.expansion(self.modes, errors.observables)
         errors = errors._replace(observables=max(errors.observables, self._rounding))
         reaction = self._reaction.total if self._reaction else None
         return PartialSolution(expansion, self._excitation, errors, reaction)

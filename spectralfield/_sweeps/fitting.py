@@ -25,9 +25,9 @@ LEAST = 40
 
 _MOST = 64  # snapshots in a band. Its weights cost the cube of that, so a longer one is halved.
 _MEMORY = 0.5  # the share of the budget that the snapshots of a band may take
-# The resolution may have the first share of a tolerance, and the interpolation has the rest. The
-# first solve aims at the second share, so that its resolution is likely to do for the whole band.
-_RESOLVED, _AT_FIRST = 0.4, 0.2
+# The resolution may have these shares of tol and field_tol, and the interpolation has the rest.
+_RESOLVED = np.array([0.5, 0.7])
+_AT_FIRST = 0.7  # the first solve aims this much lower, so that its resolution may do for the band
 _PLANNED = 3  # frequencies that the first resolution is made for
 # With this error, a model shows which point is hardest. That is checked at once, since a finer
 # resolution makes all snapshots so far useless.
@@ -92,6 +92,7 @@ class Fit:
         self._row, self._indices, self._points, self._allowance = row, indices, points, allowance
         self._job, self._settings, self._all = row.job, row.job.settings, np.arange(len(indices))
         self._tolerances = np.array([self._settings.tol, self._settings.field_tol])
+        self._reserved = _RESOLVED * self._tolerances  # for the error of the resolution
         self.spent = 0
         """Checks and snapshots."""
         self._setups: work.Setups | None = None
@@ -104,13 +105,11 @@ class Fit:
     def steps(self) -> Steps[Array | None]:
         """It returns which points need a band of their own, if that is why it has stopped."""
         try:
-            yield from self._check(self._all[-1], _AT_FIRST)
+            yield from self._check(self._all[-1])
             if (is_unsuited := self._unsuited()).any():
                 return is_unsuited
-            yield from self._check(0, _RESOLVED)
-            for slack in max(_ROUGH / self._settings.tol, 1), 1:
-                surveys, bounds = yield from self._checked(slack)
-            yield from self._evaluate(surveys, bounds)
+            yield from self._check(0)
+            yield from self._evaluate(*(yield from self._checked()))
         except _Abandoned:
             pass
         return None
@@ -138,7 +137,7 @@ class Fit:
         task = functools.partial(function, float(self._points.omegas[point]), *arguments)
         return Errand(int(self._indices[point]), task, function is work.interpolated)
 
-    def _check(self, point: int, share: float, foreseen: float = 0.0) -> Steps[None]:
+    def _check(self, point: int, foreseen: float = 0.0) -> Steps[None]:
         """Solve a point with an error estimate, and refine the resolution if it falls short.
 
         If the models' error there is `foreseen`, that is compared with their true one.
@@ -148,8 +147,11 @@ class Fit:
         self.spent += 1
         at, errors = np.array([point]), [Errors(self._job.tol, self._job.tol)]
         predicted = [next(model.interpolated(at, errors)) for model in self._models if foreseen]
+        shares = np.where(self._tolerances < 1, _RESOLVED * (1 if self._setups else _AT_FIRST), 1)
+        tol, field_tol = (shares * self._tolerances).tolist()
+        settings = self._settings._replace(tol=tol, field_tol=field_tol)
         start = self._setups or _spread(self._points.omegas, _PLANNED)[:-1]
-        (report,) = yield [self._errand(point, work.checked, share, start, predicted)]
+        (report,) = yield [self._errand(point, work.checked, settings, start, predicted)]
         if not (check := report.found):
             raise _Abandoned
         if check.setups:  # the resolution is new, so all snapshots are taken anew
@@ -177,11 +179,12 @@ class Fit:
             self._models[part].add(point, report.found)
         self._watched = np.union1d(self._watched, points).astype(int)
 
-    def _checked(self, slack: float) -> Steps[tuple[list[Survey], list[Array]]]:
-        """Bring the models within a multiple of the tolerances, and check where they are hardest.
+    def _checked(self) -> Steps[tuple[list[Survey], list[Array]]]:
+        """Bring the models within the tolerances, and check where they are hardest.
 
         It returns their surveys, and the errors of their resolutions.
         """
+        slack = max(_ROUGH / self._settings.tol, 1)
         while True:
             for part in range(len(self._models)):
                 yield from self._refine(part, slack)
@@ -193,12 +196,17 @@ class Fit:
             bounds, hardest = max(found, key=lambda pair: (pair[0] / self._tolerances).max())
             is_resolved = (bounds <= _RESOLVED * self._tolerances).all()
             if is_resolved and (self._is_confirmed or self._is_direct):
-                return surveys, [bounds for bounds, _ in found]
+                needed = np.max([bounds for bounds, _ in found], axis=0)
+                if slack == 1 and (needed <= self._reserved).all():
+                    return surveys, [bounds for bounds, _ in found]
+                self._reserved = np.minimum(_COVERED * needed, _RESOLVED * self._tolerances)
+                slack = 1
+                continue
             foreseen = np.max([np.linalg.norm(self._errors(s), axis=0) for s in surveys], axis=0)
             if is_resolved and not foreseen[hardest].any():  # a snapshot confirms nothing
                 hardest = np.flatnonzero(is_good)
             best = hardest[foreseen[hardest].argmax()]
-            yield from self._check(int(at[best]), _RESOLVED, foreseen[best] * (not self._is_direct))
+            yield from self._check(int(at[best]), foreseen[best] * (not self._is_direct))
 
     def _bound(self, part: int, survey: Survey, is_good: Array) -> tuple[Array, Array]:
         """The resolution's errors at the good points of a survey, and the hardest of those.
@@ -219,7 +227,7 @@ class Fit:
             ratio = highest / known.max()
             factor = 1 if ratio <= _COVERED else ratio if ratio <= _FORESEEN else np.inf
             bounds = np.maximum(errors.max(axis=0), factor * (errors[known.argmax()] + 1e-300))
-            bounds[1] = min(bounds[1], _RESOLVED) if self._settings.field_tol == 1 else bounds[1]
+            bounds[1] = min(bounds[1], _RESOLVED[1]) if self._settings.field_tol == 1 else bounds[1]
             found.append((bounds, chosen[is_good & (hardness > highest / _COVERED)]))
         worst = max(found, key=lambda pair: (pair[0] / self._tolerances).max())
         return np.maximum(found[0][0], found[1][0]), worst[1]
@@ -281,22 +289,22 @@ class Fit:
         return self._has_all_values or self._job.problem.source is None
 
     def _errors(self, survey: Survey) -> Array:
-        """[order, point]: that of the observables. A power has twice that of its amplitude."""
-        amplitudes = np.maximum(survey.in_outputs, 0 if self._is_direct else survey.in_series)
-        return 2 * self._magnification * amplitudes
+        """[order, point]: that of the observables."""
+        errors = np.maximum(survey.in_outputs, 0 if self._is_direct else survey.in_series)
+        return self._magnification * errors
 
     def _field_errors(self, survey: Survey) -> Array:
-        return 2 * self._magnification * survey.in_series
+        return 2 * self._magnification * survey.in_field
 
     def _by_order(self, model: Model, survey: Survey) -> Array:
         """[order, point]: its errors over those that are allowed."""
-        tol, field_tol = (1 - _RESOLVED) * self._tolerances
+        tol, field_tol = self._tolerances - self._reserved
         excess = np.maximum(self._errors(survey) / tol, self._field_errors(survey) / field_tol)
         # At its peak, a line is Q times its relative distance stronger than at a snapshot, and it
         # adds its square to a power. So it cannot matter if it has less than this share there.
         distance = np.ptp(self._points.omegas) / self._points.omegas.mean() / _GAPS
         faintest = self._settings.amplitude / min(model.quality, _SHARPEST) / distance
-        return np.maximum(excess, survey.in_series / max(faintest, _NOISE))
+        return np.maximum(excess, survey.in_field / max(faintest, _NOISE))
 
     def _excess(self, model: Model, survey: Survey) -> Array:
         return np.linalg.norm(self._by_order(model, survey), axis=0)

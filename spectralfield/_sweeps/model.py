@@ -9,7 +9,7 @@ import numpy as np
 from .._core.measures import Errors
 from .._numerics.interpolation import Interpolant, Span
 from .._types import Array
-from .snapshots import REACTION, Interpolated, Key, Setup, Shapes, Snapshot
+from .snapshots import FAR, REACTION, Interpolated, Key, Setup, Shapes, Snapshot
 
 # A block of these kinds counts against at least this share of all of its kind. For "absorbed" it
 # is the root of the share that a single solve takes.
@@ -37,10 +37,12 @@ class Survey(NamedTuple):
     sizes: dict[Key, Array]
     """The norm of each block, over all orders."""
     reaction: Array
-    in_series: Array
+    in_field: Array
     """[order, point]: the relative error of the series."""
+    in_series: Array
+    """Likewise that of the powers which are taken from them."""
     in_outputs: Array
-    """Likewise that of the other blocks."""
+    """Likewise that of the powers which the other blocks give."""
     residuals: Array
     """Likewise the residual, which is greatest where a snapshot helps most."""
 
@@ -161,14 +163,23 @@ class Model:
         sizes = {k: np.linalg.norm([o.sizes[k] for o in orders], axis=0) for k in self._scales}
         reaction = np.sum([order.reaction for order in orders], axis=0)
         scales = self._scales_of(sizes, reaction, at)
-        # All three models may agree in leaving out what no snapshot has met. The residual shows it.
         residuals = np.array([order.residuals for order in orders])
-        in_series, in_outputs = residuals.copy(), residuals.copy()
+        in_field, in_series, in_outputs, strengths = np.zeros((4, *residuals.shape))
         for key, scale in scales.items():
+            changes = np.array([order.changes[key] for order in orders]) / scale
+            shares = np.array([order.sizes[key] for order in orders]) / scale
+            # A power has twice the error of its amplitude. Orders interfere in the far field and at
+            # an emitter, but not in a volume, where an error counts only with its order's share.
+            is_linear = key in (FAR, REACTION, self.setup.outermost)
             errors = in_series if key.kind == "series" else in_outputs
-            np.maximum(errors, [order.changes[key] / scale for order in orders], out=errors)
+            np.maximum(errors, 2 * changes * (1 if is_linear else shares + changes), out=errors)
+            np.maximum(in_field, changes * (key.kind == "series"), out=in_field)
+            np.maximum(strengths, shares.clip(max=1), out=strengths)
+        # All three models may agree in leaving out what no snapshot has met. The residual shows it.
+        in_field = np.maximum(in_field, residuals)
+        in_outputs = np.maximum(in_outputs, 2 * residuals * strengths)
         weakness = np.max([self._scales[key] / scale for key, scale in scales.items()], axis=0)
-        return Survey(at, sizes, reaction, in_series, in_outputs, residuals * weakness)
+        return Survey(at, sizes, reaction, in_field, in_series, in_outputs, residuals * weakness)
 
     def sensitivity(self, survey: Survey, chosen: Array) -> Array:
         """|d log x / d log ω| of the block that moves most, at some points of a survey.

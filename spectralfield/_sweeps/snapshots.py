@@ -71,6 +71,8 @@ class Setup:
     """Whether its blocks give the default observables, so that those need no `Solution`."""
     has_reaction: bool
     """Whether a `PartialSolution` has one."""
+    outermost: Key
+    """The part of the series that gives the far field."""
     mesh: Quadrilaterals | None
 
     @property
@@ -109,7 +111,9 @@ def first_setup(
     else:
         has_powers &= isinstance(excitation, MultipoleExcitation)
     has_reaction = isinstance(level.result, PartialCollector) and bool(level.result.reactions)
-    shared = resolutions, level.orders.solved, rules, has_powers, has_reaction, mesh
+    parts = range(len(level.result.modes[0].series))
+    outermost = Key("series", parts[level.discretisation.outermost])
+    shared = resolutions, level.orders.solved, rules, has_powers, has_reaction, outermost, mesh
     return Setup(excitation.at(media, 0), *shared)
 
 

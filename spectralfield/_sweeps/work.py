@@ -72,23 +72,21 @@ class _ResumingSolver(Solver):
 
 def checked(
     omega: float,
-    share: float,
+    settings: Settings,
     start: Setups | Array,
     predicted: Sequence[Interpolated],
     job: Job,
 ) -> Report:
-    """Solve to a share of the tolerances. It finds a `Check`, unless that solve warns.
+    """Solve with an error estimate. It finds a `Check`, unless that solve warns.
 
     It starts from the resolutions so far, or else plans one that also suits some frequencies.
     """
     setups, band = (start.content, []) if isinstance(start, Parcel) else ([], start.tolist())
     with _checks.diverted() as caught:
-        excitations, asked = _first(omega, share * job.tol, band, job) if band else [], job.settings
         starts = {setup.excitation_at(omega): setup.resolutions for setup in setups}
-        field_tol = asked.field_tol * share if asked.field_tol < 1 else 1.0
-        settings = asked._replace(tol=share * asked.tol, field_tol=field_tol)
+        starts = starts or dict.fromkeys(_first(omega, settings.tol, band, job), ())
         solve = _t_matrix if job.problem.source is None else _solution
-        result, outcomes, errors = solve(starts or dict.fromkeys(excitations, ()), settings, job)
+        result, outcomes, errors = solve(starts, settings, job)
     if caught:
         return Report({})
     with _checks.diverted():

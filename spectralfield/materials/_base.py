@@ -98,7 +98,7 @@ def check_range(material: Material, omega: Any) -> None:
     lowest, highest = material.omega_range
     values = np.real(omega)
     outside = (values < lowest * (1 - 1e-12)) | (values > highest * (1 + 1e-12))
-    if np.any(outside):
+    if np.count_nonzero(outside):
         value = float(np.extract(outside, values)[0])
         longest = 2 * math.pi / lowest if lowest else math.inf
         remedy = "Stay within that range, with lengths in nanometres, or use other data."
@@ -113,12 +113,12 @@ def check_range(material: Material, omega: Any) -> None:
 
 def check_values(material: Material, values: Any, omega: complex = 1.0) -> None:
     """Refuse ε = 0 and, at a real frequency, gain that was not asked for."""
-    if np.any(values == 0):
+    if np.count_nonzero(values == 0):
         raise ValueError(
             f"{material!r} has ε = 0, where the field is not determined. "
             "Give it a little loss, such as ε = 1e-3j."
         )
-    if not material.allow_gain and not omega.imag and np.any(np.imag(values) < 0):
+    if not material.allow_gain and not omega.imag and np.count_nonzero(np.imag(values) < 0):
         worst = np.ravel(values)[np.argmin(np.imag(values))]
         raise ValueError(
             f"{material!r} has ε = {worst:.6g}. Im ε < 0 is gain here, where the time factor is "

@@ -51,14 +51,14 @@ class Column:
         return PchipInterpolator(self.wavelength, self.values)
 
     def __call__(self, wavelength: Array) -> Array:
-        if np.any(np.imag(wavelength)):
+        if np.count_nonzero(np.imag(wavelength)):
             raise ValueError(
                 "A table has no values at complex ω. Fit the data with DrudeLorentz instead."
             )
         if len(self.values) == 1:
             return np.full(np.shape(wavelength), self.values[0])
-        values = self._spline(np.clip(np.real(wavelength), *self.span))
-        return np.clip(values, self.values.min(), self.values.max())  # of rounding error
+        values = self._spline(np.asarray(wavelength).real.clip(*self.span))
+        return values.clip(self.values.min(), self.values.max())  # of rounding error
 
 
 def common_span(
