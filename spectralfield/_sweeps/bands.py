@@ -28,7 +28,11 @@ def fitted(row: Row) -> Steps[None]:
             is_low = omegas**2 < omegas[0] * omegas[-1]
             pending += [band[is_low], band[~is_low]]
             continue
-        fit = Fit(row, band, every.take(band), min(allowance, _ALLOWANCE * len(band)))
+        try:
+            with _checks.diverted():
+                fit = Fit(row, band, every.take(band), min(allowance, _ALLOWANCE * len(band)))
+        except (ValueError, TypeError):  # its points will report that
+            continue
         is_apart = yield from fit.steps()
         allowance -= fit.spent
         if is_apart is not None:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+import scipy.ndimage
 
 from .. import _checks
 from .._core.measures import Errors
@@ -47,6 +48,7 @@ _GAPS = 4  # a line lies within this part of the band from a snapshot that the m
 _PLASMONIC = (
     2  # backward waves and critical corners begin where −ε is within this factor of another
 )
+_NEARBY = 4  # the mean gaps between snapshots over which the error of a point is gathered
 _AT_ONCE = 64  # points whose weights are found together
 
 T = TypeVar("T")
@@ -90,7 +92,8 @@ class Fit:
     def __init__(self, row: Row, indices: Array, points: Points, allowance: float) -> None:
         """`indices` are those of the points in the row. `allowance` is the most for `spent`."""
         self._row, self._indices, self._points, self._allowance = row, indices, points, allowance
-        self._job, self._settings, self._all = row.job, row.job.settings, np.arange(len(indices))
+        self._job, self._all = row.job, np.arange(len(indices))
+        self._settings = row.job.settings_at(float(points.omegas[-1]))
         self._tolerances = np.array([self._settings.tol, self._settings.field_tol])
         self._reserved = _RESOLVED * self._tolerances  # for the error of the resolution
         self.spent = 0
@@ -100,6 +103,7 @@ class Fit:
         self._checks: dict[int, list[Errors]] = {}  # at the present resolution
         self._watched = _spread(self._all, _WATCHED)
         self._magnification = 1.0  # of the interpolation's error, on its way to the observables
+        self._is_quiet = True  # whether the observables of all checks have met the tolerance
         self._is_confirmed = False  # whether that has been measured
 
     def steps(self) -> Steps[Array | None]:
@@ -146,7 +150,10 @@ class Fit:
             raise _Abandoned
         self.spent += 1
         at, errors = np.array([point]), [Errors(self._job.tol, self._job.tol)]
-        predicted = [next(model.interpolated(at, errors)) for model in self._models if foreseen]
+        predicted = [
+            next(model.interpolated(model.survey(at), np.zeros(1, int), errors))
+            for model in (self._models if foreseen else ())
+        ]
         shares = np.where(self._tolerances < 1, _RESOLVED * (1 if self._setups else _AT_FIRST), 1)
         tol, field_tol = (shares * self._tolerances).tolist()
         settings = self._settings._replace(tol=tol, field_tol=field_tol)
@@ -164,6 +171,7 @@ class Fit:
             self.spent = len(self._row.omegas)  # no band of this problem can be fitted
             raise _Abandoned
         self._magnification = max(self._magnification, check.cancellation)
+        self._is_quiet &= all(kind is not _checks.AccuracyWarning for kind, _ in report.warnings)
         self._checks[point] = check.errors
         self._watched = np.union1d(self._watched, at)
         for model, snapshot in zip(self._models, check.snapshots, strict=True):
@@ -172,7 +180,10 @@ class Fit:
     def _sample(self, part: int, points: Sequence[int], orders: range) -> Steps[None]:
         """Add snapshots to one of the models."""
         self.spent += len(points)
-        reports = yield [self._errand(p, work.sampled, self._setups, part, orders) for p in points]
+        reports = yield [
+            self._errand(p, work.sampled, self._settings, self._setups, part, orders)
+            for p in points
+        ]
         for point, report in zip(points, reports, strict=True):
             if not report.found:
                 raise _Abandoned
@@ -314,11 +325,13 @@ class Fit:
 
     def _evaluate(self, surveys: Sequence[Survey], bounds: Sequence[Array]) -> Steps[None]:
         """Give the good points their values."""
-        good = np.flatnonzero((self._worst(surveys) <= 1) & self._row.is_open[self._indices])
-        errors = [
-            np.linalg.norm([self._errors(s), self._field_errors(s)], axis=1) + bound[:, None]
-            for s, bound in zip(surveys, bounds, strict=True)
-        ]
+        is_good, errors = self._worst(surveys) <= 1, []
+        good = np.flatnonzero(is_good & self._row.is_open[self._indices])
+        for model, survey, bound in zip(self._models, surveys, bounds, strict=True):
+            own = np.linalg.norm([self._errors(survey), self._field_errors(survey)], axis=1)
+            # Two models agree by chance at some points, so each takes the worst error near it.
+            width = 1 + _NEARBY * len(self._all) // len(model.tails)
+            errors.append(scipy.ndimage.maximum_filter1d(own * is_good, width) + bound[:, None])
         if self._has_all_values:
             values = {**self._defaults(surveys[0]), "error": errors[0][0]}
             names = map(str, (*(self._job.observe or self._job.names), "error"))
@@ -328,16 +341,18 @@ class Fit:
         for batch in slices(len(good), max(_AT_ONCE, 8 * self._row.width)):
             at = good[batch]
             each = [
-                model.interpolated(at, [Errors(*e, is_compared) for e in own[:, at].T.tolist()])
-                for model, own in zip(self._models, errors, strict=True)
+                model.interpolated(
+                    survey, at, [Errors(*e, is_compared) for e in own[:, at].T.tolist()]
+                )
+                for model, survey, own in zip(self._models, surveys, errors, strict=True)
             ]
             yield [
-                self._errand(point, work.interpolated, self._setups, found)
+                self._errand(point, work.interpolated, self._setups, found, self._is_quiet)
                 for point, *found in zip(at, *each, strict=True)
             ]
 
     def _defaults(self, survey: Survey) -> dict[str, Array]:
         (model,), radiated = self._models, survey.sizes[FAR] ** 2
-        layers = by_layer(model.setup, model.absorbed(survey.at, survey.sizes), radiated.shape)
+        layers = by_layer(model.setup, model.absorbed(survey, self._all), radiated.shape)
         values = radiated, layers.sum(axis=1), -survey.reaction.real / 2
         return {**observing.from_powers(*values), "absorption_by_layer": layers}

@@ -16,6 +16,7 @@ from .snapshots import FAR, REACTION, Interpolated, Key, Setup, Shapes, Snapshot
 _MINOR = {"series": 1e-3, "absorbed": 0.1}
 _GAIN = 3  # a snapshot lowers the error by about this factor, or by more
 _PER_LOSS = 30  # Q may be this many times |ε| / Im ε, as in a cavity between metal walls
+_LEAST_RATE = 1e-10  # of the free one. A rate that is suppressed further is rounding error.
 _STEP = 1e-6  # of ω, for a derivative. It is well within a line of Q = 1e5, and far above rounding.
 
 
@@ -88,6 +89,7 @@ class Model:
         self._scales: dict[Key, float] = {}
         self._surveyed: dict[int, tuple[Array, _OrderSurvey]] = {}
         self._sampled: dict[int, set[int]] = {m: set() for m in setup.orders}
+        self._bare_rates: dict[int, float] = {}
         self.tails: dict[int, float] = {}
         """Of each point that has a snapshot."""
 
@@ -100,13 +102,15 @@ class Model:
         return any(point not in sampled for sampled in self._sampled.values())
 
     def add(self, point: int, snapshot: Snapshot) -> None:
+        self._bare_rates[point] = snapshot.bare_rate
         if not self._scales:
             squares: dict[Key, Array] = {}
             for blocks in snapshot.blocks.values():
                 for key, block in blocks.items():
                     squares[key] = squares.get(key, 0) + np.vdot(block, block).real[None]
+            reaction = sum((b.get(REACTION, 0) for b in snapshot.blocks.values()), np.zeros(1))
             sizes = {key: np.sqrt(square) for key, square in squares.items()}
-            scales = self._scales_of(sizes, np.zeros(1), np.array([point]))
+            scales = self._scales_of(sizes, reaction, np.array([point]))
             self._scales = {key: float(scale[0]) for key, scale in scales.items()}
         for m, blocks in snapshot.blocks.items():
             if point not in self._sampled[m]:
@@ -139,9 +143,16 @@ class Model:
         for key, size in sizes.items():
             total = sum((factors[k] * sizes[k]) ** 2 for k in sizes if k.kind == key.kind) ** 0.5
             scales[key] = np.maximum(size, _MINOR.get(key.kind, 0) * total / factors[key]) + 1e-100
-        if REACTION in sizes:  # its imaginary part may give a rate, however large its real part is
-            scales[REACTION] = 1 + np.abs(reaction.imag if self.setup.has_reaction else reaction)
+        if REACTION in sizes:
+            scales[REACTION] = self._rates(reaction, at)
         return scales
+
+    def _rates(self, reaction: Array, at: Array) -> Array:
+        """The scale of a reaction. If it gives the total rate too, it is about that rate."""
+        if self.setup.has_powers:
+            return 1 + np.abs(reaction)
+        bare = np.interp(at, *zip(*sorted(self._bare_rates.items()), strict=True))
+        return np.abs(bare + reaction.imag) + _LEAST_RATE
 
     def _survey_of(self, m: int, at: Array) -> _OrderSurvey:
         if m not in self._surveyed or not np.array_equal(self._surveyed[m][0], at):
@@ -207,26 +218,25 @@ class Model:
                 found = max(found, (np.abs(epsilons) / (np.abs(epsilons.imag) + 1e-100)).max())
         return _PER_LOSS * found
 
-    def absorbed(self, at: Array, sizes: Mapping[Key, Array]) -> dict[int, Array]:
-        """The power by region."""
+    def absorbed(self, survey: Survey, chosen: Array) -> dict[int, Array]:
+        """The power by region, at some points of a survey."""
         return {
-            key.place: self._epsilons[key.place][at].imag * size**2
-            for key, size in sizes.items()
+            key.place: self._epsilons[key.place][survey.at[chosen]].imag * size[chosen] ** 2
+            for key, size in survey.sizes.items()
             if key.kind == "absorbed"
         }
 
-    def interpolated(self, at: Array, errors: list[Errors]) -> Iterator[Interpolated]:
-        """For each point, with its errors."""
-        orders = {m: self._orders[m] for m in self.setup.orders}
+    def interpolated(
+        self, survey: Survey, chosen: Array, errors: list[Errors]
+    ) -> Iterator[Interpolated]:
+        """For some points of a survey, which have these errors."""
+        at, orders = survey.at[chosen], {m: self._orders[m] for m in self.setup.orders}
         weights = {
             m: order.weights(self._parameters[at], self._units[at]).values[0]
             for m, order in orders.items()
         }
-        sizes = {
-            key: np.linalg.norm([o.spans[key].norms(weights[m]) for m, o in orders.items()], axis=0)
-            for key in self._scales
-        }
-        absorbed = self.absorbed(at, sizes)
+        absorbed, rates = self.absorbed(survey, chosen), self._rates(survey.reaction[chosen], at)
         for i, error in enumerate(errors):
             blocks = {m: _Blocks(order.spans, weights[m][i]) for m, order in orders.items()}
-            yield Interpolated(blocks, self._shapes, {r: p[i] for r, p in absorbed.items()}, error)
+            by_region = {region: powers[i] for region, powers in absorbed.items()}
+            yield Interpolated(blocks, self._shapes, by_region, rates[i], error)

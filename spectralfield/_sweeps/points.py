@@ -68,11 +68,11 @@ class Job(NamedTuple):
             omega=omega, tol=self.tol, field_tol=self.field_tol, budget=self.budget
         )
 
-    @property
-    def settings(self) -> Settings:
+    def settings_at(self, omega: float) -> Settings:
         """Those of one solve."""
-        field_tol = 1.0 if self.problem.source is None else self.field_tol
-        return self.problem._settings(self.tol, field_tol, self.budget)._replace(is_reused=False)
+        if self.problem.source is None:
+            return self.problem._settings(self.tol, 1.0, self.budget)._replace(is_reused=False)
+        return self.system(omega)._settings._replace(is_reused=False)
 
     def observed(self, result: Solution | TMatrix) -> dict[str, Array]:
         found = observing.observed(result, self.observe or self.names)

@@ -55,6 +55,8 @@ class Snapshot(NamedTuple):
     shapes: dict[int, Shapes]
     tail: float
     """As `Method.tail`."""
+    bare_rate: float
+    """A dipole's total rate without the bodies."""
 
 
 @attrs.frozen(eq=False)
@@ -130,7 +132,10 @@ def snapshot_of(setup: Setup, excitation: Excitation, level: Level[Any], tol: fl
         for place, part in enumerate(series):
             if terms := [setup.weight(name) * c.ravel() for name, c in part.items()]:
                 blocks[order.m][Key("series", place)] = np.concatenate(terms)
-    return Snapshot(blocks, shapes, method_for(excitation.media.geometry).tail(level))
+    rate = 1.0
+    if setup.has_reaction and isinstance(excitation, FieldExcitation):
+        rate += (excitation.background_reaction / _free_reaction(excitation)).imag
+    return Snapshot(blocks, shapes, method_for(excitation.media.geometry).tail(level), rate)
 
 
 def _of_t_matrix(
@@ -157,7 +162,7 @@ def _of_source(
     setup: Setup, partial: PartialSolution, level: Level[PartialCollector], tol: float
 ) -> dict[int, dict[Key, Array]]:
     blocks: dict[int, dict[Key, Array]] = {m: {} for m in level.orders.solved}
-    radiation, reactions = radiation_of([partial], tol), level.result.reactions
+    radiation = radiation_of([partial], tol)
     if setup.rules:
         unit = radiation.reference("A power") if setup.has_powers else 1.0
         for m, fields in partial.absorber(records=True).fields.items():
@@ -172,17 +177,19 @@ def _of_source(
         for m, of_order in blocks.items():
             parts = (spectrum[owner == m] for spectrum, owner in zip(spectra, owners, strict=True))
             of_order[FAR] = np.concatenate([part.ravel() for part in parts])
-    if (
-        not reactions
-        and setup.has_powers
-        and partial.excitation.source._electric_dipole() is not None
-    ):
-        for mode in partial.expansion.modes:
-            alone = attrs.evolve(partial, expansion=attrs.evolve(partial.expansion, modes=[mode]))
-            reactions = {**reactions, mode.order.m: alone.scattered_at_source()}
-    for m, reaction in reactions.items():
+    for m, reaction in _reactions(partial, level.result).items():
         blocks[m][REACTION] = np.array([reaction / _free_reaction(partial.known)])
     return blocks
+
+
+def _reactions(partial: PartialSolution, found: PartialCollector) -> Mapping[int, complex]:
+    """By order. Where reciprocity has not given them, they come from the field at the dipole."""
+    if found.reactions or partial.excitation.source._electric_dipole() is None:
+        return found.reactions
+    alone = (attrs.evolve(partial.expansion, modes=[mode]) for mode in found.modes)
+    return {
+        e.modes[0].order.m: attrs.evolve(partial, expansion=e).scattered_at_source() for e in alone
+    }
 
 
 def _owners(count: int, solved: range) -> Array:
@@ -205,6 +212,8 @@ class Interpolated(NamedTuple):
     shapes: Mapping[int, Shapes]
     absorbed: Mapping[int, float]
     """By region."""
+    rate: float
+    """What the error of a dipole's reaction has been counted against."""
     errors: Errors
 
 
@@ -244,12 +253,15 @@ def partial_of(setup: Setup, omega: float, found: Interpolated) -> PartialSoluti
         FourierMode(discretisation.order(m), _Parts(setup, blocks, found.shapes[m]))
         for m, blocks in found.blocks.items()
     ]
-    reaction = None
+    reaction, errors = None, found.errors
     if setup.has_reaction:
         total = sum(blocks[REACTION][0] for blocks in found.blocks.values())
-        reaction = excitation.background_reaction + total * _free_reaction(excitation)
+        reaction = excitation.background_reaction + total * (free := _free_reaction(excitation))
+        if not setup.has_powers:  # the rate comes from it, and may be lower than was foreseen
+            factor = found.rate / (abs(1 + (reaction / free).imag) + 1e-100)
+            errors = errors._replace(observables=errors.observables * max(factor, 1))
     expansion = discretisation.expansion(modes, found.errors.observables)
-    return PartialSolution(expansion, excitation, found.errors, reaction)
+    return PartialSolution(expansion, excitation, errors, reaction)
 
 
 def t_matrix_blocks(setup: Setup, omega: float, found: Interpolated) -> Blocks:

@@ -165,25 +165,41 @@ def _renewed(setup: Setup | None, excitation: Any, outcome: Converged[Any], tol:
 
 
 @one_thread
-def sampled(omega: float, setups: Setups, part: int, orders: range, job: Job) -> Report:
+def sampled(
+    omega: float, settings: Settings, setups: Setups, part: int, orders: range, job: Job
+) -> Report:
     """It finds the `Snapshot` of some orders of one excitation."""
     setup = setups.content[part]
     excitation = setup.excitation_at(omega)
-    method, collect = method_of(excitation, job.settings), collector_of(excitation, job.tol)
+    method, collect = method_of(excitation, settings), collector_of(excitation, job.tol)
     level = solve_level(method, collect, setup.resolutions[-1], Orders(orders))
     return Report({}, found=snapshot_of(setup, excitation, level, job.tol))
 
 
-def interpolated(omega: float, setups: Setups, found: Sequence[Interpolated], job: Job) -> Report:
-    """The values at a point. It is solved after all if the parts of a sum cancel too far."""
+def interpolated(
+    omega: float, setups: Setups, found: Sequence[Interpolated], is_quiet: bool, job: Job
+) -> Report:
+    """The values at a point. It is solved after all if a cancellation leaves too few digits.
+
+    If solves of this band are quiet, a warning about the accuracy of an observable shows that too.
+    """
+    with _checks.diverted() as caught:
+        result = _result(omega, setups.content, found, job)
+        values = job.observed(result) if result.error <= job.tol else {}
+    if not values or (is_quiet and any(kind is _checks.AccuracyWarning for kind, _ in caught)):
+        return solved(omega, job)
+    for kind, message in caught:
+        _checks.warn(message, kind)
+    return Report(values, is_fitted=True)
+
+
+def _result(
+    omega: float, setups: Sequence[Setup], found: Sequence[Interpolated], job: Job
+) -> Solution | TMatrix:
     if (source := job.problem.source) is None:
-        blocks = t_matrix_blocks(setups.content[0], omega, found[0])
-        return Report(job.observed(_single(blocks, job)), is_fitted=True)
-    partials = tuple(partial_of(s, omega, f) for s, f in zip(setups.content, found, strict=True))
-    error, field_error = map(max, zip(*(part.errors[:2] for part in found), strict=True))
+        return _single(t_matrix_blocks(setups[0], omega, found[0]), job)
+    partials = tuple(partial_of(s, omega, f) for s, f in zip(setups, found, strict=True))
+    error, field_error = map(max, zip(*(part.errors[:2] for part in partials), strict=True))
     if together := joint_balance(source, partials, job.tol):
         error = max(error, together.error) + together.from_fields
-    if error > job.tol:
-        return solved(omega, job)
-    solution = Solution(partials, source, job.tol, error, field_error)
-    return Report(job.observed(solution), is_fitted=True)
+    return Solution(partials, source, job.tol, error, field_error)
