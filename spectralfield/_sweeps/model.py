@@ -9,12 +9,12 @@ import numpy as np
 from .._core.measures import Errors
 from .._numerics.interpolation import Interpolant, Span
 from .._types import Array
-from .snapshots import FAR, REACTION, Interpolated, Key, Setup, Shapes, Snapshot
+from .observing import from_powers
+from .snapshots import FAR, REACTION, Interpolated, Key, Setup, Shapes, Snapshot, by_layer
 
 # A block of these kinds counts against at least this share of all of its kind. For "absorbed" it
 # is the root of the share that a single solve takes.
 _MINOR = {"series": 1e-3, "absorbed": 0.1}
-_GAIN = 3  # a snapshot lowers the error by about this factor, or by more
 _PER_LOSS = 30  # Q may be this many times |ε| / Im ε, as in a cavity between metal walls
 _LEAST_RATE = 1e-10  # of the free one. A rate that is suppressed further is rounding error.
 _STEP = 1e-6  # of ω, for a derivative. It is well within a line of Q = 1e5, and far above rounding.
@@ -72,6 +72,11 @@ class _Blocks(Mapping[Key, Array]):
 
     def __reduce__(self) -> tuple[type, tuple[dict[Key, Array]]]:
         return dict, (dict(self),)
+
+
+def _between(known: Mapping[int, float], at: Array) -> Array:
+    """Linear interpolation between some points."""
+    return np.interp(at, *np.transpose(sorted(known.items())))
 
 
 class Model:
@@ -151,8 +156,7 @@ class Model:
         """The scale of a reaction. If it gives the total rate too, it is about that rate."""
         if self.setup.has_powers:
             return 1 + np.abs(reaction)
-        bare = np.interp(at, *zip(*sorted(self._bare_rates.items()), strict=True))
-        return np.abs(bare + reaction.imag) + _LEAST_RATE
+        return np.abs(_between(self._bare_rates, at) + reaction.imag) + _LEAST_RATE
 
     def _survey_of(self, m: int, at: Array) -> _OrderSurvey:
         if m not in self._surveyed or not np.array_equal(self._surveyed[m][0], at):
@@ -162,7 +166,7 @@ class Model:
             norms = {key: span.norms(weights) for key, span in spans.items()}
             found = _OrderSurvey(
                 {key: each[0] for key, each in norms.items()},
-                {key: np.maximum(each[1], each[2] / _GAIN) for key, each in norms.items()},
+                {key: each[1:].max(axis=0) for key, each in norms.items()},
                 residuals,
                 spans[REACTION].combined(weights[0])[:, 0] if REACTION in spans else 0 * residuals,
             )
@@ -192,10 +196,11 @@ class Model:
         weakness = np.max([self._scales[key] / scale for key, scale in scales.items()], axis=0)
         return Survey(at, sizes, reaction, in_field, in_series, in_outputs, residuals * weakness)
 
-    def sensitivity(self, survey: Survey, chosen: Array) -> Array:
-        """|d log x / d log ω| of the block that moves most, at some points of a survey.
+    def hardness(self, survey: Survey, chosen: Array) -> Array:
+        """Two measures of what a resolution's error is proportional to, at some points of a survey.
 
-        It is large on a sharp line and in a deep trough, which magnify the error of a resolution.
+        The first is |d log x / d log ω| of the block that moves most, which is large on a sharp line
+        and in a deep trough. The second comes from the tails of the snapshots.
         """
         omegas, at = self._points.omegas, survey.at[chosen]
         steps = (_STEP * omegas[:, None] * np.gradient(self._parameters, omegas, axis=0))[at]
@@ -206,7 +211,8 @@ class Model:
             for key, span in order.spans.items():
                 squares[key] += span.norms(weights[len(at) :] - weights[: len(at)]) ** 2
         scales = self._scales_of(survey.sizes, survey.reaction, survey.at)
-        return np.max([np.sqrt(squares[k]) / scales[k][chosen] for k in scales], axis=0) / _STEP
+        slopes = np.max([np.sqrt(squares[k]) / scales[k][chosen] for k in scales], axis=0) / _STEP
+        return np.array([1 + slopes, _between(self.tails, at) + 1e-100])
 
     @functools.cached_property
     def quality(self) -> float:
@@ -225,6 +231,16 @@ class Model:
             for key, size in survey.sizes.items()
             if key.kind == "absorbed"
         }
+
+    def defaults(self, survey: Survey) -> dict[str, Array]:
+        """With `Setup.has_powers`, the default observables and the absorption by layer."""
+        absorbed, radiated = (
+            self.absorbed(survey, np.arange(len(survey.at))),
+            survey.sizes[FAR] ** 2,
+        )
+        layers = by_layer(self.setup, absorbed, radiated.shape)
+        found = from_powers(radiated, layers.sum(axis=1), -survey.reaction.real / 2)
+        return {**found, "absorption_by_layer": layers}
 
     def interpolated(
         self, survey: Survey, chosen: Array, errors: list[Errors]

@@ -12,6 +12,7 @@ from .._core.discretisation import Discretisation, Quadrilaterals
 from .._core.excitation import Excitation, Orders, SourceExcitation
 from .._core.measures import Errors
 from .._core.method import Level, Resolution
+from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
 from .._excitations.source import FieldExcitation
 from .._physics.fields import FourierMode, Series
@@ -34,8 +35,8 @@ class Key(NamedTuple):
     - "absorbed": E in a lossy region, by its index, as in `Absorber.fields`.
     - "reaction": p* · E of the scattered field at a dipole, over the free dipole's imaginary part.
 
-    With `Setup.has_powers`, the squared norms of "far" and "absorbed" are in the units of the default
-    observables.
+    With `Setup.has_powers`, the squared norms of "far" and "absorbed" are in the units of the
+    default observables.
     """
 
     kind: Literal["series", "far", "absorbed", "reaction"]
@@ -77,9 +78,14 @@ class Setup:
     """The part of the series that gives the far field."""
     mesh: Quadrilaterals | None
 
-    @property
-    def is_meshed(self) -> bool:
-        return self.mesh is not None
+    def suits(self, omega: float, settings: Settings) -> bool:
+        """As `Method.suits`."""
+        geometry, operator = self.excitation.media.geometry, self.excitation.operator
+        try:
+            media = media_of(geometry, omega, operator)
+        except ValueError:
+            return False
+        return method_for(geometry).suits(media, self.resolutions[-1], settings)
 
     def excitation_at(self, omega: float) -> Any:
         media = self.excitation.media

@@ -168,8 +168,8 @@ class Table:
             return None
         return ValueError(
             f"observe gives {entries} numbers at each of {self.fitted.size} points, which take "
-            f"{needed:.3g} GB. The limit is a quarter of the budget's {budget.gigabytes:g} GB. Keep "
-            "fewer numbers or points, let the function write them to a file, or give "
+            f"{needed:.3g} GB. The limit is a quarter of the budget's {budget.gigabytes:g} GB. "
+            "Keep fewer numbers or points, let the function write them to a file, or give "
             f"budget=Budget(gigabytes={math.ceil(needed / _ARRAYS)})."
         )
 
