@@ -1,14 +1,16 @@
-"""Spectra from few solves: rational fits, and projections."""
+"""Spectra from few solves."""
 
 import concurrent.futures
 
 import mie
 import numpy as np
 import pytest
-from helpers import SILVER, cylinder, miss, particle, scene
+from helpers import SILVER, cylinder, miss, particle, scene, spheroid, substrate
 
 import spectralfield as sf
-from spectralfield._sweeps import projecting
+from spectralfield import _progress
+from spectralfield._numerics.interpolation import Interpolant
+from spectralfield._sweeps import work
 
 BALL = particle((20, SILVER), source=sf.PlaneWave())
 RED = np.linspace(500, 800, 90)
@@ -59,15 +61,43 @@ def test_a_fit_meets_the_tolerance_at_every_point(material):
     errors = np.abs(spectrum["extinction"] / extinctions(20, wavelengths, material) - 1)
     assert errors.max() < 1e-10
     assert np.all(errors < 3 * spectrum["error"] + 1e-12)
-    assert material is not SILVER or (~spectrum.fitted).sum() < 70
+    assert material is not SILVER or (~spectrum.fitted).sum() < 10
 
 
-def test_a_fit_does_not_miss_a_whispering_gallery_mode():
-    peak = mie.resonances(1.0, 12.25, 3.3 - 1e-4j, 3.5 + 0j, 8)[0].real
-    omegas = np.sort(np.append(np.linspace(3.3, 3.5, 64), peak))
-    spectrum = particle((1, 12.25)).spectrum(omega=omegas, tol=1e-3, progress=False)
+@pytest.mark.parametrize("source", [None, sf.PlaneWave()])
+def test_a_fit_does_not_miss_a_whispering_gallery_mode(source):
+    pole = mie.resonances(1.0, 12.25, 3.3 - 1e-4j, 3.5 + 0j, 8)[0]
+    omegas = np.append(np.linspace(3.3, 3.5, 64), pole.real + pole.imag * np.arange(-3, 4))
+    spectrum = particle((1, 12.25), source=source).spectrum(omega=omegas, tol=1e-3)
     expected = [mie.cross_sections([1], [12.25], 1.0, w)[0] for w in omegas]
-    assert miss(spectrum["extinction"] / expected, 1) < 1e-3
+    assert_agree(spectrum, {"extinction": expected}, 1e-3)
+    assert pole.real / (-2 * pole.imag) > 1e5 and spectrum.fitted.sum() > 55
+
+
+def test_a_fit_keeps_the_step_at_the_cut_off_of_a_guided_wave():
+    """Between perfect mirrors a distance d apart, the rate is a sum over the guided waves."""
+    stack = sf.Substrate(
+        sf.PerfectConductor(), [(300, sf.Constant(2.25)), (50, sf.PerfectConductor())]
+    )
+    source, wavelengths = sf.Dipole((0, 0, -230), (1, 0, 0)), np.linspace(803, 997, 60)
+    found = sf.Problem.scene([], source, substrate=stack).spectrum(
+        wavelength=wavelengths, observe="total"
+    )
+    x = wavelengths / (2 * 1.5 * 300)
+    expected = 1.5 * x * (1 + x**2) * np.sin(np.pi * 120 / 300) ** 2 * (x < 1)
+    assert found["total"] == pytest.approx(expected, abs=1e-5)
+
+
+def test_interpolation_is_exact_once_the_samples_span_the_solutions():
+    rng = np.random.default_rng(1)
+    matrices, rhs = rng.normal(size=(3, 4, 4)), rng.normal(size=4) + 0j
+    parameters = rng.normal(size=(20, 2))
+    solutions = [np.linalg.solve(np.tensordot([1, *f], matrices, 1), rhs) for f in parameters]
+    interpolant = Interpolant({"x": 1.0})
+    for f, x in zip(parameters[:12], solutions, strict=False):
+        interpolant.add(f, {"x": x})
+    weights = interpolant.weights(parameters, np.ones((20, 2))).values[0]
+    assert miss(interpolant.spans["x"].combined(weights), solutions) < 1e-10
 
 
 def test_the_fit_can_be_turned_off():
@@ -113,7 +143,7 @@ def test_a_material_that_warns_or_fails_does_so_at_each_of_its_points(tmp_path):
     ],
     ids=["twist", "beyond the mesh", "elliptic dipole", "elliptic wave"],
 )
-def test_a_projection_holds_for_a_dense_and_noisy_table(source):
+def test_a_fit_on_a_mesh_holds_for_a_dense_and_noisy_table(source):
     table, tol = measured(61), 1e-6 if source.position and not any(source.position[:2]) else 1e-4
     found = meshed_ball(table, source).spectrum(wavelength=RED, tol=tol)
     ball = particle((30, table), source=source, host=1.77)
@@ -122,7 +152,7 @@ def test_a_projection_holds_for_a_dense_and_noisy_table(source):
 
 
 @pytest.mark.parametrize("moment", [(0, 0, 1), (1, 0, 0)])
-def test_a_projection_follows_three_tables_on_a_worker(moment):
+def test_a_fit_follows_three_tables_on_a_worker(moment):
     host = sf.Tabulated(
         np.linspace(500, 800, 31), 1.8 - 0.002 * np.arange(31) + 0.004 * (np.arange(31) % 2)
     )
@@ -136,15 +166,22 @@ def test_a_projection_follows_three_tables_on_a_worker(moment):
     assert found.fitted.sum() > 75
 
 
-def test_a_projection_that_fresh_solves_contradict_is_dropped(monkeypatch):
-    observables = projecting._Projection._observables
-    monkeypatch.setattr(projecting._Projection, "_observables", lambda *a: 1.01 * observables(*a))
-    gold = sf.materials.gold
-    found = meshed_ball(gold, sf.PlaneWave()).spectrum(wavelength=RED, tol=1e-3)
-    assert_agree(found, {"extinction": extinctions(30, RED, gold, 1.77)}, 1e-3)
+def test_points_are_solved_if_the_snapshots_cannot_be_interpolated(monkeypatch):
+    rng, snapshot_of = np.random.default_rng(0), work.snapshot_of
+
+    def noisy(*arguments):
+        snapshot = snapshot_of(*arguments)
+        for blocks in snapshot.blocks.values():
+            blocks.update({k: v * rng.normal(1, 1e-3, v.shape) for k, v in blocks.items()})
+        return snapshot
+
+    monkeypatch.setattr(work, "snapshot_of", noisy)
+    found = BALL.spectrum(wavelength=RED, tol=1e-6)
+    assert_agree(found, {"extinction": extinctions(20, RED)}, 1e-6)
+    assert not found.fitted.any()
 
 
-def test_a_projection_holds_on_the_flanks_of_a_deep_trough():
+def test_a_fit_holds_on_the_flanks_of_a_deep_trough():
     pair = [(sf.Sphere(30, center=z), sf.Drude.from_ev(4, 9, 0.2)) for z in (-31, 31)]
     problem = scene(*pair, source=sf.Dipole((0, 0, 0), (0, 0, 1)), host=1.77)
     wavelengths = np.linspace(300, 800, 100)
@@ -154,3 +191,97 @@ def test_a_projection_holds_on_the_flanks_of_a_deep_trough():
     )
     assert_agree({name: found[name][:17:2] for name in found}, exact, 1e-6)
     assert found.fitted.sum() > 80 and exact["quantum_yield"].min() < 1e-6
+
+
+def assert_like_solves(problem, observe, tol, wavelengths=RED, **options):
+    """Arrays are compared by their largest entries."""
+    found = problem.spectrum(wavelength=wavelengths, tol=tol, observe=observe, **options)
+    chosen = np.flatnonzero(found.fitted)[5::29]
+    exact = problem.spectrum(wavelength=wavelengths[chosen], tol=tol / 30, observe=observe)
+    assert found.fitted.mean() > 0.85 and found["error"].max() <= tol
+    for name in set(exact) - {"error"}:
+        for i, expected in zip(chosen, exact[name], strict=True):
+            limit = np.sqrt(tol) if name == "field" else found["error"][i]
+            assert miss(found[name][i], expected) < limit, name
+
+
+def test_functions_are_fitted_on_a_mirror_under_a_film():
+    def observe(solution):
+        return {
+            "collected": solution.collected_power(numerical_aperture=0.8),
+            "field": solution.electric([[0, 0, 1], [20, 5, 30], [300, 0, -4]]),
+        }
+
+    gold = measured(31)
+    problem = scene(
+        (sf.Sphere(25, center=28), gold),
+        source=sf.PlaneWave(2.4),
+        substrate=substrate(gold, (8, 2.1)),
+    )
+    assert_like_solves(problem, [observe, "absorption"], 1e-3)
+
+
+def test_an_emitter_in_a_body_is_fitted():
+    source = sf.Dipole((0, 0, 50), (1, 0, 0))
+    disc = cylinder(90, 80, center=40), 6.0
+    assert_like_solves(scene(disc, source=source, substrate=substrate(2.25)), "total", 1e-3)
+    shell = particle((60, 2.25), (75, SILVER), source=source)
+    assert_like_solves(shell, ["radiative", "nonradiative"], 1e-8)
+
+
+def test_the_fields_of_a_beam_are_fitted_in_a_graded_body():
+    def observe(solution):
+        return {"field": solution.magnetic([[0, 0, 0], [70, 0, 10]])}
+
+    lens = sf.Graded(lambda rho, z: 4 - (rho**2 + z**2) / 60**2)
+    assert_like_solves(particle((60, lens), source=sf.GaussianBeam(waist=900)), observe, 1e-6)
+
+
+def test_a_t_matrix_is_fitted():
+    problem = particle((spheroid(25, 10), measured(11)), host=1.77)
+    assert_like_solves(problem, [lambda t: t.matrix[:6, :6], "extinction"], 1e-6)
+
+
+def test_processes_share_the_snapshots_of_a_users_material():
+    class Glass(sf.Material):
+        def permittivity(self, omega):
+            return 2 + 10 * omega + 0.1j
+
+    problem = particle((60, Glass()), source=sf.PlaneWave())
+    assert_like_solves(problem, lambda solution: solution.force(), 1e-6, workers=2)
+
+
+def test_the_bar_moves_with_each_snapshot(monkeypatch):
+    steps = []
+    monkeypatch.setattr(_progress.Task, "advance", lambda task, count=1: steps.append(count))
+    found = BALL.spectrum(wavelength=np.linspace(430, 600, 500))
+    assert sum(steps) == 500 and min(steps) >= 0
+    assert np.count_nonzero(steps) > 10 > (~found.fitted).sum()
+
+
+@pytest.mark.parametrize("calls", [2, 30])
+def test_an_interrupted_fit_returns_what_it_knows(calls):
+    left = iter(range(calls))
+
+    def observe(solution):
+        if next(left, None) is None:
+            raise KeyboardInterrupt
+        return solution.cross_sections().extinction
+
+    with pytest.warns(RuntimeWarning, match=f"{90 - calls} of 90 .*Interrupted"):
+        found = BALL.spectrum(wavelength=RED, tol=1e-6, observe=observe)["value"]
+    is_known = ~np.isnan(found)
+    assert found[is_known] == pytest.approx(extinctions(20, RED[is_known]), rel=1e-6)
+
+
+@pytest.mark.parametrize("fit", [True, False])
+def test_arrays_past_the_limit_are_refused_at_the_first_point(fit):
+    calls = []
+
+    def observe(solution):
+        calls.append(solution.omega)
+        return np.zeros((1000, 1000))
+
+    with pytest.raises(ValueError, match=r"1000000 numbers .* 1.44 GB.*Budget\(gigabytes=6\)"):
+        BALL.spectrum(wavelength=RED, observe=observe, fit=fit, budget=sf.Budget(gigabytes=4))
+    assert len(calls) == 1

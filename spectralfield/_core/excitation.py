@@ -95,7 +95,7 @@ class Excitation(ABC):
 
     def at(self, media: Media, highest: int) -> Self:
         """That in the media of another frequency. Its series mean the same as this one's,
-        whichever of the orders up to the highest are solved.
+        whichever of the orders up to the highest are solved. Only spectra ask for it.
         """
         raise NotImplementedError
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from .accuracy.costs import mesh_cost
 from .accuracy.estimate import TailEstimator, Tails
 from .accuracy.planning import first_mesh_plan
 from .accuracy.refining import NOISE, UNFADED, Targets, carried_over, finer, remeshed
-from .discretisation import MeshDiscretisation
+from .discretisation import MeshDiscretisation, MeshSolved
 from .media import SceneMedia, SubstrateMedia
 from .meshing.mesher import Mesh
 from .probes import segment_probes
@@ -203,7 +204,8 @@ class MeshMethod(Method):
             return self._kept[0].plan
         if self._levels == 1:  # the next resolution is for the worst of the band, in each element
             for media in self.excitation.band:
-                tails = Tails._make(map(np.maximum, tails, self._tails_at(media, level)))
+                pairs: Any = zip(tails, self._tails_at(media, level), strict=True)
+                tails = Tails._make(np.maximum(*pair) for pair in pairs)
         has_time = self._levels < MAX_LEVELS - _TO_SETTLE
         with contextlib.suppress(ValueError):  # the mesh may be at its limit
             if has_time and (mesh := remeshed(space, tails, self._targets, self._is_compared)):
@@ -224,6 +226,7 @@ class MeshMethod(Method):
         estimator = TailEstimator(discretisation, excitation, Orders(orders))
         with solvable(excitation):
             for solved, series, _ in discretisation.each_order(excitation, orders):
+                assert isinstance(solved, MeshSolved)
                 estimator.add(solved.order, series, solved)
         return estimator.result()
 

@@ -26,6 +26,11 @@ _STRICTER = 100
 K = TypeVar("K", bound=Hashable)
 
 
+def _upper(matrices: Array) -> Array:
+    """The R of their QR decompositions."""
+    return np.asarray(np.linalg.qr(matrices, "r"))
+
+
 class Span:
     """Some vectors, as an orthonormal basis and their coordinates in it."""
 
@@ -100,7 +105,7 @@ class Interpolant(Generic[K]):
         # With a constant among the entries, the weights must also interpolate each parameter.
         constant = np.full((1, len(self)), _STRICTER * (np.linalg.norm(rows[:, 0]) or 1e-30))
         noise = _ROUNDING * np.diag(np.linalg.norm(rows, axis=0) + 1e-100)
-        self._triangle = np.linalg.qr(np.concatenate([constant, rows, noise]), "r")
+        self._triangle = _upper(np.concatenate([constant, rows, noise]))
 
     def weights(self, parameters: Array, units: Array, omitted: Sequence[int] = (0,)) -> Weights:
         """At points [point, parameter], for interpolants that omit some of the latest samples.
@@ -123,7 +128,7 @@ class Interpolant(Generic[K]):
         is_sample, lengths = is_same.any(axis=1), lengths + is_same
         distances[is_sample] = 1  # their weights are set below
         rows = (distances / lengths[:, None])[:, :, None] * triangle
-        upper = np.linalg.qr(rows.reshape(len(rows), -1, count), "r")
+        upper = _upper(rows.reshape(len(rows), -1, count))
         # The least |U v| with Σ v / lengths = 1 has v ∝ U⁻¹ U⁻ᴴ (1 / lengths).
         half = np.zeros((len(rows), count), complex)
         for k in range(count):

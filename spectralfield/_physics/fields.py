@@ -1,6 +1,6 @@
 """A field as a sum of azimuthal orders, each of which varies as exp(imφ)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -39,7 +39,7 @@ class FourierMode(NamedTuple):
     """One order m ≥ 0. Column 0 is the order m; column 1, if any, is the mirror image of −m."""
 
     order: Order
-    series: list[Series]
+    series: Sequence[Series]
 
 
 def add_mode(total: Array, m: int, vector: Any, phi: Array, quantity: Quantity) -> None:

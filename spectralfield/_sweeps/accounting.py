@@ -54,7 +54,7 @@ class Accounts:
         return float((errors / _RESOLVED / self._tolerances).max())
 
     def reserve(self, errors: Array) -> bool:
-        """Leave the interpolation what a resolution does not need. True if it had no more before."""
+        """Leave the interpolation what a resolution does not need. True if that is no less now."""
         was_enough = bool((errors <= self._reserved).all())
         self._reserved = np.minimum(_COVERED * errors, _RESOLVED * self._tolerances)
         return was_enough

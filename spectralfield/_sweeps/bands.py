@@ -56,7 +56,6 @@ def _bands_of(points: Points) -> list[Array]:
     """A solve has another form where a material becomes lossless, or equal to another one."""
     epsilons = points.permittivities
     earliest = (epsilons[:, :, None] == epsilons[:, None]).argmax(axis=2)
-    kinds = np.unique(np.c_[earliest, np.sign(epsilons.imag)], axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    forms = np.column_stack([earliest, np.sign(epsilons.imag)])
+    kinds = np.unique(forms, axis=0, return_inverse=True)[1].ravel()
     return [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]

@@ -168,12 +168,10 @@ class Fit:
             model.add(point, snapshot)
 
     def _set_aside(self, point: int) -> bool:
-        """After a check has failed, leave the hard points open, if they are fewer than the snapshots
-        that a finer resolution would cost.
+        """After a check has failed, leave the hard points open, if they are fewer than the
+        snapshots that a finer resolution would cost.
         """
-        taken = sum(len(model.tails) for model in self._models) - len(self._models) * len(
-            self._checks
-        )
+        taken = sum(len(model.tails) - len(self._checks) for model in self._models)
         if taken <= 0:
             return False
         is_hard = self._all == point
@@ -206,9 +204,8 @@ class Fit:
             at = self._all if slack == 1 else self._watched
             surveys = [model.survey(at) for model in self._models]
             excess = np.max(list(map(accounts.excess, self._models, surveys)), axis=0)
-            if (is_good := (excess <= slack) & ~self._is_aside[at]).mean() * len(
-                self._all
-            ) < LEAST / 2:
+            is_good = (excess <= slack) & ~self._is_aside[at]
+            if is_good.mean() * len(self._all) < LEAST / 2:
                 raise _Abandoned
             bounds = [
                 accounts.bound(model, survey, is_good, {p: e[i] for p, e in self._checks.items()})
@@ -222,9 +219,7 @@ class Fit:
                 slack = 1
                 continue
             foreseen = np.max([np.linalg.norm(accounts.errors(s)[0], axis=0) for s in surveys], 0)
-            if (
-                is_resolved and not foreseen[hardest].any()
-            ):  # a snapshot's own point confirms nothing
+            if is_resolved and not foreseen[hardest].any():  # a snapshot confirms no prediction
                 hardest = np.flatnonzero(is_good)
             best = hardest[foreseen[hardest].argmax()]
             yield from self._check(int(at[best]), foreseen[best] * accounts.reads_series)
@@ -233,7 +228,7 @@ class Fit:
         return (self._accounts.excess(model, survey) > slack) & ~self._is_aside[survey.at]
 
     def _refine(self, part: int, slack: float) -> Steps[None]:
-        """Add snapshots until a model is within a multiple of the tolerances, or they cost too much."""
+        """Add snapshots until a model is within a multiple of the tolerances, or is too costly."""
         model, top = self._models[part], len(self._all) - 1
         first = [p for p in (top, 0, top // 2) if p not in model.tails or (p and model.lacks(p))]
         yield from self._sample(part, first, model.setup.orders)
@@ -271,7 +266,7 @@ class Fit:
         from_here_on = np.sqrt(np.cumsum(by_order[::-1] ** 2, axis=0)[::-1]).max(axis=1)
         orders = model.setup.orders[: np.count_nonzero(from_here_on > _SETTLED * slack)]
         scores = survey.residuals[by_order[: len(orders)].max(axis=1).argmax()] * is_bad
-        for _ in range(min(self._row.width, max(np.count_nonzero(scores), 1))):
+        for _ in range(min(self._row.width, max(int(np.count_nonzero(scores)), 1))):
             points.append(int(survey.at[best := scores.argmax()]))
             scores = scores * np.abs(omegas - omegas[best]) / np.ptp(omegas)
         return points, orders

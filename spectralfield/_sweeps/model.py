@@ -1,7 +1,7 @@
 """The solution for one excitation across a band, interpolated between snapshots order by order."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -109,14 +109,7 @@ class Model:
     def add(self, point: int, snapshot: Snapshot) -> None:
         self._bare_rates[point] = snapshot.bare_rate
         if not self._scales:
-            squares: dict[Key, Array] = {}
-            for blocks in snapshot.blocks.values():
-                for key, block in blocks.items():
-                    squares[key] = squares.get(key, 0) + np.vdot(block, block).real[None]
-            reaction = sum((b.get(REACTION, 0) for b in snapshot.blocks.values()), np.zeros(1))
-            sizes = {key: np.sqrt(square) for key, square in squares.items()}
-            scales = self._scales_of(sizes, reaction, np.array([point]))
-            self._scales = {key: float(scale[0]) for key, scale in scales.items()}
+            self._scales = self._scales_at(point, list(snapshot.blocks.values()))
         for m, blocks in snapshot.blocks.items():
             if point not in self._sampled[m]:
                 order = self._orders.setdefault(m, Interpolant(self._scales))
@@ -125,6 +118,13 @@ class Model:
                 self._surveyed.pop(m, None)
         self._shapes |= snapshot.shapes
         self.tails[point] = max(snapshot.tail, self.tails.get(point, 0.0))
+
+    def _scales_at(self, point: int, orders: Sequence[Mapping[Key, Array]]) -> dict[Key, float]:
+        joined = {key: np.concatenate([blocks[key] for blocks in orders]) for key in orders[0]}
+        sizes = {key: np.linalg.norm([vector], axis=1) for key, vector in joined.items()}
+        reaction = np.sum([blocks.get(REACTION, np.zeros(1)) for blocks in orders], axis=0)
+        scales = self._scales_of(sizes, reaction, np.array([point]))
+        return {key: float(scale[0]) for key, scale in scales.items()}
 
     @functools.cached_property
     def _epsilons(self) -> dict[int, Array]:
@@ -199,8 +199,8 @@ class Model:
     def hardness(self, survey: Survey, chosen: Array) -> Array:
         """Two measures of what a resolution's error is proportional to, at some points of a survey.
 
-        The first is |d log x / d log ω| of the block that moves most, which is large on a sharp line
-        and in a deep trough. The second comes from the tails of the snapshots.
+        The first is |d log x / d log ω| of the block that moves most, which is large on a sharp
+        line and in a deep trough. The second comes from the tails of the snapshots.
         """
         omegas, at = self._points.omegas, survey.at[chosen]
         steps = (_STEP * omegas[:, None] * np.gradient(self._parameters, omegas, axis=0))[at]
@@ -234,10 +234,8 @@ class Model:
 
     def defaults(self, survey: Survey) -> dict[str, Array]:
         """With `Setup.has_powers`, the default observables and the absorption by layer."""
-        absorbed, radiated = (
-            self.absorbed(survey, np.arange(len(survey.at))),
-            survey.sizes[FAR] ** 2,
-        )
+        absorbed = self.absorbed(survey, np.arange(len(survey.at)))
+        radiated = survey.sizes[FAR] ** 2
         layers = by_layer(self.setup, absorbed, radiated.shape)
         found = from_powers(radiated, layers.sum(axis=1), -survey.reaction.real / 2)
         return {**found, "absorption_by_layer": layers}

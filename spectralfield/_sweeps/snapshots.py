@@ -158,9 +158,8 @@ def _of_t_matrix(
 
 def _areas(excitation: MultipoleExcitation, m: int) -> Array | float:
     """The factors with which the squares of T's entries add up to the averaged scattering."""
-    count = (
-        2 * (np.arange(excitation.columns(m)) // 2) + 3 if excitation.is_diagonal else 1 + (m > 0)
-    )
+    degrees = np.arange(excitation.columns(m)) // 2 + 1
+    count = 2 * degrees + 1 if excitation.is_diagonal else 1 + (m > 0)
     return np.sqrt(2 * np.pi * count) / excitation.k
 
 
@@ -240,10 +239,8 @@ class _Parts(Sequence[Series]):
             terms = self._blocks[Key("series", place)] if self._shapes[place] else np.empty(0)
             for name, shape in self._shapes[place].items():
                 stop = start + math.prod(shape)
-                series[name], start = (
-                    terms[start:stop].reshape(shape) / self._setup.weight(name),
-                    stop,
-                )
+                series[name] = terms[start:stop].reshape(shape) / self._setup.weight(name)
+                start = stop
             self._known[place] = series
         return self._known[place]
 

@@ -19,9 +19,7 @@ from .points import Job, Report, describe, solved
 from .runners import Runner
 
 _MISSING = complex(np.nan, np.nan)
-_ARRAYS = (
-    0.25  # the share of the budget's memory for results, which are copied as they are arranged
-)
+_ARRAYS = 0.25  # of the budget's memory is for results, which are copied as they are arranged
 # A snapshot finishes no point. So each moves the bar by a share of its way to the half.
 _PER_SNAPSHOT = 0.06
 
@@ -160,10 +158,8 @@ class Table:
                 )
             if value.ndim:
                 shapes[name] = np.maximum(shapes.get(name, 0), value.shape)
-        entries, budget = (
-            sum(map(math.prod, shapes.values())),
-            self._jobs[0].budget or DEFAULT_BUDGET,
-        )
+        entries = sum(map(math.prod, shapes.values()))
+        budget = self._jobs[0].budget or DEFAULT_BUDGET
         if (needed := 16e-9 * entries * self.fitted.size) <= _ARRAYS * budget.gigabytes:
             return None
         return ValueError(
