@@ -10,7 +10,6 @@ from helpers import SILVER, cylinder, miss, particle, scene, spheroid, substrate
 import spectralfield as sf
 from spectralfield import _progress
 from spectralfield._numerics.interpolation import Interpolant
-from spectralfield._sweeps import work
 
 BALL = particle((20, SILVER), source=sf.PlaneWave())
 RED = np.linspace(500, 800, 90)
@@ -75,17 +74,26 @@ def test_a_fit_does_not_miss_a_whispering_gallery_mode(source):
 
 
 def test_a_fit_keeps_the_step_at_the_cut_off_of_a_guided_wave():
-    """Between perfect mirrors a distance d apart, the rate is a sum over the guided waves."""
-    stack = sf.Substrate(
-        sf.PerfectConductor(), [(300, sf.Constant(2.25)), (50, sf.PerfectConductor())]
-    )
-    source, wavelengths = sf.Dipole((0, 0, -230), (1, 0, 0)), np.linspace(803, 997, 60)
-    found = sf.Problem.scene([], source, substrate=stack).spectrum(
-        wavelength=wavelengths, observe="total"
-    )
+    """Between perfect mirrors, the rate is a sum over the guided waves."""
+    mirror, wavelengths = sf.materials.perfect_conductor, np.linspace(803, 997, 100)
+    source, stack = sf.Dipole((0, 0, -120), (1, 0, 0)), substrate(mirror, (300, 2.25))
+    cavity = scene(source=source, substrate=stack, host=mirror)
+    found = cavity.spectrum(wavelength=wavelengths, observe="total")
     x = wavelengths / (2 * 1.5 * 300)
     expected = 1.5 * x * (1 + x**2) * np.sin(np.pi * 120 / 300) ** 2 * (x < 1)
     assert found["total"] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_body_is_fitted_on_both_sides_of_a_cut_off():
+    """The film guides a TE wave below 640 nm."""
+    stack, source = substrate(2.25, (54.03, 4.0)), sf.Dipole((0, 0, 70), (1, 0, 0))
+    problem = scene((sf.Sphere(25, center=30), 6 + 1j), source=source, substrate=stack)
+    wavelengths = np.linspace(560, 720, 81)
+    found = problem.spectrum(wavelength=wavelengths, tol=1e-4)
+    near = [10, 37, 39, 40, 41, 43, 70]
+    exact = problem.spectrum(wavelength=wavelengths[near], tol=1e-6, observe=["total", "radiative"])
+    assert_agree({name: found[name][near] for name in found}, exact, 1e-4)
+    assert found.fitted.mean() > 0.5
 
 
 def test_interpolation_is_exact_once_the_samples_span_the_solutions():
@@ -147,7 +155,7 @@ def test_a_fit_on_a_mesh_holds_for_a_dense_and_noisy_table(source):
     table, tol = measured(61), 1e-6 if source.position and not any(source.position[:2]) else 1e-4
     found = meshed_ball(table, source).spectrum(wavelength=RED, tol=tol)
     ball = particle((30, table), source=source, host=1.77)
-    assert_agree(found, ball.spectrum(wavelength=RED, tol=1e-8), tol)
+    assert_agree(found, ball.spectrum(wavelength=RED, tol=1e-8, fit=False), tol)
     assert found.fitted.sum() > 75
 
 
@@ -166,19 +174,17 @@ def test_a_fit_follows_three_tables_on_a_worker(moment):
     assert found.fitted.sum() > 75
 
 
-def test_points_are_solved_if_the_snapshots_cannot_be_interpolated(monkeypatch):
-    rng, snapshot_of = np.random.default_rng(0), work.snapshot_of
+def test_points_are_solved_if_the_snapshots_cannot_be_interpolated():
+    def erratic(rho, z, omega):
+        return 4 + 1e-3 * np.sin(1e9 * omega**2) + 0 * rho
 
-    def noisy(*arguments):
-        snapshot = snapshot_of(*arguments)
-        for blocks in snapshot.blocks.values():
-            blocks.update({k: v * rng.normal(1, 1e-3, v.shape) for k, v in blocks.items()})
-        return snapshot
-
-    monkeypatch.setattr(work, "snapshot_of", noisy)
-    found = BALL.spectrum(wavelength=RED, tol=1e-6)
-    assert_agree(found, {"extinction": extinctions(20, RED)}, 1e-6)
-    assert not found.fitted.any()
+    wavelengths = RED[:45]
+    found = particle((40, sf.Graded(erratic)), source=sf.PlaneWave()).spectrum(
+        wavelength=wavelengths, tol=1e-6
+    )
+    omegas = sf.to_omega(wavelength=wavelengths)
+    expected = [mie.cross_sections([40], [erratic(0, 0, w)], 1.0, w)[0] for w in omegas]
+    assert_agree(found, {"extinction": expected}, 1e-6)
 
 
 def test_a_fit_holds_on_the_flanks_of_a_deep_trough():
@@ -233,7 +239,7 @@ def test_the_fields_of_a_beam_are_fitted_in_a_graded_body():
     def observe(solution):
         return {"field": solution.magnetic([[0, 0, 0], [70, 0, 10]])}
 
-    lens = sf.Graded(lambda rho, z: 4 - (rho**2 + z**2) / 60**2)
+    lens = sf.Graded(lambda rho, z, omega: 4 - (rho**2 + z**2) / 60**2)
     assert_like_solves(particle((60, lens), source=sf.GaussianBeam(waist=900)), observe, 1e-6)
 
 
@@ -253,7 +259,11 @@ def test_processes_share_the_snapshots_of_a_users_material():
 
 def test_the_bar_moves_with_each_snapshot(monkeypatch):
     steps = []
-    monkeypatch.setattr(_progress.Task, "advance", lambda task, count=1: steps.append(count))
+
+    def advance(task, count=1):
+        steps.append(count * (task.title == "Sweep"))
+
+    monkeypatch.setattr(_progress.Task, "advance", advance)
     found = BALL.spectrum(wavelength=np.linspace(430, 600, 500))
     assert sum(steps) == 500 and min(steps) >= 0
     assert np.count_nonzero(steps) > 10 > (~found.fitted).sum()

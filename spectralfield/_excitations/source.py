@@ -78,10 +78,14 @@ class FieldExcitation(KnownField, SourceExcitation):
             self.point, self.azimuth = places[0]
 
     def at(self, media: Media, highest: int) -> Self:
-        moved = type(self)(media, self.source, self.frame)
-        moved._least_sampled = highest
-        moved.subtracted, moved.is_weak, moved.foci = self.subtracted, self.is_weak, self.foci
-        return moved
+        return self._likewise(media, self.source, highest)
+
+    def _likewise(self, media: Media, source: Source, least_sampled: int) -> Self:
+        """Another one that splits the field into a known part and series as this one does."""
+        other = type(self)(media, source, self.frame)
+        other._least_sampled = least_sampled
+        other.subtracted, other.is_weak, other.foci = self.subtracted, self.is_weak, self.foci
+        return other
 
     def _entry(self, media: Media) -> int:
         """The region through which a wave arrives."""
@@ -131,7 +135,8 @@ class FieldExcitation(KnownField, SourceExcitation):
         mirrored = _MIRROR * moments.conj()
         if not position[1] and (mirrored == moments).all():
             return self
-        return type(self)(self.media, dipoles_at(_MIRROR * position, mirrored), self.frame)
+        source = dipoles_at(_MIRROR * position, mirrored)
+        return self._likewise(self.media, source, self._least_sampled)
 
     def columns(self, m: int) -> int:
         return 2 if m else 1
