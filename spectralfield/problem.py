@@ -448,11 +448,12 @@ def sweep(
             where there is no source, and gives a number, an array or a dict of them. By default:
             decay rates for a point source, cross sections for a wave, and orientation averages
             without a source.
-        fit: Whether a long spectrum of the default observables may come from a fit to fewer
-            solves, checked against fresh ones to `tol`.
+        fit: Whether the solutions of a long spectrum may be interpolated between fewer solves,
+            within the same tolerances.
         workers: Processes on this machine, or -1 for one per core. Needs the extra `parallel`.
         executor: Instead, a Dask `Client` or a `concurrent.futures.Executor`.
-        budget: For each point, as for `Problem.solve`.
+        budget: For each point, as for `Problem.solve`. The arrays that are observed may take a
+            quarter of its memory in all.
         progress: Whether to show a bar. By default, one appears after two seconds.
     """
     if isinstance(problems, Problem) or not isinstance(problems, Iterable):

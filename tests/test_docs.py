@@ -18,6 +18,7 @@ EXAMPLES = {
     "bullseye": "Purcell factor 19.3; within NA 0.65 0.877; in the fibre 0.782",
     "capped_rod": "rod peaks at 770 nm",
     "coated_rod": "from 779 to 799 nm",
+    "dark_field": "peak is at 836 nm",
     "decay_rate_map": "to 575 times",
     "dipole_beside_silver": "29988.48120      436.6278100",
     "dimer_gap": "In 1 nm, the field is 357 times",
@@ -40,6 +41,7 @@ EXAMPLES = {
 FEWER = {
     "bullseye": [[894], 20],
     "capped_rod": [3],
+    "dark_field": [[830, 836, 842]],
     "decay_rate_map": [3],
     "dimer_gap": [2, [1]],
     "microdisc": [[7], (970, 990), 20],

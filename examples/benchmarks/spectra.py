@@ -1,16 +1,16 @@
-"""Spectra of 500 wavelengths at tol 1e-6. Errors are the largest against solves at tol 1e-9."""
+"""Spectra of 500 wavelengths. Errors are the largest against much tighter solves."""
 
 from functools import partial
 
 import cases
 import numpy as np
+from bullseye import bullseye
 from peers import null_field
 from timing import in_turn, ratio, show, timed
 
 import spectralfield as sf
 
 WAVELENGTHS = np.linspace(500, 1000, 500)
-CHECKED = slice(3, None, 17)
 
 
 def tabulated_gold():
@@ -24,11 +24,12 @@ def spectrum(make, wavelengths=WAVELENGTHS, tol=1e-6, **keywords):
     return make().spectrum(wavelength=wavelengths, tol=tol, progress=False, **keywords)
 
 
-def report(name, make, seconds, found, remark):
-    exact = spectrum(make, WAVELENGTHS[CHECKED], 1e-9, fit=False)
+def report(name, make, seconds, found, remark, checked=slice(3, None, 17), tol=1e-9, **keywords):
+    exact = spectrum(make, found.wavelength[checked], tol, fit=False, **keywords)
     names = set(found) - {"error", "shift"}
-    error = max(np.abs(found[n][CHECKED] / exact[n] - 1).max() for n in names)
-    show(name, seconds, error, f"{(~found.fitted).sum()} points solved; {remark}")
+    errors = np.max([np.abs(found[n][checked] / exact[n] - 1) for n in names], axis=0)
+    share = (errors / found["error"][checked]).max()
+    show(name, seconds, errors.max(), f"up to {share:.2f} of its estimate; {remark}")
 
 
 def null_fields(material):
@@ -38,6 +39,30 @@ def null_fields(material):
 
 def one(make):
     return cases.observed(make(), wavelength=700, tol=1e-6, field_tol=1)
+
+
+def collected(solution):
+    return solution.collected_power(0.8)
+
+
+def on_substrates(gold):
+    """What an objective collects, at tol 1e-4. A single solve is the mean of five."""
+    sphere = [sf.Body(sf.Sphere(40, center=40), gold)]
+    mirror = cases.on(gold, (1, sf.Constant.from_index(1.45)))
+    for name, (make, wavelengths) in {
+        "Sphere on a mirror, in tabulated gold": (
+            partial(sf.Problem.scene, sphere, sf.PlaneWave(2.2), *mirror),
+            WAVELENGTHS,
+        ),
+        "Bullseye": (partial(bullseye, 5), np.linspace(850, 950, 500)),
+    }.items():
+        whole, five = (
+            partial(spectrum, make, chosen, 1e-4, observe=collected)
+            for chosen in (wavelengths, wavelengths[50::100])
+        )
+        (ours, found), (singles, _) = in_turn(whole, five, rounds=1)
+        remark = f"{5 * ours / singles:.0f} times one"
+        report(name, make, ours, found, remark, slice(3, None, 55), 1e-6, observe=collected)
 
 
 def spectra(table=None):
@@ -58,6 +83,8 @@ def spectra(table=None):
     }.items():
         (ours, found), (single, _) = in_turn(partial(spectrum, make), partial(one, make), rounds=2)
         report(name, make, ours, found, f"{ours / single:.0f} times one")
+
+    on_substrates(table)
 
     make = partial(cases.rod, cases.SILVER, cases.OBLIQUE)
     serial, _ = timed(partial(spectrum, make, fit=False))

@@ -40,7 +40,7 @@ class Spectrum(Mapping[str, Array]):
     failures: dict[int | tuple[int, ...], str]
     """The reason for each point that has no result, by its index into the arrays."""
     fitted: Array
-    """True where the values come from a checked fit, and not from a solve."""
+    """True where the values come from an interpolated solution, and not from a solve."""
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__

@@ -22,7 +22,7 @@ class Material(ABC):
 
     - `omega_range`: the (lowest, highest) frequency at which the material is known;
     - `allow_gain`: whether Im ε < 0 is meant;
-    - `analytic`: whether it takes complex ω, as resonances and rational fits need.
+    - `analytic`: whether it takes complex ω, as resonances need.
     """
 
     __slots__ = ()
