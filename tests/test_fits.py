@@ -235,6 +235,12 @@ def test_an_emitter_in_a_body_is_fitted():
     assert_like_solves(shell, ["radiative", "nonradiative"], 1e-8)
 
 
+def test_emitters_that_are_solved_apart_are_fitted_for_their_joint_rate():
+    pair = sf.Dipole((0, 0, 30), (1, 0, 0)) + sf.Dipole((0, 0, 100), (-1, 0, 0))
+    shell = scene((60, 2.25), (sf.Sphere(20, center=-90), SILVER), source=pair)
+    assert_like_solves(shell, ["total", "radiative"], 1e-3)
+
+
 def test_the_fields_of_a_beam_are_fitted_in_a_graded_body():
     def observe(solution):
         return {"field": solution.magnetic([[0, 0, 0], [70, 0, 10]])}

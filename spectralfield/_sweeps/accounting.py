@@ -21,6 +21,9 @@ _SHARPEST = 1e5  # the quality factor up to which even a faintly excited line is
 _NOISE = 1e-11  # but not below this share of the field, which rounding error may reach
 _GAPS = 4  # a line lies within this part of the band from a snapshot that the model must predict
 _NEARBY = 4  # the mean gaps between snapshots over which the error of a point is gathered
+# At a check, the fields of emitters that are solved apart may add this share of tol to their joint
+# rates. The rest is for their own rates, and for the points where the fields add more.
+_JOINT = 1 / 3
 
 
 class Bound(NamedTuple):
@@ -37,12 +40,21 @@ class Accounts:
 
     def __init__(self, settings: Settings, omegas: Array) -> None:
         self._settings, self._width = settings, np.ptp(omegas) / omegas.mean()
-        self._tolerances = np.array([settings.tol, settings.field_tol])
-        self._reserved = _RESOLVED * self._tolerances  # for the resolution
+        self._aim(settings.field_tol)
         self.reads_series = True
         """Whether the observables are taken from the series, and not from the other blocks."""
         self.magnification = 1.0
         """Of the interpolation's error, on its way to the observables."""
+
+    def _aim(self, field_tol: float) -> None:
+        self._tolerances = np.array([self._settings.tol, field_tol])
+        self._reserved = _RESOLVED * self._tolerances  # for the resolution
+
+    def allow_for(self, from_field: float) -> bool:
+        """Tighten the field's tolerance as `Check.from_field` asks. True if that has changed it."""
+        if is_loose := from_field * self._tolerances[1] > _COVERED * _JOINT * self._settings.tol:
+            self._aim(_JOINT * self._settings.tol / from_field)
+        return bool(is_loose)
 
     def for_check(self, is_first: bool) -> Settings:
         shares = np.where(self._tolerances < 1, _RESOLVED * (_AT_FIRST if is_first else 1), 1)
@@ -104,7 +116,7 @@ class Accounts:
             ratio = highest / known.max()
             factor = 1 if ratio <= _COVERED else ratio if ratio <= _FORESEEN else 1e100
             most = np.maximum(errors.max(axis=0), factor * (errors[known.argmax()] + 1e-50))
-            most[1] = min(most[1], _RESOLVED[1]) if self._settings.field_tol == 1 else most[1]
+            most[1] = min(most[1], _RESOLVED[1]) if self._tolerances[1] == 1 else most[1]
             found.append(Bound(most, chosen[is_good & (hardness > highest / _COVERED)]))
         worst = max(found, key=lambda bound: self.overdraft(bound.errors))
         return worst._replace(errors=np.max([bound.errors for bound in found], axis=0))

@@ -166,6 +166,9 @@ class Fit:
         self._checks[point], self._watched = check.errors, np.union1d(self._watched, at)
         for model, snapshot in zip(self._models, check.snapshots, strict=True):
             model.add(point, snapshot)
+        for each in list(self._checks) if accounts.allow_for(check.from_field) else ():
+            if any(accounts.overdraft(np.array(e[:2])) > 1 for e in self._checks.get(each, ())):
+                yield from self._check(each)
 
     def _set_aside(self, point: int) -> bool:
         """After a check has failed, leave the hard points open, if they are fewer than the

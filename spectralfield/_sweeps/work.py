@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
+import numpy as np
 
 from .. import _checks
 from .._core.excitation import Excitation, Orders, SourceExcitation
@@ -49,6 +50,8 @@ class Check(NamedTuple):
     errors: list[Errors]
     cancellation: float
     """How many times the error of a sum is that of its parts."""
+    from_field: float
+    """The error of the joint rates of emitters that are solved apart, over that of their fields."""
     miss: float
     """By how much the observables of a prediction differ, beyond the error of the solve."""
 
@@ -103,16 +106,24 @@ def checked(
             measures = measures_of(partial_of(setup, omega, found), job.tol)[0]
             change = max(changes(measures, outcome.level.measures()))
             miss = max(miss, change - outcome.errors.observables)
-    cancellation = result.error / max(part.observables for part in errors)
-    check = Check(
-        None if renewed == setups else Parcel(renewed), snapshots, errors, cancellation, miss
-    )
+    new = None if renewed == setups else Parcel(renewed)
+    check = Check(new, snapshots, errors, *_of_a_sum(result, errors), miss)
     try:
         return Report(job.observed(result), found=check)
     except UnusableError:
         raise
     except Exception as error:  # of a user's function, which says nothing against the solve
         return Report({}, describe(error), found=check)
+
+
+def _of_a_sum(result: Solution | TMatrix, errors: Sequence[Errors]) -> tuple[float, float]:
+    """`Check.cancellation` and `Check.from_field`."""
+    if isinstance(result, TMatrix):
+        return 1.0, 0.0
+    if not (together := joint_balance(result.source, result._partials, result._tol)):
+        return 1.0, 0.0
+    observables, field = np.max([part[:2] for part in errors], axis=0).tolist()
+    return together.error / observables, together.from_fields / field
 
 
 def _first(omega: float, tol: float, band: Sequence[float], job: Job) -> Sequence[Excitation]:
