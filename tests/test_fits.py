@@ -202,9 +202,9 @@ def test_a_fit_holds_on_the_flanks_of_a_deep_trough():
 def assert_like_solves(problem, observe, tol, wavelengths=RED, **options):
     """Arrays are compared by their largest entries."""
     found = problem.spectrum(wavelength=wavelengths, tol=tol, observe=observe, **options)
+    assert found.fitted.mean() > 0.85 and found["error"].max() <= tol
     chosen = np.flatnonzero(found.fitted)[5::29]
     exact = problem.spectrum(wavelength=wavelengths[chosen], tol=tol / 30, observe=observe)
-    assert found.fitted.mean() > 0.85 and found["error"].max() <= tol
     for name in set(exact) - {"error"}:
         for i, expected in zip(chosen, exact[name], strict=True):
             limit = np.sqrt(tol) if name == "field" else found["error"][i]

@@ -34,7 +34,11 @@ class Estimator(Protocol):
     """Takes from each solved order what a method needs to estimate the error."""
 
     def add(
-        self, order: Order, series: list[Series], solved: Any = None, mixing: Array | None = None
+        self,
+        order: Order,
+        series: Sequence[Series],
+        solved: Any = None,
+        mixing: Array | None = None,
     ) -> None:
         """A mode has no `Solved`. `mixing` is as `Discretisation.each_order` gives it."""
 

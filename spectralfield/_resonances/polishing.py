@@ -131,7 +131,7 @@ class _Follower:
         orders, omegas = Orders(range(m, m + 1)), found.cluster.poles.positions
         estimator = self.method.estimator(discretisation, orders)
         for mode in found.modes:
-            estimator.add(mode.modes[0].order, list(mode.modes[0].series))
+            estimator.add(*mode.modes[0])
         measures, estimate = [Measure(omegas, abs(omegas[0]))], estimator.result()
         return Level(resolution, discretisation, orders, found, lambda: measures, estimate, is_same)
 

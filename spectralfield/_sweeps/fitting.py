@@ -166,9 +166,15 @@ class Fit:
         self._checks[point], self._watched = check.errors, np.union1d(self._watched, at)
         for model, snapshot in zip(self._models, check.snapshots, strict=True):
             model.add(point, snapshot)
-        for each in list(self._checks) if accounts.allow_for(check.from_field) else ():
-            if any(accounts.overdraft(np.array(e[:2])) > 1 for e in self._checks.get(each, ())):
-                yield from self._check(each)
+        if accounts.allow_for(check.from_field):
+            yield from self._check_again()
+
+    def _check_again(self) -> Steps[None]:
+        """Repeat the checks that miss a tolerance which has just been tightened."""
+        for point in list(self._checks):
+            errors = self._checks.get(point, ())  # none, if a repeat has changed the resolution
+            if any(self._accounts.overdraft(np.array(part[:2])) > 1 for part in errors):
+                yield from self._check(point)
 
     def _set_aside(self, point: int) -> bool:
         """After a check has failed, leave the hard points open, if they are fewer than the

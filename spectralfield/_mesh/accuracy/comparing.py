@@ -5,6 +5,7 @@ of it. The tails of the series tell what share of it is left in the finer one.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class MeshEstimator:
     def add(
         self,
         order: Order,
-        series: list[Series],
+        series: Sequence[Series],
         solved: MeshSolved | None = None,
         mixing: Array | None = None,
     ) -> None:

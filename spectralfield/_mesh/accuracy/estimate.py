@@ -1,7 +1,7 @@
 """What one solution on a mesh says of its own error: the tails of its series."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -146,7 +146,7 @@ class TailEstimator:
         media = self._grid.media
         return abs(media.host.k) + 1 / media.geometry.extent
 
-    def add(self, order: Order, series: list[Series], solved: MeshSolved | None) -> None:
+    def add(self, order: Order, series: Sequence[Series], solved: MeshSolved | None) -> None:
         if solved:
             self._disturbed += solved.disturbance
             self._work += solved.work

@@ -1,5 +1,7 @@
 """The field of a solution on a mesh, at points where it can be compared with another's."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._core.excitation import Excitation
@@ -40,7 +42,7 @@ class Sampler:
         self._operator = excitation.operator
         self._fields = np.zeros((2, 3, len(_AZIMUTHS), *grid.w.shape), complex)
 
-    def add(self, order: Order, series: list[Series]) -> None:
+    def add(self, order: Order, series: Sequence[Series]) -> None:
         grid, m, operator = self._grid, order.m, self._operator
         jets = grid.jets(grid.taken(series[MESH]))
         electric = np.sqrt(np.abs(grid.permittivity)) * grid.field(operator.electric, jets, m)

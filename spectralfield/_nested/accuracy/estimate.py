@@ -169,7 +169,7 @@ class NestedEstimator:
         self._sums: list[Any] = [0.0] * len(self._subdomains)  # [E or H, kind of field, q, θ]
         self._last: list[Array] = []
 
-    def _disturbance(self, solved: NestedSolved, series: list[Series]) -> list[Series]:
+    def _disturbance(self, solved: NestedSolved, series: Sequence[Series]) -> list[Series]:
         """How the solution answers to the errors that its series leave in the matching."""
         uncertainty = np.empty((2 * len(solved.amplitudes), solved.order.width))
         starts = np.array(list(solved.order.offsets.values()))
@@ -204,7 +204,7 @@ class NestedEstimator:
     def add(
         self,
         order: Order,
-        series: list[Series],
+        series: Sequence[Series],
         solved: NestedSolved | None = None,
         mixing: Array | None = None,
     ) -> None:
