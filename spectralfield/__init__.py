@@ -15,6 +15,7 @@ from . import (
 )
 from ._checks import AccuracyWarning
 from ._core.budget import Budget
+from ._derivatives.gradients import Derivatives
 from ._model.substrate import Substrate
 from ._resonances.mode import Resonance
 from ._results.observables import CrossSections, DecayRates
@@ -29,7 +30,7 @@ from .domains import Compactified, Domain, Inner, Shell
 from .matching import Impedance, MatchingCondition, Sheet, TwistMatching, VectorMatching
 from .materials import Constant, Drude, DrudeLorentz, Graded, Material, Tabulated, read_material
 from .operators import Operator, TwistOperator, VectorOperator
-from .problem import Problem, sweep
+from .problem import Problem, differentiate, sweep
 from .sources import (
     CurrentSource,
     Dipole,
@@ -63,6 +64,7 @@ __all__ = [
     "CurrentSource",
     "Cylinder",
     "DecayRates",
+    "Derivatives",
     "Dipole",
     "Domain",
     "Drude",
@@ -104,6 +106,7 @@ __all__ = [
     "VectorMatching",
     "VectorOperator",
     "coordinates",
+    "differentiate",
     "domains",
     "matching",
     "materials",

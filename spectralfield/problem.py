@@ -12,6 +12,7 @@ from ._checks import checked
 from ._core.budget import Budget
 from ._core.settings import MAX_ANGULAR, Settings
 from ._core.workers import count_of
+from ._derivatives.gradients import Derivatives, derivatives_of
 from ._model.substrate import Substrate
 from ._physics.geometry import MAX_BODIES, Geometry
 from ._physics.interfaces import UnsupportedError
@@ -25,10 +26,10 @@ from ._results.tmatrix import MAX_MULTIPOLE, TMatrix
 from ._solver import arranging
 from ._solver.choice import geometry_of, media_at, settings_for
 from ._surroundings.choice import surroundings_of
-from ._sweeps.observing import Observe
+from ._sweeps.observing import Observe, Request
 from ._sweeps.spectrum import Spectrum
 from ._sweeps.sweep import labels_of, run
-from ._types import ArrayLike
+from ._types import Array, ArrayLike
 from ._units import frequency_by_keyword, single_omega, to_omega
 from .domains import Domain
 from .matching import MatchingCondition
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
-__all__ = ["Problem", "sweep"]
+__all__ = ["Problem", "differentiate", "sweep"]
 
 
 _MAX_LAYERS = 1000
@@ -144,6 +145,8 @@ class Problem:
                 f"matching has {len(self.matching)} entries for {len(self.domains) - 1} surfaces. "
                 "Give one for each surface, with None for a plain one."
             )
+        if arranging.FOR_A_MESH.get():
+            return
         # The geometry is built now, so that a bad one is refused at once.
         arranging.check_degree(self._geometry, self.n_angular)
         surroundings_of(self._geometry).check(self.operator)
@@ -193,7 +196,8 @@ class Problem:
         conditions = _one_each(matching, len(bodies), "bodies", "body")
         arranged = arranging.of_bodies(bodies, *_around(host, substrate), conditions)
         problem = cls._arranged(bodies, arranged, source, operator, matching is not None)
-        arranging.check_visible(problem._geometry)
+        if not arranging.FOR_A_MESH.get():
+            arranging.check_visible(problem._geometry)
         return problem
 
     @classmethod
@@ -227,10 +231,12 @@ class Problem:
         owners = self._origin.owners if self._origin and self._layers is not None else None
         return geometry_of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
 
-    def _geometry_with(self, replaced: Callable[[Material], Material]) -> Geometry:
-        domains = [arranging.with_materials(domain, replaced) for domain in self.domains]
-        matching = self.matching or [None] * (len(domains) - 1)
-        return geometry_of(domains, matching, self._geometry.layers)
+    def _with_materials(self, replaced: Callable[[Material], Material]) -> Self:
+        domains = tuple(arranging.with_materials(domain, replaced) for domain in self.domains)
+        origin = self._origin if self._layers is not None else None
+        return attrs.evolve(
+            self, domains=domains, _origin=origin and attrs.evolve(origin, domains=domains)
+        )
 
     def _settings(
         self, tol: float | None, field_tol: float | None, budget: Budget | None
@@ -357,7 +363,7 @@ class Problem:
         settings = self._settings(tol, None, budget)
         region = Region.of(wavelength, energy, omega, min_quality)
         with _progress.call("Searching", shown=progress):
-            return resonances_of(self._geometry, self._geometry_with, settings, m, region)
+            return resonances_of(self._geometry, self._with_materials, settings, m, region)
 
     @frequency_by_keyword
     def spectrum(
@@ -479,3 +485,33 @@ def sweep(
         executor,
         progress,
     )
+
+
+def differentiate(
+    build: Callable[[Array], Problem],
+    parameters: ArrayLike,
+    observe: Request,
+    *,
+    wavelength: ArrayLike | None = None,
+    energy: ArrayLike | None = None,
+    omega: ArrayLike | None = None,
+    tol: float | None = None,
+    fit: bool = True,
+    budget: Budget | None = None,
+    progress: bool | None = None,
+) -> Derivatives:
+    """An observable with its derivatives in some parameters, at one frequency or many.
+
+    Args:
+        build: Makes a `Problem` of an array like `parameters`. It must be smooth in them, and is
+            called a few times for each. It may raise an error beyond a bound.
+        parameters: A flat list of real numbers.
+        observe: One name or one function, as for `sweep`. A function gives a number or an array.
+        tol: For `Derivatives.error`. By default 1e-8 on nested domains and 1e-6 on a mesh, or 1e-3
+            there if the function reads E or H.
+        fit: As for `sweep`.
+        budget: For the solve at each frequency. Its memory holds for the derivatives too.
+        progress: Whether to show it. By default, it appears after two seconds.
+    """
+    frequencies = {"wavelength": wavelength, "energy": energy, "omega": omega}
+    return derivatives_of(build, parameters, observe, frequencies, tol, fit, budget, progress)

@@ -11,6 +11,7 @@ from .. import _checks
 from .._checks import checked
 
 RAISE_IT = "give a larger budget=Budget(seconds, gigabytes)"
+KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 _RESIDENT = 2.5e8  # bytes: Python and its libraries, and the shared store of tables
 # The clock counts only where a user's own function or a slow machine makes the model wrong by this
 # factor. Short of that, a result does not depend on the machine's load.

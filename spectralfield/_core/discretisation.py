@@ -16,11 +16,11 @@ from .._physics.media import Media
 from .._types import Array, Matrix, Reals
 from ..domains import Domain
 from . import workers
+from .budget import KEPT_BYTES
 from .excitation import Excitation
 from .quadrature import ClosedSurface, Quadratures
 
 _BATCH = 2000  # radial problems that are solved at once
-KEPT_BYTES = 1.5e8  # bounds the factors that are kept for further sources
 
 Load: TypeAlias = Any
 """The right-hand sides of one order. Only the discretisation that made it can read it."""
@@ -109,6 +109,8 @@ class Discretisation(ABC):
     degree: int
     """The angular degree of the field outside the bodies."""
     highest_order: int
+    kept_bytes = KEPT_BYTES
+    """How much a mesh may keep of its factors."""
     workers = 1
     """The processes that share its orders. With several, it and each `Solved` are pickled."""
 

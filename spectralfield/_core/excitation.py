@@ -85,6 +85,8 @@ class Excitation(ABC):
     """About how many are solved at each resolution, each within the budget."""
     band: Sequence[Media] = ()
     """At other frequencies, which the first resolution should suit too."""
+    spare_orders = 0
+    """Solved on each side of those that it has, for its derivatives as the source tilts or moves."""
     on_axis = False
     """Whether the twist potential may be non-zero on the axis."""
     merge = True
@@ -93,9 +95,10 @@ class Excitation(ABC):
     def __init__(self, media: Media) -> None:
         self.media, self.operator = media, media.operator
 
-    def at(self, media: Media, highest: int) -> Self:
-        """That in the media of another frequency. Its series mean the same as this one's,
-        whichever of the orders up to the highest are solved. Only spectra ask for it.
+    def at(self, media: Media, highest: int, source: Source | None = None) -> Self:
+        """That in the media of another frequency or of a neighbouring problem, which may have its
+        own source. Its series mean the same as this one's, whichever of the orders up to the
+        highest are solved. Only spectra and derivatives ask for it.
         """
         raise NotImplementedError
 

@@ -14,6 +14,7 @@ from .budget import Cost, Spending
 from .discretisation import Discretisation, Load, Solved
 from .excitation import Cutoff, Excitation, Orders
 from .measures import Errors, Measure
+from .perturbation import Perturbation
 from .settings import Settings
 
 Resolution: TypeAlias = Any
@@ -90,6 +91,10 @@ class Method(ABC):
     """What rounding leaves of the error of any observable."""
     allows_jumps: ClassVar[bool]
     """Whether an unknown may jump at a surface."""
+    compares_levels: ClassVar[bool]
+    """Whether its error always covers the change of all measures from one level to the next."""
+    perturbation: ClassVar[type[Perturbation]]
+    """How it solves the neighbours of a problem, for derivatives."""
 
     settings: Settings
     """What is worth asking for: a defect of the input may make it looser than `asked`."""

@@ -3,14 +3,16 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+import attrs
 
 from .. import _progress
 from .._numerics.threads import one_thread
 from .budget import within_memory
 from .discretisation import Discretisation, solvable
-from .excitation import Orders
-from .measures import Errors
+from .excitation import Excitation, Orders
+from .measures import Errors, Measure
 from .method import Collector, Level, Method, Resolution
 
 MAX_LEVELS = 17  # enough to double any degree up to its limit, with a few new meshes on the way
@@ -20,6 +22,9 @@ _UNKNOWN = Errors(1.0, 1.0)  # if the budget allows only one level, and that has
 
 R = TypeVar("R")
 K = TypeVar("K", bound=Collector)
+
+Watch: TypeAlias = Callable[[Excitation, Level[Any]], Sequence[Measure]]
+"""Something more that must converge, such as a derivative."""
 
 
 class Converged(NamedTuple, Generic[R]):
@@ -85,8 +90,19 @@ def solve_level(
     return Level(resolution, discretisation, orders, collector, measures, estimate)
 
 
+def watched(level: Level[R], excitation: Excitation, watch: Watch | None) -> Level[R]:
+    """With the measures of the watch beside its own."""
+    if not watch:
+        return level
+    measures = functools.cache(lambda: [*level.measures(), *watch(excitation, level)])
+    return attrs.evolve(level, measures=measures)
+
+
 def converge(
-    method: Method, collect: Callable[[Discretisation, Orders], K], start: Sequence[Resolution] = ()
+    method: Method,
+    collect: Callable[[Discretisation, Orders], K],
+    start: Sequence[Resolution] = (),
+    watch: Watch | None = None,
 ) -> Converged[K]:
     """Solve a method's excitation to its tolerances, or as closely as is possible.
 
@@ -96,7 +112,7 @@ def converge(
 
     def solve(resolution: Resolution) -> Level[K]:
         tried.append(resolution)
-        return solve_level(method, collect, resolution)
+        return watched(solve_level(method, collect, resolution), method.excitation, watch)
 
     best = one_thread(refine)(method, solve, method.resume(start) if start else method.plan())
     assert best

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .budget import Budget
+from .budget import KEPT_BYTES, Budget
 
 MAX_ANGULAR = 8000
 
@@ -22,8 +22,8 @@ class Settings(NamedTuple):
     budget: Budget = DEFAULT_BUDGET
     slack: float = 1.0
     """On nested domains, how many times the observables' error the fields may have."""
-    is_reused: bool = True
-    """Whether a further source may follow, for which factors are worth keeping."""
+    kept_bytes: float = KEPT_BYTES
+    """Of the factors of a mesh, for a further source. It is 0 if none will follow."""
     workers: int = 1
     """The processes that may share the azimuthal orders."""
 

@@ -10,6 +10,7 @@ from .._physics.fields import Quantity
 from .._physics.geometry import Geometry
 from .._physics.media import Media
 from .._types import Array
+from ..sources import Source
 from ..sources._distributions import Distribution
 
 
@@ -41,8 +42,9 @@ class DistributedExcitation(SourceExcitation):
         if values is not None:
             self.on_axis = bool(np.abs(values[[0, -1]]).max() > 1e-14 * np.abs(values).max())
 
-    def at(self, media: Media, highest: int) -> Self:
-        return type(self)(media, self.source)
+    def at(self, media: Media, highest: int, source: Source | None = None) -> Self:
+        assert isinstance(source, Distribution | None)
+        return type(self)(media, source or self.source)
 
     def needs(self, tol: float) -> Needs:
         return Needs(0, degree=24)

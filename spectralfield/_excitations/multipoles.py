@@ -26,6 +26,7 @@ from .._physics.fields import Order
 from .._physics.media import Media
 from .._types import Array
 from ..operators import VECTOR_POTENTIAL
+from ..sources import Source
 
 _TAIL = 5  # the entries of an order exceed the strength that it is given by up to this factor
 
@@ -90,7 +91,7 @@ class MultipoleExcitation(KnownField):
         bessel = jv(np.arange(self.degree + 2).clip(1) - 1, self._width) ** 2
         self._strengths = np.maximum.accumulate(bessel[::-1])[::-1] / bessel.max()
 
-    def at(self, media: Media, highest: int) -> Self:
+    def at(self, media: Media, highest: int, source: Source | None = None) -> Self:
         """It keeps its degree and its orders, so the other frequency should be a lower one."""
         moved = copy.copy(self)
         KnownField.__init__(moved, media, self.region.index, from_afar=True)

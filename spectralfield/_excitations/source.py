@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import jv
 
 from .._core.excitation import LEAST_CUTOFF, Cutoff, Needs, Orders, SourceExcitation
-from .._core.frames import Frame, on_ring, rings
+from .._core.frames import Frame, center_of, on_ring, rings
 from .._core.known_fields import ByOrder, KnownField
 from .._model import beams
 from .._model.waves import are_parallel
@@ -77,13 +77,13 @@ class FieldExcitation(KnownField, SourceExcitation):
         if places:
             self.point, self.azimuth = places[0]
 
-    def at(self, media: Media, highest: int) -> Self:
-        return self._likewise(media, self.source, highest)
+    def at(self, media: Media, highest: int, source: Source | None = None) -> Self:
+        return self._likewise(media, source or self.source, max(highest, self._least_sampled))
 
     def _likewise(self, media: Media, source: Source, least_sampled: int) -> Self:
         """Another one that splits the field into a known part and series as this one does."""
-        other = type(self)(media, source, self.frame)
-        other._least_sampled = least_sampled
+        other = type(self)(media, source, self.frame._replace(center=center_of(media)))
+        other._least_sampled, other.spare_orders = least_sampled, self.spare_orders
         other.subtracted, other.is_weak, other.foci = self.subtracted, self.is_weak, self.foci
         return other
 
@@ -277,7 +277,7 @@ class FieldExcitation(KnownField, SourceExcitation):
         lowered = np.arange(len(sizes)).clip(1) - 1
         far = sizes * np.where(lowered > size, 2 * jv(lowered, size), 1)
         is_needed = (sizes > cut.near) | (far > cut.far)
-        top = int(np.flatnonzero(is_needed).max(initial=0))
+        top = min(int(np.flatnonzero(is_needed).max(initial=0)) + self.spare_orders, len(sizes) - 1)
         dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
         top = min(top, most)
         for m in np.flatnonzero(is_needed[: top + 1]).tolist():
@@ -288,7 +288,7 @@ class FieldExcitation(KnownField, SourceExcitation):
                 )
         if top:
             self.media.require_mirror_symmetry()
-        first = int(np.flatnonzero(sizes > 0).min(initial=top))
+        first = max(int(np.flatnonzero(sizes > 0).min(initial=top)) - self.spare_orders, 0)
         spread = max(dropped**2 / (np.square(sizes[min(top + 1, len(sizes) - 1) :]).sum() or 1), 1)
         return Orders(
             range(first, top + 1), sizes[top] or 1.0, dropped, far[top + 1 :].sum(), spread

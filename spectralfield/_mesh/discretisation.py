@@ -2,14 +2,13 @@
 
 import functools
 import sys
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from .._core.discretisation import (
-    KEPT_BYTES,
     LABEL_FIELDS,
     Discretisation,
     Expansion,
@@ -32,7 +31,7 @@ from .._types import Array, Matrix
 from .ball import Ball
 from .box import PmlClosure
 from .condensed import Batch, Condensed, batches_of
-from .faces import Surfaces
+from .faces import Block, Surfaces
 from .grids import Coefficients, ElementGrid
 from .loads import MeshLoad, contrast_loads, distributed_load, field_loads
 from .media import SceneMedia
@@ -57,6 +56,8 @@ class Equations(NamedTuple):
     terms: Unassembled
     elements: Array
     """Those that the first of its rows come from."""
+    loads: Array | None = None
+    """[row, column]: what loads in the volumes add to those rows, over their factors."""
 
     @property
     def nbytes(self) -> int:
@@ -65,7 +66,7 @@ class Equations(NamedTuple):
     def applied(self, skeleton: Mapping[str, Array], chosen: Array) -> Array:
         """The weak form [unknown, term, column] of the chosen elements alone."""
         values = np.concatenate(list(skeleton.values()))
-        found = self.terms.applied(values, chosen[self.elements])
+        found = self.terms.applied(values, chosen[self.elements], self.loads)
         return found.reshape(len(skeleton), -1, values.shape[1])
 
 
@@ -85,8 +86,6 @@ class MeshDiscretisation(Discretisation):
         pairing = self.operator._pairing(media.omega)
         self.weights = np.array([pairing.get(name, 1.0) for name in self.operator.orders(0)])
         """Those of the unknowns' equations, which make a reciprocal scene's matrix symmetric."""
-        self.kept_bytes = KEPT_BYTES
-        """How much it may keep of its factors."""
         self._factored: dict[int, tuple[SparseLU, Equations]] = {}
 
     # These three are made only for a solve. An `expansion` of known series needs none of them.
@@ -156,16 +155,18 @@ class MeshDiscretisation(Discretisation):
                 ElementMatrices(numbers, numbers, condensed.skeleton, factor * signs, signs)
             )
         elements = [p.batch.elements.repeat(p.condensed.skeleton.shape[1]) for p in parts]
-        for test, trial, rows, columns, values in (
-            *self.surfaces.blocks(order),
-            *self.closure.blocks(order),
-        ):
+        for test, trial, rows, columns, values in self.blocks(order):
             ones = np.ones(rows.shape)
             stacks.append(
                 ElementMatrices(starts[test] + rows, starts[trial] + columns, values, ones, ones)
             )
         terms = Unassembled(stacks, len(starts) * (self.space.size + 1))
         return Equations(parts, terms, np.concatenate(elements))
+
+    def blocks(self, order: Order) -> Iterator[Block]:
+        """What the surfaces and the closure add to the matrices of the elements."""
+        yield from self.surfaces.blocks(order)
+        yield from self.closure.blocks(order)
 
     def _starts(self, order: Order) -> dict[str, int]:
         return {name: i * (self.space.size + 1) for i, name in enumerate(order.signed)}
@@ -192,8 +193,10 @@ class MeshDiscretisation(Discretisation):
 
     def right_side(
         self, order: Order, load: MeshLoad, equations: Equations
-    ) -> tuple[Array, list[Array | None]]:
-        """The right-hand side [unknown, term, column], and what loads add within each part."""
+    ) -> tuple[Array, list[Array | None], Array | None]:
+        """The right-hand side [unknown, term, column], what loads add within each part, and
+        `Equations.loads`.
+        """
         space, names = self.space, list(order.signed)
         rhs = np.zeros((len(names), space.size + 1, load.columns), complex)
         for name, values in load.skeleton.items():
@@ -203,22 +206,27 @@ class MeshDiscretisation(Discretisation):
         if load.lifts:
             rhs += self.subtracted(load, equations, load.lifts)
         interiors: list[Array | None] = [None] * len(equations.parts)
-        starts, flat = self._starts(order), rhs.reshape(-1, load.columns)
-        for i, (batch, together, factor, _) in enumerate(equations.parts if load.volumes else ()):
+        if not load.volumes:
+            return rhs, interiors, None
+        rows = []
+        for i, (batch, together, factor, _) in enumerate(equations.parts):
             outer, inner = (
                 np.hstack([np.moveaxis(load.volumes[name], 0, -1)[index] for name in together])
                 for index in (batch.outer, batch.inner)
             )
             if outer.any() or inner.any():
                 matrix, shared = batch.matrix(order, together), outer.shape[1]
-                interior = np.linalg.solve(matrix[:, shared:, shared:], inner)
-                numbers, signs = batch.shared_terms([starts[name] for name in together])
-                condensed = outer - matrix[:, :shared, shared:] @ interior
-                np.add.at(flat, numbers, signs[..., None] * condensed)
-                interiors[i] = interior / np.reshape(factor, (-1, 1, 1))
-        return rhs, interiors
+                parts = np.ascontiguousarray(inner).view(matrix.dtype)
+                interior = np.linalg.solve(matrix[:, shared:, shared:], parts).view(complex)
+                factor = np.reshape(factor, (-1, 1, 1))
+                outer = (outer - times(matrix[:, :shared, shared:], interior)) / factor
+                interiors[i] = interior / factor
+            rows.append(outer.reshape(-1, load.columns))
+        condensed = np.concatenate(rows)
+        return rhs + equations.terms.summed(condensed).reshape(rhs.shape), interiors, condensed
 
-    def _factors(self, order: Order) -> tuple[SparseLU, Equations]:
+    def factored(self, order: Order) -> tuple[SparseLU, Equations]:
+        """It keeps them while it has room."""
         if order.m in self._factored:
             return self._factored[order.m]
         equations = self.equations(order)
@@ -235,8 +243,13 @@ class MeshDiscretisation(Discretisation):
     @one_thread
     def solve(self, m: int, load: MeshLoad) -> "MeshSolved":
         order = self.order(m)
-        factors, equations = self._factors(order)
-        rhs, interiors = self.right_side(order, load, equations)
+        return self.solve_with(self.factored(order), order, load)
+
+    def solve_with(
+        self, factored: tuple[SparseLU, Equations], order: Order, load: MeshLoad
+    ) -> "MeshSolved":
+        factors, equations = factored
+        rhs, interiors, condensed = self.right_side(order, load, equations)
         flat, disturbance = factors.solve(rhs.reshape(-1, load.columns))
         skeleton = dict(zip(order.signed, flat.reshape(rhs.shape), strict=True))
         penalised = rhs
@@ -245,6 +258,7 @@ class MeshDiscretisation(Discretisation):
             flat[:] = factors.solve(penalised.reshape(-1, load.columns))[0]
         pair = np.array([flat @ phases(load.columns), disturbance]).reshape(2, *rhs.shape[:2])
         squares = (np.abs(pair[..., self.space.outer_dofs]) ** 2).sum(axis=2)
+        equations = equations._replace(loads=condensed)
         return MeshSolved(self, order, load, rhs, skeleton, equations, interiors, squares)
 
 
@@ -267,6 +281,31 @@ class MeshSolved(Solved):
     @property
     def columns(self) -> int:
         return self.load.columns
+
+    def corrected(
+        self,
+        changes: "MeshSolved",
+        columns: slice,
+        discretisation: MeshDiscretisation,
+        load: MeshLoad,
+    ) -> "MeshSolved":
+        """With some columns of `changes` added, as the solution of a neighbour for its own load."""
+
+        def added(values: Any, change: Array | None) -> Any:
+            if change is None:
+                return values
+            return change[..., columns] + (0 if values is None else values)
+
+        return attrs.evolve(
+            self,
+            discretisation=discretisation,
+            load=load,
+            skeleton={n: added(x, changes.skeleton[n]) for n, x in self.skeleton.items()},
+            equations=self.equations._replace(
+                loads=added(self.equations.loads, changes.equations.loads)
+            ),
+            interiors=list(map(added, self._interiors, changes._interiors)),
+        )
 
     def outer_traces(self, name: str) -> tuple[Array, Array]:
         return self.discretisation.ball.traces(self.order, name, self.skeleton[name])

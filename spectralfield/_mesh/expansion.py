@@ -31,17 +31,18 @@ class MeshExpansion(Expansion):
     def _in_cells(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
         """As `field`."""
         space, result = self.space, np.zeros((len(MIRRORED[quantity]), len(w)), complex)
-        cells, xi, eta = space.cells.locate(w)
+        cells, xi, eta = (space.origin or space).cells.locate(w)
         regions = space.cells.regions[cells]
         filled = np.flatnonzero(~np.isin(regions, list(self.media.scene.voids)))
         elements, s = space.element_at(cells[filled], xi[filled])
+        s, eta = space.followed(elements, s, eta[filled])
         order, hook = np.argsort(elements), field_of(self.media, quantity)
         series = [mode.series[MESH] for mode in self.modes]
         count = sum(len(coefficients) for mode in series for coefficients in mode.values())
         for part in slices(len(order), BATCH // (count + space.degree)):
             chosen, points = order[part], filled[order[part]]
             grid = ElementGrid(
-                space, self.media, elements[chosen], s[chosen, None], eta[points, None]
+                space, self.media, elements[chosen], s[chosen, None], eta[chosen, None]
             )
             total = np.zeros((len(result), *grid.w.shape), complex)
             for mode, jets in zip(self.modes, grid.point_jets(series), strict=True):

@@ -27,6 +27,7 @@ from .accuracy.refining import NOISE, UNFADED, Targets, carried_over, finer, rem
 from .discretisation import MeshDiscretisation, MeshSolved
 from .media import SceneMedia, SubstrateMedia
 from .meshing.mesher import Mesh
+from .perturbation import MeshPerturbation
 from .probes import segment_probes
 from .scenes import Scene, SubstrateScene
 from .spaces import MeshPlan, Space
@@ -53,6 +54,7 @@ class MeshMethod(Method):
     """Its resolutions are `MeshPlan`s."""
 
     default_tol, floor, allows_jumps = 1e-6, FLOOR, False
+    compares_levels, perturbation = True, MeshPerturbation
 
     def __init__(
         self, excitation: Excitation, asked: Settings, kept: Sequence[Discretisation] = ()
@@ -113,7 +115,8 @@ class MeshMethod(Method):
         return self._kept[0].plan if self._kept else plan
 
     def resume(self, resolutions: Sequence[MeshPlan]) -> MeshPlan:
-        self._kept = [self.discretisation(self._media, plan) for plan in resolutions]
+        factored = {kept.plan: kept for kept in self._kept}
+        self._kept = [factored.get(p) or self.discretisation(self._media, p) for p in resolutions]
         self._crowd(resolutions[0])
         return resolutions[0]
 
@@ -144,7 +147,7 @@ class MeshMethod(Method):
         found = self._kept.pop(0) if self._kept else self.discretisation(self._media, resolution)
         if self.settings.workers > 1 and (price := self.cost(resolution)).seconds > _WORTH_SHARING:
             found.workers = min(self.settings.workers, self.spending.at_once(price))
-        found.kept_bytes *= self.settings.is_reused
+        found.kept_bytes = self.settings.kept_bytes
         return found
 
     def estimator(self, discretisation: MeshDiscretisation, orders: Orders) -> MeshEstimator:

@@ -26,6 +26,7 @@ from .domains import Meshed, outline_of
 from .meshing.boundary import FINEST, Sizes
 from .meshing.drawing import Drawing, components, points_on
 from .meshing.mesher import Mesh, mesh_of
+from .meshing.moving import check_alike, moved_mesh, without_new_arcs
 from .spaces import MeshPlan, Space
 
 MAX_ARCS = 5000
@@ -42,9 +43,17 @@ class Scene(Geometry):
     last the exterior.
     """
 
-    def __init__(self, ball: Meshed, layers: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, ball: Meshed, layers: Sequence[int] | None = None, origin: "Scene | None" = None
+    ) -> None:
+        """With an `origin`, it is a deformation of that scene, and has the same meshes."""
         self.ball, self.layers = ball, tuple(layers or ball.owners)
         found = [outline_of(body.surface) for body in ball.bodies]
+        if origin:
+            counts = (
+                np.bincount(origin.drawing.bodies)[origin.first_body :].tolist() if found else []
+            )
+            found = list(map(without_new_arcs, found, counts))
         if (count := sum(map(len, found))) > MAX_ARCS:
             raise ValueError(
                 f"The outlines of this scene have {count} sides and arcs, past the size limit of "
@@ -72,12 +81,21 @@ class Scene(Geometry):
         lit = [labels[slab] for slab in range(self.first_body) if not is_opaque[slab]]
         self.voids = frozenset(np.flatnonzero(~np.isin(labels, lit)).tolist())
         """The regions that opaque surfaces shut off from the host and from the substrate."""
-        self.mesh = functools.lru_cache(maxsize=4)(functools.partial(mesh_of, self.drawing))
+        make = functools.partial(_moved, origin) if origin else mesh_of
+        self.mesh = functools.lru_cache(maxsize=4)(functools.partial(make, self.drawing))
         # The slabs describe a substrate, so a stand-in for a mirror does the exterior no harm.
         self._host = VACUUM if slabs and is_opaque[0] else ball.material
         self.exterior = Element.of(
             attrs.evolve(ball.exterior(), material=self._host), len(self.region_materials)
         )
+
+    def deformed(self, ball: Meshed) -> "Scene":
+        """With the bodies, the materials and the planes of a ball that differs slightly."""
+        box = self.ball.box and ball.box and self.ball.box._replace(planes=ball.box.planes)
+        ball = attrs.evolve(ball, coordinate=self.ball.coordinate, outer=self.ball.outer, box=box)
+        found = type(self)(ball, self.layers, self)
+        check_alike(self.drawing, found.drawing)
+        return found
 
     def facing(self, pair: tuple[int, int]) -> tuple[int, int]:
         """First the region whose condition holds between two: the inner one, or a flat mirror."""
@@ -184,11 +202,13 @@ class Scene(Geometry):
 class SubstrateScene(Scene, LayeredGeometry):
     """Bodies on a substrate. The mesh fills a box around them."""
 
-    def __init__(self, ball: Meshed, layers: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, ball: Meshed, layers: Sequence[int] | None = None, origin: Scene | None = None
+    ) -> None:
         assert ball.box
         self.box, self.planes, self.is_empty = ball.box, ball.box.planes, not ball.bodies
         self._tighter: dict[float, SubstrateScene] = {}
-        super().__init__(ball, layers)
+        super().__init__(ball, layers, origin)
 
     def _drawn(self, outlines: Sequence[Sequence[Arc]]) -> Drawing:
         _check_planes(self.ball, self.box, outlines)
@@ -225,6 +245,10 @@ class Floor(MatchingCondition):
         return [
             (side.flux if name in ("z", "twist") else side.value)(name) for name in surface.names
         ]
+
+
+def _moved(origin: Scene, drawing: Drawing, sizes: Sizes) -> Mesh:
+    return moved_mesh(origin.mesh(sizes), drawing)
 
 
 def _check_planes(ball: Meshed, box: Box, outlines: Sequence[Sequence[Arc]]) -> None:

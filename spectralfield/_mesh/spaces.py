@@ -8,6 +8,7 @@ The cell's ξ is linear in s, except in an element that touches a singular verte
 power of s, so that a field r^λ becomes a high power of s, which polynomials approximate well.
 """
 
+import copy
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar
@@ -16,6 +17,7 @@ import attrs
 import numpy as np
 
 from .._numerics import hierarchical
+from .._numerics.curves import cross
 from .._numerics.ordering import Ordering
 from .._types import Array
 from .meshing.cells import sides_of
@@ -55,6 +57,14 @@ class MeshPlan:
             self._made[key] = make(*arguments)
         return self._made[key]
 
+    def moved(self, mesh: Mesh, voids: frozenset[int]) -> "MeshPlan":
+        """For a mesh that differs only in the places of its vertices. All numbers stay."""
+        plan, origin = attrs.evolve(self, mesh=mesh), self.once(Space, self, voids)
+        plan._made[Space, plan, voids] = space = copy.copy(origin)
+        space.plan, space.cells, space.origin = plan, mesh.cells, origin
+        plan.orderings.update(self.orderings)
+        return plan
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Without what has been derived from it."""
         return MeshPlan, (self.mesh, self.layers, self.powers, self.degrees, self.degree)
@@ -90,6 +100,9 @@ class Faces(NamedTuple):
 
 class Space:
     """The elements of a plan outside the voids, by region, and the numbers of the skeleton."""
+
+    origin: "Space | None" = None
+    """If its plan has been `moved`, the space of the plan that it came from."""
 
     def __init__(self, plan: MeshPlan, voids: frozenset[int]) -> None:
         self.plan, self.cells, self.voids = plan, plan.mesh.cells, voids
@@ -199,6 +212,19 @@ class Space:
             faces.element[:, None], np.where(is_radial, s, side), np.where(is_radial, side, s)
         )
         return w, np.where(is_radial, *slopes), np.where(faces.along == faces.side, 1, -1)[:, None]
+
+    def followed(self, elements: Array, s: Array, eta: Array) -> tuple[Array, Array]:
+        """The variables that points of its `origin` have now.
+
+        A point stays in its element even if it has just left it, because E jumps by its error
+        from one element to the next, which would spoil a derivative.
+        """
+        if not self.origin:
+            return s, eta
+        w, by_s, by_eta = self.map(elements, s, eta)
+        step, area = self.origin.map(elements, s, eta)[0] - w, cross(by_s, by_eta)
+        area[area <= 0] = np.inf
+        return _exact_near_one(s + cross(step, by_eta) / area), eta + cross(by_s, step) / area
 
     def element_at(self, cells: Array, xi: Array) -> tuple[Array, Array]:
         """The elements that hold points of cells, and their own variable there."""

@@ -7,7 +7,8 @@ from itertools import pairwise
 import attrs
 import numpy as np
 
-from .._core.discretisation import KEPT_BYTES, Discretisation, Solved, negligible
+from .._core.budget import KEPT_BYTES
+from .._core.discretisation import Discretisation, Solved, negligible
 from .._core.excitation import Excitation
 from .._core.known_fields import KnownField
 from .._core.quadrature import ClosedSurface

@@ -24,6 +24,7 @@ from .discretisation import NestedDiscretisation
 from .geometry.domains import NestedGeometry
 from .geometry.plan import Plan
 from .media import NestedMedia, nested
+from .perturbation import NestedPerturbation
 from .probes import harmonic_probes
 
 _QUICK = 0.1  # nominal seconds below which one fine solve is cheaper than two coarse ones
@@ -46,6 +47,7 @@ class NestedMethod(Method):
     """
 
     default_tol, floor, allows_jumps = 1e-10, FINEST, True
+    compares_levels, perturbation = False, NestedPerturbation
     _step: Step
     _latest: Estimate
     _orders: Orders

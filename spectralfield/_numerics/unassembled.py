@@ -43,8 +43,13 @@ class Unassembled:
     def nbytes(self) -> int:
         return sum({id(stack.values): stack.values.nbytes for stack in self.stacks}.values())
 
-    def applied(self, values: Array, chosen: Array | None = None) -> Array:
-        """Times values[·, column]. `chosen` picks among the first rows, and drops the rest."""
+    def applied(
+        self, values: Array, chosen: Array | None = None, less: Array | None = None
+    ) -> Array:
+        """Times values[·, column]. `chosen` picks among the first rows, and drops the rest.
+
+        `less` is subtracted from those first rows, before they get their factors.
+        """
         count = values.shape[1]
         products = np.concatenate(
             [
@@ -52,9 +57,15 @@ class Unassembled:
                 for s in self.stacks
             ]
         )
+        if less is not None:
+            products[: len(less)] -= less
         if chosen is not None:
             products[len(chosen) :] = products[: len(chosen)][~chosen] = 0
         return self._summing @ products
+
+    def summed(self, rows: Array) -> Array:
+        """The sum of values [row, column] of the first rows, with their factors."""
+        return self._summing[:, : len(rows)] @ rows
 
     def sizes(self, values: Array) -> Array:
         """The Euclidean norm of the terms in each row of its product with a vector."""

@@ -1,6 +1,7 @@
 """One resonance and its normalised field."""
 
 import functools
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -41,6 +42,7 @@ class Resonance:
     """How far, relatively, the misfit of any fitted tables moves `omega`. `error` includes it."""
     _width_error: float = attrs.field(default=0.0, kw_only=True)
     """That of Im ω, which is mostly far less than that of Re ω."""
+    _gradient: Callable[..., Array] | None = attrs.field(default=None, kw_only=True)
 
     @property
     def omega(self) -> complex:
@@ -166,6 +168,16 @@ class Resonance:
         modes = [attrs.evolve(self, m=m) for m in {self.m, -self.m}]
         rate = sum(float(mode.decay_rate(dipole, omega=omega)) for mode in modes)
         return rate * self.quality / quality_of(self.omega)
+
+    def gradient(
+        self, build: Callable[[Array], object], parameters: ArrayLike, *, tol: float | None = None
+    ) -> Array:
+        """The complex dω/dp for each parameter, if this is a mode of `build(parameters)`.
+
+        The arguments are those of `differentiate`. It meets `tol` in the same sense, or warns.
+        """
+        assert self._gradient
+        return self._gradient(self, build, parameters, tol)
 
     def __repr__(self) -> str:
         quality, is_resolved = self._quality()

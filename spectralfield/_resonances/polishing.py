@@ -14,7 +14,7 @@ from .._core.discretisation import Expansion
 from .._core.excitation import ModeExcitation, Orders
 from .._core.measures import Errors, Measure
 from .._core.method import Level, Probes, Resolution
-from .._core.refinement import refine
+from .._core.refinement import Watch, refine, watched
 from .._core.settings import Settings
 from .._numerics.loewner import Interpolant, Poles, leja
 from .._physics.fields import FourierMode
@@ -90,7 +90,7 @@ class _Follower:
         cluster: Cluster,
         is_wanted: Callable[[Array, float], bool],
     ) -> None:
-        self._geometry, self._cluster, self._is_wanted = geometry, cluster, is_wanted
+        self._geometry, self.cluster, self._is_wanted = geometry, cluster, is_wanted
         self._start, self._levels = cluster.poles.positions, 0
         media = media_at(geometry, complex(self._start.mean()))
         self.method = method_of(ModeExcitation(media, cluster.probes.m), settings)
@@ -98,7 +98,7 @@ class _Follower:
         """Whether it is known to hold nothing for the list."""
 
     def solve(self, resolution: Resolution) -> Level[Found] | None:
-        cluster = self._cluster._replace(resolution=resolution)
+        cluster = self.cluster._replace(resolution=resolution)
         positions = cluster.poles.positions
         # What is left of the error is less than the way that it has come.
         moved = np.abs(positions[:, None] - self._start).min(axis=1).max()
@@ -120,10 +120,10 @@ class _Follower:
         if not is_mode.any():
             self.is_dismissed = True
             return None
-        self._cluster = cluster._replace(poles=found.cluster.poles.take(is_mode))
+        self.cluster = cluster._replace(poles=found.cluster.poles.take(is_mode))
         modes = list(itertools.compress(found.modes, is_mode))
         changes = (found.cluster.poles.positions - positions)[is_mode]
-        return self._level(Found(self._cluster, modes, found.errors, changes), all(is_mode))
+        return self._level(Found(self.cluster, modes, found.errors, changes), all(is_mode))
 
     def _level(self, found: Found, is_same: bool) -> Level[Found]:
         resolution, m = found.cluster.resolution, found.cluster.probes.m
@@ -235,15 +235,34 @@ def polish(
 
     `is_wanted` says whether some poles matter, if they may be in error by that much.
     """
-    follower = _Follower(geometry, settings, cluster, is_wanted)
-    best = refine(follower.method, follower.solve, cluster.resolution)
+    outcome = _refined(_Follower(geometry, settings, cluster, is_wanted), None)
+    return outcome and outcome[0].result._replace(errors=outcome[1])
+
+
+def followed(
+    geometry: Geometry, settings: Settings, cluster: Cluster, watch: Watch | None
+) -> tuple[Level[Found], Errors]:
+    """The last level of poles that are known to be modes."""
+    outcome = _refined(_Follower(geometry, settings, cluster, lambda *_: True), watch)
+    if not outcome:
+        raise LostError
+    return outcome
+
+
+def _refined(follower: _Follower, watch: Watch | None) -> tuple[Level[Found], Errors] | None:
+    method, cluster = follower.method, follower.cluster
+
+    def solve(resolution: Resolution) -> Level[Found] | None:
+        level = follower.solve(resolution)
+        return level and watched(level, method.excitation, watch)
+
+    best = refine(method, solve, cluster.resolution)
     if follower.is_dismissed or not best:
         return None
     found = best[0].result
     errors = best[1] or Errors(cluster.probes.uncertainty, 1.0)  # no second level is affordable
     least = found.modes[0].media.defect.error
-    largest = np.maximum(errors[:2], found.errors[:2]).clip(least)
-    return found._replace(errors=Errors(*largest.tolist()))
+    return best[0], Errors(*np.maximum(errors[:2], found.errors[:2]).clip(least).tolist())
 
 
 def shift_in(geometry: Geometry, cluster: Cluster, place: int) -> complex:

@@ -1,7 +1,9 @@
 """Searching with tables: they are fitted, and each mode says what the misfit does to it."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -12,6 +14,7 @@ from .._surroundings.choice import surroundings_of
 from ..materials import DrudeLorentz, Material
 from ..materials._base import check_range, is_homogeneous
 from ..materials._fitting import frequencies_in
+from .gradient import gradient_of
 from .mode import Resonance
 from .polishing import shift_in
 from .region import Region
@@ -19,8 +22,8 @@ from .search import Hit, find_resonances
 
 _NUDGE = 1e-4  # of |ε|. It moves a pole linearly, and by far more than the error of its place.
 
-Builder = Callable[[Callable[[Material], Material]], Geometry]
-"""The geometry, with each material replaced."""
+Builder = Callable[[Callable[[Material], Material]], Any]
+"""The `Problem`, with each material replaced."""
 
 
 def resonances_of(
@@ -37,7 +40,7 @@ def resonances_of(
         fits[key] = DrudeLorentz.fit(table, omega=(low, high))
 
     def built(models: Mapping[int, Material]) -> Geometry:
-        found = build(lambda material: models.get(id(material), material)) if models else geometry
+        found = build(lambda given: models.get(id(given), given))._geometry if models else geometry
         return surroundings_of(found).geometry_for(None, box.high.real)
 
     def with_misfit(hit: Hit) -> Resonance:
@@ -50,7 +53,13 @@ def resonances_of(
             moved += abs(slope) * math.hypot(real, imaginary) / abs(mode.omega)
             widened += abs(slope.real) * imaginary + abs(slope.imag) * real
         return attrs.evolve(
-            mode, error=mode.error + moved, fit_error=moved, width_error=mode._width_error + widened
+            mode,
+            error=mode.error + moved,
+            fit_error=moved,
+            width_error=mode._width_error + widened,
+            gradient=functools.partial(
+                gradient_of, [(tables[k], fits[k]) for k in fits], settings.budget
+            ),
         )
 
     hits = find_resonances(built(fits), settings, m, region)

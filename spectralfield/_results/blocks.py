@@ -12,6 +12,7 @@ from .._core.absorption import Absorber, by_layer
 from .._core.discretisation import Discretisation, Quadrilaterals, Solved
 from .._core.excitation import Orders
 from .._core.measures import Measure
+from .._core.method import Level
 from .._core.refinement import Converged, converge
 from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
@@ -132,22 +133,21 @@ def blocks_of(
     """It warns if they miss the tolerance."""
     if outcome.reason:
         _checks.warn(f"{settings.missed(outcome.errors.observables, 0.0)} {outcome.reason}")
-    found, k = outcome.level.result, excitation.k
-    averaged = CrossSections(
-        float(2 * np.pi * found.scattered / k**2), tuple((found.absorbed / k).tolist())
-    )
     error = max(outcome.errors.observables, excitation.truncation(settings.tol))
     if degree and excitation.truncation(settings.tol) > settings.tol:
         _checks.warn(
             f"degree={degree} leaves out entries of about {error:.1e} of the largest, for "
             f"tol={settings.tol:.1e}. Raise degree or tol, or leave degree out."
         )
-    return Blocks(
-        excitation.media,
-        excitation.degree,
-        found.blocks,
-        excitation.is_diagonal,
-        averaged,
-        error,
-        outcome.level.discretisation.mesh(),
+    return blocks_at(excitation, outcome.level, error)
+
+
+def blocks_at(
+    excitation: MultipoleExcitation, level: Level[BlockCollector], error: float
+) -> Blocks:
+    found, k = level.result, excitation.k
+    averaged = CrossSections(
+        float(2 * np.pi * found.scattered / k**2), tuple((found.absorbed / k).tolist())
     )
+    described = excitation.media, excitation.degree, found.blocks, excitation.is_diagonal
+    return Blocks(*described, averaged, error, level.discretisation.mesh())

@@ -9,7 +9,7 @@ from .._core.discretisation import Discretisation
 from .._core.excitation import SourceExcitation
 from .._core.measures import Errors
 from .._core.method import Resolution
-from .._core.refinement import Converged, converge
+from .._core.refinement import Converged, Watch, converge
 from .._core.settings import Settings
 from .._excitations.checks import inconsistency
 from .._excitations.source import FieldExcitation
@@ -49,13 +49,14 @@ class Solver:
         self._factored: dict[Media, tuple[Discretisation, ...]] = {}
         self.starts: dict[SourceExcitation, Sequence[Resolution]] = {}
         """Where the refinement of some excitations is resumed."""
+        self.watch: Watch | None = None
 
     def converged(
         self, excitation: SourceExcitation, settings: Settings
     ) -> Converged[PartialCollector]:
         collect = functools.partial(PartialCollector, excitation, settings.tol)
         method = method_of(excitation, settings, self._factored.get(excitation.media, ()))
-        outcome = converge(method, collect, self.starts.get(excitation, ()))
+        outcome = converge(method, collect, self.starts.get(excitation, ()), self.watch)
         self._factored[excitation.media] = outcome.kept
         return outcome
 

@@ -74,7 +74,8 @@ class System:
     def _solve_once(self, workers: int = 1) -> Solution:
         """For the problem's own source, if no other follows."""
         excitations = self._excitations(None)
-        settings = self._settings._replace(is_reused=len(excitations) > 1, workers=workers)
+        kept_bytes = self._settings.kept_bytes if len(excitations) > 1 else 0
+        settings = self._settings._replace(kept_bytes=kept_bytes, workers=workers)
         return self._solver.solve(self._given(None), excitations, settings)
 
     def amplitude_matrix(

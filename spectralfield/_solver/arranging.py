@@ -3,6 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -29,6 +30,10 @@ _ROOMY = 0.1  # across a narrower gap between unlike surfaces, a mesh is faster 
 _NO_SIZE = 1e-9  # of the domain in an empty scene, which is small in any unit of length
 _ADVICE = "For bodies that lie apart, touch or overlap, use Problem.scene."
 
+FOR_A_MESH = ContextVar("for_a_mesh", default=False)
+"""Set while neighbouring problems are built, which are solved on the moved mesh of another. Their
+layers and bodies then need no coordinates, and no geometry of their own."""
+
 
 class Arrangement(NamedTuple):
     domains: tuple[Domain, ...]
@@ -42,7 +47,7 @@ def of_layers(
 ) -> Arrangement:
     if not layers:
         return of_bodies((), host, substrate, ())
-    if not substrate and not any(layer.surface._exact_arcs() for layer in layers):
+    if _may_be_nested(layers, substrate):
         with contextlib.suppress(ShapeError):
             curves, defect = curves_of([layer.surface for layer in layers])
             if not (defect and _can_be_meshed(layers)):
@@ -50,7 +55,8 @@ def of_layers(
                 return _chained(curves, layers, host, matching, range(len(layers) + 1))
     bodies = [Body(layer.surface, layer.material) for layer in reversed(layers)]
     ball = Meshed.around(bodies, host, matching[::-1], substrate)
-    _check_within(layers)
+    if not FOR_A_MESH.get():
+        _check_within(layers)
     count = len(layers)
     owners = tuple(count - 1 - body if body < count else count for body in ball.owners)
     return Arrangement((ball, ball.exterior()), (None,), owners)
@@ -86,7 +92,7 @@ def of_bodies(
         return Arrangement(
             (inner, Compactified(Spherical(), _NO_SIZE, material=host)), (None,), (0, 0)
         )
-    if not substrate and not any(body.surface._exact_arcs() for body in bodies):
+    if _may_be_nested(bodies, substrate):
         with contextlib.suppress(ShapeError):
             curves, defect = curves_of([body.surface for body in inward])
             # Only an innermost conductor is a domain's, and none is a mesh's.
@@ -156,6 +162,10 @@ def _chained(
     domains, owners = domains_of(curves, [*(layer.material for layer in layers), host])
     conditions = tuple(matching[a] if a != b else None for a, b in pairwise(owners))
     return Arrangement(tuple(domains), conditions, tuple(slots[owner] for owner in owners))
+
+
+def _may_be_nested(parts: Sequence[Layer | Body], substrate: Substrate | None) -> bool:
+    return not (substrate or FOR_A_MESH.get() or any(x.surface._exact_arcs() for x in parts))
 
 
 def _can_be_meshed(layers: Sequence[Layer]) -> bool:

@@ -17,6 +17,7 @@ from .._physics.geometry import Geometry
 from .._physics.media import Media
 from ..domains import Domain
 from ..matching import MatchingCondition
+from ..materials._base import is_homogeneous
 from ..operators import Operator, VectorOperator
 
 
@@ -39,6 +40,16 @@ def geometry_of(
 
 def method_for(geometry: Geometry) -> type[Method]:
     return MeshMethod if isinstance(geometry, Scene) else NestedMethod
+
+
+def is_faster_on_a_mesh(geometry: Geometry) -> bool:
+    """Whether nested domains would need dense factors for each neighbour, and a mesh can stand in.
+
+    It cannot where a source or `Solution.twist` may be written in other coordinates than its own.
+    """
+    if not isinstance(geometry, NestedGeometry) or any(geometry.reference_family):
+        return False
+    return not all(e.family and is_homogeneous(e.domain.material) for e in geometry.elements)
 
 
 def media_of(geometry: Geometry, omega: complex, operator: Operator) -> Media:

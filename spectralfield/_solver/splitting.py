@@ -45,7 +45,7 @@ class ExcitationBuilder:
 
     def excitations(self, source: Source) -> list[SourceExcitation]:
         """One for each part of a sum that has a solve of its own. They share a mesh if they can."""
-        found = [self._excitation(part, source._is_twist()) for part in self._parts(source)]
+        found = [self._excitation(part, source._is_twist()) for part in self.parts(source)]
         foci = [sum((d.foci for d in found if d.media is sharing.media), ()) for sharing in found]
         for excitation, shared in zip(found, foci, strict=True):
             excitation.foci = shared
@@ -63,7 +63,7 @@ class ExcitationBuilder:
         check_representable(excitation := FieldExcitation(media, source, Frame()))
         return excitation
 
-    def _parts(self, source: Source) -> list[Source]:
+    def parts(self, source: Source) -> list[Source]:
         """All waves make one. So do the emitters of a layer, unless dipoles are quicker apart."""
         if not isinstance(source, Sum):
             return [source]

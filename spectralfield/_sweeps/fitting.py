@@ -57,6 +57,7 @@ class Row(NamedTuple):
     """One problem's part of a sweep."""
 
     job: Job
+    worker: work.Worker
     omegas: Array
     is_open: Array
     """Which points have no result so far."""
@@ -81,7 +82,7 @@ class Fit:
     def __init__(self, row: Row, indices: Array, points: Points, allowance: float) -> None:
         """`indices` are those of the points in the row. `allowance` is the most for `spent`."""
         self._row, self._indices, self._points, self._allowance = row, indices, points, allowance
-        self._job, self._all = row.job, np.arange(len(indices))
+        self._job, self._worker, self._all = row.job, row.worker, np.arange(len(indices))
         self._settings = row.job.settings_at(float(points.omegas[-1]))
         self._accounts = Accounts(self._settings, points.omegas)
         self.spent = 0
@@ -112,9 +113,8 @@ class Fit:
     @property
     def _has_all_values(self) -> bool:
         """Whether the one model gives all that is observed, without a result for each point."""
-        known = (*self._job.names, "absorption_by_layer")
-        is_named = all(request in known for request in self._job.observe)
-        return is_named and len(self._models) == 1 and self._models[0].setup.has_powers
+        model, *others = self._models
+        return self._job.has_plain_names and model.setup.has_powers and not others
 
     @_checks.diverted()
     def _unsuited(self) -> Array:
@@ -132,7 +132,7 @@ class Fit:
 
     def _errand(self, point: int, function: Callable[..., Report], *arguments: object) -> Errand:
         task = functools.partial(function, float(self._points.omegas[point]), *arguments)
-        return Errand(int(self._indices[point]), task, function is work.interpolated)
+        return Errand(int(self._indices[point]), task, function == self._worker.interpolated)
 
     def _check(self, point: int, foreseen: float = 0.0) -> Steps[None]:
         """Solve a point with an error estimate, and refine the resolution if it falls short.
@@ -149,7 +149,7 @@ class Fit:
         ]
         start = self._setups or _spread(self._points.omegas, _PLANNED)[:-1]
         settings = self._accounts.for_check(is_first=not self._setups)
-        (report,) = yield [self._errand(point, work.checked, settings, start, predicted)]
+        (report,) = yield [self._errand(point, self._worker.checked, settings, start, predicted)]
         check, accounts = report.found, self._accounts
         if (not check or check.setups) and self._set_aside(point):
             return
@@ -194,7 +194,7 @@ class Fit:
         """Add snapshots to one of the models."""
         self.spent += len(points)
         arguments = self._settings, self._setups, part, orders
-        reports = yield [self._errand(point, work.sampled, *arguments) for point in points]
+        reports = yield [self._errand(point, self._worker.sampled, *arguments) for point in points]
         for point, report in zip(points, reports, strict=True):
             if not report.found:
                 raise _Abandoned
@@ -287,9 +287,8 @@ class Fit:
             parts.append((model, survey, self._accounts.stated(model, survey, is_good, bound)))
         if self._has_all_values:
             ((model, survey, errors),) = parts
-            values = {**model.defaults(survey), "error": errors[0]}
-            names = map(str, (*(self._job.observe or self._job.names), "error"))
-            self._row.enter(self._indices[good], {name: values[name][good] for name in names})
+            values = self._worker.tabulated(model, survey, errors[0], self._job)
+            self._row.enter(self._indices[good], {name: v[good] for name, v in values.items()})
             return
         is_compared = all(part.is_compared for check in self._checks.values() for part in check)
         for batch in slices(len(good), max(_AT_ONCE, 8 * self._row.width)):
@@ -298,6 +297,6 @@ class Fit:
                 stated = [Errors(a, b, is_compared) for a, b in errors[:, at].T.tolist()]
                 each.append(model.interpolated(survey, at, stated))
             yield [
-                self._errand(point, work.interpolated, self._setups, found, self._is_quiet)
+                self._errand(point, self._worker.interpolated, self._setups, found, self._is_quiet)
                 for point, *found in zip(at, *each, strict=True)
             ]

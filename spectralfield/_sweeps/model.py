@@ -99,6 +99,10 @@ class Model:
         """Of each point that has a snapshot."""
 
     @property
+    def omegas(self) -> Array:
+        return self._points.omegas
+
+    @property
     def nbytes(self) -> int:
         return sum(span.nbytes for order in self._orders.values() for span in order.spans.values())
 
@@ -146,11 +150,12 @@ class Model:
         }
         scales = {}
         for key, size in sizes.items():
-            total = sum((factors[k] * sizes[k]) ** 2 for k in sizes if k.kind == key.kind) ** 0.5
+            alike = [k for k in sizes if (k.kind, k.shift) == (key.kind, key.shift)]
+            total = sum((factors[k] * sizes[k]) ** 2 for k in alike) ** 0.5
             scales[key] = np.maximum(size, _MINOR.get(key.kind, 0) * total / factors[key]) + 1e-100
         if REACTION in sizes:
             scales[REACTION] = self._rates(reaction, at)
-        return scales
+        return {key: np.maximum(scales[key], scales[key._replace(shift=0)]) for key in sizes}
 
     def _rates(self, reaction: Array, at: Array) -> Array:
         """The scale of a reaction. If it gives the total rate too, it is about that rate."""
@@ -185,7 +190,7 @@ class Model:
             shares = np.array([order.sizes[key] for order in orders]) / scale
             # A power has twice the error of its amplitude. Orders interfere in the far field and at
             # an emitter, but not in a volume, where an error counts only with its order's share.
-            is_linear = key in (FAR, REACTION, self.setup.outermost)
+            is_linear = key._replace(shift=0) in (FAR, REACTION, self.setup.outermost)
             errors = in_series if key.kind == "series" else in_outputs
             np.maximum(errors, 2 * changes * (1 if is_linear else shares + changes), out=errors)
             np.maximum(in_field, changes * (key.kind == "series"), out=in_field)
@@ -229,16 +234,23 @@ class Model:
         return {
             key.place: self._epsilons[key.place][survey.at[chosen]].imag * size[chosen] ** 2
             for key, size in survey.sizes.items()
-            if key.kind == "absorbed"
+            if key.kind == "absorbed" and not key.shift
         }
+
+    def block(self, key: Key, at: Array) -> Array:
+        """The sum of a small one over all orders, as [point, entry]."""
+        parameters = self._parameters[at], self._units[at]
+        return sum(
+            order.spans[key].combined(order.weights(*parameters).values[0])
+            for order in self._orders.values()
+        )
 
     def defaults(self, survey: Survey) -> dict[str, Array]:
         """With `Setup.has_powers`, the default observables and the absorption by layer."""
         absorbed = self.absorbed(survey, np.arange(len(survey.at)))
         radiated = survey.sizes[FAR] ** 2
         layers = by_layer(self.setup, absorbed, radiated.shape)
-        found = from_powers(radiated, layers.sum(axis=1), -survey.reaction.real / 2)
-        return {**found, "absorption_by_layer": layers}
+        return from_powers(radiated, layers, survey.reaction)
 
     def interpolated(
         self, survey: Survey, chosen: Array, errors: list[Errors]

@@ -80,11 +80,13 @@ def defaults(source: Source | None, surroundings: Surroundings) -> tuple[str, ..
     return RATES if source._electric_dipole() is not None else RATES[:-1]
 
 
-def from_powers(radiated: Array, absorbed: Array, shift: Array) -> dict[str, Array]:
-    """The `defaults` in a uniform host, both those of a wave and those of an emitter."""
+def from_powers(radiated: Array, layers: Array, reaction: Array) -> dict[str, Array]:
+    """The `defaults` in a uniform host, of a wave and of an emitter, and the absorption by layer."""
+    absorbed = layers.sum(axis=1)
     total = radiated + absorbed
-    rates = total, radiated, absorbed, radiated / (total + 1e-300), shift
-    return dict(zip(AREAS + RATES, (*rates[:3], *rates), strict=True))
+    rates = total, radiated, absorbed, radiated / (total + 1e-300), -reaction.real / 2
+    found = dict(zip(AREAS + RATES, (*rates[:3], *rates), strict=True))
+    return found | {"absorption_by_layer": layers}
 
 
 def require(name: str, source: Source | None, surroundings: Surroundings) -> None:

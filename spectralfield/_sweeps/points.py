@@ -63,6 +63,11 @@ class Job(NamedTuple):
         """Those."""
         return observing.defaults(self.problem.source, surroundings_of(self.problem._geometry))
 
+    @property
+    def has_plain_names(self) -> bool:
+        """Whether it observes no more than those, and the absorption by layer."""
+        return all(request in (*self.names, "absorption_by_layer") for request in self.observe)
+
     def system(self, omega: float) -> System:
         return self.problem.assemble(
             omega=omega, tol=self.tol, field_tol=self.field_tol, budget=self.budget
@@ -71,8 +76,8 @@ class Job(NamedTuple):
     def settings_at(self, omega: float) -> Settings:
         """Those of one solve."""
         if self.problem.source is None:
-            return self.problem._settings(self.tol, 1.0, self.budget)._replace(is_reused=False)
-        return self.system(omega)._settings._replace(is_reused=False)
+            return self.problem._settings(self.tol, 1.0, self.budget)._replace(kept_bytes=0)
+        return self.system(omega)._settings._replace(kept_bytes=0)
 
     def observed(self, result: Solution | TMatrix) -> dict[str, Array]:
         found = observing.observed(result, self.observe or self.names)
@@ -91,15 +96,6 @@ class Report(NamedTuple):
 
 
 Work: TypeAlias = Callable[[Job], Report]
-
-
-def solved(omega: float, job: Job) -> Report:
-    """The work of a point that has a solve of its own."""
-    if job.problem.source is None:
-        return Report(
-            job.observed(job.problem.t_matrix(omega=omega, tol=job.tol, budget=job.budget))
-        )
-    return Report(job.observed(job.system(omega)._solve_once()))
 
 
 def describe(error: BaseException) -> str:

@@ -41,6 +41,8 @@ class Key(NamedTuple):
 
     kind: Literal["series", "far", "absorbed", "reaction"]
     place: int = 0
+    shift: int = 0
+    """For derivatives, ±(1 + j) marks the block plus or minus its derivative in the parameter j."""
 
 
 FAR, REACTION = Key("far"), Key("reaction")

@@ -25,6 +25,7 @@ from .points import Job, Solvable
 from .runners import runner_for
 from .spectrum import Spectrum
 from .table import Table
+from .work import Worker
 
 MAX_POINTS = 10**6
 
@@ -39,6 +40,18 @@ def _text(key: Any) -> str:
     return f"({', '.join(map(_text, key))})" if isinstance(key, tuple) else str(key)
 
 
+def omegas_of(frequencies: Mapping[str, Any], rows: int) -> Array:
+    """From a user's keywords, for so many problems."""
+    axis, given = the_one_given(**frequencies)
+    omegas = np.array(to_omega(**{axis: given}))
+    if omegas.ndim > 1 or not 1 <= omegas.size * rows <= MAX_POINTS:
+        raise ValueError(
+            f"{axis} has the shape {omegas.shape}. Give a flat list, "
+            f"for 1 to {MAX_POINTS} points in all."
+        )
+    return omegas
+
+
 def run(
     problems: Sequence[Solvable],
     labels: Array | None,
@@ -50,13 +63,7 @@ def run(
     executor: Any,
     progress: bool | None,
 ) -> Spectrum:
-    axis, given = the_one_given(**frequencies)
-    omegas = np.array(to_omega(**{axis: given}))
-    if omegas.ndim > 1 or not 1 <= omegas.size * len(problems) <= MAX_POINTS:
-        raise ValueError(
-            f"{axis} has the shape {omegas.shape}. Give a flat list, "
-            f"for 1 to {MAX_POINTS} points in all."
-        )
+    (axis, given), omegas = the_one_given(**frequencies), omegas_of(frequencies, len(problems))
     requests, (tol, field_tol, budget) = observing.requests_of(observe), asked
     is_absorbed = np.array([_has_lossy_host(problem, omegas) for problem in problems])
     if is_absorbed.all() and not requests:
@@ -73,8 +80,8 @@ def run(
         observing.require(name, problem.source, surroundings_of(problem._geometry))
     distinct, where = np.unique(omegas, return_inverse=True)
     for job in jobs:
-        _validate(job, distinct, jobs[0])
-    table = Table(jobs, distinct)
+        validate(job, distinct, jobs[0])
+    table = Table(jobs, distinct, Worker())
     runner, width = runner_for(jobs, workers, executor)
     with (
         _progress.call("Sweep", len(jobs) * len(distinct), progress) as task,
@@ -118,7 +125,7 @@ def _has_lossy_host(problem: Solvable, omegas: Array) -> list[bool]:
         return [bool(np.imag(host.epsilon_at(omega=end))) for end in ends]
 
 
-def _validate(job: Job, omegas: Array, first: Job) -> None:
+def validate(job: Job, omegas: Array, first: Job) -> None:
     """Refuse what is wrong with the request itself, as opposed to one of its points."""
     problem = job.problem
     for material in problem._geometry.materials:

@@ -15,8 +15,9 @@ from .._types import Array
 from . import observing
 from .bands import fitted
 from .fitting import LEAST, Errand, Row, Steps
-from .points import Job, Report, describe, solved
+from .points import Job, Report, describe
 from .runners import Runner
+from .work import Worker
 
 _MISSING = complex(np.nan, np.nan)
 _ARRAYS = 0.25  # of the budget's memory is for results, which are copied as they are arranged
@@ -27,8 +28,8 @@ _PER_SNAPSHOT = 0.06
 class Table:
     """The results so far, as [job, frequency]."""
 
-    def __init__(self, jobs: Sequence[Job], omegas: Array) -> None:
-        self._jobs, self._omegas = jobs, omegas
+    def __init__(self, jobs: Sequence[Job], omegas: Array, worker: Worker) -> None:
+        self._jobs, self._omegas, self._worker = jobs, omegas, worker
         self._shape = len(jobs), len(omegas)
         self._values: dict[str, Array] = {}
         self._arrays: dict[str, dict[tuple[int, int], Array]] = {}
@@ -75,14 +76,26 @@ class Table:
         if fit and count >= LEAST * max(each / 2, 1):
             self._drive(runner, width, (self._fit(j, each) for j in range(jobs)))
         errands = [
-            (j, Errand(i, functools.partial(solved, float(self._omegas[i])), is_final=True))
+            (
+                j,
+                Errand(
+                    i, functools.partial(self._worker.solved, float(self._omegas[i])), is_final=True
+                ),
+            )
             for j, i in np.argwhere(self._is_open).tolist()
         ]
         self._run(runner, errands)
 
+    def reopen(self, chosen: Array) -> None:
+        """Have some points [job, frequency] solved by the next `fill`."""
+        self._is_open |= chosen
+        self._left = self._is_open.sum(axis=1).tolist()
+
     def _fit(self, j: int, width: int) -> tuple[int, Steps[None]]:
         enter = functools.partial(self._enter, j)
-        return j, fitted(Row(self._jobs[j], self._omegas, self._is_open[j], enter, width))
+        return j, fitted(
+            Row(self._jobs[j], self._worker, self._omegas, self._is_open[j], enter, width)
+        )
 
     def _drive(self, runner: Runner, width: int, fits: Iterator[tuple[int, Steps[None]]]) -> None:
         """Some fits at a time take their steps together. Each holds its snapshots until it ends."""
@@ -168,6 +181,11 @@ class Table:
             "Keep fewer numbers or points, let the function write them to a file, or give "
             f"budget=Budget(gigabytes={math.ceil(needed / _ARRAYS)})."
         )
+
+    @property
+    def has_warned(self) -> bool:
+        """Whether some point has missed its tolerance."""
+        return any(kind is _checks.AccuracyWarning for kind, _ in self._warnings)
 
     def report(self, failed: int, total: int) -> None:
         """Pass on the workers' warnings, and say what has no result."""

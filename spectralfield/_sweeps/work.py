@@ -1,4 +1,4 @@
-"""What a worker does for a fitted spectrum: a check, a snapshot, or the values at one point."""
+"""What a worker does for a sweep: a solve, a check, a snapshot, or the values at one point."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks
 from .._core.excitation import Excitation, Orders, SourceExcitation
 from .._core.measures import Errors, changes
-from .._core.method import Resolution
+from .._core.method import Level, Resolution
 from .._core.refinement import Converged, converge, solve_level
 from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
@@ -21,8 +21,9 @@ from .._results.solving import Solver, joint_balance
 from .._results.tmatrix import TMatrix
 from .._solver.choice import media_at, media_of, method_of
 from .._types import Array
+from .model import Model, Survey
 from .observing import UnusableError
-from .points import Job, Parcel, Report, describe, solved
+from .points import Job, Parcel, Report, describe
 from .snapshots import (
     Interpolated,
     Setup,
@@ -56,64 +57,155 @@ class Check(NamedTuple):
     """By how much the observables of a prediction differ, beyond the error of the solve."""
 
 
-class _ResumingSolver(Solver):
+class Outcome(NamedTuple):
+    """Of a solve with an error estimate."""
+
+    result: Solution | TMatrix
+    parts: Outcomes
+    errors: list[Errors]
+    values: dict[str, Array]
+    """What is known beside the result's observables."""
+
+
+class ResumingSolver(Solver):
     """It refines from given resolutions, and keeps each outcome."""
 
     def __init__(self, starts: Starts) -> None:
         super().__init__()
         self.starts = starts
-        self.outcomes: Outcomes = {}
+        self._outcomes: Outcomes = {}
 
     def converged(
         self, excitation: SourceExcitation, settings: Settings
     ) -> Converged[PartialCollector]:
-        self.outcomes[excitation] = outcome = super().converged(excitation, settings)
+        self._outcomes[excitation] = outcome = super().converged(excitation, settings)
         if self.starts.get(excitation):
             self.starts[excitation] = outcome.resolutions
         return outcome
 
+    def outcome(self, settings: Settings, job: Job) -> Outcome:
+        if source := job.problem.source:
+            found = attrs.evolve(self.solve(source, list(self.starts), settings), tol=job.tol)
+            return Outcome(found, self._outcomes, [part.errors for part in found._partials], {})
+        excitation: Any
+        ((excitation, start),) = self.starts.items()
+        method, collect = method_of(excitation, settings), collector_of(excitation, job.tol)
+        outcome = converge(method, collect, start, self.watch)
+        blocks = blocks_of(excitation, outcome, settings)
+        errors = Errors(blocks.error, blocks.error, outcome.errors.is_compared)
+        return Outcome(_single(blocks, job), {excitation: outcome}, [errors], {})
 
-def checked(
-    omega: float,
-    settings: Settings,
-    start: Setups | Array,
-    predicted: Sequence[Interpolated],
-    job: Job,
-) -> Report:
-    """Solve with an error estimate. It finds a `Check`, unless that solve warns.
 
-    It starts from the resolutions so far, or else plans one that also suits some frequencies.
-    """
-    setups, band = (start.content, []) if isinstance(start, Parcel) else ([], start.tolist())
-    with _checks.diverted() as caught:
-        starts = {setup.excitation_at(omega): setup.resolutions for setup in setups}
-        starts = starts or dict.fromkeys(_first(omega, settings.tol, band, job), ())
-        solve = _t_matrix if job.problem.source is None else _solution
-        result, outcomes, errors = solve(starts, settings, job)
-    if caught:
-        return Report({})
-    with _checks.diverted():
-        renewed = [
-            _renewed(setups[i] if setups else None, *pair, job.tol)
-            for i, pair in enumerate(outcomes.items())
-        ]
-        snapshots = [
-            snapshot_of(setup, excitation, outcome.level, job.tol)
-            for setup, (excitation, outcome) in zip(renewed, outcomes.items(), strict=True)
-        ]
-        miss = 0.0
-        for setup, found, outcome in zip(setups, predicted, outcomes.values(), strict=False):
-            measures = measures_of(partial_of(setup, omega, found), job.tol)[0]
-            change = max(changes(measures, outcome.level.measures()))
-            miss = max(miss, change - outcome.errors.observables)
-    new = None if renewed == setups else Parcel(renewed)
-    check = Check(new, snapshots, errors, *_of_a_sum(result, errors), miss)
-    try:
-        return Report(job.observed(result), found=check)
-    except UnusableError:
-        raise
-    except Exception as error:  # of a user's function, which says nothing against the solve
-        return Report({}, describe(error), found=check)
+class Worker:
+    """Its tasks take a frequency first and a `Job` last. A subclass adds derivatives to them."""
+
+    def solved(self, omega: float, job: Job) -> Report:
+        """The task of a point that has a solve of its own."""
+        if job.problem.source is None:
+            result = job.problem.t_matrix(omega=omega, tol=job.tol, budget=job.budget)
+            return Report(job.observed(result))
+        return Report(job.observed(job.system(omega)._solve_once()))
+
+    def checked(
+        self,
+        omega: float,
+        settings: Settings,
+        start: Setups | Array,
+        predicted: Sequence[Interpolated],
+        job: Job,
+    ) -> Report:
+        """Solve with an error estimate. It finds a `Check`, unless that solve warns.
+
+        It starts from the resolutions so far, or else plans one that also suits some frequencies.
+        """
+        setups, band = (start.content, []) if isinstance(start, Parcel) else ([], start.tolist())
+        with _checks.diverted() as caught:
+            starts = {setup.excitation_at(omega): setup.resolutions for setup in setups}
+            starts = starts or dict.fromkeys(self._excitations(omega, settings.tol, band, job), ())
+            result, outcomes, errors, values = self._outcome(ResumingSolver(starts), settings, job)
+        if caught:
+            return Report({})
+        with _checks.diverted():
+            renewed = [
+                _renewed(setups[i] if setups else None, *pair, job.tol)
+                for i, pair in enumerate(outcomes.items())
+            ]
+            snapshots = [
+                self._snapshot(renewed, part, excitation, outcome.level, job)
+                for part, (excitation, outcome) in enumerate(outcomes.items())
+            ]
+            miss = 0.0
+            for setup, found, outcome in zip(setups, predicted, outcomes.values(), strict=False):
+                measures = measures_of(partial_of(setup, omega, found), job.tol)[0]
+                change = max(changes(measures, outcome.level.measures()[: len(measures)]))
+                miss = max(miss, change - outcome.errors.observables)
+        new = None if renewed == setups else Parcel(renewed)
+        check = Check(new, snapshots, errors, *_of_a_sum(result, errors), miss)
+        try:
+            return Report(job.observed(result) | values, found=check)
+        except UnusableError:
+            raise
+        except Exception as error:  # of a user's function, which says nothing against the solve
+            return Report({}, describe(error), found=check)
+
+    @one_thread
+    def sampled(
+        self, omega: float, settings: Settings, setups: Setups, part: int, orders: range, job: Job
+    ) -> Report:
+        """It finds the `Snapshot` of some orders of one excitation."""
+        setup = setups.content[part]
+        excitation = setup.excitation_at(omega)
+        method, collect = method_of(excitation, settings), collector_of(excitation, job.tol)
+        level = solve_level(method, collect, setup.resolutions[-1], Orders(orders))
+        return Report({}, found=self._snapshot(setups.content, part, excitation, level, job))
+
+    def interpolated(
+        self, omega: float, setups: Setups, found: Sequence[Interpolated], is_quiet: bool, job: Job
+    ) -> Report:
+        """The values at a point. It is solved after all if a cancellation leaves too few digits.
+
+        If solves of this band are quiet, a warning about an observable's accuracy shows that too.
+        """
+        with _checks.diverted() as caught:
+            values = self._predicted(omega, setups.content, found, job)
+        if not values or (is_quiet and any(kind is _checks.AccuracyWarning for kind, _ in caught)):
+            return self.solved(omega, job)
+        for kind, message in caught:
+            _checks.warn(message, kind)
+        return Report(values, is_fitted=True)
+
+    def tabulated(self, model: Model, survey: Survey, errors: Array, job: Job) -> dict[str, Array]:
+        """The values at all points of a survey, if the model's powers give them."""
+        values = {**model.defaults(survey), "error": errors}
+        return {str(name): values[str(name)] for name in (*(job.observe or job.names), "error")}
+
+    def _excitations(
+        self, omega: float, tol: float, band: Sequence[float], job: Job
+    ) -> Sequence[Excitation]:
+        excitations: Sequence[Excitation]
+        if job.problem.source is None:
+            excitations = [MultipoleExcitation(media_at(job.problem._geometry, omega), tol, None)]
+        else:
+            excitations = job.system(omega)._excitations(None)
+        for excitation in excitations:
+            geometry, operator = excitation.media.geometry, excitation.operator
+            excitation.band = [media_of(geometry, other, operator) for other in band]
+        return excitations
+
+    def _outcome(self, solver: ResumingSolver, settings: Settings, job: Job) -> Outcome:
+        return solver.outcome(settings, job)
+
+    def _snapshot(
+        self, setups: Sequence[Setup], part: int, excitation: Any, level: Level[Any], job: Job
+    ) -> Snapshot:
+        return snapshot_of(setups[part], excitation, level, job.tol)
+
+    def _predicted(
+        self, omega: float, setups: Sequence[Setup], found: Sequence[Interpolated], job: Job
+    ) -> dict[str, Array]:
+        """It is empty if they would miss the tolerance."""
+        result = interpolated_result(omega, setups, found, job)
+        return job.observed(result) if result.error <= job.tol else {}
 
 
 def _of_a_sum(result: Solution | TMatrix, errors: Sequence[Errors]) -> tuple[float, float]:
@@ -126,38 +218,8 @@ def _of_a_sum(result: Solution | TMatrix, errors: Sequence[Errors]) -> tuple[flo
     return together.error / observables, together.from_fields / field
 
 
-def _first(omega: float, tol: float, band: Sequence[float], job: Job) -> Sequence[Excitation]:
-    excitations: Sequence[Excitation]
-    if job.problem.source is None:
-        excitations = [MultipoleExcitation(media_at(job.problem._geometry, omega), tol, None)]
-    else:
-        excitations = job.system(omega)._excitations(None)
-    for excitation in excitations:
-        geometry, operator = excitation.media.geometry, excitation.operator
-        excitation.band = [media_of(geometry, other, operator) for other in band]
-    return excitations
-
-
-def _t_matrix(
-    starts: Starts, settings: Settings, job: Job
-) -> tuple[TMatrix, Outcomes, list[Errors]]:
-    ((excitation, start),) = starts.items()
-    outcome = converge(method_of(excitation, settings), collector_of(excitation, job.tol), start)
-    blocks = blocks_of(excitation, outcome, settings)
-    return _single(blocks, job), {excitation: outcome}, [Errors(blocks.error, blocks.error)]
-
-
 def _single(blocks: Blocks, job: Job) -> TMatrix:
     return TMatrix((blocks,), True, job.problem._layers)
-
-
-def _solution(
-    starts: Starts, settings: Settings, job: Job
-) -> tuple[Solution, Outcomes, list[Errors]]:
-    assert job.problem.source
-    solver = _ResumingSolver(starts)
-    solution = attrs.evolve(solver.solve(job.problem.source, list(starts), settings), tol=job.tol)
-    return solution, solver.outcomes, [partial.errors for partial in solution._partials]
 
 
 def _renewed(setup: Setup | None, excitation: Any, outcome: Converged[Any], tol: float) -> Setup:
@@ -175,36 +237,7 @@ def _renewed(setup: Setup | None, excitation: Any, outcome: Converged[Any], tol:
     )
 
 
-@one_thread
-def sampled(
-    omega: float, settings: Settings, setups: Setups, part: int, orders: range, job: Job
-) -> Report:
-    """It finds the `Snapshot` of some orders of one excitation."""
-    setup = setups.content[part]
-    excitation = setup.excitation_at(omega)
-    method, collect = method_of(excitation, settings), collector_of(excitation, job.tol)
-    level = solve_level(method, collect, setup.resolutions[-1], Orders(orders))
-    return Report({}, found=snapshot_of(setup, excitation, level, job.tol))
-
-
-def interpolated(
-    omega: float, setups: Setups, found: Sequence[Interpolated], is_quiet: bool, job: Job
-) -> Report:
-    """The values at a point. It is solved after all if a cancellation leaves too few digits.
-
-    If solves of this band are quiet, a warning about the accuracy of an observable shows that too.
-    """
-    with _checks.diverted() as caught:
-        result = _result(omega, setups.content, found, job)
-        values = job.observed(result) if result.error <= job.tol else {}
-    if not values or (is_quiet and any(kind is _checks.AccuracyWarning for kind, _ in caught)):
-        return solved(omega, job)
-    for kind, message in caught:
-        _checks.warn(message, kind)
-    return Report(values, is_fitted=True)
-
-
-def _result(
+def interpolated_result(
     omega: float, setups: Sequence[Setup], found: Sequence[Interpolated], job: Job
 ) -> Solution | TMatrix:
     if (source := job.problem.source) is None:

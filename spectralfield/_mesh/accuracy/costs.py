@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from ..._core.budget import Cost
-from ..._core.discretisation import KEPT_BYTES
+from ..._core.budget import KEPT_BYTES, Cost
 from ..._core.excitation import Excitation, Needs
 from ..spaces import MeshPlan
 

@@ -75,6 +75,11 @@ class Cells:
     def __len__(self) -> int:
         return len(self.corners)
 
+    def differ(self, moved: "Cells") -> Array:
+        """Which of them have another shape in a mesh that has moved."""
+        is_bent = (self._bubbles != moved._bubbles).any(axis=(1, 2, 3))
+        return is_bent | (self.points != moved.points)[self.corners].any(axis=(1, 2))
+
     @functools.cached_property
     def middles(self) -> Array:
         return self._seeds[:, 2, 2]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.budget import Cost
-from ..._core.discretisation import KEPT_BYTES, batch_of
+from ..._core.budget import KEPT_BYTES, Cost
+from ..._core.discretisation import batch_of
 from ..._core.excitation import Excitation, Needs
 from ..._core.frames import SAMPLES
 from ..._types import Array

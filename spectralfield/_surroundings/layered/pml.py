@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
+from .box import Box
 
 ANGLE = np.pi / 4
 """Of the rays. Waves that travel and waves that decay then both die out fast along them."""
@@ -96,6 +97,19 @@ class Pml(NamedTuple):
             ray.lengthened() if is_chosen else ray for ray, is_chosen in pairs
         )
         return self._replace(outward=outward, upward=upward, downward=downward)
+
+    def moved(self, box: Box, moved: Box) -> "Pml":
+        """Around a box whose planes have moved. What lies between them is stretched."""
+        outside = [i for i, z in enumerate(box.planes) if z < box.bottom or z > box.top]
+        knots = np.array([box.bottom, box.top, *np.take(box.planes, outside)])
+        shifts = np.append([0, 0], np.subtract(moved.planes, box.planes)[outside])[knots.argsort()]
+
+        def along(ray: Ray, sign: int) -> Ray:
+            x = np.array([*ray.breaks, ray.turn, ray.far])
+            *breaks, turn, far = (x + sign * np.interp(sign * x, np.sort(knots), shifts)).tolist()
+            return Ray(tuple(breaks), turn, far)
+
+        return self._replace(upward=along(self.upward, 1), downward=along(self.downward, -1))
 
     def halved(self, ends: Array) -> "Pml":
         """With a break in the middle of each side [side, end] that runs along a ray."""

@@ -1,0 +1,1 @@
+"""The derivatives of an observable, at one frequency or across a spectrum."""

@@ -1,0 +1,122 @@
+"""Refining a solve until its derivatives have converged too, and the error that they then have."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .. import _checks
+from .._core.budget import RAISE_IT
+from .._core.excitation import Excitation
+from .._core.measures import Measure
+from .._core.method import Level
+from .._core.refinement import Watch
+from .._core.settings import Settings
+from .._solver.choice import method_for
+from .._types import Array
+from .differences import Differences, Evaluate, Gradient
+from .family import Family
+
+_FINEST_DEFAULT = 1e-8  # differences lose some of the digits that nested domains have by default
+# Two probes tell the norm of all products, which is at most √count times the largest. Where more
+# than the square of this are alike, the gradient shows it, and the solve is refined again.
+_MOST_SPREAD = 4.0
+_WEAK = 0.1  # of the value. Only the whole gradient can tell that smaller products are no accident.
+# The error of a series that has converged to exp(−n) changes about n times as fast as the solution.
+_PER_TAIL = 30
+_AIM = 3  # a second solve aims this much lower than would just do
+
+Solve: TypeAlias = Callable[[Settings, Watch | None], tuple[Excitation, Level[Any], float]]
+"""It refines, and gives its last excitation with that one's level, and the error of all."""
+
+
+class _Probed(NamedTuple):
+    evaluate: Evaluate
+    value: Array
+    probes: Array
+    scale: float
+    """What their change from another resolution counts against."""
+
+
+class Convergence:
+    """For all frequencies of one call."""
+
+    def __init__(self, family: Family, tol: float | None, reads_fields: bool = False) -> None:
+        self._method = method = method_for(family.problem._geometry)
+        self.reads_fields, default = reads_fields, method.default_tol
+        default = max(
+            method.default_field_tol(default) if reads_fields else default, _FINEST_DEFAULT
+        )
+        self.tol = default if tol is None else tol
+        self.differences = Differences(family, self.tol, method.perturbation.is_linear)
+        self.largest = 0.0
+        """Of the products of a derivative and its parameter, at all frequencies so far."""
+        self.noise = 0.0
+        """The largest error of the differences, over that product."""
+
+    def gradient(
+        self, solve: Solve, evaluator: Callable[[Excitation, Level[Any]], Evaluate], asked: Settings
+    ) -> tuple[Gradient, float]:
+        """At one frequency, with the part of its `doubt` that comes from the resolution."""
+        target, is_compared = 0.0, self._method.compares_levels
+        settings = asked if is_compared else asked.for_both(asked.tol / _PER_TAIL / _AIM)
+        known: dict[object, _Probed] = {}
+
+        def probed(excitation: Excitation, level: Level[Any]) -> _Probed:
+            if level.discretisation not in known:
+                value, probes = self.differences.probed(evaluate := evaluator(excitation, level))
+                spread = min(math.sqrt(len(self.differences.scales)), _MOST_SPREAD)
+                scale = max(np.abs(probes).max() / spread, _WEAK * np.abs(value).max())
+                known.clear()
+                known[level.discretisation] = _Probed(evaluate, value, probes, scale)
+            return known[level.discretisation]
+
+        def watch(excitation: Excitation, level: Level[Any]) -> Sequence[Measure]:
+            _, value, probes, scale = probed(excitation, level)
+            return [
+                Measure(value.ravel(), np.abs(value).max(), not self.reads_fields),
+                Measure(probes.T.ravel(), target or scale, not self.reads_fields),
+            ]
+
+        while True:
+            with _checks.diverted() as caught:
+                *last, error = solve(
+                    settings.no_finer_than(self._method.floor), watch if is_compared else None
+                )
+            evaluate, value, probes, scale = probed(*last)
+            found = self.differences.gradient(evaluate, probes)
+            natural = np.abs(found.slopes * self.differences.scales).max()
+            weight = (
+                target or scale if is_compared else _PER_TAIL * max(natural, np.abs(value).max())
+            )
+            whole = found._replace(doubt=found.doubt + error * weight)
+            largest = max(self.largest, float(self.differences.scale_of(whole)[0]))
+            if target or error > settings.tol or error * weight <= asked.tol * largest:
+                break
+            target = largest
+            if not is_compared:
+                settings = asked.for_both(asked.tol * target / weight / _AIM)
+        self.largest, self.noise = largest, max(self.noise, float(found.doubt[0]) / largest)
+        is_short = is_compared or error * weight > asked.tol * largest
+        for kind, message in caught:
+            if is_short or kind is not _checks.AccuracyWarning:
+                _checks.warn(message, kind)
+        return whole, error * weight
+
+    def errors(self, found: Gradient) -> Array:
+        """At each frequency, relative to the largest product at any.
+
+        As far as the tolerance allows, it is relative to the largest product at its own.
+        """
+        scales = self.differences.scale_of(found)
+        return np.maximum(np.minimum(found.doubt / scales, self.tol), found.doubt / scales.max())
+
+    def warn(self, error: float) -> None:
+        """If it misses the tolerance."""
+        if error > self.tol:
+            _checks.warn(
+                f"The estimated error of the derivatives is {error:.1e}, for tol={self.tol:.1e}. "
+                "They have fewer digits than the value where they are small beside it, as near an "
+                f"optimum, and lose some to rounding. Raise tol, or {RAISE_IT}."
+            )
