@@ -13,6 +13,7 @@ from . import _checks, _pickles
 from ._checks import checked
 from ._model import outlines
 from ._model.substrate import Substrate
+from ._numerics.cache import cached
 from ._numerics.curves import Arc
 from ._types import Array, ArrayLike, Values
 from .materials import Material
@@ -310,23 +311,31 @@ class Profile(_Drawn):
         self._drawing()
 
     def _drawing(self) -> Sequence[Arc]:
-        w = np.array(self.points) @ [1j, 1]
-        slack, name = outlines.TOUCH * np.abs(w - w[0]).max(), repr(self)
-        w.imag[np.abs(w.imag) <= slack] = 0
-        is_new = np.abs(w - np.roll(w, 1)) > slack
-        is_new[0], is_new[-1] = True, is_new[-1] and abs(w[-1] - w[0]) > slack
-        points = w[is_new].tolist()
-        radii = np.broadcast_to(self.rounding, len(w))[is_new].tolist()
-        if len(points) < 3:
-            raise ValueError(f"{name} encloses nothing. Give three or more different points.")
-        is_closed = points[0].imag and points[-1].imag
-        outlines.checked([Arc.line(*x) for x in pairwise(points + points[: bool(is_closed)])], name)
-        return outlines.checked(outlines.polygon(points, radii, name), name)
+        return _outline_through(self.points, self.rounding, repr(self))
 
     def __repr__(self) -> str:
         points = list(self.points) if len(self.points) <= 8 else f"<{len(self.points)} points>"
         rounding = self.rounding if np.size(self.rounding) <= 8 else "..."
         return f"Profile({points}, rounding={rounding})"
+
+
+@cached  # a gradient builds a scene once for each parameter, and most of its bodies stay the same
+def _outline_through(
+    corners: tuple[tuple[float, float], ...], rounding: float | tuple[float, ...], name: str
+) -> Sequence[Arc]:
+    w = np.array(corners) @ [1j, 1]
+    slack = outlines.TOUCH * np.abs(w - w[0]).max()
+    w.imag[np.abs(w.imag) <= slack] = 0
+    is_new = np.abs(w - np.roll(w, 1)) > slack
+    is_new[0], is_new[-1] = True, is_new[-1] and abs(w[-1] - w[0]) > slack
+    points = w[is_new].tolist()
+    radii = np.broadcast_to(rounding, len(w))[is_new].tolist()
+    if len(points) < 3:
+        raise ValueError(f"{name} encloses nothing. Give three or more different points.")
+
+    is_closed = points[0].imag and points[-1].imag
+    outlines.checked([Arc.line(*x) for x in pairwise(points + points[: bool(is_closed)])], name)
+    return outlines.checked(outlines.polygon(points, radii, name), name)
 
 
 def _check_aspect(surface: Surface, ratio: float) -> None:

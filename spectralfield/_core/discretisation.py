@@ -81,6 +81,11 @@ class Solved(ABC):
     @abstractmethod
     def columns(self) -> int: ...
 
+    @property
+    def mixing(self) -> Array | None:
+        """The weights by which many columns are mixed into one, where one will do."""
+        return phases(self.columns)[:, None] if self.columns > 2 else None
+
     @abstractmethod
     def series(
         self, mixing: Array | None = None, only: Container[int] | None = None
@@ -162,8 +167,7 @@ class Discretisation(ABC):
             if count > 1
             else self._solutions(orders, load)
         ):
-            mixing = phases(solved.columns)[:, None] if solved.columns > 2 else None
-            yield solved, solved.series(mixing), mixing
+            yield solved, solved.series(solved.mixing), solved.mixing
             del solved
 
     def _solutions(self, orders: Sequence[int], load: Callable[[int], Load]) -> Iterator[Solved]:

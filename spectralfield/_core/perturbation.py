@@ -1,13 +1,14 @@
 """The protocol by which a method solves problems that differ slightly from one it has solved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
 from .._physics.geometry import Geometry
 from ..domains import Domain
 from ..matching import MatchingCondition
 from .discretisation import Discretisation, Load, Solved
+from .settings import Settings
 
 
 class TopologyError(ValueError):
@@ -31,6 +32,12 @@ class Perturbation(ABC):
     is_linear: ClassVar[bool] = False
     """Whether it gives the solution only to first order, by the factors that it already has."""
 
+    def __init__(self, given: Any, load: Callable[[int], Load], settings: Settings) -> None:
+        """For a discretisation and its load in each order. If nothing is asked of the fields, the
+        neighbours' series need only give the powers and the far field.
+        """
+        self.given, self.load, self.settings = given, load, settings
+
     @staticmethod
     @abstractmethod
     def deformed(
@@ -43,9 +50,6 @@ class Perturbation(ABC):
     def moved(resolution: Any, geometry: Any, deformed: Any) -> Any:
         """A resolution of a geometry, as one of the deformed geometry."""
 
-    @staticmethod
-    def solve(
-        base: Any, m: int, load: Load, neighbours: Sequence[tuple[Discretisation, Load]]
-    ) -> Iterator[Solved]:
-        """One order of each neighbour of a discretisation, which itself has this load."""
-        return (discretisation.solve(m, given) for discretisation, given in neighbours)
+    def solve(self, m: int, neighbours: Sequence[tuple[Discretisation, Load]]) -> Iterator[Solved]:
+        """One order of each."""
+        return (discretisation.solve(m, load) for discretisation, load in neighbours)

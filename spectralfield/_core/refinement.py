@@ -94,8 +94,8 @@ def watched(level: Level[R], excitation: Excitation, watch: Watch | None) -> Lev
     """With the measures of the watch beside its own."""
     if not watch:
         return level
-    measures = functools.cache(lambda: [*level.measures(), *watch(excitation, level)])
-    return attrs.evolve(level, measures=measures)
+    more = watch(excitation, level)
+    return attrs.evolve(level, measures=lambda: [*level.measures(), *more])
 
 
 def converge(

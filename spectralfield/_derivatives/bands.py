@@ -32,8 +32,8 @@ from .._sweeps.snapshots import (
 from .._sweeps.work import Setups, interpolated_result
 from .._types import Array
 from ..materials import Material
-from .neighbours import excitation_near, solved_near
-from .points import FACTORS, PointWorker, flattened, room, unflattened, value_of
+from .neighbours import Neighbours, excitation_near
+from .points import PointWorker, flattened, settings_of, unflattened, value_of
 
 
 class _Moved(Mapping[Key, Array]):
@@ -85,16 +85,16 @@ class BandWorker(PointWorker):
     def sampled(
         self, omega: float, settings: Settings, setups: Setups, part: int, orders: range, job: Job
     ) -> Report:
-        settings = settings._replace(kept_bytes=room(job, FACTORS))
+        settings = settings._replace(kept_bytes=settings_of(job).kept_bytes)
         return super().sampled(omega, settings, setups, part, orders, job)
 
     def _snapshot(
         self, setups: Sequence[Setup], part: int, excitation: Any, level: Level[Any], job: Job
     ) -> Snapshot:
         setup, differences = setups[part], self.differences
-        nearby = solved_near(
-            self._family, excitation, part, len(setups), level, differences.offsets, job.tol
-        )
+        settings = settings_of(job).for_both(job.tol)
+        neighbours = Neighbours(self._family, excitation, (part, len(setups)), level, settings)
+        nearby = neighbours.solved(differences.offsets)
         given, *others = (
             snapshot_of(setup, *pair, job.tol) for pair in [(excitation, level), *nearby]
         )
@@ -120,7 +120,7 @@ class BandWorker(PointWorker):
         @functools.lru_cache(maxsize=4 * len(self.differences.scales) * len(self._spare_orders))
         def moved(setup: Setup, part: int, offset: Offset) -> Setup:
             family, given = self._family, setup.excitation
-            excitation = excitation_near(family, given, part, len(self._spare_orders), offset)
+            excitation = excitation_near(family, given, (part, len(self._spare_orders)), offset)
             resolution = family.moved(setup.resolutions[-1], given.media.geometry, offset)
             return attrs.evolve(setup, excitation=excitation, resolutions=[resolution])
 

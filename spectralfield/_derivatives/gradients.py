@@ -1,6 +1,6 @@
 """From a user's request to `Derivatives`, by way of a sweep."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -9,13 +9,14 @@ import numpy as np
 from .. import _checks, _progress
 from .._core.budget import Budget
 from .._core.settings import COARSEST
+from .._parameters.convergence import Convergence
 from .._parameters.differences import RESOLVED, Gradient
 from .._parameters.family import Family
 from .._solver.choice import settings_for
 from .._surroundings.choice import surroundings_of
 from .._sweeps import observing
-from .._sweeps.points import Job
-from .._sweeps.runners import runner_for
+from .._sweeps.points import Job, Report
+from .._sweeps.runners import Task
 from .._sweeps.sweep import omegas_of, validate
 from .._sweeps.table import Table
 from .._types import Array, ArrayLike, Reals, Values
@@ -59,50 +60,57 @@ def derivatives_of(
     tol = None if tol is None else _checks.tolerance(tol)
     distinct, where = np.unique(omegas, return_inverse=True)
 
-    def first_attempt() -> tuple[BandWorker, Job]:
+    def attempt() -> tuple[Array, Array, Array]:
         problem = family.problem
-        usual = settings_for(problem._geometry, tol, None, budget).tol
-        job = Job(problem, usual, 1.0, budget, requests)
+        settings_for(problem._geometry, tol, None, budget)
+        job = Job(problem, COARSEST, 1.0, budget, requests)
         if isinstance(observe, str):
             observing.require(observe, problem.source, surroundings_of(problem._geometry))
-        validate(job._replace(tol=max(usual, COARSEST)), distinct, job)
+        validate(job, distinct, job)
         worker = BandWorker(family, tol, job, float(distinct[len(distinct) // 2]))
-        aim = RESOLVED * worker.convergence.tol
-        return worker, job._replace(
-            tol=aim, field_tol=aim if worker.convergence.reads_fields else 1.0
-        )
+        aim, task.done = RESOLVED * worker.convergence.tol, 0
+        job = job._replace(tol=aim, field_tol=aim if worker.convergence.reads_fields else 1.0)
+        is_fitted = fit and family.parameters.size <= _MOST_FITTED
+        return _swept(worker, job, distinct, is_fitted, task.advance)
 
     with _progress.call("Differentiating", len(distinct), progress) as task:
         family = Family(build, parameters)
-        worker, job = family.settled(first_attempt, tol)
-        table = Table([job], distinct, worker)
-        fit = fit and family.parameters.size <= _MOST_FITTED
-        table.fill(*runner_for([job], 1, None), fit, task.advance)
-        value, gradient, errors = _columns(table, worker, job, distinct)
-        if (is_poor := table.fitted[0] & (errors > worker.convergence.tol)).any():
-            table.reopen(is_poor[None])
-            table.fill(*runner_for([job], 1, None), False, task.advance)
-            value, gradient, errors = _columns(table, worker, job, distinct)
-
-    table.report(0, len(distinct))
-    if not table.has_warned:
-        worker.convergence.warn(errors.max())
+        value, gradient, errors = family.settled(attempt, tol)
     if not (value.imag.any() or gradient.imag.any()):
         value, gradient = value.real, gradient.real
     parts = (np.asarray(part[where.reshape(omegas.shape)]) for part in (value, gradient, errors))
     return Derivatives(*(part if part.ndim else part.item() for part in parts))
 
 
-def _columns(
-    table: Table, worker: BandWorker, job: Job, omegas: Array
+def _swept(
+    worker: BandWorker, job: Job, omegas: Array, fit: bool, advance: Callable[[int], None]
 ) -> tuple[Array, Array, Array]:
     """The value, the gradient and the error, by frequency."""
-    for omega, reason in zip(omegas.tolist(), table.reasons[0], strict=True):
-        if reason:  # a fit or a design cannot go on without a point, so its own error is raised
-            worker.solved(omega, job)
-            raise ValueError(f"The point at wavelength {2 * np.pi / omega:.6g} failed: {reason}")
+
+    def runner(tasks: Sequence[Task]) -> Generator[tuple[int, Report], None, None]:
+        """Unlike a sweep, it raises a point's error, since a fit or a design needs them all."""
+        for position, (_, work) in enumerate(tasks):
+            with _checks.diverted() as caught:
+                report = work(job)
+            yield position, report._replace(warnings=tuple(caught))
+
+    table, convergence = Table([job], omegas, worker), worker.convergence
+    table.fill(runner, 1, fit, advance)
+    if (is_poor := table.fitted & (_columns(table, convergence)[2] > convergence.tol)).any():
+        table.reopen(is_poor)
+        table.fill(runner, 1, False, advance)
+    if failure := next(filter(None, table.reasons[0]), None):
+        raise ValueError(failure)
+    table.report(0, len(omegas))
+    found = _columns(table, convergence)
+    if not table.has_warned:
+        convergence.warn(found[2].max())
+    return found
+
+
+def _columns(table: Table, convergence: Convergence) -> tuple[Array, Array, Array]:
     columns = {name: np.nan_to_num(values[0]) for name, values in table.columns().items()}
     value, gradient = next(iter(columns.values())), np.moveaxis(columns["gradient"], 1, -1)
     flat = value.reshape(len(value), -1)
     found = Gradient(flat, gradient.reshape(*flat.shape, -1), columns["doubt"].real)
-    return value, gradient, np.maximum(worker.convergence.errors(found), columns["error"].real)
+    return value, gradient, np.maximum(convergence.errors(found), columns["error"].real)

@@ -10,10 +10,10 @@ from .._core.discretisation import solvable
 from .._core.excitation import Excitation, SourceExcitation
 from .._core.measures import Errors
 from .._core.method import Level
+from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
 from .._numerics.batches import slices
 from .._numerics.cache import nbytes
-from .._numerics.linalg import phases
 from .._parameters.family import Family, Offset, SpecialCaseError
 from .._results.blocks import blocks_at
 from .._results.solution import Solution
@@ -28,93 +28,104 @@ Levels: TypeAlias = Mapping[Any, Level[Any]]
 """By the excitations of one problem, in their order."""
 
 _AT_ONCE = 32  # neighbours. From here on, the products with the factors run at full speed.
-_COPIES = 3  # of its series that a neighbour holds while it is solved
+_SERIES = 1 / 6  # of the budget's memory, for their series. Their loads take as much again.
 
 
 def excitation_near(
-    family: Family, excitation: Excitation, part: int, parts: int, offset: Offset
+    family: Family, excitation: Excitation, part: tuple[int, int], offset: Offset
 ) -> Excitation:
-    """One of a neighbour's excitations, whose series mean the same as the given problem's."""
+    """That of a neighbour, whose series mean the same as the given problem's.
+
+    `part` is its place among the excitations of the source, and their number.
+    """
     problem, omega = family.neighbour(offset), excitation.media.omega.real
     sources: Sequence[Source | None] = [problem.source]
     if isinstance(problem.source, Sum):
         builder = ExcitationBuilder(problem._geometry, omega, problem.operator)
         sources = builder.parts(problem.source)
-    if len(sources) == parts:
+    if len(sources) == part[1]:
         geometry = family.deformed(excitation.media.geometry, offset)
-        found = excitation.at(media_of(geometry, omega, excitation.operator), 0, sources[part])
+        found = excitation.at(media_of(geometry, omega, excitation.operator), 0, sources[part[0]])
         if _form(found) == _form(excitation):
             return found
     raise SpecialCaseError(offset)
 
 
 def _form(excitation: Excitation) -> object:
-    """All on which it depends which equations are solved, and which powers there are."""
+    """All that decides which equations are solved, and which powers there are."""
     media, geometry = excitation.media, excitation.media.geometry
     bodies = [r for r in media.regions if geometry.layers[r.index] < geometry.layers[-1]]
     return (
         [(list(media.connected(r.index)), r.is_lossless) for r in bodies],
         list(excitation.source_regions),
         media.is_isotropic,
-        excitation.source._is_twist() if isinstance(excitation, SourceExcitation) else None,
+        isinstance(excitation, SourceExcitation) and excitation.source._is_twist(),
         isinstance(excitation, MultipoleExcitation) and not geometry.center,
     )
 
 
-def levels_near(
-    family: Family, levels: Levels, offsets: Sequence[Offset], tol: float, room: float
-) -> Iterator[tuple[Any, Levels]]:
-    """Each neighbour with its levels. As many are solved together as fit into `room`, in bytes."""
-    modes = [mode for level in levels.values() for mode in level.result.modes]
-    size = sum(nbytes(list(part.values())) for mode in modes for part in mode.series)
-    size *= max(excitation.needs(tol).columns // 2 for excitation in levels)
-    batches = list(slices(len(offsets), min(int(room / _COPIES / size), _AT_ONCE)))
-    for some in _progress.steps("neighbours", batches):
-        found = [
-            solved_near(family, excitation, part, len(levels), level, offsets[some], tol)
-            for part, (excitation, level) in enumerate(levels.items())
-        ]
-        for offset in offsets[some]:
-            yield family.neighbour(offset), dict(of_part.pop(0) for of_part in found)
+class Neighbours:
+    """Those of one excitation, at the resolution and in the orders of its level."""
+
+    def __init__(
+        self,
+        family: Family,
+        excitation: Excitation,
+        part: tuple[int, int],
+        level: Level[Any],
+        settings: Settings,
+    ) -> None:
+        self._family, self._excitation, self._part, self._level = family, excitation, part, level
+        self._method, self._tol = method_for(excitation.media.geometry), settings.tol
+        load = level.discretisation.loads(excitation, level.orders.solved[-1])
+        self._perturbation = self._method.perturbation(level.discretisation, load, settings)
+
+    @property
+    def nbytes(self) -> int:
+        """About what the series of one take."""
+        parts = [part for mode in self._level.result.modes for part in mode.series]
+        columns = self._excitation.needs(self._tol).columns
+        return nbytes([list(part.values()) for part in parts]) * columns // 2
+
+    def solved(self, offsets: Sequence[Offset]) -> list[tuple[Excitation, Level[Any]]]:
+        """The excitation and the level of each."""
+        family, level, found = self._family, self._level, []
+        for offset in offsets:
+            other = excitation_near(family, self._excitation, self._part, offset)
+            resolution = family.moved(level.resolution, self._excitation.media.geometry, offset)
+            discretisation = self._method.discretisation(other.media, resolution)
+            result = collector_of(other, self._tol)(discretisation, level.orders)
+            parts: Any = {"resolution": resolution, "discretisation": discretisation}
+            found.append((other, attrs.evolve(level, result=result, **parts)))
+
+        orders, discretisations = level.orders.solved, [each.discretisation for _, each in found]
+        loads = [each.discretisation.loads(other, orders[-1]) for other, each in found]
+        with solvable(self._excitation):
+            for m in orders:
+                pairs = list(zip(discretisations, (load(m) for load in loads), strict=True))
+                for (_, each), solved in zip(
+                    found, self._perturbation.solve(m, pairs), strict=True
+                ):
+                    each.result.add(solved, solved.series(solved.mixing))
+        return found
 
 
-def solved_near(
-    family: Family,
-    excitation: Excitation,
-    part: int,
-    parts: int,
-    level: Level[Any],
-    offsets: Sequence[Offset],
-    tol: float,
-) -> list[tuple[Excitation, Level[Any]]]:
-    """One of the excitations and its level, as they are for each of some neighbours."""
-    geometry, highest = excitation.media.geometry, level.orders.solved[-1]
-    method, found, loads = method_for(geometry), [], []
-    others = [excitation_near(family, excitation, part, parts, offset) for offset in offsets]
-    for offset, other in zip(offsets, others, strict=True):
-        resolution = family.moved(level.resolution, geometry, offset)
-        discretisation = method.discretisation(other.media, resolution)
-        result = collector_of(other, tol)(discretisation, level.orders)
-        found.append(
-            attrs.evolve(level, resolution=resolution, discretisation=discretisation, result=result)
-        )
-        loads.append(discretisation.loads(other, highest))
-
-    own = level.discretisation.loads(excitation, highest)
-    with solvable(excitation):
-        for m in level.orders.solved:
-            pairs = [
-                (each.discretisation, load(m)) for each, load in zip(found, loads, strict=True)
-            ]
-            solutions = method.perturbation.solve(level.discretisation, m, own(m), pairs)
-            for each, solved in zip(found, solutions, strict=True):
-                mixing = phases(solved.columns)[:, None] if solved.columns > 2 else None
-                each.result.add(solved, solved.series(mixing))
-    return list(zip(others, found, strict=True))
+def results_near(
+    family: Family, parts: Sequence[Neighbours], offsets: Sequence[Offset], settings: Settings
+) -> Iterator[Solution | TMatrix]:
+    """As many are solved together as there is memory for."""
+    room = _SERIES * 1e9 * settings.budget.gigabytes / sum(part.nbytes for part in parts)
+    with _progress.task("neighbour", len(offsets)) as task:
+        for some in slices(len(offsets), min(int(room), _AT_ONCE)):
+            found = [part.solved(offsets[some]) for part in parts]
+            for offset in offsets[some]:
+                levels = dict(of_part.pop(0) for of_part in found)
+                yield result_of(family.neighbour(offset), levels, settings.tol)
+                task.advance()
 
 
 def result_of(problem: Any, levels: Levels, tol: float) -> Solution | TMatrix:
-    """Each neighbour states the same error, since an expansion leaves out what is far below it."""
+    """All neighbours state one error, since an expansion leaves out what is far below it."""
     if problem.source is None:
         ((excitation, level),) = levels.items()
         return TMatrix((blocks_at(excitation, level, tol),), True, problem._layers)

@@ -1,6 +1,5 @@
 """The derivatives at one frequency. The solve is refined until they have converged too."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -11,7 +10,7 @@ from .. import _checks
 from .._core.excitation import Excitation, SourceExcitation
 from .._core.method import Level
 from .._core.refinement import Watch, solve_level
-from .._core.settings import COARSEST, DEFAULT_BUDGET, Settings
+from .._core.settings import COARSEST, Settings
 from .._model.waves import are_parallel
 from .._numerics.threads import one_thread
 from .._parameters.convergence import Convergence
@@ -24,9 +23,9 @@ from .._sweeps.points import Job, Report
 from .._sweeps.snapshots import collector_of
 from .._sweeps.work import Outcome, ResumingSolver, Worker
 from .._types import Array
-from .neighbours import Levels, excitation_near, levels_near, result_of
+from .neighbours import Levels, Neighbours, excitation_near, result_of, results_near
 
-FACTORS, _SERIES = 1 / 3, 1 / 4  # the shares of the budget's memory that these may take
+_FACTORS = 1 / 3  # the share of the budget's memory for the factors of one resolution
 
 
 class _NearField(BaseException):
@@ -37,26 +36,27 @@ class _FarSolution(Solution):
     def _summed(self, *arguments: object) -> NoReturn:  # type: ignore[override]
         raise _NearField
 
+    coefficients = property(_summed)
+
 
 class PointWorker(Worker):
     """Beside the value, a point has its "gradient" [parameter, ...] and its `Gradient.doubt`."""
 
     def __init__(self, family: Family, tol: float | None, job: Job, omega: float) -> None:
-        """It tries the neighbours at the coarsest resolution, and refuses what has no derivative."""
-        self._family, self._spare_orders, levels = family, dict[int, int](), {}
-        settings = job.settings_at(omega).for_both(COARSEST)
-        settings = settings._replace(field_tol=1.0, kept_bytes=room(job, FACTORS))
+        """It builds a few neighbours, to find the bounds and refuse what has no derivative."""
+        self._family, self._spare_orders = family, dict[int, int]()
         with _checks.diverted():  # the points give those warnings
-            for excitation in self._excitations(omega, settings.tol, (), job):
-                method, collect = method_of(excitation, settings), collector_of(excitation, job.tol)
-                levels[excitation] = one_thread(solve_level)(method, collect, method.plan())
-            reads_fields = _reads_fields(job, result_of(job.problem, levels, job.tol))
-        self.convergence = Convergence(family, tol, reads_fields)
-        self.differences = differences = self.convergence.differences
-        differences.prepare(functools.partial(self._values, job, levels))
-        for part, excitation in enumerate(levels):
-            other = excitation_near(family, excitation, part, len(levels), differences.nearby)
-            self._spare_orders[part] = int(_gains_orders(excitation, other))
+            excitations = self._excitations(omega, COARSEST, (), job)
+            reads_fields = callable(job.observe[0]) and _reads_fields(job, excitations)
+            self.convergence = Convergence(family, tol, reads_fields)
+            self.differences, count = self.convergence.differences, len(excitations)
+
+            def near(offset: Offset) -> list[Excitation]:
+                pairs = enumerate(excitations)
+                return [excitation_near(family, given, (i, count), offset) for i, given in pairs]
+
+            others = near(self.differences.screen(near))
+        self._spare_orders = dict(enumerate(map(_gains_orders, excitations, others)))
 
     def _excitations(
         self, omega: float, tol: float, band: Sequence[float], job: Job
@@ -66,14 +66,22 @@ class PointWorker(Worker):
             excitation.spare_orders = self._spare_orders.get(part, 0)
         return found
 
-    @one_thread
-    @_checks.diverted()  # the given problem warns of the same
-    def _values(self, job: Job, levels: Levels, offsets: Sequence[Offset]) -> Array:
-        """As `Evaluate`."""
+    def _evaluator(self, job: Job, levels: Levels) -> Evaluate:
+        settings, source = settings_of(job), job.problem.source
+        if source and source.position and source._point_moments() is None:
+            settings = settings.for_both(job.tol)  # such rates come from the fields at the emitters
+        parts = [
+            Neighbours(self._family, excitation, (i, len(levels)), level, settings)
+            for i, (excitation, level) in enumerate(levels.items())
+        ]
         given = value_of(job, result_of(job.problem, levels, job.tol))
-        nearby = levels_near(self._family, levels, offsets, job.tol, room(job, _SERIES))
-        found = [value_of(job, result_of(problem, each, job.tol)) for problem, each in nearby]
-        return flattened(given, found)
+
+        @one_thread
+        def values(offsets: Sequence[Offset]) -> Array:
+            results = results_near(self._family, parts, offsets, settings)
+            return flattened(given, [value_of(job, result) for result in results])
+
+        return values
 
     def solved(self, omega: float, job: Job) -> Report:
         starts = dict.fromkeys(self._excitations(omega, job.tol, (), job), ())
@@ -92,31 +100,38 @@ class PointWorker(Worker):
             return excitation, part.level, max(outcome.result.error, fields)
 
         def evaluator(excitation: Excitation, level: Level[Any]) -> Evaluate:
-            return functools.partial(self._values, job, levels | {excitation: level})
+            return self._evaluator(job, levels | {excitation: level})
 
-        settings = settings._replace(kept_bytes=room(job, FACTORS) / len(solver.starts))
+        settings = settings._replace(kept_bytes=settings_of(job).kept_bytes / len(solver.starts))
         if len(solver.starts) > 1:  # each part of a sum is watched beside the others
             with _checks.diverted():
                 solve(settings, None)
         found, doubt = self.convergence.gradient(solve, evaluator, settings)
-        with _checks.diverted():
-            shape = value_of(job, result_of(job.problem, levels, job.tol)).shape
+        shape = value_of(job, result_of(job.problem, levels, job.tol)).shape
         values = {"gradient": unflattened(found.slopes[0], shape), "doubt": found.doubt[0]}
         error = doubt / self.convergence.largest
         errors = [e._replace(observables=max(e.observables, error)) for e in outcomes[0].errors]
         return outcomes[0]._replace(errors=errors, values=values)
 
 
-def room(job: Job, share: float) -> float:
-    """In bytes."""
-    return share * 1e9 * (job.budget or DEFAULT_BUDGET).gigabytes
+def settings_of(job: Job) -> Settings:
+    """They keep the factors of a mesh, for the neighbours."""
+    settings = job.problem._settings(job.tol, job.field_tol, job.budget)
+    return settings._replace(kept_bytes=_FACTORS * 1e9 * settings.budget.gigabytes)
 
 
-def _reads_fields(job: Job, result: Any) -> bool:
-    if isinstance(result, Solution):
-        result = _FarSolution(*attrs.astuple(result, recurse=False))
+@one_thread
+def _reads_fields(job: Job, excitations: Sequence[Excitation]) -> bool:
+    """Whether a function asks for E or H, when it is tried at the coarsest resolution."""
+    if job.problem.source is None:
+        return False
+    settings, levels = settings_of(job)._replace(tol=COARSEST, field_tol=1.0), {}
+    for excitation in excitations:
+        method = method_of(excitation, settings)
+        levels[excitation] = solve_level(method, collector_of(excitation, COARSEST), method.plan())
+    solution = result_of(job.problem, levels, COARSEST)
     try:
-        value_of(job, result)
+        value_of(job, _FarSolution(*attrs.astuple(solution, recurse=False)))
     except _NearField:
         return True
     return False
@@ -134,6 +149,7 @@ def _gains_orders(excitation: Excitation, neighbour: Excitation) -> bool:
     return neighbour.source != excitation.source and not has_one_order
 
 
+@_checks.diverted()  # the result that is reported warns of the same
 def value_of(job: Job, result: Any) -> Array:
     """The one observable."""
     (name, value), *others = observing.observed(result, job.observe).items()

@@ -104,7 +104,7 @@ class Ball(Closure):
         order: Order,
         skeleton: Mapping[str, Array],
         particular: tuple[Series, Traces],
-        weak_form: Callable[[Array], Array],
+        in_pml: Callable[[], Array],
     ) -> Series:
         (forced, traces), amplitudes = particular, []
         for name in order.bases:

@@ -166,11 +166,11 @@ class PmlClosure(Closure):
         order: Order,
         skeleton: Mapping[str, Array],
         particular: tuple[Series, Traces],
-        weak_form: Callable[[Array], Array],
+        in_pml: Callable[[], Array],
     ) -> Series:
         """[value or flux, term of the outer boundary, column]"""
         # The flux that the PML's equations ask for has the square of the field's error.
-        terms, fluxes = self.space.outer_dofs, -weak_form(self.space.in_pml)
+        terms, fluxes = self.space.outer_dofs, -in_pml()
         pairs = zip(skeleton.items(), fluxes, strict=True)
         return {name: np.array([values[terms], flux[terms]]) for (name, values), flux in pairs}
 

@@ -34,9 +34,9 @@ class Closure(ABC):
         order: Order,
         skeleton: Mapping[str, Array],
         particular: tuple[Series, Traces],
-        weak_form: Callable[[Array], Array],
+        in_pml: Callable[[], Array],
     ) -> Series:
-        """What gives the field outside. `weak_form` gives some elements' share of the loads."""
+        """What gives the field outside. `in_pml` gives the weak form of a PML's elements."""
 
     @abstractmethod
     def expansion(self, modes: Sequence[FourierMode], error: float) -> MeshExpansion: ...

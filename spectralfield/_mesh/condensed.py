@@ -43,6 +43,9 @@ def _terms(first: int, second: int) -> tuple[Array, Array, Array]:
 class Batch(ABC):
     """Elements of equal degrees."""
 
+    is_symmetric = False
+    """Whether its matrices are sure to be."""
+
     def __init__(self, grid: ElementGrid, elements: Array) -> None:
         self.elements, self._grid = elements, grid
         self._degrees = grid.space.degrees[elements[0]].tolist()
@@ -112,6 +115,8 @@ class Batch(ABC):
 
 class HelmholtzBatch(Batch):
     """Each unknown solves Helmholtz's equation, so all that have one |μ| share the work."""
+
+    is_symmetric = True
 
     def __init__(self, grid: ElementGrid, elements: Array) -> None:
         super().__init__(grid, elements)

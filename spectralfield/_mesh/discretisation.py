@@ -42,11 +42,40 @@ from .spaces import MeshPlan, Space
 _PENALTY_STEPS = 6
 
 
+class Condensation(NamedTuple):
+    """What loads in the volumes of some elements add, as [element, term, column]."""
+
+    shared: Array
+    """To the equations of the shared terms, over their factor."""
+    interior: Array | None
+    """To the interior terms, if those are wanted."""
+
+
 class _Part(NamedTuple):
     batch: Batch
     names: tuple[str, ...]
     factor: Array | float
     condensed: Condensed
+
+    def condense(self, order: Order, load: MeshLoad) -> Condensation:
+        batch, reach = self.batch, self.condensed.reach
+        outer = np.zeros((len(reach), reach.shape[2], load.columns), complex)
+        loaded = np.flatnonzero(load.is_loaded[batch.elements])
+        factor = np.broadcast_to(self.factor, (len(reach), 1))[loaded, None]
+        outer[loaded], inner = (
+            np.hstack([np.moveaxis(load.volumes[n], 0, -1)[rows[loaded], i, j] for n in self.names])
+            / factor
+            for rows, i, j in (batch.outer, batch.inner)
+        )
+        if batch.is_symmetric and not load.wants(batch.elements):
+            outer[loaded] -= times(reach[loaded].swapaxes(1, 2), inner)
+            return Condensation(outer, None)
+        matrix, shared = batch.matrix(order, self.names)[loaded], outer.shape[1]
+        interior = np.zeros((*reach.shape[:2], load.columns), complex)
+        parts = np.linalg.solve(matrix[:, shared:, shared:], inner.view(matrix.dtype))
+        interior[loaded] = parts.view(complex)
+        outer[loaded] -= times(matrix[:, :shared, shared:], interior[loaded])
+        return Condensation(outer, interior)
 
 
 class Equations(NamedTuple):
@@ -54,20 +83,24 @@ class Equations(NamedTuple):
 
     parts: Sequence[_Part]
     terms: Unassembled
-    elements: Array
-    """Those that the first of its rows come from."""
-    loads: Array | None = None
-    """[row, column]: what loads in the volumes add to those rows, over their factors."""
+    """Its first stacks are those of the parts."""
 
     @property
     def nbytes(self) -> int:
         return self.terms.nbytes + sum(part.condensed.reach.nbytes for part in self.parts)
 
-    def applied(self, skeleton: Mapping[str, Array], chosen: Array) -> Array:
-        """The weak form [unknown, term, column] of the chosen elements alone."""
-        values = np.concatenate(list(skeleton.values()))
-        found = self.terms.applied(values, chosen[self.elements], self.loads)
-        return found.reshape(len(skeleton), -1, values.shape[1])
+    def applied(
+        self, skeleton: Mapping[str, Array], chosen: Array, loads: Mapping[int, Condensation] = {}
+    ) -> Array:
+        """The weak form [unknown, term, column] of the chosen elements alone, less their loads."""
+        values, products = np.concatenate(list(skeleton.values())), {}
+        for i, (part, stack) in enumerate(zip(self.parts, self.terms.stacks, strict=False)):
+            if (is_chosen := chosen[part.batch.elements]).any():
+                products[i] = stack.applied(values) - (loads[i].shared if i in loads else 0)
+                products[i][~is_chosen] = 0
+        return self.terms.summed(products, values.shape[1]).reshape(
+            len(skeleton), -1, values.shape[1]
+        )
 
 
 class MeshDiscretisation(Discretisation):
@@ -154,14 +187,13 @@ class MeshDiscretisation(Discretisation):
             stacks.append(
                 ElementMatrices(numbers, numbers, condensed.skeleton, factor * signs, signs)
             )
-        elements = [p.batch.elements.repeat(p.condensed.skeleton.shape[1]) for p in parts]
         for test, trial, rows, columns, values in self.blocks(order):
             ones = np.ones(rows.shape)
             stacks.append(
                 ElementMatrices(starts[test] + rows, starts[trial] + columns, values, ones, ones)
             )
         terms = Unassembled(stacks, len(starts) * (self.space.size + 1))
-        return Equations(parts, terms, np.concatenate(elements))
+        return Equations(parts, terms)
 
     def blocks(self, order: Order) -> Iterator[Block]:
         """What the surfaces and the closure add to the matrices of the elements."""
@@ -183,20 +215,20 @@ class MeshDiscretisation(Discretisation):
         found: Any = [(0, "skeleton", names[name], term, 0) for name, term in terms]
         return (np.rec.array(found, names=LABEL_FIELDS, formats=None),) * 2
 
-    def subtracted(self, load: MeshLoad, equations: Equations, terms: Mapping[str, Array]) -> Array:
-        """The weak form of some terms, in the regions where a load's known field is subtracted."""
-        is_subtracted = np.isin(self.space.owners, load.subtracted)
-        found = equations.applied(terms, is_subtracted)
-        if self.media.host.index in load.subtracted:  # then it crosses any planes too
-            found += self.surfaces.on_planes(terms, is_subtracted)
-        return found
+    def is_subtracted(self, load: MeshLoad) -> Array:
+        """For each element, whether its series lack the load's known field."""
+        return np.isin(self.space.owners, load.subtracted)
+
+    def across_planes(self, load: MeshLoad, terms: Mapping[str, Array]) -> Array:
+        """The weak form of some terms on the planes that a load's known field is subtracted across."""
+        if self.media.host.index not in load.subtracted:
+            return np.zeros(1)
+        return self.surfaces.on_planes(terms, self.is_subtracted(load))
 
     def right_side(
         self, order: Order, load: MeshLoad, equations: Equations
-    ) -> tuple[Array, list[Array | None], Array | None]:
-        """The right-hand side [unknown, term, column], what loads add within each part, and
-        `Equations.loads`.
-        """
+    ) -> tuple[Array, dict[int, Condensation]]:
+        """The right-hand side [unknown, term, column], and the loads of those parts that have any."""
         space, names = self.space, list(order.signed)
         rhs = np.zeros((len(names), space.size + 1, load.columns), complex)
         for name, values in load.skeleton.items():
@@ -204,26 +236,18 @@ class MeshDiscretisation(Discretisation):
         for name, values in self.closure.loads(order, load.exterior[1]):
             rhs[names.index(name), space.outer_dofs] += values
         if load.lifts:
-            rhs += self.subtracted(load, equations, load.lifts)
-        interiors: list[Array | None] = [None] * len(equations.parts)
-        if not load.volumes:
-            return rhs, interiors, None
-        rows = []
-        for i, (batch, together, factor, _) in enumerate(equations.parts):
-            outer, inner = (
-                np.hstack([np.moveaxis(load.volumes[name], 0, -1)[index] for name in together])
-                for index in (batch.outer, batch.inner)
-            )
-            if outer.any() or inner.any():
-                matrix, shared = batch.matrix(order, together), outer.shape[1]
-                parts = np.ascontiguousarray(inner).view(matrix.dtype)
-                interior = np.linalg.solve(matrix[:, shared:, shared:], parts).view(complex)
-                factor = np.reshape(factor, (-1, 1, 1))
-                outer = (outer - times(matrix[:, :shared, shared:], interior)) / factor
-                interiors[i] = interior / factor
-            rows.append(outer.reshape(-1, load.columns))
-        condensed = np.concatenate(rows)
-        return rhs + equations.terms.summed(condensed).reshape(rhs.shape), interiors, condensed
+            rhs += equations.applied(load.lifts, self.is_subtracted(load))
+            rhs += self.across_planes(load, load.lifts)
+        loads = {
+            i: part.condense(order, load)
+            for i, part in enumerate(equations.parts if load.volumes else ())
+            if load.is_loaded[part.batch.elements].any()
+        }
+        shared = {i: each.shared for i, each in loads.items()}
+        return rhs + equations.terms.summed(shared, load.columns).reshape(rhs.shape), loads
+
+    def has_factors(self, m: int) -> bool:
+        return m in self._factored
 
     def factored(self, order: Order) -> tuple[SparseLU, Equations]:
         """It keeps them while it has room."""
@@ -246,11 +270,12 @@ class MeshDiscretisation(Discretisation):
         return self.solve_with(self.factored(order), order, load)
 
     def solve_with(
-        self, factored: tuple[SparseLU, Equations], order: Order, load: MeshLoad
+        self, factored: tuple[SparseLU, Equations], order: Order, load: MeshLoad, error: float = 0.0
     ) -> "MeshSolved":
+        """`error` is as `SparseLU.solve` takes it."""
         factors, equations = factored
-        rhs, interiors, condensed = self.right_side(order, load, equations)
-        flat, disturbance = factors.solve(rhs.reshape(-1, load.columns))
+        rhs, loads = self.right_side(order, load, equations)
+        flat, disturbance = factors.solve(rhs.reshape(-1, load.columns), error)
         skeleton = dict(zip(order.signed, flat.reshape(rhs.shape), strict=True))
         penalised = rhs
         for _ in range(_PENALTY_STEPS if self.surfaces.has_penalty else 0):
@@ -258,8 +283,7 @@ class MeshDiscretisation(Discretisation):
             flat[:] = factors.solve(penalised.reshape(-1, load.columns))[0]
         pair = np.array([flat @ phases(load.columns), disturbance]).reshape(2, *rhs.shape[:2])
         squares = (np.abs(pair[..., self.space.outer_dofs]) ** 2).sum(axis=2)
-        equations = equations._replace(loads=condensed)
-        return MeshSolved(self, order, load, rhs, skeleton, equations, interiors, squares)
+        return MeshSolved(self, order, load, rhs, skeleton, equations, loads, squares)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -274,38 +298,14 @@ class MeshSolved(Solved):
     skeleton: Mapping[str, Array]
     """On the surfaces of `load.subtracted`, with the known field."""
     equations: Equations
-    _interiors: Sequence[Array | None]
+    loads: Mapping[int, Condensation]
+    """By part of the equations."""
     disturbance: Array
     """The squares [solution or its rounding error, unknown] of the terms on the boundary."""
 
     @property
     def columns(self) -> int:
         return self.load.columns
-
-    def corrected(
-        self,
-        changes: "MeshSolved",
-        columns: slice,
-        discretisation: MeshDiscretisation,
-        load: MeshLoad,
-    ) -> "MeshSolved":
-        """With some columns of `changes` added, as the solution of a neighbour for its own load."""
-
-        def added(values: Any, change: Array | None) -> Any:
-            if change is None:
-                return values
-            return change[..., columns] + (0 if values is None else values)
-
-        return attrs.evolve(
-            self,
-            discretisation=discretisation,
-            load=load,
-            skeleton={n: added(x, changes.skeleton[n]) for n, x in self.skeleton.items()},
-            equations=self.equations._replace(
-                loads=added(self.equations.loads, changes.equations.loads)
-            ),
-            interiors=list(map(added, self._interiors, changes._interiors)),
-        )
 
     def outer_traces(self, name: str) -> tuple[Array, Array]:
         return self.discretisation.ball.traces(self.order, name, self.skeleton[name])
@@ -325,7 +325,7 @@ class MeshSolved(Solved):
         is_outside = only is None or EXTERIOR in only
         return [
             self._outside(skeleton, mixing) if is_outside else {},
-            self._inside(skeleton, mixing),
+            self.inside(mixing),
         ]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -338,6 +338,18 @@ class MeshSolved(Solved):
         return {n: values - self.load.lifts.get(n, 0) for n, values in self.skeleton.items()}
 
     @functools.cached_property
+    def where_subtracted(self) -> Array:
+        """The weak form of the elements whose series lack the known field."""
+        return self.equations.applied(
+            self._scattered, self.discretisation.is_subtracted(self.load), self.loads
+        )
+
+    @functools.cached_property
+    def in_pml(self) -> Array:
+        """Likewise of those in a PML."""
+        return self.equations.applied(self.skeleton, self.discretisation.space.in_pml, self.loads)
+
+    @functools.cached_property
     def _reactions(self) -> Array:
         """What a load's `skeleton` and `lifts` are multiplied by, each [unknown, term, column].
 
@@ -345,7 +357,8 @@ class MeshSolved(Solved):
         """
         found = np.array([list(self._scattered.values())] * (1 + bool(self.load.lifts)))
         if self.load.lifts:
-            found[1] = self.discretisation.subtracted(self.load, self.equations, self._scattered)
+            planes = self.discretisation.across_planes(self.load, self._scattered)
+            found[1] = self.where_subtracted + planes
         return found * self.discretisation.weights[:, None, None]
 
     def reaction(self, load: MeshLoad) -> Array:
@@ -356,39 +369,44 @@ class MeshSolved(Solved):
         return total
 
     def _outside(self, skeleton: Mapping[str, Array], mixing: Array | None) -> Series:
-        def weak_form(elements: Array) -> Array:
-            planes = self.discretisation.surfaces.on_planes(skeleton, elements)
-            return planes + self.equations.applied(skeleton, elements)
+        def in_pml() -> Array:
+            planes = self.discretisation.surfaces.on_planes(
+                skeleton, self.discretisation.space.in_pml
+            )
+            return planes + _mixed(mixing, self.in_pml)
 
         series, traces = self.load.exterior
         particular = (
             {name: _mixed(mixing, values) for name, values in series.items()},
             {term: _mixed(mixing, values) for term, values in traces.items()},
         )
-        return self.discretisation.closure.series(self.order, skeleton, particular, weak_form)
+        return self.discretisation.closure.series(self.order, skeleton, particular, in_pml)
 
-    def _inside(self, skeleton: Mapping[str, Array], mixing: Array | None) -> Coefficients:
-        space, series = self.discretisation.space, {}
-        is_subtracted = np.isin(space.owners, self.load.subtracted)
-        for name, values in skeleton.items():
-            series[name] = values[space.numbers]
-            if name in self.load.lifts:
-                series[name][is_subtracted] -= _mixed(mixing, self.load.lifts[name])[
-                    space.numbers[is_subtracted]
-                ]
-            series[name] *= space.signs[..., None]
-        for part, forced in zip(self.equations.parts, self._interiors, strict=True):
-            batch, names, reach = part.batch, part.names, part.condensed.reach
-            shared = np.concatenate([series[name][batch.outer] for name in names], axis=1)
-            inner = times(reach, -shared)
-            if forced is not None:
+    @functools.cached_property
+    def unmixed_inside(self) -> Coefficients:
+        return self.inside(None)
+
+    def inside(self, mixing: Array | None) -> Coefficients:
+        """The series of the elements."""
+        space, starts = self.discretisation.space, self.discretisation._starts(self.order)
+        values = _mixed(
+            mixing, np.concatenate([*self.skeleton.values(), *self._scattered.values()])
+        )
+        offsets = len(values) // 2 * self.discretisation.is_subtracted(self.load)[:, None]
+        series = {n: np.zeros((values.shape[1], *space.numbers.shape), complex) for n in starts}
+        for part, (batch, names, _, condensed) in enumerate(self.equations.parts):
+            if not self.load.wants(batch.elements):
+                continue
+            numbers, signs = batch.shared_terms([starts[name] for name in names])
+            shared = values[numbers + offsets[batch.elements]] * signs[..., None]
+            inner = times(condensed.reach, -shared)
+            if part in self.loads and (forced := self.loads[part].interior) is not None:
                 inner += _mixed(mixing, forced)
-            inner = inner.reshape(len(inner), len(names), -1, inner.shape[2])
-            for i, name in enumerate(names):
-                series[name][batch.inner] = inner[:, i]
-        return {
-            name: np.ascontiguousarray(np.moveaxis(part, -1, 0)) for name, part in series.items()
-        }
+            for index, terms in (batch.outer, shared), (batch.inner, inner):
+                terms = terms.reshape(len(terms), len(names), -1, terms.shape[2])
+                for i, name in enumerate(names):
+                    series[name][(slice(None), *index)] = terms[:, i].transpose(2, 0, 1)
+        return series
 
     @functools.cached_property
     def work(self) -> complex:

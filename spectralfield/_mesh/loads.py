@@ -33,6 +33,13 @@ class MeshLoad(NamedTuple):
     """The loads of all unknowns, tested with each function of each element."""
     exterior: tuple[Series, Traces] = ({}, {})
     """The particular solution there."""
+    is_loaded: Array = np.zeros(0, bool)
+    """For each element, whether it has `volumes`."""
+    is_wanted: Array | None = None
+    """Likewise whether its series are needed, unless all are."""
+
+    def wants(self, elements: Array) -> bool:
+        return self.is_wanted is None or bool(self.is_wanted[elements].any())
 
 
 def field_loads(
@@ -63,7 +70,7 @@ def contrast_loads(
 ) -> Callable[[int], MeshLoad]:
     """The loads of a weak scatterer, whose current is ω² (ε − ε_background) E."""
     space, media, omega = quadratures.space, quadratures.media, field.media.omega
-    elements = np.flatnonzero(~np.isin(space.owners, field.source_regions))
+    elements = np.flatnonzero(is_loaded := ~np.isin(space.owners, field.source_regions))
     grid = ElementGrid.gauss(space, media, elements, quadratures.nodes)
     middles = space.cells.middles[space.cell[elements], None, None]
     factor = omega**2 * (grid.permittivity - media.background_permittivity(middles))
@@ -74,7 +81,7 @@ def contrast_loads(
         values = current_load(current, m, grid.w.imag, omega)
         loads = {name: grid.tested(values[name]) for name in VECTOR_POTENTIAL}
         loads[SCALAR_POTENTIAL] = grid.tested(values[SCALAR_POTENTIAL], *current[::2] / omega**2)
-        return MeshLoad(field.columns(m), {}, volumes=grid.padded(loads))
+        return MeshLoad(field.columns(m), {}, volumes=grid.padded(loads), is_loaded=is_loaded)
 
     return load
 
@@ -99,4 +106,5 @@ def distributed_load(
     load, fluxes = element_load(excitation, solver, solver.elements[0], ball.points, basis)
     series, traces = solver.particular(order, {name: [load[..., None]]})
     traces[0, FLUX, name] += fluxes[:, :1]
-    return MeshLoad(1, {}, volumes={name: volume[None]}, exterior=(series, traces))
+    volumes, everywhere = {name: volume[None]}, np.ones(len(volume), bool)
+    return MeshLoad(1, {}, volumes=volumes, exterior=(series, traces), is_loaded=everywhere)

@@ -183,7 +183,8 @@ class SceneMedia(Media):
 
     def _inside_surfaces_at(self, point: complex) -> list[int]:
         drawing = self.scene.drawing
-        lines = drawing.surfaces.take(self.bounds(drawing.surfaces.sides))
+        is_near = drawing.may_reach(point)[drawing.surfaces.arc]
+        lines = drawing.surfaces.take(self.bounds(drawing.surfaces.sides) & is_near)
         return lines.sides[drawing.distance(lines, point) <= drawing.slack, 0].tolist()
 
 

@@ -4,14 +4,17 @@ Let A x = b. If A and b change by δA and δb, then A δx = δb − δA x to fir
 load for the same factors. δA x is the weak form in the volumes, which holds at a sharp corner too.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from .._core.discretisation import Solved
 from .._core.perturbation import Perturbation, TopologyError
 from .._numerics import hierarchical
+from .._numerics.linalg import times
 from .._physics.fields import Order
 from .._physics.weak_form import integrand
 from .._types import Array
@@ -19,18 +22,19 @@ from ..domains import Domain
 from ..matching import MatchingCondition
 from .discretisation import MeshDiscretisation, MeshSolved
 from .domains import Meshed
-from .faces import summed
 from .grids import Coefficients, ElementGrid
 from .loads import MeshLoad
 from .media import graded
 from .meshing.moving import moved_mesh
-from .quadratures import MESH
 from .scenes import Scene
 from .spaces import MeshPlan
+
+_UNREFINED = 1e-3  # of the tolerance: δx is refined only if its rounding error is greater
 
 
 class MeshPerturbation(Perturbation):
     is_linear = True
+    given: MeshDiscretisation
 
     @staticmethod
     def deformed(
@@ -44,77 +48,131 @@ class MeshPerturbation(Perturbation):
     def moved(resolution: MeshPlan, geometry: Scene, deformed: Scene) -> MeshPlan:
         return resolution.moved(moved_mesh(resolution.mesh, deformed.drawing), geometry.voids)
 
-    @staticmethod
-    def solve(
-        base: MeshDiscretisation, m: int, load: MeshLoad, neighbours: Sequence[tuple[Any, MeshLoad]]
-    ) -> Iterator[Solved]:
+    @functools.cached_property
+    def _solved(self) -> dict[int, MeshSolved]:
+        """The given problem's orders whose factors are kept."""
+        return {}
+
+    def solve(self, m: int, neighbours: Sequence[tuple[Any, MeshLoad]]) -> Iterator[Solved]:
+        base, settings, order = self.given, self.settings, self.given.order(m)
         if base.surfaces.has_penalty:  # its iteration is no linear system with one matrix
-            yield from Perturbation.solve(base, m, load, neighbours)
+            yield from super().solve(m, neighbours)
             return
-        order = base.order(m)
         factored = base.factored(order)
-        solved = base.solve_with(factored, order, load)
-        changes = base.solve_with(factored, order, _residuals(solved, neighbours))
-        for i, neighbour in enumerate(neighbours):
+        solved = self._solved.get(m) or base.solve_with(factored, order, self.load(m))
+        if base.has_factors(m):
+            self._solved[m] = solved
+        residuals = _residuals(solved, neighbours)
+        if settings.field_tol == 1:
+            heated = [_is_heated(each) for each in (base, *(pair[0] for pair in neighbours))]
+            residuals = residuals._replace(is_wanted=np.any(heated, axis=0))
+        changes = base.solve_with(factored, order, residuals, _UNREFINED * settings.tol)
+        for i, (discretisation, given) in enumerate(neighbours):
             columns = slice(i * solved.columns, (i + 1) * solved.columns)
-            yield solved.corrected(changes, columns, *neighbour)
+            skeleton = {n: x + changes.skeleton[n][:, columns] for n, x in solved.skeleton.items()}
+            own = {"discretisation": discretisation, "load": given, "skeleton": skeleton}
+            fields = attrs.asdict(solved, recurse=False) | own
+            yield _Corrected(**fields, given=solved, changes=changes, chosen=columns)
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class _Corrected(MeshSolved):
+    """The solution of a neighbour: that of the given problem, plus some columns of the changes."""
+
+    given: MeshSolved
+    changes: MeshSolved
+    chosen: slice
+
+    @functools.cached_property
+    def where_subtracted(self) -> Array:
+        return self.given.where_subtracted + self.changes.where_subtracted[..., self.chosen]
+
+    @functools.cached_property
+    def in_pml(self) -> Array:
+        return self.given.in_pml + self.changes.in_pml[..., self.chosen]
+
+    def inside(self, mixing: Array | None) -> Any:
+        wanted, changes = self.changes.load.is_wanted, self.changes.unmixed_inside
+        sums = {
+            name: _Sum(given, changes[name][self.chosen], mixing, wanted)
+            for name, given in self.given.unmixed_inside.items()
+        }
+        return sums if wanted is not None else {name: s[:, :] for name, s in sums.items()}
+
+
+@attrs.frozen(eq=False)
+class _Sum:
+    """Series [column, element, i, j], of which only the elements that are read are added up."""
+
+    given: Array
+    change: Array
+    mixing: Array | None
+    is_wanted: Array | None
+
+    def __len__(self) -> int:
+        return len(self.given) if self.mixing is None else self.mixing.shape[1]
+
+    def __getitem__(self, index: tuple[slice, Any]) -> Array:
+        columns, elements = index
+        assert self.is_wanted is None or self.is_wanted[elements].all()
+        terms = self.given[:, elements] + self.change[:, elements]
+        return (terms if self.mixing is None else np.tensordot(self.mixing, terms, (0, 0)))[columns]
+
+
+def _is_heated(discretisation: MeshDiscretisation) -> Array:
+    """The elements whose fields a power may be taken from."""
+    media, space = discretisation.media, discretisation.space
+    if media.special_interfaces or not media.operator._is_built_in:
+        return np.ones(len(space), bool)
+    is_lossy = np.array([not region.is_lossless for region in media.regions])[space.regions]
+    middles = space.cells.points[space.cells.corners[space.cell]].mean(axis=(1, 2))
+    return (is_lossy | (media.background_permittivity(middles).imag != 0)) & ~space.in_pml
 
 
 def _residuals(
     solved: MeshSolved, neighbours: Sequence[tuple[MeshDiscretisation, MeshLoad]]
 ) -> MeshLoad:
     """δb − δA x of each neighbour, side by side as the columns of one load."""
-    base, load, names = solved.discretisation, solved.load, list(solved.order.signed)
-    series, count = solved.series()[MESH], solved.columns
-    before = _on_surfaces(solved, base, load)
+    base, load, series = solved.discretisation, solved.load, solved.unmixed_inside
+    count, before, skeletons = solved.columns, _on_surfaces(solved, base, load), []
     volumes = {
         name: np.zeros((count * len(neighbours), *terms.shape[1:]), complex)
         for name, terms in series.items()
     }
-    skeletons = []
+    is_loaded = load.is_loaded.copy() if load.volumes else np.zeros(len(base.space), bool)
     for i, (neighbour, given) in enumerate(neighbours):
         skeletons.append(_on_surfaces(solved, neighbour, given) - before)
-        if load.lifts and base.media.host.index in load.subtracted:
-            # `right_side` adds the change of the lifts on the planes, which is already in that.
-            steps = {name: given.lifts[name] - load.lifts[name] for name in names}
-            skeletons[-1] -= base.surfaces.on_planes(steps, _is_subtracted(base, load))
+        if load.lifts:  # `right_side` adds this again
+            steps = {name: given.lifts[name] - values for name, values in load.lifts.items()}
+            skeletons[-1] -= base.across_planes(load, steps)
 
         columns = slice(i * count, (i + 1) * count)
         for name, values in load.volumes.items():
             volumes[name][columns] = given.volumes[name] - values
         if (elements := _changed(base, neighbour)).size:
-            terms = {name: values[:, elements] for name, values in series.items()}
-            for name, values in _form_change(
-                base, neighbour, solved.order, elements, terms
-            ).items():
-                volumes[name][columns, elements] -= values
+            terms, is_loaded[elements] = {n: c[:, elements] for n, c in series.items()}, True
+            for name, form in _form_change(base, neighbour, solved.order, elements, terms).items():
+                volumes[name][columns, elements] -= form
 
     lifts = {
         name: np.hstack([given.lifts[name] - values for _, given in neighbours])
         for name, values in load.lifts.items()
     }
-    skeleton = dict(zip(names, np.concatenate(skeletons, axis=2), strict=True))
-    return MeshLoad(count * len(neighbours), skeleton, lifts, load.subtracted, volumes)
-
-
-def _is_subtracted(discretisation: MeshDiscretisation, load: MeshLoad) -> Array:
-    return np.isin(discretisation.space.owners, load.subtracted)
+    skeleton = dict(zip(series, np.concatenate(skeletons, axis=2), strict=True))
+    parts = skeleton, lifts, load.subtracted, volumes
+    return MeshLoad(count * len(neighbours), *parts, is_loaded=is_loaded)
 
 
 def _on_surfaces(solved: MeshSolved, discretisation: MeshDiscretisation, load: MeshLoad) -> Array:
     """The part of b − A x that comes from the surfaces and the closure, [unknown, term, column]."""
     order, space = solved.order, discretisation.space
-    found = {
-        name: 0 * terms + load.skeleton.get(name, 0) for name, terms in solved.skeleton.items()
-    }
+    found = {name: 0 * x + load.skeleton.get(name, 0) for name, x in solved.skeleton.items()}
     for name, values in discretisation.closure.loads(order, load.exterior[1]):
         found[name][space.outer_dofs] += values
     for test, trial, rows, columns, values in discretisation.blocks(order):
-        found[test] -= summed(rows, values @ solved.skeleton[trial][columns], space.size + 1)
-    total = np.array(list(found.values()))
-    if load.lifts and discretisation.media.host.index in load.subtracted:
-        total += discretisation.surfaces.on_planes(load.lifts, _is_subtracted(discretisation, load))
-    return total
+        np.subtract.at(found[test], rows, times(values, solved.skeleton[trial][columns]))
+    planes = discretisation.across_planes(load, load.lifts) if load.lifts else 0
+    return np.array(list(found.values())) + planes
 
 
 def _changed(base: MeshDiscretisation, neighbour: MeshDiscretisation) -> Array:

@@ -11,6 +11,7 @@ from . import chebyshev
 TERMS = 24  # on a panel. They hold half a circle to rounding error.
 MOST_PANELS = 20000
 _MULTIPLES = np.arange(float(TERMS))
+_AT_START = (-1.0) ** np.arange(TERMS)
 _CUT = 0.4713  # where a panel is divided: never at a round parameter, where a kink would hide
 _NARROWEST = 1e-13  # a narrower panel has too few distinct parameters for its nodes
 _TURN = 0.1  # the most that the tangent turns between the samples of a curve, in radians
@@ -85,14 +86,14 @@ class Arc(NamedTuple):
 
     @property
     def ends(self) -> tuple[complex, complex]:
-        return complex(chebyshev.at_start(self.series[0])), complex(self.series[-1].sum())
+        return complex(self.series[0] @ _AT_START), complex(self.series[-1].sum())
 
     @property
     def is_straight(self) -> bool:
         return len(self.series) == 1 and not self.series[0, 2:].any()
 
     def reversed(self) -> "Arc":
-        return Arc(1 - self.breaks[::-1], self.series[::-1] * (-1) ** np.arange(TERMS))
+        return Arc(1 - self.breaks[::-1], self.series[::-1] * _AT_START)
 
 
 class Curves:
@@ -122,10 +123,11 @@ class Curves:
 
     def samples(self, arc: int) -> tuple[Array, Array]:
         """The t and w of a polygon that follows an arc closely, both ends included."""
+        if arc not in self._samples and self.arcs[arc].is_straight:
+            self._samples[arc] = self.arcs[arc].breaks, np.array(self.arcs[arc].ends)
         if arc not in self._samples:
             t = self.arcs[arc].breaks
-            if not self.arcs[arc].is_straight:
-                t = np.interp(np.arange(8 * len(t) - 7) / 8, np.arange(len(t)), t)
+            t = np.interp(np.arange(8 * len(t) - 7) / 8, np.arange(len(t)), t)
             while True:
                 w, slope, _ = self.jet(arc, t)
                 chords = np.diff(w).conj()

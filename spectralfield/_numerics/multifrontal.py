@@ -62,7 +62,7 @@ class SparseLU:
     def __init__(
         self, terms: Unassembled, is_free: Array, weights: Array, ordering: Ordering
     ) -> None:
-        self._terms, size = terms, terms.size
+        self._terms, size, self._unrefined = terms, terms.size, np.inf
         self._columns = is_free / np.sqrt(np.abs(weights) * terms.diagonal() + 1e-300)
         self._rows = weights * self._columns
         # All that is not free has one place, which is the last.
@@ -122,16 +122,21 @@ class SparseLU:
             values[pivots] -= times(reach, values[rest])
         return self._columns[:, None] * values[self._ranks]
 
-    def solve(self, rhs: Array) -> tuple[Array, Array]:
+    def solve(self, rhs: Array, error: float = 0.0) -> tuple[Array, Array]:
         """The solution, and how a mixture of its columns answers to rounding of the entries.
 
         Both sides are [row, column], with all rows. What is not free is zero in the solution.
+        If the last one was within a relative `error` before it was refined, this one is neither
+        refined nor disturbed.
         """
         solution = self._substitute(rhs)
+        if self._unrefined < error:
+            return solution, np.zeros(len(rhs), complex)
         sizes = self._terms.sizes(solution @ phases(rhs.shape[1]))
         errors = (_ENTRY_ERROR * sizes * phases(len(rhs)))[:, None]
         found = self._substitute(np.hstack([rhs - self._terms.applied(solution), errors]))
         correction, disturbance = found[:, :-1], found[:, -1]
+        self._unrefined = float(np.abs(correction).max() / (np.abs(solution).max() + 1e-300))
         for _ in range(_MOST_STEPS - 1):
             if np.abs(correction).max() <= _HALF_THE_DIGITS * np.abs(solution).max():
                 break

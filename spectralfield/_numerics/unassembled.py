@@ -1,6 +1,6 @@
 """A sparse matrix as the sum of the small, dense matrices of its elements."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,10 @@ class ElementMatrices(NamedTuple):
     column_factors: Array
     """These two scale the values, which several stacks can therefore share."""
 
+    def applied(self, values: Array) -> Array:
+        """Each matrix times values[·, column], without the `row_factors`."""
+        return times(self.values, values[self.columns] * self.column_factors[..., None])
+
     def scaled(self, rows: Array, columns: Array) -> Array:
         """The entries, with a further factor for each row and each column of the whole matrix."""
         left = real_if_real(self.row_factors * rows[self.rows])
@@ -36,6 +40,7 @@ class Unassembled:
         self.stacks, self.size = list(stacks), size
         rows = np.concatenate([stack.rows.ravel() for stack in self.stacks])
         factors = np.concatenate([stack.row_factors.ravel() for stack in self.stacks])
+        self._starts = np.cumsum([0, *(stack.rows.size for stack in self.stacks)])
         layout = factors, rows, np.arange(len(rows) + 1)
         self._summing = scipy.sparse.csc_array(layout, (size, len(rows)))
 
@@ -43,29 +48,18 @@ class Unassembled:
     def nbytes(self) -> int:
         return sum({id(stack.values): stack.values.nbytes for stack in self.stacks}.values())
 
-    def applied(
-        self, values: Array, chosen: Array | None = None, less: Array | None = None
-    ) -> Array:
-        """Times values[·, column]. `chosen` picks among the first rows, and drops the rest.
+    def applied(self, values: Array) -> Array:
+        """Times values[·, column]."""
+        products = [stack.applied(values).reshape(-1, values.shape[1]) for stack in self.stacks]
+        return self._summing @ np.concatenate(products)
 
-        `less` is subtracted from those first rows, before they get their factors.
-        """
-        count = values.shape[1]
-        products = np.concatenate(
-            [
-                times(s.values, values[s.columns] * s.column_factors[..., None]).reshape(-1, count)
-                for s in self.stacks
-            ]
-        )
-        if less is not None:
-            products[: len(less)] -= less
-        if chosen is not None:
-            products[len(chosen) :] = products[: len(chosen)][~chosen] = 0
-        return self._summing @ products
-
-    def summed(self, rows: Array) -> Array:
-        """The sum of values [row, column] of the first rows, with their factors."""
-        return self._summing[:, : len(rows)] @ rows
+    def summed(self, parts: Mapping[int, Array], columns: int) -> Array:
+        """The sum of values [part, row, column] for the rows of some stacks, with their factors."""
+        if not parts:
+            return np.zeros((self.size, columns), complex)
+        rows = np.concatenate([np.arange(*self._starts[i : i + 2]) for i in parts])
+        values = np.concatenate([part.reshape(-1, columns) for part in parts.values()])
+        return self._summing[:, rows] @ values
 
     def sizes(self, values: Array) -> Array:
         """The Euclidean norm of the terms in each row of its product with a vector."""

@@ -24,11 +24,12 @@ T = TypeVar("T")
 
 # By the order of a formula: the step at which it loses as much to truncation as to a rounding
 # error of 1e-14, as a share of the distance in which the values change.
-_STEPS = {1: 1e-7, 2: 2e-5, 4: 5e-4}
+_STEPS = {1: 5e-7, 2: 2e-5, 4: 5e-4}
+_TRUNCATED = 0.01  # of the tolerance. A step that loses no more may be up to ten times as long.
 _FIRST_ORDER = 1e-5  # the least tolerance for which one neighbour to a parameter is tried
 RESOLVED = 0.8
 """The share of the tolerance that the resolution may have. The differences have the rest."""
-_STEEPER = 4  # steps are chosen anew if the values change this much faster than was assumed
+_STEEPER = 2  # steps are chosen anew if the values change this much faster than was assumed
 _STEEPEST = 1e7  # over the scales of the parameters. It is that of a line of about this Q.
 _SHORTER, _ATTEMPTS = 30, 4  # steps that change the topology are shortened so much, so often
 _GROUPS = 8  # of parameters that are all but zero, each of which is given a scale of its own
@@ -78,6 +79,7 @@ class Differences:
         self.scales = np.where(sizes < _NEGLIGIBLE * unit, unit, sizes)
         """The size of each parameter, or of one that would matter in place of a negligible one."""
         self._sides = np.zeros(len(sizes))  # the only one that exists, or 0 if both do
+        self._is_prepared = False
         self._rate, self._reach = 1.0, math.inf  # both over the scales
 
     @property
@@ -88,13 +90,9 @@ class Differences:
         signs = np.where(math.sqrt(2) * index**2 % 1 < 0.5, 1, -1) * [[1], [-1]]
         return np.where(self._sides, self._sides, signs) * [sizes, 2 - sizes] * self.scales
 
-    @property
-    def nearby(self) -> Offset:
-        """That of a neighbour in which all parameters differ."""
-        return self._formula(self._probes[0], 2, False).offsets[0]
-
     def _step(self, order: int) -> float:
-        return min(_STEPS[order] / self._rate, self._reach / order)
+        step = np.clip((_TRUNCATED * self.tol) ** (1 / order), _STEPS[order], 10 * _STEPS[order])
+        return min(float(step) / self._rate, self._reach / order)
 
     def _formula(self, direction: Array, order: int, is_central: bool) -> _Formula:
         (nodes, weights), step = _stencil(order, is_central), self._step(order)
@@ -127,8 +125,20 @@ class Differences:
         values = self._guarded(evaluate, order, attempt)
         return values[0], (values[1:] - values[0]).reshape(-1, order, *values.shape[1:])
 
-    def prepare(self, evaluate: Evaluate) -> None:
-        """Find the scales, the bounds and the steps, and refuse a `build` that has no derivative."""
+    def screen(self, check: Callable[[Offset], object]) -> Offset:
+        """Find the bounds, by a `check` that builds a neighbour and needs no solve.
+
+        It returns the offset of a neighbour in which all parameters differ.
+        """
+
+        def checked(offsets: Sequence[Offset]) -> Array:
+            return np.zeros((1 + len(list(map(check, offsets))), 1, 1))
+
+        self._along(checked, lambda: self._probes, 2)
+        return self._formula(self._probes[0], 2, False).offsets[0]
+
+    def _prepare(self, evaluate: Evaluate) -> None:
+        """Refuse a `build` that is random, and find scales for parameters that are all but zero."""
         given, again = evaluate([(0.0,) * len(self.scales)])
         if np.abs(again - given).max() > self.tol * _STEPS[2] * np.abs(given).max():
             raise ValueError(
@@ -143,10 +153,12 @@ class Differences:
             rate = np.maximum(first, np.sqrt(second)).max() / self._step(2) + 1e-300
             least, most = _NEGLIGIBLE * self.scales[group], max(self._extent / 10, 1.0)
             self.scales[group] = (self.scales[group] / rate).clip(least, most)
-        self.probed(evaluate)
+        self._is_prepared = True
 
     def probed(self, evaluate: Evaluate, order: int = 2) -> tuple[Array, Array]:
         """The values, and the probes' derivatives [probe, frequency, entry]."""
+        if not self._is_prepared:
+            self._prepare(evaluate)
         while True:
             value, changes = self._along(evaluate, lambda: self._probes, order)
             first, second = _differences(changes)

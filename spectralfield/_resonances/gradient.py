@@ -15,6 +15,7 @@ from .._core.budget import Budget
 from .._core.discretisation import Solved
 from .._core.measures import HONEST
 from .._core.method import Level
+from .._core.perturbation import Perturbation
 from .._core.refinement import Watch
 from .._core.settings import Settings
 from .._numerics.batches import slices
@@ -56,20 +57,19 @@ def gradient_of(
     tol = None if tol is None else _checks.tolerance(tol)
     family = Family(build, parameters, functools.partial(_fitted, fits))
 
-    def first_attempt() -> tuple[Convergence, "_Pole"]:
+    def attempt() -> Array:
         convergence, pole = Convergence(family, tol), _Pole(family, mode, budget)
-        convergence.differences.prepare(pole.evaluator(pole.cluster))
-        return convergence, pole
+        convergence.differences.screen(pole.neighbour)
+        aim = RESOLVED * convergence.tol
+        found, _ = convergence.gradient(
+            pole.solve,
+            lambda _, level: pole.evaluator(level.result.cluster, aim),
+            family.problem._settings(aim, None, budget),
+        )
+        convergence.warn(float(convergence.errors(found)[0]))
+        return found.slopes[0, 0]
 
-    convergence, pole = family.settled(first_attempt, tol)
-    aim = RESOLVED * convergence.tol
-    found, _ = convergence.gradient(
-        pole.solve,
-        lambda _, level: pole.evaluator(level.result.cluster),
-        family.problem._settings(aim, None, budget),
-    )
-    convergence.warn(float(convergence.errors(found)[0]))
-    return found.slopes[0, 0]
+    return family.settled(attempt, tol)
 
 
 def _fitted(fits: Fits, material: Material) -> Material:
@@ -113,41 +113,47 @@ class _Pole:
         self.cluster = level.result.cluster
         return None, level, errors.observables
 
-    def evaluator(self, cluster: Cluster) -> Evaluate:
+    def evaluator(self, cluster: Cluster, tol: float) -> Evaluate:
         """It gives the poles of the neighbours, at the cluster's resolution."""
         pole, dual = complex(cluster.poles.positions[self._place]), cluster.duals[self._place]
         step, method = _BESIDE * min(cluster.reach, cluster.scale), self._method
-        sides = [
-            method.discretisation(media_at(self._geometry, pole + sign * step), cluster.resolution)
-            for sign in (1, -1)
-        ]
-        for discretisation in sides:
-            discretisation.kept_bytes = 1e9 * self._budget.gigabytes / 3
+        sides, probes = [], cluster.probes
+        for sign in 1, -1:
+            base = method.discretisation(
+                media_at(self._geometry, pole + sign * step), cluster.resolution
+            )
+            base.kept_bytes = 1e9 * self._budget.gigabytes / 3
+            sides.append(
+                method.perturbation(base, {probes.m: probes.load(base)}.get, Settings(tol, 1.0))
+            )
 
         def reaction(solved: Solved) -> complex:
             return complex(dual @ solved.reaction(solved.load) @ dual)
 
-        def inverses(base: Any, offsets: Sequence[Offset]) -> Array:
+        def inverses(side: Perturbation, offsets: Sequence[Offset]) -> Array:
             """f, of the given problem and of the neighbours."""
-            m, load = cluster.probes.m, cluster.probes.load(base)
-            found = [reaction(base.solve(m, load))]
+            found = [reaction(side.given.solve(probes.m, side.load(probes.m)))]
             for some in slices(len(offsets), _AT_ONCE):
-                others = [self._neighbour(base.media, cluster, offset) for offset in offsets[some]]
-                pairs = [(other, cluster.probes.load(other)) for other in others]
-                found += map(reaction, method.perturbation.solve(base, m, load, pairs))
+                others = [self._moved(x, side.given.media.omega, cluster) for x in offsets[some]]
+                found += map(reaction, side.solve(probes.m, [(x, probes.load(x)) for x in others]))
             ratios = np.array(found) / found[0]
             # A reaction that is right to first order passes through 0 where f has hardly changed.
             return (2 - ratios if method.perturbation.is_linear else 1 / ratios) / found[0]
 
         def poles(offsets: Sequence[Offset]) -> Array:
-            above, below = (inverses(base, offsets) for base in sides)
+            above, below = (inverses(side, offsets) for side in sides)
             return (pole - step * (above + below) / (above[0] - below[0]))[:, None, None]
 
         return poles
 
-    def _neighbour(self, given: Media, cluster: Cluster, offset: Offset) -> Any:
-        media = media_at(self._family.deformed(self._geometry, offset), given.omega)
+    def neighbour(self, offset: Offset, omega: complex | None = None) -> Media:
+        omega = omega or complex(self.cluster.poles.positions[self._place])
+        given = media_at(self._geometry, omega)
+        media = media_at(self._family.deformed(self._geometry, offset), omega)
         if any(media.connected(r.index) != given.connected(r.index) for r in given.regions):
             raise SpecialCaseError(offset)
+        return media
+
+    def _moved(self, offset: Offset, omega: complex, cluster: Cluster) -> Any:
         resolution = self._family.moved(cluster.resolution, self._geometry, offset)
-        return self._method.discretisation(media, resolution)
+        return self._method.discretisation(self.neighbour(offset, omega), resolution)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._numerics.curves import Curves, cross
+from ..._numerics.curves import Curves, cross, on_segments
 from ..._types import Array
 
 _PARALLEL = 1e-11  # an angle below this is rounding error
@@ -15,6 +15,8 @@ _STEPS = 60  # a cap on the root finder: bisection would reach rounding error in
 
 def contacts(curves: Curves, first: int, second: int, slack: float) -> tuple[Array, Array]:
     """The parameters, on each of two arcs, of the points that lie within `slack` of both."""
+    if curves.arcs[first].is_straight and curves.arcs[second].is_straight:
+        return _of_lines(*curves.arcs[first].ends, *curves.arcs[second].ends, slack)
     ends, offset = np.array([0.0, 1.0]), functools.partial(_offset, curves, first, second)
     borrowed = curves.nearest(first, curves.samples(second)[1])
     t = np.unique(np.concatenate([curves.samples(first)[0], borrowed]))
@@ -43,6 +45,19 @@ def contacts(curves: Curves, first: int, second: int, slack: float) -> tuple[Arr
             kept.append(candidate)
     earlier = np.array(kept)
     return earlier, curves.nearest(second, curves.point(first, earlier))
+
+
+def _of_lines(a: complex, b: complex, c: complex, d: complex, slack: float) -> tuple[Array, Array]:
+    """`contacts` of the line from a to b with that from c to d. A grating has hundreds of these."""
+    starts, stops = np.array([c, c, a, a]), np.array([d, d, b, b])
+    shares, distances = on_segments(np.array([a, b, c, d]), starts, stops)
+    if (is_close := distances <= slack).any():
+        return np.append([0, 1], shares[2:])[is_close], np.append(shares[:2], [0, 1])[is_close]
+    found = np.array([[cross(c - a, d - c)], [cross(c - a, b - a)]]) / (
+        cross(b - a, d - c) or np.nan
+    )
+    is_crossing = ((found > 0) & (found < 1)).all(axis=0)
+    return found[0, is_crossing], found[1, is_crossing]
 
 
 def _offset(curves: Curves, first: int, second: int, t: Array) -> Array:

@@ -107,6 +107,11 @@ class Drawing:
             boxes.append([points.min(axis=1) - room, points.max(axis=1) + room])
         return np.reshape(boxes, (-1, 2, 2))
 
+    def may_reach(self, point: complex) -> Array:
+        """For each arc of a surface, False if it is sure to pass a point by."""
+        place = np.array([point.real, point.imag])
+        return ((self._boxes[:, 0] <= place) & (place <= self._boxes[:, 1])).all(axis=1)
+
     def _cut(self) -> tuple[Array, Array]:
         """The arc and the two t of each piece between contacts."""
         overlaps = (self._boxes[:, None, 0] <= self._boxes[:, 1]).all(axis=2)
@@ -235,6 +240,9 @@ class Drawing:
         near = np.flatnonzero(
             (w.real >= least[0]) & (w.real <= greatest[0]) & (w.imag <= greatest[1])
         )
+        depth, inward = np.full(len(w), -np.inf), np.zeros(len(w), complex)
+        if not near.size:
+            return depth, inward
         t = np.array([self.curves.nearest(arc, w[near]) for arc in arcs.tolist()])
         foot, slope, _ = self.curves.jet(arcs[:, None], t)
         distance = np.abs(w[near] - foot)
@@ -243,7 +251,6 @@ class Drawing:
         is_there = np.abs(foot - foot[best]) <= self.slack
         normal = (is_there * 1j * slope / np.abs(slope)).sum(axis=0)
         normal = np.where(foot[best].imag <= self.slack, normal.real, normal)
-        depth, inward = np.full(len(w), -np.inf), np.zeros(len(w), complex)
         depth[near] = np.copysign(distance[best], ((w[near] - foot[best]) * normal.conj()).real)
         inward[near] = normal
         return depth, inward
