@@ -25,6 +25,7 @@ from .._sweeps.work import Outcome, ResumingSolver, Worker
 from .._types import Array
 from .neighbours import Levels, Neighbours, excitation_near, result_of, results_near
 
+_PER_DEGREE = 100  # a T-matrix's derivatives need its multipoles down to this far below tol
 _FACTORS = 1 / 3  # the share of the budget's memory for the factors of one resolution
 
 
@@ -61,7 +62,7 @@ class PointWorker(Worker):
     def _excitations(
         self, omega: float, tol: float, band: Sequence[float], job: Job
     ) -> Sequence[Excitation]:
-        found = super()._excitations(omega, tol, band, job)
+        found = super()._excitations(omega, tol / _PER_DEGREE, band, job)
         for part, excitation in enumerate(found):
             excitation.spare_orders = self._spare_orders.get(part, 0)
         return found

@@ -15,7 +15,7 @@ from .._core.refinement import Watch
 from .._core.settings import Settings
 from .._solver.choice import method_for
 from .._types import Array
-from .differences import Differences, Evaluate, Gradient
+from .differences import RESOLVED, Differences, Evaluate, Gradient
 from .family import Family
 
 _FINEST_DEFAULT = 1e-8  # differences lose some of the digits that nested domains have by default
@@ -49,7 +49,7 @@ class Convergence:
             method.default_field_tol(default) if reads_fields else default, _FINEST_DEFAULT
         )
         self.tol = default if tol is None else tol
-        self.differences = Differences(family, self.tol, method.perturbation.is_linear)
+        self.differences = Differences(family, self.tol)
         self.largest = 0.0
         """Of the products of a derivative and its parameter, at all frequencies so far."""
         self.noise = 0.0
@@ -85,11 +85,11 @@ class Convergence:
                     settings.no_finer_than(self._method.floor), watch if is_compared else None
                 )
             evaluate, value, probes, scale = probed(*last)
-            found = self.differences.gradient(evaluate, probes)
-            natural = np.abs(found.slopes * self.differences.scales).max()
-            weight = (
-                target or scale if is_compared else _PER_TAIL * max(natural, np.abs(value).max())
-            )
+            weight = target or scale
+            if not is_compared:
+                weight = _PER_TAIL * max(np.abs(probes).max(), np.abs(value).max())
+            allowed = asked.tol + (1 - RESOLVED) * self.tol
+            found = self.differences.gradient(evaluate, probes, allowed, error * weight)
             whole = found._replace(doubt=found.doubt + error * weight)
             largest = max(self.largest, float(self.differences.scale_of(whole)[0]))
             if target or error > settings.tol or error * weight <= asked.tol * largest:

@@ -22,18 +22,19 @@ Evaluate: TypeAlias = Callable[[Sequence[Offset]], Array]
 
 T = TypeVar("T")
 
-# By the order of a formula: the step at which it loses as much to truncation as to a rounding
-# error of 1e-14, as a share of the distance in which the values change.
-_STEPS = {1: 5e-7, 2: 2e-5, 4: 5e-4}
-_TRUNCATED = 0.01  # of the tolerance. A step that loses no more may be up to ten times as long.
-_FIRST_ORDER = 1e-5  # the least tolerance for which one neighbour to a parameter is tried
+_ORDERS = 1, 2, 4  # of the formulas, which take as many neighbours for each parameter
+_LEAST_NOISE = 1e-14  # the relative rounding error of a value
+_JITTER = 1e-11  # a step that changes the rounding errors, and whose square is lost in them
+_PER_NOISE = 20  # a formula of the order q has about this many times the error noise^(q/(q + 1))
+_TRUNCATED = 0.01  # of the tolerance, which a formula of a low order may lose for a longer step
+_LONGEST = 3e-4  # of such steps. Each is a share of the distance in which the values cease to be linear.
 RESOLVED = 0.8
 """The share of the tolerance that the resolution may have. The differences have the rest."""
 _STEEPER = 2  # steps are chosen anew if the values change this much faster than was assumed
-_STEEPEST = 1e7  # over the scales of the parameters. It is that of a line of about this Q.
 _SHORTER, _ATTEMPTS = 30, 4  # steps that change the topology are shortened so much, so often
 _GROUPS = 8  # of parameters that are all but zero, each of which is given a scale of its own
 _NEGLIGIBLE = 1e-2  # of the unit of length, or of a smaller scene: no scale for a parameter
+_RANDOM = 1e-8  # no rounding error makes two solves of one problem differ by more
 _KINK = 1e-2  # probes that miss by this share show that there is no derivative
 _NO_BOUNDS = SpecialCaseError, CoordinateError, MemoryError  # these blame no parameter
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -69,10 +70,8 @@ def _stencil(order: int, is_central: bool) -> tuple[Array, Array]:
 class Differences:
     """It keeps what it has learnt of the parameters from one resolution or frequency to the next."""
 
-    def __init__(self, family: Family, tol: float, is_linear: bool) -> None:
-        """`is_linear` is as in `Perturbation`. Such neighbours share their rounding error."""
-        self.family, self.tol = family, tol
-        self.order = 1 if is_linear and tol >= _FIRST_ORDER else 2
+    def __init__(self, family: Family, tol: float) -> None:
+        self.family, self.tol, self.order, self._noise = family, tol, 2, _LEAST_NOISE
         sizes, self._extent = np.abs(family.parameters), family.problem._geometry.extent
         unit = 1.0 if family.problem._geometry.is_empty else min(self._extent, 1.0)
         self._unscaled = np.flatnonzero(sizes < _NEGLIGIBLE * unit)
@@ -91,8 +90,11 @@ class Differences:
         return np.where(self._sides, self._sides, signs) * [sizes, 2 - sizes] * self.scales
 
     def _step(self, order: int) -> float:
-        step = np.clip((_TRUNCATED * self.tol) ** (1 / order), _STEPS[order], 10 * _STEPS[order])
-        return min(float(step) / self._rate, self._reach / order)
+        """Truncation and rounding lose alike, unless the tolerance allows a longer one."""
+        step = self._noise ** (1 / (order + 1)) / max(order - 1, 1)
+        if order < max(_ORDERS):
+            step = max(step, min((_TRUNCATED * self.tol) ** (1 / order), _LONGEST))
+        return min(step / self._rate, self._reach / order)
 
     def _formula(self, direction: Array, order: int, is_central: bool) -> _Formula:
         (nodes, weights), step = _stencil(order, is_central), self._step(order)
@@ -138,44 +140,58 @@ class Differences:
         return self._formula(self._probes[0], 2, False).offsets[0]
 
     def _prepare(self, evaluate: Evaluate) -> None:
-        """Refuse a `build` that is random, and find scales for parameters that are all but zero."""
-        given, again = evaluate([(0.0,) * len(self.scales)])
-        if np.abs(again - given).max() > self.tol * _STEPS[2] * np.abs(given).max():
+        """Measure the noise, and find scales for the parameters that are all but zero."""
+        values = evaluate([tuple(k * _JITTER * self._probes[0]) for k in (1, 2)])
+        noise = _differences(values[0], (values[1:] - values[0])[None])[1].max()
+        if noise > _RANDOM and self._is_random(evaluate):
             raise ValueError(
                 f"Two calls with the same parameters, {self.family}, gave different results. "
                 "build and observe must depend on their arguments alone. Draw any random numbers "
                 "outside them."
             )
+        self._noise = float(np.clip(noise, _LEAST_NOISE, _RANDOM))
+        errors = {q: _PER_NOISE * self._noise ** (q / (q + 1)) for q in _ORDERS}
+        self.order = next((q for q in _ORDERS if errors[q] <= self.tol), max(_ORDERS))
         for group in filter(len, np.array_split(self._unscaled, _GROUPS)):
             is_chosen = np.isin(np.arange(len(self.scales)), group)
             value, changes = self._along(evaluate, lambda c=is_chosen: self._probes[:1] * c, 2)  # type: ignore[misc]
-            first, second = (size / _sizes(value, changes) for size in _differences(changes))
+            first, second = _differences(value, changes)
             rate = np.maximum(first, np.sqrt(second)).max() / self._step(2) + 1e-300
             least, most = _NEGLIGIBLE * self.scales[group], max(self._extent / 10, 1.0)
             self.scales[group] = (self.scales[group] / rate).clip(least, most)
         self._is_prepared = True
 
-    def probed(self, evaluate: Evaluate, order: int = 2) -> tuple[Array, Array]:
+    def _is_random(self, evaluate: Evaluate) -> bool:
+        given, again = evaluate([(0.0,) * len(self.scales)])
+        return bool(np.abs(again - given).max() > _RANDOM * np.abs(given).max())
+
+    def probed(self, evaluate: Evaluate) -> tuple[Array, Array]:
         """The values, and the probes' derivatives [probe, frequency, entry]."""
         if not self._is_prepared:
             self._prepare(evaluate)
-        while True:
-            value, changes = self._along(evaluate, lambda: self._probes, order)
-            first, second = _differences(changes)
-            # A slope changes by its own size in this distance, unless it happens to be near zero.
-            bends = np.minimum(second / (first + 1e-300), np.sqrt(second / _sizes(value, changes)))
-            rate = min(bends.max() / self._step(order), _STEEPEST)
-            if order > 2 or rate < _STEEPER * self._rate:
-                weights = _stencil(order, False)[1] / self._step(order)
-                return value, np.tensordot(weights, changes, (0, 1))
-            self._rate = min(rate, _SHORTER**2 * self._rate)
+        order = max(self.order, 2)
+        value, changes = self._along(evaluate, lambda: self._probes, order)
+        while (rate := _rate_of(value, changes) / self._step(order)) > _STEEPER * self._rate:
+            slower, self._rate = self._rate, min(rate, _SHORTER**2 * self._rate)
+            shorter = self._along(evaluate, lambda: self._probes, order)[1]
+            if _rate_of(value, shorter) > _rate_of(value, changes) / math.sqrt(_STEEPER):
+                self._rate = slower  # it was noise, or a jump
+                break
+            changes = shorter
+        return value, np.tensordot(_stencil(order, False)[1] / self._step(order), changes, (0, 1))
 
-    def gradient(self, evaluate: Evaluate, probes: Array) -> Gradient:
-        """By formulas of rising order, until one agrees with the probes."""
+    def gradient(self, evaluate: Evaluate, probes: Array, tol: float, spent: float) -> Gradient:
+        """By formulas of rising order, until one agrees with the probes.
+
+        They may miss by what a doubt that is already `spent` leaves of `tol`, or by their own share.
+        """
         found = self._by_formulas(evaluate, probes)
-        while self.order < max(_STEPS) and not self._agrees(found, (1 - RESOLVED) * self.tol):
+        while self.order < max(_ORDERS) and not (
+            self._agrees(found._replace(doubt=found.doubt + spent), tol)
+            or self._agrees(found, (1 - RESOLVED) * self.tol)
+        ):
             self.order *= 2
-            probes = self.probed(evaluate, self.order)[1] if self.order > 2 else probes
+            probes = self.probed(evaluate)[1] if self.order > 2 else probes
             higher = self._by_formulas(evaluate, probes)
             if higher.doubt.max() > found.doubt.max():
                 self.order //= 2
@@ -285,11 +301,22 @@ def _failure(evaluate: Evaluate, offset: Offset) -> Exception | None:
     return None
 
 
-def _differences(changes: Array) -> tuple[Array, Array]:
-    """The largest first and second differences at each frequency."""
-    first, second = changes[:, 0], changes[:, 1] - 2 * changes[:, 0]
-    return np.abs(first).max(axis=(0, 2)), np.abs(second).max(axis=(0, 2))
+def _differences(value: Array, changes: Array) -> Array:
+    """The largest first, second and further differences [order, frequency], over the values."""
+    size = np.abs(value + changes).max(axis=(0, 1, 3)) + 1e-300
+    steps = np.concatenate([0 * changes[:, :1], changes], axis=1)
+    orders = range(1, steps.shape[1])
+    return np.array([np.abs(np.diff(steps, k, 1)).max(axis=(0, 1, 3)) for k in orders]) / size
 
 
-def _sizes(value: Array, changes: Array) -> Array:
-    return np.abs(value + changes).max(axis=(0, 1, 3)) + 1e-300
+def _rate_of(value: Array, changes: Array) -> float:
+    """The step, over the distance in which the values cease to be linear.
+
+    That follows from a higher difference beside the first, or beside the value where that is less.
+    """
+    first, *higher = _differences(value, changes)
+    rates = [
+        np.minimum((size / (first + 1e-300)) ** (1 / k), size ** (1 / (k + 1)))
+        for k, size in enumerate(higher, 1)
+    ]
+    return float(np.max(rates))
