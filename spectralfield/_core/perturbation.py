@@ -50,6 +50,8 @@ class Perturbation(ABC):
     def moved(resolution: Any, geometry: Any, deformed: Any) -> Any:
         """A resolution of a geometry, as one of the deformed geometry."""
 
-    def solve(self, m: int, neighbours: Sequence[tuple[Discretisation, Load]]) -> Iterator[Solved]:
-        """One order of each."""
+    def solve(
+        self, m: int, neighbours: Sequence[tuple[Discretisation, Load]], are_paired: bool
+    ) -> Iterator[Solved]:
+        """One order of each. If they `are_paired`, each two lie on opposite sides of the given one."""
         return (discretisation.solve(m, load) for discretisation, load in neighbours)

@@ -4,6 +4,7 @@ A snapshot also holds x + s ∂x/∂p for each parameter p of the scale s. Those
 system with x, so the same weights serve them, and the same estimate covers them.
 """
 
+import copy
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -37,13 +38,24 @@ from .points import PointWorker, flattened, settings_of, unflattened, value_of
 
 
 class _Moved(Mapping[Key, Array]):
-    """The blocks of one order, as they are for a neighbour."""
+    """The blocks of one order, as they are for a neighbour, or by default for the given problem.
 
-    def __init__(self, blocks: Mapping[Key, Array], shift: int, share: float) -> None:
-        self._blocks, self._shift, self._share = blocks, shift, share
+    Those of the given problem are interpolated only once, for all its neighbours.
+    """
+
+    def __init__(self, blocks: Mapping[Key, Array]) -> None:
+        self._blocks, self._given = blocks, functools.cache(blocks.__getitem__)
+        self._shift, self._share = 0, 0.0
+
+    def by(self, shift: int, share: float) -> "_Moved":
+        moved = copy.copy(self)
+        moved._shift, moved._share = shift, share
+        return moved
 
     def __getitem__(self, key: Key) -> Array:
-        given = self._blocks[key]
+        given = self._given(key)
+        if not self._shift:
+            return given
         return given + self._share * (self._blocks[key._replace(shift=self._shift)] - given)
 
     def __iter__(self) -> Iterator[Key]:
@@ -92,15 +104,15 @@ class BandWorker(PointWorker):
         self, setups: Sequence[Setup], part: int, excitation: Any, level: Level[Any], job: Job
     ) -> Snapshot:
         setup, differences = setups[part], self.differences
-        settings = settings_of(job).for_both(job.tol)
-        neighbours = Neighbours(self._family, excitation, (part, len(setups)), level, settings)
-        nearby = neighbours.solved(differences.offsets)
-        given, *others = (
-            snapshot_of(setup, *pair, job.tol) for pair in [(excitation, level), *nearby]
-        )
         is_tabulated = len(setups) == 1 and setup.has_powers and job.has_plain_names
+        settings = settings_of(job) if is_tabulated else settings_of(job).for_both(job.tol)
+        neighbours = Neighbours(self._family, excitation, (part, len(setups)), level, settings)
+        given = snapshot_of(setup, excitation, level, job.tol)
+        nearby = neighbours.solved(differences.offsets)
+        others = [snapshot_of(setup, *pair, job.tol, not is_tabulated) for pair in nearby]
         for m, blocks in given.blocks.items():
-            for key, block in list(blocks.items()):
+            for key in list(others[0].blocks[m]):
+                block = blocks[key]
                 values = np.array([block, *(other.blocks[m].pop(key) for other in others)])
                 slopes = (differences.combined(values) * differences.scales).T
                 for shift, slope in enumerate(slopes, 1):
@@ -130,6 +142,7 @@ class BandWorker(PointWorker):
         self, omega: float, setups: Sequence[Setup], found: Sequence[Interpolated], job: Job
     ) -> tuple[dict[str, Array], Array]:
         """What is observed at an interpolated point, and its gradient."""
+        found = [f._replace(blocks={m: _Moved(b) for m, b in f.blocks.items()}) for f in found]
         values, others = job.observed(interpolated_result(omega, setups, found, job)), []
         for offset, shift, share in self._shifts():
             nearby = [self._setup_near(setup, part, offset) for part, setup in enumerate(setups)]
@@ -158,7 +171,8 @@ class BandWorker(PointWorker):
         slopes = np.abs(gradient).reshape(*gradient.shape[:2], -1).max(axis=2)
         products = (slopes * self.differences.scales).max(axis=1)
         scale = np.maximum(products, sizes * growth / self._magnification)
-        return (error + self.convergence.noise) * scale
+        truncation = self.differences.truncation(growth) * sizes * growth
+        return (error + self.convergence.noise) * scale + truncation
 
     def tabulated(self, model: Model, survey: Survey, errors: Array, job: Job) -> dict[str, Array]:
         """A power is the square of a block's norm, so those of x ± s ∂x/∂p give its derivative."""
@@ -191,17 +205,15 @@ def _loss(material: Material, omega: Any) -> Any:
     return np.imag(Material.epsilon_at(material, omega=omega))
 
 
-def _moved(
-    setup: Setup, found: Interpolated, omega: float, shift: int, share: float
-) -> Interpolated:
+def _moved(setup: Setup, found: Any, omega: float, shift: int, share: float) -> Interpolated:
     """As it is for the neighbour that has this setup."""
-    blocks = {m: _Moved(each, shift, share) for m, each in found.blocks.items()}
+    blocks = {m: each.by(shift, share) for m, each in found.blocks.items()}
     absorbed = {
         region: _loss(setup.excitation.media.regions[region].material, omega)
         * _norm(blocks, Key("absorbed", region)) ** 2
         for region in (() if isinstance(setup.excitation, SourceExcitation) else found.absorbed)
     }
-    return found._replace(blocks=blocks, absorbed=absorbed)
+    return Interpolated(blocks, found.shapes, absorbed, found.rate, found.errors)
 
 
 def _norm(blocks: Mapping[int, Mapping[Key, Array]], key: Key) -> float:

@@ -14,7 +14,7 @@ from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
 from .._numerics.batches import slices
 from .._numerics.cache import nbytes
-from .._parameters.family import Family, Offset, SpecialCaseError
+from .._parameters.family import Family, Offset, SpecialCaseError, are_paired
 from .._results.blocks import blocks_at
 from .._results.solution import Solution
 from .._results.tmatrix import TMatrix
@@ -103,9 +103,8 @@ class Neighbours:
         with solvable(self._excitation):
             for m in orders:
                 pairs = list(zip(discretisations, (load(m) for load in loads), strict=True))
-                for (_, each), solved in zip(
-                    found, self._perturbation.solve(m, pairs), strict=True
-                ):
+                solutions = self._perturbation.solve(m, pairs, are_paired(offsets))
+                for (_, each), solved in zip(found, solutions, strict=True):
                     each.result.add(solved, solved.series(solved.mixing))
         return found
 
@@ -115,8 +114,9 @@ def results_near(
 ) -> Iterator[Solution | TMatrix]:
     """As many are solved together as there is memory for."""
     room = _SERIES * 1e9 * settings.budget.gigabytes / sum(part.nbytes for part in parts)
+    count = min(int(room) // 4 * 4, _AT_ONCE)  # so that no formula's neighbours are parted
     with _progress.task("neighbour", len(offsets)) as task:
-        for some in slices(len(offsets), min(int(room), _AT_ONCE)):
+        for some in slices(len(offsets), count):
             found = [part.solved(offsets[some]) for part in parts]
             for offset in offsets[some]:
                 levels = dict(of_part.pop(0) for of_part in found)

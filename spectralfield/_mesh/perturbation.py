@@ -6,7 +6,7 @@ load for the same factors. δA x is the weak form in the volumes, which holds at
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -31,6 +31,8 @@ from .spaces import MeshPlan
 
 _UNREFINED = 1e-3  # of the tolerance: δx is refined only if its rounding error is greater
 
+_Loaded: TypeAlias = tuple[MeshDiscretisation, MeshLoad]
+
 
 class MeshPerturbation(Perturbation):
     is_linear = True
@@ -53,48 +55,58 @@ class MeshPerturbation(Perturbation):
         """The given problem's orders whose factors are kept."""
         return {}
 
-    def solve(self, m: int, neighbours: Sequence[tuple[Any, MeshLoad]]) -> Iterator[Solved]:
+    def solve(self, m: int, neighbours: Sequence[Any], are_paired: bool) -> Iterator[Solved]:
+        """A pair needs one load, for the change from its second to its first."""
         base, settings, order = self.given, self.settings, self.given.order(m)
         if base.surfaces.has_penalty:  # its iteration is no linear system with one matrix
-            yield from super().solve(m, neighbours)
+            yield from super().solve(m, neighbours, are_paired)
             return
         factored = base.factored(order)
         solved = self._solved.get(m) or base.solve_with(factored, order, self.load(m))
         if base.has_factors(m):
             self._solved[m] = solved
-        residuals = _residuals(solved, neighbours)
+        steps = [((base, solved.load), neighbour) for neighbour in neighbours]
+        if are_paired:
+            steps = list(zip(neighbours[1::2], neighbours[::2], strict=True))
+        residuals = _residuals(solved, steps)
         if settings.field_tol == 1:
             heated = [_is_heated(each) for each in (base, *(pair[0] for pair in neighbours))]
             residuals = residuals._replace(is_wanted=np.any(heated, axis=0))
         changes = base.solve_with(factored, order, residuals, _UNREFINED * settings.tol)
-        for i, (discretisation, given) in enumerate(neighbours):
-            columns = slice(i * solved.columns, (i + 1) * solved.columns)
-            skeleton = {n: x + changes.skeleton[n][:, columns] for n, x in solved.skeleton.items()}
-            own = {"discretisation": discretisation, "load": given, "skeleton": skeleton}
+        for i, (discretisation, load) in enumerate(neighbours):
+            step, share = (i // 2, 1 / 2 - i % 2) if are_paired else (i, 1.0)
+            columns = slice(step * solved.columns, (step + 1) * solved.columns)
+            skeleton = {
+                name: terms + share * changes.skeleton[name][:, columns]
+                for name, terms in solved.skeleton.items()
+            }
+            own = {"discretisation": discretisation, "load": load, "skeleton": skeleton}
             fields = attrs.asdict(solved, recurse=False) | own
-            yield _Corrected(**fields, given=solved, changes=changes, chosen=columns)
+            yield _Corrected(**fields, given=solved, changes=changes, chosen=columns, share=share)
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class _Corrected(MeshSolved):
-    """The solution of a neighbour: that of the given problem, plus some columns of the changes."""
+    """The solution of a neighbour: the given one, plus a share of some columns of the changes."""
 
     given: MeshSolved
     changes: MeshSolved
     chosen: slice
+    share: float
 
     @functools.cached_property
     def where_subtracted(self) -> Array:
-        return self.given.where_subtracted + self.changes.where_subtracted[..., self.chosen]
+        change = self.changes.where_subtracted[..., self.chosen]
+        return self.given.where_subtracted + self.share * change
 
     @functools.cached_property
     def in_pml(self) -> Array:
-        return self.given.in_pml + self.changes.in_pml[..., self.chosen]
+        return self.given.in_pml + self.share * self.changes.in_pml[..., self.chosen]
 
     def inside(self, mixing: Array | None) -> Any:
         wanted, changes = self.changes.load.is_wanted, self.changes.unmixed_inside
         sums = {
-            name: _Sum(given, changes[name][self.chosen], mixing, wanted)
+            name: _Sum(given, changes[name][self.chosen], self.share, mixing, wanted)
             for name, given in self.given.unmixed_inside.items()
         }
         return sums if wanted is not None else {name: s[:, :] for name, s in sums.items()}
@@ -106,6 +118,7 @@ class _Sum:
 
     given: Array
     change: Array
+    share: float
     mixing: Array | None
     is_wanted: Array | None
 
@@ -115,7 +128,7 @@ class _Sum:
     def __getitem__(self, index: tuple[slice, Any]) -> Array:
         columns, elements = index
         assert self.is_wanted is None or self.is_wanted[elements].all()
-        terms = self.given[:, elements] + self.change[:, elements]
+        terms = self.given[:, elements] + self.share * self.change[:, elements]
         return (terms if self.mixing is None else np.tensordot(self.mixing, terms, (0, 0)))[columns]
 
 
@@ -129,38 +142,35 @@ def _is_heated(discretisation: MeshDiscretisation) -> Array:
     return (is_lossy | (media.background_permittivity(middles).imag != 0)) & ~space.in_pml
 
 
-def _residuals(
-    solved: MeshSolved, neighbours: Sequence[tuple[MeshDiscretisation, MeshLoad]]
-) -> MeshLoad:
-    """δb − δA x of each neighbour, side by side as the columns of one load."""
+def _residuals(solved: MeshSolved, steps: Sequence[tuple[_Loaded, _Loaded]]) -> MeshLoad:
+    """δb − δA x for each step from one problem to another, as the columns of one load."""
     base, load, series = solved.discretisation, solved.load, solved.unmixed_inside
-    count, before, skeletons = solved.columns, _on_surfaces(solved, base, load), []
+    count, skeletons, lifts = solved.columns, [], []
     volumes = {
-        name: np.zeros((count * len(neighbours), *terms.shape[1:]), complex)
+        name: np.zeros((count * len(steps), *terms.shape[1:]), complex)
         for name, terms in series.items()
     }
     is_loaded = load.is_loaded.copy() if load.volumes else np.zeros(len(base.space), bool)
-    for i, (neighbour, given) in enumerate(neighbours):
-        skeletons.append(_on_surfaces(solved, neighbour, given) - before)
+    on_base = functools.cache(lambda: _on_surfaces(solved, base, load))
+    for i, ((before, old), (after, new)) in enumerate(steps):
+        earlier = on_base() if before is base else _on_surfaces(solved, before, old)
+        skeletons.append(_on_surfaces(solved, after, new) - earlier)
+        lifts.append({name: new.lifts[name] - old.lifts[name] for name in load.lifts})
         if load.lifts:  # `right_side` adds this again
-            steps = {name: given.lifts[name] - values for name, values in load.lifts.items()}
-            skeletons[-1] -= base.across_planes(load, steps)
+            skeletons[-1] -= base.across_planes(load, lifts[-1])
 
         columns = slice(i * count, (i + 1) * count)
-        for name, values in load.volumes.items():
-            volumes[name][columns] = given.volumes[name] - values
-        if (elements := _changed(base, neighbour)).size:
+        for name in load.volumes:
+            volumes[name][columns] = new.volumes[name] - old.volumes[name]
+        if (elements := _changed(before, after)).size:
             terms, is_loaded[elements] = {n: c[:, elements] for n, c in series.items()}, True
-            for name, form in _form_change(base, neighbour, solved.order, elements, terms).items():
+            for name, form in _form_change(before, after, solved.order, elements, terms).items():
                 volumes[name][columns, elements] -= form
 
-    lifts = {
-        name: np.hstack([given.lifts[name] - values for _, given in neighbours])
-        for name, values in load.lifts.items()
-    }
     skeleton = dict(zip(series, np.concatenate(skeletons, axis=2), strict=True))
-    parts = skeleton, lifts, load.subtracted, volumes
-    return MeshLoad(count * len(neighbours), *parts, is_loaded=is_loaded)
+    lifted = {name: np.hstack([each[name] for each in lifts]) for name in load.lifts}
+    parts = skeleton, lifted, load.subtracted, volumes
+    return MeshLoad(count * len(steps), *parts, is_loaded=is_loaded)
 
 
 def _on_surfaces(solved: MeshSolved, discretisation: MeshDiscretisation, load: MeshLoad) -> Array:

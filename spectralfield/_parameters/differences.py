@@ -14,7 +14,7 @@ import numpy as np
 
 from .._core.measures import HONEST
 from .._core.perturbation import CoordinateError, SeparationError, TopologyError
-from .._types import Array
+from .._types import Array, Reals
 from .family import Family, Offset, SpecialCaseError
 
 Evaluate: TypeAlias = Callable[[Sequence[Offset]], Array]
@@ -26,8 +26,9 @@ _ORDERS = 1, 2, 4  # of the formulas, which take as many neighbours for each par
 _LEAST_NOISE = 1e-14  # the relative rounding error of a value
 _JITTER = 1e-11  # a step that changes the rounding errors, and whose square is lost in them
 _PER_NOISE = 20  # a formula of the order q has about this many times the error noise^(q/(q + 1))
-_TRUNCATED = 0.01  # of the tolerance, which a formula of a low order may lose for a longer step
-_LONGEST = 3e-4  # of such steps. Each is a share of the distance in which the values cease to be linear.
+# A step is a share of the distance in which the values cease to be linear. One of a low order may
+# be long, to lose less to noise, if it would meet the tolerance on a line this many times as sharp.
+_MARGIN, _LONGEST = 100, 3e-4
 RESOLVED = 0.8
 """The share of the tolerance that the resolution may have. The differences have the rest."""
 _STEEPER = 2  # steps are chosen anew if the values change this much faster than was assumed
@@ -63,7 +64,7 @@ def _stencil(order: int, is_central: bool) -> tuple[Array, Array]:
     """The nodes beside 0, and the slopes at 0 of their Lagrange polynomials."""
     nodes = np.arange(1.0, order + 1)
     if is_central and order > 1:
-        nodes = np.concatenate([nodes[: order // 2], -nodes[: order // 2]])
+        nodes = np.outer(nodes[: order // 2], [1, -1]).ravel()
     return nodes, np.linalg.inv(np.vander(nodes, order + 1, increasing=True)[:, 1:])[0]
 
 
@@ -93,8 +94,12 @@ class Differences:
         """Truncation and rounding lose alike, unless the tolerance allows a longer one."""
         step = self._noise ** (1 / (order + 1)) / max(order - 1, 1)
         if order < max(_ORDERS):
-            step = max(step, min((_TRUNCATED * self.tol) ** (1 / order), _LONGEST))
+            step = max(step, min(self.tol ** (1 / order) / _MARGIN, _LONGEST))
         return min(step / self._rate, self._reach / order)
+
+    def truncation(self, rate: Reals) -> Reals:
+        """The relative error of the formulas, for values that change at this rate."""
+        return (rate * self._step(self.order)) ** self.order
 
     def _formula(self, direction: Array, order: int, is_central: bool) -> _Formula:
         (nodes, weights), step = _stencil(order, is_central), self._step(order)

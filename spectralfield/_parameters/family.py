@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -25,6 +25,11 @@ Offset: TypeAlias = tuple[float, ...]
 """Of a neighbour's parameters from the given ones."""
 
 T = TypeVar("T")
+
+
+def are_paired(offsets: Sequence[Offset]) -> bool:
+    """Whether each two are opposite, as those of central differences are."""
+    return np.array_equal(offsets[::2], np.negative(offsets[1::2]))
 
 
 class SpecialCaseError(Exception):

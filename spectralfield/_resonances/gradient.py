@@ -22,7 +22,7 @@ from .._numerics.batches import slices
 from .._numerics.threads import one_thread
 from .._parameters.convergence import Convergence
 from .._parameters.differences import RESOLVED, Evaluate
-from .._parameters.family import Family, Offset, SpecialCaseError
+from .._parameters.family import Family, Offset, SpecialCaseError, are_paired
 from .._physics.media import Media
 from .._solver.choice import media_at, method_for
 from .._surroundings.choice import surroundings_of
@@ -135,7 +135,8 @@ class _Pole:
             found = [reaction(side.given.solve(probes.m, side.load(probes.m)))]
             for some in slices(len(offsets), _AT_ONCE):
                 others = [self._moved(x, side.given.media.omega, cluster) for x in offsets[some]]
-                found += map(reaction, side.solve(probes.m, [(x, probes.load(x)) for x in others]))
+                loaded = [(other, probes.load(other)) for other in others]
+                found += map(reaction, side.solve(probes.m, loaded, are_paired(offsets[some])))
             ratios = np.array(found) / found[0]
             # A reaction that is right to first order passes through 0 where f has hardly changed.
             return (2 - ratios if method.perturbation.is_linear else 1 / ratios) / found[0]

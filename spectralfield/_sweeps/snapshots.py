@@ -127,7 +127,9 @@ def first_setup(
     return Setup(excitation.at(media, 0), *shared)
 
 
-def snapshot_of(setup: Setup, excitation: Excitation, level: Level[Any], tol: float) -> Snapshot:
+def snapshot_of(
+    setup: Setup, excitation: Excitation, level: Level[Any], tol: float, has_series: bool = True
+) -> Snapshot:
     """`level` comes from `collector_of`."""
     if isinstance(excitation, MultipoleExcitation):
         modes, blocks = level.result.modes, _of_t_matrix(excitation, level.result)
@@ -135,7 +137,7 @@ def snapshot_of(setup: Setup, excitation: Excitation, level: Level[Any], tol: fl
         partial = level.result.partial(Errors(tol, tol))
         modes, blocks = partial.expansion.modes, _of_source(setup, partial, level, tol)
     shapes = {}
-    for order, series in modes:
+    for order, series in modes if has_series else ():
         shapes[order.m] = [{name: c.shape for name, c in part.items()} for part in series]
         for place, part in enumerate(series):
             if terms := [setup.weight(name) * c.ravel() for name, c in part.items()]:
