@@ -113,3 +113,12 @@ def stress(solution, radius, center=0.0, host=1.0, count=24):
         traction += radius**2 * weights[..., None] * ((field * along).real - squares * normals / 2)
     torque = solution.omega * np.sqrt(host) * np.cross(points, traction)
     return traction.sum(axis=(0, 1)), torque.sum(axis=(0, 1))
+
+
+def slopes(function, parameters, share=1e-3):
+    """[..., parameter], by central differences of order six. A step is a share of its parameter."""
+    parameters, found = np.array(parameters, float), []
+    for step in np.diag(share * np.where(parameters, np.abs(parameters), 1)):
+        values = [np.asarray(function(parameters + k * step)) for k in (1, 2, 3, -1, -2, -3)]
+        found.append(np.tensordot([45, -9, 1, -45, 9, -1], values, 1) / (60 * step.sum()))
+    return np.moveaxis(found, 0, -1)

@@ -40,6 +40,9 @@ class _FarSolution(Solution):
     coefficients = property(_summed)
 
 
+_FarSolution.__name__ = Solution.__name__  # for the message about an attribute that it lacks
+
+
 class PointWorker(Worker):
     """Beside the value, a point has its "gradient" [parameter, ...] and its `Gradient.doubt`."""
 

@@ -38,6 +38,7 @@ _NEGLIGIBLE = 1e-2  # of the unit of length, or of a smaller scene: no scale for
 _RANDOM = 1e-8  # no rounding error makes two solves of one problem differ by more
 _KINK = 1e-2  # probes that miss by this share show that there is no derivative
 _NO_BOUNDS = SpecialCaseError, CoordinateError, MemoryError  # these blame no parameter
+_VANISHING = 1e-8  # of a zero parameter's effect: the other products come from nudging it off zero
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -202,8 +203,9 @@ class Differences:
                 self.order //= 2
                 break
             found = higher
-        is_faint = (found.doubt <= _KINK**2 * np.abs(found.value).max(axis=1)).all()
-        if not (is_faint or self._agrees(found, max(_KINK, self.tol))):
+        products = (np.abs(found.slopes) * self.scales).max(axis=(1, 2))
+        allowed = max(_KINK, self.tol) * products + _KINK**2 * np.abs(found.value).max(axis=1)
+        if (found.doubt > allowed).any():
             self._refuse_kink(evaluate)
         return found
 
@@ -231,7 +233,7 @@ class Differences:
         magnitudes = np.abs(found.value).max(axis=1) + 1e-300
         products = (slopes * sizes).max(axis=1) / ((sizes / self.scales).max() or 1.0)
         natural = (slopes * self.scales).max(axis=1)
-        products = np.minimum(products, natural)
+        products = np.minimum(products, natural) * (products > _VANISHING * natural)
         for fallback in natural, np.maximum(magnitudes, natural):
             products = np.where(products > HONEST * found.doubt, products, fallback)
         return products
