@@ -104,3 +104,15 @@ def test_build_may_change_its_argument():
     found = sf.differentiate(build, given, "extinction", omega=0.01)
     expected = sf.differentiate(sphere, [30], "extinction", omega=0.01)
     assert given == 15 and found.gradient == pytest.approx(2 * expected.gradient)
+
+
+def test_rounding_a_sharp_edge_has_the_derivative_zero_and_warns_for_a_metal():
+    def derivative(epsilon):
+        def build(p):
+            return scene((cylinder(30, 40, rounding=p[0]), epsilon), source=WAVE)
+
+        return sf.differentiate(build, [0], "extinction", omega=0.01, tol=1e-2).gradient
+
+    assert derivative(12.0) == pytest.approx([0], abs=1e-5)
+    with pytest.warns(sf.AccuracyWarning, match="rounds the sharp corner of a metal at ρ = 30"):
+        derivative(-10 + 1j)

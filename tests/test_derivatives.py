@@ -284,7 +284,7 @@ def test_a_mode_on_a_substrate_obeys_the_identities_of_scaling():
         return scene(disc, host=p[3], substrate=substrate(p[4]))
 
     given = np.array([100, 80, 15, 1, 2.1])
-    (mode,) = build(given).resonances(omega=(0.009 - 0.001j, 0.0102), m=0, tol=1e-4)
+    (mode,) = build(given).resonances(omega=(0.008 - 0.001j, 0.009), m=0, tol=1e-4)
     products = mode.gradient(build, given, tol=1e-4) * given
     assert products[:2].sum() == pytest.approx(-mode.omega, rel=1e-4)
     assert products[2:].sum() == pytest.approx(-mode.omega / 2, rel=1e-4)

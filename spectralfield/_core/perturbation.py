@@ -50,6 +50,11 @@ class Perturbation(ABC):
     def moved(resolution: Any, geometry: Any, deformed: Any) -> Any:
         """A resolution of a geometry, as one of the deformed geometry."""
 
+    @staticmethod
+    def caveat(media: Any, deformed: Any) -> str | None:
+        """Why the derivatives towards a deformed geometry would mislead, if they would."""
+        return None
+
     def solve(
         self, m: int, neighbours: Sequence[tuple[Discretisation, Load]], are_paired: bool
     ) -> Iterator[Solved]:

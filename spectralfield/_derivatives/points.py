@@ -59,7 +59,8 @@ class PointWorker(Worker):
                 pairs = enumerate(excitations)
                 return [excitation_near(family, given, (i, count), offset) for i, given in pairs]
 
-            others = near(self.differences.screen(near))
+            others = near(offset := self.differences.screen(near))
+        family.warn_of(excitations[0].media, offset)
         self._spare_orders = dict(enumerate(map(_gains_orders, excitations, others)))
 
     def _excitations(

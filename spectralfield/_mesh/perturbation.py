@@ -13,6 +13,7 @@ import numpy as np
 
 from .._core.discretisation import Solved
 from .._core.perturbation import Perturbation, TopologyError
+from .._model.outlines import where
 from .._numerics import hierarchical
 from .._numerics.linalg import times
 from .._physics.fields import Order
@@ -20,11 +21,12 @@ from .._physics.weak_form import integrand
 from .._types import Array
 from ..domains import Domain
 from ..matching import MatchingCondition
+from .accuracy.corners import Corners
 from .discretisation import MeshDiscretisation, MeshSolved
-from .domains import Meshed
+from .domains import Meshed, outline_of
 from .grids import Coefficients, ElementGrid
 from .loads import MeshLoad
-from .media import graded
+from .media import SceneMedia, graded
 from .meshing.moving import moved_mesh
 from .scenes import Scene
 from .spaces import MeshPlan
@@ -49,6 +51,22 @@ class MeshPerturbation(Perturbation):
     @staticmethod
     def moved(resolution: MeshPlan, geometry: Scene, deformed: Scene) -> MeshPlan:
         return resolution.moved(moved_mesh(resolution.mesh, deformed.drawing), geometry.voids)
+
+    @staticmethod
+    def caveat(media: SceneMedia, deformed: Scene) -> str | None:
+        """A rounding r of a corner whose field grows as r^(ν − 1) changes a result by r^2ν."""
+        arcs = [arc for body in deformed.ball.bodies for arc in outline_of(body.surface)]
+        left_out = len(arcs) - np.count_nonzero(deformed.drawing.bodies >= deformed.first_body)
+        for arc in sorted(arcs, key=lambda arc: abs(arc.ends[1] - arc.ends[0]))[:left_out]:
+            corners = Corners.of(media)
+            if not corners.is_mild[vertex := np.abs(corners.points - arc.ends[0]).argmin()]:
+                return (
+                    f"A parameter rounds the sharp corner of a metal at "
+                    f"{where(corners.points[vertex])}. Its derivative is given as 0, but the "
+                    "result changes with a fractional power of the rounding, which may be below 1. "
+                    "Start from a rounding above 0."
+                )
+        return None
 
     @functools.cached_property
     def _solved(self) -> dict[int, MeshSolved]:

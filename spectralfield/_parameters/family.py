@@ -11,6 +11,7 @@ from .. import _checks
 from .._core.method import Resolution
 from .._core.perturbation import CoordinateError, TopologyError
 from .._physics.geometry import Geometry
+from .._physics.media import Media
 from .._solver import arranging
 from .._solver.choice import is_faster_on_a_mesh, method_for
 from .._types import Array, ArrayLike
@@ -113,6 +114,12 @@ class Family:
         """Likewise a resolution of that geometry."""
         deformed = self.deformed(geometry, offset)
         return method_for(geometry).perturbation.moved(resolution, geometry, deformed)
+
+    def warn_of(self, media: Media, offset: Offset) -> None:
+        """Give any `Perturbation.caveat` about a neighbour."""
+        perturbation = method_for(media.geometry).perturbation
+        if caveat := perturbation.caveat(media, self.deformed(media.geometry, offset)):
+            _checks.warn(caveat)
 
     def settled(self, attempt: Callable[[], T], tol: float | None) -> T:
         """What a first attempt at derivatives gives, once the problem has a form that suits them."""

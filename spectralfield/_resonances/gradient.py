@@ -59,7 +59,7 @@ def gradient_of(
 
     def attempt() -> Array:
         convergence, pole = Convergence(family, tol), _Pole(family, mode, budget)
-        convergence.differences.screen(pole.neighbour)
+        family.warn_of(pole.media(mode.omega.real), convergence.differences.screen(pole.neighbour))
         aim = RESOLVED * convergence.tol
         found, _ = convergence.gradient(
             pole.solve,
@@ -119,9 +119,7 @@ class _Pole:
         step, method = _BESIDE * min(cluster.reach, cluster.scale), self._method
         sides, probes = [], cluster.probes
         for sign in 1, -1:
-            base = method.discretisation(
-                media_at(self._geometry, pole + sign * step), cluster.resolution
-            )
+            base = method.discretisation(self.media(pole + sign * step), cluster.resolution)
             base.kept_bytes = 1e9 * self._budget.gigabytes / 3
             sides.append(
                 method.perturbation(base, {probes.m: probes.load(base)}.get, Settings(tol, 1.0))
@@ -147,9 +145,12 @@ class _Pole:
 
         return poles
 
+    def media(self, omega: complex) -> Media:
+        return media_at(self._geometry, omega)
+
     def neighbour(self, offset: Offset, omega: complex | None = None) -> Media:
         omega = omega or complex(self.cluster.poles.positions[self._place])
-        given = media_at(self._geometry, omega)
+        given = self.media(omega)
         media = media_at(self._family.deformed(self._geometry, offset), omega)
         if any(media.connected(r.index) != given.connected(r.index) for r in given.regions):
             raise SpecialCaseError(offset)
