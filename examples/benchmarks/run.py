@@ -2,7 +2,7 @@
 
 It needs the extra `benchmark`, and Linux. Every time is the best of several runs on one
 BLAS thread. Each run builds a new `Problem`, and includes the mesh, the estimate and the
-observable. All parts take about fifteen minutes.
+observable. All parts take about half an hour.
 """
 
 import argparse
@@ -18,7 +18,8 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 sys.path.append(str(Path(__file__).parents[1]))
 
 # Each is a function, by the module that has it.
-PARTS = {name: name for name in ("peers", "devices", "spectra", "tasks", "scenes", "growth")}
+MODULES = "peers", "devices", "spectra", "derivatives", "tasks", "scenes", "growth"
+PARTS = {name: name for name in MODULES}
 PARTS["plot"] = "peers"
 
 if __name__ == "__main__":
@@ -33,5 +34,5 @@ if __name__ == "__main__":
         f"numpy {version('numpy')}, scipy {version('scipy')}"
     )
     for name in options.parts or PARTS:
-        arguments = [options.table] if name == "spectra" else []
+        arguments = [options.table] if name in ("spectra", "derivatives") else []
         getattr(importlib.import_module(PARTS[name]), name)(*arguments)
