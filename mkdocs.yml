@@ -13,6 +13,7 @@ nav:
       - devices.md
       - materials.md
       - sweeps.md
+      - derivatives.md
       - extending.md
       - matrices.md
   - gallery.md

@@ -1,6 +1,6 @@
 """Move the edges of a bullseye's trenches until most photons at 920 nm enter a fibre.
 
-The first design is that of bullseye.py, which resonates at 894 nm. Takes about two minutes.
+The first design is that of bullseye.py, which resonates at 894 nm. Takes about a minute.
 """
 
 import numpy as np

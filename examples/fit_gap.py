@@ -29,7 +29,7 @@ def objective(solution):
     return solution.collected_power(numerical_aperture=0.8)
 
 
-def main(count=60, guess=GUESS):
+def main(count=60, guess=GUESS, last_step=2e-3):
     wavelengths = np.linspace(600, 950, count)
     exact = on_mirror(TRUTH[:2]).spectrum(wavelength=wavelengths, observe=objective, tol=1e-3)
     measured = TRUTH[2] * exact["value"] * np.random.default_rng(1).lognormal(0, NOISE, count)
@@ -48,7 +48,7 @@ def main(count=60, guess=GUESS):
         jac=lambda p: model(*p)[1],
         bounds=([0.5, 8, 0], [3, 40, np.inf]),
         x_scale=guess,
-        xtol=2e-3,
+        xtol=last_step,
     )
     covariance = np.linalg.inv(fit.jac.T @ fit.jac)
     margins = scipy.stats.norm.ppf(0.975) * np.sqrt(np.diag(covariance))
@@ -67,7 +67,8 @@ def main(count=60, guess=GUESS):
     right.plot(*fit.x[:2], "C1o", label="fit")
     right.plot(*TRUTH[:2], "k+", markersize=10, label="truth")
     right.set(xlabel=NAMES[0], ylabel=NAMES[1])
-    right.legend()
+    right.locator_params(nbins=5)
+    right.legend(loc="upper left")
     figure.savefig("fit_gap.png", dpi=90)
 
 
