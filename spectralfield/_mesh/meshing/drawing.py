@@ -237,9 +237,8 @@ class Drawing:
             return self.box.planes[body - 1] - w.real, np.full(len(w), -1 + 0j)
         arcs = np.flatnonzero(self.bodies == body)
         least, greatest = self._boxes[arcs, 0].min(axis=0), self._boxes[arcs, 1].max(axis=0)
-        near = np.flatnonzero(
-            (w.real >= least[0]) & (w.real <= greatest[0]) & (w.imag <= greatest[1])
-        )
+        places = np.c_[w.real, w.imag]
+        near = np.flatnonzero(((least <= places) & (places <= greatest)).all(axis=1))
         depth, inward = np.full(len(w), -np.inf), np.zeros(len(w), complex)
         if not near.size:
             return depth, inward
@@ -248,11 +247,12 @@ class Drawing:
         distance = np.abs(w[near] - foot)
         # Nearest to a corner, the sum of the normals on both its sides tells inside from outside.
         best = distance.argmin(axis=0), np.arange(len(near))
-        is_there = np.abs(foot - foot[best]) <= self.slack
-        normal = (is_there * 1j * slope / np.abs(slope)).sum(axis=0)
-        normal = np.where(foot[best].imag <= self.slack, normal.real, normal)
-        depth[near] = np.copysign(distance[best], ((w[near] - foot[best]) * normal.conj()).real)
-        inward[near] = normal
+        normals = 1j * slope / np.abs(slope)
+        normals = np.where(foot.imag <= self.slack, normals.real, normals)
+        is_nearest = distance <= distance[best] + self.slack
+        heights = is_nearest * ((w[near] - foot) * normals.conj()).real
+        depth[near] = np.copysign(distance[best], heights.sum(axis=0))
+        inward[near] = (normals * (np.abs(foot - foot[best]) <= self.slack)).sum(axis=0)
         return depth, inward
 
     def region_at(self, w: Array) -> Array:
