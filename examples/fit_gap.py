@@ -36,7 +36,9 @@ def main(count=60, guess=GUESS, last_step=2e-3):
 
     @functools.cache  # the residuals and their Jacobian come from one call
     def model(gap, facet, brightness):
-        found = sf.differentiate(on_mirror, [gap, facet], objective, wavelength=wavelengths, tol=0.01)
+        found = sf.differentiate(
+            on_mirror, [gap, facet], objective, wavelength=wavelengths, tol=0.01
+        )
         residuals = np.log(brightness * found.value / measured) / NOISE
         slopes = np.column_stack([found.gradient, found.value / brightness]) / found.value[:, None]
         print(f"gap {gap:.3f} nm, facet {facet:.2f} nm: χ² = {residuals @ residuals:.1f}")

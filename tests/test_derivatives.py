@@ -76,7 +76,7 @@ def test_a_dipole_over_a_perfect_mirror_follows_the_closed_form():
 
 
 def test_sharp_metal_edges_obey_the_identities_of_scaling_and_translation():
-    """A cross section is an area, so Σ length · ∂σ/∂length − ω ∂σ/∂ω = 2σ. A host stands in for ω."""
+    """A cross section is an area, so Σ length · ∂σ/∂length − ω ∂σ/∂ω = 2σ. All ε stand for ω²."""
 
     def build(p):
         body = cylinder(p[0], p[1], center=p[2]), p[3] * METAL

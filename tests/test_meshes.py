@@ -178,3 +178,12 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises((ValueError, TypeError), match=message):
         REFUSALS[message]()
+
+
+@pytest.mark.parametrize("tilt", np.geomspace(1e-9, 1e-6, 7))
+def test_points_in_line_with_a_side_stay_outside_a_corner_that_is_almost_square(tilt):
+    """They are as near to both sides of that corner, to rounding error."""
+    corners = [(2670 + 120 * tilt, -120), (2770, -120), (2770, 2900), (0, 2900)]
+    cup = sf.Profile([(0, 2800), (2670, 2800), (2670, 0), *corners])
+    drawing = Scene(Meshed.around([sf.Body(cup, sf.Constant(2))], sf.Constant(1), [None])).drawing
+    assert not drawing.region_at(-120 + 1j * np.linspace(100, 2600, 500)).any()

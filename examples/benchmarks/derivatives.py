@@ -56,7 +56,9 @@ def derivatives(table=None):
     gold = sf.read_material(table) if table else tabulated_gold()
     for tol in 1e-6, 1e-4:
         for name, observe in ("named", "radiative"), ("a function", design_bullseye.in_fibre):
-            at_one_wavelength(f"20 edges, {name}", design_bullseye.bullseye, edges(10), observe, tol)
+            at_one_wavelength(
+                f"20 edges, {name}", design_bullseye.bullseye, edges(10), observe, tol
+            )
     corners = np.column_stack([edges(40).reshape(-1, 2)[:, [0, 1, 1, 0]], np.full(40, -120)])
     at_one_wavelength("200 parameters of 40 rings", free_rings, corners.ravel(), "radiative", 1e-4)
 

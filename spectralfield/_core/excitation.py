@@ -86,7 +86,7 @@ class Excitation(ABC):
     band: Sequence[Media] = ()
     """At other frequencies, which the first resolution should suit too."""
     spare_orders = 0
-    """Solved on each side of those that it has, for its derivatives as the source tilts or moves."""
+    """So many more are solved on each side, for derivatives as the source tilts or moves."""
     on_axis = False
     """Whether the twist potential may be non-zero on the axis."""
     merge = True

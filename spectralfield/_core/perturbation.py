@@ -43,7 +43,7 @@ class Perturbation(ABC):
     def deformed(
         geometry: Any, domains: Sequence[Domain], matching: Sequence[MatchingCondition | None]
     ) -> Geometry:
-        """That of a neighbour's domains."""
+        """The geometry of a neighbour's domains, as a deformation of the given one."""
 
     @staticmethod
     @abstractmethod
@@ -58,5 +58,5 @@ class Perturbation(ABC):
     def solve(
         self, m: int, neighbours: Sequence[tuple[Discretisation, Load]], are_paired: bool
     ) -> Iterator[Solved]:
-        """One order of each. If they `are_paired`, each two lie on opposite sides of the given one."""
+        """One order of each. If they `are_paired`, each two have opposite offsets."""
         return (discretisation.solve(m, load) for discretisation, load in neighbours)

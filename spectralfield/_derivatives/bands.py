@@ -66,6 +66,8 @@ class _Moved(Mapping[Key, Array]):
 
 
 class BandWorker(PointWorker):
+    """It adds the derivatives to each snapshot, check and interpolated point."""
+
     _magnification = 1.0
     """The most by which the derivatives at a check have magnified an error of the blocks."""
 
@@ -80,7 +82,8 @@ class BandWorker(PointWorker):
         report = super().checked(omega, settings, start, predicted, job)
         if not (check := report.found) or not report.values:
             return report
-        setups, largest = (check.setups or start).content, self.convergence.largest
+        parcel: Any = check.setups or start
+        setups, largest = parcel.content, self.convergence.largest
         value, miss = next(iter(report.values.values())), check.miss
         blocks = [snapshot.blocks for snapshot in check.snapshots]
         exposure = np.abs(value).max() * _growth(setups, blocks)
@@ -166,7 +169,7 @@ class BandWorker(PointWorker):
         return values | {"gradient": gradient, "doubt": doubt[0]}
 
     def _doubt(self, value: Array, gradient: Array, growth: Any, error: Any) -> Array:
-        """That of interpolated points, which the first axes count."""
+        """The `Gradient.doubt` of interpolated points, which the first axes count."""
         sizes = np.abs(value).reshape(len(value), -1).max(axis=1)
         slopes = np.abs(gradient).reshape(*gradient.shape[:2], -1).max(axis=2)
         products = (slopes * self.differences.scales).max(axis=1)
@@ -206,7 +209,7 @@ def _loss(material: Material, omega: Any) -> Any:
 
 
 def _moved(setup: Setup, found: Any, omega: float, shift: int, share: float) -> Interpolated:
-    """As it is for the neighbour that has this setup."""
+    """An interpolated point, as it is for the neighbour that has this setup."""
     blocks = {m: each.by(shift, share) for m, each in found.blocks.items()}
     absorbed = {
         region: _loss(setup.excitation.media.regions[region].material, omega)

@@ -11,7 +11,7 @@ from .._core.budget import Budget
 from .._core.settings import COARSEST
 from .._parameters.convergence import Convergence
 from .._parameters.differences import RESOLVED, Gradient
-from .._parameters.family import Family
+from .._parameters.family import FEW_PARAMETERS, Family
 from .._solver.choice import settings_for
 from .._surroundings.choice import surroundings_of
 from .._sweeps import observing
@@ -21,8 +21,6 @@ from .._sweeps.sweep import omegas_of, validate
 from .._sweeps.table import Table
 from .._types import Array, ArrayLike, Reals, Values
 from .bands import BandWorker
-
-_MOST_FITTED = 24  # parameters. A snapshot holds a solution for each.
 
 
 @attrs.frozen(eq=False)
@@ -37,8 +35,8 @@ class Derivatives:
     """It has the shape of `value`, and then an axis for the parameters."""
     error: Reals
     """An estimate of the relative error of `value`, and of the error of each derivative times its
-    parameter, relative to the largest such product. If all products are zero within their error,
-    it is relative to `value`."""
+    parameter, relative to the largest such product, which may be that at another frequency. If
+    all products are zero within their error, it is relative to `value`."""
 
 
 def derivatives_of(
@@ -70,7 +68,7 @@ def derivatives_of(
         worker = BandWorker(family, tol, job, float(distinct[len(distinct) // 2]))
         aim, task.done = RESOLVED * worker.convergence.tol, 0
         job = job._replace(tol=aim, field_tol=aim if worker.convergence.reads_fields else 1.0)
-        is_fitted = fit and family.parameters.size <= _MOST_FITTED
+        is_fitted = fit and family.parameters.size <= FEW_PARAMETERS
         return _swept(worker, job, distinct, is_fitted, task.advance)
 
     with _progress.call("Differentiating", len(distinct), progress) as task:

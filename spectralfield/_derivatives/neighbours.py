@@ -14,7 +14,7 @@ from .._core.settings import Settings
 from .._excitations.multipoles import MultipoleExcitation
 from .._numerics.batches import slices
 from .._numerics.cache import nbytes
-from .._parameters.family import Family, Offset, SpecialCaseError, are_paired
+from .._parameters.family import AT_ONCE, Family, Offset, SpecialCaseError, are_paired
 from .._results.blocks import blocks_at
 from .._results.solution import Solution
 from .._results.tmatrix import TMatrix
@@ -27,14 +27,13 @@ from ..sources._base import Sum
 Levels: TypeAlias = Mapping[Any, Level[Any]]
 """By the excitations of one problem, in their order."""
 
-_AT_ONCE = 32  # neighbours. From here on, the products with the factors run at full speed.
 _SERIES = 1 / 6  # of the budget's memory, for their series. Their loads take as much again.
 
 
 def excitation_near(
     family: Family, excitation: Excitation, part: tuple[int, int], offset: Offset
 ) -> Excitation:
-    """That of a neighbour, whose series mean the same as the given problem's.
+    """A neighbour's excitation, in a form whose series mean the same as the given problem's.
 
     `part` is its place among the excitations of the source, and their number.
     """
@@ -65,7 +64,7 @@ def _form(excitation: Excitation) -> object:
 
 
 class Neighbours:
-    """Those of one excitation, at the resolution and in the orders of its level."""
+    """The neighbours of one excitation, at the resolution and in the orders of its level."""
 
     def __init__(
         self,
@@ -82,7 +81,7 @@ class Neighbours:
 
     @property
     def nbytes(self) -> int:
-        """About what the series of one take."""
+        """About the memory that the series of one neighbour take."""
         parts = [part for mode in self._level.result.modes for part in mode.series]
         columns = self._excitation.needs(self._tol).columns
         return nbytes([list(part.values()) for part in parts]) * columns // 2
@@ -112,9 +111,9 @@ class Neighbours:
 def results_near(
     family: Family, parts: Sequence[Neighbours], offsets: Sequence[Offset], settings: Settings
 ) -> Iterator[Solution | TMatrix]:
-    """As many are solved together as there is memory for."""
+    """The result of each neighbour. As many are solved together as there is memory for."""
     room = _SERIES * 1e9 * settings.budget.gigabytes / sum(part.nbytes for part in parts)
-    count = min(int(room) // 4 * 4, _AT_ONCE)  # so that no formula's neighbours are parted
+    count = min(int(room) // 4 * 4, AT_ONCE)  # so that no formula's neighbours are parted
     with _progress.task("neighbour", len(offsets)) as task:
         for some in slices(len(offsets), count):
             found = [part.solved(offsets[some]) for part in parts]
@@ -125,7 +124,7 @@ def results_near(
 
 
 def result_of(problem: Any, levels: Levels, tol: float) -> Solution | TMatrix:
-    """All neighbours state one error, since an expansion leaves out what is far below it."""
+    """A result that states `tol` as its error, so that all neighbours drop the same small terms."""
     if problem.source is None:
         ((excitation, level),) = levels.items()
         return TMatrix((blocks_at(excitation, level, tol),), True, problem._layers)

@@ -21,7 +21,7 @@ from .._solver.choice import method_of
 from .._sweeps import observing
 from .._sweeps.points import Job, Report
 from .._sweeps.snapshots import collector_of
-from .._sweeps.work import Outcome, ResumingSolver, Worker
+from .._sweeps.work import Outcome, ResumingSolver, Starts, Worker
 from .._types import Array
 from .neighbours import Levels, Neighbours, excitation_near, result_of, results_near
 
@@ -34,7 +34,7 @@ class _NearField(BaseException):
 
 
 class _FarSolution(Solution):
-    def _summed(self, *arguments: object) -> NoReturn:  # type: ignore[override]
+    def _summed(self, *arguments: object) -> NoReturn:
         raise _NearField
 
     coefficients = property(_summed)
@@ -89,7 +89,7 @@ class PointWorker(Worker):
         return values
 
     def solved(self, omega: float, job: Job) -> Report:
-        starts = dict.fromkeys(self._excitations(omega, job.tol, (), job), ())
+        starts: Starts = dict.fromkeys(self._excitations(omega, job.tol, (), job), ())
         outcome = self._outcome(ResumingSolver(starts), job.settings_at(omega), job)
         return Report(job.observed(outcome.result) | outcome.values)
 
@@ -120,7 +120,7 @@ class PointWorker(Worker):
 
 
 def settings_of(job: Job) -> Settings:
-    """They keep the factors of a mesh, for the neighbours."""
+    """The settings of a solve that keeps the factors of its mesh for the neighbours."""
     settings = job.problem._settings(job.tol, job.field_tol, job.budget)
     return settings._replace(kept_bytes=_FACTORS * 1e9 * settings.budget.gigabytes)
 
@@ -156,7 +156,7 @@ def _gains_orders(excitation: Excitation, neighbour: Excitation) -> bool:
 
 @_checks.diverted()  # the result that is reported warns of the same
 def value_of(job: Job, result: Any) -> Array:
-    """The one observable."""
+    """The value of a job's one observable."""
     (name, value), *others = observing.observed(result, job.observe).items()
     if others or name not in (*job.observe, "value"):
         raise TypeError(
@@ -169,11 +169,14 @@ def value_of(job: Job, result: Any) -> Array:
 
 
 def flattened(given: Array, others: Sequence[Array]) -> Array:
-    """As `Evaluate` gives them. A series such as the multipoles may end a term sooner or later."""
+    """Some values as `Evaluate` gives them, in the shape of the given problem's.
+
+    A neighbour's series, such as its multipoles, may end a term sooner or later.
+    """
     found = np.zeros((1 + len(others), *given.shape), complex)
     for i, value in enumerate([given, *others]):
         common = tuple(map(slice, np.minimum(given.shape, value.shape)))
-        found[(i, *common)] = value[common]
+        found[i][common] = value[common]
     return found.T.reshape(-1, len(found)).T[:, None]
 
 

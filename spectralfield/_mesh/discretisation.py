@@ -3,7 +3,7 @@
 import functools
 import sys
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -30,7 +30,8 @@ from .._surroundings.layered.media import LayeredMedia
 from .._types import Array, Matrix
 from .ball import Ball
 from .box import PmlClosure
-from .condensed import Batch, Condensed, batches_of
+from .condensed import Batch, batches_of
+from .equations import Condensation, Equations, Part
 from .faces import Block, Surfaces
 from .grids import Coefficients, ElementGrid
 from .loads import MeshLoad, contrast_loads, distributed_load, field_loads
@@ -42,73 +43,14 @@ from .spaces import MeshPlan, Space
 _PENALTY_STEPS = 6
 
 
-class Condensation(NamedTuple):
-    """What loads in the volumes of some elements add, as [element, term, column]."""
-
-    shared: Array
-    """To the equations of the shared terms, over their factor."""
-    interior: Array | None
-    """To the interior terms, if those are wanted."""
-
-
-class _Part(NamedTuple):
-    batch: Batch
-    names: tuple[str, ...]
-    factor: Array | float
-    condensed: Condensed
-
-    def condense(self, order: Order, load: MeshLoad) -> Condensation:
-        batch, reach = self.batch, self.condensed.reach
-        outer = np.zeros((len(reach), reach.shape[2], load.columns), complex)
-        loaded = np.flatnonzero(load.is_loaded[batch.elements])
-        factor = np.broadcast_to(self.factor, (len(reach), 1))[loaded, None]
-        outer[loaded], inner = (
-            np.hstack([np.moveaxis(load.volumes[n], 0, -1)[rows[loaded], i, j] for n in self.names])
-            / factor
-            for rows, i, j in (batch.outer, batch.inner)
-        )
-        if batch.is_symmetric and not load.wants(batch.elements):
-            outer[loaded] -= times(reach[loaded].swapaxes(1, 2), inner)
-            return Condensation(outer, None)
-        matrix, shared = batch.matrix(order, self.names)[loaded], outer.shape[1]
-        interior = np.zeros((*reach.shape[:2], load.columns), complex)
-        parts = np.linalg.solve(matrix[:, shared:, shared:], inner.view(matrix.dtype))
-        interior[loaded] = parts.view(complex)
-        outer[loaded] -= times(matrix[:, :shared, shared:], interior[loaded])
-        return Condensation(outer, interior)
-
-
-class Equations(NamedTuple):
-    """Those of one order, in all terms of the skeleton, unknown after unknown."""
-
-    parts: Sequence[_Part]
-    terms: Unassembled
-    """Its first stacks are those of the parts."""
-
-    @property
-    def nbytes(self) -> int:
-        return self.terms.nbytes + sum(part.condensed.reach.nbytes for part in self.parts)
-
-    def applied(
-        self, skeleton: Mapping[str, Array], chosen: Array, loads: Mapping[int, Condensation] = {}
-    ) -> Array:
-        """The weak form [unknown, term, column] of the chosen elements alone, less their loads."""
-        values, products = np.concatenate(list(skeleton.values())), {}
-        for i, (part, stack) in enumerate(zip(self.parts, self.terms.stacks, strict=False)):
-            if (is_chosen := chosen[part.batch.elements]).any():
-                products[i] = stack.applied(values) - (loads[i].shared if i in loads else 0)
-                products[i][~is_chosen] = 0
-        return self.terms.summed(products, values.shape[1]).reshape(
-            len(skeleton), -1, values.shape[1]
-        )
-
-
 class MeshDiscretisation(Discretisation):
     """The elements, the surfaces and the exterior of one plan, with their factors."""
 
     is_galerkin, outermost, highest_order = True, EXTERIOR, sys.maxsize
     media: SceneMedia
     quadratures: MeshQuadratures
+    origin: "MeshDiscretisation | None" = None
+    """That of the given problem, if this is a neighbour's."""
 
     def __init__(self, media: SceneMedia, plan: MeshPlan) -> None:
         self.media, self.operator, self.plan = media, media.operator, plan
@@ -132,7 +74,8 @@ class MeshDiscretisation(Discretisation):
 
     @functools.cached_property
     def surfaces(self) -> Surfaces:
-        return Surfaces(self.space, self.media, self.nodes + EXTRA_NODES)
+        origin = self.origin.surfaces if self.origin else None
+        return Surfaces(self.space, self.media, self.nodes + EXTRA_NODES, origin)
 
     def order(self, m: int) -> Order:
         return Plan((), self.plan.degree).order(m, self.operator.orders(m))
@@ -180,7 +123,7 @@ class MeshDiscretisation(Discretisation):
         return is_free
 
     def equations(self, order: Order) -> Equations:
-        parts = [_Part(batch, *part) for batch in self._batches for part in batch.parts(order)]
+        parts = [Part(batch, *part) for batch in self._batches for part in batch.parts(order)]
         starts, stacks = self._starts(order), []
         for batch, names, factor, condensed in parts:
             numbers, signs = batch.shared_terms([starts[name] for name in names])
@@ -220,7 +163,7 @@ class MeshDiscretisation(Discretisation):
         return np.isin(self.space.owners, load.subtracted)
 
     def across_planes(self, load: MeshLoad, terms: Mapping[str, Array]) -> Array:
-        """The weak form of some terms on the planes that a load's known field is subtracted across."""
+        """The weak form of some terms on the planes where a load's known field is subtracted."""
         if self.media.host.index not in load.subtracted:
             return np.zeros(1)
         return self.surfaces.on_planes(terms, self.is_subtracted(load))
@@ -228,7 +171,7 @@ class MeshDiscretisation(Discretisation):
     def right_side(
         self, order: Order, load: MeshLoad, equations: Equations
     ) -> tuple[Array, dict[int, Condensation]]:
-        """The right-hand side [unknown, term, column], and the loads of those parts that have any."""
+        """The right-hand side [unknown, term, column], and the loads of the parts with any."""
         space, names = self.space, list(order.signed)
         rhs = np.zeros((len(names), space.size + 1, load.columns), complex)
         for name, values in load.skeleton.items():

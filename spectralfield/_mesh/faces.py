@@ -143,17 +143,30 @@ class _Term(NamedTuple):
 class Surfaces:
     """The jumps of the fluxes on all physical surfaces."""
 
-    def __init__(self, space: Space, media: SceneMedia, count: int) -> None:
+    has_penalty: bool
+
+    def __init__(
+        self, space: Space, media: SceneMedia, count: int, origin: "Surfaces | None" = None
+    ) -> None:
+        """An `origin` is that of the mesh before it moved. What is the same is taken from it."""
         sides = space.cells.segments.sides[space.faces.segment]
         self.face_grid = face_grid = FaceGrid(space, once(space, media.bounds(sides)), count)
         self.fixed = {name: np.empty(0, int) for name in media.operator.orders(0)}
         """For each unknown, the terms of the skeleton that a condition sets to zero."""
         factors: list[dict[Coupling, Array]] = [{}, {}]
+        self._media, self._factors, is_new = media, factors, np.ones(len(face_grid.w), bool)
+        if origin and not (origin.has_penalty or media.special_interfaces):
+            self.fixed = dict(origin.fixed)
+            factors[0] = {coupling: f.copy() for coupling, f in origin._factors[0].items()}
+            is_new = (face_grid.w != origin.face_grid.w).any(axis=1)
+            is_new |= ~media.are_alike(origin._media)[face_grid.sides].all(axis=1)
+            for values in factors[0].values():
+                values[is_new] = 0
         self._stretch = np.ones(1)  # of the area. Only planes, which are flat, reach a PML.
         if pml := space.plan.mesh.pml:
             rho, radial, _ = pml.stretch(face_grid.w, space.plan.degree)
             self._stretch = rho / face_grid.w.imag * radial
-        for interface, is_on_it in _alike(media, face_grid.sides):
+        for interface, is_on_it in _alike(media, np.where(is_new[:, None], face_grid.sides, -1)):
             surface = interface.at(
                 face_grid.w[is_on_it].ravel(), (face_grid.sense * face_grid.slope)[is_on_it].ravel()
             )

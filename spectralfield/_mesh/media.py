@@ -139,6 +139,11 @@ class SceneMedia(Media):
 
         return np.flatnonzero(self._components == self._components[index]).tolist()
 
+    def are_alike(self, other: "SceneMedia") -> Array:
+        """For each region, whether it is sure to have the same equations in a deformed scene."""
+        pairs = zip(self.regions, other.regions, strict=True)
+        return np.array([bool(a.helmholtz) and a.helmholtz == b.helmholtz for a, b in pairs])
+
     def bounds(self, sides: Array, subtracted: Sequence[int] | None = None) -> Array:
         """Which pairs of regions [..., 2] have a physical surface between them.
 

@@ -83,6 +83,8 @@ class MeshPerturbation(Perturbation):
         solved = self._solved.get(m) or base.solve_with(factored, order, self.load(m))
         if base.has_factors(m):
             self._solved[m] = solved
+        for neighbour, _ in neighbours:
+            neighbour.origin = base
         steps = [((base, solved.load), neighbour) for neighbour in neighbours]
         if are_paired:
             steps = list(zip(neighbours[1::2], neighbours[::2], strict=True))
@@ -205,9 +207,7 @@ def _on_surfaces(solved: MeshSolved, discretisation: MeshDiscretisation, load: M
 
 def _changed(base: MeshDiscretisation, neighbour: MeshDiscretisation) -> Array:
     """The elements that have moved, or whose equations may differ."""
-    pairs = zip(base.media.regions, neighbour.media.regions, strict=True)
-    is_same = np.array([a.helmholtz is not None and a.helmholtz == b.helmholtz for a, b in pairs])
-    space = base.space
+    space, is_same = base.space, base.media.are_alike(neighbour.media)
     is_moved = space.cells.differ(neighbour.space.cells)[space.cell]
     return np.flatnonzero(is_moved | ~is_same[space.regions])
 

@@ -43,6 +43,9 @@ class Scene(Geometry):
     last the exterior.
     """
 
+    drawing: Drawing
+    first_body: int
+
     def __init__(
         self, ball: Meshed, layers: Sequence[int] | None = None, origin: "Scene | None" = None
     ) -> None:

@@ -40,7 +40,7 @@ class _Probed(NamedTuple):
 
 
 class Convergence:
-    """For all frequencies of one call."""
+    """It refines each frequency of one call, and keeps the scale that their errors share."""
 
     def __init__(self, family: Family, tol: float | None, reads_fields: bool = False) -> None:
         self._method = method = method_for(family.problem._geometry)
@@ -58,7 +58,10 @@ class Convergence:
     def gradient(
         self, solve: Solve, evaluator: Callable[[Excitation, Level[Any]], Evaluate], asked: Settings
     ) -> tuple[Gradient, float]:
-        """At one frequency, with the part of its `doubt` that comes from the resolution."""
+        """The gradient at one frequency, and the part of its `doubt` that the resolution causes.
+
+        If its largest product proves smaller than the probes had suggested, it is solved again.
+        """
         target, is_compared = 0.0, self._method.compares_levels
         settings = asked if is_compared else asked.for_both(asked.tol / _PER_TAIL / _AIM)
         known: dict[object, _Probed] = {}
@@ -81,10 +84,10 @@ class Convergence:
 
         while True:
             with _checks.diverted() as caught:
-                *last, error = solve(
+                excitation, level, error = solve(
                     settings.no_finer_than(self._method.floor), watch if is_compared else None
                 )
-            evaluate, value, probes, scale = probed(*last)
+            evaluate, value, probes, scale = probed(excitation, level)
             weight = target or scale
             if not is_compared:
                 weight = _PER_TAIL * max(np.abs(probes).max(), np.abs(value).max())
@@ -105,15 +108,15 @@ class Convergence:
         return whole, error * weight
 
     def errors(self, found: Gradient) -> Array:
-        """At each frequency, relative to the largest product at any.
+        """`Derivatives.error`, relative to the largest product at each frequency.
 
-        As far as the tolerance allows, it is relative to the largest product at its own.
+        Where that would miss the tolerance, it is relative to the largest product at any.
         """
         scales = self.differences.scale_of(found)
         return np.maximum(np.minimum(found.doubt / scales, self.tol), found.doubt / scales.max())
 
     def warn(self, error: float) -> None:
-        """If it misses the tolerance."""
+        """Warn if an error misses the tolerance."""
         if error > self.tol:
             _checks.warn(
                 f"The estimated error of the derivatives is {error:.1e}, for tol={self.tol:.1e}. "

@@ -70,7 +70,7 @@ def _stencil(order: int, is_central: bool) -> tuple[Array, Array]:
 
 
 class Differences:
-    """It keeps what it has learnt of the parameters from one resolution or frequency to the next."""
+    """The bounds, scales and steps of the parameters, kept from one solve to the next."""
 
     def __init__(self, family: Family, tol: float) -> None:
         self.family, self.tol, self.order, self._noise = family, tol, 2, _LEAST_NOISE
@@ -92,7 +92,7 @@ class Differences:
         return np.where(self._sides, self._sides, signs) * [sizes, 2 - sizes] * self.scales
 
     def _step(self, order: int) -> float:
-        """Truncation and rounding lose alike, unless the tolerance allows a longer one."""
+        """The step at which truncation and rounding lose alike, or a longer one if tol allows."""
         step = self._noise ** (1 / (order + 1)) / max(order - 1, 1)
         if order < max(_ORDERS):
             step = max(step, min(self.tol ** (1 / order) / _MARGIN, _LONGEST))
@@ -108,7 +108,7 @@ class Differences:
 
     @property
     def _formulas(self) -> list[_Formula]:
-        """For each parameter, of the derivative times its scale."""
+        """For each parameter, the formula of its derivative times its scale."""
         found = []
         for index, (side, scale) in enumerate(zip(self._sides, self.scales, strict=True)):
             direction = (np.arange(len(self.scales)) == index) * scale * (side or 1)
@@ -187,9 +187,10 @@ class Differences:
         return value, np.tensordot(_stencil(order, False)[1] / self._step(order), changes, (0, 1))
 
     def gradient(self, evaluate: Evaluate, probes: Array, tol: float, spent: float) -> Gradient:
-        """By formulas of rising order, until one agrees with the probes.
+        """The gradient by formulas of rising order, until one agrees with the probes.
 
-        They may miss by what a doubt that is already `spent` leaves of `tol`, or by their own share.
+        The resolution has already `spent` some error. The formulas may have what that leaves of
+        `tol`, or else their own share of the tolerance.
         """
         found = self._by_formulas(evaluate, probes)
         while self.order < max(_ORDERS) and not (

@@ -18,7 +18,9 @@ from .._types import Array, ArrayLike
 from ..materials import Material
 
 MAX_PARAMETERS = 10000
-_KEPT = 100  # neighbours, which serve every frequency of a spectrum
+FEW_PARAMETERS = 24
+"""For up to so many, all neighbours are kept, and a spectrum holds a solution for each."""
+AT_ONCE = 16  # neighbours that are solved together. Products with factors then run at full speed.
 _NUDGE = 1e-13  # of a parameter, or of 1. It makes a zero count, and changes no digit of a result.
 _FINEST_MESH = 1e-8  # a lower tolerance is left to nested domains, however slow those are
 
@@ -44,7 +46,7 @@ class SpecialCaseError(Exception):
 
 
 class Family:
-    """Its problems are `Problem`s, which this layer cannot import."""
+    """The given `Problem` and its neighbours. This layer cannot import that class."""
 
     def __init__(
         self,
@@ -81,9 +83,10 @@ class Family:
         self._is_for_a_mesh = is_for_a_mesh
         self.problem = self._built(self._center)
         self._is_for_a_mesh = method_for(self.problem._geometry).perturbation.is_linear
-        self.neighbour = functools.lru_cache(_KEPT)(self._neighbour)
-        self.deformed = functools.lru_cache(_KEPT)(self._deformed)
-        self.moved = functools.lru_cache(_KEPT)(self._moved)
+        count = self.parameters.size
+        kept = functools.lru_cache(AT_ONCE + 4 * count * (count <= FEW_PARAMETERS))
+        self.neighbour, self.deformed = kept(self._neighbour), kept(self._deformed)
+        self.moved = kept(self._moved)
 
     def _built(self, parameters: Array) -> Any:
         token = arranging.FOR_A_MESH.set(self._is_for_a_mesh)
@@ -111,7 +114,7 @@ class Family:
         return method_for(geometry).perturbation.deformed(geometry, problem.domains, matching)
 
     def _moved(self, resolution: Resolution, geometry: Geometry, offset: Offset) -> Resolution:
-        """Likewise a resolution of that geometry."""
+        """A resolution of one of those geometries, as it is for a neighbour."""
         deformed = self.deformed(geometry, offset)
         return method_for(geometry).perturbation.moved(resolution, geometry, deformed)
 
@@ -122,7 +125,10 @@ class Family:
             _checks.warn(caveat)
 
     def settled(self, attempt: Callable[[], T], tol: float | None) -> T:
-        """What a first attempt at derivatives gives, once the problem has a form that suits them."""
+        """The result of an attempt at derivatives, which is repeated until the problem suits them.
+
+        The problem may have to be put on a mesh, or be nudged out of a special case.
+        """
         may_be_meshed = self.problem._layers is not None and not self._is_for_a_mesh
         is_coarse = tol is None or tol >= _FINEST_MESH
         if may_be_meshed and is_coarse and is_faster_on_a_mesh(self.problem._geometry):

@@ -238,12 +238,10 @@ class Model:
         }
 
     def block(self, key: Key, at: Array) -> Array:
-        """The sum of a small one over all orders, as [point, entry]."""
+        """The sum of a small block over all orders, as [point, entry]."""
         parameters = self._parameters[at], self._units[at]
-        return sum(
-            order.spans[key].combined(order.weights(*parameters).values[0])
-            for order in self._orders.values()
-        )
+        orders = self._orders.values()
+        return np.sum([o.spans[key].combined(o.weights(*parameters).values[0]) for o in orders], 0)
 
     def defaults(self, survey: Survey) -> dict[str, Array]:
         """With `Setup.has_powers`, the default observables and the absorption by layer."""

@@ -81,7 +81,7 @@ def defaults(source: Source | None, surroundings: Surroundings) -> tuple[str, ..
 
 
 def from_powers(radiated: Array, layers: Array, reaction: Array) -> dict[str, Array]:
-    """The `defaults` in a uniform host, of a wave and of an emitter, and the absorption by layer."""
+    """The `defaults` in a uniform host, of a wave and an emitter, and the absorption by layer."""
     absorbed = layers.sum(axis=1)
     total = radiated + absorbed
     rates = total, radiated, absorbed, radiated / (total + 1e-300), -reaction.real / 2

@@ -110,7 +110,7 @@ class Drawing:
     def may_reach(self, point: complex) -> Array:
         """For each arc of a surface, False if it is sure to pass a point by."""
         place = np.array([point.real, point.imag])
-        return ((self._boxes[:, 0] <= place) & (place <= self._boxes[:, 1])).all(axis=1)
+        return np.asarray(((self._boxes[:, 0] <= place) & (place <= self._boxes[:, 1])).all(axis=1))
 
     def _cut(self) -> tuple[Array, Array]:
         """The arc and the two t of each piece between contacts."""
