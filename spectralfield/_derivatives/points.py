@@ -176,7 +176,7 @@ def flattened(given: Array, others: Sequence[Array]) -> Array:
     found = np.zeros((1 + len(others), *given.shape), complex)
     for i, value in enumerate([given, *others]):
         common = tuple(map(slice, np.minimum(given.shape, value.shape)))
-        found[i][common] = value[common]
+        found[i, ...][common] = value[common]
     return found.T.reshape(-1, len(found)).T[:, None]
 
 
