@@ -4,7 +4,7 @@ import attrs
 import mie
 import numpy as np
 import pytest
-from helpers import local_rate, miss, particle, unit, variant
+from helpers import local_rate, miss, particle, slopes, unit, variant
 
 import spectralfield as sf
 from spectralfield import testing
@@ -84,6 +84,18 @@ def test_a_magnetic_sphere_has_the_rate_of_its_dual(ferrite, operator):
     )
     expected = mie.dipole([1], [ferrite.mu], 1, 0.8, 2, True, mu=ferrite.epsilon)
     assert (rates.total, rates.radiative) == pytest.approx(expected[:2], rel=1e-9)
+
+
+def test_an_operator_of_one_order_has_derivatives_while_its_source_stays_on_the_axis():
+    def build(p):
+        loop = Loop((p[2:].sum(), 0, p[0]), (0, 0, 1))
+        return particle((1, Ferrite(2, p[1] + 0.5j)), source=loop, operator=Azimuthal())
+
+    found = sf.differentiate(build, [2, 3], "total", omega=0.8, tol=1e-6)
+    expected = slopes(lambda p: mie.dipole([1], [p[1] + 0.5j], 1, 0.8, p[0], True, mu=2)[0], [2, 3])
+    assert miss(found.gradient * [2, 3], expected * [2, 3]) <= found.error <= 1e-6
+    with pytest.raises(ValueError, match="order 1, which Azimuthal does not describe"):
+        sf.differentiate(build, [2, 3, 0], "total", omega=0.8)
 
 
 def test_each_magnetic_layer_has_its_own_absorption():

@@ -7,11 +7,10 @@ import attrs
 import numpy as np
 
 from .. import _checks
-from .._core.excitation import Excitation, SourceExcitation
+from .._core.excitation import Cutoff, Excitation, SourceExcitation
 from .._core.method import Level
 from .._core.refinement import Watch, solve_level
 from .._core.settings import COARSEST, Settings
-from .._model.waves import are_parallel
 from .._numerics.threads import one_thread
 from .._parameters.convergence import Convergence
 from .._parameters.differences import Evaluate
@@ -27,6 +26,8 @@ from .neighbours import Levels, Neighbours, excitation_near, result_of, results_
 
 _PER_DEGREE = 100  # a T-matrix's derivatives need its multipoles down to this far below tol
 _FACTORS = 1 / 3  # the share of the budget's memory for the factors of one resolution
+_FIRST_ORDERS = 8  # a source with more azimuthal orders than this has several among them
+_FAINT = 1e-12  # an order's share that is above rounding error, and far below what a step adds
 
 
 class _NearField(BaseException):
@@ -148,10 +149,14 @@ def _gains_orders(excitation: Excitation, neighbour: Excitation) -> bool:
         return False
     if excitation.frame.rotation is not None:  # the centre may move off the source's axis
         return True
-    axis, needs = neighbour.source._preferred_axis(np.zeros(3)), neighbour.needs(COARSEST)
-    is_axial = axis is not None and are_parallel(axis, np.eye(3)[2])
-    has_one_order = neighbour.source._is_twist() or (is_axial and needs.lowest == needs.highest)
-    return neighbour.source != excitation.source and not has_one_order
+    if neighbour.source == excitation.source:
+        return False
+
+    def walls() -> Array:
+        outlines = neighbour.media.outlines(neighbour.source_regions, 33)
+        return np.concatenate([outline[1:-1] for outline in outlines])
+
+    return len(neighbour.orders(walls, _FIRST_ORDERS, Cutoff(_FAINT, _FAINT)).solved) != 1
 
 
 @_checks.diverted()  # the result that is reported warns of the same

@@ -277,7 +277,9 @@ class FieldExcitation(KnownField, SourceExcitation):
         lowered = np.arange(len(sizes)).clip(1) - 1
         far = sizes * np.where(lowered > size, 2 * jv(lowered, size), 1)
         is_needed = (sizes > cut.near) | (far > cut.far)
-        top = min(int(np.flatnonzero(is_needed).max(initial=0)) + self.spare_orders, len(sizes) - 1)
+        top = int(np.flatnonzero(is_needed).max(initial=0))
+        if self.spare_orders and check_orders(self.operator, top + self.spare_orders):
+            top = min(top + self.spare_orders, len(sizes) - 1)
         dropped = sizes[top + 1 :].sum() if top + 1 < len(sizes) else sizes[top]
         top = min(top, most)
         for m in np.flatnonzero(is_needed[: top + 1]).tolist():
