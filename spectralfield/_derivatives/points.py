@@ -1,5 +1,6 @@
 """The derivatives at one frequency. The solve is refined until they have converged too."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -151,11 +152,7 @@ def _gains_orders(excitation: Excitation, neighbour: Excitation) -> bool:
         return True
     if neighbour.source == excitation.source:
         return False
-
-    def walls() -> Array:
-        outlines = neighbour.media.outlines(neighbour.source_regions, 33)
-        return np.concatenate([outline[1:-1] for outline in outlines])
-
+    walls = functools.partial(neighbour.media.surface_points, neighbour.source_regions, 33)
     return len(neighbour.orders(walls, _FIRST_ORDERS, Cutoff(_FAINT, _FAINT)).solved) != 1
 
 

@@ -163,7 +163,7 @@ class FieldExcitation(KnownField, SourceExcitation):
         axis = self.source._preferred_axis(np.zeros(3))
         if self.frame.rotation is not None or (axis is not None and are_parallel(axis, _Z)):
             return 1
-        w = np.concatenate([outline[1:-1] for outline in self.media.outlines(self.source_regions)])
+        w = self.media.surface_points(self.source_regions)
         if self.points:
             return max(_orders_near(point, w, abs(self.k), exponent) for point in self.points)
         tilt = np.hypot(*wave[0][:2]) if (wave := self.source._plane_wave()) else 1.0

@@ -88,6 +88,10 @@ class Media(ABC):
     def outlines(self, connected: Sequence[int] | None = None, count: int = 257) -> list[Array]:
         """Points along each physical surface, or along each that bounds some connected regions."""
 
+    def surface_points(self, connected: Sequence[int] | None = None, count: int = 257) -> Array:
+        """The points of all those `outlines`, without their ends, which may lie on the axis."""
+        return np.concatenate([outline[1:-1] for outline in self.outlines(connected, count)])
+
     @abstractmethod
     def surface_at(self, point: complex) -> str | None:
         """The physical surface that a point lies on, in words."""

@@ -193,7 +193,7 @@ def _evaluate(expansion: Expansion, quantity: Quantity, points: Array) -> Array:
 def normalised(expansion: Expansion, m: int, errors: Errors, width_error: float) -> Resonance:
     """From a field that is normalised against its mirror image."""
     if m == 0:
-        w = np.concatenate([outline[1:-1] for outline in expansion.media.outlines(count=9)])
+        w = expansion.media.surface_points(count=9)
         e, h = (np.abs(expansion.field(w, 0 * w.real, f)[0]).max(axis=1) for f in _QUANTITIES)
         if e[1] + h[0] + h[2] > h[1] + e[0] + e[2]:
             # The mirror image of an azimuthal field is its negative, but here Ẽ is to be E.
