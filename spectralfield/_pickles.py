@@ -21,6 +21,8 @@ MOVED = {
 }
 """Modules that the pickles of earlier releases name, and where their classes are now."""
 
+_UNLISTED: dict[str, dict[str, Any]] = {}
+
 
 def answer_to_earlier_names() -> None:
     for earlier, present in MOVED.items():
@@ -40,7 +42,8 @@ def publish(name: str, *parts: Any) -> None:
     for item in (*filter(callable, exported), *parts):
         if "._" in item.__module__:
             item.__module__ = name
-    unlisted = {part.__name__: part for part in parts}
+    unlisted = _UNLISTED.setdefault(name, {})
+    unlisted.update({part.__name__: part for part in parts})
 
     def find(item: str) -> Any:
         if item not in unlisted:

@@ -184,9 +184,9 @@ class Problem:
         operator: Operator | None = None,
         matching: Sequence[MatchingCondition | None] | None = None,
     ) -> Self:
-        """`bodies` on the axis, which may lie apart, be nested, touch or overlap.
+        """`bodies` anywhere. Those that share an axis may also be nested, or overlap.
 
-        Where two bodies overlap, the later one fills the space. A body also replaces the
+        Where two bodies overlap, the later one fills the space. An upright body also replaces the
         `substrate` where they overlap. `bodies` may be empty. `matching` has one
         entry for each body, which applies to the part of its surface that no later body hides.
         """
@@ -209,7 +209,7 @@ class Problem:
         operator: Operator | None,
         has_conditions: bool,
     ) -> Self:
-        domains, matching, owners = arranged
+        domains, matching, owners, _ = arranged
         origin = _Origin(parts, domains, owners)
         return cls(
             domains,
@@ -226,10 +226,16 @@ class Problem:
             self._origin.layers if self._origin and self._origin.domains == self.domains else None
         )
 
+    @property
+    def _arrangement(self) -> arranging.Arrangement:
+        owners = self._origin.owners if self._origin and self._layers is not None else ()
+        matching = self.matching or (None,) * (len(self.domains) - 1)
+        given = arranging.Arrangement(self.domains, matching, owners)
+        return arranging.about_their_axis(given) if self.domains else given
+
     @functools.cached_property
     def _geometry(self) -> Geometry:
-        owners = self._origin.owners if self._origin and self._layers is not None else None
-        return geometry_of(self.domains, self.matching or [None] * (len(self.domains) - 1), owners)
+        return geometry_of(self._arrangement)
 
     def _with_materials(self, replaced: Callable[[Material], Material]) -> Self:
         domains = tuple(arranging.with_materials(domain, replaced) for domain in self.domains)
@@ -263,7 +269,7 @@ class Problem:
         except UnsupportedError:
             if not (smooth := arranging.as_if_smooth(self._layers, self._geometry, self.operator)):
                 raise
-        geometry = geometry_of(*smooth)
+        geometry = geometry_of(smooth)
         return System(
             geometry,
             omega,

@@ -38,7 +38,7 @@ MAX_ASPECT = 1000
 
 def _height(value: float, name: str) -> float:
     if isinstance(value, Sequence | np.ndarray) and np.size(value) == 3:
-        raise TypeError(f"{name} must be one number, not {value}: all bodies lie on the z axis.")
+        raise TypeError(f"{name} must be one number, not {value}. Give a Body its position=.")
     return _checks.real(value, name)
 
 
@@ -355,12 +355,47 @@ class Layer:
     material: Material = attrs.field(converter=checked(as_material))
 
 
-@attrs.frozen
+def _direction(value: ArrayLike, name: str) -> tuple[float, float, float]:
+    vector = _checks.point(value, name)
+    if not (length := math.hypot(*vector)):
+        raise ValueError(f"{name} is {vector}, which has no direction. Give one such as (1, 0, 0).")
+    x, y, z = vector if abs(length - 1) < 1e-15 else (part / length for part in vector)
+    return x, y, z
+
+
+_ORIGIN, _UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)
+
+
+@attrs.frozen(repr=False, getstate_setstate=False)
 class Body:
-    """The material inside `surface`. Where two bodies overlap, the later one fills the space."""
+    """The material inside `surface`. Where two bodies overlap, the later one fills the space.
+
+    The surface's own origin lies at `position`, and its own z points along `axis`, which is kept as
+    a unit vector. A graded material moves with it. Only bodies that share an axis may overlap.
+    """
 
     surface: Surface = attrs.field(converter=checked(_surface))
     material: Material = attrs.field(converter=checked(as_material))
+    position: tuple[float, float, float] = attrs.field(
+        converter=checked(_checks.point), default=_ORIGIN
+    )
+    axis: tuple[float, float, float] = attrs.field(converter=checked(_direction), default=_UP)
+
+    @property
+    def _is_placed(self) -> bool:
+        return (self.position, self.axis) != (_ORIGIN, _UP)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False) | getattr(self, "__dict__", {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of earlier releases have no position and no axis."""
+        for name, value in ({"position": _ORIGIN, "axis": _UP} | state).items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        place = f", position={self.position}, axis={self.axis}" * self._is_placed
+        return f"{type(self).__name__}(surface={self.surface!r}, material={self.material!r}{place})"
 
 
 _pickles.publish(__name__)

@@ -8,7 +8,7 @@ So a flux is used only where a user's equation or condition may lose power in so
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -50,6 +50,21 @@ class _Loss(NamedTuple):
     """These decide, if there are any."""
     is_compared: bool = True
     """False for a flux that should be zero, which is only checked and does not drive refinement."""
+
+
+class Absorbing(Protocol):
+    """As `Absorber` describes it."""
+
+    fields: dict[int, dict[int, Array]]
+    parts: set[int]
+
+    def add(
+        self, order: Order, series: Sequence[Series], mixing: Array | None = None, count: int = 1
+    ) -> None: ...
+
+    def compared(self) -> Absorbed: ...
+
+    def result(self, errors: Errors, scale: Callable[[], float]) -> tuple[Array, float]: ...
 
 
 class Absorber:

@@ -1,6 +1,7 @@
 """The protocol of a discretisation: the problem at one frequency and one resolution."""
 
 import contextlib
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -16,8 +17,9 @@ from .._physics.media import Media
 from .._types import Array, Matrix, Reals
 from ..domains import Domain
 from . import workers
+from .absorption import Absorber, Absorbing
 from .budget import KEPT_BYTES
-from .excitation import Excitation
+from .excitation import Cutoff, Excitation, Orders
 from .quadrature import ClosedSurface, Quadratures
 
 _BATCH = 2000  # radial problems that are solved at once
@@ -32,7 +34,6 @@ class Expansion(ABC):
 
     media: Media
     modes: Sequence[FourierMode]
-    quadratures: Quadratures
 
     @property
     @abstractmethod
@@ -50,6 +51,27 @@ class Expansion(ABC):
     @abstractmethod
     def shapes(self) -> Shapes:
         """The elements, as a picture shows them."""
+
+    @abstractmethod
+    def absorber(self, excitation: Excitation, records: bool = False) -> Absorbing:
+        """One that has taken in nothing so far."""
+
+    @abstractmethod
+    def axial_parts(self, excitation: Excitation) -> Iterator[tuple["AxialExpansion", Excitation]]:
+        """The fields of the bodies on each axis, with the excitation in the media of those."""
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class AxialExpansion(Expansion):
+    """That of bodies on one axis."""
+
+    quadratures: Quadratures
+
+    def absorber(self, excitation: Excitation, records: bool = False) -> Absorbing:
+        return Absorber(excitation, self.quadratures, self.modes[-1].order.m, records)
+
+    def axial_parts(self, excitation: Excitation) -> Iterator[tuple["AxialExpansion", Excitation]]:
+        yield self, excitation
 
     def _by_order(self, series: Sequence[Mapping[str, Array]], shape: tuple[int, ...]) -> Array:
         """One padded array, from those [column, ...] of each mode and unknown."""
@@ -93,27 +115,29 @@ class Solved(ABC):
         """Those of each part, or at least of `only` some, with the columns mixed by weights."""
 
     @abstractmethod
-    def outer_traces(self, name: str) -> tuple[Array, Array]:
-        """The series of an unknown's value and flux on `Discretisation.outer_surface`."""
-
-    @abstractmethod
     def reaction(self, load: Load) -> Array:
         """∫ (the mirrored current of a load) · E dV / 2π, as [its column, solved column]."""
+
+
+class AxialSolved(Solved):
+    """That of bodies on one axis."""
+
+    @abstractmethod
+    def outer_traces(self, name: str) -> tuple[Array, Array]:
+        """The series of an unknown's value and flux on `AxialDiscretisation.outer_surface`."""
 
 
 class Discretisation(ABC):
     """It factors each azimuthal order when that is first solved."""
 
-    is_galerkin: ClassVar[bool]
+    is_galerkin: ClassVar[bool] = True
     """Whether its equations are the weak form itself. Its matrix can then be made symmetric, and a
     reaction has the square of the field's error."""
     outermost: ClassVar[int]
     """The part of an order's series that gives the far field."""
     media: Media
-    quadratures: Quadratures
-    degree: int
+    degree: int = 1
     """The angular degree of the field outside the bodies."""
-    highest_order: int
     kept_bytes = KEPT_BYTES
     """How much a mesh may keep of its factors."""
     workers = 1
@@ -123,7 +147,14 @@ class Discretisation(ABC):
     def order(self, m: int) -> Order: ...
 
     @abstractmethod
-    def prepare(self, orders: Sequence[int]) -> None:
+    def orders(self, excitation: Excitation, cut: Cutoff) -> Orders:
+        """Those that it has to solve."""
+
+    def gives_reaction(self, excitation: Excitation) -> bool:
+        """Whether the field at a dipole is better taken from `Solved.reaction`."""
+        return self.is_galerkin
+
+    def prepare(self, orders: Sequence[int]) -> None:  # noqa: B027
         """A hint of the orders that come next, if any, so that their work can be batched."""
 
     @abstractmethod
@@ -137,10 +168,13 @@ class Discretisation(ABC):
     def expansion(self, modes: Sequence[FourierMode], error: float) -> Expansion:
         """What is far below its `error` may be skipped in evaluation."""
 
-    @property
     @abstractmethod
-    def outer_surface(self) -> ClosedSurface:
-        """One in a uniform host that encloses all that scatters."""
+    def absorber(self, excitation: Excitation, highest: int, records: bool = False) -> Absorbing:
+        """For the orders up to the highest."""
+
+    @abstractmethod
+    def outgoing(self, excitation: Any, solved: Any) -> Array:
+        """A block of the T-matrix, from the solution for a `MultipoleExcitation`."""
 
     @abstractmethod
     def matrix(self, m: int, load: Load) -> tuple[Matrix, Array]:
@@ -177,6 +211,28 @@ class Discretisation(ABC):
                 self.prepare(orders[i : i + step])
             yield self.solve(m, load(m))
         self.prepare(())
+
+
+class AxialDiscretisation(Discretisation):
+    """That of bodies on one axis, whose azimuthal orders are independent."""
+
+    quadratures: Quadratures
+    highest_order: int
+
+    @property
+    @abstractmethod
+    def outer_surface(self) -> ClosedSurface:
+        """One in a uniform host that encloses all that scatters."""
+
+    def orders(self, excitation: Excitation, cut: Cutoff) -> Orders:
+        walls = functools.partial(self.quadratures.wall_points, excitation.source_regions)
+        return excitation.orders(walls, self.highest_order, cut)
+
+    def absorber(self, excitation: Excitation, highest: int, records: bool = False) -> Absorbing:
+        return Absorber(excitation, self.quadratures, highest, records)
+
+    def outgoing(self, excitation: Any, solved: AxialSolved) -> Array:
+        return excitation.outgoing(solved.order, self.outer_surface, solved.outer_traces)
 
 
 LABEL_FIELDS = "domain,kind,unknown,radial,angular"

@@ -37,7 +37,7 @@ class KnownField(Excitation):
         self.permittivity = complex(self.region.samples[0])
         self.has_scalar_potential = not from_afar
         is_maxwell = self.operator._is_built_in and self.operator._has_potentials
-        if from_afar and is_maxwell and _strength(media) < _WEAK:
+        if from_afar and is_maxwell and media.geometry.has_axis and _strength(media) < _WEAK:
             self.subtracted, self.is_weak = range(len(media.regions)), True
 
     def _source_regions(self) -> Sequence[int]:

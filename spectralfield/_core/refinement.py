@@ -77,8 +77,7 @@ def solve_level(
 ) -> Level[K]:
     """By default in the orders that the method's excitation needs."""
     excitation, discretisation = method.excitation, method.discretise(resolution)
-    walls = functools.partial(discretisation.quadratures.wall_points, excitation.source_regions)
-    orders = orders or excitation.orders(walls, discretisation.highest_order, method.cutoff)
+    orders = orders or discretisation.orders(excitation, method.cutoff)
     estimator, collector = method.estimator(discretisation, orders), collect(discretisation, orders)
     with solvable(excitation):
         for solved, series, mixing in discretisation.each_order(excitation, orders.solved):

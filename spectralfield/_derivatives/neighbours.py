@@ -23,6 +23,7 @@ from .._solver.splitting import ExcitationBuilder
 from .._sweeps.snapshots import collector_of
 from ..sources import Source
 from ..sources._base import Sum
+from ..sources._moved import seen_from
 
 Levels: TypeAlias = Mapping[Any, Level[Any]]
 """By the excitations of one problem, in their order."""
@@ -38,12 +39,12 @@ def excitation_near(
     `part` is its place among the excitations of the source, and their number.
     """
     problem, omega = family.neighbour(offset), excitation.media.omega.real
-    sources: Sequence[Source | None] = [problem.source]
-    if isinstance(problem.source, Sum):
-        builder = ExcitationBuilder(problem._geometry, omega, problem.operator)
-        sources = builder.parts(problem.source)
+    geometry = family.deformed(excitation.media.geometry, offset)
+    source = problem.source and seen_from(geometry.pose, problem.source)
+    sources: Sequence[Source | None] = [source]
+    if isinstance(source, Sum):
+        sources = ExcitationBuilder(problem._geometry, omega, problem.operator).parts(source)
     if len(sources) == part[1]:
-        geometry = family.deformed(excitation.media.geometry, offset)
         found = excitation.at(media_of(geometry, omega, excitation.operator), 0, sources[part[0]])
         if _form(found) == _form(excitation):
             return found

@@ -16,16 +16,19 @@ _HIGHEST = 12  # near the axis, this many orders give any field to rounding erro
 _TESTED = 3  # a wrong equation shows in the first orders as well as in any
 
 
+def needs_check(excitation: FieldExcitation) -> bool:
+    """Whether the source or the equation is a user's own, and the field meets any surface."""
+    is_own = excitation.is_sampled or not wave_in(excitation.region).is_ordinary
+    return is_own and excitation.is_scattered
+
+
 def inconsistency(excitation: FieldExcitation, quadratures: Quadratures, orders: range) -> float:
     """How far the free field is from solving the operator's equations beyond its layer's surfaces.
 
     It must, with no source there. Then by reciprocity it has no reaction, across such a surface,
     with a test source on the layer's side.
     """
-    is_ordinary = wave_in(excitation.region).is_ordinary
-    if (is_ordinary and not excitation.is_sampled) or not excitation.is_scattered:
-        return 0.0
-    worst = 0.0
+    is_ordinary, worst = wave_in(excitation.region).is_ordinary, 0.0
     for wall in quadratures.walls(excitation.source_regions):
         if is_ordinary:
             worst = max(worst, _dipole_reaction(excitation, wall, orders[-1]))

@@ -66,9 +66,10 @@ class FieldExcitation(KnownField, SourceExcitation):
 
     def __init__(self, media: Media, source: Source, frame: Frame) -> None:
         self.source, self.frame = source, frame
-        places = [place_of(position, frame) for position in source._all_positions()]
+        positions = source._all_positions()
+        places = [place_of(position, frame) for position in positions]
         self.points = [point for point, _ in places]
-        indices = [region_of_source(media, point, source) for point in self.points]
+        indices = [region_of_source(media, position, source) for position in positions]
         super().__init__(media, indices[0] if places else self._entry(media), not places)
         self.k = self.region.k
         self.foci = tuple((point, tuple(self.source_regions)) for point in self.points)
@@ -128,15 +129,17 @@ class FieldExcitation(KnownField, SourceExcitation):
     def partner(self) -> "FieldExcitation":
         """For a dipole, that with p* and −m*, by which reciprocity gives the field at this one.
 
-        It is mirrored in y, since the order m pairs with −m, which a mirror turns back into m.
+        About one axis it is mirrored in y, since the order m pairs with −m, which a mirror turns
+        back into m.
         """
         moments, position = self.source._point_moments(), np.array(self.source.position)
         assert moments is not None
-        mirrored = _MIRROR * moments.conj()
-        if not position[1] and (mirrored == moments).all():
+        place, other = _MIRROR * position, _MIRROR * moments.conj()
+        if not self.media.geometry.has_axis:
+            place, other = position, moments.conj() * [[1], [-1]]
+        if (place == position).all() and (other == moments).all():
             return self
-        source = dipoles_at(_MIRROR * position, mirrored)
-        return self._likewise(self.media, source, self._least_sampled)
+        return self._likewise(self.media, dipoles_at(place, other), self._least_sampled)
 
     def columns(self, m: int) -> int:
         return 2 if m else 1
@@ -220,6 +223,11 @@ class FieldExcitation(KnownField, SourceExcitation):
 
     def _known_jets(self, points: Array, steps: Array, regions: Array | None) -> Jets:
         return self._free_jets(points, steps)
+
+    def potentials(self, points: Array, steps: Array, regions: Array) -> Array:
+        """The known A and Φ at Cartesian points, as [value or derivative along steps, ..., 4]."""
+        jets = self._known_jets(points, steps, regions)
+        return np.concatenate([jets("vector"), jets("scalar")[..., None]], axis=-1)
 
     def _unknowns(
         self, jet: Jets, points: Array, axes: Array, mirrors: Sequence[bool]
@@ -352,13 +360,13 @@ def place_of(position: ArrayLike, frame: Frame) -> tuple[complex, float]:
     return complex(point), float(azimuth)
 
 
-def region_of_source(media: Media, point: complex, source: Source) -> int:
+def region_of_source(media: Media, position: ArrayLike, source: Source) -> int:
     """The index of the region that holds a source."""
-    if surface := media.surface_at(point):
+    index, surface = media.locate(np.array(position))
+    if surface:
         raise ValueError(
             f"{source!r} lies on {surface}, where its field is not defined. Move it to one side."
         )
-    index = int(media.geometry.region_at(np.array([point]))[0])
     region = media.regions[index]
     if region.is_void:
         raise ValueError(

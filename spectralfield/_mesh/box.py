@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import attrs
 import numpy as np
 
+from .._core.absorption import ohmic_loss
 from .._nested.subdomains.base import Traces
 from .._physics.fields import MIRRORED, FourierMode, Order, Quantity, Series
 from .._surroundings.layered.contours import DEAD
@@ -99,6 +100,9 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
     def radiator(self) -> Radiator | None:
         return self._radiator(self.boundary) if self.space.plan.mesh.pml else None
 
+    def radiators(self, wavenumber: float) -> list[tuple[Radiator, Array]]:
+        return [(self.radiator, np.zeros(2))] if self.radiator else []
+
     @property
     def _longest(self) -> float:
         """Of the outer boundary's faces."""
@@ -134,6 +138,13 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         return Radiator(self.media, lines, columns, digits=self.digits)
 
     def outflow(self) -> float:
+        """What leaves the box, and what heats the substrate within it."""
+        lossy = np.flatnonzero(self.media.stack.permittivities.imag > 0).tolist()
+        volumes = [points for slab in lossy for points in self.quadratures.volumes(slab)]
+        heats = [ohmic_loss(points, None, 0) for points in volumes]
+        return self._flux() + float(sum(heat(*mode, None) for heat in heats for mode in self.modes))
+
+    def _flux(self) -> float:
         """Poynting's flux, from Green's form of the unknowns.
 
         The discrete equations conserve that, so a strong near field takes no digits from it.

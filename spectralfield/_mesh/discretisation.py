@@ -10,10 +10,10 @@ import numpy as np
 
 from .._core.discretisation import (
     LABEL_FIELDS,
-    Discretisation,
-    Expansion,
+    AxialDiscretisation,
+    AxialExpansion,
+    AxialSolved,
     Quadrilaterals,
-    Solved,
 )
 from .._core.excitation import Excitation
 from .._core.known_fields import KnownField
@@ -43,7 +43,7 @@ from .spaces import MeshPlan, Space
 _PENALTY_STEPS = 6
 
 
-class MeshDiscretisation(Discretisation):
+class MeshDiscretisation(AxialDiscretisation):
     """The elements, the surfaces and the exterior of one plan, with their factors."""
 
     is_galerkin, outermost, highest_order = True, EXTERIOR, sys.maxsize
@@ -105,7 +105,7 @@ class MeshDiscretisation(Discretisation):
         loads = contrast_loads if excitation.is_weak else field_loads
         return loads(excitation, self.quadratures, self.order, highest)
 
-    def expansion(self, modes: Sequence[FourierMode], error: float) -> Expansion:
+    def expansion(self, modes: Sequence[FourierMode], error: float) -> AxialExpansion:
         return self.closure.expansion(modes, error)
 
     def mesh(self) -> Quadrilaterals:
@@ -192,6 +192,13 @@ class MeshDiscretisation(Discretisation):
     def has_factors(self, m: int) -> bool:
         return m in self._factored
 
+    def keep(self, kept_bytes: float) -> None:
+        """Let go of the factors for which there is no room in so many bytes."""
+        self.kept_bytes = kept_bytes
+        for m, (factors, equations) in list(self._factored.items()):
+            if (kept_bytes := kept_bytes - factors.nbytes - equations.nbytes) < 0:
+                del self._factored[m]
+
     def factored(self, order: Order) -> tuple[SparseLU, Equations]:
         """It keeps them while it has room."""
         if order.m in self._factored:
@@ -230,7 +237,7 @@ class MeshDiscretisation(Discretisation):
 
 
 @attrs.frozen(eq=False, slots=False)
-class MeshSolved(Solved):
+class MeshSolved(AxialSolved):
     """The solution of one order: the terms of the skeleton, from which all else follows."""
 
     discretisation: MeshDiscretisation

@@ -9,9 +9,10 @@ import numpy as np
 from .. import _pickles
 from .._model import tracing
 from .._model.substrate import Substrate
-from .._numerics.curves import Arc
+from .._numerics.curves import Arc, Curves
 from .._physics.geometry import MAX_BODIES
 from .._surroundings.layered.box import Box
+from .._types import Array
 from ..coordinates import Spherical
 from ..domains import Compactified, Domain
 from ..matching import MatchingCondition
@@ -19,6 +20,8 @@ from ..materials import Material
 from ..materials._models import PerfectConductor
 from ..surfaces import Body, Surface
 from .meshing.drawing import ball_around, points_on
+
+LEAST_POINTS = 32  # steps along each curved piece of an outline
 
 
 @attrs.frozen(repr=False)
@@ -44,7 +47,7 @@ class Meshed(Domain):
         points: Sequence[complex] = (),
         widest: float = math.inf,
     ) -> "Meshed":
-        """A box also holds the `points`, with a margin of at most `widest`.
+        """It also holds the `points`. A box does so with a margin of at most `widest`.
 
         With nothing to hold, its size is a stand-in.
         """
@@ -63,7 +66,7 @@ class Meshed(Domain):
             )
             has_floor = isinstance(substrate.material, PerfectConductor)
             box = Box.around(w, substrate._planes, has_floor, widest)
-        center, radius = box.ball if box else ball_around(outlines)
+        center, radius = box.ball if box else ball_around(outlines, points)
         parts = tuple(bodies), tuple(matching), substrate, box
         return cls(Spherical(center=center), radius, *parts, material=host)
 
@@ -107,6 +110,14 @@ def outline_of(surface: Surface) -> Sequence[Arc]:
         return arcs
     name = repr(surface) if attrs.has(type(surface)) else type(surface).__name__
     return tracing.arcs_of(lambda t: surface._points(np.pi * t), name)
+
+
+def outline_points(surface: Surface, count: int) -> Array:
+    """As `Geometry.outline`."""
+    arcs = outline_of(surface)
+    curves, t = Curves(arcs), np.linspace(0, 1, max(count // len(arcs), LEAST_POINTS) + 1)
+    parts = [curves.point(i, t[[0, -1]] if a.is_straight else t) for i, a in enumerate(arcs)]
+    return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
 
 
 _pickles.publish(Domain.__module__, Meshed, Stratified, Box)

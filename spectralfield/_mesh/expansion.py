@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from .._core.discretisation import Expansion
+from .._core.discretisation import AxialExpansion
 from .._numerics.batches import BATCH, slices
 from .._physics.fields import MIRRORED, Quantity, add_mode, field_of
 from .._physics.geometry import Shapes
@@ -15,7 +15,7 @@ from .spaces import Space
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
-class MeshExpansion(Expansion):
+class MeshExpansion(AxialExpansion):
     """The part within the mesh. A subclass for each closure adds what lies beyond."""
 
     media: SceneMedia

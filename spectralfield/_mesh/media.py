@@ -186,10 +186,18 @@ class SceneMedia(Media):
             return None
         return f"the surface of {self.regions[found[0]].place}, at {where(point)}"
 
+    def wall_at(self, point: complex) -> str | None:
+        """Likewise a surface between a body and the surroundings, even if both have one material."""
+        found = self._inside_at(point, [*range(self.scene.first_body), self.host.index])
+        return f"the surface of {self.regions[max(found)].place}" if found else None
+
     def _inside_surfaces_at(self, point: complex) -> list[int]:
+        return self._inside_at(point, None)
+
+    def _inside_at(self, point: complex, subtracted: Sequence[int] | None) -> list[int]:
         drawing = self.scene.drawing
         is_near = drawing.may_reach(point)[drawing.surfaces.arc]
-        lines = drawing.surfaces.take(self.bounds(drawing.surfaces.sides) & is_near)
+        lines = drawing.surfaces.take(self.bounds(drawing.surfaces.sides, subtracted) & is_near)
         return lines.sides[drawing.distance(lines, point) <= drawing.slack, 0].tolist()
 
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -13,7 +13,7 @@ from .._model.outlines import TOUCH
 from .._model.traces import Interface, Trace
 from .._nested.geometry.domains import rays_through
 from .._nested.geometry.elements import Element
-from .._numerics.curves import Arc, Curves
+from .._numerics.curves import Arc
 from .._physics.geometry import Geometry, Shapes
 from .._surroundings.layered.box import Box
 from .._surroundings.layered.media import LayeredGeometry
@@ -22,7 +22,7 @@ from ..matching import Impedance, MatchingCondition
 from ..materials import Material
 from ..materials._models import VACUUM, PerfectConductor
 from ..surfaces import Body, Surface
-from .domains import Meshed, outline_of
+from .domains import LEAST_POINTS, Meshed, outline_of, outline_points
 from .meshing.boundary import FINEST, Sizes
 from .meshing.drawing import Drawing, components, points_on
 from .meshing.mesher import Mesh, mesh_of
@@ -30,9 +30,9 @@ from .meshing.moving import check_alike, moved_mesh, without_new_arcs
 from .spaces import MeshPlan, Space
 
 MAX_ARCS = 5000
-_LEAST_POINTS = 32  # steps along each curved piece of an outline
 _NEIGHBOURS = 3  # a point is compared with this many of the corners that are nearest to it
 _NEAR = 0.02  # a point is near a corner within this share of the shortest side that meets there
+_NEARER = 0.5  # a plane that is this much nearer to a dipole than any body would set its orders
 _THINNEST = 5 * FINEST  # a film, over the size of the box
 
 
@@ -145,10 +145,7 @@ class Scene(Geometry):
                 yield materials[slab], materials[slab - 1], np.zeros(1, complex)
 
     def outline(self, layer: int, surface: Surface | None, count: int) -> Array:
-        arcs = outline_of(self.ball.bodies[layer].surface)
-        curves, t = Curves(arcs), np.linspace(0, 1, max(count // len(arcs), _LEAST_POINTS) + 1)
-        parts = [curves.point(i, t[[0, -1]] if a.is_straight else t) for i, a in enumerate(arcs)]
-        return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
+        return outline_points(self.ball.bodies[layer].surface, count)
 
     def silhouette(self) -> Array:
         lines = np.flatnonzero(~self.drawing.is_plane(self.drawing.surfaces.arc)).tolist()
@@ -183,7 +180,7 @@ class Scene(Geometry):
     def _near(self) -> Array:
         """For each vertex, the distance within which a point counts as near it."""
         lines, shortest = self.drawing.surfaces, np.full(len(self.drawing.vertices), np.inf)
-        t = lines.t[:, :1] + np.diff(lines.t) * np.linspace(0, 1, _LEAST_POINTS)
+        t = lines.t[:, :1] + np.diff(lines.t) * np.linspace(0, 1, LEAST_POINTS)
         lengths = np.abs(np.diff(self.drawing.curves.point(lines.arc[:, None], t))).sum(axis=1)
         np.minimum.at(shortest, lines.ends, lengths.clip(max=self.drawing.extent)[:, None])
         return _NEAR * shortest
@@ -198,8 +195,8 @@ class Scene(Geometry):
         distances, found = tree.query(np.hstack([flat.real, flat.imag]), range(1, count + 1))
         return (distances / self._near[singular[found]]).min(axis=1).reshape(w.shape)
 
-    def __reduce__(self) -> tuple[type, tuple[Meshed, tuple[int, ...]]]:
-        return type(self), (self.ball, self.layers)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.ball, self.layers), {"pose": self.pose}
 
 
 class SubstrateScene(Scene, LayeredGeometry):
@@ -227,14 +224,20 @@ class SubstrateScene(Scene, LayeredGeometry):
         if first and self.is_empty:  # the box must not lie wholly within a mirror
             points = [*points, complex(self.planes[first - 1])]
         parts = ball.bodies, ball.material, ball.matching, ball.substrate
-        return SubstrateScene(Meshed.around(*parts, points, widest), self.layers)
+        larger = SubstrateScene(Meshed.around(*parts, points, widest), self.layers)
+        larger.pose = self.pose
+        return larger
 
-    def distance_to_bodies(self, point: complex) -> float:
-        drawing = self.drawing
+    def takes_free_field(self, position: Array) -> bool:
+        """That is quicker for a dipole close to a body, and keeps the digits of one in a hole."""
+        drawing, point = self.drawing, complex(position[2], np.hypot(*position[:2]))
+        if self.is_empty or not self.box.holds(point):
+            return False
         if drawing.region_at(np.array([point]))[0] >= self.first_body:
-            return 0.0
+            return True
         lines = drawing.surfaces.take(drawing.surfaces.sides.max(axis=1) >= self.first_body)
-        return float(drawing.distance(lines, point).min())
+        gap = np.abs(point.real - np.array(self.planes)).min()
+        return bool(gap >= min(point.imag, _NEARER * drawing.distance(lines, point).min()))
 
 
 @attrs.frozen

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .._core.budget import KEPT_BYTES
-from .._core.discretisation import Discretisation, Solved, negligible
+from .._core.discretisation import AxialDiscretisation, AxialSolved, negligible
 from .._core.excitation import Excitation
 from .._core.known_fields import KnownField
 from .._core.quadrature import ClosedSurface
@@ -49,7 +49,7 @@ def rule_size(degree: int, is_dense: bool) -> int:
     return (degree + degree // (2 if is_dense else 8) + 12) // 4 * 4
 
 
-class NestedDiscretisation(Discretisation):
+class NestedDiscretisation(AxialDiscretisation):
     """Subdomains, and the interfaces between them."""
 
     is_galerkin, outermost = False, -1
@@ -196,7 +196,7 @@ class NestedDiscretisation(Discretisation):
 
 
 @attrs.frozen(eq=False)
-class NestedSolved(Solved):
+class NestedSolved(AxialSolved):
     """The solution of one order: amplitudes at the interfaces, and the particular solutions."""
 
     discretisation: NestedDiscretisation

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from .._core.discretisation import AxialExpansion
 from .._numerics import chebyshev, legendre
 from .._numerics.angular import Basis
 from .._numerics.linalg import dot
@@ -24,7 +25,7 @@ _TABLE = 2**17  # entries of an angular table per chunk of points, if that leave
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
-class SpectralExpansion(OutgoingExpansion):
+class SpectralExpansion(AxialExpansion, OutgoingExpansion):
     """Series in the elements of some subdomains, the last of which reaches to infinity."""
 
     subdomains: Sequence[Subdomain]

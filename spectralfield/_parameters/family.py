@@ -24,6 +24,11 @@ AT_ONCE = 16  # neighbours that are solved together. Products with factors then 
 _NUDGE = 1e-13  # of a parameter, or of 1. It makes a zero count, and changes no digit of a result.
 _FINEST_MESH = 1e-8  # a lower tolerance is left to nested domains, however slow those are
 
+SEVERAL_AXES = (
+    "Derivatives are not available for bodies on several axes, or for one that is tilted on a "
+    "substrate. Take differences of solves at a low tol"
+)
+
 Offset: TypeAlias = tuple[float, ...]
 """Of a neighbour's parameters from the given ones."""
 
@@ -82,6 +87,8 @@ class Family:
     def _start(self, is_for_a_mesh: bool) -> None:
         self._is_for_a_mesh = is_for_a_mesh
         self.problem = self._built(self._center)
+        if not self.problem._geometry.has_axis:
+            raise ValueError(f"{self.problem!r} has no common axis. {SEVERAL_AXES}.")
         self._is_for_a_mesh = method_for(self.problem._geometry).perturbation.is_linear
         count = self.parameters.size
         kept = functools.lru_cache(AT_ONCE + 4 * count * (count <= FEW_PARAMETERS))
@@ -109,9 +116,12 @@ class Family:
 
     def _deformed(self, geometry: Geometry, offset: Offset) -> Geometry:
         """One of the given problem's geometries, as it is for a neighbour."""
-        problem = self.neighbour(offset)
-        matching = problem.matching or [None] * (len(problem.domains) - 1)
-        return method_for(geometry).perturbation.deformed(geometry, problem.domains, matching)
+        domains, matching, _, pose = self.neighbour(offset)._arrangement
+        if arranging.has_several_axes(domains):
+            raise TopologyError(f"the bodies leave their common axis. {SEVERAL_AXES}")
+        found = method_for(geometry).perturbation.deformed(geometry, domains, matching)
+        found.pose = pose
+        return found
 
     def _moved(self, resolution: Resolution, geometry: Geometry, offset: Offset) -> Resolution:
         """A resolution of one of those geometries, as it is for a neighbour."""
@@ -149,12 +159,14 @@ class Family:
         return self._in_general_form(attempt)
 
     def _in_general_form(self, attempt: Callable[[], T]) -> T:
-        for _ in range(3):  # a bound may hide one special case until another has been left
+        for growth in 1, 4, 16:  # a bound may hide one special case until another has been left
             try:
                 return attempt()
             except SpecialCaseError as error:
                 sizes = np.maximum(np.abs(self.parameters), min(self.problem._geometry.extent, 1))
-                self._center = self._center + _NUDGE * np.sign(offset := error.offset) * sizes
+                self._center = (
+                    self._center + growth * _NUDGE * np.sign(offset := error.offset) * sizes
+                )
             self._start(self._is_for_a_mesh)
         raise ValueError(
             f"There is no derivative in {self.name(int(np.flatnonzero(offset)[0]))}: a source "

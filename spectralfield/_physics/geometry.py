@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._model.confocal import Family
+from .._model.poses import IN_PLACE
 from .._types import Array, ArrayLike
 from ..coordinates import Coordinate, Spherical
 from ..materials import Material
@@ -38,6 +39,11 @@ class Geometry(ABC):
     """The heights of a substrate's interfaces, from the top down."""
     is_empty = False
     """Whether it is a substrate with no body, and so has no size of its own."""
+    pose = IN_PLACE
+    """Where its axis lies. Excitations and expansions are in its own coordinates, and results turn
+    them into the laboratory's."""
+    has_axis = True
+    """False for bodies on several axes. Their z + iρ then only tells how far they reach."""
 
     @property
     @abstractmethod
@@ -49,22 +55,23 @@ class Geometry(ABC):
     def has_conditions(self) -> bool:
         """Whether the user has given any surface a matching condition."""
 
+    # These four are asked only of one that `has_axis`.
     @property
-    @abstractmethod
     def volumes(self) -> Array:
         """The approximate volume of each bounded region."""
+        raise NotImplementedError
 
-    @abstractmethod
     def region_at(self, w: Array) -> Array:
         """The index of the region that holds each point."""
+        raise NotImplementedError
 
-    @abstractmethod
     def rays(self, theta: Array) -> Array:
         """Points [θ, point] through all regions, along lines from the centre to infinity."""
+        raise NotImplementedError
 
-    @abstractmethod
     def material_samples(self) -> Iterator[tuple[Material, Material | None, Array]]:
         """Each material with points inside it, and with each neighbour and points between them."""
+        raise NotImplementedError
 
     @abstractmethod
     def outline(self, layer: int, surface: Surface | None, count: int) -> Array:

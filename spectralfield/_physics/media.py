@@ -96,6 +96,11 @@ class Media(ABC):
     def surface_at(self, point: complex) -> str | None:
         """The physical surface that a point lies on, in words."""
 
+    def locate(self, position: Array) -> tuple[int, str | None]:
+        """The region that holds a Cartesian point, and any `surface_at` it."""
+        point = complex(position[2], np.hypot(*position[:2]))
+        return int(self.geometry.region_at(np.array([point]))[0]), self.surface_at(point)
+
     @property
     def optical_size(self) -> float:
         """The size parameter in the densest medium."""

@@ -28,7 +28,8 @@ class Resonance:
 
     Its fields vary as exp(imφ) and have ∫ (∂(ωε)/∂ω E·Ẽ − H·H̃) dV = 1, with a like term for
     each dispersive surface. The partner Ẽ is the mirror
-    image of E in y = 0, which is the mode of order −m; for m = 0 it is E itself.
+    image of E in y = 0, which is the mode of order −m; for m = 0 it is E itself. φ and y are
+    those about the axis of the bodies.
     """
 
     _expansion: Expansion
@@ -86,10 +87,10 @@ class Resonance:
         return self._field(_checks.points(points), "magnetic", self.m < 0)
 
     def _field(self, points: Array, quantity: Quantity, mirrored: bool) -> Array:
-        if mirrored:
-            sign = 1 if quantity == "electric" else -1
-            return sign * _MIRROR * self._field(points * _MIRROR, quantity, False)
-        return in_chunks(functools.partial(_evaluate, self._expansion, quantity), points)
+        pose, mirror = self._expansion.media.geometry.pose, _MIRROR if mirrored else 1
+        evaluate = functools.partial(_evaluate, self._expansion, quantity)
+        own = mirror * in_chunks(evaluate, mirror * pose.own_points(points))
+        return pose.lab_vectors(-own if mirrored and quantity == "magnetic" else own)
 
     def _partner(self, points: Array) -> Array:
         return self._field(points, "electric", self.m > 0)
@@ -104,7 +105,8 @@ class Resonance:
         if not unit.any():
             raise ValueError("direction is zero. Give one such as (0, 0, 1).")
         unit = unit / np.linalg.norm(unit)
-        media, w = self._expansion.media, np.ravel(Frame().cylindrical(points)[0])
+        media = self._expansion.media
+        w = np.ravel(Frame().cylindrical(media.geometry.pose.own_points(points))[0])
         permittivity = media.permittivity(w, media.geometry.region_at(w)).reshape(points.shape[:-1])
         product = (
             2
@@ -149,8 +151,8 @@ class Resonance:
             )
         omegas = np.asarray(to_omega(wavelength=wavelength, energy=energy, omega=omega))
         position, moment = np.array(dipole.position), np.array(dipole.moment)
-        geometry, point = self._expansion.media.geometry, complex(Frame().cylindrical(position)[0])
-        domain = region_of_source(self._expansion.media, point, dipole)
+        geometry = self._expansion.media.geometry
+        domain = region_of_source(self._expansion.media, geometry.pose.own_points(position), dipole)
         k = [
             media_at(geometry, w).require_emitting(domain, dipole) for w in omegas.ravel().tolist()
         ]

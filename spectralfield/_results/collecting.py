@@ -28,7 +28,8 @@ class PartialCollector:
         self.modes: list[FourierMode] = []
         self._reaction, self._rounding = None, 0.0
         has_moments = excitation.source._point_moments() is not None
-        if has_moments and excitation.operator._is_built_in and discretisation.is_galerkin:
+        is_built_in = excitation.operator._is_built_in
+        if has_moments and is_built_in and discretisation.gives_reaction(excitation):
             assert isinstance(excitation, FieldExcitation)
             self._reaction = _Reaction(excitation, discretisation, orders.solved[-1])
 

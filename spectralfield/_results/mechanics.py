@@ -41,7 +41,7 @@ class Exchange:
 
     @functools.cached_property
     def _pattern(self) -> Pattern:
-        return Pattern.of([self.partial], self._center[2])
+        return Pattern.of([self.partial], self._center)
 
     @functools.cached_property
     def _moments(self) -> Array:
@@ -72,14 +72,15 @@ class Exchange:
         return self._left("force", products, self._moments[1:], 1)
 
     def torque(self) -> Array:
-        """About the origin."""
+        """About the laboratory's origin."""
         rule, scattered = self._pattern.rule, self._scattered
         products, carried = (
             rule.frame.vectors(harmonics.angular_momentum(amplitudes, scattered))
             for amplitudes in (self._incident, scattered)
         )
         about_center = self._left("torque", products, carried.real, rule.degree)
-        arm = self.partial.known.k.real * self._center
+        origin = self.partial.excitation.media.geometry.pose.own_points(np.zeros(3))
+        arm = self.partial.known.k.real * (self._center - origin)
         return about_center + np.cross(arm, self.force()) if arm.any() else about_center
 
     def _left(self, name: str, products: Array, carried: Array, most: float) -> Array:
@@ -110,7 +111,7 @@ def _regular(excitation: FieldExcitation, rule: DirectionRule, center: Array) ->
     That is about twice as wide as the particle, so that all the waves which count show on it.
     """
     k, admittance = excitation.k.real, wave_in(excitation.media.host).admittance
-    size = min(1 + 2 * k * radius_about([excitation], center[2]), rule.degree)
+    size = min(1 + 2 * k * radius_about([excitation], center), rule.degree)
     degree = max(band_limit(size), rule.degree)
     axis = excitation.source._preferred_axis(center)
     is_axial = axis is not None and are_parallel(axis, rule.frame.vectors(np.eye(3))[2])

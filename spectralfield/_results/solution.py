@@ -12,6 +12,7 @@ from .._core.discretisation import Expansion
 from .._core.excitation import SourceExcitation
 from .._core.frames import Frame, in_chunks
 from .._excitations.distributed import twist_scale
+from .._model.poses import Pose
 from .._physics.fields import Quantity
 from .._surroundings import patterns
 from .._surroundings.choice import radiation_of, surroundings_of
@@ -21,6 +22,7 @@ from .._types import Array, ArrayLike, Reals
 from .._units import from_omega
 from ..domains import Domain
 from ..sources import GaussianBeam, Source
+from ..sources._moved import seen_from
 from . import defined
 from .balance import balance_of, emitted
 from .mechanics import Exchange
@@ -55,6 +57,10 @@ class Solution:
     @property
     def _expansion(self) -> Expansion:
         return self._partials[0].expansion
+
+    @property
+    def _pose(self) -> Pose:
+        return self._excitation.media.geometry.pose
 
     @property
     def _radiation(self) -> Radiation:
@@ -114,7 +120,8 @@ class Solution:
 
     def _field(self, points: ArrayLike, part: Part, quantity: Quantity) -> Array:
         _checks.choice(part, "part", _PARTS)
-        return self._summed(lambda partial, where: partial.field(part, quantity, where), points, 3)
+        own = self._summed(lambda partial, where: partial.field(part, quantity, where), points, 3)
+        return self._pose.lab_vectors(own)
 
     def _summed(
         self, field: Callable[[PartialSolution, Array], Array], points: ArrayLike, width: int
@@ -122,10 +129,13 @@ class Solution:
         def total(where: Array) -> Array:
             return functools.reduce(np.add, (field(partial, where) for partial in self._partials))
 
-        return in_chunks(total, _checks.points(points), width=width)
+        return in_chunks(total, self._pose.own_points(_checks.points(points)), width=width)
 
     def unknowns(self, points: ArrayLike, part: Part = "total") -> dict[str, Array]:
-        """Each of the operator's unknowns at points (..., 3), with `part` as for `electric`."""
+        """Each of the operator's unknowns at points (..., 3), with `part` as for `electric`.
+
+        Their components are about the axis that the bodies share, or else about z.
+        """
         _checks.choice(part, "part", _PARTS)
         names, *others = {
             tuple(partial.excitation.operator.orders(0)) for partial in self._partials
@@ -142,15 +152,16 @@ class Solution:
 
     def twist(self, s: ArrayLike, x: ArrayLike, part: Part = "total") -> Array:
         """The paper's Y (spherical) or X (spheroidal) at broadcast radial values and cos θ."""
-        if not self.source._is_twist():
+        geometry = self._excitation.media.geometry
+        if not (geometry.has_axis and seen_from(self._pose, self.source)._is_twist()):
             raise ValueError(
                 f"{self.source!r} has no twist potential: that needs an axisymmetric field with E "
                 "in the meridian plane. Use electric or magnetic."
             )
-        geometry = self._excitation.media.geometry
         q, theta = geometry.reference_point(s, x)
         w = geometry.reference_family.point(q, theta)
-        field = self._field(np.stack([w.imag, 0 * w.imag, w.real], axis=-1), part, "magnetic")
+        points = self._pose.lab_points(np.stack([w.imag, 0 * w.imag, w.real], axis=-1))
+        field = self._pose.own_vectors(self._field(points, part, "magnetic"))
         return (1j * self.omega * field[..., 1] * w.imag / twist_scale(geometry, q))[()]
 
     @_progress.call("Observable")
@@ -163,7 +174,7 @@ class Solution:
         _checks.choice(part, "part", _PARTS[:2])
         self._excitation.media.require_waves(self._excitation.media.host, "far field")
         theta, phi = _checks.directions(theta, phi)
-        return self._radiation.far_field(theta, phi, part == "total")
+        return self._radiation.in_laboratory(theta, phi, part == "total")
 
     def _require(self, observable: str) -> None:
         defined.require(observable, self.source, surroundings_of(self._excitation.media.geometry))
@@ -210,7 +221,7 @@ class Solution:
         self._require("differential_cross_section")
         self._excitation.media.require_transparent_host("A cross section")
         (theta, phi), radiation = _checks.directions(theta, phi), self._radiation
-        squares = np.abs(radiation.far_field(theta, phi, False)) ** 2
+        squares = np.abs(radiation.in_laboratory(theta, phi, False)) ** 2
         return (radiation.indices(theta) * squares.sum(axis=-1))[()]
 
     def backscattering(self) -> float:
@@ -230,7 +241,8 @@ class Solution:
                 "Nothing is scattered to infinity, so there is no mean angle. Give the particle a "
                 "material that differs from what is around it."
             )
-        return float(np.array(self.source._direction_of_travel()) @ momentum / power)
+        direction = self._pose.own_vectors(np.array(self.source._direction_of_travel()))
+        return float(direction @ momentum / power)
 
     @_progress.call("Observable")
     def multipoles(self) -> Multipoles:
@@ -250,12 +262,12 @@ class Solution:
 
         n is the host's index, and I the intensity of a plane wave of unit amplitude in it.
         """
-        return self._exchange("force").force()
+        return self._pose.lab_vectors(self._exchange("force").force())
 
     @_progress.call("Observable")
     def torque(self) -> Array:
         """The torque about the origin, over I / ω, with I as for `force`."""
-        return self._exchange("torque").torque()
+        return self._pose.lab_vectors(self._exchange("torque").torque())
 
     def _exchange(self, observable: str) -> Exchange:
         self._require(observable)
@@ -289,7 +301,8 @@ class Solution:
         powers add.
         """
         example = "GaussianBeam(waist=1000, theta=np.pi)"
-        if not (focused := _checks.instance(beam, GaussianBeam, "beam", example)._focused_beam()):
+        _checks.instance(beam, GaussianBeam, "beam", example)
+        if not (focused := seen_from(self._pose, beam)._focused_beam()):
             raise TypeError(f"{beam!r} has a field of its own. Give a plain {example}.")
         self._require("coupled_power")
         patterns.require_light(self._partials[0], "the coupled power")

@@ -5,13 +5,13 @@ import functools
 from collections.abc import Sequence
 
 from .. import _checks
-from .._core.discretisation import Discretisation
-from .._core.excitation import SourceExcitation
+from .._core.discretisation import AxialExpansion, Discretisation
+from .._core.excitation import Excitation, SourceExcitation
 from .._core.measures import Errors
 from .._core.method import Resolution
 from .._core.refinement import Converged, Watch, converge
 from .._core.settings import Settings
-from .._excitations.checks import inconsistency
+from .._excitations.checks import inconsistency, needs_check
 from .._excitations.source import FieldExcitation
 from .._physics.media import Media
 from .._physics.waves import wave_in
@@ -109,12 +109,21 @@ class Solver:
         error, field_error = (max(value, excitation.faintness) for value in errors[:2])
         if settings != asked and asked.excess(error, field_error) > 1:
             reason = _FAINT
-        if isinstance(excitation, FieldExcitation):
-            doubt = inconsistency(excitation, level.discretisation.quadratures, level.orders.solved)
+        found = level.result.partial(Errors(error, field_error, errors.is_compared))
+        if isinstance(excitation, FieldExcitation) and needs_check(excitation):
+            doubt = max(map(_inconsistency, found.expansion.axial_parts(excitation)))
             if doubt > _EXPLAINED * field_error + _QUADRATURE:
-                error = field_error = _UNSEEN * doubt
+                error = _UNSEEN * doubt
+                found = level.result.partial(Errors(error, error, errors.is_compared))
                 reason = _inconsistent(excitation) if asked.excess(error, error) > 1 else reason
-        return level.result.partial(Errors(error, field_error, errors.is_compared)), reason
+        return found, reason
+
+
+def _inconsistency(part: tuple[AxialExpansion, Excitation]) -> float:
+    expansion, excitation = part
+    assert isinstance(excitation, FieldExcitation)
+    orders = range(expansion.modes[0].order.m, expansion.modes[-1].order.m + 1)
+    return inconsistency(excitation, expansion.quadratures, orders)
 
 
 @_checks.diverted()  # whoever asks for the rates is warned then
@@ -144,8 +153,8 @@ def _inconsistent(excitation: FieldExcitation) -> str:
         else f"the equations of {type(excitation.operator).__name__}"
     )
     return (
-        f"The free field of {type(excitation.source).__name__} does not solve {equations} in "
-        "the permittivity it is given, or is singular outside the layer of its position. "
+        f"The free field of {excitation.source._name_of_its_class()} does not solve {equations} "
+        "in the permittivity it is given, or is singular outside the layer of its position. "
         f"Try testing.check_{'source' if is_maxwell else 'operator'}, and write emitters in "
         "different layers as a sum, a + b."
     )

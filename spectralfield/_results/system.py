@@ -25,8 +25,6 @@ from .observables import DecayRates, TotalRate
 from .solution import Solution
 from .solving import Solver
 
-_SHARES = 1 / 3, 2 / 3  # of the orientations of an emitter along an axis, and across it
-
 
 class System:
     """A problem at one frequency, to be solved for many sources. `Problem.assemble` makes these.
@@ -45,6 +43,7 @@ class System:
     ) -> None:
         self._builder, self._solver = ExcitationBuilder(layout, omega, operator), Solver()
         self._settings, self._source = settings, source
+        source = source and self._builder.as_seen(source)
         first = None if source is None else source._weighted_terms()[0][1]
         # These are made now, so that a bad material is refused at once.
         self._media = self._builder.media(first, source is not None and source._is_twist())
@@ -113,10 +112,12 @@ class System:
     def decay_rates(self, position: ArrayLike) -> DecayRates:
         """The rates of an electric dipole at a point, averaged over its orientation."""
         point = np.array(_checks.point(position, "position"))
-        w, phi = Frame().cylindrical(point - center_of(self._media))
-        axes = unit_vectors(np.angle(w) * self._media.is_isotropic, phi)
-        # The mirror plane through the point keeps the two parts of the second from interfering.
-        each = [self.solve(Dipole(point, p)).decay_rates() for p in (axes[0], axes[1] + axes[2])]
+        geometry = self._media.geometry
+        w, phi = Frame().cylindrical(geometry.pose.own_points(point) - center_of(self._media))
+        axes = geometry.pose.lab_vectors(unit_vectors(np.angle(w) * self._media.is_isotropic, phi))
+        # A mirror plane through the point keeps the two parts of the second from interfering.
+        moments = [axes[0], axes[1] + axes[2]] if geometry.has_axis else list(axes)
+        each = [self.solve(Dipole(point, moment)).decay_rates() for moment in moments]
         shift = functools.partial(_mean, each, "shift")
         if isinstance(each[0], TotalRate):
             return TotalRate(_mean(each, "total"), each[0]._reason, shift)
@@ -230,4 +231,5 @@ def _pair(angles: Any, name: str) -> tuple[Any, Any]:
 
 
 def _mean(each: Sequence[DecayRates], name: str) -> float:
-    return float(np.dot(_SHARES, [getattr(rates, name) for rates in each]))
+    """The last may stand for two orientations."""
+    return float(np.mean([getattr(rates, name) for rates in (*each, each[-1])[:3]]))

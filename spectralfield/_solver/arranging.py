@@ -7,10 +7,14 @@ from contextvars import ContextVar
 from itertools import pairwise
 from typing import NamedTuple
 
+from .._cluster.axes import single_axis
+from .._cluster.domains import Placed
+from .._cluster.geometry import Cluster
 from .._mesh.domains import Meshed, Stratified, outline_of
 from .._mesh.meshing.drawing import Drawing, ball_around
 from .._mesh.scenes import Scene
 from .._model.outlines import where
+from .._model.poses import IN_PLACE, Pose
 from .._model.substrate import Substrate
 from .._nested.geometry.blending import Curve, ShapeError
 from .._nested.geometry.layering import are_confocal, clearance, curves_of, domains_of
@@ -40,6 +44,7 @@ class Arrangement(NamedTuple):
     matching: tuple[MatchingCondition | None, ...]
     owners: tuple[int, ...]
     """As `Geometry.layers`."""
+    pose: Pose = IN_PLACE
 
 
 def of_layers(
@@ -47,7 +52,7 @@ def of_layers(
 ) -> Arrangement:
     if not layers:
         return of_bodies((), host, substrate, ())
-    if _may_be_nested(layers, substrate):
+    if not FOR_A_MESH.get() and _may_be_nested(layers, substrate):
         with contextlib.suppress(ShapeError):
             curves, defect = curves_of([layer.surface for layer in layers])
             if not (defect and _can_be_meshed(layers)):
@@ -86,13 +91,50 @@ def as_if_smooth(
 def of_bodies(
     bodies: Sequence[Body], host: Material, substrate: Substrate | None, matching: Conditions
 ) -> Arrangement:
+    if any(body._is_placed for body in bodies):
+        ball = Placed.around(bodies, host, matching, substrate, FOR_A_MESH.get())
+        return Arrangement((ball, ball.exterior()), (None,), tuple(range(len(bodies) + 1)))
+    return _on_the_axis(bodies, host, substrate, matching, FOR_A_MESH.get())
+
+
+def about_their_axis(given: Arrangement) -> Arrangement:
+    """Bodies that share an axis elsewhere are arranged in the coordinates of that."""
+    ball = given.domains[0]
+    if not isinstance(ball, Placed):
+        return given
+    check_unchanged(given)
+    if not (pose := single_axis(ball.placements, bool(ball.substrate))):
+        return given
+    bodies = [placement.about(pose) for placement in ball.placements]
+    found = _on_the_axis(bodies, ball.material, ball.substrate, ball.matching, ball.needs_mesh)
+    return found._replace(pose=pose)
+
+
+def check_unchanged(given: Arrangement) -> None:
+    ball = given.domains[0]
+    if isinstance(ball, Meshed | Placed) and (
+        given.domains != (ball, ball.exterior()) or any(given.matching)
+    ):
+        raise ValueError(
+            "The domains of a scene cannot be changed, or given conditions. Give other bodies, "
+            "or matching=, to Problem.scene or Problem.layered."
+        )
+
+
+def _on_the_axis(
+    bodies: Sequence[Body],
+    host: Material,
+    substrate: Substrate | None,
+    matching: Conditions,
+    needs_mesh: bool,
+) -> Arrangement:
     count, inward = len(bodies), bodies[::-1]
     if not (bodies or substrate):
         inner = Inner(Spherical(), _NO_SIZE, material=host)
         return Arrangement(
             (inner, Compactified(Spherical(), _NO_SIZE, material=host)), (None,), (0, 0)
         )
-    if _may_be_nested(bodies, substrate):
+    if not needs_mesh and _may_be_nested(bodies, substrate):
         with contextlib.suppress(ShapeError):
             curves, defect = curves_of([body.surface for body in inward])
             # Only an innermost conductor is a domain's, and none is a mesh's.
@@ -116,9 +158,11 @@ def on_mesh(
 def with_materials(domain: Domain, replaced: Callable[[Material], Material]) -> Domain:
     """A copy in which each material is replaced, also in any bodies and substrate."""
     changes: dict[str, object] = {"material": replaced(domain.material)}
-    if isinstance(domain, Meshed):
-        changes["bodies"] = tuple(Body(b.surface, replaced(b.material)) for b in domain.bodies)
-    if isinstance(domain, Meshed | Stratified) and (below := domain.substrate):
+    if isinstance(domain, Meshed | Placed):
+        changes["bodies"] = tuple(
+            Body(b.surface, replaced(b.material), b.position, b.axis) for b in domain.bodies
+        )
+    if isinstance(domain, Meshed | Placed | Stratified) and (below := domain.substrate):
         films = [(thickness, replaced(material)) for thickness, material in below.films]
         changes["substrate"] = Substrate(replaced(below.material), films)
     # A user's subclass may have any constructor.
@@ -129,7 +173,7 @@ def with_materials(domain: Domain, replaced: Callable[[Material], Material]) -> 
 
 
 def check_visible(geometry: Geometry) -> None:
-    if isinstance(geometry, Scene) and (hidden := geometry.hidden):
+    if isinstance(geometry, Scene | Cluster) and (hidden := geometry.hidden):
         raise ValueError(
             f"Body {hidden[0]}, {geometry.ball.bodies[hidden[0]].surface!r}, is wholly hidden: "
             "where bodies overlap, the later one holds the space. List a core after its shell, or "
@@ -138,12 +182,17 @@ def check_visible(geometry: Geometry) -> None:
 
 
 def check_degree(geometry: Geometry, n_angular: int | None) -> None:
-    if n_angular and isinstance(geometry, Scene):
+    if n_angular and isinstance(geometry, Scene | Cluster):
         raise ValueError("A mesh chooses its own degrees. Leave out n_angular, and set tol.")
 
 
+def has_several_axes(domains: Sequence[Domain]) -> bool:
+    """For those that `about_their_axis` gives."""
+    return isinstance(domains[0], Placed)
+
+
 def substrate_of(domains: Sequence[Domain]) -> Substrate | None:
-    return domains[0].substrate if isinstance(domains[0], Meshed) else None
+    return domains[0].substrate if isinstance(domains[0], Meshed | Placed) else None
 
 
 def drawing_of(surfaces: Sequence[Surface]) -> Drawing:
@@ -165,7 +214,7 @@ def _chained(
 
 
 def _may_be_nested(parts: Sequence[Layer | Body], substrate: Substrate | None) -> bool:
-    return not (substrate or FOR_A_MESH.get() or any(x.surface._exact_arcs() for x in parts))
+    return not (substrate or any(x.surface._exact_arcs() for x in parts))
 
 
 def _can_be_meshed(layers: Sequence[Layer]) -> bool:

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 
 from .. import _checks
+from .._cluster.domains import Placed
+from .._cluster.geometry import Cluster, SubstrateCluster
+from .._cluster.method import ClusterMethod
 from .._core.budget import Budget
 from .._core.discretisation import Discretisation
 from .._core.excitation import Excitation
@@ -15,30 +18,30 @@ from .._nested.geometry.domains import NestedGeometry, check_ends
 from .._nested.method import NestedMethod
 from .._physics.geometry import Geometry
 from .._physics.media import Media
-from ..domains import Domain
-from ..matching import MatchingCondition
 from ..materials._base import is_homogeneous
 from ..operators import Operator, VectorOperator
+from .arranging import Arrangement, check_unchanged
 
 
-def geometry_of(
-    domains: Sequence[Domain],
-    matching: Sequence[MatchingCondition | None],
-    layers: Sequence[int] | None,
-) -> Geometry:
-    """`layers` is as in `Geometry`. By default each domain or body is one."""
+def geometry_of(arranged: Arrangement) -> Geometry:
+    """Without `owners`, each domain or body is one layer."""
+    domains, matching, layers, pose = arranged
     check_ends(domains)
-    if not isinstance(ball := domains[0], Meshed):
-        return NestedGeometry(domains, matching, layers)
-    if list(domains) != [ball, ball.exterior()] or any(matching):
-        raise ValueError(
-            "The domains of a scene cannot be changed, or given conditions. Give other bodies, "
-            "or matching=, to Problem.scene or Problem.layered."
-        )
-    return (SubstrateScene if ball.substrate else Scene)(ball, layers)
+    check_unchanged(arranged)
+    found: Geometry
+    if isinstance(ball := domains[0], Meshed):
+        found = (SubstrateScene if ball.substrate else Scene)(ball, layers)
+    elif isinstance(ball, Placed):
+        return (SubstrateCluster if ball.substrate else Cluster)(ball)
+    else:
+        found = NestedGeometry(domains, matching, layers)
+    found.pose = pose
+    return found
 
 
 def method_for(geometry: Geometry) -> type[Method]:
+    if isinstance(geometry, Cluster):
+        return ClusterMethod
     return MeshMethod if isinstance(geometry, Scene) else NestedMethod
 
 

@@ -6,7 +6,8 @@ from .._core.excitation import SourceExcitation
 from .._core.frames import Frame, center_of, frame_for
 from .._excitations.checks import check_representable
 from .._excitations.distributed import DistributedExcitation
-from .._excitations.source import FieldExcitation, place_of, region_of_source
+from .._excitations.source import FieldExcitation, region_of_source
+from .._model.poses import IN_PLACE
 from .._physics.geometry import Geometry
 from .._physics.media import Media
 from .._surroundings.choice import surroundings_of
@@ -14,6 +15,7 @@ from ..operators import Operator, TwistOperator, VectorOperator
 from ..sources import Source
 from ..sources._base import Sum, Term
 from ..sources._distributions import Distribution
+from ..sources._moved import seen_from
 from .choice import media_of, method_for
 
 
@@ -34,17 +36,29 @@ class ExcitationBuilder:
             geometry = self._surroundings.geometry_for(source, self.omega)
         # The twist potential jumps on a sheet, but a distribution cannot do without it.
         may_jump = geometry.has_conditions and not isinstance(source, Distribution)
-        is_twist &= method_for(geometry).allows_jumps or not may_jump
+        is_twist &= geometry.has_axis and (method_for(geometry).allows_jumps or not may_jump)
         operator = self._operator or (TwistOperator() if is_twist else VectorOperator())
         if (key := (type(operator), geometry)) not in self._known:
             self._known[key] = media_of(geometry, self.omega, operator)
         return self._known[key]
+
+    def as_seen(self, source: Source) -> Source:
+        """In the geometry's own coordinates."""
+        is_on_z = self.geometry.has_axis and self.geometry.pose is IN_PLACE
+        for _, term in () if is_on_z else source._weighted_terms():
+            if isinstance(term, Distribution):
+                raise ValueError(
+                    f"{type(term).__name__} is written about the z axis, which these bodies have "
+                    "left. Leave out position= and axis=, or use an emitter that has a position."
+                )
+        return seen_from(self.geometry.pose, source)
 
     def _is_altered(self, source: Source) -> bool:
         return self._surroundings.alters(source, self._operator)
 
     def excitations(self, source: Source) -> list[SourceExcitation]:
         """One for each part of a sum that has a solve of its own. They share a mesh if they can."""
+        source = self.as_seen(source)
         found = [self._excitation(part, source._is_twist()) for part in self.parts(source)]
         foci = [sum((d.foci for d in found if d.media is sharing.media), ()) for sharing in found]
         for excitation, shared in zip(found, foci, strict=True):
@@ -74,7 +88,7 @@ class ExcitationBuilder:
         media, layers = self.media(None, source._is_twist()), dict[int, list[Term]]()
         for weight, term in known:
             for position in term._all_positions():
-                domain = region_of_source(media, place_of(position, Frame())[0], term)
+                domain = region_of_source(media, position, term)
                 layers.setdefault(media.connected(domain)[0], []).append((weight, term))
         groups = [group for of_layer in layers.values() for group in self._apart(of_layer, media)]
         return [*(Sum.of(group) for group in (*groups, waves) if group), *spread]

@@ -13,8 +13,9 @@ import numpy as np
 
 from .. import _checks
 from .._core.discretisation import Expansion
-from .._core.frames import Frame, in_chunks
+from .._core.frames import Frame, center_of, in_chunks
 from .._excitations.source import FieldExcitation
+from .._model.poses import IN_PLACE
 from .._model.waves import unit_vectors
 from .._numerics import chebyshev, legendre
 from .._numerics.batches import BATCH, slices
@@ -43,6 +44,32 @@ class OutgoingExpansion(Expansion):
         """That of the `DirectionRule` which has those nodes."""
         return self.points - 4
 
+    @property
+    def nodes(self) -> Array:
+        """Their θ."""
+        return legendre.gauss(self.points).theta
+
+    @property
+    def highest(self) -> int:
+        """The last azimuthal order of its far field."""
+        return self.modes[-1].order.m
+
+    def far_field(self, directions: Array, frame: Frame) -> Array:
+        """Along unit vectors (n, 3) and about the origin, if it was solved in this frame."""
+        w, phi = frame.cylindrical(directions, shift=False)
+        theta, rows = np.unique(np.angle(w), return_inverse=True)
+        components = np.zeros((3, len(w)), complex)
+        # A table of the angular functions at all angles at once could be too large.
+        for part in slices(len(theta), max(4 * BATCH // self.points, 256)):
+            chosen = np.flatnonzero((rows >= part.start) & (rows < part.stop))
+            total = components[:, chosen]
+            for m, vector in self.far_modes(theta[part]):
+                columns = vector.swapaxes(1, 2)[..., rows[chosen] - part.start]
+                add_mode(total, m, columns, phi[chosen], "electric")
+            components[:, chosen] = total
+        shift = np.exp(-1j * self.media.host.k * self.media.geometry.center * directions[:, 2:])
+        return frame.cartesian(components, phi) * shift
+
     @abstractmethod
     def far_modes(self, theta: Array | None) -> Iterator[tuple[int, Array]]:
         """For each m, the far field [ρ φ z, θ, column] about the geometry's centre.
@@ -58,21 +85,7 @@ def outgoing(partial: PartialSolution) -> OutgoingExpansion:
 
 def scattered_far_field(partial: PartialSolution, directions: Array) -> Array:
     """That of the series, along unit vectors (n, 3) and about the origin."""
-    media, frame = partial.excitation.media, partial.excitation.frame
-    w, phi = frame.cylindrical(directions, shift=False)
-    theta, rows = np.unique(np.angle(w), return_inverse=True)
-    components = np.zeros((3, len(w)), complex)
-    expansion = outgoing(partial)
-    # A table of the angular functions at all angles at once could be too large.
-    for part in slices(len(theta), max(4 * BATCH // expansion.points, 256)):
-        chosen = np.flatnonzero((rows >= part.start) & (rows < part.stop))
-        total = components[:, chosen]
-        for m, vector in expansion.far_modes(theta[part]):
-            columns = vector.swapaxes(1, 2)[..., rows[chosen] - part.start]
-            add_mode(total, m, columns, phi[chosen], "electric")
-        components[:, chosen] = total
-    shift = np.exp(-1j * media.host.k * media.geometry.center * directions[:, 2:])
-    return frame.cartesian(components, phi) * shift
+    return outgoing(partial).far_field(directions, partial.excitation.frame)
 
 
 def emitters_in_host(partials: Sequence[PartialSolution]) -> list[FieldExcitation]:
@@ -117,9 +130,9 @@ class DirectionRule(NamedTuple):
         self,
         partials: Sequence[PartialSolution],
         emitters: Sequence[FieldExcitation],
-        z: float | None = None,
+        about: Array | None = None,
     ) -> Iterator[tuple[slice, Array]]:
-        """Of some series and free fields, about a point on the axis: [φ, θ, ρ φ z], in parts of θ.
+        """Of some series and free fields, about a point: [φ, θ, ρ φ z], in parts of θ.
 
         By default that point is the centre. A series about the rule's own axis is summed by an FFT,
         and any other point by point.
@@ -135,8 +148,8 @@ class DirectionRule(NamedTuple):
             expansion = outgoing(partial)
             has_nodes = self.widest == np.pi and len(theta) == expansion.points
             modes += expansion.far_modes(None if has_nodes else theta)
-        z = media.geometry.center if z is None else z
-        shift = z - media.geometry.center
+        about = center_of(media) if about is None else about
+        shift = about - center_of(media)
         for part in slices(len(theta), BATCH // len(phi)):
             values = np.zeros((len(phi), len(theta[part]), 3), complex)
             for m, columns in modes:
@@ -145,12 +158,13 @@ class DirectionRule(NamedTuple):
                 if 0 < m <= self.highest:
                     values[-m] += columns[:, part, 1].T * MIRRORED["electric"]
             values = np.fft.ifft(values, axis=0, norm="forward")
-            if shift or emitters or turned:
+            if shift.any() or emitters or turned:
                 directions, axes = self.frame._replace(center=0.0).ring(
                     np.exp(1j * theta[part]), phi
                 )
-                values *= np.exp(1j * k * shift * directions[..., 2:])
-                flat, phase = directions.reshape(-1, 3), np.exp(1j * k * z * directions[..., 2:])
+                values *= np.exp(1j * k * directions @ shift[:, None])
+                flat = directions.reshape(-1, 3)
+                phase = np.exp(1j * k * directions @ about[:, None])
                 fields = [emitter.far_field(flat) for emitter in emitters]
                 fields += [
                     in_chunks(functools.partial(scattered_far_field, p), flat) for p in turned
@@ -171,28 +185,29 @@ def band_limit(phase: float) -> int:
     return int(chebyshev.band_limit(phase, _DIGITS)) + _VECTOR
 
 
-def radius_about(excitations: Sequence[FieldExcitation], z: float) -> float:
-    """That of all that radiates into the host, about a point on the axis."""
+def radius_about(excitations: Sequence[FieldExcitation], point: Array) -> float:
+    """That of all that radiates into the host."""
     media = excitations[0].media
     positions = np.reshape([p for d in excitations for p in d.source._all_positions()], (-1, 3))
-    distance = np.linalg.norm(positions - [0, 0, z], axis=1).max(initial=0)
+    distance = np.linalg.norm(positions - point, axis=1).max(initial=0)
     _check_phase(media.host.k.real * distance, "the particle")
-    return max(distance, *(np.abs(w - z).max() for w in media.outlines(count=33)), 0.0)
+    opposite = complex(point[2], -np.hypot(*point[:2]))
+    return max(distance, *(np.abs(w - opposite).max() for w in media.outlines(count=33)), 0.0)
 
 
-def degree_about(excitations: Sequence[FieldExcitation], z: float) -> int:
+def degree_about(excitations: Sequence[FieldExcitation], point: Array) -> int:
     """That of the whole far field."""
-    return band_limit(excitations[0].media.host.k.real * radius_about(excitations, z))
+    return band_limit(excitations[0].media.host.k.real * radius_about(excitations, point))
 
 
 def highest_order(partial: PartialSolution, extra: int) -> int:
     """Likewise its order, in its own frame."""
     excitation = partial.known
-    if excitation.source._is_twist():
+    if excitation.source._is_twist() and excitation.media.geometry.has_axis:
         return 0
     width = max((point.imag for point in excitation.points), default=0.0)
     of_source = band_limit(excitation.k.real * width) + extra if excitation.points else 0
-    return max(of_source, partial.expansion.modes[-1].order.m)
+    return max(of_source, outgoing(partial).highest)
 
 
 def _check_phase(phase: float, reference: str) -> None:
@@ -215,7 +230,7 @@ def _settled(excitations: Sequence[FieldExcitation], power: Callable[[int], floa
         if abs(value - previous) <= 1e-11 * value:
             return value
     _checks.warn(
-        f"The power of {type(excitation.source).__name__} settles only to "
+        f"The power of {excitation.source._name_of_its_class()} settles only to "
         f"{abs(previous / value - 1):.0e}. Keep a source within some wavelengths of its position."
     )
     return value
@@ -224,18 +239,17 @@ def _settled(excitations: Sequence[FieldExcitation], power: Callable[[int], floa
 def scattered_power(partial: PartialSolution) -> float:
     """What the series alone carry to infinity."""
     expansion = outgoing(partial)
-    rule = DirectionRule(
-        partial.excitation.frame, expansion.rule_degree, expansion.modes[-1].order.m
-    )
+    rule = DirectionRule(partial.excitation.frame, expansion.rule_degree, expansion.highest)
     return rule.power([partial], [])
 
 
 def total_power(
     partials: Sequence[PartialSolution], widest: float = np.pi, is_below: bool = False
 ) -> float:
-    """With the emitters' free fields, within an angle of the upper or the lower axis."""
+    """With the emitters' free fields, within an angle of the laboratory's +z or −z."""
     first, emitters = partials[0], emitters_in_host(partials)
-    center = first.excitation.media.geometry.center
+    media = first.excitation.media
+    center, pose = media.geometry.center, media.geometry.pose
     is_whole = len(partials) == 1 and widest == np.pi
     if is_whole and not emitters:
         return scattered_power(first)
@@ -247,8 +261,9 @@ def total_power(
             degree = max(outgoing(first).rule_degree, band_limit(phase) + extra + 4)
             rule = DirectionRule(first.excitation.frame, degree, highest_order(first, extra))
         else:
-            degree = degree_about([partial.known for partial in partials], center) + extra
-            rule = DirectionRule(Frame(), degree, degree, widest, is_below)
+            degree = degree_about([partial.known for partial in partials], center_of(media)) + extra
+            frame = Frame() if pose is IN_PLACE else Frame(pose.rotation.T)
+            rule = DirectionRule(frame, degree, degree, widest, is_below)
         return rule.power(partials, emitters)
 
     return _settled(emitters, power)

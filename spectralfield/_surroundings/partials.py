@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 import attrs
 import numpy as np
 
-from .._core.absorption import Absorber
+from .._core.absorption import Absorbing
 from .._core.discretisation import Expansion
 from .._core.excitation import SourceExcitation
 from .._core.frames import Frame
@@ -54,11 +54,10 @@ class PartialSolution:
                 vector[:] = np.einsum("pi,pij->jp", frame.cartesian(vector, phi), axes)
         return (unknowns_matrix(excitation.operator, excitation.omega) @ components).T
 
-    def absorber(self, records: bool = False) -> Absorber:
+    def absorber(self, records: bool = False) -> Absorbing:
         """One that has taken in all orders."""
-        modes = self.expansion.modes
-        absorber = Absorber(self.excitation, self.expansion.quadratures, modes[-1].order.m, records)
-        for order, series in modes:
+        absorber = self.expansion.absorber(self.excitation, records)
+        for order, series in self.expansion.modes:
             absorber.add(order, series)
         return absorber
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._core.frames import Frame
+from .._core.frames import Frame, center_of
 from .._numerics import harmonics
 from .._physics.waves import wave_in
 from .._types import Array
@@ -20,7 +20,7 @@ _ROUNDING = 1e-20  # the share of the power that an extrapolated far field leave
 
 
 class Pattern(NamedTuple):
-    """The whole far field of a scattered wave or an emitter, about a point on the axis."""
+    """The whole far field of a scattered wave or an emitter, about a point."""
 
     rule: DirectionRule
     """It also resolves the field's product with a direction."""
@@ -28,21 +28,24 @@ class Pattern(NamedTuple):
     """[φ, θ, along θ̂ or φ̂, 1]"""
 
     @classmethod
-    def of(cls, partials: Sequence[PartialSolution], z: float, extra: int = 0) -> "Pattern":
-        center, frame = partials[0].excitation.media.geometry.center, partials[0].excitation.frame
-        degree = highest = degree_about([partial.known for partial in partials], z) + extra + 1
-        if len(partials) > 1 or (frame.rotation is not None and z != center):
+    def of(cls, partials: Sequence[PartialSolution], about: Array, extra: int = 0) -> "Pattern":
+        offset, frame = (
+            about - center_of(partials[0].excitation.media),
+            partials[0].excitation.frame,
+        )
+        degree = highest = degree_about([partial.known for partial in partials], about) + extra + 1
+        if len(partials) > 1 or offset[: 2 if frame.rotation is None else 3].any():
             frame = Frame()
         else:
             highest = min(highest_order(partials[0], extra) + 1, degree)
         if degree * highest > MAX_HARMONICS:
             raise ValueError(
-                f"The far field about z = {z:.6g} has {degree} degrees of {highest} orders, past "
+                f"The far field has {degree} degrees of {highest} orders, past "
                 f"the limit of {MAX_HARMONICS:.0e} multipoles. Bring the particle and the source "
                 "closer to the origin."
             )
         rule = DirectionRule(frame, degree, highest)
-        parts = [values for _, values in rule.far_field(partials, emitters_in_host(partials), z)]
+        parts = [part for _, part in rule.far_field(partials, emitters_in_host(partials), about)]
         radial, azimuthal, axial = np.moveaxis(np.concatenate(parts, axis=1), 2, 0)
         polar = np.cos(rule.polar[0]) * radial - np.sin(rule.polar[0]) * axial
         return cls(rule, np.stack([polar, azimuthal], axis=2)[..., None])
@@ -69,8 +72,9 @@ def powers_by_degree(partials: Sequence[PartialSolution]) -> Array:
     """∫ |F|² dΩ as [kind, l − 1] about the origin. The last are zero, as all further ones are."""
     least = max(_ROUNDING, *(partial.errors.observables**2 for partial in partials))
     is_open = any(partial.known.has_unknown_extent for partial in partials)
+    origin = partials[0].excitation.media.geometry.pose.own_points(np.zeros(3))
     for extra in (0, *EXTRA_DEGREES):
-        powers = (np.abs(Pattern.of(partials, 0.0, extra).amplitudes()) ** 2).sum(axis=(0, 3)).T
+        powers = (np.abs(Pattern.of(partials, origin, extra).amplitudes()) ** 2).sum(axis=(0, 3)).T
         if not is_open or powers[:, -2:].sum() <= least * powers.sum():
             break
     else:

@@ -9,10 +9,11 @@ import attrs
 import numpy as np
 
 from .._core.absorption import Absorbed
-from .._core.frames import in_chunks
+from .._core.frames import center_of, in_chunks
 from .._core.measures import Measure
 from .._excitations.source import FieldExcitation
 from .._model.beams import Beam, BeamRule
+from .._model.poses import IN_PLACE
 from .._model.waves import unit_vectors
 from .._physics.media import Media
 from .._physics.regions import Region
@@ -114,6 +115,19 @@ class Radiation(ABC):
         directions = unit_vectors(theta, phi)[0]
         return in_chunks(lambda chunk: self._towards(chunk, is_total), directions)
 
+    def in_laboratory(self, theta: Array, phi: Array, is_total: bool) -> Array:
+        """Likewise with the angles, the components and the origin of the laboratory."""
+        pose, directions = self.media.geometry.pose, unit_vectors(theta, phi)[0]
+        own = in_chunks(lambda chunk: self._towards(chunk, is_total), pose.own_vectors(directions))
+        if pose is IN_PLACE:
+            return own
+        paths = self._wavenumbers(theta) * (directions @ pose.origin)
+        return pose.lab_vectors(own) * np.exp(-1j * paths)[..., None]
+
+    def _wavenumbers(self, theta: Array) -> Array:
+        """At infinity, in each direction."""
+        return np.full(np.shape(theta), self.media.host.k)
+
     @abstractmethod
     def _towards(self, directions: Array, is_total: bool) -> Array:
         """The far field along unit vectors (n, 3)."""
@@ -157,7 +171,7 @@ class Radiation(ABC):
 
     def indices(self, theta: Array) -> Array:
         """The refractive index in each direction, over that at the source."""
-        return np.ones(np.shape(theta))
+        return np.abs(self._wavenumbers(theta) / self.excitations[0].k)
 
     @abstractmethod
     def angles(self) -> Array:
@@ -178,7 +192,7 @@ class UniformRadiation(Radiation):
 
     def _arriving(self, beam: Beam) -> tuple[float, BeamRule]:
         k = self.media.require_transparent_host("The coupled power")
-        return k, beam.rule(k, radius_about(self.excitations, 0.0))
+        return k, beam.rule(k, radius_about(self.excitations, np.zeros(3)))
 
     def radiated(self) -> Array:
         return self._radiated
@@ -192,7 +206,7 @@ class UniformRadiation(Radiation):
         return intensity * total_power(self.partials, widest, is_below)
 
     def moments(self) -> Array:
-        return Pattern.of(self.partials, self.media.geometry.center).moments()
+        return Pattern.of(self.partials, center_of(self.media)).moments()
 
     @functools.cached_property
     def _powers(self) -> list[float]:
@@ -213,7 +227,7 @@ class UniformRadiation(Radiation):
     def direction_rules(self) -> list[DirectionRule]:
         """The one rule integrates the radiated power."""
         (partial,) = self.partials
-        degree = degree_about([partial.known], self.media.geometry.center)
+        degree = degree_about([partial.known], center_of(self.media))
         degree = max(degree, outgoing(partial).rule_degree)
         return [DirectionRule(partial.excitation.frame, degree, highest_order(partial, 0))]
 

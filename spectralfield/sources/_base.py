@@ -90,6 +90,9 @@ class Source(ABC):
         """Whether it is known by the values of its field alone."""
         return any(type(t)._field_jet is Source._field_jet for _, t in self._weighted_terms())
 
+    def _name_of_its_class(self) -> str:
+        return type(self).__name__
+
     def _checked_fields(self, points: Array, omega: float, permittivity: complex) -> Array:
         """`free_field`, checked, shape (2, ..., 3)."""
         name = f"{type(self).__name__}.free_field"
@@ -152,7 +155,7 @@ class Source(ABC):
         return None if moments is None or moments[1].any() else moments[0]
 
     def _plane_wave(self) -> tuple[Array, Array] | None:
-        """The direction of travel and E at the origin, if this is a plane wave."""
+        """The direction of travel and E, but for its phase, if this is a plane wave."""
         return None
 
     def _focused_beam(self) -> Beam | None:

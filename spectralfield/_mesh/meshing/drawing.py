@@ -228,17 +228,19 @@ class Drawing:
             found.append(abs(self.curves.point(arc, t)[0] - point))
         return np.array(found)
 
-    def depth(self, body: int, w: Array) -> tuple[Array, Array]:
+    def depth(self, body: int, w: Array, reach: float = 0.0) -> tuple[Array, Array]:
         """How far points lie inside a whole body, and its inward normal at the nearest point.
 
-        For a point that is clear of the body's box, the depth is only known to be negative.
+        For a point that is clear of the body's box by more than `reach`, the depth is −∞.
         """
         if self.box and body < self.first_body:
             return self.box.planes[body - 1] - w.real, np.full(len(w), -1 + 0j)
         arcs = np.flatnonzero(self.bodies == body)
         least, greatest = self._boxes[arcs, 0].min(axis=0), self._boxes[arcs, 1].max(axis=0)
         places = np.c_[w.real, w.imag]
-        near = np.flatnonzero(((least <= places) & (places <= greatest)).all(axis=1))
+        near = np.flatnonzero(
+            ((least - reach <= places) & (places <= greatest + reach)).all(axis=1)
+        )
         depth, inward = np.full(len(w), -np.inf), np.zeros(len(w), complex)
         if not near.size:
             return depth, inward
@@ -277,9 +279,11 @@ def points_on(outlines: Sequence[Sequence[Arc]]) -> Array:
     return np.concatenate([curves.samples(arc)[1] for arc in range(len(arcs))])
 
 
-def ball_around(outlines: Sequence[Sequence[Arc]]) -> tuple[float, float]:
+def ball_around(
+    outlines: Sequence[Sequence[Arc]], points: Sequence[complex] = ()
+) -> tuple[float, float]:
     """The centre on the axis and the radius of a small ball that holds them, with its margin."""
-    w = points_on(outlines)
+    w = np.append(points_on(outlines), points)
     centers = np.linspace(w.real.min(), w.real.max(), 33)
     radii = np.abs(w - centers[:, None]).max(axis=1)
     return float(centers[radii.argmin()]), MARGIN * float(radii.min())

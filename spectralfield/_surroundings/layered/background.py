@@ -6,36 +6,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._core.frames import Frame
-from ..._excitations.source import FieldExcitation, Jets, place_of
+from ..._excitations.source import FieldExcitation, Jets
 from ..._physics.fields import Quantity
 from ..._physics.media import Media
 from ..._types import Array
 from ...sources import Source
 from .dipoles import SecondaryField, fields_of
 from .illumination import BeamWaves, PlaneWaves
-from .media import LayeredGeometry, LayeredMedia
+from .media import LayeredMedia
 
 GRAZING = 1e-7
 """The least |cos θ| of a wave."""
 
-_NEARER = 0.5  # a plane that is this much nearer to a dipole than any body would set its orders
 _REFLECTED, _INTEGRATED = 3e-14, 1e-11  # the relative errors of a wave's field, and of a dipole's
-
-
-def is_background_subtracted(geometry: LayeredGeometry, source: Source) -> bool:
-    """Whether the series leave out the field without the bodies, or only the source's free field.
-
-    The second is quicker for a dipole close to a body, and keeps the digits of one in a hole.
-    """
-    if source.position is None:
-        return True
-    if source._point_moments() is None:
-        return False
-    point = place_of(source.position, Frame())[0]
-    if geometry.is_empty or not geometry.box.holds(point):
-        return True
-    gap = np.abs(point.real - np.array(geometry.planes)).min()
-    return bool(gap < min(point.imag, _NEARER * geometry.distance_to_bodies(point)))
 
 
 class SubstrateExcitation(FieldExcitation):
@@ -70,7 +53,9 @@ class SubstrateExcitation(FieldExcitation):
     def _waves(self, source: Source) -> PlaneWaves | BeamWaves:
         half = self._half(source)
         if wave := source._plane_wave():
-            return PlaneWaves.single(self.stack, half, *wave)
+            epsilon = self.stack.permittivities[half]
+            at_origin = source._checked_fields(np.zeros((1, 3)), self.omega, epsilon)[0, 0]
+            return PlaneWaves.single(self.stack, half, wave[0], at_origin)
         beam = source._focused_beam()
         assert beam
         return BeamWaves(self.stack, half, beam)
@@ -88,9 +73,9 @@ class SubstrateExcitation(FieldExcitation):
         direction = source._direction_of_travel()
         if direction is None or not (source._plane_wave() or source._focused_beam()):
             raise ValueError(
-                f"{type(source).__name__} arrives from infinity, and its free field does not tell "
-                "what a substrate reflects of it. Write it as a sum of each PlaneWave in it; or, "
-                "if it is an emitter, give it a position."
+                f"{source._name_of_its_class()} arrives from infinity, and its free field does not "
+                "tell what a substrate reflects of it. Write it as a sum of each PlaneWave in it; "
+                "or, if it is an emitter, give it a position."
             )
         if abs(direction[2]) < GRAZING:
             raise ValueError(

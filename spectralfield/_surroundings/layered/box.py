@@ -1,5 +1,6 @@
 """The cylinder that a mesh fills on a substrate, in place of a ball."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,14 @@ from ..._types import Array
 _MARGIN = 0.6  # around the bodies, over their size. With less, the cells at their corners are skew.
 _MARGINS = np.linspace(0.9, 1.4, 11)  # from which that of the top and of the bottom is chosen
 _CLEAR = 0.6  # the share of the margin that a point source keeps from the outer boundary
+# The widest margin, in radians of the light in vacuum. With less, the near field of the bodies makes
+# many small cells on the box, and each of those begins a row of the PML.
+_WIDEST = 2.5
+
+
+def widest_margin(omega: float) -> float:
+    """In steps, so that neighbouring frequencies share a mesh."""
+    return float(2 ** (round(2 * math.log2(_WIDEST / omega)) / 2))
 
 
 class Box(NamedTuple):

@@ -26,8 +26,10 @@ class LayeredGeometry(Geometry):
         """The same bodies and these points, in a box whose margin is at most `widest`."""
 
     @abstractmethod
-    def distance_to_bodies(self, point: complex) -> float:
-        """It is 0 inside one."""
+    def takes_free_field(self, position: Array) -> bool:
+        """Whether the series leave out only the free field of a dipole there, and not its whole
+        field without the bodies.
+        """
 
 
 class LayeredMedia(Media):

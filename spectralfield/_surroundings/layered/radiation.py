@@ -9,8 +9,9 @@ import attrs
 import numpy as np
 
 from ... import _checks
-from ..._core.absorption import MINOR, Absorbed, by_layer, ohmic_loss
-from ..._core.discretisation import Expansion
+from ..._core.absorption import MINOR, Absorbed, by_layer
+from ..._core.discretisation import AxialExpansion, Expansion
+from ..._core.excitation import Excitation
 from ..._core.frames import Frame
 from ..._core.measures import HONEST, Measure
 from ..._model.beams import Beam, BeamRule
@@ -40,16 +41,15 @@ _DIGITS = 30  # the azimuthal orders of an off-centre dipole are followed to exp
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class LayeredExpansion(Expansion):
-    """A field on a substrate, of which the series cover a box around the bodies."""
+    """A field on a substrate, of which the series cover only the bodies and what is near them."""
 
-    @property
     @abstractmethod
-    def radiator(self) -> Radiator | None:
-        """The equivalent sources on the box, unless nothing scatters."""
+    def radiators(self, wavenumber: float) -> list[tuple[Radiator, Array]]:
+        """Equivalent sources for the waves up to this κ, each with the x and y of its axis."""
 
     @abstractmethod
     def outflow(self) -> float:
-        """The power that the series carry out of the box."""
+        """The power that the series carry away from the bodies."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -61,11 +61,14 @@ class LayeredRadiation(Radiation):
 
     @functools.cached_property
     def _radiators(self) -> list[tuple[Radiator, Array]]:
-        """Those of the boxes and of the dipoles, each with the x and y of its axis."""
+        """For the waves that reach infinity."""
+        return self._radiators_for(self._stack.k[list(self._stack.halves)].real.max())
+
+    def _radiators_for(self, wavenumber: float) -> list[tuple[Radiator, Array]]:
+        """Those of the bodies and of the dipoles, each with the x and y of its axis."""
         found = []
         for partial in self.partials:
-            if radiator := _layered(partial).radiator:
-                found.append((radiator, np.zeros(2)))
+            found += _layered(partial).radiators(wavenumber)
             if isinstance(partial.known, SubstrateExcitation) and (
                 dipole := partial.known.secondary
             ):
@@ -150,13 +153,14 @@ class LayeredRadiation(Radiation):
         )
 
     def guided(self) -> list[tuple[complex, bool, float]]:
-        radiators, found = self._radiators, []
+        modes, found = bound_modes(self._stack), []
+        radiators = self._radiators_for(max(abs(mode.kappa) for mode in modes)) if modes else []
         if radiators and self.media.geometry.is_empty:  # then no axis is special
             start = np.mean([axis for _, axis in radiators], axis=0)
             radiators = [(radiator, axis - start) for radiator, axis in radiators]
         width = max((r.w.imag.max() + np.hypot(*axis) for r, axis in radiators), default=0.0)
         error = max(partial.errors.observables for partial in self.partials)
-        for mode in bound_modes(self._stack):
+        for mode in modes:
             growth = abs(mode.kappa.imag) * width
             if growth > math.log(HONEST * max(self.tol / error, 1)) / 2:
                 _checks.warn(
@@ -182,9 +186,8 @@ class LayeredRadiation(Radiation):
         found = [np.abs(np.pi * bool(half) - rule.nodes) for half, rule in self._whole.items()]
         return np.concatenate([np.linspace(0, np.pi, 361), *found])
 
-    def indices(self, theta: Array) -> Array:
-        k = self._stack.k
-        return np.abs(np.where(np.cos(theta) < 0, k[-1], k[0]) / self.excitations[0].k)
+    def _wavenumbers(self, theta: Array) -> Array:
+        return self._stack.k[np.where(np.cos(theta) < 0, -1, 0)].real
 
     def radiated(self) -> Array:
         return np.array([self._within(np.pi / 2, is_below) for is_below in (False, True)])
@@ -291,40 +294,12 @@ class LayeredRadiation(Radiation):
             work = 4 * np.pi * excitation.omega**2 * partial.reaction.imag
             leaving = excitation.k.real * emitted_freely([excitation]) + work - absorbed
         else:
-            leaving = _layered(partial).outflow() + self._heat_in_slabs(partial)
+            leaving = _layered(partial).outflow()
         # A substrate has no gain, so anything less than 0 is error.
         lost = max(leaving - radiated, 0.0)
-        return lost + self._displaced(partial) if excitation.point is None else lost
-
-    def _heat_in_slabs(self, partial: PartialSolution) -> float:
-        """That of the series, in the substrate within the box."""
-        expansion, lossy = partial.expansion, np.flatnonzero(self._stack.permittivities.imag > 0)
-        volumes = [
-            points for slab in lossy.tolist() for points in expansion.quadratures.volumes(slab)
-        ]
-        heats = [ohmic_loss(points, None, 0) for points in volumes]
-        return float(sum(heat(*mode, None) for heat in heats for mode in expansion.modes))
-
-    def _displaced(self, partial: PartialSolution) -> float:
-        """ω² ∫ Im ε₀ (|E − E₀|² − |E|²) dV over the bodies, which extinction also holds.
-
-        E₀ and ε₀ are those without the bodies, which may take the place of some lossy substrate.
-        """
-        expansion, excitation, media, total = partial.expansion, partial.known, self.media, 0.0
-        if not self._stack.permittivities.imag.any():
-            return 0.0
-        for body in range(len(self._stack.k), media.host.index):
-            for points in expansion.quadratures.volumes(body):
-                weights = points.weights * media.background_permittivity(points.w).imag
-                if not weights.any():
-                    continue
-                background = excitation.electric(points.w, expansion.modes[-1].order.m)
-                for order, series in expansion.modes:
-                    known = np.array(background(order, None))
-                    field = points.fields(points.jets(order, series), order.m)[0]
-                    field += known * excitation.is_weak
-                    total += (weights * (known.conj() * (known - 2 * field)).real).sum()
-        return float(excitation.omega**2 * total)
+        if excitation.point is None and self._stack.permittivities.imag.any():
+            lost += sum(_displaced(*part) for part in partial.expansion.axial_parts(excitation))
+        return lost
 
     def measures(self, absorbed: Absorbed | None) -> list[Measure]:
         assert absorbed
@@ -339,6 +314,27 @@ class LayeredRadiation(Radiation):
             by_layer(radiated),
             Measure(np.array(lost), power + abs(heat) + abs(lost), absorbed.is_quadratic),
         ]
+
+
+def _displaced(expansion: AxialExpansion, excitation: Excitation) -> float:
+    """ω² ∫ Im ε₀ (|E − E₀|² − |E|²) dV over the bodies, which extinction also holds.
+
+    E₀ and ε₀ are those without the bodies, which may take the place of some lossy substrate.
+    """
+    assert isinstance(excitation, SubstrateExcitation)
+    media, total = excitation.media, 0.0
+    for body in range(len(media.stack.k), media.host.index):
+        for points in expansion.quadratures.volumes(body):
+            weights = points.weights * media.background_permittivity(points.w).imag
+            if not weights.any():
+                continue
+            background = excitation.electric(points.w, expansion.modes[-1].order.m)
+            for order, series in expansion.modes:
+                known = np.array(background(order, None))
+                field = points.fields(points.jets(order, series), order.m)[0]
+                field += known * excitation.is_weak
+                total += (weights * (known.conj() * (known - 2 * field)).real).sum()
+    return float(excitation.omega**2 * total)
 
 
 def _layered(partial: PartialSolution) -> LayeredExpansion:

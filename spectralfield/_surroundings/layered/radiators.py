@@ -42,9 +42,11 @@ class Radiator:
     columns: Mapping[int, int]
     """How many each order m has."""
     is_secondary: bool = False
-    """Whether `near` leaves out what comes straight from the one ring, within its slab."""
+    """Whether `near` leaves out what comes straight from the rings, which are in one slab."""
     digits: float = DEAD
     """Waves that have fallen by exp(−this) on their way to a point are left out."""
+    nearest: float = 0.0
+    """A point that is nearer to the rings gets only the waves that would reach this far."""
 
     @property
     def stack(self) -> Stack:
@@ -114,9 +116,13 @@ class Radiator:
         beside = w.imag - self.w.imag.max()
         along = np.maximum(w.real - z.max(), z.min() - w.real)
         if self.is_secondary:
-            images = 2 * stack.tops[slabs] - z - w.real, z + w.real - 2 * stack.bottoms[slabs]
+            images = (
+                2 * stack.tops[slabs] - z.max() - w.real,
+                z.min() + w.real - 2 * stack.bottoms[slabs],
+            )
             along = np.where(slabs == self.lines[0].slab, np.minimum(*images), along)
-        distance = np.maximum(beside, along).clip(stack.slack)
+        beside[beside < self.nearest] = -np.inf
+        distance = np.maximum(beside, along).clip(max(stack.slack, self.nearest))
         if distance.max() * stack.reaching(distance.max(), DEAD).real.max(initial=0) > MAX_PHASE:
             raise ValueError(
                 f"The field is needed {distance.max():.6g} from where it arises, past the limit of "

@@ -1,6 +1,5 @@
 """A host over a substrate, as surroundings."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -17,16 +16,14 @@ from ...sources._distributions import Distribution
 from ..partials import PartialSolution
 from ..protocol import Surroundings
 from ..radiation import Radiation
-from .background import SubstrateExcitation, is_background_subtracted
+from .background import SubstrateExcitation
+from .box import widest_margin
 from .media import LayeredGeometry, LayeredMedia
 from .pml import ANGLE, Pml
 from .pml_planning import pml_for, shortest_wave
 from .radiation import LayeredRadiation
 
 _SMALL = 0.3  # the size parameter of a box that has no body to hold
-# The widest margin of a box, in radians of the light in vacuum. With less, the near field of the
-# bodies makes many small cells on the box, and each of those begins a row of the PML.
-_MARGIN = 2.5
 _CLEARANCE = 0.25  # the least angle at which a wave fades along a ray
 
 
@@ -62,16 +59,16 @@ class Layered(Surroundings):
 
     def alters(self, source: Source, operator: Operator | None) -> bool:
         """What the substrate adds to an emitter's field is written in potentials."""
-        is_twist = operator is not None and not operator._has_potentials
-        return not (is_twist and source.position) and is_background_subtracted(
-            self.geometry, source
-        )
+        if source.position is None:
+            return True
+        if source._point_moments() is None or (operator and not operator._has_potentials):
+            return False
+        return not self.geometry.takes_free_field(np.array(source.position))
 
     def geometry_for(self, source: Source | None, omega: float) -> Geometry:
         geometry, size = self.geometry, _SMALL / omega
         points = [place_of(p, Frame())[0] for p in source._all_positions()] if source else []
-        # In steps, so that neighbouring frequencies share a mesh.
-        widest = 2 ** (round(2 * math.log2(_MARGIN / omega)) / 2)
+        widest = widest_margin(omega)
         if geometry.is_empty:
             steps = size * (1 + 1j), -size
             points = [w + step for w in points for step in steps] or [size * (2 + 1j)]

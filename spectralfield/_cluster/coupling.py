@@ -1,0 +1,141 @@
+"""What the particles' fields are on each other's walls, by the route that `links` has chosen."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._model.poses import Pose
+from .._physics.fields import Series
+from .._types import Array
+from .echoes import Band, Echo, bands_of
+from .geometry import Cluster
+from .links import Echoes
+from .media import ClusterMedia, SubstrateClusterMedia
+from .multipoles import Multipoles, Translation, degrees_for
+from .near import NearField
+from .plans import ClusterPlan
+from .walls import Wall, circular, converted, places
+
+
+def near_pairs(cluster: Cluster, plan: ClusterPlan) -> list[tuple[Pose, Array]]:
+    """The pairs that are alike, each group with the target's pose in the source's coordinates."""
+    poses, groups = {}, defaultdict(list)
+    for pair in plan.links.near.tolist():
+        source, target = (cluster.particles[i] for i in pair)
+        rotation = source.pose.rotation.T @ target.pose.rotation
+        pose = Pose(rotation, source.pose.own_points(target.pose.origin))
+        place = np.round([*rotation, pose.origin / cluster.prototypes[source.prototype].radius], 11)
+        poses[key := (source.prototype, target.prototype, *place.ravel().tolist())] = pose
+        groups[key].append(pair)
+    return [(poses[key], np.array(pairs)) for key, pairs in groups.items()]
+
+
+def far_pairs(
+    media: ClusterMedia, plan: ClusterPlan, slabs: Sequence[Array]
+) -> dict[int, dict[int, Array]]:
+    """By slab and by degree, those whose walls both reach into that slab, and see each other there.
+
+    `slabs` are those of each prototype's wall.
+    """
+    cluster, (pairs, rates), found = media.cluster, (plan.links.far, plan.links.rates), {}
+    radii = np.array([cluster.prototypes[p.prototype].radius for p in cluster.particles])
+    centers = np.array([particle.center for particle in cluster.particles])
+    gaps = np.linalg.norm(np.diff(centers[pairs], axis=1), axis=(1, 2)) - radii[pairs].sum(axis=1)
+    for slab in np.unique(np.concatenate(slabs)).tolist():
+        k = media.regions[slab].k
+        is_there = np.array([slab in slabs[particle.prototype] for particle in cluster.particles])
+        is_seen = is_there[pairs].all(axis=1) & (k.imag * gaps < plan.digits)
+        degrees = degrees_for(rates, abs(k) * radii.max(), plan.digits) * is_seen
+        if is_seen.any():
+            found[slab] = {n: pairs[degrees == n] for n in np.unique(degrees[is_seen]).tolist()}
+    return found
+
+
+def echo_bands(media: ClusterMedia, plan: ClusterPlan) -> list[tuple[Echoes, Band]]:
+    cluster, found = media.cluster, []
+    for group in plan.links.echoes:
+        assert isinstance(media, SubstrateClusterMedia)
+        members = np.unique(group.pairs)
+        particles = [cluster.particles[i] for i in members.tolist()]
+        top = max(
+            np.inf if cluster.is_tilted(p) else plan.parts[p.prototype].highest + 1
+            for p in particles
+        )
+        width = plan.links.widths[members].max()
+        found += [
+            (group, band) for band in bands_of(media, group, width, top, plan.digits, plan.cutoff)
+        ]
+    return found
+
+
+class Coupling:
+    """Arrays of traces or of sources come as a list, with one for each prototype."""
+
+    def __init__(self, media: ClusterMedia, plan: ClusterPlan, walls: Sequence[Wall]) -> None:
+        self._cluster = cluster = media.cluster
+        self._walls, self._near = walls, defaultdict(list)
+        self.is_sampled = [np.zeros(len(wall.grid.space), bool) for wall in walls]
+        """For each element of each prototype, whether a near particle reads its series."""
+        for pose, pairs in near_pairs(cluster, plan):
+            source, target = (cluster.particles[i].prototype for i in pairs[0])
+            field = NearField(walls[source], walls[target], pose)
+            back = np.linalg.inv(circular([cluster.particles[i].pose for i in pairs[:, 0]]))
+            starts = [cluster.members(prototype).start for prototype in (source, target)]
+            self._near[source].append((field, back, target, *(pairs - starts).T))
+            self.is_sampled[source][field.elements] = True
+        self._far = []
+        for slab, by_degree in far_pairs(media, plan, [wall.slabs for wall in walls]).items():
+            multipoles = Multipoles(cluster, walls, slab, media.regions[slab].k, max(by_degree))
+            translations = [Translation(multipoles, pairs, n) for n, pairs in by_degree.items()]
+            self._far.append((multipoles, translations))
+        self._echoes = []
+        for group, band in echo_bands(media, plan):
+            assert isinstance(media, SubstrateClusterMedia)
+            self._echoes.append((Echo(media, walls, group.pairs, band), not group.distance))
+
+    def add_near(self, prototype: int, series: Sequence[Series], traces: Sequence[Array]) -> None:
+        """Add the fields of one prototype's particles, from their series in each order."""
+        if not self._near[prototype]:
+            return
+        wall, elements = self._walls[prototype], np.flatnonzero(self.is_sampled[prototype])
+        shape, (count, columns) = wall.grid.space.numbers.shape[1:], traces[prototype].shape[2::2]
+        scalar = np.zeros((len(elements), *shape, len(wall.orders), count, 4, columns), complex)
+        for m, unknowns in enumerate(series):
+            for values, orders, potentials in zip(unknowns.values(), *places(m), strict=True):
+                chosen = values[:, elements].reshape(-1, count, columns, len(elements), *shape)
+                for mu, potential, each in zip(orders, potentials, chosen, strict=True):
+                    scalar[:, :, :, mu, :, potential] = each.transpose(2, 3, 4, 0, 1)
+        by_element = dict(zip(elements.tolist(), scalar, strict=True))
+        for field, back, target, sources, targets in self._near[prototype]:
+            traces[target][:, :, targets] += converted(back, field.traces(by_element, sources))
+
+    def add_far(self, sources: Sequence[Array], traces: Sequence[Array]) -> None:
+        """Add all else: the multipoles, and the echoes."""
+        for multipoles, translations in self._far:
+            outgoing = multipoles.emitted(sources)
+            regular = np.zeros_like(outgoing)
+            for translation in translations:
+                translation.add(outgoing, regular)
+            multipoles.add_received(regular, traces)
+        for echo, _ in self._echoes:
+            echo.add(sources, traces)
+
+    def cut_spectrum(self, sources: Sequence[Array]) -> tuple[Array, Array]:
+        """|κ| and `Echo.energies`, of the waves of the echo that is cut off."""
+        cut = [echo for echo, is_cut in self._echoes if is_cut]
+        kappa = np.concatenate([np.empty(0), *(np.abs(echo.band.kappa) for echo in cut)])
+        return kappa, np.concatenate([np.empty(0), *(echo.energies(sources) for echo in cut)])
+
+
+def plane_wave_traces(
+    multipoles: Multipoles,
+    walls: Sequence[Wall],
+    cluster: Cluster,
+    directions: Array,
+    fields: Array,
+) -> list[Array]:
+    """Those of a sum of plane waves, with E [direction, 3, column] at the origin."""
+    found = [wall.zeros(len(cluster.members(i)), fields.shape[2]) for i, wall in enumerate(walls)]
+    multipoles.add_received(multipoles.of_plane_waves(directions, fields), found)
+    return found

@@ -1,0 +1,180 @@
+"""What a substrate returns of the particles' fields: Sommerfeld's integral, with Graf's theorem."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+
+from .._model.poses import angles_of
+from .._numerics import bessel
+from .._numerics.batches import slices
+from .._numerics.chebyshev import band_limit
+from .._numerics.harmonics import POWERS_OF_I, orders
+from .._surroundings.layered import contours
+from .._types import Array
+from .geometry import Cluster
+from .links import Echoes
+from .media import SubstrateClusterMedia
+from .walls import Wall
+from .waves import Tilted, Upright, channels_of
+
+_NODES = 40  # waves that share their number of orders
+
+
+class Band(NamedTuple):
+    """Some nodes of a contour."""
+
+    kappa: Array
+    weights: Array
+    sign: int
+    """That of the Hankel function, or 0 for J."""
+    bandwidth: int
+    """The highest order about the vertical that these waves have on a particle."""
+    top: int
+    """The highest that is kept."""
+
+
+def bands_of(
+    media: SubstrateClusterMedia,
+    group: Echoes,
+    width: float,
+    top: int,
+    digits: float,
+    cutoff: float,
+) -> list[Band]:
+    """`width` is that of the widest particle. `top` is the most orders that any has."""
+    cluster, stack = media.cluster, media.stack
+    members = np.unique(group.pairs).tolist()
+    distances, heights = (
+        np.abs(_offsets(cluster, group.pairs)),
+        [cluster.clouds[i][:, 2] for i in members],
+    )
+    reach = contours.Reach.of(stack, distances.max() + 2 * width, *[np.concatenate(heights)] * 2)
+    if group.rate:
+        living = contours.living(stack, media.guided, group.distance)
+        waves = band_limit(np.abs(living).max(initial=0) * width, digits)
+        top = min(top, math.ceil(max(digits / group.rate, waves)))
+    least = 2 * top / distances.min() if group.is_beside else None
+    distance, found = group.distance or digits / cutoff, []
+    for sign, rule in contours.sommerfeld(stack, media.guided, reach, distance, least, digits):
+        order = np.argsort(np.abs(rule.nodes))
+        for part in slices(len(order), _NODES):
+            kappa, weights = rule.nodes[order[part]], rule.weights[order[part]]
+            # A wave that has faded on its way needs fewer digits.
+            left = max(digits - group.distance * np.abs(kappa[0].imag if sign else 0), 2)
+            bandwidth = math.ceil(band_limit(abs(kappa[-1]) * width, left))
+            found.append(Band(kappa, weights, sign, bandwidth, min(top, bandwidth)))
+    return found
+
+
+def _offsets(cluster: Cluster, pairs: Array) -> Array:
+    """x + iy from each source to its target."""
+    places = np.array([complex(*particle.center[:2]) for particle in cluster.particles])
+    return np.diff(places[pairs])[:, 0]
+
+
+class Echo:
+    """That of one band of waves, for pairs [pair, source or target]."""
+
+    def __init__(
+        self, media: SubstrateClusterMedia, walls: Sequence[Wall], pairs: Array, band: Band
+    ) -> None:
+        cluster, self.band = media.cluster, band
+        self._waves = waves = media.stack.waves(band.kappa)
+        members, pairs_within = np.unique(pairs, return_inverse=True)
+        alike = defaultdict(list)
+        for place, particle in enumerate(cluster.particles[i] for i in members.tolist()):
+            tilt = float(angles_of(particle.pose.axis)[0])
+            height = particle.center[2] / cluster.prototypes[particle.prototype].radius
+            alike[particle.prototype, round(tilt, 12), round(height, 12)].append(place)
+        slabs = sorted({slab for key in alike for slab in walls[key[0]].slabs.tolist()})
+        self._channels = channels = channels_of(slabs, waves)
+        self._count, self._antennas = len(members), []
+        for (prototype, *_), places in alike.items():
+            particles, wall = [cluster.particles[i] for i in members[places]], walls[prototype]
+            antenna: Tilted | Upright
+            if cluster.is_tilted(particles[0]):
+                tilts, headings = angles_of(np.array([p.pose.axis for p in particles]))
+                place = tilts[0], cluster.prototypes[prototype].center, particles[0].center[2]
+                antenna = Tilted(wall, waves, channels, band.top, place, headings, band.bandwidth)
+            else:
+                antenna = Upright(wall, waves, channels, band.top)
+            columns = members[places] - cluster.members(prototype).start
+            self._antennas.append((antenna, prototype, columns, places))
+        self._response = self._of_the_stack()
+        self._translation = self._between(_offsets(cluster, pairs), pairs_within.reshape(-1, 2))
+
+    def _of_the_stack(self) -> Array:
+        """[κ, channel and potential that return, those that are sent], with the rule's weights."""
+        waves, channels, band = self._waves, self._channels, self.band
+        direct = np.zeros((2, len(waves.q), len(band.kappa), 4, len(channels), 4), complex)
+        for i, (slab, side) in enumerate(channels):
+            direct[1 - side, slab, :, :, i] = np.eye(4) / (2 * waves.q[slab, :, None, None])
+        secondary = waves.secondary(*direct.reshape(*direct.shape[:4], -1))
+        found = np.hstack([secondary[side][slab] for slab, side in channels])
+        return found * (band.weights * band.kappa)[:, None, None]
+
+    def _between(self, offsets: Array, pairs: Array) -> scipy.sparse.csr_array | None:
+        """Graf's theorem is a convolution of the orders, and so a product at each α.
+
+        The matrix is for [α, κ, particle]. There is none if each particle has only its own echo.
+        """
+        if not offsets.any() and len(pairs) == self._count and not np.diff(pairs).any():
+            return None
+        band, size = self.band, scipy.fft.next_fast_len(4 * self.band.top + 1)
+        distances, where = np.unique(np.abs(offsets), return_inverse=True)
+        x, n = np.outer(band.kappa, distances), orders(2 * band.top)
+        table = (
+            bessel.hankel(n.max(), x, band.sign) / 2 if band.sign else bessel.regular(n.max(), x)
+        )
+        series = np.zeros((size, len(band.kappa), len(pairs)), complex)
+        turns = POWERS_OF_I[np.abs(n) % 4, None] * np.exp(-1j * np.outer(n, np.angle(offsets)))
+        order = np.argsort(pairs[:, 1], kind="stable")
+        series[n] = table[np.abs(n)][..., where[order]] * turns[:, None, order]
+        values = scipy.fft.ifft(series, axis=0, norm="forward", overwrite_x=True)
+        blocks = np.arange(size * len(band.kappa), dtype=np.int32)[:, None]
+        columns = blocks * self._count + pairs[order, 0].astype(np.int32)
+        counts = np.tile(np.bincount(pairs[:, 1], minlength=self._count), len(blocks))
+        starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+        return scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(counts),) * 2)
+
+    def _emitted(self, sources: Sequence[Array]) -> Array:
+        """[n, κ, particle, channel and potential, column]"""
+        shape = 2 * self.band.top + 1, len(self.band.kappa), self._count
+        found = np.empty((*shape, len(self._channels), *sources[0].shape[3:]), complex)
+        for antenna, prototype, columns, places in self._antennas:
+            given = sources[prototype][:, :, columns]
+            sent = antenna.emitted(given.reshape(*given.shape[:3], -1)).swapaxes(2, 3)
+            found[:, :, places] = sent.reshape(*sent.shape[:-1], 4, -1)
+        return found.reshape(*shape, -1, found.shape[-1])
+
+    def _returned(self, sent: Array) -> Array:
+        moved = sent.transpose(1, 3, 0, 2, 4)
+        found = self._response @ moved.reshape(*moved.shape[:2], -1)
+        return found.reshape(moved.shape).transpose(2, 0, 3, 1, 4)
+
+    def add(self, sources: Sequence[Array], traces: Sequence[Array]) -> None:
+        """Add the traces of what returns to those of each prototype."""
+        arriving = self._returned(self._emitted(sources))
+        if self._translation is not None:
+            size = self._translation.shape[0] // (arriving.shape[1] * self._count)
+            turns = np.exp(2j * np.pi / size * np.outer(np.arange(size), orders(self.band.top)))
+            values = np.tensordot(turns, arriving, 1)
+            moved = self._translation @ values.reshape(self._translation.shape[0], -1)
+            arriving = np.tensordot(turns.conj().T / size, moved.reshape(values.shape), 1)
+        arriving = arriving.reshape(*arriving.shape[:3], len(self._channels), -1)
+        for antenna, prototype, columns, places in self._antennas:
+            total = traces[prototype]
+            found = np.zeros((*total.shape[:2], len(places), arriving.shape[-1]), complex)
+            antenna.received(arriving[:, :, places].swapaxes(2, 3), found)
+            total[:, :, columns] += found.reshape(*found.shape[:3], 4, -1)
+
+    def energies(self, sources: Sequence[Array]) -> Array:
+        """About what each wave adds to the reaction of the particles with their own echoes."""
+        sent, omega = self._emitted(sources), abs(self._waves.stack.omega)
+        weights = np.tile([1, 1, 1, omega**2], len(self._channels))
+        return np.einsum("nkpuc,u->k", np.abs(sent * self._returned(sent)), weights)

@@ -1,0 +1,262 @@
+"""The solved field of a cluster: the sum of those of its particles, and of their echoes."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from .._core.discretisation import AxialExpansion, Expansion
+from .._core.excitation import Excitation
+from .._core.frames import Frame
+from .._excitations.source import FieldExcitation
+from .._mesh.box import BoxExpansion
+from .._mesh.closure import Closure
+from .._mesh.discretisation import MeshDiscretisation
+from .._mesh.quadratures import EXTERIOR, MESH
+from .._model.poses import Pose
+from .._model.waves import unit_vectors
+from .._physics.fields import MIRRORED, FourierMode, Order, Quantity, Series
+from .._physics.geometry import Shapes
+from .._surroundings.choice import surroundings_of
+from .._surroundings.directions import OutgoingExpansion
+from .._surroundings.layered.contours import DEAD, living
+from .._surroundings.layered.radiation import LayeredExpansion
+from .._surroundings.layered.radiators import Radiator
+from .._types import Array
+from ..domains import Domain
+from ..sources._moved import seen_from
+from .absorption import ClusterAbsorber
+from .excitations import inner_excitation
+from .media import ClusterMedia, SubstrateClusterMedia
+from .multipoles import Multipoles
+from .plans import ClusterPlan
+from .radiators import radiator_of
+from .series import of_particle, on_wall
+from .walls import Wall
+
+_BELOW_ERROR = 7.0  # the field of the sources is evaluated to exp(−this) of the solution's error
+_ON_RAYS = 1.5  # |κ| on the rays of a contour reaches this multiple of where a real one would end
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class ClusterExpansion(Expansion):
+    """Points and components are cylindrical about the cluster's z axis."""
+
+    media: ClusterMedia
+    walls: Sequence[Wall]
+    closures: Sequence[Closure]
+    orders: Sequence[Sequence[Order]]
+    """These three go by prototype."""
+    error: float
+
+    @property
+    def _series(self) -> Sequence[Series]:
+        return self.modes[0].series
+
+    @property
+    def _digits(self) -> float:
+        return min(_BELOW_ERROR - math.log(self.error), DEAD)
+
+    def _place(self, index: int) -> tuple[int, int]:
+        """A particle's prototype, and its place among the particles of that."""
+        prototype = self.media.cluster.particles[index].prototype
+        return prototype, index - self.media.cluster.members(prototype).start
+
+    @functools.cached_property
+    def particles(self) -> list[AxialExpansion]:
+        """What each one scatters, in its own coordinates. Within it, that is the whole field."""
+        found = []
+        for prototype, place in map(self._place, range(len(self.media.cluster.particles))):
+            parts = (of_particle(self._series, prototype, place, part) for part in (EXTERIOR, MESH))
+            modes = list(map(FourierMode, self.orders[prototype], zip(*parts, strict=True)))
+            found.append(self.closures[prototype].expansion(modes, self.error))
+        return found
+
+    @property
+    def domains(self) -> tuple[Domain, ...]:
+        return tuple(domain for particle in self.particles for domain in particle.domains)
+
+    def coefficients(self) -> list[Array]:
+        return [array for particle in self.particles for array in particle.coefficients()]
+
+    def shapes(self) -> Shapes:
+        return self.media.cluster.shapes()
+
+    def absorber(self, excitation: Excitation, records: bool = False) -> ClusterAbsorber:
+        return ClusterAbsorber(self.media, self.walls, excitation, records)
+
+    def axial_parts(self, excitation: Excitation) -> Iterator[tuple[AxialExpansion, Excitation]]:
+        """A tilted particle has no excitation of its own, since its axis is not the substrate's."""
+        assert isinstance(excitation, FieldExcitation)
+        if inner := inner_excitation(excitation, self.walls):
+            yield self.particles[inner[0]], inner[1]
+            return
+        for particle, expansion in zip(self.media.cluster.particles, self.particles, strict=True):
+            if not self.media.cluster.is_tilted(particle):
+                source, media = seen_from(particle.pose, excitation.source), expansion.media
+                own = surroundings_of(media.geometry).background(media, source)
+                own.subtracted, own.is_weak = own.source_regions, False
+                yield expansion, own
+
+    def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
+        cluster, total = self.media.cluster, np.zeros((len(MIRRORED[quantity]), len(w)), complex)
+        points = np.stack([w.imag * np.cos(phi), w.imag * np.sin(phi), w.real], axis=-1)
+        regions, holders = self._around(w), np.full(len(w), -1)
+        for index in range(len(cluster.particles)):
+            found = cluster.regions_in(cluster.particles[index], points)
+            regions[found >= 0], holders[found >= 0] = found[found >= 0], index
+        for index, (particle, own) in enumerate(
+            zip(cluster.particles, self.particles, strict=True)
+        ):
+            is_reached = (holders < 0) & ((regions == 0) | (not cluster.is_tilted(particle)))
+            if (chosen := np.flatnonzero(is_reached | (holders == index))).size:
+                place = Frame().cylindrical(particle.pose.own_points(points[chosen]))
+                values = own.field(*place, quantity)[0]
+                total[:, chosen] += _turned(values, place[1], particle.pose, phi[chosen])
+        outside = holders < 0
+        total[:, outside] += self._echoes(points[outside], phi[outside], quantity)
+        return total, regions
+
+    def _around(self, w: Array) -> Array:
+        """The regions of points, were there no bodies."""
+        return np.zeros(len(w), int)
+
+    def _echoes(self, points: Array, phi: Array, quantity: Quantity) -> Array | float:
+        return 0.0
+
+
+def _turned(values: Array, own_phi: Array, pose: Pose, phi: Array) -> Array:
+    """Cylindrical components about the cluster's axis, from those about a pose's."""
+    found = values.copy()
+    for vector in found[: len(found) // 3 * 3].reshape(-1, 3, len(phi)):
+        x, y, z = pose.lab_vectors(Frame().cartesian(vector, own_phi)).T
+        vector[:] = Frame().cartesian(np.array([x, y, z]), -phi).T
+    return found
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class FreeClusterExpansion(ClusterExpansion, OutgoingExpansion):
+    """In a uniform host."""
+
+    multipoles: Multipoles
+
+    @property
+    def highest(self) -> int:
+        return self.rule_degree
+
+    @functools.cached_property
+    def _amplitudes(self) -> Array:
+        sources = [on_wall(self._series, i).sources for i in range(len(self.walls))]
+        return self.multipoles.emitted(sources)
+
+    def far_field(self, directions: Array, frame: Frame) -> Array:
+        return self.multipoles.far_field(self._amplitudes, directions)[..., 0]
+
+    def far_modes(self, theta: Array | None) -> Iterator[tuple[int, Array]]:
+        theta, count = self.nodes if theta is None else theta, 2 * self.highest + 1
+        phi = 2 * np.pi / count * np.arange(count)[:, None]
+        far = self.far_field(unit_vectors(theta, phi)[0].reshape(-1, 3), Frame())
+        far = Frame().cartesian(far.T.reshape(3, count, -1), -phi)
+        far *= np.exp(1j * self.media.host.k * self.media.geometry.center * np.cos(theta))[:, None]
+        modes = np.fft.fft(far, axis=0, norm="forward")
+        for m in range(self.highest + 1):
+            yield (
+                m,
+                np.stack([modes[m], modes[-m] * MIRRORED["electric"]][: 1 + (m > 0)], 2).swapaxes(
+                    0, 1
+                ),
+            )
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class SubstrateClusterExpansion(ClusterExpansion, LayeredExpansion):
+    """On a substrate."""
+
+    media: SubstrateClusterMedia
+    cutoff: float
+    """As in the plan."""
+
+    def _radiator(self, index: int, rate: float) -> Radiator:
+        """That of a tilted particle."""
+        (prototype, place), particle = self._place(index), self.media.cluster.particles[index]
+        sources = on_wall(self._series, prototype).sources[:, :, place, :, 0]
+        return radiator_of(self.media, self.walls[prototype], particle, sources, rate, self._digits)
+
+    def radiators(self, wavenumber: float) -> list[tuple[Radiator, Array]]:
+        cluster, found = self.media.cluster, []
+        for index, particle in enumerate(cluster.particles):
+            if cluster.is_tilted(particle):
+                found.append((self._radiator(index, wavenumber), particle.center[:2]))
+            else:
+                own = self.particles[index]
+                assert isinstance(own, BoxExpansion)
+                found += [(each, particle.center[:2]) for each, _ in own.radiators(wavenumber)]
+        return found
+
+    def _around(self, w: Array) -> Array:
+        return self.media.stack.slab_at(w.real)
+
+    @functools.cached_property
+    def _reflected(self) -> list[tuple[Radiator, Array]]:
+        """For the echo of each tilted particle, which is cut off as it was in the solve."""
+        media, found = self.media, []
+        for index, particle in enumerate(media.cluster.particles):
+            if media.cluster.is_tilted(particle):
+                height = media.cluster.clouds[index][:, 2].min()
+                nearest = max(self._digits / self.cutoff, height)
+                waves = np.abs(living(media.stack, media.guided, nearest)).max(initial=0)
+                radiator = self._radiator(index, _ON_RAYS * (self._digits / nearest + waves))
+                found.append(
+                    (
+                        attrs.evolve(radiator, is_secondary=True, nearest=nearest),
+                        particle.center[:2],
+                    )
+                )
+        return found
+
+    def _echoes(self, points: Array, phi: Array, quantity: Quantity) -> Array | float:
+        total, slabs = 0.0, self.media.stack.slab_at(points[:, 2])
+        for radiator, (x, y) in self._reflected if len(points) else ():
+            w, own_phi = Frame().cylindrical(points - [x, y, 0])
+            values = radiator.field(w, own_phi, slabs, quantity)
+            total = total + _turned(values, own_phi, Pose(np.eye(3), np.zeros(3)), phi)
+        return total
+
+    def outflow(self) -> float:
+        """Poynting's flux through the walls, from Green's form of the unknowns."""
+        cluster, omega, total = self.media.cluster, self.media.omega.real, 0.0
+        for prototype, wall in enumerate(self.walls):
+            sources, coupled, _ = on_wall(self._series, prototype)
+            (monopoles, dipoles), (values, slopes) = (np.split(x, 2, 1) for x in (sources, coupled))
+            values, fluxes = values + dipoles, slopes - monopoles
+            weights = (wall.stiffnesses * [1, 1, 1, -(omega**2)])[:, None, :, None]
+            total += np.vdot(values, weights * fluxes).imag
+            losses = wall.stiffnesses[:, 3].imag * wall.weights
+            for place, index in enumerate(cluster.members(prototype) if losses.any() else ()):
+                normals = wall.points(cluster.particles[index].pose, wall.azimuths)[1]
+                potentials = wall.sampled(values[:, :, place, :, 0], wall.azimuths)
+                products = (potentials[..., :3] * normals).sum(axis=2) * potentials[..., 3].conj()
+                total += 2 * omega**2 * products.real.mean(axis=0) @ losses
+        return float(2 * np.pi * total)
+
+
+def expansion_of(
+    media: ClusterMedia,
+    plan: ClusterPlan,
+    meshes: Sequence[MeshDiscretisation],
+    walls: Sequence[Wall],
+    modes: Sequence[FourierMode],
+    error: float,
+) -> ClusterExpansion:
+    orders = [
+        list(map(m.order, range(wall.highest + 1))) for m, wall in zip(meshes, walls, strict=True)
+    ]
+    common = {"modes": modes, "walls": walls, "orders": orders, "error": error}
+    common["closures"] = [mesh.closure for mesh in meshes]
+    if isinstance(media, SubstrateClusterMedia):
+        return SubstrateClusterExpansion(media=media, cutoff=plan.cutoff, **common)
+    multipoles = Multipoles.for_far_field(media.cluster, walls, media.host.k)
+    points = 4 * (multipoles.degree_about(media.cluster.center) // 4 + 2)
+    return FreeClusterExpansion(media=media, multipoles=multipoles, points=points, **common)

@@ -1,0 +1,161 @@
+"""A cluster at one frequency."""
+
+import copy
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._mesh.media import SceneMedia, SubstrateMedia
+from .._mesh.method import MeshMethod
+from .._mesh.scenes import Scene
+from .._physics.interfaces import MaterialInterface
+from .._physics.media import Media
+from .._physics.regions import Region
+from .._surroundings.layered.media import LayeredMedia
+from .._types import Array
+from ..operators import Operator, VectorOperator
+from .gaps import Contact
+from .geometry import Cluster, Particle, SubstrateCluster
+
+
+class ClusterMedia(Media):
+    """Its regions are copies of those of the prototypes."""
+
+    def __init__(self, cluster: Cluster, omega: complex, operator: Operator) -> None:
+        if operator != VectorOperator():
+            raise ValueError(
+                f"{type(operator).__name__} cannot be used for bodies on several axes, which are "
+                "coupled by the potentials of VectorOperator. Leave out operator=."
+            )
+        self.cluster = cluster
+        self._by_scene: dict[Scene, SceneMedia] = {}
+        super().__init__(cluster, omega, operator)
+        for interface in self.special_interfaces:
+            if not (interface.law or interface.is_built_in):
+                raise ValueError(
+                    f"{type(interface.condition).__name__} is written in the unknowns, so its loss "
+                    "is not known among bodies on several axes. Write it in e_tangential and "
+                    "n_cross_h."
+                )
+
+    def of(self, scene: Scene) -> SceneMedia:
+        """Those of one of a prototype's scenes."""
+        if scene not in self._by_scene:
+            self._by_scene[scene] = MeshMethod.media(scene, self.omega, self.operator)
+        return self._by_scene[scene]
+
+    def of_particle(self, particle: Particle) -> SceneMedia:
+        return self.of(self.cluster.prototypes[particle.prototype].plain)
+
+    @property
+    def bare(self) -> SceneMedia:
+        """Media that have the regions of the surroundings."""
+        return self.of_particle(self.cluster.particles[0])
+
+    def _regions(self) -> list[Region]:
+        cluster, bodies = self.cluster, {}
+        for particle in cluster.particles:
+            regions = self.of_particle(particle).regions
+            for body, own in zip(particle.bodies, cluster.body_regions(particle), strict=True):
+                bodies[body] = regions[own]
+        around = self.bare.regions
+        found = [*around[: cluster.first_body], *map(bodies.get, sorted(bodies)), around[-1]]
+        found = list(map(copy.copy, found))
+        for index, region in enumerate(found):
+            region.index = index
+        return found
+
+    @property
+    def _of_prototypes(self) -> list[SceneMedia]:
+        return [self.of(prototype.plain) for prototype in self.cluster.prototypes]
+
+    @property
+    def scatters(self) -> bool:
+        return any(media.scatters for media in self._of_prototypes)
+
+    @property
+    def special_interfaces(self) -> Sequence[MaterialInterface]:
+        return [each for media in self._of_prototypes for each in media.special_interfaces]
+
+    def particle_of(self, region: int) -> int | None:
+        """The index of the one that has this region."""
+        body, particles = self.cluster.layers[region], self.cluster.particles
+        return next((i for i, particle in enumerate(particles) if body in particle.bodies), None)
+
+    def connected(self, index: int) -> Sequence[int]:
+        """The surface of a particle counts as a physical one, even between equal materials."""
+        cluster = self.cluster
+        if (found := self.particle_of(index)) is None:
+            return self._connected_around(index)
+        particle = cluster.particles[found]
+        own = cluster.body_regions(particle)[particle.bodies.index(cluster.layers[index])]
+        regions = cluster.region_of(particle, np.array(self.of_particle(particle).connected(own)))
+        return sorted(regions[regions >= 0].tolist())
+
+    def _connected_around(self, index: int) -> Sequence[int]:
+        return 0, self.host.index
+
+    def outlines(self, connected: Sequence[int] | None = None, count: int = 257) -> list[Array]:
+        return [cloud[:, 2] + 1j * np.hypot(*cloud.T[:2]) for cloud in self.cluster.clouds]
+
+    def locate(self, position: Array) -> tuple[int, str | None]:
+        cluster = self.cluster
+        for particle in cluster.particles:
+            prototype = cluster.prototypes[particle.prototype]
+            if np.linalg.norm(position - particle.center) > 1.01 * prototype.radius:
+                continue
+            own = particle.pose.own_points(position)
+            if surface := self.of_particle(particle).wall_at(complex(own[2], np.hypot(*own[:2]))):
+                return 0, surface
+            region, surface = self.of_particle(particle).locate(own)
+            if (region := int(cluster.region_of(particle, np.array(region)))) >= 0:
+                return region, surface
+        return self._locate_around(position)
+
+    def _locate_around(self, position: Array) -> tuple[int, str | None]:
+        return 0, None
+
+    def surface_at(self, point: complex) -> str | None:
+        return self.locate(np.array([point.imag, 0, point.real]))[1]
+
+    @functools.cached_property
+    def critical_contact(self) -> Contact | None:
+        """One at which a gap plasmon runs into the cusp, as it does between two metals.
+
+        That is where the product of the two factors (ε − ε_host)/(ε + ε_host) is at least 1.
+        """
+        cluster = self.cluster
+        for contact in cluster.contacts:
+            height = cluster.pose.own_points(contact.point)[2:]
+            around = np.ravel(self.background_permittivity(height + 0j))[0]
+            product = 1 + 0j
+            for body in contact.bodies:
+                region = self.regions[cluster.first_body + body if body >= 0 else 1]
+                epsilon = region.samples.flat[region.samples.real.argmin()]
+                product *= 1 if region.is_void else (epsilon - around) / (epsilon + around + 1e-300)
+            if product.real >= 1:
+                return contact
+        return None
+
+
+class SubstrateClusterMedia(ClusterMedia, LayeredMedia):
+    """On a substrate."""
+
+    cluster: SubstrateCluster
+
+    def __init__(self, cluster: SubstrateCluster, omega: complex, operator: Operator) -> None:
+        super().__init__(cluster, omega, operator)
+        self.stack = self.bare.stack
+
+    @property
+    def bare(self) -> SubstrateMedia:
+        media = self.of(self.cluster.bare)
+        assert isinstance(media, SubstrateMedia)
+        return media
+
+    def _connected_around(self, index: int) -> Sequence[int]:
+        return [index] if index == self.host.index else self.bare.connected(index)
+
+    def _locate_around(self, position: Array) -> tuple[int, str | None]:
+        return self.bare.locate(position)

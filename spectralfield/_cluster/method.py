@@ -1,0 +1,341 @@
+"""A cluster as a method. Each prototype's mesh is refined as a scene's is, beside the coupling."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import attrs
+import numpy as np
+
+from .._core.budget import RAISE_IT, Cost, TooLargeError
+from .._core.discretisation import Discretisation
+from .._core.excitation import Cutoff, Excitation, Orders
+from .._core.measures import Errors, changes
+from .._core.method import Level, Method
+from .._core.settings import COARSEST, Settings
+from .._mesh.accuracy.estimate import Tails
+from .._mesh.method import MeshMethod
+from .._mesh.spaces import MeshPlan
+from .._numerics.chebyshev import band_limit
+from .._physics.media import Media
+from .._surroundings.layered.box import widest_margin
+from ..operators import Operator
+from .costs import cluster_cost
+from .discretisation import MAX_ITERATIONS, ClusterDiscretisation
+from .estimate import ClusterEstimator, Tail
+from .excitations import PrototypeExcitation, emitters_of
+from .gaps import where
+from .geometry import Cluster, SubstrateCluster
+from .links import held_by, links_of
+from .media import ClusterMedia, SubstrateClusterMedia
+from .plans import ClusterPlan, PrototypePlan
+
+FLOOR = 1e-11
+_FIRST_DIGITS, _MORE_DIGITS, _MOST_DIGITS = 1.0, 1.5, 30.0
+_FOR_A_FIT = 3.0
+_AIM = 20
+_AMPLIFIED = 100
+_TO_FOLLOW = 4.0, 2.0, 2.0
+_TOUCHING = 0.1
+
+
+class _PrototypeMethod(MeshMethod):
+    """The mesh of one prototype. What a plan of it costs is what the whole cluster then would."""
+
+    price: Callable[[MeshPlan, float], Cost] | None = None
+
+    def _cost(self, plan: MeshPlan, amplitude: float) -> Cost:
+        return self.price(plan, amplitude) if self.price else super()._cost(plan, amplitude)
+
+    def _tails_at(self, media: Media, level: Level[object]) -> Tails:
+        """One order says nothing by itself. The checks across a band refine instead."""
+        return level.estimate.tails
+
+
+class ClusterMethod(Method):
+    """Its resolutions are `ClusterPlan`s."""
+
+    default_tol, floor, allows_jumps, compares_levels = 1e-6, FLOOR, False, True
+    cutoff = Cutoff()
+
+    def __init__(
+        self, excitation: Excitation, asked: Settings, kept: Sequence[Discretisation] = ()
+    ) -> None:
+        super().__init__(excitation, asked)
+        self._media = _of_cluster(excitation.media)
+        self._cluster, self._contact = self._media.cluster, self._media.critical_contact
+        self.settings = asked.at_least(COARSEST if self._contact else FLOOR)
+        self._kept = [earlier for earlier in kept if isinstance(earlier, ClusterDiscretisation)]
+        self._methods: list[_PrototypeMethod] = []
+        self._waiting: list[ClusterPlan] = []
+        self._made: list[ClusterDiscretisation] = []
+        self._iterations, self._is_limited = 0, False
+        self._errors: dict[ClusterPlan, list[Errors]] = {}
+        self._coupling: dict[ClusterPlan, float] = {}
+
+    default_field_tol = staticmethod(MeshMethod.default_field_tol)
+
+    @staticmethod
+    def media(geometry: Cluster, omega: complex, operator: Operator) -> ClusterMedia:
+        if isinstance(geometry, SubstrateCluster):
+            return SubstrateClusterMedia(geometry, omega, operator)
+        return ClusterMedia(geometry, omega, operator)
+
+    @staticmethod
+    def discretisation(media: Media, resolution: ClusterPlan) -> ClusterDiscretisation:
+        return ClusterDiscretisation(_of_cluster(media), resolution)
+
+    @staticmethod
+    def probes(samples: Sequence[Media], settings: Settings, m: int, where: str) -> NoReturn:
+        raise ValueError(NO_RESONANCES)
+
+    @staticmethod
+    def suits(media: Media, resolution: ClusterPlan, settings: Settings) -> bool:
+        media = _of_cluster(media)
+        each = (MeshMethod.suits(media.of(p.scene), p.mesh, settings) for p in resolution.parts)
+        return not media.critical_contact and all(each)
+
+    def _start(self, scenes: Sequence[Any], orders: Sequence[int], settings: Settings) -> None:
+        """Make the method of each prototype."""
+        self._methods = []
+        for i, (scene, highest) in enumerate(zip(scenes, orders, strict=True)):
+            excitation = PrototypeExcitation(self.excitation, i, self._media.of(scene), highest)
+            kept = [each.meshes[i] for each in self._kept if each.plan.parts[i].scene is scene]
+            self._methods.append(_PrototypeMethod(excitation, settings._replace(workers=1), kept))
+            self._methods[-1].spending = self.spending
+
+    def plan(self) -> ClusterPlan:
+        cluster, count = self._cluster, len(self._cluster.prototypes)
+        links = links_of(cluster, emitters_of(self.excitation))
+        widest = widest_margin(self._media.omega.real)
+        scenes = [
+            cluster.prototypes[i].holding(held_by(cluster, links, i), widest) for i in range(count)
+        ]
+        for power in 1, 3 / 4, 1 / 2, 0:
+            settings = self.settings.at_least(min(self.settings.tol**power, COARSEST))
+            orders = [self._first_orders(i, settings) for i in range(count)]
+            self._start(scenes, orders, settings)
+            parts = list(map(PrototypePlan, scenes, (m.plan() for m in self._methods), orders))
+            digits = _FIRST_DIGITS - math.log(settings.amplitude**2)
+            plan = self._with_digits(links, parts, digits, self._first_cutoff(settings))
+            price = Cost(*np.multiply(self.cost(plan), _TO_FOLLOW))
+            if self.spending.affords(price):
+                self._is_limited = settings != self.settings
+                return plan
+        raise TooLargeError(
+            f"These {len(cluster.particles)} particles on their own axes are past the size limit: "
+            f"they would take over {price} (at most {settings.budget}). Use fewer or smaller "
+            f"bodies, wider gaps, or bodies that are equal; or {RAISE_IT}."
+        )
+
+    def _with_digits(
+        self, links: Any, parts: Sequence[PrototypePlan], digits: float, cutoff: float
+    ) -> ClusterPlan:
+        digits = min(digits, _MOST_DIGITS)
+        residual = math.exp(-min(digits + _FOR_A_FIT * bool(self.excitation.band), _MOST_DIGITS))
+        return ClusterPlan(links, parts, digits, cutoff, residual, MAX_ITERATIONS)
+
+    def _first_orders(self, prototype: int, settings: Settings) -> int:
+        width = self._cluster.prototypes[prototype].outline.imag.max()
+        k = max(abs(region.k.real) for region in self._media.regions[: self._cluster.first_body])
+        digits = -math.log(settings.amplitude)
+        return math.ceil(max(band_limit(k * width, digits), digits)) + 1
+
+    def _first_cutoff(self, settings: Settings) -> float:
+        cluster = self._cluster
+        outlines = [
+            cluster.prototypes[p.prototype].outline
+            for p in cluster.particles
+            if cluster.is_tilted(p)
+        ]
+        thickness = min((min(w.imag.max(), np.ptp(w.real) / 2) for w in outlines), default=1.0)
+        return -math.log(settings.amplitude) / thickness
+
+    def resume(self, resolutions: Sequence[ClusterPlan]) -> ClusterPlan:
+        first, *self._waiting = resolutions
+        self._start([p.scene for p in first.parts], [p.highest for p in first.parts], self.settings)
+        for i, method in enumerate(self._methods):
+            method.resume([plan.parts[i].mesh for plan in resolutions])
+        return first
+
+    def cost(self, resolution: ClusterPlan) -> Cost:
+        excitations = [method.excitation for method in self._methods]
+        return cluster_cost(self._media, resolution, self.excitation, excitations, self._iterations)
+
+    def title(self, resolution: ClusterPlan) -> str:
+        highest = max(part.highest for part in resolution.parts)
+        return f"{len(self._cluster.particles)} particles of up to {highest + 1} orders"
+
+    def discretise(self, resolution: ClusterPlan) -> ClusterDiscretisation:
+        for earlier in self._made:
+            earlier.release(self.settings.kept_bytes)
+        pairs = zip(self._methods, resolution.parts, strict=True)
+        meshes = [method.discretise(part.mesh) for method, part in pairs]
+        self._made = [ClusterDiscretisation(self._media, resolution, meshes)]
+        return self._made[0]
+
+    def estimator(self, discretisation: ClusterDiscretisation, orders: Orders) -> ClusterEstimator:
+        return ClusterEstimator(discretisation, [method.excitation for method in self._methods])
+
+    def _of_prototype(self, level: Level[object], i: int) -> Level[object]:
+        """The level as the method of a prototype sees it."""
+        discretisation, (estimate, orders, _) = level.discretisation, level.estimate.prototypes[i]
+        assert isinstance(discretisation, ClusterDiscretisation)
+        is_sampled = bool(level.resolution.links.near.size)  # their fields are values of the series
+
+        def measures() -> Any:
+            return [
+                m._replace(is_quadratic=m.is_quadratic and not is_sampled) for m in level.measures()
+            ]
+
+        return Level(
+            level.resolution.parts[i].mesh,
+            discretisation.meshes[i],
+            orders,
+            None,
+            measures,
+            estimate,
+        )
+
+    def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
+        fine: ClusterEstimator = level.estimate
+        self._iterations = fine.iterations
+        found = [
+            method.estimate(
+                self._of_prototype(level, i), previous and self._of_prototype(previous, i)
+            )
+            for i, method in enumerate(self._methods)
+        ]
+        if previous is None or not all(found):
+            return None
+        self._errors[level.resolution] = errors = list(filter(None, found))
+        self.is_asymptotic = all(method.is_asymptotic for method in self._methods)
+        change = max(changes(previous.measures(), level.measures()))
+        coupling = 0.0
+        for before, after in zip(_shares(previous), _shares(level), strict=True):
+            foreseen = change * min(after / (before + 1e-300), 1)
+            coupling += max(after, min(foreseen, _AMPLIFIED * after))
+        self._coupling[level.resolution] = coupling
+        observables, field = np.max([each[:2] for each in errors], axis=0).tolist()
+        field = max(field, math.sqrt(fine.cut.share), coupling)
+        import os
+
+        if os.environ.get("DBG"):
+            print(
+                f"   change {change:.1e} mesh {observables:.1e} field {field:.1e} coupling {coupling:.1e}",
+                " ".join(f"{s:.0e}" for s in _shares(level)),
+            )
+        return Errors(max(observables + coupling, FLOOR), field, True)
+
+    @staticmethod
+    def tail(level: Level[object]) -> float:
+        meshes = (attrs.evolve(level, estimate=each.mesh) for each in level.estimate.prototypes)
+        return max(map(MeshMethod.tail, meshes)) + sum(_shares(level)[:-1])
+
+    def refine(self, level: Level[object], errors: Errors | None) -> ClusterPlan | None:
+        plan, fine = level.resolution, level.estimate
+        if errors and (self._contact or fine.residual > plan.residual):
+            return None
+        if self._waiting:
+            return self._waiting.pop(0)
+        meshes = [part.mesh for part in plan.parts]
+        for i, method in enumerate(self._methods):
+
+            def price(mesh: MeshPlan, amplitude: float, i: int = i) -> Cost:
+                return self.cost(
+                    self._finer(level, [*meshes[:i], mesh, *meshes[i + 1 :]], amplitude)
+                )
+
+            method.price = price
+            own = self._errors[plan][i] if errors else None
+            if not (mesh := method.refine(self._of_prototype(level, i), own)):
+                return None
+            meshes[i] = mesh
+        return self._finer(level, meshes, max(method._amplitude for method in self._methods))
+
+    def _finer(
+        self, level: Level[object], meshes: Sequence[MeshPlan], amplitude: float
+    ) -> ClusterPlan:
+        """With these meshes, and a coupling for this error of the field."""
+        plan, fine = level.resolution, level.estimate
+        tol, field_tol = (
+            max(asked, amplitude**n)
+            for asked, n in zip(self._methods[0].settings[:2], (2, 1), strict=True)
+        )
+        excess = self._coupling.get(plan, 0.0) / sum(_shares(level))
+        share, parts = tol / _AIM / max(excess, 1), []
+        for part, mesh, (estimate, _, tail) in zip(
+            plan.parts, meshes, fine.prototypes, strict=True
+        ):
+            local = (estimate.tails.azimuthal / min(field_tol, math.sqrt(tol / _AIM)) * 2) ** 2
+            steps = _steps(tail, max(tail.share / share, local))
+            parts.append(
+                PrototypePlan(
+                    part.scene, mesh, part.highest + math.ceil(min(steps, part.highest + 4))
+                )
+            )
+        excess = fine.cut.share / min(share, field_tol**2 / 4)
+        cutoff = plan.cutoff * (1 + min(_steps(fine.cut, excess), 1.5))
+        return self._with_digits(
+            plan.links, parts, max(plan.digits + _MORE_DIGITS, -math.log(share)), cutoff
+        )
+
+    def conclude(
+        self, best: Level[object], errors: Errors
+    ) -> tuple[Errors, str | None, tuple[Discretisation, ...]]:
+        for made in self._made:
+            made.release(self.settings.kept_bytes)
+        reasons = []
+        for i, method in enumerate(self._methods):
+            own = self._errors[best.resolution][i] if best.resolution in self._errors else errors
+            own, reason, _ = method.conclude(self._of_prototype(best, i), own)
+            errors = Errors(
+                max(errors.observables, own.observables), max(errors.field, own.field), True
+            )
+            reasons += [reason] * bool(reason and method._is_doubtful)
+        if self._contact:
+            errors = Errors(max(errors.observables, _TOUCHING), max(errors.field, _TOUCHING), True)
+            first, second = self._contact.bodies
+            reasons.insert(
+                0,
+                f"Body {first} touches {f'body {second}' if second >= 0 else 'the substrate'} at "
+                f"{where(self._contact.point)}. Waves gather without end at such a point of contact "
+                "with a metal, as at a critical corner. Leave a gap.",
+            )
+        if self.asked.excess(errors.observables, errors.field) > 1:
+            reasons.append(self._reason(best))
+        return errors, next(iter(reasons), None), (best.discretisation,)
+
+    def _reason(self, level: Level[object]) -> str:
+        if level.estimate.residual > level.resolution.residual:
+            return (
+                f"The coupling of the bodies has not converged in {level.estimate.iterations} "
+                "iterations. Widen the gaps between metals, or give them more loss."
+            )
+        return (
+            "The budget allows no finer resolution of the bodies and their coupling. Widen the "
+            f"gaps, round any edge that is in one, raise the tolerance, or {RAISE_IT}."
+        )
+
+
+NO_RESONANCES = (
+    "Resonances are not available for bodies on several axes, or for one that is tilted on a "
+    "substrate, because they have no azimuthal order m. Take the peaks of a spectrum."
+)
+
+
+def _shares(level: Level[object]) -> list[float]:
+    """The energies that the orders of each prototype, the cut-off and the iteration leave out."""
+    estimate: ClusterEstimator = level.estimate
+    left = max(estimate.residual, math.exp(-level.resolution.digits))
+    return [*(each.azimuthal.share for each in estimate.prototypes), estimate.cut.share, left]
+
+
+def _steps(tail: Tail, excess: float) -> float:
+    """Those that lower a tail by this factor, and by enough to show its error."""
+    return math.log(max(excess, 4)) / tail.rate
+
+
+def _of_cluster(media: Media) -> ClusterMedia:
+    assert isinstance(media, ClusterMedia)
+    return media
