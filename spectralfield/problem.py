@@ -14,7 +14,7 @@ from ._core.settings import MAX_ANGULAR, Settings
 from ._core.workers import count_of
 from ._derivatives.gradients import Derivatives, derivatives_of
 from ._model.substrate import Substrate
-from ._physics.geometry import MAX_BODIES, Geometry
+from ._physics.geometry import MAX_BODIES, NO_RESONANCES, Geometry
 from ._physics.interfaces import UnsupportedError
 from ._resonances.mode import Resonance
 from ._resonances.region import Region
@@ -366,6 +366,8 @@ class Problem:
         """
         m = _checks.integer(m, "m", -MAX_MULTIPOLE, MAX_MULTIPOLE)
         self._require_vector_operator("The search for resonances")
+        if not self._geometry.has_axis:
+            raise ValueError(NO_RESONANCES)
         settings = self._settings(tol, None, budget)
         region = Region.of(wavelength, energy, omega, min_quality)
         with _progress.call("Searching", shown=progress):

@@ -8,7 +8,7 @@ import numpy as np
 from .._model.poses import Pose
 from .._physics.fields import Series
 from .._types import Array
-from .echoes import Band, Echo, bands_of
+from .echoes import Echo, bands_of
 from .geometry import Cluster
 from .links import Echoes
 from .media import ClusterMedia, SubstrateClusterMedia
@@ -16,6 +16,7 @@ from .multipoles import Multipoles, Translation, degrees_for
 from .near import NearField
 from .plans import ClusterPlan
 from .walls import Wall, circular, converted, places
+from .waves import Band
 
 
 def near_pairs(cluster: Cluster, plan: ClusterPlan) -> list[tuple[Pose, Array]]:

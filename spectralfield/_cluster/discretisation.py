@@ -34,7 +34,6 @@ from .plans import ClusterPlan
 from .series import OnWall, flattened
 from .walls import Wall, circular, converted, of_order, put_order
 
-MAX_ITERATIONS = 400
 KRYLOV_BYTES = 5e8  # GMRES is restarted when its vectors fill this
 _LEAST_VECTORS = 40  # with fewer it may stall, so the columns of a T-matrix are solved in turns
 
@@ -219,7 +218,9 @@ class ClusterDiscretisation(Discretisation):
         require_finite(norm := float(np.linalg.norm(first)))
         # A faint coupling needs few digits of its own, and a strong near field has to have them all.
         scale = max(norm, float(np.linalg.norm(packed(given)))) or 1.0
-        restart = min(max(int(KRYLOV_BYTES / first.nbytes), _LEAST_VECTORS // 2), MAX_ITERATIONS)
+        restart = min(
+            max(int(KRYLOV_BYTES / first.nbytes), _LEAST_VECTORS // 2), self.plan.iterations
+        )
         with _progress.task("iteration") as task:
 
             def count(residual: float) -> None:

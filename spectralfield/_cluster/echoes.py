@@ -3,14 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 import scipy.sparse
 
 from .._model.poses import angles_of
-from .._numerics import bessel
+from .._numerics import bessel, panels
 from .._numerics.batches import slices
 from .._numerics.chebyshev import band_limit
 from .._numerics.harmonics import POWERS_OF_I, orders
@@ -20,22 +19,11 @@ from .geometry import Cluster
 from .links import Echoes
 from .media import SubstrateClusterMedia
 from .walls import Wall
-from .waves import Tilted, Upright, channels_of
+from .waves import Band, Tilted, Upright, channels_of
 
 _NODES = 40  # waves that share their number of orders
-
-
-class Band(NamedTuple):
-    """Some nodes of a contour."""
-
-    kappa: Array
-    weights: Array
-    sign: int
-    """That of the Hankel function, or 0 for J."""
-    bandwidth: int
-    """The highest order about the vertical that these waves have on a particle."""
-    top: int
-    """The highest that is kept."""
+_FADED = 0.7  # the share of the fading that is counted on, which allows for powers of κ
+_FEWEST_DIGITS = 3.0
 
 
 def bands_of(
@@ -48,15 +36,14 @@ def bands_of(
 ) -> list[Band]:
     """`width` is that of the widest particle. `top` is the most orders that any has."""
     cluster, stack = media.cluster, media.stack
-    members = np.unique(group.pairs).tolist()
-    distances, heights = (
-        np.abs(_offsets(cluster, group.pairs)),
-        [cluster.clouds[i][:, 2] for i in members],
-    )
-    reach = contours.Reach.of(stack, distances.max() + 2 * width, *[np.concatenate(heights)] * 2)
+    heights = np.concatenate([cluster.clouds[i][:, 2] for i in np.unique(group.pairs).tolist()])
+    distances = np.abs(_offsets(cluster, group.pairs))
+    reach = contours.Reach.of(stack, distances.max() + 2 * width, heights, heights)
+    shorter = panels.share_for(digits)
+    reach = contours.Reach(shorter * reach.radial, shorter * reach.axial)
     if group.rate:
         living = contours.living(stack, media.guided, group.distance)
-        waves = band_limit(np.abs(living).max(initial=0) * width, digits)
+        waves = band_limit(np.abs(living).max(initial=0) * width, digits) + 1
         top = min(top, math.ceil(max(digits / group.rate, waves)))
     least = 2 * top / distances.min() if group.is_beside else None
     distance, found = group.distance or digits / cutoff, []
@@ -64,10 +51,13 @@ def bands_of(
         order = np.argsort(np.abs(rule.nodes))
         for part in slices(len(order), _NODES):
             kappa, weights = rule.nodes[order[part]], rule.weights[order[part]]
-            # A wave that has faded on its way needs fewer digits.
-            left = max(digits - group.distance * np.abs(kappa[0].imag if sign else 0), 2)
-            bandwidth = math.ceil(band_limit(abs(kappa[-1]) * width, left))
-            found.append(Band(kappa, weights, sign, bandwidth, min(top, bandwidth)))
+            # A wave that has faded on its way needs fewer digits. In a particle's own echo, an
+            # order that is left out is missed twice: going out and coming back.
+            beyond = abs(kappa[0].imag) if group.is_beside else abs(kappa[0]) - abs(stack.k[0])
+            left = digits - _FADED * distance * max(beyond, 0)
+            left = max(left if distances.any() else left / 2, _FEWEST_DIGITS)
+            bandwidth = math.ceil(band_limit(abs(kappa[-1]) * width, left)) + 1
+            found.append(Band(kappa, weights, sign, bandwidth, min(top, bandwidth), digits))
     return found
 
 
@@ -98,9 +88,7 @@ class Echo:
             particles, wall = [cluster.particles[i] for i in members[places]], walls[prototype]
             antenna: Tilted | Upright
             if cluster.is_tilted(particles[0]):
-                tilts, headings = angles_of(np.array([p.pose.axis for p in particles]))
-                place = tilts[0], cluster.prototypes[prototype].center, particles[0].center[2]
-                antenna = Tilted(wall, waves, channels, band.top, place, headings, band.bandwidth)
+                antenna = Tilted(wall, waves, channels, band, particles)
             else:
                 antenna = Upright(wall, waves, channels, band.top)
             columns = members[places] - cluster.members(prototype).start

@@ -14,6 +14,7 @@ from .._physics.media import Media
 from .._physics.regions import Region
 from .._surroundings.layered.media import LayeredMedia
 from .._types import Array
+from ..matching import MatchingCondition
 from ..operators import Operator, VectorOperator
 from .gaps import Contact
 from .geometry import Cluster, Particle, SubstrateCluster
@@ -77,6 +78,10 @@ class ClusterMedia(Media):
     @property
     def special_interfaces(self) -> Sequence[MaterialInterface]:
         return [each for media in self._of_prototypes for each in media.special_interfaces]
+
+    def condition_on(self, layer: int) -> MatchingCondition | None:
+        particle = next(each for each in self.cluster.particles if layer in each.bodies)
+        return self.of_particle(particle).condition_on(particle.bodies.index(layer))
 
     def particle_of(self, region: int) -> int | None:
         """The index of the one that has this region."""

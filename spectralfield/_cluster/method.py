@@ -13,30 +13,43 @@ from .._core.excitation import Cutoff, Excitation, Orders
 from .._core.measures import Errors, changes
 from .._core.method import Level, Method
 from .._core.settings import COARSEST, Settings
+from .._excitations.multipoles import MultipoleExcitation
 from .._mesh.accuracy.estimate import Tails
 from .._mesh.method import MeshMethod
 from .._mesh.spaces import MeshPlan
 from .._numerics.chebyshev import band_limit
+from .._physics.geometry import NO_RESONANCES
 from .._physics.media import Media
 from .._surroundings.layered.box import widest_margin
 from ..operators import Operator
-from .costs import cluster_cost
-from .discretisation import MAX_ITERATIONS, ClusterDiscretisation
+from .costs import Work, work_of
+from .discretisation import ClusterDiscretisation
 from .estimate import ClusterEstimator, Tail
 from .excitations import PrototypeExcitation, emitters_of
 from .gaps import where
 from .geometry import Cluster, SubstrateCluster
-from .links import held_by, links_of
+from .links import Links, held_by, links_of
 from .media import ClusterMedia, SubstrateClusterMedia
 from .plans import ClusterPlan, PrototypePlan
 
 FLOOR = 1e-11
-_FIRST_DIGITS, _MORE_DIGITS, _MOST_DIGITS = 1.0, 1.5, 30.0
-_FOR_A_FIT = 3.0
-_AIM = 20
-_AMPLIFIED = 100
-_TO_FOLLOW = 4.0, 2.0, 2.0
-_TOUCHING = 0.1
+"""What rounding error leaves of any observable."""
+# Multipoles, Sommerfeld's integrals and the iteration cost little more for a further digit. So they
+# start at exp(−this) of the tolerance, and each level adds the second to show their error.
+_FIRST_DIGITS, _MORE_DIGITS, _MOST_DIGITS = 3.0, 1.0, 30.0
+_FOR_A_FIT = 2.0  # more for the iteration, whose residual is noise to a spectrum's interpolation
+_AIM = 25  # the energy that the orders and the cut-off leave out is aimed this far below `tol`
+# The change of the observables over all the energy that a level has left out shows how much a
+# resonance amplifies that. Any one part may count up to this many times more than the others.
+_UNEVEN = 4
+_FIRST_CUTOFF = 1.3  # the echo's energy falls by exp(−2κ · thickness / this) for a rod on glass
+_FIRST_ITERATIONS, _MOST_ITERATIONS = 12, 500
+_TO_FOLLOW = (
+    4.0,
+    2.0,
+    2.0,
+)  # a first plan's `Cost` with the finer one that must follow, over its own
+_TOUCHING = 0.1  # the least error that is stated if the result depends on how metals touch
 
 
 class _PrototypeMethod(MeshMethod):
@@ -69,9 +82,11 @@ class ClusterMethod(Method):
         self._methods: list[_PrototypeMethod] = []
         self._waiting: list[ClusterPlan] = []
         self._made: list[ClusterDiscretisation] = []
-        self._iterations, self._is_limited = 0, False
+        self._iterations, self._gain = _FIRST_ITERATIONS, 1.0
+        is_t_matrix = isinstance(excitation, MultipoleExcitation)
+        self._columns = 2 * excitation.degree * (excitation.degree + 2) if is_t_matrix else 1
         self._errors: dict[ClusterPlan, list[Errors]] = {}
-        self._coupling: dict[ClusterPlan, float] = {}
+        self._works: dict[ClusterPlan, Work] = {}
 
     default_field_tol = staticmethod(MeshMethod.default_field_tol)
 
@@ -120,7 +135,6 @@ class ClusterMethod(Method):
             plan = self._with_digits(links, parts, digits, self._first_cutoff(settings))
             price = Cost(*np.multiply(self.cost(plan), _TO_FOLLOW))
             if self.spending.affords(price):
-                self._is_limited = settings != self.settings
                 return plan
         raise TooLargeError(
             f"These {len(cluster.particles)} particles on their own axes are past the size limit: "
@@ -129,11 +143,23 @@ class ClusterMethod(Method):
         )
 
     def _with_digits(
-        self, links: Any, parts: Sequence[PrototypePlan], digits: float, cutoff: float
+        self, links: Links, parts: Sequence[PrototypePlan], digits: float, cutoff: float
     ) -> ClusterPlan:
+        """Its iteration may take up to half of the budget."""
         digits = min(digits, _MOST_DIGITS)
         residual = math.exp(-min(digits + _FOR_A_FIT * bool(self.excitation.band), _MOST_DIGITS))
-        return ClusterPlan(links, parts, digits, cutoff, residual, MAX_ITERATIONS)
+        plan = ClusterPlan(links, parts, digits, cutoff, residual, 0)
+        work = self._work(plan)
+        affordable = self.settings.budget.seconds / 2 / work.iteration(self._columns)
+        iterations = int(np.clip(affordable, 2 * self._iterations, _MOST_ITERATIONS))
+        self._works[plan := attrs.evolve(plan, iterations=iterations)] = work
+        return plan
+
+    def _work(self, plan: ClusterPlan) -> Work:
+        if plan not in self._works:
+            excitations = [method.excitation for method in self._methods]
+            self._works[plan] = work_of(self._media, plan, excitations)
+        return self._works[plan]
 
     def _first_orders(self, prototype: int, settings: Settings) -> int:
         width = self._cluster.prototypes[prototype].outline.imag.max()
@@ -149,7 +175,12 @@ class ClusterMethod(Method):
             if cluster.is_tilted(p)
         ]
         thickness = min((min(w.imag.max(), np.ptp(w.real) / 2) for w in outlines), default=1.0)
-        return -math.log(settings.amplitude) / thickness
+        cutoff = -_FIRST_CUTOFF * math.log(settings.amplitude) / thickness
+        if outlines and isinstance(self._media, SubstrateClusterMedia):
+            # No tail would show a plasmon of the substrate that lies not far beyond.
+            plasmons = np.abs(np.concatenate(self._media.guided)) * _FIRST_CUTOFF
+            cutoff = plasmons[plasmons < 3 * cutoff].max(initial=cutoff)
+        return cutoff
 
     def resume(self, resolutions: Sequence[ClusterPlan]) -> ClusterPlan:
         first, *self._waiting = resolutions
@@ -159,8 +190,7 @@ class ClusterMethod(Method):
         return first
 
     def cost(self, resolution: ClusterPlan) -> Cost:
-        excitations = [method.excitation for method in self._methods]
-        return cluster_cost(self._media, resolution, self.excitation, excitations, self._iterations)
+        return self._work(resolution).cost(self._columns, self._iterations)
 
     def title(self, resolution: ClusterPlan) -> str:
         highest = max(part.highest for part in resolution.parts)
@@ -199,7 +229,7 @@ class ClusterMethod(Method):
 
     def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
         fine: ClusterEstimator = level.estimate
-        self._iterations = fine.iterations
+        self._iterations = min(fine.iterations + 2, _MOST_ITERATIONS // 2)
         found = [
             method.estimate(
                 self._of_prototype(level, i), previous and self._of_prototype(previous, i)
@@ -211,11 +241,11 @@ class ClusterMethod(Method):
         self._errors[level.resolution] = errors = list(filter(None, found))
         self.is_asymptotic = all(method.is_asymptotic for method in self._methods)
         change = max(changes(previous.measures(), level.measures()))
-        coupling = 0.0
-        for before, after in zip(_shares(previous), _shares(level), strict=True):
-            foreseen = change * min(after / (before + 1e-300), 1)
-            coupling += max(after, min(foreseen, _AMPLIFIED * after))
-        self._coupling[level.resolution] = coupling
+        meshes = sum(each.mesh.tails.means.max() for each in previous.estimate.prototypes)
+        before, after = np.array([_shares(previous), _shares(level)])
+        self._gain = max(change / (before.sum() + meshes), 1)
+        foreseen = change * np.minimum(after / (before + 1e-300), 1)
+        coupling = float(np.clip(foreseen, after, _UNEVEN * self._gain * after).sum())
         observables, field = np.max([each[:2] for each in errors], axis=0).tolist()
         field = max(field, math.sqrt(fine.cut.share), coupling)
         import os
@@ -262,8 +292,7 @@ class ClusterMethod(Method):
             max(asked, amplitude**n)
             for asked, n in zip(self._methods[0].settings[:2], (2, 1), strict=True)
         )
-        excess = self._coupling.get(plan, 0.0) / sum(_shares(level))
-        share, parts = tol / _AIM / max(excess, 1), []
+        share, parts = tol / _AIM / self._gain, []
         for part, mesh, (estimate, _, tail) in zip(
             plan.parts, meshes, fine.prototypes, strict=True
         ):
@@ -275,9 +304,9 @@ class ClusterMethod(Method):
                 )
             )
         excess = fine.cut.share / min(share, field_tol**2 / 4)
-        cutoff = plan.cutoff * (1 + min(_steps(fine.cut, excess), 1.5))
+        cutoff = plan.cutoff * (1 + min(_steps(fine.cut, excess), 1.5) * bool(fine.cut.share))
         return self._with_digits(
-            plan.links, parts, max(plan.digits + _MORE_DIGITS, -math.log(share)), cutoff
+            plan.links, parts, max(plan.digits + _MORE_DIGITS, 1 - math.log(share)), cutoff
         )
 
     def conclude(
@@ -316,12 +345,6 @@ class ClusterMethod(Method):
             "The budget allows no finer resolution of the bodies and their coupling. Widen the "
             f"gaps, round any edge that is in one, raise the tolerance, or {RAISE_IT}."
         )
-
-
-NO_RESONANCES = (
-    "Resonances are not available for bodies on several axes, or for one that is tilted on a "
-    "substrate, because they have no azimuthal order m. Take the peaks of a spectrum."
-)
 
 
 def _shares(level: Level[object]) -> list[float]:

@@ -17,6 +17,7 @@ import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._mesh.discretisation import MeshSolved
 from .._mesh.faces import FaceGrid
@@ -27,10 +28,10 @@ from .._numerics.harmonics import orders
 from .._physics.fields import Series
 from .._types import Array
 
-_EXTRA_NODES = 3  # beyond the degree of the wall, for the factor ρ and for what arrives
+EXTRA_NODES = 3  # beyond the degree of the wall, for the factor ρ and for what arrives
 # The azimuths for each order that is solved. What they alias into the first orders is then weaker
 # than the square of what is left out.
-_AZIMUTHS = 2.5
+AZIMUTHS = 2.5
 _CIRCULAR = np.array([[1, 1j, 0], [1, -1j, 0], [0, 0, 1]])
 
 
@@ -65,7 +66,7 @@ class Wall:
         self.around = *(slab for slab in slabs if slab not in media.scene.voids), media.host.index
         """The regions outside it."""
         degree = (quadratures.wall_grid(self.around, 1).numbers < space.size).sum(axis=1).max() - 1
-        self.grid: FaceGrid = quadratures.wall_grid(self.around, int(degree) + _EXTRA_NODES)
+        self.grid: FaceGrid = quadratures.wall_grid(self.around, int(degree) + EXTRA_NODES)
         grid, count = self.grid, 2 + len(self.grid.nodes)
         self.w, self.slabs = np.hstack([grid.ends, grid.w]).ravel(), grid.regions.repeat(count)
         outward = -grid.outward[:, np.r_[0, -1, : count - 2]]
@@ -73,7 +74,7 @@ class Wall:
         self.weights = (np.abs(outward) * np.r_[0, 0, grid.weights]).ravel()
         self.stiffnesses = np.transpose(list(media.stiffnesses(self.slabs).values()))
         """[ring, potential]"""
-        self.azimuths = int(_AZIMUTHS * (highest + 1)) + 1
+        self.azimuths = int(AZIMUTHS * (highest + 1)) + 1
 
     def __len__(self) -> int:
         return len(self.w)
@@ -131,6 +132,14 @@ class Wall:
             functions.reshape(len(self), -1),
             grid.spread(unit).real.reshape(len(self), -1).T,
         )
+
+    @functools.cached_property
+    def reduction(self) -> tuple[Array, Array]:
+        """The matrix that takes traces to the mesh's own terms, which are fewer than the rings, and
+        one that gives traces for those terms. Their transposes do the reverse for sources.
+        """
+        _, functions, projection = self._matrices
+        return block_diag(projection, functions.T), block_diag(functions, projection.T)
 
     def lifts(self, values: Array, mu: Array) -> Array:
         """The skeleton's terms [unknown, term, column] of values [unknown, ring, column]."""

@@ -6,17 +6,38 @@ particle's centre. So amplitudes are [order n, κ, channel, particle, potential 
 *channel* is a slab with its bottom or its top. Sources are without the factor 1/2q.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
+from .._model.poses import angles_of
+from .._numerics.chebyshev import band_limit
 from .._numerics.harmonics import orders
+from .._numerics.linalg import times
 from .._surroundings.layered.stack import Waves
 from .._types import Array
+from .geometry import Particle
 from .walls import Wall
 
 _AHEAD = 14  # a continued fraction that starts this far above the order and |x| has converged
+
+
+class Band(NamedTuple):
+    """Some nodes of a contour."""
+
+    kappa: Array
+    weights: Array
+    sign: int
+    """That of the Hankel function, or 0 for J."""
+    bandwidth: int
+    """The highest order about the vertical that these waves have on a particle."""
+    top: int
+    """The highest that is kept."""
+    digits: float
+    """They count to exp(−this)."""
 
 
 def channels_of(slabs: Sequence[int], waves: Waves) -> list[tuple[int, int]]:
@@ -25,27 +46,29 @@ def channels_of(slabs: Sequence[int], waves: Waves) -> list[tuple[int, int]]:
     return [(slab, side) for slab in slabs for side in (0, 1) if np.isfinite(ends[side][slab])]
 
 
-def _table(
+def _traces(
     wall: Wall, top: int, across: Array, along: Array, exponents: Array, unit: Array
-) -> Array:
-    """[|μ|, wave, 2 · ring]: the traces of exp(exponents) J_μ(Kρ) (unit/K)^μ, with K² = across.
+) -> Iterator[Array]:
+    """For each |μ|, those [2 · ring, wave] of exp(exponents) J_μ(Kρ) (unit/K)^μ, with K² = across.
 
     `along` is the derivative of the exponents in z. K may vanish although the wave varies fast
     across the axis, so the functions come from the ratios J_μ/(K J_(μ−1)), which need only K².
     """
-    rho, where = np.unique(wall.w.imag.clip(1e-30 * wall.w.imag.max()), return_inverse=True)
-    x, squares = np.sqrt(across + 0j)[:, None] * rho, across[:, None]
+    width = wall.w.imag.max()
+    distinct = np.unique(np.round(wall.w.imag / width, 13), return_index=True, return_inverse=True)
+    rho, where = wall.w.imag[distinct[1], None].clip(1e-30 * width), distinct[2]
+    x, squares = np.sqrt(across + 0j) * rho, across * rho
     ratios, ratio = np.empty((top + 1, *x.shape), complex), 0 * x
     for order in range(max(top, int(1.15 * np.abs(x).max())) + _AHEAD, 0, -1):
-        ratios[min(order - 1, top)] = ratio = rho / (2 * order - rho * squares * ratio)
-    value = scipy.special.jve(0, x)[:, where] * np.exp(np.abs(x.imag)[:, where] + exponents)
-    radial, axial = wall.weights * wall.normals.imag, wall.weights * wall.normals.real
-    found, axial = np.empty((top + 1, len(x), 2, len(wall)), complex), axial * along[:, None]
+        ratios[min(order - 1, top)] = ratio = rho / (2 * order - squares * ratio)
+    value = scipy.special.jve(0, x)[where] * np.exp(np.abs(x.imag)[where] + exponents)
+    normals = (wall.weights * wall.normals)[:, None]
+    axial = normals.real * along
     for mu, ratio in enumerate(ratios):
-        found[mu, :, 0] = value
-        found[mu, :, 1] = value * (radial * (mu / rho - squares * ratio)[:, where] + axial)
-        value = value * (unit[:, None] * ratio)[:, where]
-    return found.reshape(top + 1, len(x), -1)
+        yield np.vstack(
+            [value, value * (normals.imag * (mu / rho - across * ratio)[where] + axial)]
+        )
+        value *= (unit * ratio)[where]
 
 
 class Upright:
@@ -58,10 +81,13 @@ class Upright:
         self._orders, self._count = orders(min(top, wall.highest + 1)), 2 * top + 1
         for slab, side in channels:
             heights = stack.tops[slab] - wall.w.real if side else wall.w.real - stack.bottoms[slab]
-            exponents = np.where(wall.slabs == slab, -np.outer(waves.q[slab], heights), -np.inf)
+            is_there = wall.slabs[:, None] == slab
+            exponents = np.where(is_there, -np.outer(heights, waves.q[slab]), -np.inf)
             along = waves.q[slab] * (1 if side else -1)
-            tables.append(_table(wall, self._orders.max(), kappa**2, along, exponents, 1j * kappa))
-        self._table = np.stack(tables, axis=2)
+            traces = _traces(wall, self._orders.max(), kappa**2, along, exponents, 1j * kappa)
+            tables.append(list(traces))
+        self._table = np.ascontiguousarray(np.transpose(tables, (1, 3, 0, 2)))
+        """[|μ|, κ, channel, 2 · ring]"""
 
     def emitted(self, sources: Array) -> Array:
         found = np.zeros((self._count, *self._table.shape[1:3], *sources.shape[2:]), complex)
@@ -85,57 +111,62 @@ class Tilted:
         wall: Wall,
         waves: Waves,
         channels: Sequence[tuple[int, int]],
-        top: int,
-        place: tuple[float, float, float],
-        headings: Array,
-        bandwidth: int,
+        band: Band,
+        particles: Sequence[Particle],
     ) -> None:
-        """`place` is the tilt, and the centre's own z and its height. `headings` are the φ of the
-        axes. No wave has an order n above the `bandwidth` on them.
-        """
-        (tilt, center, height), half = place, (top + max(bandwidth, top)) // 2 + 1
+        (tilt, *_), headings = angles_of(np.array([particle.pose.axis for particle in particles]))
+        half, center = (band.top + band.bandwidth) // 2 + 1, particles[0].center
         alpha = np.pi / half * (np.arange(2 * half) + 0.5)
         kappa, q = waves.kappa[:, None], waves.q[0, :, None]
         x, y = kappa * np.cos(alpha), kappa * np.sin(alpha)
         x, z = x * np.cos(tilt) - 1j * q * np.sin(tilt), x * np.sin(tilt) + 1j * q * np.cos(tilt)
         unit = np.abs(kappa) + np.abs(q) + 0 * alpha
         across, along, scale = (a[:, :half].ravel() for a in (x**2 + y**2, 1j * z, unit))
-        exponents = np.outer(along, wall.w.real - center) - height * q.repeat(half)[:, None]
-        self._table = _table(wall, wall.highest + 1, across, along, exponents, scale)
-        mu = wall.orders[:, None, None]
-        self._phases = (1j * (x - 1j * np.sign(mu) * y) / unit) ** np.abs(mu)
-        """[μ, κ, α]"""
-        n, self._orders, self._channels = orders(top), wall.orders, channels
-        self._turns = np.exp(1j * np.outer(alpha, n))
-        self._headings = np.exp(1j * np.outer(n, headings))[:, None, :, None]
+        offsets = wall.w.real - particles[0].pose.own_points(center)[2]
+        exponents = np.outer(offsets, along) - center[2] * q.repeat(half)
+        top = (
+            min(wall.highest, math.ceil(band_limit(unit.max() * wall.w.imag.max(), band.digits)))
+            + 1
+        )
+        reducing, self._expanding = wall.reduction
+        traces = _traces(wall, top, across, along, exponents, scale)
+        self._tables = [times(reducing, each) for each in traces]
+        self._orders = orders(top)
+        factors = 1j * (x - 1j * y * np.array([1, -1])[:, None, None]) / unit
+        powers = np.cumprod(np.broadcast_to(factors, (top, *factors.shape)), axis=0)
+        phases = np.concatenate([np.ones((1, *x.shape)), powers[:, 0], powers[::-1, 1]])
+        # The wave at −α is the mirror image of that at α.
+        self._phases = np.stack([phases[..., :half], phases[..., : half - 1 : -1]], axis=-1)
+        self._phases = self._phases.reshape(len(phases), -1, 2).transpose(1, 2, 0).copy()
+        """[κ and α, sign of α, μ]"""
+        n, self._channel = orders(band.top), channels.index((0, 0))
+        self._shape = len(n), len(kappa), len(channels)
+        self._turns = np.exp(1j * np.outer(np.outer(alpha[:half], [1, -1]), n)) / (2 * half)
+        self._signs, self._headings = (-1) ** np.abs(n), np.exp(1j * np.outer(n, headings))
 
     def emitted(self, sources: Array) -> Array:
         """What falls along α is the reverse of what rises along α + π."""
-        count, half = self._phases.shape[1], self._phases.shape[2] // 2
-        flat = sources.reshape(*sources.shape[:2], -1)
-        values = np.zeros((count, 2 * half, flat.shape[2]), complex)
-        for mu, table in enumerate(self._table):
-            signed = sorted({mu, -mu})
-            products = (table @ np.hstack(list(flat[signed]))).reshape(count, half, len(signed), -1)
-            for order, product in zip(signed, np.moveaxis(products, 2, 0), strict=True):
-                values[:, :half] += self._phases[-order, :, :half, None] * product
-                values[:, half:] += self._phases[-order, :, half:, None] * product[:, ::-1]
-        series = np.tensordot(self._turns.conj() / (2 * half), np.roll(values, half, 1), (0, 1))
-        found = np.zeros((len(series), count, len(self._channels), *sources.shape[2:]), complex)
-        found[:, :, self._channels.index((0, 0))] = (
-            series.reshape(found[:, :, 0].shape) / self._headings
-        )
+        reverse = np.ascontiguousarray(sources[-self._orders])
+        reduced = times(self._expanding.T, reverse.reshape(*reverse.shape[:2], -1))
+        columns = reduced.shape[2]
+        products = np.empty((len(self._phases), len(reduced), columns), complex)
+        for mu, table in enumerate(self._tables):
+            both = table.T @ np.hstack([reduced[mu], reduced[-mu]])
+            products[:, mu], products[:, -mu] = both[:, :columns], both[:, columns:]
+        values = (self._phases @ products).reshape(self._shape[1], len(self._turns), -1)
+        series = ((self._turns.conj() * self._signs).T @ values).swapaxes(0, 1)
+        found = np.zeros((*self._shape, *sources.shape[2:]), complex)
+        series = series.reshape(found[:, :, 0].shape)
+        found[:, :, self._channel] = series / self._headings[:, None, :, None]
         return found
 
     def received(self, amplitudes: Array, traces: Array) -> None:
-        series = amplitudes[:, :, self._channels.index((0, 0))] * self._headings
-        count, half = self._phases.shape[1], self._phases.shape[2] // 2
-        values = self._turns / (2 * half) @ series.reshape(*series.shape[:2], -1).swapaxes(0, 1)
-        for mu, table in enumerate(self._table):
-            signed = sorted({mu, -mu})
-            turned = self._phases[signed, :, :, None] * values
-            folded = np.moveaxis(turned[:, :, :half] + turned[:, :, : half - 1 : -1], 0, 2)
-            products = table.T @ folded.reshape(count * half, -1)
-            traces[signed] = products.reshape(
-                len(products), len(signed), *traces.shape[2:]
-            ).swapaxes(0, 1)
+        series = amplitudes[:, :, self._channel] * self._headings[:, None, :, None]
+        values = self._turns @ series.reshape(*series.shape[:2], -1).swapaxes(0, 1)
+        columns = values.shape[2]
+        turned = self._phases.swapaxes(1, 2) @ values.reshape(-1, 2, columns)
+        reduced = np.empty((len(self._orders), len(self._tables[0]), columns), complex)
+        for mu, table in enumerate(self._tables):
+            both = table @ np.hstack([turned[:, mu], turned[:, -mu]])
+            reduced[mu], reduced[-mu] = both[:, :columns], both[:, columns:]
+        traces[self._orders] = times(self._expanding, reduced).reshape(-1, *traces.shape[1:])

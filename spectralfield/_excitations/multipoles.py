@@ -85,6 +85,9 @@ class MultipoleExcitation(KnownField):
         w = np.concatenate([np.empty(0), *media.outlines(self.source_regions, 65)])
         self._size, self._width = (self.k * float(part.max(initial=0)) for part in (abs(w), w.imag))
         self.degree = degree or _limit(self._size, -math.log(max(tol, 1e-16)))
+        self._lab_size = self._size + self.k * float(np.linalg.norm(media.geometry.pose.origin))
+        self.lab_degree = degree or _limit(self._lab_size, -math.log(max(tol, 1e-16)))
+        """That about the laboratory's origin, if the bodies have one of their own."""
         self._least = self.degree + 2 if degree else 0
         self._projections: tuple[ClosedSurface, Callable[[Basis], Array]] | None = None
         # The order m reaches the body as J_(m−1), and enters T twice: coming in and going out.
@@ -109,16 +112,17 @@ class MultipoleExcitation(KnownField):
         taper = () if self._least or highest < 3 else tuple(shares.tolist())
         return Needs(highest, taper, self._least, self.columns(0))
 
-    def truncation(self, tol: float) -> float:
+    def truncation(self, tol: float, lab_degree: int | None = None) -> float:
         """About the largest entry of T that is left out, relative to the largest of all."""
         if not self._size:
             return 0.0
-        sizes = np.abs(jv(np.arange(self.degree + 3) + 0.5, self._size))
-        degrees = sizes[self.degree :].max() / sizes.max()
+        found = _beyond(self.degree, self._size) ** (1 + self.is_diagonal)
+        if self._lab_size != self._size or (lab_degree or self.degree) != self.degree:
+            found = max(found, _beyond(lab_degree or self.lab_degree, self._lab_size))
         highest = self._highest(tol / ORDER_MARGIN)
         if self.is_diagonal or highest == self.degree:
-            return float(degrees ** (1 + self.is_diagonal))
-        return float(max(degrees, _TAIL * self._strengths[highest + 1]))
+            return found
+        return float(max(found, _TAIL * self._strengths[highest + 1]))
 
     def _highest(self, cut: float) -> int:
         if self._least:
@@ -207,6 +211,12 @@ class MultipoleExcitation(KnownField):
             green = regular[:, 0].T @ flux - regular[:, 1].T @ value
             total.append(weights[name] * (content.conj().T @ green))
         return -1j * self.k * (total[0] + total[1] + total[2])
+
+
+def _beyond(degree: int, size: float) -> float:
+    """The regular waves from a degree on, over the strongest, at a size parameter."""
+    sizes = np.abs(jv(np.arange(max(degree, int(size)) + 3) + 0.5, size))
+    return float(sizes[degree:].max() / sizes.max())
 
 
 def _limit(size: float, exponent: float) -> int:

@@ -145,7 +145,7 @@ class Scene(Geometry):
                 yield materials[slab], materials[slab - 1], np.zeros(1, complex)
 
     def outline(self, layer: int, surface: Surface | None, count: int) -> Array:
-        return outline_points(self.ball.bodies[layer].surface, count)
+        return outline_points(surface or self.ball.bodies[layer].surface, count)
 
     def silhouette(self) -> Array:
         lines = np.flatnonzero(~self.drawing.is_plane(self.drawing.surfaces.arc)).tolist()

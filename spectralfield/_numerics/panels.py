@@ -31,6 +31,14 @@ class Rule(NamedTuple):
     """What rounding error does to each term in a narrow peak; 1 where that is not resolved."""
 
 
+def share_for(digits: float) -> float:
+    """The share of its phases that a probe need report, for a rule that is right to exp(−digits).
+
+    The error of n nodes across the phase P is about (eP/8n)^2n.
+    """
+    return min(_PHASE * np.e / (8 * _NODES) * float(np.exp(digits / (2 * _NODES))), 1.0)
+
+
 def resolving(probe: Probe, breaks: Array) -> Rule:
     """On the straight pieces between real or complex points."""
     s, weights = hierarchical.gauss(_NODES)

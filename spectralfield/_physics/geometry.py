@@ -19,6 +19,11 @@ from ..surfaces import Surface
 
 MAX_BODIES = 1000
 
+NO_RESONANCES = (
+    "Resonances are not available for bodies on several axes, or for one that is tilted on a "
+    "substrate, because they have no azimuthal order m. Take the peaks of a spectrum."
+)
+
 Shapes: TypeAlias = Iterator[tuple[Material, Array]]
 """Closed curves [curve, point] in the plane y = 0, to be painted in turn, the host's first."""
 

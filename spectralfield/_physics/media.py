@@ -80,6 +80,11 @@ class Media(ABC):
     def special_interfaces(self) -> Sequence[MaterialInterface]:
         """The surfaces at which the condition is not that of a built-in operator."""
 
+    def condition_on(self, layer: int) -> MatchingCondition | None:
+        """That of any of the `special_interfaces` around a layer or a body."""
+        layers, interfaces = self.geometry.layers, reversed(self.special_interfaces)
+        return next((i.condition for i in interfaces if layers[i.regions[0].index] == layer), None)
+
     @abstractmethod
     def connected(self, index: int) -> Sequence[int]:
         """The regions that no physical surface divides from this one, in ascending order."""

@@ -1,5 +1,7 @@
 """Mueller matrices: from an amplitude matrix, and averaged over orientation from a T-matrix."""
 
+import itertools
+
 import numpy as np
 
 from .._numerics import harmonics, legendre
@@ -27,6 +29,7 @@ def averaged(blocks: Blocks, angles: Array) -> Array:
 
     The particle's tilt against the light is integrated by a Gauss rule that is exact. Its turn
     about the light is averaged by adding the azimuthal orders of the far field without coherence.
+    So is its turn about its own z, by adding the parts that shift the order by each amount.
     """
     if not blocks.averaged.scattering:
         raise ValueError(
@@ -36,9 +39,10 @@ def averaged(blocks: Blocks, angles: Array) -> Array:
     degree, k = blocks.degree, blocks.media.host.k.real
     rule = legendre.gauss(1 if blocks.is_diagonal else 2 * degree + 1)
     highest, total = 1 if blocks.is_diagonal else degree, np.zeros((len(angles), 4, 4))
-    for part in slices(len(rule.theta), _BATCH // (highest * degree)):
+    parts = slices(len(rule.theta), _BATCH // (highest * degree))
+    for part, shift in itertools.product(parts, range(-blocks.shifts, blocks.shifts + 1)):
         tilts = np.zeros(1) if blocks.is_diagonal else rule.theta[part]
-        outgoing = _outgoing(blocks, tilts, highest) * np.sqrt(rule.weights[part, None] / 2)
+        outgoing = _outgoing(blocks, tilts, highest, shift) * np.sqrt(rule.weights[part, None] / 2)
         for some in slices(len(angles), _BATCH // max(degree, len(tilts))):
             for order in range(-highest - 1, highest + 2):
                 far = np.zeros((len(angles[some]), len(tilts), 2, 2), complex)
@@ -51,15 +55,17 @@ def averaged(blocks: Blocks, angles: Array) -> Array:
     return 4 * np.pi * total / (k**2 * blocks.averaged.scattering)
 
 
-def _outgoing(blocks: Blocks, tilts: Array, highest: int) -> Array:
+def _outgoing(blocks: Blocks, tilts: Array, highest: int, shift: int) -> Array:
     """The amplitudes [m, l − 1, kind, tilt, helicity] that circular light makes, about its axis."""
     degree = blocks.degree
     found = np.zeros((2 * highest + 1, degree, 2, len(tilts), 2), complex)
     for m in harmonics.orders(min(highest, blocks.highest)).tolist():
-        first = max(abs(m), 1) - 1
+        if abs(m + shift) > highest:
+            continue
+        first, other = max(abs(m), 1) - 1, max(abs(m + shift), 1) - 1
         incident = 4 * np.pi * harmonics.table(m, degree, tilts)[first:].conj() @ _CIRCULAR
-        outgoing = blocks.of_order(m) @ incident.reshape(-1, 2 * len(tilts))
-        found[m, first:] = outgoing.reshape(incident.shape)
+        outgoing = blocks.of_order(m, shift) @ incident.reshape(-1, 2 * len(tilts))
+        found[m + shift, other:] = outgoing.reshape(-1, *incident.shape[1:])
     for n in () if blocks.is_diagonal else range(1, degree + 1):
         rows = np.arange(-n, n + 1)
         by_tilt = found[rows, n - 1].swapaxes(1, 2)

@@ -47,7 +47,7 @@ class TMatrix:
     @property
     def degree(self) -> int:
         """The highest l."""
-        return max(blocks.degree for blocks in self._blocks)
+        return max(blocks.lab_degree for blocks in self._blocks)
 
     @property
     def modes(self) -> tuple[Array, Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from .. import _checks
 from .._atomic import replacing
 from .._core.discretisation import Quadrilaterals
+from .._model.poses import IN_PLACE
 from .._physics.geometry import Geometry
 from .._types import Array
 from .._version import __version__
@@ -17,6 +18,7 @@ from ..surfaces import Body, Cylinder, Layer, Surface, Torus
 from .blocks import Blocks
 
 _POINTS = 1024  # steps along an outline
+_SYMMETRIES = ["czinfinity", "mirrorxz", "mirroryz"]  # of bodies on the z axis
 
 
 def write(
@@ -40,6 +42,8 @@ def write(
     is_reciprocal = all(
         j.law and j.law.is_reciprocal for b in blocks for j in b.media.special_interfaces
     )
+    geometry = blocks[0].media.geometry
+    is_on_z = geometry.has_axis and geometry.pose is IN_PLACE
     with replacing(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs.update(
             storage_format_version="v1",
@@ -47,7 +51,7 @@ def write(
             description=description
             or "; ".join(f"{_words(x.surface)} of {_words(x.material)}" for x in layers or ())
             or "A body of revolution",
-            keywords="czinfinity, mirrorxz, mirroryz" + ", reciprocal" * is_reciprocal,
+            keywords=", ".join(_SYMMETRIES * is_on_z + ["reciprocal"] * is_reciprocal),
         )
         shape = (size, size) if single else (len(blocks), size, size)
         matrix = file.create_dataset("tmatrix", shape, complex, compression="gzip")
@@ -73,11 +77,8 @@ def write(
             values = each([np.nan if f.is_void else f.samples.mean() for f in regions])
             given = layers[layer].material if layers else regions[0].given_material
             _material(material, given, values)
-            for interface in blocks[0].media.special_interfaces:
-                if owners[interface.regions[0].index] == layer:
-                    group.attrs["description"] = (
-                        f"Its surface has the condition {interface.condition!r}."
-                    )
+            if condition := blocks[0].media.condition_on(layer):
+                group.attrs["description"] = f"Its surface has the condition {condition!r}."
             part = layers[layer] if layers else None
             _geometry(group.create_group("geometry"), part, blocks[0].media.geometry, layer)
         _computation(file, blocks)
@@ -92,6 +93,8 @@ def _computation(file: Any, blocks: Sequence[Blocks]) -> None:
         keywords="semi-analytical",
         description=f"Estimated relative error: {max(b.error for b in blocks):.1e}",
     )
+    if not finest.media.geometry.has_axis:
+        group.attrs["method"] = "spectral elements about each body's axis, and multiple scattering"
     if finest.mesh:
         group.attrs.update(
             method="FEM: spectral elements in the meridian plane, and Fourier modes in azimuth",
@@ -100,7 +103,8 @@ def _computation(file: Any, blocks: Sequence[Blocks]) -> None:
         group["mesh.msh"] = _gmsh(finest.mesh)
         group["mesh.msh"].attrs.update(
             unit="nm",
-            description="The corners of the curved elements in y = 0, at the shortest wavelength.",
+            description="The corners of the curved elements in the bodies' own plane y = 0, at the "
+            "shortest wavelength.",
         )
         file["mesh"] = _checks.require("h5py", "hdf5").SoftLink(group["mesh.msh"].name)
 
@@ -144,15 +148,19 @@ def _material(group: Any, material: Material, permittivity: Any) -> None:
 
 def _geometry(group: Any, layer: Layer | Body | None, geometry: Geometry, index: int) -> None:
     group.attrs["unit"], notes = "nm", []
+    center, is_placed = 0.0, isinstance(layer, Body) and layer._is_placed
     if layer and (named := _shape(layer.surface)):
         group.attrs["shape"], sizes, center = named
-        group.update(sizes | ({"position": [0.0, 0.0, center]} if center else {}))
+        group.update(sizes | ({"position": [0.0, 0.0, center]} if center and not is_placed else {}))
     else:
         w = geometry.outline(index, layer.surface if layer else None, _POINTS)
         group["outline"] = np.stack([np.maximum(w.imag, 0), w.real], axis=1)
         group["outline"].attrs.update(unit="nm", columns="rho, z")
         notes += [f"{_words(layer.surface)}."] if layer else []
         notes.append("The points of its outline, turned about the z axis, lie on its surface.")
+    if isinstance(layer, Body) and is_placed:
+        group.update(position=layer.position + center * np.array(layer.axis), axis=layer.axis)
+        notes.append("Its own origin lies at position, and its own z points along axis.")
     if index:
         notes.append(
             "Where it overlaps earlier scatterers, this one holds."

@@ -16,6 +16,9 @@ _ALLOWANCE = 0.75  # snapshots and checks for each point, after which the rest a
 
 def fitted(row: Row) -> Steps[None]:
     """It leaves open what it cannot vouch for."""
+    problem = row.job.problem
+    if problem.source is None and not problem._geometry.has_axis:
+        return  # the fields under all incident waves would fill the memory
     if (every := _points_of(row)) is None:
         return
     pending, allowance = _bands_of(every), _ALLOWANCE * len(row.omegas)

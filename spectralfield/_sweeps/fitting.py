@@ -14,6 +14,7 @@ import numpy as np
 from .. import _checks
 from .._core.measures import Errors
 from .._numerics.batches import slices
+from .._solver.choice import method_for
 from .._types import Array
 from . import work
 from .accounting import Accounts, Bound, uncovered
@@ -119,7 +120,8 @@ class Fit:
     @_checks.diverted()
     def _unsuited(self) -> Array:
         """The points at which the resolution has a fault that no estimate would show."""
-        setups = [model.setup for model in self._models if model.setup.mesh is not None]
+        is_meshed = method_for(self._job.problem._geometry).compares_levels
+        setups = [model.setup for model in self._models if is_meshed]
 
         def suit(omega: float) -> bool:
             return all(setup.suits(omega, self._settings) for setup in setups)

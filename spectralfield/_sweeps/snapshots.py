@@ -94,9 +94,9 @@ class Setup:
         return self.excitation.at(media_of(media.geometry, omega, media.operator), self.orders[-1])
 
     def weight(self, unknown: str) -> float:
-        """It gives the series of all unknowns one unit."""
+        """It gives the series of all unknowns one unit. A cluster's names end in their order."""
         media = self.excitation.media
-        return math.sqrt(abs(media.operator._pairing(media.omega).get(unknown, 1.0)))
+        return math.sqrt(abs(media.operator._pairing(media.omega).get(unknown.split(" ")[0], 1.0)))
 
 
 def collector_of(excitation: Excitation, tol: float) -> Callable[[Discretisation, Orders], Any]:
@@ -279,7 +279,7 @@ def t_matrix_blocks(setup: Setup, omega: float, found: Interpolated) -> Blocks:
         scattering += float(np.vdot(far, far).real)
     averaged = CrossSections(scattering, tuple(by_layer(setup, found.absorbed).tolist()))
     described = excitation.media, excitation.degree, by_order, excitation.is_diagonal
-    return Blocks(*described, averaged, found.errors.observables, setup.mesh)
+    return Blocks(*described, excitation.lab_degree, averaged, found.errors.observables, setup.mesh)
 
 
 def by_layer(setup: Setup, absorbed: Mapping[int, Any], shape: tuple[int, ...] = ()) -> Array:

@@ -5,6 +5,7 @@ Each term counts the operations or the bytes of one step. Its factor is fitted t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,23 @@ from ..._core.excitation import Excitation, Needs
 from ..spaces import MeshPlan
 
 
-def mesh_cost(plan: MeshPlan, excitation: Excitation, needs: Needs) -> Cost:
+class Sizes(NamedTuple):
+    """Those of one azimuthal order."""
+
+    count: int
+    """Of the elements, times the unknowns."""
+    terms: float
+    padded: float
+    """The terms, with the zeros that give all elements one degree."""
+    entries: float
+    """About those of the sparse factors."""
+    factors: float
+    """The bytes of those, and of the elements' matrices."""
+    seconds: float
+    """Those that the factors take."""
+
+
+def sizes_of(plan: MeshPlan, excitation: Excitation) -> Sizes:
     cells = plan.mesh.cells
     is_used = np.arange(plan.degrees.shape[1]) <= plan.layers[cells.corners[:, 0, 0], None]
     degrees, unknowns = plan.degrees[is_used].astype(float), len(excitation.operator.orders(0))
@@ -26,11 +43,17 @@ def mesh_cost(plan: MeshPlan, excitation: Excitation, needs: Needs) -> Cost:
         unknowns**power * float((together * shared ** (power + 1)).sum()) * math.log(len(terms) + 1)
         for power in (1, 2)
     )
+    factors = 9 * entries + 8 * min(unknowns, 3) * (together**2 * terms * shared).sum()
+    seconds = 9e-3 + 7e-5 * count + 2.4e-9 * ((together * terms) ** 2.5).sum() + 1e-10 * products
+    return Sizes(count, unknowns * terms.sum(), padded, entries, factors, seconds)
+
+
+def mesh_cost(plan: MeshPlan, excitation: Excitation, needs: Needs) -> Cost:
+    count, terms, padded, _, factors, each = sizes_of(plan, excitation)
     orders = 1 if needs.is_single else max(needs.highest + 1 - needs.lowest, 1)
     result = 60 * padded * (orders if needs.columns <= 2 else needs.columns)
-    held = 9 * entries + 90 * padded + 8 * min(unknowns, 3) * (together**2 * terms * shared).sum()
+    held = factors + 90 * padded
     kept = min(held * (orders - 1), KEPT_BYTES)
-    each = 9e-3 + 7e-5 * count + 2.4e-9 * ((together * terms) ** 2.5).sum() + 1e-10 * products
-    each += 5e-7 * padded + 7e-8 * needs.columns * unknowns * terms.sum()
+    each += 5e-7 * padded + 7e-8 * needs.columns * terms
     seconds = 5e-5 * count + 2e-9 * held + orders * each
     return Cost(float(seconds), float(result + held + kept), float(result + 60 * padded + kept))

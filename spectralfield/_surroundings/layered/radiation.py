@@ -275,7 +275,7 @@ class LayeredRadiation(Radiation):
     def direction_rules(self) -> list[DirectionRule]:
         """A few in each half-space. They keep clear of the critical angle, where F has a kink."""
         halves = list(filter(self._stack.is_transparent, self._stack.halves))
-        k, highest = self._stack.k.real, self.partials[0].expansion.modes[-1].order.m
+        k, highest = self._stack.k.real, self._highest if self._radiators else 0
         widest = {half: math.asin(_FOLLOWED * k[halves].min() / k[half]) for half in halves}
         return [DirectionRule(Frame(), 0, highest, widest[half], bool(half)) for half in halves]
 
