@@ -66,7 +66,7 @@ def work_of(media: ClusterMedia, plan: ClusterPlan, excitations: Sequence[Excita
             count * orders * 32 * sizes.padded,
             count * orders * 270 * rings[-1],
         )
-    for _, pairs in near_pairs(cluster, plan):
+    for _, pairs, _ in near_pairs(cluster, plan):
         source, target = (cluster.particles[i].prototype for i in pairs[0])
         points = rings[target] * AZIMUTHS * (plan.parts[target].highest + 1)
         terms, orders = (

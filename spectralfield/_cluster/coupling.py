@@ -8,9 +8,9 @@ import numpy as np
 from .._model.poses import Pose
 from .._physics.fields import Series
 from .._types import Array
-from .echoes import Echo, bands_of
+from .echoes import IMAGE, Echo, bands_of
 from .geometry import Cluster
-from .links import Echoes
+from .links import MIRROR, Echoes
 from .media import ClusterMedia, SubstrateClusterMedia
 from .multipoles import Multipoles, Translation, degrees_for
 from .near import NearField
@@ -19,17 +19,21 @@ from .walls import Wall, circular, converted, places
 from .waves import Band
 
 
-def near_pairs(cluster: Cluster, plan: ClusterPlan) -> list[tuple[Pose, Array]]:
-    """The pairs that are alike, each group with the target's pose in the source's coordinates."""
+def near_pairs(cluster: Cluster, plan: ClusterPlan) -> list[tuple[Pose, Array, bool]]:
+    """The pairs that are alike, with the target's pose in the source's coordinates, and whether
+    that is the pose of its mirror image.
+    """
     poses, groups = {}, defaultdict(list)
-    for pair in plan.links.near.tolist():
-        source, target = (cluster.particles[i] for i in pair)
-        rotation = source.pose.rotation.T @ target.pose.rotation
-        pose = Pose(rotation, source.pose.own_points(target.pose.origin))
-        place = np.round([*rotation, pose.origin / cluster.prototypes[source.prototype].radius], 11)
-        poses[key := (source.prototype, target.prototype, *place.ravel().tolist())] = pose
-        groups[key].append(pair)
-    return [(poses[key], np.array(pairs)) for key, pairs in groups.items()]
+    for pairs, is_image in (plan.links.near, False), (plan.links.imaged, True):
+        for pair in pairs.tolist():
+            source, target = (cluster.particles[i] for i in pair)
+            mirror, radius = MIRROR**is_image, cluster.prototypes[source.prototype].radius
+            rotation = source.pose.rotation.T @ (mirror[:, None] * target.pose.rotation)
+            pose = Pose(rotation, source.pose.own_points(mirror * target.pose.origin))
+            place = np.round([*rotation, pose.origin / radius], 11).ravel().tolist()
+            poses[key := (is_image, source.prototype, target.prototype, *place)] = pose
+            groups[key].append(pair)
+    return [(poses[key], np.array(pairs), key[0]) for key, pairs in groups.items()]
 
 
 def far_pairs(
@@ -78,10 +82,13 @@ class Coupling:
         self._walls, self._near = walls, defaultdict(list)
         self.is_sampled = [np.zeros(len(wall.grid.space), bool) for wall in walls]
         """For each element of each prototype, whether a near particle reads its series."""
-        for pose, pairs in near_pairs(cluster, plan):
+        for pose, pairs, is_image in near_pairs(cluster, plan):
             source, target = (cluster.particles[i].prototype for i in pairs[0])
             field = NearField(walls[source], walls[target], pose)
             back = np.linalg.inv(circular([cluster.particles[i].pose for i in pairs[:, 0]]))
+            if is_image:
+                assert isinstance(media, SubstrateClusterMedia)
+                back = media.image * IMAGE[:, None] * back
             starts = [cluster.members(prototype).start for prototype in (source, target)]
             self._near[source].append((field, back, target, *(pairs - starts).T))
             self.is_sampled[source][field.elements] = True
@@ -93,7 +100,7 @@ class Coupling:
         self._echoes = []
         for group, band in echo_bands(media, plan):
             assert isinstance(media, SubstrateClusterMedia)
-            self._echoes.append((Echo(media, walls, group.pairs, band), not group.distance))
+            self._echoes.append((Echo(media, walls, group, band), not group.distance))
 
     def add_near(self, prototype: int, series: Sequence[Series], traces: Sequence[Array]) -> None:
         """Add the fields of one prototype's particles, from their series in each order."""
@@ -122,11 +129,10 @@ class Coupling:
         for echo, _ in self._echoes:
             echo.add(sources, traces)
 
-    def cut_spectrum(self, sources: Sequence[Array]) -> tuple[Array, Array]:
-        """|κ| and `Echo.energies`, of the waves of the echo that is cut off."""
-        cut = [echo for echo, is_cut in self._echoes if is_cut]
-        kappa = np.concatenate([np.empty(0), *(np.abs(echo.band.kappa) for echo in cut)])
-        return kappa, np.concatenate([np.empty(0), *(echo.energies(sources) for echo in cut)])
+    def cut_spectra(self, sources: Sequence[Array]) -> list[Array]:
+        """For each particle, `Echo.energies` of all waves of the echo that is cut off."""
+        cut = [echo.energies(sources) for echo, is_cut in self._echoes if is_cut]
+        return list(np.moveaxis(np.hstack(cut), 2, 0)) if cut else []
 
 
 def plane_wave_traces(

@@ -21,6 +21,9 @@ from .media import SubstrateClusterMedia
 from .walls import Wall
 from .waves import Band, Tilted, Upright, channels_of
 
+IMAGE = np.array([-1, -1, 1, -1])
+"""The signs of the potentials of the mirror image in a perfect conductor."""
+
 _NODES = 40  # waves that share their number of orders
 _FADED = 0.7  # the share of the fading that is counted on, which allows for powers of κ
 _FEWEST_DIGITS = 3.0
@@ -46,8 +49,9 @@ def bands_of(
         waves = band_limit(np.abs(living).max(initial=0) * width, digits) + 1
         top = min(top, math.ceil(max(digits / group.rate, waves)))
     least = 2 * top / distances.min() if group.is_beside else None
+    end = 0.0 if group.distance else cutoff
     distance, found = group.distance or digits / cutoff, []
-    for sign, rule in contours.sommerfeld(stack, media.guided, reach, distance, least, digits):
+    for sign, rule in contours.sommerfeld(stack, media.guided, reach, distance, least, digits, end):
         order = np.argsort(np.abs(rule.nodes))
         for part in slices(len(order), _NODES):
             kappa, weights = rule.nodes[order[part]], rule.weights[order[part]]
@@ -68,12 +72,12 @@ def _offsets(cluster: Cluster, pairs: Array) -> Array:
 
 
 class Echo:
-    """That of one band of waves, for pairs [pair, source or target]."""
+    """That of one band of waves."""
 
     def __init__(
-        self, media: SubstrateClusterMedia, walls: Sequence[Wall], pairs: Array, band: Band
+        self, media: SubstrateClusterMedia, walls: Sequence[Wall], group: Echoes, band: Band
     ) -> None:
-        cluster, self.band = media.cluster, band
+        cluster, self.band, pairs = media.cluster, band, group.pairs
         self._waves = waves = media.stack.waves(band.kappa)
         members, pairs_within = np.unique(pairs, return_inverse=True)
         alike = defaultdict(list)
@@ -93,16 +97,20 @@ class Echo:
                 antenna = Upright(wall, waves, channels, band.top)
             columns = members[places] - cluster.members(prototype).start
             self._antennas.append((antenna, prototype, columns, places))
-        self._response = self._of_the_stack()
+        self._response = self._of_the_stack(0 if group.distance else media.image)
         self._translation = self._between(_offsets(cluster, pairs), pairs_within.reshape(-1, 2))
 
-    def _of_the_stack(self) -> Array:
-        """[κ, channel and potential that return, those that are sent], with the rule's weights."""
+    def _of_the_stack(self, image: complex) -> Array:
+        """[κ, channel and potential that return, those that are sent], with the rule's weights.
+
+        It lacks the mirror image that has this factor.
+        """
         waves, channels, band = self._waves, self._channels, self.band
         direct = np.zeros((2, len(waves.q), len(band.kappa), 4, len(channels), 4), complex)
         for i, (slab, side) in enumerate(channels):
             direct[1 - side, slab, :, :, i] = np.eye(4) / (2 * waves.q[slab, :, None, None])
         secondary = waves.secondary(*direct.reshape(*direct.shape[:4], -1))
+        secondary[0][0] -= image * IMAGE[:, None] * direct[1, 0].reshape(secondary[0][0].shape)
         found = np.hstack([secondary[side][slab] for slab, side in channels])
         return found * (band.weights * band.kappa)[:, None, None]
 
@@ -145,15 +153,19 @@ class Echo:
         found = self._response @ moved.reshape(*moved.shape[:2], -1)
         return found.reshape(moved.shape).transpose(2, 0, 3, 1, 4)
 
+    def _arriving(self, sent: Array) -> Array:
+        returned = self._returned(sent)
+        if self._translation is None:
+            return returned
+        size = self._translation.shape[0] // (returned.shape[1] * self._count)
+        turns = np.exp(2j * np.pi / size * np.outer(np.arange(size), orders(self.band.top)))
+        values = np.tensordot(turns, returned, 1)
+        moved = self._translation @ values.reshape(self._translation.shape[0], -1)
+        return np.tensordot(turns.conj().T / size, moved.reshape(values.shape), 1)
+
     def add(self, sources: Sequence[Array], traces: Sequence[Array]) -> None:
         """Add the traces of what returns to those of each prototype."""
-        arriving = self._returned(self._emitted(sources))
-        if self._translation is not None:
-            size = self._translation.shape[0] // (arriving.shape[1] * self._count)
-            turns = np.exp(2j * np.pi / size * np.outer(np.arange(size), orders(self.band.top)))
-            values = np.tensordot(turns, arriving, 1)
-            moved = self._translation @ values.reshape(self._translation.shape[0], -1)
-            arriving = np.tensordot(turns.conj().T / size, moved.reshape(values.shape), 1)
+        arriving = self._arriving(self._emitted(sources))
         arriving = arriving.reshape(*arriving.shape[:3], len(self._channels), -1)
         for antenna, prototype, columns, places in self._antennas:
             total = traces[prototype]
@@ -162,7 +174,14 @@ class Echo:
             total[:, :, columns] += found.reshape(*found.shape[:3], 4, -1)
 
     def energies(self, sources: Sequence[Array]) -> Array:
-        """About what each wave adds to the reaction of the particles with their own echoes."""
-        sent, omega = self._emitted(sources), abs(self._waves.stack.omega)
-        weights = np.tile([1, 1, 1, omega**2], len(self._channels))
-        return np.einsum("nkpuc,u->k", np.abs(sent * self._returned(sent)), weights)
+        """As [which, wave, particle]: |κ|; about the wave's part in the particle's reaction with the
+        echoes; and that part, were it alone over a perfect mirror.
+        """
+        sent, waves, kappa = self._emitted(sources), self._waves, np.abs(self.band.kappa)
+        weights = np.tile([1, 1, 1, abs(waves.stack.omega) ** 2], len(self._channels))
+        returned, mirrored = (
+            np.einsum("nkpuc,u->kp", np.abs(sent * other), weights)
+            for other in (self._arriving(sent), sent)
+        )
+        mirrored *= np.abs(self.band.weights * kappa / (2 * waves.q[0]))[:, None]
+        return np.array(np.broadcast_arrays(kappa[:, None], returned, mirrored))

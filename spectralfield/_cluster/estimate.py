@@ -61,7 +61,8 @@ class ClusterEstimator:
         responses = [response for response, *_ in solved.mixed]
         self.prototypes = [self._of_prototype(*each) for each in enumerate(responses)]
         sources = [response.sources for response in responses]
-        self.cut = _cut_tail(*self._discretisation.coupling.cut_spectrum(sources))
+        spectra = self._discretisation.coupling.cut_spectra(sources)
+        self.cut = max((_cut_tail(*spectrum) for spectrum in spectra), default=Tail(0.0, 1.0))
 
     def _of_prototype(self, prototype: int, response: Response) -> PrototypeEstimate:
         """Its mesh is judged by a mixture of the fields of its particles."""
@@ -111,11 +112,11 @@ def _azimuthal_tail(wall: Wall, radius: float, sources: Array) -> tuple[float, T
     return float(np.sqrt(last)) or 1e-150, Tail(last * ratio / (1 - ratio), -np.log(ratio))
 
 
-def _cut_tail(kappa: Array, energies: Array) -> Tail:
+def _cut_tail(kappa: Array, energies: Array, mirrored: Array) -> Tail:
     if not energies.any():
         return Tail(0.0, 1.0)
     order = np.argsort(kappa)
-    beyond = np.cumsum(energies[order][::-1])[::-1] / energies.sum()
+    beyond = np.cumsum(energies[order][::-1])[::-1] / max(energies.sum(), mirrored.sum())
     both, last = np.interp(kappa.max() * (1 - np.array([2, 1]) / _BINS), kappa[order], beyond)
     ratio = np.clip(last / (both - last + 1e-300), 1e-3, _FLATTEST)
     return Tail(float(last * ratio / (1 - ratio)), float(-_BINS * np.log(ratio)))

@@ -15,7 +15,7 @@ from .._mesh.box import BoxExpansion
 from .._mesh.closure import Closure
 from .._mesh.discretisation import MeshDiscretisation
 from .._mesh.quadratures import EXTERIOR, MESH
-from .._model.poses import Pose
+from .._model.poses import IN_PLACE, Pose
 from .._model.waves import unit_vectors
 from .._physics.fields import MIRRORED, FourierMode, Order, Quantity, Series
 from .._physics.geometry import Shapes
@@ -36,7 +36,16 @@ from .radiators import radiator_of
 from .series import of_particle, on_wall
 from .walls import Wall
 
-_BELOW_ERROR = 7.0  # the field of the sources is evaluated to exp(−this) of the solution's error
+_BELOW_ERROR = 4.0  # the field of the sources is evaluated to exp(−this) of the solution's error
+_FOR_FIELDS = 2.0  # times the cut-off of the solve, since an error of a field is not squared
+_FARTHEST = 16  # beyond this multiple of the distance that the cut-off resolves, one grid serves
+_UNDER = 1e-7  # of a particle's radius: a point is this far below a plane that it may touch
+# For each component of a quantity: its sign in the mirror image in a perfect conductor, and
+# whether a dielectric screens it.
+_OF_ALL = np.array([[-1, -1, 1, 1, 1, -1, -1, -1, 1, -1], [1, 1, 1, 0, 0, 0, 0, 0, 0, 1]])
+_IMAGE, _IS_SCREENED = (
+    {"electric": row[:3], "magnetic": row[3:6], "components": row} for row in _OF_ALL
+)
 _ON_RAYS = 1.5  # |κ| on the rays of a contour reaches this multiple of where a real one would end
 
 
@@ -101,39 +110,51 @@ class ClusterExpansion(Expansion):
                 yield expansion, own
 
     def field(self, w: Array, phi: Array, quantity: Quantity) -> tuple[Array, Array]:
-        cluster, total = self.media.cluster, np.zeros((len(MIRRORED[quantity]), len(w)), complex)
+        cluster, total = self.media.cluster, np.zeros((len(w), len(MIRRORED[quantity])), complex)
         points = np.stack([w.imag * np.cos(phi), w.imag * np.sin(phi), w.real], axis=-1)
         regions, holders = self._around(w), np.full(len(w), -1)
-        for index in range(len(cluster.particles)):
-            found = cluster.regions_in(cluster.particles[index], points)
+        for index, particle in enumerate(cluster.particles):
+            found = cluster.regions_in(particle, points)
             regions[found >= 0], holders[found >= 0] = found[found >= 0], index
-        for index, (particle, own) in enumerate(
-            zip(cluster.particles, self.particles, strict=True)
-        ):
+        for index, particle in enumerate(cluster.particles):
             is_reached = (holders < 0) & ((regions == 0) | (not cluster.is_tilted(particle)))
-            if (chosen := np.flatnonzero(is_reached | (holders == index))).size:
-                place = Frame().cylindrical(particle.pose.own_points(points[chosen]))
-                values = own.field(*place, quantity)[0]
-                total[:, chosen] += _turned(values, place[1], particle.pose, phi[chosen])
-        outside = holders < 0
-        total[:, outside] += self._echoes(points[outside], phi[outside], quantity)
-        return total, regions
+            if (chosen := is_reached | (holders == index)).any():
+                total[chosen] += self._of_particle(index, points[chosen], quantity)
+        total[holders < 0] += self._echoes(points[holders < 0], quantity)
+        return _turned(total.T, -phi, IN_PLACE).T, regions
+
+    def _of_particle(self, index: int, points: Array, quantity: Quantity) -> Array:
+        """Its Cartesian [point, component]."""
+        pose = self.media.cluster.particles[index].pose
+        w, phi = Frame().cylindrical(pose.own_points(points))
+        return _turned(self.particles[index].field(w, phi, quantity)[0], phi, pose)
 
     def _around(self, w: Array) -> Array:
         """The regions of points, were there no bodies."""
         return np.zeros(len(w), int)
 
-    def _echoes(self, points: Array, phi: Array, quantity: Quantity) -> Array | float:
-        return 0.0
+    def _echoes(self, points: Array, quantity: Quantity) -> Array:
+        """Likewise what a substrate makes of the fields of the particles that lack it."""
+        return np.zeros(1)
 
 
-def _turned(values: Array, own_phi: Array, pose: Pose, phi: Array) -> Array:
-    """Cylindrical components about the cluster's axis, from those about a pose's."""
-    found = values.copy()
-    for vector in found[: len(found) // 3 * 3].reshape(-1, 3, len(phi)):
-        x, y, z = pose.lab_vectors(Frame().cartesian(vector, own_phi)).T
-        vector[:] = Frame().cartesian(np.array([x, y, z]), -phi).T
+def _turned(values: Array, phi: Array, pose: Pose) -> Array:
+    """Cartesian [point, component], from the cylindrical [component, point] about a pose's axis.
+
+    The components are those of some vectors, and perhaps of a scalar.
+    """
+    found = values.T.copy()
+    for first in range(0, len(values) - 2, 3):
+        vector = slice(first, first + 3)
+        found[:, vector] = pose.lab_vectors(Frame().cartesian(values[vector], phi))
     return found
+
+
+def _radiated(radiator: Radiator, points: Array, quantity: Quantity) -> Array:
+    """Its Cartesian [point, component], at points about its own axis."""
+    w, phi = Frame().cylindrical(points)
+    values = radiator.field(w, phi, radiator.stack.slab_at(w.real), quantity)
+    return _turned(values, phi, IN_PLACE)
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -199,30 +220,60 @@ class SubstrateClusterExpansion(ClusterExpansion, LayeredExpansion):
         return self.media.stack.slab_at(w.real)
 
     @functools.cached_property
-    def _reflected(self) -> list[tuple[Radiator, Array]]:
-        """For the echo of each tilted particle, which is cut off as it was in the solve."""
-        media, found = self.media, []
-        for index, particle in enumerate(media.cluster.particles):
-            if media.cluster.is_tilted(particle):
-                height = media.cluster.clouds[index][:, 2].min()
-                nearest = max(self._digits / self.cutoff, height)
-                waves = np.abs(living(media.stack, media.guided, nearest)).max(initial=0)
-                radiator = self._radiator(index, _ON_RAYS * (self._digits / nearest + waves))
-                found.append(
-                    (
-                        attrs.evolve(radiator, is_secondary=True, nearest=nearest),
-                        particle.center[:2],
-                    )
-                )
-        return found
+    def _by_reach(self) -> dict[tuple[int, int], Radiator]:
+        return {}
 
-    def _echoes(self, points: Array, phi: Array, quantity: Quantity) -> Array | float:
-        total, slabs = 0.0, self.media.stack.slab_at(points[:, 2])
-        for radiator, (x, y) in self._reflected if len(points) else ():
-            w, own_phi = Frame().cylindrical(points - [x, y, 0])
-            values = radiator.field(w, own_phi, slabs, quantity)
-            total = total + _turned(values, own_phi, Pose(np.eye(3), np.zeros(3)), phi)
+    def _echoes(self, points: Array, quantity: Quantity) -> Array:
+        """Points that are twice as far from a particle need only half of its waves."""
+        media, total = self.media, np.zeros((len(points), len(MIRRORED[quantity])), complex)
+        cutoff = _FOR_FIELDS * self.cutoff
+        for index, particle in enumerate(media.cluster.particles):
+            if not media.cluster.is_tilted(particle):
+                continue
+            cloud, places = media.cluster.clouds[index], points - particle.center * [1, 1, 0]
+            width = np.hypot(*(cloud - particle.center).T[:2]).max()
+            distances = np.maximum(
+                np.hypot(*places.T[:2]) - width, np.abs(places[:, 2]) + cloud[:, 2].min()
+            )
+            steps = np.floor(np.log2((distances * cutoff / self._digits).clip(0.5, _FARTHEST)))
+            for step in np.unique(steps).astype(int).tolist():
+                if (index, step) not in self._by_reach:
+                    reach = self._digits / cutoff * 2.0**step
+                    waves = np.abs(living(media.stack, media.guided, reach)).max(initial=0)
+                    rate = cutoff if step < 0 else _ON_RAYS * (self._digits / reach + waves)
+                    radiator = self._radiator(index, rate)
+                    radiator = attrs.evolve(radiator, is_secondary=True, cutoff=cutoff * (step < 0))
+                    self._by_reach[index, step] = radiator
+                radiator, chosen = self._by_reach[index, step], steps == step
+                total[chosen] += _radiated(radiator, places[chosen], quantity)
+                if step < 0:
+                    total[chosen] += self._beyond_cutoff(index, radiator, points[chosen], quantity)
         return total
+
+    def _beyond_cutoff(
+        self, index: int, radiator: Radiator, points: Array, quantity: Quantity
+    ) -> Array:
+        """So short a wave is that of electrostatics: the substrate returns its mirror image, and
+        lets the rest into the first slab. There it is the particle's field less the longer waves.
+        """
+        media, particle = self.media, self.media.cluster.particles[index]
+        slabs, signs = media.stack.slab_at(points[:, 2]), _IMAGE[quantity]
+        factors = np.array([media.image * signs, 1 - media.image * _IS_SCREENED[quantity]])
+        found, chosen = (
+            np.zeros((len(points), len(signs)), complex),
+            (slabs < 2) & media.stack.filled[slabs],
+        )
+        if not chosen.any():
+            return found
+        below = points[chosen]
+        below[:, 2] = -np.abs(below[:, 2]).clip(
+            _UNDER * media.cluster.prototypes[particle.prototype].radius
+        )
+        longer = attrs.evolve(radiator, media=media.uniform)
+        shorter = self._of_particle(index, below, quantity)
+        shorter -= _radiated(longer, below - particle.center * [1, 1, 0], quantity)
+        found[chosen] = factors[slabs[chosen]] * shorter
+        return found
 
     def outflow(self) -> float:
         """Poynting's flux through the walls, from Green's form of the unknowns."""

@@ -18,13 +18,16 @@ _SLOWEST = 0.35
 _ECHO, _TILTED_ECHO = 0.3, 1.0
 _TILTED_GAP = 0.7  # of the larger width. With less, a tilted particle needs too many orders.
 
+MIRROR = np.array([1.0, 1.0, -1.0])
+
 
 class Echoes(NamedTuple):
     """Pairs [pair, source or target] that share one Sommerfeld contour."""
 
     pairs: Array
     distance: float
-    """Each wave κ falls by at least exp(−|κ| · this). It is 0 if the integral must be cut off."""
+    """Each wave κ falls by at least exp(−|κ| · this). It is 0 for pairs that are `imaged`, the rest
+    of whose echo is cut off."""
     is_beside: bool
     """Whether it falls only along the rays of the Hankel functions."""
     rate: float
@@ -34,6 +37,8 @@ class Echoes(NamedTuple):
 class Links(NamedTuple):
     near: Array
     """[pair, source or target], where the target takes the field from the source's mesh."""
+    imaged: Array
+    """Likewise for the mirror image of a tilted source. It is the sharp part of a close echo."""
     far: Array
     """Likewise where it comes by multipoles."""
     rates: Array
@@ -62,7 +67,8 @@ def links_of(cluster: Cluster, emitters: Sequence[Sequence[float]]) -> Links:
         heights = [cloud[:, 2].clip(0) for cloud in cluster.clouds]
         is_near, echoes = _echoes(cluster, is_near, radii, across, heights)
     is_far = ~is_near & ~is_self
-    return Links(np.argwhere(is_near), np.argwhere(is_far), rates[is_far], echoes, widths)
+    imaged = next((group.pairs for group in echoes if not group.distance), np.zeros((0, 2), int))
+    return Links(np.argwhere(is_near), imaged, np.argwhere(is_far), rates[is_far], echoes, widths)
 
 
 def _rates(distances: Array, radii: Array, is_round: Array) -> Array:
@@ -114,12 +120,13 @@ def _echoes(
 
 
 def held_by(cluster: Cluster, links: Links, prototype: int) -> list[complex]:
-    """The corners z + iρ of a rectangle around all points at which its mesh is asked for a field."""
+    """The outermost of the points z + iρ at which its mesh is asked for a field."""
     found = []
-    for source, target in links.near.tolist():
-        if (particle := cluster.particles[source]).prototype == prototype:
-            x, y, z = particle.pose.own_points(cluster.clouds[target]).T
-            found.append(z + 1j * np.hypot(x, y))
+    for pairs, mirror in (links.near, 1), (links.imaged, MIRROR):
+        for source, target in pairs.tolist():
+            if (particle := cluster.particles[source]).prototype == prototype:
+                x, y, z = particle.pose.own_points(mirror * cluster.clouds[target]).T
+                found.append(z + 1j * np.hypot(x, y))
     if not found:
         return []
     w = np.concatenate(found)

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._mesh.domains import Meshed
 from .._mesh.media import SceneMedia, SubstrateMedia
 from .._mesh.method import MeshMethod
-from .._mesh.scenes import Scene
+from .._mesh.scenes import Scene, SubstrateScene
+from .._model.substrate import Substrate
 from .._physics.interfaces import MaterialInterface
 from .._physics.media import Media
 from .._physics.regions import Region
@@ -94,9 +96,22 @@ class ClusterMedia(Media):
         if (found := self.particle_of(index)) is None:
             return self._connected_around(index)
         particle = cluster.particles[found]
-        own = cluster.body_regions(particle)[particle.bodies.index(cluster.layers[index])]
+        own = self._own(particle, index)
         regions = cluster.region_of(particle, np.array(self.of_particle(particle).connected(own)))
         return sorted(regions[regions >= 0].tolist())
+
+    def lies_in(self, index: int, around: int) -> bool:
+        if (found := self.particle_of(index)) is None:
+            return super().lies_in(index, around)
+        particle = self.cluster.particles[found]
+        media = self.of_particle(particle)
+        is_there = around < media.scene.first_body
+        return is_there and media.lies_in(self._own(particle, index), around)
+
+    def _own(self, particle: Particle, region: int) -> int:
+        """One of its regions, as its prototype counts them."""
+        place = particle.bodies.index(self.cluster.layers[region])
+        return self.cluster.body_regions(particle)[place]
 
     def _connected_around(self, index: int) -> Sequence[int]:
         return 0, self.host.index
@@ -134,14 +149,17 @@ class ClusterMedia(Media):
         for contact in cluster.contacts:
             height = cluster.pose.own_points(contact.point)[2:]
             around = np.ravel(self.background_permittivity(height + 0j))[0]
-            product = 1 + 0j
-            for body in contact.bodies:
-                region = self.regions[cluster.first_body + body if body >= 0 else 1]
-                epsilon = region.samples.flat[region.samples.real.argmin()]
-                product *= 1 if region.is_void else (epsilon - around) / (epsilon + around + 1e-300)
-            if product.real >= 1:
+            regions = (cluster.first_body + body if body >= 0 else 1 for body in contact.bodies)
+            first, second = (_contrast(self.regions[region], around) for region in regions)
+            if (first * second).real >= 1:
                 return contact
         return None
+
+
+def _contrast(region: Region, around: complex) -> complex:
+    """(ε − ε_around)/(ε + ε_around), where a graded region is most metallic."""
+    epsilon = complex(region.samples.flat[region.samples.real.argmin()])
+    return 1 if region.is_void else (epsilon - around) / (epsilon + around + 1e-300)
 
 
 class SubstrateClusterMedia(ClusterMedia, LayeredMedia):
@@ -158,6 +176,18 @@ class SubstrateClusterMedia(ClusterMedia, LayeredMedia):
         media = self.of(self.cluster.bare)
         assert isinstance(media, SubstrateMedia)
         return media
+
+    @functools.cached_property
+    def uniform(self) -> SubstrateMedia:
+        """A stack whose one plane has the host on both sides."""
+        host = self.cluster.ball.material
+        scene = SubstrateScene(Meshed.around((), host, (), Substrate(host)))
+        return SubstrateMedia(scene, self.omega, self.operator)
+
+    @property
+    def image(self) -> complex:
+        """The factor of a charge's mirror image in the first plane, but for its sign."""
+        return _contrast(self.regions[1], self.stack.permittivities[0])
 
     def _connected_around(self, index: int) -> Sequence[int]:
         return [index] if index == self.host.index else self.bare.connected(index)

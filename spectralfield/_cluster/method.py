@@ -42,7 +42,7 @@ _AIM = 25  # the energy that the orders and the cut-off leave out is aimed this 
 # The change of the observables over all the energy that a level has left out shows how much a
 # resonance amplifies that. Any one part may count up to this many times more than the others.
 _UNEVEN = 4
-_FIRST_CUTOFF = 1.3  # the echo's energy falls by exp(−2κ · thickness / this) for a rod on glass
+_FIRST_CUTOFF = 0.7  # the echo's energy falls by exp(−2κ · thickness / this) for a rod on glass
 _FIRST_ITERATIONS, _MOST_ITERATIONS = 12, 500
 _TO_FOLLOW = (
     4.0,
@@ -176,9 +176,10 @@ class ClusterMethod(Method):
         ]
         thickness = min((min(w.imag.max(), np.ptp(w.real) / 2) for w in outlines), default=1.0)
         cutoff = -_FIRST_CUTOFF * math.log(settings.amplitude) / thickness
+        cutoff += 2 * max(region.k.real for region in self._media.regions[: cluster.first_body])
         if outlines and isinstance(self._media, SubstrateClusterMedia):
             # No tail would show a plasmon of the substrate that lies not far beyond.
-            plasmons = np.abs(np.concatenate(self._media.guided)) * _FIRST_CUTOFF
+            plasmons = np.abs(np.concatenate(self._media.guided)) * 1.5
             cutoff = plasmons[plasmons < 3 * cutoff].max(initial=cutoff)
         return cutoff
 
@@ -211,7 +212,8 @@ class ClusterMethod(Method):
         """The level as the method of a prototype sees it."""
         discretisation, (estimate, orders, _) = level.discretisation, level.estimate.prototypes[i]
         assert isinstance(discretisation, ClusterDiscretisation)
-        is_sampled = bool(level.resolution.links.near.size)  # their fields are values of the series
+        links = level.resolution.links
+        is_sampled = bool(links.near.size or links.imaged.size)  # so errors are not squared
 
         def measures() -> Any:
             return [

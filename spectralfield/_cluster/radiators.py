@@ -11,7 +11,7 @@ from .._numerics.harmonics import orders
 from .._numerics.linalg import times
 from .._surroundings.layered.media import LayeredMedia
 from .._surroundings.layered.radiators import Radiator
-from .._surroundings.layered.rings import Rings
+from .._surroundings.layered.rings import RingGrid
 from .._types import Array
 from .geometry import Particle
 from .walls import Wall, circular, converted, of_order
@@ -44,14 +44,13 @@ def radiator_of(
         turned = (
             np.exp(-1j * np.outer(np.angle(across[part]), mu))[..., None] * strengths[part, None]
         )
-        shares = (by_z[part, :, None] * by_rho[part, None]).reshape(len(turned), -1)
+        shares = (by_rho[part, :, None] * by_z[part, None]).reshape(len(turned), -1)
         rings += times(shares.T, turned.reshape(len(turned), -1))
     rings = converted(circular([IN_PLACE]), rings.reshape(len(rings), -1, 1, 4, 1).swapaxes(0, 1))
     columns = np.concatenate([of_order(rings, m) for m in range(highest + 1)], axis=2)
-    lines = []
-    for height, line in zip(heights, np.split(columns.swapaxes(0, 1), len(heights)), strict=True):
-        lines.append(Rings(0, np.array([height]), radii, np.array([line, 0 * line, 0 * line])))
-    return Radiator(media, lines, {m: 1 + (m > 0) for m in range(highest + 1)}, digits=digits)
+    strengths = columns.swapaxes(0, 1).reshape(len(radii), len(heights), 4, -1)
+    grid = RingGrid(0, heights, radii, strengths)
+    return Radiator(media, [grid], {m: 1 + (m > 0) for m in range(highest + 1)}, digits=digits)
 
 
 def _grid(x: Array, rate: float, digits: float) -> tuple[Array, Array]:

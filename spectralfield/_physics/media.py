@@ -89,6 +89,10 @@ class Media(ABC):
     def connected(self, index: int) -> Sequence[int]:
         """The regions that no physical surface divides from this one, in ascending order."""
 
+    def lies_in(self, index: int, around: int) -> bool:
+        """Whether no physical surface divides a region from the host (−1) or from a slab."""
+        return self.regions[around].index in self.connected(index)
+
     @abstractmethod
     def outlines(self, connected: Sequence[int] | None = None, count: int = 257) -> list[Array]:
         """Points along each physical surface, or along each that bounds some connected regions."""

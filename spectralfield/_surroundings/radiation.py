@@ -186,8 +186,11 @@ class Radiation(ABC):
 class UniformRadiation(Radiation):
     def _towards(self, directions: Array, is_total: bool) -> Array:
         fields = [scattered_far_field(partial, directions) for partial in self.partials]
-        for emitter in emitters_in_host(self.partials) if is_total else ():
-            fields.append(emitter.far_field(directions))
+        apart = emitters_in_host(self.partials)
+        for emitter in (p.known for p in self.partials if p.excitation.point is not None):
+            is_left_out = not is_total and self.media.lies_in(emitter.region.index, -1)
+            if weight := (emitter in apart) - is_left_out:
+                fields.append(weight * emitter.far_field(directions))
         return np.sum(fields, axis=0)
 
     def _arriving(self, beam: Beam) -> tuple[float, BeamRule]:

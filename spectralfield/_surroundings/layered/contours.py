@@ -52,14 +52,20 @@ def living(stack: Stack, guided: Guided, distance: float) -> Array:
 
 
 def sommerfeld(
-    stack: Stack, guided: Guided, reach: Reach, distance: float, least: float | None, digits: float
+    stack: Stack,
+    guided: Guided,
+    reach: Reach,
+    distance: float,
+    least: float | None,
+    digits: float,
+    cutoff: float = 0.0,
 ) -> Iterator[tuple[int, Rule]]:
     """The parts of the contour, for points this far from the sources.
 
     It runs below the branch points and the forward waves, and above the backward ones. For points
     beside the sources, it forks after κ = `least`: J is split into the Hankel functions, of which
     each decays along its own ray. A part comes with the sign of that one, or with 0. It ends
-    where the waves have fallen by exp(−digits).
+    where the waves have fallen by exp(−digits), or at any `cutoff`.
     """
 
     def probe(kappa: Array) -> tuple[Array, Array]:
@@ -73,6 +79,8 @@ def sommerfeld(
     depth -= np.append(k, guided.forward).imag.min(initial=0)
     if least is None:
         end = stack.reaching(distance, DEAD).real.max(initial=0) + digits / distance + depth
+        if cutoff:
+            last, end = min(last, cutoff - 3 * depth), cutoff - 2 * depth
         path = [0, depth * (1 - 1j), min(last, end) + depth * (1 - 1j)]
         if last < end:  # on the real axis, the near field of a lossless stack stays real
             path += [last + 2 * depth, end + 2 * depth]

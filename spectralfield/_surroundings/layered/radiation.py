@@ -85,7 +85,7 @@ class LayeredRadiation(Radiation):
                     self._far(half, theta, rows, phi[is_in_half]), phi[is_in_half]
                 )
                 for emitter in () if is_total else self.excitations:
-                    is_open = half in emitter.media.connected(emitter.region.index)
+                    is_open = self.media.lies_in(emitter.region.index, half)
                     if emitter.point is not None and is_open:
                         field[is_in_half] -= emitter.far_field(directions[is_in_half])
         return field
@@ -153,7 +153,7 @@ class LayeredRadiation(Radiation):
         )
 
     def guided(self) -> list[tuple[complex, bool, float]]:
-        modes, found = bound_modes(self._stack), []
+        modes, found = list(bound_modes(self._stack)), []
         radiators = self._radiators_for(max(abs(mode.kappa) for mode in modes)) if modes else []
         if radiators and self.media.geometry.is_empty:  # then no axis is special
             start = np.mean([axis for _, axis in radiators], axis=0)

@@ -21,7 +21,7 @@ from ...operators import Medium
 from . import contours
 from .contours import DEAD, Reach
 from .media import LayeredMedia
-from .rings import Rings, emitted
+from .rings import Sources, emitted
 from .stack import Stack, Waves
 
 MAX_PHASE = 1e4
@@ -38,15 +38,15 @@ class Radiator:
     """The strengths of all azimuthal orders stand side by side, as columns."""
 
     media: LayeredMedia
-    lines: Sequence[Rings]
+    lines: Sequence[Sources]
     columns: Mapping[int, int]
     """How many each order m has."""
     is_secondary: bool = False
     """Whether `near` leaves out what comes straight from the rings, which are in one slab."""
     digits: float = DEAD
     """Waves that have fallen by exp(−this) on their way to a point are left out."""
-    nearest: float = 0.0
-    """A point that is nearer to the rings gets only the waves that would reach this far."""
+    cutoff: float = 0.0
+    """If it is given, `near` takes the waves up to this κ, however close the points are."""
 
     @property
     def stack(self) -> Stack:
@@ -54,7 +54,7 @@ class Radiator:
 
     @functools.cached_property
     def w(self) -> Array:
-        return np.concatenate([line.z + 1j * line.rho for line in self.lines])
+        return np.concatenate([line.w for line in self.lines])
 
     @functools.cached_property
     def orders(self) -> Array:
@@ -72,7 +72,7 @@ class Radiator:
         stops = np.cumsum(list(self.columns.values()))[:-1]
         return zip(self.columns, np.split(values, stops, axis), strict=True)
 
-    def batches(self, kappa: Array, heights: int) -> Iterator[tuple[Sequence[Rings], slice]]:
+    def batches(self, kappa: Array, heights: int) -> Iterator[tuple[Sequence[Sources], slice]]:
         """As few rings as will do for some waves, and as many of those at a time as fit."""
         lines = [line.coarsened(np.abs(kappa).max(), self.top) for line in self.lines]
         tables = max(len(line.z) + len(line.rho) * self.top for line in lines)
@@ -121,8 +121,9 @@ class Radiator:
                 z.min() + w.real - 2 * stack.bottoms[slabs],
             )
             along = np.where(slabs == self.lines[0].slab, np.minimum(*images), along)
-        beside[beside < self.nearest] = -np.inf
-        distance = np.maximum(beside, along).clip(max(stack.slack, self.nearest))
+        if self.cutoff:
+            beside, along = 0 * along, np.full(len(w), self.digits / self.cutoff)
+        distance = np.maximum(beside, along).clip(stack.slack)
         if distance.max() * stack.reaching(distance.max(), DEAD).real.max(initial=0) > MAX_PHASE:
             raise ValueError(
                 f"The field is needed {distance.max():.6g} from where it arises, past the limit of "
@@ -166,12 +167,12 @@ class _Table:
         self._jets = np.zeros((3, *shape, radiator.orders.size), complex)
         """[value or ∂/∂ρ or ∂/∂z, ρ, z, unknown and column]"""
         for sign, rule in contours.sommerfeld(
-            stack, guided, reach, distance, least, radiator.digits
+            stack, guided, reach, distance, least, radiator.digits, radiator.cutoff
         ):
             for lines, part in radiator.batches(rule.nodes, shape[0] // 4 + shape[1]):
                 self._add(lines, stack.waves(rule.nodes[part]), rule.weights[part], sign)
 
-    def _add(self, lines: Sequence[Rings], waves: Waves, weights: Array, sign: int) -> None:
+    def _add(self, lines: Sequence[Sources], waves: Waves, weights: Array, sign: int) -> None:
         radiator, kappa, slabs = self._radiator, waves.kappa, self._slabs
         # Along a ray, the rings' J grows as fast as this, and the points' H falls faster.
         x, growth = self._radii.nodes[:, None] * kappa, np.abs(kappa.imag) * radiator.w.imag.max()

@@ -6,7 +6,7 @@ two factors, and their sum is a product of matrices.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Rings(NamedTuple):
     """That which they share has one entry."""
     strengths: Array
     """[s, ring, unknown, column]"""
+
+    @property
+    def w(self) -> Array:
+        return self.z + 1j * self.rho
 
     def coarsened(self, rate: float, top: int) -> "Rings":
         """Fewer that send the same into all waves up to |κ| = rate, and orders up to μ = top."""
@@ -65,6 +69,45 @@ class Rings(NamedTuple):
         return [each.reshape(*each.shape[:2], *self.strengths.shape[2:]) for each in found]
 
 
+class RingGrid(NamedTuple):
+    """In one slab, at each of some heights and each of some radii. They have s₀ alone."""
+
+    slab: int
+    z: Array
+    rho: Array
+    strengths: Array
+    """[radius, height, unknown, column]"""
+
+    @property
+    def w(self) -> Array:
+        return (self.z + 1j * self.rho[:, None]).ravel()
+
+    def coarsened(self, rate: float, top: int) -> "RingGrid":
+        return self
+
+    def passing(
+        self, waves: Waves, orders: Array, damping: Array | float, heights: Sequence[Array]
+    ) -> list[Array]:
+        """As `Rings.passing`."""
+        kappa, q = waves.kappa[:, None], waves.q[self.slab, :, None]
+        table = bessel.regular(orders.max(), kappa * self.rho, np.reshape(damping, (-1, 1)))
+        strengths = self.strengths.reshape(len(self.rho), len(self.z), -1)
+        weights = []
+        for sense, z in zip((1, -1), heights, strict=True):
+            is_passed = (z[:, None] >= self.z) == (sense > 0)
+            weights.append(is_passed * np.exp(-q[..., None] * np.abs(z[:, None] - self.z)))
+        decays = np.concatenate(weights, axis=1) / (2 * q[..., None])
+        found = np.empty((len(kappa), decays.shape[1], orders.size), complex)
+        for mu in np.unique(orders).tolist():
+            some = orders.ravel() == mu
+            found[..., some] = decays @ np.tensordot(table[mu], strengths[..., some], 1)
+        found = found.swapaxes(0, 1).reshape(-1, len(kappa), *orders.shape)
+        return np.split(found, [len(heights[0])])
+
+
+Sources: TypeAlias = Rings | RingGrid
+
+
 def _gathered(q: Array, sources: Array, strengths: Array, heights: Array, sense: int) -> Array:
     """Σ strengths · exp(−q |height − source|) of what rises or falls, as [s, height, κ, ·].
 
@@ -84,7 +127,7 @@ def _gathered(q: Array, sources: Array, strengths: Array, heights: Array, sense:
 
 
 def emitted(
-    lines: Sequence[Rings],
+    lines: Sequence[Sources],
     waves: Waves,
     orders: Array,
     z: Array,
