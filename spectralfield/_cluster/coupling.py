@@ -8,7 +8,7 @@ import numpy as np
 from .._model.poses import Pose
 from .._physics.fields import Series
 from .._types import Array
-from .echoes import IMAGE, Echo, bands_of
+from .echoes import Echo, bands_of
 from .geometry import Cluster
 from .links import MIRROR, Echoes
 from .media import ClusterMedia, SubstrateClusterMedia
@@ -88,7 +88,7 @@ class Coupling:
             back = np.linalg.inv(circular([cluster.particles[i].pose for i in pairs[:, 0]]))
             if is_image:
                 assert isinstance(media, SubstrateClusterMedia)
-                back = media.image * IMAGE[:, None] * back
+                back = media.image[:, None] * back
             starts = [cluster.members(prototype).start for prototype in (source, target)]
             self._near[source].append((field, back, target, *(pairs - starts).T))
             self.is_sampled[source][field.elements] = True

@@ -21,9 +21,6 @@ from .media import SubstrateClusterMedia
 from .walls import Wall
 from .waves import Band, Tilted, Upright, channels_of
 
-IMAGE = np.array([-1, -1, 1, -1])
-"""The signs of the potentials of the mirror image in a perfect conductor."""
-
 _NODES = 40  # waves that share their number of orders
 _FADED = 0.7  # the share of the fading that is counted on, which allows for powers of κ
 _FEWEST_DIGITS = 3.0
@@ -97,20 +94,20 @@ class Echo:
                 antenna = Upright(wall, waves, channels, band.top)
             columns = members[places] - cluster.members(prototype).start
             self._antennas.append((antenna, prototype, columns, places))
-        self._response = self._of_the_stack(0 if group.distance else media.image)
+        self._response = self._of_the_stack(media.image * (not group.distance))
         self._translation = self._between(_offsets(cluster, pairs), pairs_within.reshape(-1, 2))
 
-    def _of_the_stack(self, image: complex) -> Array:
+    def _of_the_stack(self, image: Array) -> Array:
         """[κ, channel and potential that return, those that are sent], with the rule's weights.
 
-        It lacks the mirror image that has this factor.
+        It lacks the mirror image that has these factors.
         """
         waves, channels, band = self._waves, self._channels, self.band
         direct = np.zeros((2, len(waves.q), len(band.kappa), 4, len(channels), 4), complex)
         for i, (slab, side) in enumerate(channels):
             direct[1 - side, slab, :, :, i] = np.eye(4) / (2 * waves.q[slab, :, None, None])
         secondary = waves.secondary(*direct.reshape(*direct.shape[:4], -1))
-        secondary[0][0] -= image * IMAGE[:, None] * direct[1, 0].reshape(secondary[0][0].shape)
+        secondary[0][0] -= image[:, None] * direct[1, 0].reshape(secondary[0][0].shape)
         found = np.hstack([secondary[side][slab] for slab, side in channels])
         return found * (band.weights * band.kappa)[:, None, None]
 

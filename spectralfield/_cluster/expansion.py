@@ -258,7 +258,7 @@ class SubstrateClusterExpansion(ClusterExpansion, LayeredExpansion):
         """
         media, particle = self.media, self.media.cluster.particles[index]
         slabs, signs = media.stack.slab_at(points[:, 2]), _IMAGE[quantity]
-        factors = np.array([media.image * signs, 1 - media.image * _IS_SCREENED[quantity]])
+        factors = np.array([media.contrast * signs, 1 - media.contrast * _IS_SCREENED[quantity]])
         found, chosen = (
             np.zeros((len(points), len(signs)), complex),
             (slabs < 2) & media.stack.filled[slabs],

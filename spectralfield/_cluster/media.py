@@ -185,9 +185,17 @@ class SubstrateClusterMedia(ClusterMedia, LayeredMedia):
         return SubstrateMedia(scene, self.omega, self.operator)
 
     @property
-    def image(self) -> complex:
+    def contrast(self) -> complex:
         """The factor of a charge's mirror image in the first plane, but for its sign."""
         return _contrast(self.regions[1], self.stack.permittivities[0])
+
+    @property
+    def image(self) -> Array:
+        """The factors with which that plane reflects the shortest waves of the four potentials.
+
+        Only a perfect conductor reflects those of A.
+        """
+        return np.append(np.array([-1, -1, 1]) * self.regions[1].is_void, -self.contrast)
 
     def _connected_around(self, index: int) -> Sequence[int]:
         return [index] if index == self.host.index else self.bare.connected(index)
