@@ -12,7 +12,7 @@ import numpy as np
 from .._core.budget import Cost
 from .._core.excitation import Excitation, Needs
 from .._mesh.accuracy.costs import mesh_cost, sizes_of
-from .coupling import echo_bands, far_pairs, near_pairs
+from .coupling import cylinder_bands, echo_bands, far_pairs, near_pairs
 from .discretisation import KRYLOV_BYTES
 from .media import ClusterMedia
 from .plans import ClusterPlan
@@ -66,6 +66,7 @@ def work_of(media: ClusterMedia, plan: ClusterPlan, excitations: Sequence[Excita
             count * orders * 32 * sizes.padded,
             count * orders * 270 * rings[-1],
         )
+    centers = np.array([particle.center for particle in cluster.particles])
     for _, pairs, _ in near_pairs(cluster, plan):
         source, target = (cluster.particles[i].prototype for i in pairs[0])
         points = rings[target] * AZIMUTHS * (plan.parts[target].highest + 1)
@@ -80,6 +81,23 @@ def work_of(media: ClusterMedia, plan: ClusterPlan, excitations: Sequence[Excita
             count = len(pairs) * (degree + 1) ** 2
             once, each = count * degree * (3e-8 + 1e-9 * degree), count * (3e-7 + 8e-9 * degree)
             total += Work(once, 2e-4 * degree, each, 6 * count * degree, 0, 0)
+    for pairs, _, _, gamma, _ in cylinder_bands(media, plan, slabs):
+        prototypes = {cluster.particles[i].prototype for i in pairs.ravel().tolist()}
+        orders = 2 * max(plan.parts[i].highest for i in prototypes) + 3
+        entries, moved = (
+            2 * len(gamma) * orders * sum(rings[i] for i in prototypes),
+            len(gamma) * orders**2,
+        )
+        distinct = len(np.unique(np.linalg.norm(np.diff(centers[pairs], axis=1), axis=2).round(9)))
+        each = 2e-9 * entries * len(np.unique(pairs)) + 5e-9 * moved * len(pairs)
+        total += Work(
+            2e-7 * entries + 8e-8 * moved * distinct,
+            2e-3,
+            each,
+            12 * entries + 16 * moved * distinct,
+            0,
+            0,
+        )
     for group, band in echo_bands(media, plan):
         waves, kinds = len(band.kappa) * (band.top + 1), {}
         for particle in (cluster.particles[i] for i in np.unique(group.pairs).tolist()):

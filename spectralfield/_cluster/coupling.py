@@ -1,13 +1,16 @@
 """What the particles' fields are on each other's walls, by the route that `links` has chosen."""
 
+import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._model.poses import Pose
+from .._numerics.panels import in_bands
 from .._physics.fields import Series
 from .._types import Array
+from .cylinders import Cylinders, rule_for
 from .echoes import Echo, bands_of
 from .geometry import Cluster
 from .links import MIRROR, Echoes
@@ -17,6 +20,8 @@ from .near import NearField
 from .plans import ClusterPlan
 from .walls import Wall, circular, converted, places
 from .waves import Band
+
+_CYLINDERS = 100  # waves that share a rule on the walls
 
 
 def near_pairs(cluster: Cluster, plan: ClusterPlan) -> list[tuple[Pose, Array, bool]]:
@@ -57,6 +62,22 @@ def far_pairs(
     return found
 
 
+def cylinder_bands(
+    media: ClusterMedia, plan: ClusterPlan, slabs: Sequence[Array]
+) -> Iterator[tuple[Array, int, complex, Array, Array]]:
+    """Likewise for the parallel ones: the pairs, the slab, its k, and some γ with their weights."""
+    cluster = media.cluster
+    for slab, group in itertools.product(
+        np.unique(np.concatenate(slabs)).tolist(), plan.links.parallel
+    ):
+        k = media.regions[slab].k
+        is_there = np.array([slab in slabs[particle.prototype] for particle in cluster.particles])
+        pairs = group.pairs[is_there[group.pairs].all(axis=1)]
+        if pairs.size and k.imag * group.gap < plan.digits:
+            rule = rule_for(cluster, group._replace(pairs=pairs), k, plan.digits)
+            yield from ((pairs, slab, k, *band) for band in in_bands(rule, _CYLINDERS))
+
+
 def echo_bands(media: ClusterMedia, plan: ClusterPlan) -> list[tuple[Echoes, Band]]:
     cluster, found = media.cluster, []
     for group in plan.links.echoes:
@@ -80,7 +101,7 @@ class Coupling:
     def __init__(self, media: ClusterMedia, plan: ClusterPlan, walls: Sequence[Wall]) -> None:
         self._cluster = cluster = media.cluster
         self._walls, self._near = walls, defaultdict(list)
-        self.is_sampled = [np.zeros(len(wall.grid.space), bool) for wall in walls]
+        self.is_sampled = [np.zeros(len(wall.space), bool) for wall in walls]
         """For each element of each prototype, whether a near particle reads its series."""
         for pose, pairs, is_image in near_pairs(cluster, plan):
             source, target = (cluster.particles[i].prototype for i in pairs[0])
@@ -97,6 +118,10 @@ class Coupling:
             multipoles = Multipoles(cluster, walls, slab, media.regions[slab].k, max(by_degree))
             translations = [Translation(multipoles, pairs, n) for n, pairs in by_degree.items()]
             self._far.append((multipoles, translations))
+        self._cylinders = [
+            Cylinders(cluster, walls, *band)
+            for band in cylinder_bands(media, plan, [wall.slabs for wall in walls])
+        ]
         self._echoes = []
         for group, band in echo_bands(media, plan):
             assert isinstance(media, SubstrateClusterMedia)
@@ -107,7 +132,7 @@ class Coupling:
         if not self._near[prototype]:
             return
         wall, elements = self._walls[prototype], np.flatnonzero(self.is_sampled[prototype])
-        shape, (count, columns) = wall.grid.space.numbers.shape[1:], traces[prototype].shape[2::2]
+        shape, (count, columns) = wall.space.numbers.shape[1:], traces[prototype].shape[2::2]
         scalar = np.zeros((len(elements), *shape, len(wall.orders), count, 4, columns), complex)
         for m, unknowns in enumerate(series):
             for values, orders, potentials in zip(unknowns.values(), *places(m), strict=True):
@@ -119,13 +144,15 @@ class Coupling:
             traces[target][:, :, targets] += converted(back, field.traces(by_element, sources))
 
     def add_far(self, sources: Sequence[Array], traces: Sequence[Array]) -> None:
-        """Add all else: the multipoles, and the echoes."""
+        """Add all else: the multipoles, the cylindrical waves, and the echoes."""
         for multipoles, translations in self._far:
             outgoing = multipoles.emitted(sources)
             regular = np.zeros_like(outgoing)
             for translation in translations:
                 translation.add(outgoing, regular)
             multipoles.add_received(regular, traces)
+        for cylinders in self._cylinders:
+            cylinders.add(sources, traces)
         for echo, _ in self._echoes:
             echo.add(sources, traces)
 

@@ -10,7 +10,6 @@ import scipy.sparse
 
 from .._model.poses import angles_of
 from .._numerics import bessel, panels
-from .._numerics.batches import slices
 from .._numerics.chebyshev import band_limit
 from .._numerics.harmonics import POWERS_OF_I, orders
 from .._surroundings.layered import contours
@@ -49,16 +48,24 @@ def bands_of(
     end = 0.0 if group.distance else cutoff
     distance, found = group.distance or digits / cutoff, []
     for sign, rule in contours.sommerfeld(stack, media.guided, reach, distance, least, digits, end):
-        order = np.argsort(np.abs(rule.nodes))
-        for part in slices(len(order), _NODES):
-            kappa, weights = rule.nodes[order[part]], rule.weights[order[part]]
+        for kappa, weights in panels.in_bands(rule, _NODES):
             # A wave that has faded on its way needs fewer digits. In a particle's own echo, an
             # order that is left out is missed twice: going out and coming back.
             beyond = abs(kappa[0].imag) if group.is_beside else abs(kappa[0]) - abs(stack.k[0])
             left = digits - _FADED * distance * max(beyond, 0)
             left = max(left if distances.any() else left / 2, _FEWEST_DIGITS)
             bandwidth = math.ceil(band_limit(abs(kappa[-1]) * width, left)) + 1
-            found.append(Band(kappa, weights, sign, bandwidth, min(top, bandwidth), digits))
+            found.append(
+                Band(
+                    kappa,
+                    weights,
+                    sign,
+                    bandwidth,
+                    min(top, bandwidth),
+                    digits,
+                    abs(sign) * width * np.abs(kappa.imag),
+                )
+            )
     return found
 
 
@@ -91,7 +98,7 @@ class Echo:
             if cluster.is_tilted(particles[0]):
                 antenna = Tilted(wall, waves, channels, band, particles)
             else:
-                antenna = Upright(wall, waves, channels, band.top)
+                antenna = Upright(wall, waves, channels, band)
             columns = members[places] - cluster.members(prototype).start
             self._antennas.append((antenna, prototype, columns, places))
         self._response = self._of_the_stack(media.image * (not group.distance))
@@ -122,7 +129,9 @@ class Echo:
         distances, where = np.unique(np.abs(offsets), return_inverse=True)
         x, n = np.outer(band.kappa, distances), orders(2 * band.top)
         table = (
-            bessel.hankel(n.max(), x, band.sign) / 2 if band.sign else bessel.regular(n.max(), x)
+            bessel.hankel(n.max(), x, band.sign, -2 * band.damping[:, None]) / 2
+            if band.sign
+            else bessel.regular(n.max(), x)
         )
         series = np.zeros((size, len(band.kappa), len(pairs)), complex)
         turns = POWERS_OF_I[np.abs(n) % 4, None] * np.exp(-1j * np.outer(n, np.angle(offsets)))

@@ -59,10 +59,10 @@ def sampled_traces(
             cluster.members(prototype),
             [],
         )
-        for some in slices(len(members), SAMPLES // (count * len(wall))):
-            each = [wall.points(cluster.particles[i].pose, count) for i in members[some]]
+        for some in slices(len(members), SAMPLES // (count * len(wall.rings().w))):
+            each = [wall.rings().points(cluster.particles[i].pose, count) for i in members[some]]
             points, normals = np.stack(each, axis=3)
-            jets = excitation.potentials(points, normals, wall.slabs[:, None])
+            jets = excitation.potentials(points, normals, wall.rings().slabs[:, None])
             parts.append(wall.traces(*jets[..., None]))
         found.append(np.concatenate(parts, axis=2))
     return found

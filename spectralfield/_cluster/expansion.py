@@ -284,10 +284,13 @@ class SubstrateClusterExpansion(ClusterExpansion, LayeredExpansion):
             values, fluxes = values + dipoles, slopes - monopoles
             weights = (wall.stiffnesses * [1, 1, 1, -(omega**2)])[:, None, :, None]
             total += np.vdot(values, weights * fluxes).imag
-            losses = wall.stiffnesses[:, 3].imag * wall.weights
+            rings = wall.rings()
+            losses = self.media.stack.permittivities[rings.slabs].imag * rings.weights
             for place, index in enumerate(cluster.members(prototype) if losses.any() else ()):
-                normals = wall.points(cluster.particles[index].pose, wall.azimuths)[1]
-                potentials = wall.sampled(values[:, :, place, :, 0], wall.azimuths)
+                normals = rings.points(cluster.particles[index].pose, wall.azimuths)[1]
+                potentials = rings.functions @ wall.sampled(
+                    values[:, :, place, :, 0], wall.azimuths
+                )
                 products = (potentials[..., :3] * normals).sum(axis=2) * potentials[..., 3].conj()
                 total += 2 * omega**2 * products.real.mean(axis=0) @ losses
         return float(2 * np.pi * total)

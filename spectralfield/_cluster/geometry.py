@@ -37,6 +37,7 @@ class Prototype:
         """Points z + iρ on its surfaces."""
         self.radius = max(radius / MARGIN, float(np.abs(self.outline - self.center).max()))
         """That of the ball around it, whose centre is at z = `center`."""
+        self.width = float(self.outline.imag.max())
         spheroids = [body.surface._exact_spheroid() for body in ball.bodies]
         self.is_round = all(
             s and s[0] == s[1] and abs(s[2] - self.center) <= TOUCH * radius for s in spheroids
@@ -46,7 +47,7 @@ class Prototype:
     def _outline(self) -> Array:
         drawing = self.plain.drawing
         lines = np.flatnonzero(drawing.surfaces.sides.max(axis=1) >= drawing.first_body).tolist()
-        return np.concatenate([drawing.polyline(line, 33) for line in lines])
+        return np.concatenate([drawing.polyline(line, 65) for line in lines])
 
     def holding(self, points: Sequence[complex], widest: float) -> Scene:
         """The scene whose mesh holds these points too. `widest` is as in `Meshed.around`."""

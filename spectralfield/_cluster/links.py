@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.outlines import TOUCH
 from .._types import Array
 from .geometry import Cluster
 
 # Multipoles serve a pair if each degree lowers their error by at least exp(−this). That is a gap of
-# 3 % of the radius between spheres, and of 42 % between the balls around other bodies.
-_SLOWEST = 0.35
+# 42 % of the radius between the balls around most bodies, and of 1 % between spheres.
+_SLOWEST, _SLOWEST_ROUND = 0.35, 0.2
+_NARROWEST = 0.005  # of the larger radius: the least gap that cylindrical waves are taken across
 # The substrate's echo is integrated to its end if it fades within this share of the larger radius.
 # For a tilted particle that takes far longer, and a cut-off serves well up to the second share.
 _ECHO, _TILTED_ECHO = 0.3, 1.0
@@ -34,6 +36,14 @@ class Echoes(NamedTuple):
     """Each azimuthal order about the vertical lowers the error by exp(−this), or 0 if unknown."""
 
 
+class Parallel(NamedTuple):
+    """Close pairs whose axes are parallel, and which share the rule for their cylindrical waves."""
+
+    pairs: Array
+    gap: float
+    """The least between the cylinders around them."""
+
+
 class Links(NamedTuple):
     near: Array
     """[pair, source or target], where the target takes the field from the source's mesh."""
@@ -43,6 +53,7 @@ class Links(NamedTuple):
     """Likewise where it comes by multipoles."""
     rates: Array
     """For those, the error falls by exp(−this) with each degree."""
+    parallel: Sequence[Parallel]
     echoes: Sequence[Echoes]
     widths: Array
     """Of each particle, about the vertical through its centre."""
@@ -58,7 +69,10 @@ def links_of(cluster: Cluster, emitters: Sequence[Sequence[float]]) -> Links:
         is_round &= np.linalg.norm(centers - position, axis=1) > 1.5 * radii
     is_self = np.eye(len(particles), dtype=bool)
     rates = _rates(np.linalg.norm(centers[:, None] - centers, axis=2) + is_self, radii, is_round)
-    is_near = (rates < _SLOWEST) & ~is_self
+    is_far = (rates >= np.where(is_round[:, None] & is_round, _SLOWEST_ROUND, _SLOWEST)) & ~is_self
+    gaps = _parallel_gaps(cluster, centers)
+    is_parallel = (gaps >= _NARROWEST * np.maximum(radii[:, None], radii)) & ~is_far
+    is_near = ~(is_far | is_parallel | is_self)
     across = [
         np.hypot(*(cloud - c).T[:2]) for cloud, c in zip(cluster.clouds, centers, strict=True)
     ]
@@ -66,9 +80,23 @@ def links_of(cluster: Cluster, emitters: Sequence[Sequence[float]]) -> Links:
     if cluster.planes:
         heights = [cloud[:, 2].clip(0) for cloud in cluster.clouds]
         is_near, echoes = _echoes(cluster, is_near, radii, across, heights)
-    is_far = ~is_near & ~is_self
+    is_far, is_parallel = is_far & ~is_near, is_parallel & ~is_near
+    steps = np.floor(np.log2(gaps.clip(1e-300) / radii.max()) / 2)
+    groups = (is_parallel & (steps == step) for step in np.unique(steps[is_parallel]))
+    parallel = [Parallel(np.argwhere(chosen), float(gaps[chosen].min())) for chosen in groups]
     imaged = next((group.pairs for group in echoes if not group.distance), np.zeros((0, 2), int))
-    return Links(np.argwhere(is_near), imaged, np.argwhere(is_far), rates[is_far], echoes, widths)
+    return Links(
+        np.argwhere(is_near), imaged, np.argwhere(is_far), rates[is_far], parallel, echoes, widths
+    )
+
+
+def _parallel_gaps(cluster: Cluster, centers: Array) -> Array:
+    """Those between the cylinders around the particles, or 0 where their axes differ."""
+    axes = np.array([particle.pose.rotation for particle in cluster.particles])
+    widths = np.array([cluster.prototypes[p.prototype].width for p in cluster.particles])
+    offsets = (centers - centers[:, None]) @ axes
+    is_alike = np.abs(axes[:, None] - axes).max(axis=(2, 3)) < TOUCH
+    return is_alike * (np.hypot(offsets[..., 0], offsets[..., 1]) - widths[:, None] - widths)
 
 
 def _rates(distances: Array, radii: Array, is_round: Array) -> Array:
@@ -99,9 +127,8 @@ def _echoes(
     )
     beside = np.where(is_clear, apart - overhangs[:, None] - overhangs, 0)
     distances = np.maximum(along, beside)
-    is_close = distances < np.where(has_tilted, _TILTED_ECHO, _ECHO) * np.maximum(
-        radii[:, None], radii
-    )
+    shares = np.select([has_tilted, is_clear], [_TILTED_ECHO, _NARROWEST], _ECHO)
+    is_close = distances < shares * np.maximum(radii[:, None], radii)
     is_self = np.eye(len(places), dtype=bool)
     is_near = is_near | (is_close & ~is_tilted[:, None] & ~is_self)
     rates = np.log(((apart - widths) / widths[:, None]).clip(1))

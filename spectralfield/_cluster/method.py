@@ -162,7 +162,7 @@ class ClusterMethod(Method):
         return self._works[plan]
 
     def _first_orders(self, prototype: int, settings: Settings) -> int:
-        width = self._cluster.prototypes[prototype].outline.imag.max()
+        width = self._cluster.prototypes[prototype].width
         k = max(abs(region.k.real) for region in self._media.regions[: self._cluster.first_body])
         digits = -math.log(settings.amplitude)
         return math.ceil(max(band_limit(k * width, digits), digits)) + 1

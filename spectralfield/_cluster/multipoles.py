@@ -52,19 +52,22 @@ class Multipoles:
         return far_degree(reach.max())
 
     def _table(self, wall: Wall, center: float, size: complex, slab: int) -> list[Array]:
-        """For each |μ|, the traces [2 · ring, l] of the regular waves."""
-        radius = np.abs(wall.w - center).clip(1e-9 * abs(size / self.k))
-        theta = np.angle(wall.w - center).clip(legendre.OFF_AXIS)
+        """For each |μ|, the traces [2 · term, l] of the regular waves."""
+        rings, found = wall.rings(self.degree / abs(size / self.k)).within(slab), []
+        if not len(rings.w):
+            return []
+        radius = np.abs(rings.w - center).clip(1e-9 * abs(size / self.k))
+        theta = np.angle(rings.w - center).clip(legendre.OFF_AXIS)
         value, slope = spherical_waves.regular(self.degree, self.k * radius, size)
-        normal, found = wall.weights * wall.normals * np.exp(-1j * theta), []
-        raised = legendre.table(0, self.degree + 1, theta)
+        normal, raised = (
+            rings.normals * np.exp(-1j * theta),
+            legendre.table(0, self.degree + 1, theta),
+        )
         for mu in range(min(self.degree, wall.highest + 1) + 1):
             angular, raised = raised, legendre.table(mu + 1, max(self.degree - mu, 1), theta)
             turning = legendre.slopes(mu, theta, angular, raised) * (normal.imag / radius)
-            flux = self.k * normal.real * slope[mu:] * angular + value[mu:] * turning
-            found.append(
-                (np.hstack([value[mu:] * angular, flux]) * np.tile(wall.slabs == slab, 2)).T
-            )
+            outward = self.k * normal.real * slope[mu:] * angular + value[mu:] * turning
+            found.append(rings.traces((value[mu:] * angular).T, outward.T))
         return found
 
     def _turned(self, amplitudes: Array, back: bool) -> Array:

@@ -22,9 +22,10 @@ class NearField:
     def __init__(self, source: Wall, target: Wall, pose: Pose) -> None:
         """The `pose` is the target's, in the source's own coordinates."""
         self._target, space, media = target, source.quadratures.space, source.quadratures.media
-        points, normals = target.points(pose, target.azimuths)
+        rings = target.rings()
+        points, normals = rings.points(pose, target.azimuths)
         # A source without the substrate reaches only the host. One with it has two sides to a plane.
-        is_reached = np.tile((target.slabs == 0) | bool(media.scene.planes), target.azimuths)
+        is_reached = np.tile((rings.slabs == 0) | bool(media.scene.planes), target.azimuths)
         points = (points + media.scene.drawing.slack * bool(media.scene.planes) * normals).reshape(
             -1, 3
         )[is_reached]
@@ -56,7 +57,7 @@ class NearField:
         each of the `elements`.
         """
         target, shape = self._target, (len(sources), *series[self.elements[0]].shape[-2:])
-        found = np.zeros((2, target.azimuths * len(target), int(np.prod(shape))), complex)
+        found = np.zeros((2, target.azimuths * len(target.rings().w), int(np.prod(shape))), complex)
         for element, run, table in self._tables:
             i, j = table.shape[2:]
             terms = series[element][:i, :j, :, sources].reshape(i * j, -1)
@@ -66,4 +67,4 @@ class NearField:
                 turned = self._turning[run][part] * ((turns * self._orders) @ value)
                 pair = turns @ value, turns @ slope + turned
                 found[:, self._places[run][part]] = np.array(pair)[:, :, 0]
-        return target.traces(*found.reshape(2, target.azimuths, len(target), *shape))
+        return target.traces(*found.reshape(2, target.azimuths, -1, *shape))

@@ -24,15 +24,17 @@ _APART = 1e-5
 def radiator_of(
     media: LayeredMedia, wall: Wall, particle: Particle, sources: Array, rate: float, digits: float
 ) -> Radiator:
-    """For sources [μ, 2 · ring, potential], and all waves up to this wavenumber.
+    """For sources [μ, 2 · term, potential], and all waves up to this wavenumber.
 
     Each point source is spread over a Chebyshev grid in ρ and z, as the transpose of interpolation.
     """
-    count = 2 * wall.highest + 3 + math.ceil(chebyshev.band_limit(rate * wall.w.imag.max(), digits))
-    points, normals = wall.points(particle.pose, count)
+    count = 2 * wall.highest + 3 + math.ceil(chebyshev.band_limit(rate * wall.width, digits))
+    rule = wall.rings(rate)
+    points, normals = rule.points(particle.pose, count)
     monopoles, dipoles = np.split(wall.sampled(sources, count) / count, 2, axis=1)
-    step = _APART / (rate + 1 / np.abs(wall.w - wall.w.mean()).max())
-    dipoles = dipoles * wall.weights[:, None] / (2 * step)
+    step = _APART / (rate + 1 / np.abs(rule.w - rule.w.mean()).max())
+    monopoles = rule.projection @ monopoles
+    dipoles = rule.functions @ dipoles * rule.weights[:, None] / (2 * step)
     strengths = np.reshape([monopoles / 2 + dipoles, monopoles / 2 - dipoles], (-1, 4))
     x, y, z = np.reshape([points + step * normals, points - step * normals], (-1, 3)).T
     across = x + 1j * y - complex(*particle.center[:2])

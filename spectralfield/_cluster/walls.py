@@ -1,30 +1,32 @@
 """The surface around a prototype's bodies, and how they answer to a field that arrives there.
 
 Each Cartesian component of A, and Φ, solves a scalar Helmholtz equation around the bodies. So a
-field is given by its *traces* on the rings of the wall, an array [μ, 2 · ring, particle, potential,
-column]. The orders μ go as in an FFT, about the particle's axis, and the potentials are A_x, A_y, A_z
-and Φ in the cluster's axes. The first half of the second axis has the values, and the second half
-the outward derivatives times the weights of ∫ ρ ds.
+field is given by its *traces*, an array [μ, 2 · term, particle, potential, column]. The orders μ go as
+in an FFT, about the particle's axis, and the potentials are A_x, A_y, A_z and Φ in the cluster's axes.
+The terms are the mesh's own on the wall, slab by slab. The first half of that axis has the series of
+the values. The second has the integrals ∫ ρ ds of the outward derivative with each term's function.
 
-By Green's identity, the scattered field is that of *sources* on the rings. They have the same
-shape: first monopoles, and then dipoles along the normal. So the sum of the products of sources of
-the order μ with the traces of a wave of the order −μ is what they send into the reverse of that wave.
-The monopoles are the residual of the mesh's own equations. That keeps the coupling reciprocal and
-its error the square of the field's, also at a sharp edge.
+By Green's identity, the scattered field is that of *sources*, which have the same shape: first
+monopoles, and then dipoles along the normal. The sum of the products of sources of the order μ with
+the traces of a wave of the order −μ is what they send into the reverse of that wave. The monopoles
+are the residual of the mesh's own equations. That keeps the coupling reciprocal, and its error the
+square of the field's, also at a sharp edge.
 """
 
-import functools
+import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._mesh.discretisation import MeshSolved
 from .._mesh.faces import FaceGrid
 from .._mesh.loads import MeshLoad
 from .._mesh.quadratures import MeshQuadratures
 from .._model.poses import Pose
+from .._numerics.chebyshev import band_limit
 from .._numerics.harmonics import orders
+from .._numerics.linalg import dot
 from .._physics.fields import Series
 from .._types import Array
 
@@ -32,6 +34,7 @@ EXTRA_NODES = 3  # beyond the degree of the wall, for the factor ρ and for what
 # The azimuths for each order that is solved. What they alias into the first orders is then weaker
 # than the square of what is left out.
 AZIMUTHS = 2.5
+_RULE_DIGITS = 10.0  # the shortest waves are faint, and need no more
 _CIRCULAR = np.array([[1, 1j, 0], [1, -1j, 0], [0, 0, 1]])
 
 
@@ -55,32 +58,21 @@ def places(m: int) -> tuple[Array, Array]:
     return mu[:, : 1 + (m > 0)], np.array([[0, 1], [1, 0], [2, 2], [3, 3]])[:, : 1 + (m > 0)]
 
 
-class Wall:
-    """Its rings are the ends and then the Gauss nodes of each face."""
+class Rings(NamedTuple):
+    """A rule along a wall: the ends and then the Gauss nodes of each face."""
 
-    def __init__(self, quadratures: MeshQuadratures, highest: int) -> None:
-        """The orders m up to the highest are solved."""
-        media, space = quadratures.media, quadratures.space
-        self.quadratures, self.highest, self.orders = quadratures, highest, orders(highest + 1)
-        slabs = range(media.scene.first_body)
-        self.around = *(slab for slab in slabs if slab not in media.scene.voids), media.host.index
-        """The regions outside it."""
-        degree = (quadratures.wall_grid(self.around, 1).numbers < space.size).sum(axis=1).max() - 1
-        self.grid: FaceGrid = quadratures.wall_grid(self.around, int(degree) + EXTRA_NODES)
-        grid, count = self.grid, 2 + len(self.grid.nodes)
-        self.w, self.slabs = np.hstack([grid.ends, grid.w]).ravel(), grid.regions.repeat(count)
-        outward = -grid.outward[:, np.r_[0, -1, : count - 2]]
-        self.normals = (outward / np.abs(outward)).ravel()
-        self.weights = (np.abs(outward) * np.r_[0, 0, grid.weights]).ravel()
-        self.stiffnesses = np.transpose(list(media.stiffnesses(self.slabs).values()))
-        """[ring, potential]"""
-        self.azimuths = int(AZIMUTHS * (highest + 1)) + 1
+    w: Array
+    normals: Array
+    weights: Array
+    """Those of ∫ ρ ds, which are 0 at the ends."""
+    slabs: Array
+    functions: Array
+    """[ring, term]"""
+    projection: Array
+    """Likewise the transpose of the matrix that takes values to their series."""
 
-    def __len__(self) -> int:
-        return len(self.w)
-
-    def zeros(self, particles: int, columns: int) -> Array:
-        return np.zeros((len(self.orders), 2 * len(self), particles, 4, columns), complex)
+    def within(self, slab: int) -> "Rings":
+        return Rings(*(part[self.slabs == slab] for part in self))
 
     def points(self, pose: Pose, azimuths: int) -> tuple[Array, Array]:
         """Those of a particle, and its unit normals there, as [φ, ring, 3]."""
@@ -93,10 +85,73 @@ class Wall:
         return pose.lab_points(around(self.w)), pose.lab_vectors(around(self.normals))
 
     def traces(self, values: Array, slopes: Array) -> Array:
-        """From a field and its derivative along the normal, each [φ, ring, ...]."""
-        weights = self.weights.reshape(-1, *[1] * (values.ndim - 2))
-        both = np.concatenate([values, weights * slopes], axis=1)
-        return np.fft.fft(both, axis=0, norm="forward")[self.orders]
+        """[2 · term, ...], from a field [ring, ...] and its derivative along the normal."""
+        return np.concatenate(
+            [dot(self.projection.T, values), dot(self.functions.T * self.weights, slopes)]
+        )
+
+
+class Wall:
+    """A vertex at which a plane meets it has a term in each of the two slabs."""
+
+    def __init__(self, quadratures: MeshQuadratures, highest: int) -> None:
+        """The orders m up to the highest are solved."""
+        media, space = quadratures.media, quadratures.space
+        self.quadratures, self.highest, self.orders = quadratures, highest, orders(highest + 1)
+        self.space, slabs = space, range(media.scene.first_body)
+        self.around = *(slab for slab in slabs if slab not in media.scene.voids), media.host.index
+        """The regions outside it."""
+        grid = quadratures.wall_grid(self.around, 2)
+        is_term, sides = (
+            grid.numbers < space.size,
+            np.broadcast_to(grid.regions[:, None], grid.numbers.shape),
+        )
+        self._numbers, self.slabs = np.unique([grid.numbers[is_term], sides[is_term]], axis=1)
+        self._degree, self._longest = int(is_term.sum(axis=1).max()) - 1, np.abs(grid.slope).max()
+        self._shares = 1 / np.bincount(self._numbers)[self._numbers, None]
+        self.stiffnesses = np.transpose(list(media.stiffnesses(self.slabs).values()))
+        """[term, potential]"""
+        self.azimuths = int(AZIMUTHS * (highest + 1)) + 1
+        self.width = float(self.rings().w.imag.max())
+
+    def __len__(self) -> int:
+        return len(self.slabs)
+
+    def rings(self, wavenumber: float = 0.0) -> Rings:
+        """A rule that integrates each function times any wave up to this wavenumber."""
+        phase = wavenumber * self._longest / 2
+        count = max(
+            self._degree + EXTRA_NODES,
+            math.ceil((self._degree + band_limit(phase, _RULE_DIGITS)) / 8) * 4,
+        )
+        key = self.around, count
+        if key not in (known := self.space.plan.once(dict)):
+            known[key] = self._rings(self.quadratures.wall_grid(self.around, count))
+        return known[key]
+
+    def _rings(self, grid: FaceGrid) -> Rings:
+        count, unit = 2 + len(grid.nodes), np.zeros((self.space.size + 1, len(self)), complex)
+        unit[self._numbers, np.arange(len(self))] = 1
+        slabs, outward = grid.regions.repeat(count), -grid.outward[:, np.r_[0, -1, : count - 2]]
+        functions = np.hstack([unit[grid.numbers[:, :2]], grid.values(unit)]).reshape(
+            len(slabs), -1
+        )
+        projection = grid.spread(unit).reshape(len(slabs), -1) / self._shares.T
+        return Rings(
+            np.hstack([grid.ends, grid.w]).ravel(),
+            (outward / np.abs(outward)).ravel(),
+            (np.abs(outward) * np.r_[0, 0, grid.weights]).ravel(),
+            slabs,
+            *(matrix.real * (slabs[:, None] == self.slabs) for matrix in (functions, projection)),
+        )
+
+    def zeros(self, particles: int, columns: int) -> Array:
+        return np.zeros((len(self.orders), 2 * len(self), particles, 4, columns), complex)
+
+    def traces(self, values: Array, slopes: Array) -> Array:
+        """From a field and its derivative along the normal, each [φ, ring, ...] on the plain rule."""
+        both = self.rings().traces(values.swapaxes(0, 1), slopes.swapaxes(0, 1))
+        return np.fft.fft(both.swapaxes(0, 1), axis=0, norm="forward")[self.orders]
 
     def sampled(self, modes: Array, azimuths: int) -> Array:
         """Anything [μ, ...] at the azimuths of `points`."""
@@ -104,11 +159,9 @@ class Wall:
         return np.tensordot(np.exp(1j * np.outer(phi, self.orders)), modes, 1)
 
     def scales(self, radius: float) -> Array:
-        """The factors [2 · ring, 1, potential, 1] that make traces about E times the root of an area."""
-        areas = self.weights.reshape(len(self.grid.w), -1)
-        roots = np.sqrt(np.hstack([areas[:, [2, -1]], areas[:, 2:]])).ravel()
-        rows = np.concatenate([roots, radius / roots])
-        return np.outer(rows, [1, 1, 1, 1 / radius])[:, None, :, None]
+        """The factors [2 · term, 1, potential, 1] that make traces about E times a length."""
+        roots = np.sqrt(self.rings().weights @ self.rings().functions ** 2)
+        return np.outer(np.append(roots, radius / roots), [1, 1, 1, 1 / radius])[:, None, :, None]
 
     def reaction(self, sources: Array, traces: Array) -> Array:
         """∫ J · E dV / 2π between the currents of some sources and a field, [source's column, ...]."""
@@ -117,42 +170,21 @@ class Wall:
         weighted = sources[-self.orders] * weights[:, None, :, None]
         return np.tensordot(weighted, traces, ([0, 1, 2, 3], [0, 1, 2, 3]))
 
-    @functools.cached_property
-    def _matrices(self) -> tuple[Array, Array, Array]:
-        """The wall's terms of the skeleton; their functions [ring, term]; and the matrix [term, ring]
-        that takes values to them.
-        """
-        grid, size = self.grid, self.grid.space.size
-        terms = np.setdiff1d(grid.numbers, size)
-        unit = np.zeros((size + 1, len(terms)), complex)
-        unit[terms, np.arange(len(terms))] = 1
-        functions = np.hstack([unit[grid.numbers[:, :2]], grid.values(unit)]).real
-        return (
-            terms,
-            functions.reshape(len(self), -1),
-            grid.spread(unit).real.reshape(len(self), -1).T,
-        )
+    def _on_skeleton(self, terms: Array) -> Array:
+        """[unknown, term of the skeleton, column], with the sums of any that are doubled here."""
+        found = np.zeros((len(terms), self.space.size + 1, terms.shape[2]), complex)
+        numbers, starts = np.unique(self._numbers, return_index=True)
+        found[:, numbers] = np.add.reduceat(terms, starts, axis=1)
+        return found
 
-    @functools.cached_property
-    def reduction(self) -> tuple[Array, Array]:
-        """The matrix that takes traces to the mesh's own terms, which are fewer than the rings, and
-        one that gives traces for those terms. Their transposes do the reverse for sources.
-        """
-        _, functions, projection = self._matrices
-        return block_diag(projection, functions.T), block_diag(functions, projection.T)
-
-    def lifts(self, values: Array, mu: Array) -> Array:
-        """The skeleton's terms [unknown, term, column] of values [unknown, ring, column]."""
-        space, (terms, _, projection) = self.grid.space, self._matrices
-        found = np.zeros((len(values), space.size + 1, values.shape[2]), complex)
-        found[:, terms] = projection @ values
-        found[np.ix_(np.flatnonzero(mu), space.on_axis)] = 0
+    def _lifts(self, incident: Array, signed: Mapping[str, int]) -> Array:
+        found = self._on_skeleton(self._shares * incident[:, : len(self)])
+        found[np.ix_(np.flatnonzero(list(signed.values())), self.space.on_axis)] = 0
         return found
 
     def with_lifts(self, series: Series, incident: Array, signed: Mapping[str, int]) -> Series:
         """The series of one order, with the values of `load`'s traces added outside the wall."""
-        space = self.grid.space
-        lifts = self.lifts(incident[:, : len(self)], np.array(list(signed.values())))
+        space, lifts = self.space, self._lifts(incident, signed)
         signs = space.signs * np.isin(space.owners, self.around)[:, None, None]
         return {
             n: c + signs * x.T[:, space.numbers]
@@ -160,21 +192,15 @@ class Wall:
         }
 
     def load(self, incident: Array, signed: Mapping[str, int]) -> MeshLoad:
-        """That of one order, from its traces [unknown, 2 · ring, column]."""
-        terms, functions, _ = self._matrices
-        lifts = self.lifts(incident[:, : len(self)], np.array(list(signed.values())))
-        fluxes = np.zeros_like(lifts)
-        fluxes[:, terms] = functions.T @ (self.stiffnesses.T[..., None] * incident[:, len(self) :])
+        """That of one order, from its traces [unknown, 2 · term, column]."""
+        lifts = self._lifts(incident, signed)
+        fluxes = self._on_skeleton(self.stiffnesses.T[..., None] * incident[:, len(self) :])
         parts = (dict(zip(signed, part, strict=True)) for part in (fluxes, lifts))
         return MeshLoad(incident.shape[2], next(parts), next(parts), self.around)
 
     def sources(self, solved: MeshSolved) -> Array:
         """Likewise those of its solution."""
-        mesh, load, (terms, functions, projection) = (
-            solved.discretisation,
-            solved.load,
-            self._matrices,
-        )
+        mesh, load = solved.discretisation, solved.load
         lifts = load.lifts if load.subtracted == self.around else {}
         scattered = {name: values - lifts.get(name, 0) for name, values in solved.skeleton.items()}
         is_around = np.isin(mesh.space.owners, self.around)
@@ -182,8 +208,8 @@ class Wall:
         residuals += mesh.surfaces.on_planes(scattered, is_around)
         is_turning = np.flatnonzero(list(solved.order.signed.values()))
         residuals[np.ix_(is_turning, mesh.space.on_axis)] = 0
-        monopoles = projection.T @ residuals[:, terms] / self.stiffnesses.T[..., None]
-        dipoles = functions @ np.array([values[terms] for values in scattered.values()])
+        monopoles = self._shares * residuals[:, self._numbers] / self.stiffnesses.T[..., None]
+        dipoles = np.array([values[self._numbers] for values in scattered.values()])
         return np.concatenate([monopoles, dipoles], axis=1)
 
 

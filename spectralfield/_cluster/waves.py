@@ -16,13 +16,14 @@ import scipy.special
 from .._model.poses import angles_of
 from .._numerics.chebyshev import band_limit
 from .._numerics.harmonics import orders
-from .._numerics.linalg import times
 from .._surroundings.layered.stack import Waves
 from .._types import Array
 from .geometry import Particle
-from .walls import Wall
+from .walls import Rings, Wall
 
 _AHEAD = 14  # a continued fraction that starts this far above the order and |x| has converged
+_DIGITS = 40.0  # by then its start has faded by exp(−this)
+_FADING = 3  # a wave that fades from a plane needs the rule of one this many times as long
 
 
 class Band(NamedTuple):
@@ -38,6 +39,8 @@ class Band(NamedTuple):
     """The highest that is kept."""
     digits: float
     """They count to exp(−this)."""
+    damping: Array
+    """On a ray, J grows as fast as exp(this) across a particle, and is divided by that."""
 
 
 def channels_of(slabs: Sequence[int], waves: Waves) -> list[tuple[int, int]]:
@@ -46,28 +49,28 @@ def channels_of(slabs: Sequence[int], waves: Waves) -> list[tuple[int, int]]:
     return [(slab, side) for slab in slabs for side in (0, 1) if np.isfinite(ends[side][slab])]
 
 
-def _traces(
-    wall: Wall, top: int, across: Array, along: Array, exponents: Array, unit: Array
+def cylindrical(
+    rings: Rings, top: int, across: Array, along: Array, exponents: Array, unit: Array
 ) -> Iterator[Array]:
-    """For each |μ|, those [2 · ring, wave] of exp(exponents) J_μ(Kρ) (unit/K)^μ, with K² = across.
+    """For each |μ|, the traces [2 · term, wave] of exp(exponents) J_μ(Kρ) (unit/K)^μ.
 
-    `along` is the derivative of the exponents in z. K may vanish although the wave varies fast
-    across the axis, so the functions come from the ratios J_μ/(K J_(μ−1)), which need only K².
+    `across` is K², and `along` the derivative of the exponents in z. K may vanish although the wave
+    varies fast across the axis, so the functions come from the ratios J_μ/(K J_(μ−1)).
     """
-    width = wall.w.imag.max()
-    distinct = np.unique(np.round(wall.w.imag / width, 13), return_index=True, return_inverse=True)
-    rho, where = wall.w.imag[distinct[1], None].clip(1e-30 * width), distinct[2]
+    width = rings.w.imag.max(initial=0) or 1.0
+    distinct = np.unique(np.round(rings.w.imag / width, 13), return_index=True, return_inverse=True)
+    rho, where = rings.w.imag[distinct[1], None].clip(1e-30 * width), distinct[2]
     x, squares = np.sqrt(across + 0j) * rho, across * rho
     ratios, ratio = np.empty((top + 1, *x.shape), complex), 0 * x
-    for order in range(max(top, int(1.15 * np.abs(x).max())) + _AHEAD, 0, -1):
+    # Off the real axis the fraction converges long before the order has passed |x|.
+    roots = np.sqrt(across + 0j) * width
+    damped = np.abs(roots) * np.sqrt(_DIGITS / np.abs(roots.imag).clip(_DIGITS))
+    for order in range(int(np.hypot(top, 1.15 * damped.max())) + _AHEAD, 0, -1):
         ratios[min(order - 1, top)] = ratio = rho / (2 * order - squares * ratio)
     value = scipy.special.jve(0, x)[where] * np.exp(np.abs(x.imag)[where] + exponents)
-    normals = (wall.weights * wall.normals)[:, None]
-    axial = normals.real * along
+    radial, axial = rings.normals.imag[:, None], np.outer(rings.normals.real, along)
     for mu, ratio in enumerate(ratios):
-        yield np.vstack(
-            [value, value * (normals.imag * (mu / rho - across * ratio)[where] + axial)]
-        )
+        yield rings.traces(value, value * (radial * (mu / rho - across * ratio)[where] + axial))
         value *= (unit * ratio)[where]
 
 
@@ -75,19 +78,20 @@ class Upright:
     """For particles of a prototype whose axis is the vertical. Then n is μ."""
 
     def __init__(
-        self, wall: Wall, waves: Waves, channels: Sequence[tuple[int, int]], top: int
+        self, wall: Wall, waves: Waves, channels: Sequence[tuple[int, int]], band: Band
     ) -> None:
         stack, kappa, tables = waves.stack, waves.kappa, []
-        self._orders, self._count = orders(min(top, wall.highest + 1)), 2 * top + 1
+        self._orders, self._count = orders(min(band.top, wall.highest + 1)), 2 * band.top + 1
         for slab, side in channels:
-            heights = stack.tops[slab] - wall.w.real if side else wall.w.real - stack.bottoms[slab]
-            is_there = wall.slabs[:, None] == slab
-            exponents = np.where(is_there, -np.outer(heights, waves.q[slab]), -np.inf)
-            along = waves.q[slab] * (1 if side else -1)
-            traces = _traces(wall, self._orders.max(), kappa**2, along, exponents, 1j * kappa)
-            tables.append(list(traces))
+            rings, q = wall.rings(np.abs(kappa).max() / _FADING).within(slab), waves.q[slab]
+            heights = (
+                stack.tops[slab] - rings.w.real if side else rings.w.real - stack.bottoms[slab]
+            )
+            exponents = -np.outer(heights, q) - band.damping
+            parts = kappa**2, q if side else -q, exponents, 1j * kappa
+            tables.append(list(cylindrical(rings, self._orders.max(), *parts)))
         self._table = np.ascontiguousarray(np.transpose(tables, (1, 3, 0, 2)))
-        """[|μ|, κ, channel, 2 · ring]"""
+        """[|μ|, κ, channel, 2 · term]"""
 
     def emitted(self, sources: Array) -> Array:
         found = np.zeros((self._count, *self._table.shape[1:3], *sources.shape[2:]), complex)
@@ -122,15 +126,11 @@ class Tilted:
         x, z = x * np.cos(tilt) - 1j * q * np.sin(tilt), x * np.sin(tilt) + 1j * q * np.cos(tilt)
         unit = np.abs(kappa) + np.abs(q) + 0 * alpha
         across, along, scale = (a[:, :half].ravel() for a in (x**2 + y**2, 1j * z, unit))
-        offsets = wall.w.real - particles[0].pose.own_points(center)[2]
-        exponents = np.outer(offsets, along) - center[2] * q.repeat(half)
-        top = (
-            min(wall.highest, math.ceil(band_limit(unit.max() * wall.w.imag.max(), band.digits)))
-            + 1
-        )
-        reducing, self._expanding = wall.reduction
-        traces = _traces(wall, top, across, along, exponents, scale)
-        self._tables = [times(reducing, each) for each in traces]
+        rings = wall.rings(np.abs(kappa).max())
+        offsets = rings.w.real - particles[0].pose.own_points(center)[2]
+        exponents = np.outer(offsets, along) - (center[2] * q[:, 0] + band.damping).repeat(half)
+        top = min(wall.highest, math.ceil(band_limit(unit.max() * wall.width, band.digits))) + 1
+        self._tables = list(cylindrical(rings, top, across, along, exponents, scale))
         self._orders = orders(top)
         factors = 1j * (x - 1j * y * np.array([1, -1])[:, None, None]) / unit
         powers = np.cumprod(np.broadcast_to(factors, (top, *factors.shape)), axis=0)
@@ -146,8 +146,7 @@ class Tilted:
 
     def emitted(self, sources: Array) -> Array:
         """What falls along α is the reverse of what rises along α + π."""
-        reverse = np.ascontiguousarray(sources[-self._orders])
-        reduced = times(self._expanding.T, reverse.reshape(*reverse.shape[:2], -1))
+        reduced = sources.reshape(*sources.shape[:2], -1)[-self._orders]
         columns = reduced.shape[2]
         products = np.empty((len(self._phases), len(reduced), columns), complex)
         for mu, table in enumerate(self._tables):
@@ -169,4 +168,4 @@ class Tilted:
         for mu, table in enumerate(self._tables):
             both = table @ np.hstack([turned[:, mu], turned[:, -mu]])
             reduced[mu], reduced[-mu] = both[:, :columns], both[:, columns:]
-        traces[self._orders] = times(self._expanding, reduced).reshape(-1, *traces.shape[1:])
+        traces[self._orders] = reduced.reshape(-1, *traces.shape[1:])

@@ -8,6 +8,7 @@ from numpy.polynomial.legendre import legvander
 
 from .._types import Array
 from . import hierarchical
+from .batches import slices
 
 _NODES = 20  # of the Gauss rule on each panel
 _TAIL = 1e-7  # of a series that interpolates. The error of the rule is about its square.
@@ -29,6 +30,14 @@ class Rule(NamedTuple):
     weights: Array
     rounding: Array
     """What rounding error does to each term in a narrow peak; 1 where that is not resolved."""
+
+
+def in_bands(rule: Rule, count: int) -> list[tuple[Array, Array]]:
+    """Its nodes and weights, so many at a time, by their modulus."""
+    order = np.argsort(np.abs(rule.nodes))
+    return [
+        (rule.nodes[order[part]], rule.weights[order[part]]) for part in slices(len(order), count)
+    ]
 
 
 def share_for(digits: float) -> float:

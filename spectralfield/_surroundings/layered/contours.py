@@ -1,6 +1,7 @@
 """The rules for integrals over a stack's waves: along Sommerfeld's contour, and over directions."""
 
 import cmath
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -36,12 +37,14 @@ class Reach(NamedTuple):
         axial[-1] = sum(max(stack.tops[-1] - z.min(), 0) for z in heights)
         return cls(radial, axial)
 
-    def phases(self, waves: Waves, shape: tuple[int, ...]) -> Array:
-        """Across each panel."""
+    def phases(self, waves: Waves, shape: tuple[int, ...], start: complex | None = None) -> Array:
+        """Across each panel. On a ray from some `start`, the terms that go furthest die first."""
         kappa, q = waves.kappa.reshape(shape), waves.q.reshape(-1, *shape)
         ways = np.minimum(self.axial[:, None], DEAD / q.real.min(axis=2).clip(1e-300))
         across = (ways * np.abs(q[..., -1] - q[..., 0])).sum(axis=0)
-        return self.radial * np.abs(kappa[:, -1] - kappa[:, 0]) + across
+        fading = 0.0 if start is None else np.abs((kappa - start).imag).min(axis=1)
+        radial = np.minimum(self.radial, DEAD / np.maximum(fading, 1e-300))
+        return radial * np.abs(kappa[:, -1] - kappa[:, 0]) + across
 
 
 def living(stack: Stack, guided: Guided, distance: float) -> Array:
@@ -68,10 +71,10 @@ def sommerfeld(
     where the waves have fallen by exp(−digits), or at any `cutoff`.
     """
 
-    def probe(kappa: Array) -> tuple[Array, Array]:
+    def probe(kappa: Array, start: complex | None = None) -> tuple[Array, Array]:
         waves = stack.waves(kappa.ravel())
         logarithms = -np.vstack([waves.log_dispersion, np.log(waves.q)])
-        return logarithms.reshape(-1, *kappa.shape), reach.phases(waves, kappa.shape)
+        return logarithms.reshape(-1, *kappa.shape), reach.phases(waves, kappa.shape, start)
 
     k = stack.k[stack.filled]
     last = _BEYOND * living(stack, guided, distance).real.max(initial=abs(stack.omega))
@@ -90,7 +93,8 @@ def sommerfeld(
     yield 0, resolving(probe, np.array([0, depth * (1 - 1j), fork]))
     length = (digits / distance + depth) / _DIAGONAL.imag
     for sign in 1, -1:
-        yield sign, resolving(probe, fork + np.array([0, length * _DIAGONAL**sign]))
+        ray = fork + np.array([0, length * _DIAGONAL**sign])
+        yield sign, resolving(functools.partial(probe, start=fork), ray)
 
 
 def _critical(stack: Stack, half: int) -> float | None:
