@@ -13,12 +13,17 @@ from .._numerics.linalg import phases, squared
 from .._physics.fields import Order, Series
 from .._types import Array
 from .discretisation import ClusterDiscretisation, ClusterSolved, Response
+from .media import SubstrateClusterMedia
 from .walls import Wall, circular, converted, of_order
 
 _SLOWEST = 0.93  # the ratio of amplitudes from one order to the next, where the tail shows none
 _FASTEST = 0.1
 _BINS = 5  # of the cut-off echo's range of κ. The last two show how it falls.
 _FLATTEST = 0.85  # the ratio of their energies, likewise
+# A field that is read from a mesh has the error of its series, and not the square of that. Across
+# rods and discs, an observable's error was 0.01 to 0.2 of that for a neighbour, and 0.003 to 0.05
+# for an image of unit strength. These are the geometric means.
+_BY_NEIGHBOUR, _BY_IMAGE = 0.04, 0.012
 
 
 class Tail(NamedTuple):
@@ -34,6 +39,8 @@ class PrototypeEstimate(NamedTuple):
     mesh: MeshEstimator
     orders: Orders
     azimuthal: Tail
+    sampling: float
+    """What it does to an observable that fields are read from its mesh, over their error."""
 
 
 class ClusterEstimator:
@@ -83,7 +90,29 @@ class ClusterEstimator:
                 {name: np.tensordot(mixing.T, c, 1) for name, c in series[MESH].items()},
             ]
             estimator.add(solved.order, mixed, solved)
-        return PrototypeEstimate(estimator.result(), orders, tail)
+        return PrototypeEstimate(estimator.result(), orders, tail, self._sampling(prototype))
+
+    def _sampling(self, prototype: int) -> float:
+        links, members = (
+            self._discretisation.plan.links,
+            self._discretisation.cluster.members(prototype),
+        )
+        if np.isin(links.near[:, 0], members).any():
+            return _BY_NEIGHBOUR
+        if not np.isin(links.imaged[:, 0], members).any():
+            return 0.0
+        media = self._discretisation.media
+        assert isinstance(media, SubstrateClusterMedia)
+        return min(_BY_IMAGE * abs(media.contrast), _BY_NEIGHBOUR)
+
+    @property
+    def shares(self) -> Array:
+        """About what each truncation in the coupling does to an observable. The iteration's is last."""
+        sampled = [p.sampling * np.sqrt(p.mesh.tails.means.max()) for p in self.prototypes]
+        left = max(self.residual, np.exp(-self._discretisation.plan.digits))
+        return np.array(
+            [*(p.azimuthal.share for p in self.prototypes), *sampled, self.cut.share, left]
+        )
 
     def result(self) -> "ClusterEstimator":
         require_finite(self.residual)

@@ -38,11 +38,13 @@ FLOOR = 1e-11
 # start at exp(−this) of the tolerance, and each level adds the second to show their error.
 _FIRST_DIGITS, _MORE_DIGITS, _MOST_DIGITS = 3.0, 1.0, 30.0
 _FOR_A_FIT = 2.0  # more for the iteration, whose residual is noise to a spectrum's interpolation
-_AIM = 25  # the energy that the orders and the cut-off leave out is aimed this far below `tol`
+_AIM = 15  # the energy that the orders and the cut-off leave out is aimed this far below `tol`
 # The change of the observables over all the energy that a level has left out shows how much a
 # resonance amplifies that. Any one part may count up to this many times more than the others.
 _UNEVEN = 4
-_FIRST_CUTOFF = 0.7  # the echo's energy falls by exp(−2κ · thickness / this) for a rod on glass
+_OF_MESHES = 0.6  # the share of `tol` that is left to the meshes
+_SAMPLED_AIM = 4  # and the error of the fields that are read from them is aimed this far below that
+_FIRST_CUTOFF = 0.9  # the echo's energy falls by exp(−2κ · thickness / this) for a rod on glass
 _FIRST_ITERATIONS, _MOST_ITERATIONS = 12, 500
 _TO_FOLLOW = (
     4.0,
@@ -59,6 +61,10 @@ class _PrototypeMethod(MeshMethod):
 
     def _cost(self, plan: MeshPlan, amplitude: float) -> Cost:
         return self.price(plan, amplitude) if self.price else super()._cost(plan, amplitude)
+
+    def aim_at(self, share: float) -> None:
+        """Lower the target for the means of its tails."""
+        self._targets = self._targets._replace(share=min(self._targets.share, share))
 
     def _tails_at(self, media: Media, level: Level[object]) -> Tails:
         """One order says nothing by itself. The checks across a band refine instead."""
@@ -112,11 +118,11 @@ class ClusterMethod(Method):
 
     def _start(self, scenes: Sequence[Any], orders: Sequence[int], settings: Settings) -> None:
         """Make the method of each prototype."""
-        self._methods = []
+        self._methods, own = [], settings._replace(tol=_OF_MESHES * settings.tol, workers=1)
         for i, (scene, highest) in enumerate(zip(scenes, orders, strict=True)):
             excitation = PrototypeExcitation(self.excitation, i, self._media.of(scene), highest)
             kept = [each.meshes[i] for each in self._kept if each.plan.parts[i].scene is scene]
-            self._methods.append(_PrototypeMethod(excitation, settings._replace(workers=1), kept))
+            self._methods.append(_PrototypeMethod(excitation, own, kept))
             self._methods[-1].spending = self.spending
 
     def plan(self) -> ClusterPlan:
@@ -165,7 +171,7 @@ class ClusterMethod(Method):
         width = self._cluster.prototypes[prototype].width
         k = max(abs(region.k.real) for region in self._media.regions[: self._cluster.first_body])
         digits = -math.log(settings.amplitude)
-        return math.ceil(max(band_limit(k * width, digits), digits)) + 1
+        return math.ceil(max(band_limit(k * width, digits), digits)) + 2
 
     def _first_cutoff(self, settings: Settings) -> float:
         cluster = self._cluster
@@ -210,24 +216,10 @@ class ClusterMethod(Method):
 
     def _of_prototype(self, level: Level[object], i: int) -> Level[object]:
         """The level as the method of a prototype sees it."""
-        discretisation, (estimate, orders, _) = level.discretisation, level.estimate.prototypes[i]
+        discretisation, (estimate, orders, *_) = level.discretisation, level.estimate.prototypes[i]
         assert isinstance(discretisation, ClusterDiscretisation)
-        links = level.resolution.links
-        is_sampled = bool(links.near.size or links.imaged.size)  # so errors are not squared
-
-        def measures() -> Any:
-            return [
-                m._replace(is_quadratic=m.is_quadratic and not is_sampled) for m in level.measures()
-            ]
-
-        return Level(
-            level.resolution.parts[i].mesh,
-            discretisation.meshes[i],
-            orders,
-            None,
-            measures,
-            estimate,
-        )
+        mesh = level.resolution.parts[i].mesh
+        return Level(mesh, discretisation.meshes[i], orders, None, level.measures, estimate)
 
     def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
         fine: ClusterEstimator = level.estimate
@@ -244,7 +236,7 @@ class ClusterMethod(Method):
         self.is_asymptotic = all(method.is_asymptotic for method in self._methods)
         change = max(changes(previous.measures(), level.measures()))
         meshes = sum(each.mesh.tails.means.max() for each in previous.estimate.prototypes)
-        before, after = np.array([_shares(previous), _shares(level)])
+        before, after = previous.estimate.shares, fine.shares
         self._gain = max(change / (before.sum() + meshes), 1)
         foreseen = change * np.minimum(after / (before + 1e-300), 1)
         coupling = float(np.clip(foreseen, after, _UNEVEN * self._gain * after).sum())
@@ -255,14 +247,14 @@ class ClusterMethod(Method):
         if os.environ.get("DBG"):
             print(
                 f"   change {change:.1e} mesh {observables:.1e} field {field:.1e} coupling {coupling:.1e}",
-                " ".join(f"{s:.0e}" for s in _shares(level)),
+                " ".join(f"{s:.0e}" for s in fine.shares),
             )
         return Errors(max(observables + coupling, FLOOR), field, True)
 
     @staticmethod
     def tail(level: Level[object]) -> float:
         meshes = (attrs.evolve(level, estimate=each.mesh) for each in level.estimate.prototypes)
-        return max(map(MeshMethod.tail, meshes)) + sum(_shares(level)[:-1])
+        return max(map(MeshMethod.tail, meshes)) + level.estimate.shares[:-1].sum()
 
     def refine(self, level: Level[object], errors: Errors | None) -> ClusterPlan | None:
         plan, fine = level.resolution, level.estimate
@@ -279,6 +271,8 @@ class ClusterMethod(Method):
                 )
 
             method.price = price
+            if weight := fine.prototypes[i].sampling:
+                method.aim_at((method.settings.tol / (_SAMPLED_AIM * self._gain * weight)) ** 2)
             own = self._errors[plan][i] if errors else None
             if not (mesh := method.refine(self._of_prototype(level, i), own)):
                 return None
@@ -295,7 +289,7 @@ class ClusterMethod(Method):
             for asked, n in zip(self._methods[0].settings[:2], (2, 1), strict=True)
         )
         share, parts = tol / _AIM / self._gain, []
-        for part, mesh, (estimate, _, tail) in zip(
+        for part, mesh, (estimate, _, tail, _) in zip(
             plan.parts, meshes, fine.prototypes, strict=True
         ):
             local = (estimate.tails.azimuthal / min(field_tol, math.sqrt(tol / _AIM)) * 2) ** 2
@@ -347,13 +341,6 @@ class ClusterMethod(Method):
             "The budget allows no finer resolution of the bodies and their coupling. Widen the "
             f"gaps, round any edge that is in one, raise the tolerance, or {RAISE_IT}."
         )
-
-
-def _shares(level: Level[object]) -> list[float]:
-    """The energies that the orders of each prototype, the cut-off and the iteration leave out."""
-    estimate: ClusterEstimator = level.estimate
-    left = max(estimate.residual, math.exp(-level.resolution.digits))
-    return [*(each.azimuthal.share for each in estimate.prototypes), estimate.cut.share, left]
 
 
 def _steps(tail: Tail, excess: float) -> float:
