@@ -17,7 +17,7 @@ from .._types import Array
 from .geometry import Cluster
 from .links import Parallel
 from .walls import Wall
-from .waves import cylindrical
+from .waves import Table
 
 # Across a gap, a wave falls by exp(−γ · gap). It holds at most exp(−this) of the energy besides.
 _FAINT = 5.0
@@ -74,7 +74,7 @@ class Cylinders:
             )
             exponents = 1j * np.outer(rings.w.real - center, self._gamma) - np.tile(damping, 2)
             parts = np.tile(across**2, 2), 1j * self._gamma, exponents, np.tile(unit, 2)
-            self._tables[prototype] = np.array(list(cylindrical(rings, wall.highest + 1, *parts)))
+            self._tables[prototype] = Table(rings, wall.highest + 1, *parts)
 
         @functools.cache
         def matrix(source: int, target: int, distance: float) -> Array:
@@ -102,15 +102,10 @@ class Cylinders:
         """Add the traces of what arrives to those of each prototype."""
         sent, half = {}, len(self._gamma) // 2
         for prototype, table in self._tables.items():
-            given = sources[prototype]
-            flat = given.reshape(*given.shape[:2], -1)
-            found = np.array(
-                [table[abs(mu)].T @ flat[mu] for mu in orders(len(table) - 1).tolist()]
-            )
+            found = table.sent(sources[prototype])
+            found = found.reshape(len(found), 2, half, found.shape[2], -1)
             # [particle, γ, μ, sign of γ, potential and column]; a source takes the reverse wave.
-            sent[prototype] = found.reshape(len(found), 2, half, given.shape[2], -1)[
-                :, ::-1
-            ].transpose(3, 2, 0, 1, 4)
+            sent[prototype] = found[:, ::-1].transpose(3, 2, 0, 1, 4)
         arriving = {prototype: np.zeros(each.shape, complex) for prototype, each in sent.items()}
         for source, target, places, matrix, turns, z in self._pairs:
             leaving = sent[source][places[0]] * turns[0][:, None, None]
@@ -120,15 +115,8 @@ class Cylinders:
                 *moved.shape[:2], 2, -1
             )
         for prototype, table in self._tables.items():
-            waves = (
-                arriving[prototype]
-                .transpose(2, 3, 1, 0, 4)
-                .reshape(2 * len(table) - 1, 2 * half, -1)
-            )
-            for mu in orders(len(table) - 1).tolist():
-                traces[prototype][mu] += (table[abs(mu)] @ waves[mu]).reshape(
-                    traces[prototype].shape[1:]
-                )
+            waves, shape = arriving[prototype].transpose(2, 3, 1, 0, 4), traces[prototype].shape
+            table.add_traces(waves.reshape(shape[0], 2 * half, *shape[2:]), traces[prototype])
 
 
 def _graf(

@@ -39,7 +39,7 @@ def bands_of(
     distances = np.abs(_offsets(cluster, group.pairs))
     reach = contours.Reach.of(stack, distances.max() + 2 * width, heights, heights)
     shorter = panels.share_for(digits)
-    reach = contours.Reach(shorter * reach.radial, shorter * reach.axial)
+    reach = contours.Reach(shorter * reach.radial, shorter * reach.axial, shorter * digits)
     if group.rate:
         living = contours.living(stack, media.guided, group.distance)
         waves = band_limit(np.abs(living).max(initial=0) * width, digits) + 1
@@ -176,7 +176,7 @@ class Echo:
         for antenna, prototype, columns, places in self._antennas:
             total = traces[prototype]
             found = np.zeros((*total.shape[:2], len(places), arriving.shape[-1]), complex)
-            antenna.received(arriving[:, :, places].swapaxes(2, 3), found)
+            antenna.add_received(arriving[:, :, places].swapaxes(2, 3), found)
             total[:, :, columns] += found.reshape(*found.shape[:3], 4, -1)
 
     def energies(self, sources: Sequence[Array]) -> Array:

@@ -34,7 +34,7 @@ EXTRA_NODES = 3  # beyond the degree of the wall, for the factor ρ and for what
 # The azimuths for each order that is solved. What they alias into the first orders is then weaker
 # than the square of what is left out.
 AZIMUTHS = 2.5
-_RULE_DIGITS = 10.0  # the shortest waves are faint, and need no more
+_RULE_DIGITS = 20.0  # with 10, the projection turns what is aliased into false tails at an edge
 _CIRCULAR = np.array([[1, 1j, 0], [1, -1j, 0], [0, 0, 1]])
 
 

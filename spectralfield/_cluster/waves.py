@@ -23,7 +23,6 @@ from .walls import Rings, Wall
 
 _AHEAD = 14  # a continued fraction that starts this far above the order and |x| has converged
 _DIGITS = 40.0  # by then its start has faded by exp(−this)
-_FADING = 3  # a wave that fades from a plane needs the rule of one this many times as long
 
 
 class Band(NamedTuple):
@@ -49,15 +48,47 @@ def channels_of(slabs: Sequence[int], waves: Waves) -> list[tuple[int, int]]:
     return [(slab, side) for slab in slabs for side in (0, 1) if np.isfinite(ends[side][slab])]
 
 
-def cylindrical(
+class Table:
+    """The traces of the waves exp(exponents) J_|μ|(Kρ) (unit/K)^|μ| exp(iμφ), up to an order.
+
+    `across` is K², and `along` the derivative of the exponents [ring, wave] in z.
+    """
+
+    def __init__(
+        self, rings: Rings, top: int, across: Array, along: Array, exponents: Array, unit: Array
+    ) -> None:
+        self.orders, is_used = orders(top), rings.functions.any(axis=0)
+        self._rows = np.flatnonzero(np.tile(is_used, 2))
+        rings = rings._replace(
+            functions=rings.functions[:, is_used], projection=rings.projection[:, is_used]
+        )
+        self._traces = np.empty((top + 1, len(self._rows), len(across)), complex)
+        for mu, each in enumerate(_cylindrical(rings, top, across, along, exponents, unit)):
+            self._traces[mu] = each
+
+    def _applied(self, matrices: Array, values: Array) -> Array:
+        """To [μ, ...]. The orders μ and −μ share one product."""
+        flat, top = values.reshape(*values.shape[:2], -1), len(matrices) - 1
+        both = matrices @ np.concatenate([flat[: top + 1], flat[-np.arange(top + 1)]], axis=2)
+        found = np.concatenate([both[..., : flat.shape[2]], both[:0:-1, :, flat.shape[2] :]])
+        return found.reshape(*found.shape[:2], *values.shape[2:])
+
+    def sent(self, sources: Array) -> Array:
+        """[μ, wave, ...]: the products of each order of some sources with the traces."""
+        return self._applied(self._traces.swapaxes(1, 2), sources[np.ix_(self.orders, self._rows)])
+
+    def add_traces(self, amplitudes: Array, traces: Array) -> None:
+        """Add those of the waves with these amplitudes [μ, wave, ...]."""
+        traces[np.ix_(self.orders, self._rows)] += self._applied(self._traces, amplitudes)
+
+
+def _cylindrical(
     rings: Rings, top: int, across: Array, along: Array, exponents: Array, unit: Array
 ) -> Iterator[Array]:
-    """For each |μ|, the traces [2 · term, wave] of exp(exponents) J_μ(Kρ) (unit/K)^μ.
-
-    `across` is K², and `along` the derivative of the exponents in z. K may vanish although the wave
-    varies fast across the axis, so the functions come from the ratios J_μ/(K J_(μ−1)).
+    """K may vanish although a wave varies fast across the axis. So the functions come from the
+    ratios J_μ/(K J_(μ−1)), which depend on K² alone.
     """
-    width = rings.w.imag.max(initial=0) or 1.0
+    width = rings.w.imag.max()
     distinct = np.unique(np.round(rings.w.imag / width, 13), return_index=True, return_inverse=True)
     rho, where = rings.w.imag[distinct[1], None].clip(1e-30 * width), distinct[2]
     x, squares = np.sqrt(across + 0j) * rho, across * rho
@@ -80,28 +111,32 @@ class Upright:
     def __init__(
         self, wall: Wall, waves: Waves, channels: Sequence[tuple[int, int]], band: Band
     ) -> None:
-        stack, kappa, tables = waves.stack, waves.kappa, []
-        self._orders, self._count = orders(min(band.top, wall.highest + 1)), 2 * band.top + 1
-        for slab, side in channels:
-            rings, q = wall.rings(np.abs(kappa).max() / _FADING).within(slab), waves.q[slab]
-            heights = (
-                stack.tops[slab] - rings.w.real if side else rings.w.real - stack.bottoms[slab]
-            )
-            exponents = -np.outer(heights, q) - band.damping
-            parts = kappa**2, q if side else -q, exponents, 1j * kappa
-            tables.append(list(cylindrical(rings, self._orders.max(), *parts)))
-        self._table = np.ascontiguousarray(np.transpose(tables, (1, 3, 0, 2)))
-        """[|μ|, κ, channel, 2 · term]"""
+        stack, kappa, top = waves.stack, waves.kappa, min(band.top, wall.highest + 1)
+        self._shape = 2 * band.top + 1, len(kappa), len(channels)
+        self._tables: list[tuple[int, Table]] = []
+        for channel, (slab, side) in enumerate(channels):
+            if slab in wall.slabs:
+                rings, q = wall.rings(np.abs(kappa).max()).within(slab), waves.q[slab]
+                z = rings.w.real
+                heights = stack.tops[slab] - z if side else z - stack.bottoms[slab]
+                parts = (
+                    kappa**2,
+                    q if side else -q,
+                    -np.outer(heights, q) - band.damping,
+                    1j * kappa,
+                )
+                self._tables.append((channel, Table(rings, top, *parts)))
 
     def emitted(self, sources: Array) -> Array:
-        found = np.zeros((self._count, *self._table.shape[1:3], *sources.shape[2:]), complex)
-        for mu in self._orders.tolist():
-            found[mu] = np.tensordot(self._table[abs(mu)], (-1) ** mu * sources[mu], 1)
+        found = np.zeros((*self._shape, *sources.shape[2:]), complex)
+        for channel, table in self._tables:
+            signs = (-1) ** np.abs(table.orders[:, None, None, None])
+            found[table.orders, :, channel] = signs * table.sent(sources)
         return found
 
-    def received(self, amplitudes: Array, traces: Array) -> None:
-        for mu in self._orders.tolist():
-            traces[mu] = np.tensordot(self._table[abs(mu)], amplitudes[mu], ([0, 1], [0, 1]))
+    def add_received(self, amplitudes: Array, traces: Array) -> None:
+        for channel, table in self._tables:
+            table.add_traces(amplitudes[table.orders, :, channel], traces)
 
 
 class Tilted:
@@ -130,8 +165,7 @@ class Tilted:
         offsets = rings.w.real - particles[0].pose.own_points(center)[2]
         exponents = np.outer(offsets, along) - (center[2] * q[:, 0] + band.damping).repeat(half)
         top = min(wall.highest, math.ceil(band_limit(unit.max() * wall.width, band.digits))) + 1
-        self._tables = list(cylindrical(rings, top, across, along, exponents, scale))
-        self._orders = orders(top)
+        self._table = Table(rings, top, across, along, exponents, scale)
         factors = 1j * (x - 1j * y * np.array([1, -1])[:, None, None]) / unit
         powers = np.cumprod(np.broadcast_to(factors, (top, *factors.shape)), axis=0)
         phases = np.concatenate([np.ones((1, *x.shape)), powers[:, 0], powers[::-1, 1]])
@@ -146,26 +180,19 @@ class Tilted:
 
     def emitted(self, sources: Array) -> Array:
         """What falls along α is the reverse of what rises along α + π."""
-        reduced = sources.reshape(*sources.shape[:2], -1)[-self._orders]
-        columns = reduced.shape[2]
-        products = np.empty((len(self._phases), len(reduced), columns), complex)
-        for mu, table in enumerate(self._tables):
-            both = table.T @ np.hstack([reduced[mu], reduced[-mu]])
-            products[:, mu], products[:, -mu] = both[:, :columns], both[:, columns:]
-        values = (self._phases @ products).reshape(self._shape[1], len(self._turns), -1)
+        products = self._table.sent(sources)[-self._table.orders]
+        values = self._phases @ products.reshape(*products.shape[:2], -1).swapaxes(0, 1)
+        values = values.reshape(self._shape[1], len(self._turns), -1)
         series = ((self._turns.conj() * self._signs).T @ values).swapaxes(0, 1)
         found = np.zeros((*self._shape, *sources.shape[2:]), complex)
         series = series.reshape(found[:, :, 0].shape)
         found[:, :, self._channel] = series / self._headings[:, None, :, None]
         return found
 
-    def received(self, amplitudes: Array, traces: Array) -> None:
+    def add_received(self, amplitudes: Array, traces: Array) -> None:
         series = amplitudes[:, :, self._channel] * self._headings[:, None, :, None]
         values = self._turns @ series.reshape(*series.shape[:2], -1).swapaxes(0, 1)
-        columns = values.shape[2]
-        turned = self._phases.swapaxes(1, 2) @ values.reshape(-1, 2, columns)
-        reduced = np.empty((len(self._orders), len(self._tables[0]), columns), complex)
-        for mu, table in enumerate(self._tables):
-            both = table @ np.hstack([turned[:, mu], turned[:, -mu]])
-            reduced[mu], reduced[-mu] = both[:, :columns], both[:, columns:]
-        traces[self._orders] = reduced.reshape(-1, *traces.shape[1:])
+        turned = self._phases.swapaxes(1, 2) @ values.reshape(-1, 2, values.shape[2])
+        self._table.add_traces(
+            turned.reshape(*turned.shape[:2], *traces.shape[2:]).swapaxes(0, 1), traces
+        )

@@ -29,6 +29,8 @@ class Reach(NamedTuple):
     """The sum of the largest ρ of both."""
     axial: Array
     """The longest way within each slab."""
+    dead: float = DEAD
+    """A wave that has fallen by exp(−this) no longer counts."""
 
     @classmethod
     def of(cls, stack: Stack, radial: float, *heights: Array) -> "Reach":
@@ -40,10 +42,10 @@ class Reach(NamedTuple):
     def phases(self, waves: Waves, shape: tuple[int, ...], start: complex | None = None) -> Array:
         """Across each panel. On a ray from some `start`, the terms that go furthest die first."""
         kappa, q = waves.kappa.reshape(shape), waves.q.reshape(-1, *shape)
-        ways = np.minimum(self.axial[:, None], DEAD / q.real.min(axis=2).clip(1e-300))
+        ways = np.minimum(self.axial[:, None], self.dead / q.real.min(axis=2).clip(1e-300))
         across = (ways * np.abs(q[..., -1] - q[..., 0])).sum(axis=0)
         fading = 0.0 if start is None else np.abs((kappa - start).imag).min(axis=1)
-        radial = np.minimum(self.radial, DEAD / np.maximum(fading, 1e-300))
+        radial = np.minimum(self.radial, self.dead / np.maximum(fading, 1e-300))
         return radial * np.abs(kappa[:, -1] - kappa[:, 0]) + across
 
 
