@@ -12,7 +12,7 @@ from .._physics.fields import Order, Series
 from .._types import Array
 from .excitations import PrototypeExcitation, inner_excitation
 from .media import ClusterMedia
-from .series import of_particle, on_wall
+from .series import ParticleSeries, on_wall
 from .walls import Wall, circular, converted, of_order
 
 
@@ -46,7 +46,8 @@ class ClusterAbsorber:
             place, media = index - cluster.members(prototype).start, wall.quadratures.media
             incident = on_wall(series, prototype).incident[:, :, place : place + 1]
             incident = converted(circular([particle.pose]), incident)
-            for m, own in enumerate(of_particle(series, prototype, place, MESH)):
+            for m in range(wall.highest + 1):
+                own = ParticleSeries(series, wall, prototype, place, m)[MESH]
                 signed = media.operator.orders(m)
                 if media.special_interfaces:  # their loss is in the total field outside
                     own = wall.with_lifts(own, of_order(incident, m), signed)

@@ -41,20 +41,23 @@ def near_pairs(cluster: Cluster, plan: ClusterPlan) -> list[tuple[Pose, Array, b
     return [(poses[key], np.array(pairs), key[0]) for key, pairs in groups.items()]
 
 
-def far_pairs(
-    media: ClusterMedia, plan: ClusterPlan, slabs: Sequence[Array]
-) -> dict[int, dict[int, Array]]:
-    """By slab and by degree, those whose walls both reach into that slab, and see each other there.
+def _slabs(walls: Sequence[Wall]) -> list[int]:
+    return sorted({slab for wall in walls for slab in wall.slabs.tolist()})
 
-    `slabs` are those of each prototype's wall.
-    """
+
+def far_pairs(
+    media: ClusterMedia, plan: ClusterPlan, walls: Sequence[Wall]
+) -> dict[int, dict[int, Array]]:
+    """By slab and by degree, those whose walls both reach into that slab, and see each other there."""
     cluster, (pairs, rates), found = media.cluster, (plan.links.far, plan.links.rates), {}
     radii = np.array([cluster.prototypes[p.prototype].radius for p in cluster.particles])
     centers = np.array([particle.center for particle in cluster.particles])
     gaps = np.linalg.norm(np.diff(centers[pairs], axis=1), axis=(1, 2)) - radii[pairs].sum(axis=1)
-    for slab in np.unique(np.concatenate(slabs)).tolist():
+    for slab in _slabs(walls):
         k = media.regions[slab].k
-        is_there = np.array([slab in slabs[particle.prototype] for particle in cluster.particles])
+        is_there = np.array(
+            [slab in walls[particle.prototype].slabs for particle in cluster.particles]
+        )
         is_seen = is_there[pairs].all(axis=1) & (k.imag * gaps < plan.digits)
         degrees = degrees_for(rates, abs(k) * radii.max(), plan.digits) * is_seen
         if is_seen.any():
@@ -63,15 +66,15 @@ def far_pairs(
 
 
 def cylinder_bands(
-    media: ClusterMedia, plan: ClusterPlan, slabs: Sequence[Array]
+    media: ClusterMedia, plan: ClusterPlan, walls: Sequence[Wall]
 ) -> Iterator[tuple[Array, int, complex, Array, Array]]:
     """Likewise for the parallel ones: the pairs, the slab, its k, and some γ with their weights."""
     cluster = media.cluster
-    for slab, group in itertools.product(
-        np.unique(np.concatenate(slabs)).tolist(), plan.links.parallel
-    ):
+    for slab, group in itertools.product(_slabs(walls), plan.links.parallel):
         k = media.regions[slab].k
-        is_there = np.array([slab in slabs[particle.prototype] for particle in cluster.particles])
+        is_there = np.array(
+            [slab in walls[particle.prototype].slabs for particle in cluster.particles]
+        )
         pairs = group.pairs[is_there[group.pairs].all(axis=1)]
         if pairs.size and k.imag * group.gap < plan.digits:
             rule = rule_for(cluster, group._replace(pairs=pairs), k, plan.digits)
@@ -114,13 +117,12 @@ class Coupling:
             self._near[source].append((field, back, target, *(pairs - starts).T))
             self.is_sampled[source][field.elements] = True
         self._far = []
-        for slab, by_degree in far_pairs(media, plan, [wall.slabs for wall in walls]).items():
+        for slab, by_degree in far_pairs(media, plan, walls).items():
             multipoles = Multipoles(cluster, walls, slab, media.regions[slab].k, max(by_degree))
             translations = [Translation(multipoles, pairs, n) for n, pairs in by_degree.items()]
             self._far.append((multipoles, translations))
         self._cylinders = [
-            Cylinders(cluster, walls, *band)
-            for band in cylinder_bands(media, plan, [wall.slabs for wall in walls])
+            Cylinders(cluster, walls, *band) for band in cylinder_bands(media, plan, walls)
         ]
         self._echoes = []
         for group, band in echo_bands(media, plan):
@@ -128,7 +130,7 @@ class Coupling:
             self._echoes.append((Echo(media, walls, group, band), not group.distance))
 
     def add_near(self, prototype: int, series: Sequence[Series], traces: Sequence[Array]) -> None:
-        """Add the fields of one prototype's particles, from their series in each order."""
+        """Add the fields of one prototype's particles, from the series of its sampled elements."""
         if not self._near[prototype]:
             return
         wall, elements = self._walls[prototype], np.flatnonzero(self.is_sampled[prototype])
@@ -136,7 +138,7 @@ class Coupling:
         scalar = np.zeros((len(elements), *shape, len(wall.orders), count, 4, columns), complex)
         for m, unknowns in enumerate(series):
             for values, orders, potentials in zip(unknowns.values(), *places(m), strict=True):
-                chosen = values[:, elements].reshape(-1, count, columns, len(elements), *shape)
+                chosen = values.reshape(-1, count, columns, len(elements), *shape)
                 for mu, potential, each in zip(orders, potentials, chosen, strict=True):
                     scalar[:, :, :, mu, :, potential] = each.transpose(2, 3, 4, 0, 1)
         by_element = dict(zip(elements.tolist(), scalar, strict=True))

@@ -4,22 +4,17 @@ The azimuthal orders of different particles are coupled, so the whole problem co
 """
 
 import functools
-import math
 from collections.abc import Callable, Container, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import attrs
 import numpy as np
-import scipy.sparse.linalg
 
-from .. import _progress
-from .._core.discretisation import Discretisation, Expansion, Solved, require_finite
+from .._core.discretisation import Discretisation, Expansion, Solved
 from .._core.excitation import Cutoff, Excitation, Orders
 from .._excitations.multipoles import MultipoleExcitation
 from .._excitations.source import FieldExcitation
-from .._mesh.discretisation import MeshDiscretisation, MeshSolved
-from .._mesh.loads import MeshLoad
-from .._mesh.quadratures import EXTERIOR, MESH
+from .._mesh.discretisation import MeshDiscretisation
 from .._numerics import harmonics
 from .._numerics.batches import slices
 from .._physics.fields import FourierMode, Order, Series
@@ -28,33 +23,22 @@ from .absorption import ClusterAbsorber
 from .coupling import Coupling, plane_wave_traces
 from .excitations import inner_excitation, sampled_traces
 from .expansion import expansion_of
+from .iteration import KRYLOV_BYTES, LEAST_VECTORS, iterated
 from .media import ClusterMedia
 from .multipoles import Multipoles
 from .plans import ClusterPlan
+from .responses import Emitter, Responder, Response
 from .series import OnWall, flattened
-from .walls import Wall, circular, converted, of_order, put_order
-
-KRYLOV_BYTES = 5e8  # GMRES is restarted when its vectors fill this
-_LEAST_VECTORS = 40  # with fewer it may stall, so the columns of a T-matrix are solved in turns
 
 
 class ClusterLoad(NamedTuple):
     incident: Sequence[Array]
     """For each prototype, the traces of the field without the bodies."""
-    emitter: tuple[int, Callable[[int], MeshLoad]] | None = None
-    """The particle that holds an emitter, with its own load in each order."""
-
-
-class Response(NamedTuple):
-    """Of the particles of one prototype."""
-
-    sources: Array
-    solutions: list[tuple[MeshSolved, list[Series]]]
-    """By order, with the columns of `walls.of_order`. Only the series hold an emitter's part."""
+    emitter: Emitter | None = None
 
 
 class ClusterDiscretisation(Discretisation):
-    """It keeps the factors of all orders, since each iteration needs them."""
+    """Lists have one entry for each prototype."""
 
     outermost = 0
     media: ClusterMedia
@@ -62,19 +46,16 @@ class ClusterDiscretisation(Discretisation):
     def __init__(
         self, media: ClusterMedia, plan: ClusterPlan, meshes: Sequence[MeshDiscretisation] = ()
     ) -> None:
-        """The `meshes` of the prototypes may be given, if they have factors already."""
+        """The `meshes` may be given, if they have factors already."""
         self.media, self.plan, self.cluster = media, plan, media.cluster
         self.meshes = meshes or [
             MeshDiscretisation(media.of(part.scene), part.mesh) for part in plan.parts
         ]
-        self.walls = [
-            Wall(mesh.quadratures, part.highest)
-            for mesh, part in zip(self.meshes, plan.parts, strict=True)
+        self.responders = [
+            Responder(self.cluster, i, self.meshes[i], part.highest)
+            for i, part in enumerate(plan.parts)
         ]
-        self._circular = [
-            circular([self.cluster.particles[i].pose for i in self.cluster.members(prototype)])
-            for prototype in range(len(self.walls))
-        ]
+        self.walls = [responder.wall for responder in self.responders]
 
     @functools.cached_property
     def coupling(self) -> Coupling:
@@ -83,8 +64,8 @@ class ClusterDiscretisation(Discretisation):
     def release(self, kept_bytes: float) -> None:
         """Let go of the tables of the coupling, and of the factors beyond so many bytes."""
         vars(self).pop("coupling", None)
-        for mesh in self.meshes:
-            mesh.keep(kept_bytes / len(self.meshes))
+        for responder in self.responders:
+            responder.release(kept_bytes / len(self.responders))
 
     def order(self, m: int) -> Order:
         return Order(0, {}, self.media.operator.orders(0), {}, 0)
@@ -113,7 +94,7 @@ class ClusterDiscretisation(Discretisation):
                 wall.zeros(len(self.cluster.members(i)), 1) for i, wall in enumerate(self.walls)
             ]
             load = ClusterLoad(
-                zeros, (inner[0], mesh.loads(inner[1], self.walls[prototype].highest))
+                zeros, Emitter(inner[0], mesh.loads(inner[1], self.walls[prototype].highest))
             )
         else:
             assert isinstance(excitation, FieldExcitation)
@@ -132,115 +113,32 @@ class ClusterDiscretisation(Discretisation):
         waves = harmonics.vectors(excitation.degree, directions) * weights
         return 1j * excitation.k * np.tensordot(waves.conj(), far, ([0, 1], [0, 1]))
 
-    def respond(
-        self, prototype: int, incident: Array, emitter: Any = None, is_final: bool = False
-    ) -> Response:
-        """`emitter` is as in a load. Until it `is_final`, only the series that near particles need
-        are found, and only to the accuracy of the iteration.
-        """
-        mesh, wall, members = (
-            self.meshes[prototype],
-            self.walls[prototype],
-            self.cluster.members(prototype),
-        )
-        incident, sources = converted(self._circular[prototype], incident), np.zeros_like(incident)
-        error, solutions = 0.0 if is_final else self.plan.residual / 10, []
-        is_wanted = None if is_final else self.coupling.is_sampled[prototype]
-        mesh.kept_bytes = math.inf
-        for m in range(wall.highest + 1):
-            order = mesh.order(m)
-            load = wall.load(of_order(incident, m), order.signed)._replace(is_wanted=is_wanted)
-            if not mesh.has_factors(m) or is_final:
-                mesh.prepare([m])
-            solved = mesh.solve_with(mesh.factored(order), order, load, error)
-            found = wall.sources(solved)
-            series: list[Series] = [{}, {}]
-            if is_final:
-                series = solved.series()
-            elif is_wanted is not None and is_wanted.any():
-                series[MESH] = solved.inside(None)
-            if emitter and emitter[0] in members:
-                own = mesh.solve(m, emitter[1](m))
-                columns = slice(emitter[0] - members.start, None, len(members))
-                found[..., columns] += wall.sources(own)
-                for name, values in series[MESH].items():
-                    values[columns] += own.series()[MESH][name]
-                for name, values in series[EXTERIOR].items():
-                    values[..., columns] += own.series()[EXTERIOR][name]
-            put_order(sources, m, found)
-            solutions.append((solved, series))
-        mesh.prepare(())
-        return Response(converted(np.linalg.inv(self._circular[prototype]), sources), solutions)
-
-    def _scattered(
-        self, incident: Sequence[Array], emitter: Any = None
-    ) -> tuple[list[Array], list[Array]]:
-        """What the particles send to each other under some incident traces, and their sources."""
-        sources, near = [], [np.zeros_like(traces) for traces in incident]
-        for prototype, traces in enumerate(incident):
-            response = self.respond(prototype, traces, emitter)
-            sources.append(response.sources)
-            self.coupling.add_near(
-                prototype, [series[MESH] for _, series in response.solutions], near
-            )
-        self.coupling.add_far(sources, near)
-        return near, sources
+    def _scattered(self, incident: Sequence[Array], emitter: Emitter | None = None) -> list[Array]:
+        """The traces of what the particles send to each other, under some incident ones."""
+        sources, traces = [], [np.zeros_like(each) for each in incident]
+        for i, responder in enumerate(self.responders):
+            arguments = emitter, self.plan.residual / 10, self.coupling.is_sampled[i]
+            found, series = responder.iterate(incident[i], *arguments)
+            self.coupling.add_near(i, series, traces)
+            sources.append(found)
+        self.coupling.add_far(sources, traces)
+        return traces
 
     def solve(self, m: int, load: ClusterLoad) -> "ClusterSolved":
-        columns, size = load.incident[0].shape[-1], sum(t[..., 0].nbytes for t in load.incident)
-        parts = [
-            self._iterated([traces[..., some] for traces in load.incident], load.emitter)
-            for some in slices(columns, int(KRYLOV_BYTES / _LEAST_VECTORS / size))
-        ]
-        coupled = [
-            np.concatenate(each, axis=-1) for each in zip(*(p[0] for p in parts), strict=True)
-        ]
-        iterations = sum(part[2] for part in parts) // len(parts)
-        return ClusterSolved(self, load, coupled, max(part[1] for part in parts), iterations)
-
-    def _iterated(self, given: Sequence[Array], emitter: Any) -> tuple[list[Array], float, int]:
-        """The traces of what arrives beside the given field, the residual, and the iterations."""
-        pairs = zip(self.walls, self.cluster.prototypes, strict=True)
+        """The columns of a T-matrix are taken in turns, if their vectors would be too long."""
+        pairs, parts = zip(self.walls, self.cluster.prototypes, strict=True), []
         scales = [wall.scales(prototype.radius) for wall, prototype in pairs]
-        stops, residuals = np.cumsum([traces.size for traces in given]), []
-
-        def packed(traces: Sequence[Array]) -> Array:
-            return np.concatenate([(t * s).ravel() for t, s in zip(traces, scales, strict=True)])
-
-        def unpacked(vector: Array) -> list[Array]:
-            parts = zip(np.split(vector, stops[:-1]), given, scales, strict=True)
-            return [part.reshape(like.shape) / scale for part, like, scale in parts]
-
-        def applied(vector: Array) -> Array:
-            return vector - packed(self._scattered(unpacked(vector))[0]) if vector.any() else vector
-
-        first = packed(self._scattered(given, emitter)[0])
-        require_finite(norm := float(np.linalg.norm(first)))
-        # A faint coupling needs few digits of its own, and a strong near field has to have them all.
-        scale = max(norm, float(np.linalg.norm(packed(given)))) or 1.0
-        restart = min(
-            max(int(KRYLOV_BYTES / first.nbytes), _LEAST_VECTORS // 2), self.plan.iterations
-        )
-        with _progress.task("iteration") as task:
-
-            def count(residual: float) -> None:
-                residuals.append(residual * norm / scale)
-                task.advance()
-
-            solution, failure = scipy.sparse.linalg.gmres(
-                scipy.sparse.linalg.LinearOperator((len(first),) * 2, applied, dtype=complex),
-                first,
-                rtol=0.0,
-                atol=self.plan.residual * scale,
-                restart=restart,
-                maxiter=self.plan.iterations,
-                callback=count,
-                callback_type="legacy",
+        size = sum(traces[..., 0].nbytes for traces in load.incident)
+        for some in slices(load.incident[0].shape[-1], int(KRYLOV_BYTES / LEAST_VECTORS / size)):
+            given = [traces[..., some] for traces in load.incident]
+            first, limits = (
+                self._scattered(given, load.emitter),
+                (self.plan.residual, self.plan.iterations),
             )
-        residual = (
-            np.linalg.norm(first - applied(solution)) / scale if failure else self.plan.residual
-        )
-        return unpacked(solution), float(residual), len(residuals)
+            parts.append(iterated(self._scattered, first, given, scales, *limits))
+        traces, residuals, iterations = zip(*parts, strict=True)
+        coupled = [np.concatenate(each, axis=-1) for each in zip(*traces, strict=True)]
+        return ClusterSolved(self, load, coupled, max(residuals), max(iterations))
 
     def expansion(self, modes: Sequence[FourierMode], error: float) -> Expansion:
         return expansion_of(self.media, self.plan, self.meshes, self.walls, modes, error)
@@ -274,38 +172,34 @@ class ClusterSolved(Solved):
     def columns(self) -> int:
         return self.coupled[0].shape[-1]
 
-    def _responses(
-        self, mixing: Array | None, is_final: bool = True
-    ) -> list[tuple[Response, Array, Array]]:
-        """For each prototype, with the traces of what is coupled and of all that arrives."""
+    def _finished(self, mixing: Array | None) -> list[tuple[Response, OnWall]]:
         found = []
-        for prototype, pair in enumerate(zip(self.coupled, self.load.incident, strict=True)):
-            coupled, given = (t if mixing is None else t @ mixing for t in pair)
-            response = self.discretisation.respond(
-                prototype, coupled + given, self.load.emitter, is_final
-            )
-            found.append((response, coupled, coupled + given))
+        for i, responder in enumerate(self.discretisation.responders):
+            pair = self.coupled[i], self.coupled[i] + self.load.incident[i]
+            coupled, incident = (traces if mixing is None else traces @ mixing for traces in pair)
+            response = responder.finish(incident, self.load.emitter)
+            found.append((response, OnWall(response.sources, coupled, incident)))
         return found
 
     @functools.cached_property
-    def mixed(self) -> list[tuple[Response, Array, Array]]:
-        """Those for its own `mixing`."""
-        return self._responses(self.mixing)
+    def mixed(self) -> list[tuple[Response, OnWall]]:
+        """For each prototype, with its own `mixing` of the columns."""
+        return self._finished(self.mixing)
 
     @functools.cached_property
     def sources(self) -> list[Array]:
-        found = self.mixed if self.mixing is None else self._responses(None, is_final=False)
-        return [response.sources for response, *_ in found]
+        if self.mixing is None:
+            return [response.sources for response, _ in self.mixed]
+        parts = zip(self.discretisation.responders, self.coupled, self.load.incident, strict=True)
+        return [
+            each.iterate(a + b, None, self.residual / 10, np.zeros(0))[0] for each, a, b in parts
+        ]
 
     def series(
         self, mixing: Array | None = None, only: Container[int] | None = None
     ) -> list[Series]:
-        found = []
-        for response, *traces in self.mixed if only is None else self._responses(mixing):
-            found += flattened(
-                [series for _, series in response.solutions], OnWall(response.sources, *traces)
-            )
-        return found
+        finished = self.mixed if only is None else self._finished(mixing)
+        return [part for response, rest in finished for part in flattened(response.series, rest)]
 
     def reaction(self, load: ClusterLoad) -> Array:
         parts = zip(self.discretisation.walls, self.sources, load.incident, strict=True)

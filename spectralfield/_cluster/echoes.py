@@ -37,6 +37,7 @@ def bands_of(
     cluster, stack = media.cluster, media.stack
     heights = np.concatenate([cluster.clouds[i][:, 2] for i in np.unique(group.pairs).tolist()])
     distances = np.abs(_offsets(cluster, group.pairs))
+    digits -= math.log(max(group.distance / width, 1))  # a far pair is coupled that much less
     reach = contours.Reach.of(stack, distances.max() + 2 * width, heights, heights)
     shorter = panels.share_for(digits)
     reach = contours.Reach(shorter * reach.radial, shorter * reach.axial, shorter * digits)
@@ -75,6 +76,16 @@ def _offsets(cluster: Cluster, pairs: Array) -> Array:
     return np.diff(places[pairs])[:, 0]
 
 
+def alike(cluster: Cluster, members: Array) -> dict[tuple[int, float, float], list[int]]:
+    """The particles that share a table of waves, by their prototype, tilt and height."""
+    found = defaultdict(list)
+    for index in members.tolist():
+        prototype, pose, _, center = cluster.particles[index]
+        height = center[2] / cluster.prototypes[prototype].radius
+        found[prototype, round(float(angles_of(pose.axis)[0]), 12), round(height, 12)].append(index)
+    return found
+
+
 class Echo:
     """That of one band of waves."""
 
@@ -84,23 +95,19 @@ class Echo:
         cluster, self.band, pairs = media.cluster, band, group.pairs
         self._waves = waves = media.stack.waves(band.kappa)
         members, pairs_within = np.unique(pairs, return_inverse=True)
-        alike = defaultdict(list)
-        for place, particle in enumerate(cluster.particles[i] for i in members.tolist()):
-            tilt = float(angles_of(particle.pose.axis)[0])
-            height = particle.center[2] / cluster.prototypes[particle.prototype].radius
-            alike[particle.prototype, round(tilt, 12), round(height, 12)].append(place)
-        slabs = sorted({slab for key in alike for slab in walls[key[0]].slabs.tolist()})
+        kinds = alike(cluster, members)
+        slabs = sorted({slab for key in kinds for slab in walls[key[0]].slabs.tolist()})
         self._channels = channels = channels_of(slabs, waves)
         self._count, self._antennas = len(members), []
-        for (prototype, *_), places in alike.items():
-            particles, wall = [cluster.particles[i] for i in members[places]], walls[prototype]
+        for (prototype, *_), indices in kinds.items():
+            particles, wall = [cluster.particles[i] for i in indices], walls[prototype]
             antenna: Tilted | Upright
             if cluster.is_tilted(particles[0]):
                 antenna = Tilted(wall, waves, channels, band, particles)
             else:
                 antenna = Upright(wall, waves, channels, band)
-            columns = members[places] - cluster.members(prototype).start
-            self._antennas.append((antenna, prototype, columns, places))
+            columns = np.array(indices) - cluster.members(prototype).start
+            self._antennas.append((antenna, prototype, columns, members.searchsorted(indices)))
         self._response = self._of_the_stack(media.image * (not group.distance))
         self._translation = self._between(_offsets(cluster, pairs), pairs_within.reshape(-1, 2))
 

@@ -12,8 +12,10 @@ from .._mesh.quadratures import EXTERIOR, MESH
 from .._numerics.linalg import phases, squared
 from .._physics.fields import Order, Series
 from .._types import Array
-from .discretisation import ClusterDiscretisation, ClusterSolved, Response
+from .discretisation import ClusterDiscretisation, ClusterSolved
 from .media import SubstrateClusterMedia
+from .responses import Response
+from .series import unpacked
 from .walls import Wall, circular, converted, of_order
 
 _SLOWEST = 0.93  # the ratio of amplitudes from one order to the next, where the tail shows none
@@ -83,13 +85,13 @@ class ClusterEstimator:
         spread = dropped**2 / (tail.share + 1e-300)
         orders = Orders(range(wall.highest + 1), last, dropped, spread=max(spread, 1))
         estimator = MeshEstimator(mesh, self._excitations[prototype], orders)
-        for solved, series in response.solutions:
-            mixing = np.kron(np.eye(1 + (solved.order.m > 0)), phases(len(poses))[:, None])
+        for m, series in enumerate(response.series):
+            mixing = np.kron(np.eye(1 + (m > 0)), phases(len(poses))[:, None])
             mixed = [
                 {name: values @ mixing for name, values in series[EXTERIOR].items()},
-                {name: np.tensordot(mixing.T, c, 1) for name, c in series[MESH].items()},
+                unpacked(mesh.space, {name: mixing.T @ c for name, c in series[MESH].items()}),
             ]
-            estimator.add(solved.order, mixed, solved)
+            estimator.add(mesh.order(m), mixed, response.diagnostics[m])
         return PrototypeEstimate(estimator.result(), orders, tail, self._sampling(prototype))
 
     def _sampling(self, prototype: int) -> float:

@@ -14,7 +14,6 @@ from .._excitations.source import FieldExcitation
 from .._mesh.box import BoxExpansion
 from .._mesh.closure import Closure
 from .._mesh.discretisation import MeshDiscretisation
-from .._mesh.quadratures import EXTERIOR, MESH
 from .._model.poses import IN_PLACE, Pose
 from .._model.waves import unit_vectors
 from .._physics.fields import MIRRORED, FourierMode, Order, Quantity, Series
@@ -33,7 +32,7 @@ from .media import ClusterMedia, SubstrateClusterMedia
 from .multipoles import Multipoles
 from .plans import ClusterPlan
 from .radiators import radiator_of
-from .series import of_particle, on_wall
+from .series import ParticleSeries, on_wall
 from .walls import Wall
 
 _BELOW_ERROR = 4.0  # the field of the sources is evaluated to exp(−this) of the solution's error
@@ -78,8 +77,8 @@ class ClusterExpansion(Expansion):
         """What each one scatters, in its own coordinates. Within it, that is the whole field."""
         found = []
         for prototype, place in map(self._place, range(len(self.media.cluster.particles))):
-            parts = (of_particle(self._series, prototype, place, part) for part in (EXTERIOR, MESH))
-            modes = list(map(FourierMode, self.orders[prototype], zip(*parts, strict=True)))
+            whole = self._series, self.walls[prototype], prototype, place
+            modes = [FourierMode(o, ParticleSeries(*whole, o.m)) for o in self.orders[prototype]]
             found.append(self.closures[prototype].expansion(modes, self.error))
         return found
 

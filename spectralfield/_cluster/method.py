@@ -31,6 +31,7 @@ from .geometry import Cluster, SubstrateCluster
 from .links import Links, held_by, links_of
 from .media import ClusterMedia, SubstrateClusterMedia
 from .plans import ClusterPlan, PrototypePlan
+from .responses import ITERATIONS
 
 FLOOR = 1e-11
 """What rounding error leaves of any observable."""
@@ -38,6 +39,7 @@ FLOOR = 1e-11
 # start at exp(−this) of the tolerance, and each level adds the second to show their error.
 _FIRST_DIGITS, _MORE_DIGITS, _MOST_DIGITS = 3.0, 1.0, 30.0
 _FOR_A_FIT = 2.0  # more for the iteration, whose residual is noise to a spectrum's interpolation
+_FOR_EMITTERS = 4.0  # and where a near field outweighs what radiates
 _AIM = 15  # the energy that the orders and the cut-off leave out is aimed this far below `tol`
 # The change of the observables over all the energy that a level has left out shows how much a
 # resonance amplifies that. Any one part may count up to this many times more than the others.
@@ -45,7 +47,7 @@ _UNEVEN = 4
 _OF_MESHES = 0.6  # the share of `tol` that is left to the meshes
 _SAMPLED_AIM = 4  # and the error of the fields that are read from them is aimed this far below that
 _FIRST_CUTOFF = 0.9  # the echo's energy falls by exp(−2κ · thickness / this) for a rod on glass
-_FIRST_ITERATIONS, _MOST_ITERATIONS = 12, 500
+_MOST_ITERATIONS = 500
 _TO_FOLLOW = (
     4.0,
     2.0,
@@ -88,7 +90,7 @@ class ClusterMethod(Method):
         self._methods: list[_PrototypeMethod] = []
         self._waiting: list[ClusterPlan] = []
         self._made: list[ClusterDiscretisation] = []
-        self._iterations, self._gain = _FIRST_ITERATIONS, 1.0
+        self._iterations, self._gain = ITERATIONS, 1.0
         is_t_matrix = isinstance(excitation, MultipoleExcitation)
         self._columns = 2 * excitation.degree * (excitation.degree + 2) if is_t_matrix else 1
         self._errors: dict[ClusterPlan, list[Errors]] = {}
@@ -153,10 +155,11 @@ class ClusterMethod(Method):
     ) -> ClusterPlan:
         """Its iteration may take up to half of the budget."""
         digits = min(digits, _MOST_DIGITS)
-        residual = math.exp(-min(digits + _FOR_A_FIT * bool(self.excitation.band), _MOST_DIGITS))
+        more = _FOR_A_FIT * bool(self.excitation.band) + _FOR_EMITTERS * bool(self.excitation.foci)
+        residual = math.exp(-min(digits + more, _MOST_DIGITS))
         plan = ClusterPlan(links, parts, digits, cutoff, residual, 0)
         work = self._work(plan)
-        affordable = self.settings.budget.seconds / 2 / work.iteration(self._columns)
+        affordable = self.settings.budget.seconds / 2 / work.iteration
         iterations = int(np.clip(affordable, 2 * self._iterations, _MOST_ITERATIONS))
         self._works[plan := attrs.evolve(plan, iterations=iterations)] = work
         return plan
@@ -164,7 +167,7 @@ class ClusterMethod(Method):
     def _work(self, plan: ClusterPlan) -> Work:
         if plan not in self._works:
             excitations = [method.excitation for method in self._methods]
-            self._works[plan] = work_of(self._media, plan, excitations)
+            self._works[plan] = work_of(self._media, plan, excitations, self._columns)
         return self._works[plan]
 
     def _first_orders(self, prototype: int, settings: Settings) -> int:
@@ -197,7 +200,7 @@ class ClusterMethod(Method):
         return first
 
     def cost(self, resolution: ClusterPlan) -> Cost:
-        return self._work(resolution).cost(self._columns, self._iterations)
+        return self._work(resolution).cost(self._iterations)
 
     def title(self, resolution: ClusterPlan) -> str:
         highest = max(part.highest for part in resolution.parts)

@@ -30,10 +30,10 @@ from .._numerics.linalg import dot
 from .._physics.fields import Series
 from .._types import Array
 
-EXTRA_NODES = 3  # beyond the degree of the wall, for the factor ρ and for what arrives
+_EXTRA_NODES = 3  # beyond the degree of the wall, for the factor ρ and for what arrives
 # The azimuths for each order that is solved. What they alias into the first orders is then weaker
 # than the square of what is left out.
-AZIMUTHS = 2.5
+_AZIMUTHS = 2.5
 _RULE_DIGITS = 20.0  # with 10, the projection turns what is aliased into false tails at an edge
 _CIRCULAR = np.array([[1, 1j, 0], [1, -1j, 0], [0, 0, 1]])
 
@@ -111,7 +111,7 @@ class Wall:
         self._shares = 1 / np.bincount(self._numbers)[self._numbers, None]
         self.stiffnesses = np.transpose(list(media.stiffnesses(self.slabs).values()))
         """[term, potential]"""
-        self.azimuths = int(AZIMUTHS * (highest + 1)) + 1
+        self.azimuths = int(_AZIMUTHS * (highest + 1)) + 1
         self.width = float(self.rings().w.imag.max())
 
     def __len__(self) -> int:
@@ -121,7 +121,7 @@ class Wall:
         """A rule that integrates each function times any wave up to this wavenumber."""
         phase = wavenumber * self._longest / 2
         count = max(
-            self._degree + EXTRA_NODES,
+            self._degree + _EXTRA_NODES,
             math.ceil((self._degree + band_limit(phase, _RULE_DIGITS)) / 8) * 4,
         )
         key = self.around, count

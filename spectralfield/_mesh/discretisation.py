@@ -3,7 +3,7 @@
 import functools
 import sys
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -234,6 +234,13 @@ class MeshDiscretisation(AxialDiscretisation):
         pair = np.array([flat @ phases(load.columns), disturbance]).reshape(2, *rhs.shape[:2])
         squares = (np.abs(pair[..., self.space.outer_dofs]) ** 2).sum(axis=2)
         return MeshSolved(self, order, load, rhs, skeleton, equations, loads, squares)
+
+
+class Diagnostics(NamedTuple):
+    """What an estimate of the error takes from a `MeshSolved`, beside the series."""
+
+    disturbance: Array
+    work: complex
 
 
 @attrs.frozen(eq=False, slots=False)

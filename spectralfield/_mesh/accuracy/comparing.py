@@ -13,7 +13,7 @@ from ..._core.discretisation import require_finite
 from ..._core.excitation import Excitation, Orders
 from ..._physics.fields import Order, Series
 from ..._types import Array
-from ..discretisation import MeshDiscretisation, MeshSolved
+from ..discretisation import Diagnostics, MeshDiscretisation, MeshSolved
 from .estimate import TailEstimator, Tails
 from .sampling import Sampler
 
@@ -46,7 +46,7 @@ class MeshEstimator:
         self,
         order: Order,
         series: Sequence[Series],
-        solved: MeshSolved | None = None,
+        solved: MeshSolved | Diagnostics | None = None,
         mixing: Array | None = None,
     ) -> None:
 

@@ -14,7 +14,7 @@ from ..._physics.fields import Order, Series, intensity
 from ..._physics.waves import wave_in
 from ..._surroundings.layered.pml import Pml
 from ..._types import Array
-from ..discretisation import MeshDiscretisation, MeshSolved
+from ..discretisation import Diagnostics, MeshDiscretisation, MeshSolved
 from ..grids import ElementGrid
 from ..meshing.cells import Cells
 from ..meshing.drawing import Kind
@@ -146,7 +146,9 @@ class TailEstimator:
         media = self._grid.media
         return abs(media.host.k) + 1 / media.geometry.extent
 
-    def add(self, order: Order, series: Sequence[Series], solved: MeshSolved | None) -> None:
+    def add(
+        self, order: Order, series: Sequence[Series], solved: MeshSolved | Diagnostics | None
+    ) -> None:
         if solved:
             self._disturbed += solved.disturbance
             self._work += solved.work
