@@ -75,12 +75,12 @@ def _of_meshes(
             part.highest + 1,
         )
         fields, rows = 2 * count * columns, 8 * len(wall)
-        fixed, each = 1.5e-3 + 2.5e-9 * sizes.entries, 1e-10 * sizes.entries + 8e-9 * sizes.terms
+        fixed, each = 1.5e-3 + 4e-9 * sizes.entries, 1e-10 * sizes.entries + 8e-9 * sizes.terms
         once = sizes.seconds + 4 * fixed + 4e-7 * sizes.padded + fields * (8e-4 + 3 * each)
         iteration, tables = fixed + fields * each * (1 + (i in sampled)), sizes.factors
         if i not in sampled and is_tabulated(len(wall), count * columns):
             once, tables = once + rows * each, tables + 16 * rows**2
-            iteration = 2e-10 * fields * rows**2
+            iteration = 6e-10 * fields * rows**2
         held = 16 * min(columns, 16) * 2 * count
         working = 60 * sizes.padded + held * sizes.padded * (1 + orders * (i in sampled))
         yield Work(
@@ -99,8 +99,8 @@ def _of_near(
         source, target = (walls[cluster.particles[i].prototype] for i in pairs[0])
         points, orders = len(target.rings().w) * target.azimuths, len(source.orders)
         terms = (source.space.degrees + 1).prod(axis=1).mean()
-        each = len(pairs) * columns * points * orders * (3e-8 + 6e-10 * terms)
-        yield Work(2e-5 * points, 1e-3 + each, 16 * points * (terms + orders))
+        each = len(pairs) * columns * points * orders * (3e-8 + 9e-10 * terms)
+        yield Work(2e-5 * points, 1e-3 + each, 16 * points * (1.4 * terms + orders))
 
 
 def _of_multipoles(
@@ -142,15 +142,15 @@ def _of_echoes(
 ) -> Iterator[Work]:
     cluster = media.cluster
     for group, band in echo_bands(media, plan):
-        waves, tables, products = len(band.kappa) * (band.top + 1), 0, 0
+        waves, tables, products = len(band.kappa) * (band.top + 1), 0.0, 0
         for members in alike(cluster, np.unique(group.pairs)).values():
             particle = cluster.particles[members[0]]
             wall = walls[particle.prototype]
             entries = (
                 2 * len(wall) * waves * (wall.highest + 2 if cluster.is_tilted(particle) else 1)
             )
-            tables += entries
-            products += len(members) * (entries + 150 * waves)
+            tables += entries * (0.5 if band.is_faint and cluster.is_tilted(particle) else 1)
+            products += len(members) * (entries + 350 * waves)
         moved = 4 * waves * len(group.pairs) * bool(np.diff(group.pairs).any())
-        iteration = 1e-3 + 3e-9 * tables + columns * (2.5e-9 * products + 6e-9 * moved)
-        yield Work(9e-8 * tables + 5e-8 * moved, iteration, 16 * tables + 20 * moved)
+        iteration = 1e-3 + 2.5e-9 * tables + columns * (2.5e-9 * products + 6e-9 * moved)
+        yield Work(1.1e-7 * tables + 5e-8 * moved, iteration, 16 * tables + 20 * moved)

@@ -127,7 +127,9 @@ class Coupling:
         self._echoes = []
         for group, band in echo_bands(media, plan):
             assert isinstance(media, SubstrateClusterMedia)
-            self._echoes.append((Echo(media, walls, group, band), not group.distance))
+            is_imaged = bool(plan.links.imaged.size and not group.distance)
+            echo = Echo(media, walls, group.pairs, band, is_imaged)
+            self._echoes.append((echo, not group.distance))
 
     def add_near(self, prototype: int, series: Sequence[Series], traces: Sequence[Array]) -> None:
         """Add the fields of one prototype's particles, from the series of its sampled elements."""

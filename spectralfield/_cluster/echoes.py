@@ -23,6 +23,7 @@ from .waves import Band, Tilted, Upright, channels_of
 _NODES = 40  # waves that share their number of orders
 _FADED = 0.7  # the share of the fading that is counted on, which allows for powers of κ
 _FEWEST_DIGITS = 3.0
+_SINGLE = 11.0  # single precision has 16 such digits, and a small particle radiates the rest
 
 
 def bands_of(
@@ -54,19 +55,10 @@ def bands_of(
             # order that is left out is missed twice: going out and coming back.
             beyond = abs(kappa[0].imag) if group.is_beside else abs(kappa[0]) - abs(stack.k[0])
             left = digits - _FADED * distance * max(beyond, 0)
-            left = max(left if distances.any() else left / 2, _FEWEST_DIGITS)
-            bandwidth = math.ceil(band_limit(abs(kappa[-1]) * width, left)) + 1
-            found.append(
-                Band(
-                    kappa,
-                    weights,
-                    sign,
-                    bandwidth,
-                    min(top, bandwidth),
-                    digits,
-                    abs(sign) * width * np.abs(kappa.imag),
-                )
-            )
+            needed = max(left if distances.any() else left / 2, _FEWEST_DIGITS)
+            bandwidth = math.ceil(band_limit(abs(kappa[-1]) * width, needed)) + 1
+            rest = digits, left < _SINGLE and beyond > 0, abs(sign) * width * np.abs(kappa.imag)
+            found.append(Band(kappa, weights, sign, bandwidth, min(top, bandwidth), *rest))
     return found
 
 
@@ -90,9 +82,15 @@ class Echo:
     """That of one band of waves."""
 
     def __init__(
-        self, media: SubstrateClusterMedia, walls: Sequence[Wall], group: Echoes, band: Band
+        self,
+        media: SubstrateClusterMedia,
+        walls: Sequence[Wall],
+        pairs: Array,
+        band: Band,
+        is_imaged: bool,
     ) -> None:
-        cluster, self.band, pairs = media.cluster, band, group.pairs
+        """If the pairs [pair, source or target] get the mirror image otherwise, it is left out."""
+        cluster, self.band = media.cluster, band
         self._waves = waves = media.stack.waves(band.kappa)
         members, pairs_within = np.unique(pairs, return_inverse=True)
         kinds = alike(cluster, members)
@@ -108,7 +106,7 @@ class Echo:
                 antenna = Upright(wall, waves, channels, band)
             columns = np.array(indices) - cluster.members(prototype).start
             self._antennas.append((antenna, prototype, columns, members.searchsorted(indices)))
-        self._response = self._of_the_stack(media.image * (not group.distance))
+        self._response = self._of_the_stack(media.image * is_imaged)
         self._translation = self._between(_offsets(cluster, pairs), pairs_within.reshape(-1, 2))
 
     def _of_the_stack(self, image: Array) -> Array:

@@ -18,6 +18,7 @@ from .walls import Wall
 
 # As in `FieldExcitation._azimuths`, where the near field is in A, aliasing must be rounding error.
 _OVERSAMPLED = 4
+_BESIDE_CONTACT = 0.4  # fields are compared from this φ on, since a contact counts as a corner
 _NEAR = 2.5  # a mesh is made for the emitters within this many radii of its particles' centres
 
 
@@ -93,6 +94,7 @@ class PrototypeExcitation(Excitation):
                     own = particle.pose.own_points(position)
                     foci.append((complex(own[2], np.hypot(*own[:2])), self._regions_at(media, own)))
         self.foci = tuple(dict.fromkeys(foci))
+        self.azimuth = _BESIDE_CONTACT * any(not gap.width for gap in cluster.gaps)
 
     def _regions_at(self, media: Media, position: Array) -> tuple[int, ...]:
         region = media.locate(position)[0]

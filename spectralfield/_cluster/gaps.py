@@ -1,4 +1,4 @@
-"""Whether bodies on different axes overlap or touch, and where."""
+"""Whether bodies on different axes overlap, and where they come close."""
 
 import functools
 from collections.abc import Sequence
@@ -16,16 +16,20 @@ from .axes import Placement
 CONTACT = 1e-6
 """Surfaces touch if their gap is less than this share of the smaller body's radius."""
 
+_NARROW = 0.2  # likewise, a wider gap does not bear on the first resolution
 _ALONG, _AROUND = 64, 64  # the first samples of a surface
 _FOLLOWED = 4  # of the deepest samples, since the very deepest may lie at another approach
 _ZOOM = np.linspace(-1, 1, 7)  # the next samples around one, in units of the last spacing
 _ROUNDS = 16  # each divides the spacing by three
 
 
-class Contact(NamedTuple):
+class Gap(NamedTuple):
     bodies: tuple[int, int]
     """The second is −1 for the substrate."""
+    width: float
+    """It is 0 at a contact."""
     point: Array
+    """Where it is narrowest, on one of the surfaces."""
 
 
 class _Shape:
@@ -76,7 +80,11 @@ def _deepest(shape: _Shape, other: _Shape | None) -> tuple[float, Array]:
     for _ in range(_ROUNDS):
         points = shape.points(u, phi)
         reach = spacing + CONTACT * shape.placement.radius
-        depths = other.depth(points, reach) if other else -points[:, 2]
+        depths = (
+            other.depth(points, reach + _NARROW * shape.placement.radius)
+            if other
+            else -points[:, 2]
+        )
         best = np.argsort(-depths)[:_FOLLOWED]
         if depths[best[0]] < -reach:
             break
@@ -101,10 +109,10 @@ def where(point: Array) -> str:
     return f"({x:.4g}, {y:.4g}, {z:.4g})"
 
 
-def contacts_of(
+def gaps_of(
     placements: Sequence[Placement], owners: Sequence[int], tilted: Sequence[int]
-) -> list[Contact]:
-    """Those between different particles, and of `tilted` bodies with the substrate.
+) -> list[Gap]:
+    """The narrow ones between different particles, and of `tilted` bodies with the substrate.
 
     `owners` gives the particle of each body. An overlap is refused.
     """
@@ -117,11 +125,11 @@ def contacts_of(
                 f"substrate, at {where(point)}. Raise it by that much, so that it rests there. "
                 "Only a body whose axis is upright may be cut into a substrate."
             )
-        found += [Contact((i, -1), point)] * (depth > -CONTACT * radius)
+        found.append(Gap((i, -1), -depth * (-depth > CONTACT * radius), point))
     centers, radii = (np.array([p[field] for p in placements]) for field in (1, 2))
     distances = np.linalg.norm(centers[:, None] - centers, axis=2)
-    may_touch = distances <= (1 + 1e-2) * (radii[:, None] + radii)  # the radii come from samples
-    for i, j in np.argwhere(may_touch & np.less.outer(owners, owners)).tolist():
+    is_close = distances - radii[:, None] - radii <= _NARROW * np.minimum(radii[:, None], radii)
+    for i, j in np.argwhere(is_close & np.less.outer(owners, owners)).tolist():
         (depth, point), radius = _between(shapes[i], shapes[j]), min(radii[[i, j]])
         first, second = sorted((i, j))
         if depth > TOUCH * radius:
@@ -130,5 +138,6 @@ def contacts_of(
                 f"{placements[second].body.surface!r}, overlap by {depth:.4g} near {where(point)}. "
                 "Only bodies that share an axis may overlap. Move them apart, or onto one axis."
             )
-        found += [Contact((first, second), point)] * bool(depth > -CONTACT * radius)
+        if -depth <= _NARROW * radius:
+            found.append(Gap((first, second), -depth * (-depth > CONTACT * radius), point))
     return found

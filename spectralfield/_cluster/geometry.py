@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from .._mesh.domains import Meshed, outline_of, outline_points
-from .._mesh.meshing.drawing import MARGIN, ball_around
+from .._mesh.meshing.drawing import MARGIN, Kind, ball_around
 from .._mesh.scenes import Scene, SubstrateScene
 from .._model.outlines import TOUCH
 from .._model.poses import Pose
@@ -20,7 +20,7 @@ from ..materials._models import PerfectConductor
 from ..surfaces import Surface
 from .axes import UP, are_equal, particles_of
 from .domains import Placed
-from .gaps import contacts_of
+from .gaps import gaps_of
 
 MAX_PARTICLES = 200
 """Their coupling takes a time and a memory that grow as the square of their number."""
@@ -38,6 +38,7 @@ class Prototype:
         self.radius = max(radius / MARGIN, float(np.abs(self.outline - self.center).max()))
         """That of the ball around it, whose centre is at z = `center`."""
         self.width = float(self.outline.imag.max())
+        self.has_edges = bool((self.plain.drawing.kinds == Kind.SHARP).any())
         spheroids = [body.surface._exact_spheroid() for body in ball.bodies]
         self.is_round = all(
             s and s[0] == s[1] and abs(s[2] - self.center) <= TOUCH * radius for s in spheroids
@@ -101,7 +102,7 @@ class Cluster(Geometry):
                 f"Body {tilted[0]} is tilted, and so must lie in the host, but that is a "
                 "perfect_conductor. Only a body whose axis is upright may lie in a film."
             )
-        self.contacts = contacts_of(placements, [owners[body] for body in range(count)], tilted)
+        self.gaps = gaps_of(placements, [owners[body] for body in range(count)], tilted)
         centers = np.array([placement.center for placement in placements])
         middle = (centers.min(axis=0) + centers.max(axis=0)) / 2
         self.center, self.pose = float(middle[2]), Pose.nearest(UP, middle * [1, 1, 0])

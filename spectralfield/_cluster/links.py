@@ -19,6 +19,7 @@ _NARROWEST = 0.005  # of the larger radius: the least gap that cylindrical waves
 # For a tilted particle that takes far longer, and a cut-off serves well up to the second share.
 _ECHO, _TILTED_ECHO = 0.3, 1.0
 _TILTED_GAP = 0.7  # of the larger width. With less, a tilted particle needs too many orders.
+_THIN_FILM = 0.2  # of the width of a tilted particle
 
 MIRROR = np.array([1.0, 1.0, -1.0])
 
@@ -28,8 +29,7 @@ class Echoes(NamedTuple):
 
     pairs: Array
     distance: float
-    """Each wave κ falls by at least exp(−|κ| · this). It is 0 for pairs that are `imaged`, the rest
-    of whose echo is cut off."""
+    """Each wave κ falls by at least exp(−|κ| · this). It is 0 if the integral must be cut off."""
     is_beside: bool
     """Whether it falls only along the rays of the Hankel functions."""
     rate: float
@@ -48,7 +48,8 @@ class Links(NamedTuple):
     near: Array
     """[pair, source or target], where the target takes the field from the source's mesh."""
     imaged: Array
-    """Likewise for the mirror image of a tilted source. It is the sharp part of a close echo."""
+    """Likewise for the mirror image of a tilted source. It is the sharp part of the echo
+    that is cut off. These are all the pairs of that, or none."""
     far: Array
     """Likewise where it comes by multipoles."""
     rates: Array
@@ -85,9 +86,18 @@ def links_of(cluster: Cluster, emitters: Sequence[Sequence[float]]) -> Links:
     groups = (is_parallel & (steps == step) for step in np.unique(steps[is_parallel]))
     parallel = [Parallel(np.argwhere(chosen), float(gaps[chosen].min())) for chosen in groups]
     imaged = next((group.pairs for group in echoes if not group.distance), np.zeros((0, 2), int))
+    if imaged.size and not _image_helps(cluster):
+        imaged = imaged[:0]
     return Links(
         np.argwhere(is_near), imaged, np.argwhere(is_far), rates[is_far], parallel, echoes, widths
     )
+
+
+def _image_helps(cluster: Cluster) -> bool:
+    """Over a thin film, the cut-off must resolve the next plane, and so does a smooth contact too."""
+    tilted = [cluster.prototypes[p.prototype] for p in cluster.particles if cluster.is_tilted(p)]
+    thickness = -cluster.planes[1] if len(cluster.planes) > 1 else np.inf
+    return any(each.has_edges or thickness > _THIN_FILM * each.width for each in tilted)
 
 
 def _parallel_gaps(cluster: Cluster, centers: Array) -> Array:

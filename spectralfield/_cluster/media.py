@@ -18,7 +18,7 @@ from .._surroundings.layered.media import LayeredMedia
 from .._types import Array
 from ..matching import MatchingCondition
 from ..operators import Operator, VectorOperator
-from .gaps import Contact
+from .gaps import Gap
 from .geometry import Cluster, Particle, SubstrateCluster
 
 
@@ -139,21 +139,23 @@ class ClusterMedia(Media):
     def surface_at(self, point: complex) -> str | None:
         return self.locate(np.array([point.imag, 0, point.real]))[1]
 
-    @functools.cached_property
-    def critical_contact(self) -> Contact | None:
-        """One at which a gap plasmon runs into the cusp, as it does between two metals.
+    def reflection(self, gap: Gap, slab: int = 1) -> complex:
+        """The product of the factors (ε − ε_host)/(ε + ε_host) on the two sides of a gap.
 
-        That is where the product of the two factors (ε − ε_host)/(ε + ε_host) is at least 1.
+        It is what one more round of mirror images multiplies the last by. For a gap to the
+        substrate, the other side is one of its slabs.
         """
-        cluster = self.cluster
-        for contact in cluster.contacts:
-            height = cluster.pose.own_points(contact.point)[2:]
-            around = np.ravel(self.background_permittivity(height + 0j))[0]
-            regions = (cluster.first_body + body if body >= 0 else 1 for body in contact.bodies)
-            first, second = (_contrast(self.regions[region], around) for region in regions)
-            if (first * second).real >= 1:
-                return contact
-        return None
+        height = gap.point[2:].clip(0 if gap.bodies[1] < 0 else None)
+        around = np.ravel(self.background_permittivity(height + 0j))[0]
+        regions = (self.cluster.first_body + body if body >= 0 else slab for body in gap.bodies)
+        first, second = (_contrast(self.regions[region], around) for region in regions)
+        return complex(first * second)
+
+    @functools.cached_property
+    def critical_contact(self) -> Gap | None:
+        """One at which a gap plasmon runs into the cusp, as it does between two metals."""
+        contacts = (gap for gap in self.cluster.gaps if not gap.width)
+        return next((gap for gap in contacts if self.reflection(gap).real >= 1), None)
 
 
 def _contrast(region: Region, around: complex) -> complex:

@@ -17,7 +17,6 @@ from .._excitations.multipoles import MultipoleExcitation
 from .._mesh.accuracy.estimate import Tails
 from .._mesh.method import MeshMethod
 from .._mesh.spaces import MeshPlan
-from .._numerics.chebyshev import band_limit
 from .._physics.geometry import NO_RESONANCES
 from .._physics.media import Media
 from .._surroundings.layered.box import widest_margin
@@ -30,6 +29,7 @@ from .gaps import where
 from .geometry import Cluster, SubstrateCluster
 from .links import Links, held_by, links_of
 from .media import ClusterMedia, SubstrateClusterMedia
+from .planning import first_cutoff, first_orders, gap_foci
 from .plans import ClusterPlan, PrototypePlan
 from .responses import ITERATIONS
 
@@ -40,13 +40,13 @@ FLOOR = 1e-11
 _FIRST_DIGITS, _MORE_DIGITS, _MOST_DIGITS = 3.0, 1.0, 30.0
 _FOR_A_FIT = 2.0  # more for the iteration, whose residual is noise to a spectrum's interpolation
 _FOR_EMITTERS = 4.0  # and where a near field outweighs what radiates
+_AT_CONTACT = 6.0  # measured on spheres that are solved as tilted bodies
 _AIM = 15  # the energy that the orders and the cut-off leave out is aimed this far below `tol`
 # The change of the observables over all the energy that a level has left out shows how much a
 # resonance amplifies that. Any one part may count up to this many times more than the others.
 _UNEVEN = 4
 _OF_MESHES = 0.6  # the share of `tol` that is left to the meshes
 _SAMPLED_AIM = 4  # and the error of the fields that are read from them is aimed this far below that
-_FIRST_CUTOFF = 0.9  # the echo's energy falls by exp(−2κ · thickness / this) for a rod on glass
 _MOST_ITERATIONS = 500
 _TO_FOLLOW = (
     4.0,
@@ -123,6 +123,8 @@ class ClusterMethod(Method):
         self._methods, own = [], settings._replace(tol=_OF_MESHES * settings.tol, workers=1)
         for i, (scene, highest) in enumerate(zip(scenes, orders, strict=True)):
             excitation = PrototypeExcitation(self.excitation, i, self._media.of(scene), highest)
+            around = tuple(excitation.source_regions)
+            excitation.foci += tuple((focus, around) for focus in gap_foci(self._media, i))
             kept = [each.meshes[i] for each in self._kept if each.plan.parts[i].scene is scene]
             self._methods.append(_PrototypeMethod(excitation, own, kept))
             self._methods[-1].spending = self.spending
@@ -136,11 +138,13 @@ class ClusterMethod(Method):
         ]
         for power in 1, 3 / 4, 1 / 2, 0:
             settings = self.settings.at_least(min(self.settings.tol**power, COARSEST))
-            orders = [self._first_orders(i, settings) for i in range(count)]
+            orders = [first_orders(self._media, i, settings.amplitude) for i in range(count)]
             self._start(scenes, orders, settings)
             parts = list(map(PrototypePlan, scenes, (m.plan() for m in self._methods), orders))
             digits = _FIRST_DIGITS - math.log(settings.amplitude**2)
-            plan = self._with_digits(links, parts, digits, self._first_cutoff(settings))
+            plan = self._with_digits(
+                links, parts, digits, first_cutoff(self._media, settings.amplitude)
+            )
             price = Cost(*np.multiply(self.cost(plan), _TO_FOLLOW))
             if self.spending.affords(price):
                 return plan
@@ -169,28 +173,6 @@ class ClusterMethod(Method):
             excitations = [method.excitation for method in self._methods]
             self._works[plan] = work_of(self._media, plan, excitations, self._columns)
         return self._works[plan]
-
-    def _first_orders(self, prototype: int, settings: Settings) -> int:
-        width = self._cluster.prototypes[prototype].width
-        k = max(abs(region.k.real) for region in self._media.regions[: self._cluster.first_body])
-        digits = -math.log(settings.amplitude)
-        return math.ceil(max(band_limit(k * width, digits), digits)) + 2
-
-    def _first_cutoff(self, settings: Settings) -> float:
-        cluster = self._cluster
-        outlines = [
-            cluster.prototypes[p.prototype].outline
-            for p in cluster.particles
-            if cluster.is_tilted(p)
-        ]
-        thickness = min((min(w.imag.max(), np.ptp(w.real) / 2) for w in outlines), default=1.0)
-        cutoff = -_FIRST_CUTOFF * math.log(settings.amplitude) / thickness
-        cutoff += 2 * max(region.k.real for region in self._media.regions[: cluster.first_body])
-        if outlines and isinstance(self._media, SubstrateClusterMedia):
-            # No tail would show a plasmon of the substrate that lies not far beyond.
-            plasmons = np.abs(np.concatenate(self._media.guided)) * 1.5
-            cutoff = plasmons[plasmons < 3 * cutoff].max(initial=cutoff)
-        return cutoff
 
     def resume(self, resolutions: Sequence[ClusterPlan]) -> ClusterPlan:
         first, *self._waiting = resolutions
@@ -244,7 +226,7 @@ class ClusterMethod(Method):
         foreseen = change * np.minimum(after / (before + 1e-300), 1)
         coupling = float(np.clip(foreseen, after, _UNEVEN * self._gain * after).sum())
         observables, field = np.max([each[:2] for each in errors], axis=0).tolist()
-        field = max(field, math.sqrt(fine.cut.share), coupling)
+        field = max(field, _in_field(level) * math.sqrt(fine.cut.share), coupling)
         import os
 
         if os.environ.get("DBG"):
@@ -302,7 +284,7 @@ class ClusterMethod(Method):
                     part.scene, mesh, part.highest + math.ceil(min(steps, part.highest + 4))
                 )
             )
-        excess = fine.cut.share / min(share, field_tol**2 / 4)
+        excess = fine.cut.share / min(share, (field_tol / _in_field(level) / 1.5) ** 2)
         cutoff = plan.cutoff * (1 + min(_steps(fine.cut, excess), 1.5) * bool(fine.cut.share))
         return self._with_digits(
             plan.links, parts, max(plan.digits + _MORE_DIGITS, 1 - math.log(share)), cutoff
@@ -344,6 +326,11 @@ class ClusterMethod(Method):
             "The budget allows no finer resolution of the bodies and their coupling. Widen the "
             f"gaps, round any edge that is in one, raise the tolerance, or {RAISE_IT}."
         )
+
+
+def _in_field(level: Level[object]) -> float:
+    """The error of the field at a contact, over the root of the energy beyond the cut-off."""
+    return 1.0 if level.resolution.links.imaged.size else _AT_CONTACT
 
 
 def _steps(tail: Tail, excess: float) -> float:

@@ -58,6 +58,11 @@ def places(m: int) -> tuple[Array, Array]:
     return mu[:, : 1 + (m > 0)], np.array([[0, 1], [1, 0], [2, 2], [3, 3]])[:, : 1 + (m > 0)]
 
 
+def _azimuths(count: int) -> Array:
+    """They miss φ = 0, where a tilted particle touches a substrate and its field is least exact."""
+    return 2 * np.pi / count * (np.arange(count) + 0.5)
+
+
 class Rings(NamedTuple):
     """A rule along a wall: the ends and then the Gauss nodes of each face."""
 
@@ -76,7 +81,7 @@ class Rings(NamedTuple):
 
     def points(self, pose: Pose, azimuths: int) -> tuple[Array, Array]:
         """Those of a particle, and its unit normals there, as [φ, ring, 3]."""
-        phi = 2 * np.pi / azimuths * np.arange(azimuths)[:, None]
+        phi = _azimuths(azimuths)[:, None]
 
         def around(w: Array) -> Array:
             parts = w.imag * np.cos(phi), w.imag * np.sin(phi), w.real + 0 * phi
@@ -151,12 +156,12 @@ class Wall:
     def traces(self, values: Array, slopes: Array) -> Array:
         """From a field and its derivative along the normal, each [φ, ring, ...] on the plain rule."""
         both = self.rings().traces(values.swapaxes(0, 1), slopes.swapaxes(0, 1))
-        return np.fft.fft(both.swapaxes(0, 1), axis=0, norm="forward")[self.orders]
+        turns = np.exp(-1j * np.outer(self.orders, _azimuths(len(values)))) / len(values)
+        return np.tensordot(turns, both, (1, 1))
 
     def sampled(self, modes: Array, azimuths: int) -> Array:
         """Anything [μ, ...] at the azimuths of `points`."""
-        phi = 2 * np.pi / azimuths * np.arange(azimuths)
-        return np.tensordot(np.exp(1j * np.outer(phi, self.orders)), modes, 1)
+        return np.tensordot(np.exp(1j * np.outer(_azimuths(azimuths), self.orders)), modes, 1)
 
     def scales(self, radius: float) -> Array:
         """The factors [2 · term, 1, potential, 1] that make traces about E times a length."""

@@ -38,6 +38,8 @@ class Band(NamedTuple):
     """The highest that is kept."""
     digits: float
     """They count to exp(−this)."""
+    is_faint: bool
+    """Whether single precision will do for them."""
     damping: Array
     """On a ray, J grows as fast as exp(this) across a particle, and is divided by that."""
 
@@ -51,25 +53,36 @@ def channels_of(slabs: Sequence[int], waves: Waves) -> list[tuple[int, int]]:
 class Table:
     """The traces of the waves exp(exponents) J_|μ|(Kρ) (unit/K)^|μ| exp(iμφ), up to an order.
 
-    `across` is K², and `along` the derivative of the exponents [ring, wave] in z.
+    `across` is K², and `along` the derivative of the exponents [ring, wave] in z. Waves that
+    are faint are kept in single precision.
     """
 
     def __init__(
-        self, rings: Rings, top: int, across: Array, along: Array, exponents: Array, unit: Array
+        self,
+        rings: Rings,
+        top: int,
+        across: Array,
+        along: Array,
+        exponents: Array,
+        unit: Array,
+        is_faint: bool = False,
     ) -> None:
         self.orders, is_used = orders(top), rings.functions.any(axis=0)
         self._rows = np.flatnonzero(np.tile(is_used, 2))
         rings = rings._replace(
             functions=rings.functions[:, is_used], projection=rings.projection[:, is_used]
         )
-        self._traces = np.empty((top + 1, len(self._rows), len(across)), complex)
+        kind = np.complex64 if is_faint else complex
+        self._traces = np.empty((top + 1, len(self._rows), len(across)), kind)
         for mu, each in enumerate(_cylindrical(rings, top, across, along, exponents, unit)):
             self._traces[mu] = each
 
     def _applied(self, matrices: Array, values: Array) -> Array:
         """To [μ, ...]. The orders μ and −μ share one product."""
         flat, top = values.reshape(*values.shape[:2], -1), len(matrices) - 1
-        both = matrices @ np.concatenate([flat[: top + 1], flat[-np.arange(top + 1)]], axis=2)
+        both = np.concatenate([flat[: top + 1], flat[-np.arange(top + 1)]], axis=2)
+        size = np.abs(both).max() or 1.0
+        both = size * (matrices @ (both / size).astype(matrices.dtype)).astype(complex)
         found = np.concatenate([both[..., : flat.shape[2]], both[:0:-1, :, flat.shape[2] :]])
         return found.reshape(*found.shape[:2], *values.shape[2:])
 
@@ -165,7 +178,7 @@ class Tilted:
         offsets = rings.w.real - particles[0].pose.own_points(center)[2]
         exponents = np.outer(offsets, along) - (center[2] * q[:, 0] + band.damping).repeat(half)
         top = min(wall.highest, math.ceil(band_limit(unit.max() * wall.width, band.digits))) + 1
-        self._table = Table(rings, top, across, along, exponents, scale)
+        self._table = Table(rings, top, across, along, exponents, scale, band.is_faint)
         factors = 1j * (x - 1j * y * np.array([1, -1])[:, None, None]) / unit
         powers = np.cumprod(np.broadcast_to(factors, (top, *factors.shape)), axis=0)
         phases = np.concatenate([np.ones((1, *x.shape)), powers[:, 0], powers[::-1, 1]])
