@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _checks
 from ._curves import curves_of, quantity_of
@@ -17,7 +18,7 @@ from ._sweeps.observing import HALVES
 from ._sweeps.spectrum import Spectrum
 from ._types import Array, Style
 from ._units import HBAR_C
-from ._views import geometry_shown, outlines_of, shapes_of, window_on
+from ._views import geometry_shown, plane_of, shapes_of, window_on
 from .materials import Constant, Material
 from .problem import Problem
 
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 __all__ = ["coefficients", "domains", "field", "radiation_pattern", "resonances", "spectrum"]
 
-_PLANES = {"xz": (0, 2), "yz": (1, 2), "xy": (0, 1)}
 _MAX_PIXELS = 2000
 _COLOURS = 10  # in matplotlib's cycle; more curves are shaded in order, and fewer named
 
@@ -83,23 +83,16 @@ def spectrum(
     return ax
 
 
-def _outline(ax: "Axes", curve: Array, plane: str, **style: Style) -> None:
-    if plane != "xy":
-        both = np.concatenate([curve, [complex(np.nan, np.nan)], curve.conj()])
-        ax.plot(both.imag, both.real, **style)
-        return
-    turn = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
-    for i in np.flatnonzero(np.diff(curve.real > 0)):
-        a, b = curve[i : i + 2]
-        radius = a.imag + (b.imag - a.imag) * a.real / (a.real - b.real)
-        ax.plot(radius * turn.real, radius * turn.imag, **style)
+def _along(direction: Array) -> str:
+    return f"along ({', '.join(f'{each:g}' for each in direction.round(2) + 0.0)})"
 
 
 def field(
     result: Solution | Resonance,
     quantity: str = "|E|",
     *,
-    plane: str = "xz",
+    plane: str | ArrayLike = "xz",
+    through: ArrayLike | None = None,
     extent: float | tuple[float, float, float, float] | None = None,
     part: Part = "total",
     pixels: int = 240,
@@ -107,12 +100,15 @@ def field(
     ax: "Axes | None" = None,
     **style: Style,
 ) -> "Axes":
-    """A map of a field in a plane through the origin, with the surfaces outlined.
+    """A map of a field in a plane, with the surfaces outlined.
 
     Args:
         result: A solution or a resonance.
         quantity: "|E|", "|H|", or the real part of a component: "Ex", "Ey", "Ez", "Hx", ...
-        plane: "xz", "yz" or "xy".
+        plane: "xz", "yz" or "xy"; or two vectors in it, of which the first points to the right.
+            The picture's coordinates are then measured from `through`.
+        through: A point in the plane. By default the origin, or the middle of the bodies if they
+            do not lie on the z axis.
         extent: Half the width of a square, or (left, right, bottom, top).
         part: For a solution, "total", "scattered" or "incident".
         pixels: Along each side.
@@ -121,13 +117,13 @@ def field(
     if not isinstance(result, Solution | Resonance):
         raise TypeError(f"result must be a Solution or a Resonance, not {result!r}.")
     _checks.choice(quantity, "quantity", ("|E|", "|H|", *(f + c for f in "EH" for c in "xyz")))
-    axes = _PLANES[_checks.choice(plane, "plane", tuple(_PLANES))]
     pixels = _checks.integer(pixels, "pixels", 2, _MAX_PIXELS)
     media = result._expansion.media
+    cut = plane_of(plane, through, media.geometry)
     positions = result.source._all_positions() if isinstance(result, Solution) else []
     log = bool(positions) if log is None else log
     if extent is None:
-        window = window_on(media, positions)[list(axes)]
+        window = window_on(media, cut, positions)
     else:
         sides = _checks.finite_array(extent, "extent")
         window = (
@@ -139,9 +135,10 @@ def field(
             )
     points = np.zeros((pixels, pixels, 3))
     centres = window[:, :1] + np.diff(window) * (np.arange(pixels) + 0.5) / pixels
-    points[..., axes[0]], points[..., axes[1]] = centres[0], centres[1][:, None]
+    points[..., 0], points[..., 1] = centres[0], centres[1][:, None]
+    points, nudge = cut.lab_points(points), 1e-3 * np.ptp(window[0]) / pixels
     for position in positions:
-        points[(points == position).all(axis=-1), axes[0]] += 1e-3 * np.ptp(window[0]) / pixels
+        points[np.abs(points - position).max(axis=-1) < nudge / 2] += nudge * cut.rotation[:, 0]
     method: Callable[..., Array] = result.electric if "E" in quantity else result.magnetic
     vectors = method(points, part) if isinstance(result, Solution) else method(points)
     is_modulus = quantity[0] == "|"
@@ -166,9 +163,12 @@ def field(
         del defaults["vmin"], defaults["vmax"]
     ax = _axes(ax)
     image = ax.imshow(values, origin="lower", extent=tuple(window.ravel()), **{**defaults, **style})
-    for curve in outlines_of(media, np.abs(window).max()):
-        _outline(ax, curve, plane, color="white" if is_modulus else "black", linewidth=0.7)
-    ax.set(xlim=window[0], ylim=window[1], xlabel=f"{plane[0]} (nm)", ylabel=f"{plane[1]} (nm)")
+    width = np.linalg.norm(media.geometry.pose.own_points(points), axis=-1).max()
+    for line in media.sections(cut, width):
+        if line.size:
+            ax.plot(line.real, line.imag, color="white" if is_modulus else "black", linewidth=0.7)
+    right, up = list(plane) if isinstance(plane, str) else map(_along, cut.rotation.T[:2])
+    ax.set(xlim=window[0], ylim=window[1], xlabel=f"{right} (nm)", ylabel=f"{up} (nm)")
     unit = (
         "nm$^{-3/2}$" if isinstance(result, Resonance) else "$E_0$" if not positions else "p / nm³"
     )
@@ -250,14 +250,17 @@ def _bands(ax: "Axes", planes: Sequence[float], styles: Sequence[Style]) -> None
 def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: Style) -> "Axes":
     """The domains or the elements in the plane y = 0, shaded by material.
 
-    A solution shows how they were split.
+    A solution shows how they were split. Bodies on one tilted axis are shown in a plane through
+    that axis. Bodies on several axes are shown whole, as they look along y.
     """
     if not isinstance(subject, Problem):
         _checks.instance(subject, Solution, "subject", "problem.solve(...), or a Problem")
     ax = _axes(ax)
     colours: dict[Material | int, str] = {}
     geometry, bands = geometry_shown(subject), []
-    planes = geometry.planes
+    planes, pose = geometry.planes, geometry.pose
+    is_tilted = (pose.rotation != np.eye(3)).any()
+    shift = 0 if is_tilted else complex(pose.origin[2], pose.origin[0])
     for i, (material, curves) in enumerate(shapes_of(subject)):
         key = material if type(material) is Constant else id(material)
         label = repr(material) if colours and key not in colours else None
@@ -265,7 +268,7 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
         if 0 < i <= len(planes):
             bands.append({"color": colour, "label": label, "linewidth": 0, "zorder": 0})
             label = None
-        for curve in curves:
+        for curve in np.add(curves, shift):
             width = 0.6 if len(curves) == 1 else 0.3
             defaults = {
                 "facecolor": colour,
@@ -276,13 +279,15 @@ def domains(subject: Problem | Solution, *, ax: "Axes | None" = None, **style: S
             ax.fill(curve.imag, curve.real, **{**defaults, **style})
             label = None
     if subject.source is not None and (positions := subject.source._all_positions()):
-        x, y, z = np.transpose(positions)
-        ax.plot(np.copysign(np.hypot(x, y), x), z, "r*", label="source")
+        x, y, z = pose.own_points(np.array(positions)).T
+        seen = z + 1j * (np.copysign(np.hypot(x, y), x) if geometry.has_axis else x) + shift
+        ax.plot(seen.imag, seen.real, "r*", label="source")
     ax.margins(0.15)
     if planes:
-        ax.update_datalim([(0, 0), (0, planes[-1] * geometry.is_empty)])
+        ax.update_datalim([(pose.origin[0], z) for z in (0, planes[-1] * geometry.is_empty)])
         _bands(ax, planes, bands)
-    ax.set(xlabel="x (nm)", ylabel="z (nm)")
+    right, up = ("from the axis", _along(pose.axis)) if is_tilted else ("x", "z")
+    ax.set(xlabel=f"{right} (nm)", ylabel=f"{up} (nm)")
     ax.set_aspect("equal", adjustable="datalim")
     if 0 < len(ax.get_legend_handles_labels()[0]) <= 10:
         ax.legend(fontsize="small")

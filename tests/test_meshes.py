@@ -166,7 +166,7 @@ REFUSALS = {
     "critical range": lambda: scene((DISC[0], sf.Drude(1, 0.1, 1e-3))).resonances(
         omega=(0.052 - 1e-3j, 0.06)
     ),
-    "all bodies lie on the z axis": lambda: sf.Sphere(1, (3, 0, 0)),
+    "Give a Body its position=": lambda: sf.Sphere(1, (3, 0, 0)),
     "surface must be a Surface": lambda: testing.check_surface(sf.Cylinder),
     "field_tol=2 is a relative error": lambda: scene(DISC, source=WAVE).solve(omega=1, field_tol=2),
     "1 entries for 2 bodies": lambda: scene(DISC, (1, 2.0), matching=[None]),

@@ -20,6 +20,7 @@ FLOORS = [
     "_surroundings",
     "_nested",
     "_mesh",
+    "_cluster",
     "_solver",
     "_results",
     "_parameters",
@@ -78,13 +79,14 @@ def users_of(*prefixes):
 
 
 def test_only_the_choice_of_a_method_knows_the_methods():
-    assert users_of("_mesh") == {"_solver"}
+    assert users_of("_cluster") == {"_solver"}
+    assert users_of("_mesh") == {"_solver", "_cluster"}
     # A mesh is closed by a nested exterior, and `spectral` and `testing` offer a domain's parts.
     assert users_of("_nested") == {"_solver", "_mesh", "spectral", "testing"}
 
 
-def test_only_a_mesh_knows_the_layered_surroundings():
-    assert users_of("_surroundings.layered") == {"_surroundings", "_mesh"}
+def test_only_meshes_and_clusters_know_the_layered_surroundings():
+    assert users_of("_surroundings.layered") == {"_surroundings", "_mesh", "_cluster"}
 
 
 def test_an_excitation_never_sees_a_discretisation():

@@ -133,7 +133,7 @@ def _of_cylinders(
         yield Work(
             2e-7 * tables + 8e-8 * moved * distinct,
             1e-3 + columns * each,
-            16 * (tables + moved * distinct),
+            16.0 * (tables + moved * distinct),
         )
 
 

@@ -48,7 +48,7 @@ def _slabs(walls: Sequence[Wall]) -> list[int]:
 def far_pairs(
     media: ClusterMedia, plan: ClusterPlan, walls: Sequence[Wall]
 ) -> dict[int, dict[int, Array]]:
-    """By slab and by degree, those whose walls both reach into that slab, and see each other there."""
+    """By slab and by degree, those whose walls both reach into that slab and meet through it."""
     cluster, (pairs, rates), found = media.cluster, (plan.links.far, plan.links.rates), {}
     radii = np.array([cluster.prototypes[p.prototype].radius for p in cluster.particles])
     centers = np.array([particle.center for particle in cluster.particles])
@@ -103,7 +103,8 @@ class Coupling:
 
     def __init__(self, media: ClusterMedia, plan: ClusterPlan, walls: Sequence[Wall]) -> None:
         self._cluster = cluster = media.cluster
-        self._walls, self._near = walls, defaultdict(list)
+        self._walls = walls
+        self._near: dict[int, list[tuple[NearField, Array, int, Array, Array]]] = defaultdict(list)
         self.is_sampled = [np.zeros(len(wall.space), bool) for wall in walls]
         """For each element of each prototype, whether a near particle reads its series."""
         for pose, pairs, is_image in near_pairs(cluster, plan):
@@ -114,7 +115,8 @@ class Coupling:
                 assert isinstance(media, SubstrateClusterMedia)
                 back = media.image[:, None] * back
             starts = [cluster.members(prototype).start for prototype in (source, target)]
-            self._near[source].append((field, back, target, *(pairs - starts).T))
+            sources, targets = (pairs - starts).T
+            self._near[source].append((field, back, target, sources, targets))
             self.is_sampled[source][field.elements] = True
         self._far = []
         for slab, by_degree in far_pairs(media, plan, walls).items():

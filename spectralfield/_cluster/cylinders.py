@@ -1,8 +1,8 @@
 """The direct field between close particles whose axes are parallel, as cylindrical waves.
 
-In a uniform medium, G = (i/8π) ∫ H₀(K |x − x′|) exp(iγ(z − z′)) dγ, with K² = k² − γ². Graf's theorem
-takes each wave from one axis to the other. Its orders are the particles' own, so this route adds no
-error to theirs, however sharp their edges are.
+In a uniform medium, G = (i/8π) ∫ H₀(K |x − x′|) exp(iγ(z − z′)) dγ, with K² = k² − γ². Graf's
+theorem takes each wave from one axis to the other. Its orders are the particles' own, so this route
+adds no error to theirs, however sharp their edges are.
 """
 
 import functools

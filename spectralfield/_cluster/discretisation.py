@@ -1,4 +1,4 @@
-"""The discrete problem of a cluster: a mesh for each prototype, and GMRES on what arrives at the walls.
+"""A discrete cluster: a mesh for each prototype, and GMRES on what arrives at the walls.
 
 The azimuthal orders of different particles are coupled, so the whole problem counts as one order.
 """
@@ -203,4 +203,4 @@ class ClusterSolved(Solved):
 
     def reaction(self, load: ClusterLoad) -> Array:
         parts = zip(self.discretisation.walls, self.sources, load.incident, strict=True)
-        return sum(wall.reaction(sources, traces).T for wall, sources, traces in parts)
+        return np.sum([wall.reaction(sources, traces).T for wall, sources, traces in parts], axis=0)

@@ -30,7 +30,7 @@ def bands_of(
     media: SubstrateClusterMedia,
     group: Echoes,
     width: float,
-    top: int,
+    top: float,
     digits: float,
     cutoff: float,
 ) -> list[Band]:
@@ -58,7 +58,7 @@ def bands_of(
             needed = max(left if distances.any() else left / 2, _FEWEST_DIGITS)
             bandwidth = math.ceil(band_limit(abs(kappa[-1]) * width, needed)) + 1
             rest = digits, left < _SINGLE and beyond > 0, abs(sign) * width * np.abs(kappa.imag)
-            found.append(Band(kappa, weights, sign, bandwidth, min(top, bandwidth), *rest))
+            found.append(Band(kappa, weights, sign, bandwidth, int(min(top, bandwidth)), *rest))
     return found
 
 
@@ -185,8 +185,8 @@ class Echo:
             total[:, :, columns] += found.reshape(*found.shape[:3], 4, -1)
 
     def energies(self, sources: Sequence[Array]) -> Array:
-        """As [which, wave, particle]: |κ|; about the wave's part in the particle's reaction with the
-        echoes; and that part, were it alone over a perfect mirror.
+        """As [which, wave, particle]: |κ|; about the wave's part in the particle's reaction with
+        the echoes; and that part, were it alone over a perfect mirror.
         """
         sent, waves, kappa = self._emitted(sources), self._waves, np.abs(self.band.kappa)
         weights = np.tile([1, 1, 1, abs(waves.stack.omega) ** 2], len(self._channels))

@@ -1,4 +1,4 @@
-"""What one solution of a cluster says of its own error: the tails of its meshes, orders and waves."""
+"""What a cluster's solution says of its own error: the tails of its meshes, orders and waves."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -109,7 +109,7 @@ class ClusterEstimator:
 
     @property
     def shares(self) -> Array:
-        """About what each truncation in the coupling does to an observable. The iteration's is last."""
+        """About what each truncation of the coupling does to an observable, the iteration last."""
         sampled = [p.sampling * np.sqrt(p.mesh.tails.means.max()) for p in self.prototypes]
         left = max(self.residual, np.exp(-self._discretisation.plan.digits))
         return np.array(

@@ -70,7 +70,7 @@ def sampled_traces(
 
 
 class PrototypeExcitation(Excitation):
-    """All that arrives at the particles of a prototype, as its mesh is planned and judged for it."""
+    """All that arrives at the particles of a prototype, for which its mesh is planned."""
 
     def __init__(
         self, excitation: Excitation, prototype: int, media: SceneMedia, highest: int
@@ -115,5 +115,6 @@ class PrototypeExcitation(Excitation):
 
 def emitters_of(excitation: Excitation) -> list[Array]:
     """Their positions."""
-    is_known = isinstance(excitation, FieldExcitation)
-    return list(map(np.array, excitation.source._all_positions())) if is_known else []
+    if not isinstance(excitation, FieldExcitation):
+        return []
+    return list(map(np.array, excitation.source._all_positions()))

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -75,7 +76,7 @@ class ClusterExpansion(Expansion):
     @functools.cached_property
     def particles(self) -> list[AxialExpansion]:
         """What each one scatters, in its own coordinates. Within it, that is the whole field."""
-        found = []
+        found: list[AxialExpansion] = []
         for prototype, place in map(self._place, range(len(self.media.cluster.particles))):
             whole = self._series, self.walls[prototype], prototype, place
             modes = [FourierMode(o, ParticleSeries(*whole, o.m)) for o in self.orders[prototype]]
@@ -306,7 +307,7 @@ def expansion_of(
     orders = [
         list(map(m.order, range(wall.highest + 1))) for m, wall in zip(meshes, walls, strict=True)
     ]
-    common = {"modes": modes, "walls": walls, "orders": orders, "error": error}
+    common: dict[str, Any] = {"modes": modes, "walls": walls, "orders": orders, "error": error}
     common["closures"] = [mesh.closure for mesh in meshes]
     if isinstance(media, SubstrateClusterMedia):
         return SubstrateClusterExpansion(media=media, cutoff=plan.cutoff, **common)

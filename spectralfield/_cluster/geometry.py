@@ -1,6 +1,7 @@
 """Bodies on several axes, as particles. Equal particles have one prototype, which has the mesh."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -205,10 +206,29 @@ class Cluster(Geometry):
     def outline(self, layer: int, surface: Surface | None, count: int) -> Array:
         return outline_points(self.ball.bodies[layer].surface, count)
 
+    def corners(self) -> Array:
+        points = np.concatenate(self.clouds)
+        ends = zip(points.min(axis=0), points.max(axis=0), strict=True)
+        return self.pose.lab_points(np.array(list(itertools.product(*ends))))
+
     def shapes(self) -> Shapes:
-        """Only the slabs, since the bodies have no common meridian plane."""
+        """The bodies have no common meridian plane, so each is seen along y, with some rings."""
         slabs = self.ball.substrate._materials if self.ball.substrate else ()
-        return ((material, np.empty((0, 0))) for material in (self.ball.material, *slabs))
+        yield from ((material, np.empty((0, 0))) for material in (self.ball.material, *slabs))
+        turn, seen = np.linspace(0, 2 * np.pi, 258), np.array([1j, 0, 1])
+        for body in self.ball.bodies:
+            axis, w = np.array(body.axis), outline_points(body.surface, 129)
+            first = np.cross(axis, [0, 1, 0]) if axis[::2].any() else np.array([1, 0, 0])
+            first = first / np.linalg.norm(first)
+            w = w[np.linspace(0, len(w) - 1, 129).astype(int)]
+            meridian = np.concatenate([w, w[::-1].conj()])
+            circle = np.cos(turn) * (first @ seen) + np.sin(turn) * (np.cross(axis, first) @ seen)
+            rings = w.real[8::16, None] * (axis @ seen) + w.imag[8::16, None] * circle
+            facing = meridian.real * (axis @ seen) + meridian.imag * (first @ seen)
+            yield (
+                body.material,
+                self.pose.own_points(np.array(body.position)) @ seen + np.array([*rings, facing]),
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.ball,)

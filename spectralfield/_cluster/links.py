@@ -60,7 +60,7 @@ class Links(NamedTuple):
     """Of each particle, about the vertical through its centre."""
 
 
-def links_of(cluster: Cluster, emitters: Sequence[Sequence[float]]) -> Links:
+def links_of(cluster: Cluster, emitters: Sequence[Array]) -> Links:
     """`emitters` are the positions of any point sources."""
     particles = cluster.particles
     centers = np.array([particle.center for particle in particles])
@@ -77,7 +77,8 @@ def links_of(cluster: Cluster, emitters: Sequence[Sequence[float]]) -> Links:
     across = [
         np.hypot(*(cloud - c).T[:2]) for cloud, c in zip(cluster.clouds, centers, strict=True)
     ]
-    widths, echoes = np.array([rho.max() for rho in across]), []
+    widths = np.array([rho.max() for rho in across])
+    echoes: list[Echoes] = []
     if cluster.planes:
         heights = [cloud[:, 2].clip(0) for cloud in cluster.clouds]
         is_near, echoes = _echoes(cluster, is_near, radii, across, heights)
@@ -94,7 +95,7 @@ def links_of(cluster: Cluster, emitters: Sequence[Sequence[float]]) -> Links:
 
 
 def _image_helps(cluster: Cluster) -> bool:
-    """Over a thin film, the cut-off must resolve the next plane, and so does a smooth contact too."""
+    """Over a thin film, a cut-off that resolves the next plane resolves a smooth contact too."""
     tilted = [cluster.prototypes[p.prototype] for p in cluster.particles if cluster.is_tilted(p)]
     thickness = -cluster.planes[1] if len(cluster.planes) > 1 else np.inf
     return any(each.has_edges or thickness > _THIN_FILM * each.width for each in tilted)

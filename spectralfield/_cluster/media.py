@@ -2,7 +2,8 @@
 
 import copy
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from .._mesh.domains import Meshed
 from .._mesh.media import SceneMedia, SubstrateMedia
 from .._mesh.method import MeshMethod
 from .._mesh.scenes import Scene, SubstrateScene
+from .._model.poses import Pose
+from .._model.sections import section
 from .._model.substrate import Substrate
 from .._physics.interfaces import MaterialInterface
-from .._physics.media import Media
+from .._physics.media import PICTURED, Media
 from .._physics.regions import Region
 from .._surroundings.layered.media import LayeredMedia
 from .._types import Array
@@ -63,7 +66,7 @@ class ClusterMedia(Media):
             for body, own in zip(particle.bodies, cluster.body_regions(particle), strict=True):
                 bodies[body] = regions[own]
         around = self.bare.regions
-        found = [*around[: cluster.first_body], *map(bodies.get, sorted(bodies)), around[-1]]
+        found = [*around[: cluster.first_body], *(bodies[i] for i in sorted(bodies)), around[-1]]
         found = list(map(copy.copy, found))
         for index, region in enumerate(found):
             region.index = index
@@ -119,6 +122,15 @@ class ClusterMedia(Media):
     def outlines(self, connected: Sequence[int] | None = None, count: int = 257) -> list[Array]:
         return [cloud[:, 2] + 1j * np.hypot(*cloud.T[:2]) for cloud in self.cluster.clouds]
 
+    def sections(self, plane: Pose, width: float) -> Iterator[Array]:
+        for particle in self.cluster.particles:
+            media, pose = self.of_particle(particle), self.cluster.pose.around(particle.pose)
+            drawing = media.scene.drawing
+            sides = drawing.lines.sides
+            is_shown = media.bounds(sides) & (sides.max(axis=1) >= drawing.first_body)
+            for line in np.flatnonzero(is_shown).tolist():
+                yield section(drawing.polyline(line, PICTURED), pose, plane)
+
     def locate(self, position: Array) -> tuple[int, str | None]:
         cluster = self.cluster
         for particle in cluster.particles:
@@ -145,7 +157,7 @@ class ClusterMedia(Media):
         It is what one more round of mirror images multiplies the last by. For a gap to the
         substrate, the other side is one of its slabs.
         """
-        height = gap.point[2:].clip(0 if gap.bodies[1] < 0 else None)
+        height = gap.point[2:].clip(0 if gap.bodies[1] < 0 else -np.inf)
         around = np.ravel(self.background_permittivity(height + 0j))[0]
         regions = (self.cluster.first_body + body if body >= 0 else slab for body in gap.bodies)
         first, second = (_contrast(self.regions[region], around) for region in regions)
@@ -198,6 +210,20 @@ class SubstrateClusterMedia(ClusterMedia, LayeredMedia):
         Only a perfect conductor reflects those of A.
         """
         return np.append(np.array([-1, -1, 1]) * self.regions[1].is_void, -self.contrast)
+
+    def sections(self, plane: Pose, width: float) -> Iterator[Array]:
+        """The substrate's planes are left out where a body is cut into them."""
+        yield from super().sections(plane, width)
+        cluster = self.cluster
+        for slab, z in enumerate(cluster.planes, 1):
+            if (slab, slab - 1) in self.bare.interfaces:
+                line = section(z + 1j * np.linspace(0, width, PICTURED), cluster.pose, plane)
+                points = plane.lab_points(np.stack([line.real, line.imag, 0 * line.real], axis=1))
+                points = cluster.pose.own_points(points)
+                for particle, side in itertools.product(cluster.particles, (1, -1)):
+                    points[:, 2] = z + side * 1e-6 * cluster.extent
+                    line[cluster.regions_in(particle, points) >= 0] = np.nan
+                yield line
 
     def _connected_around(self, index: int) -> Sequence[int]:
         return [index] if index == self.host.index else self.bare.connected(index)

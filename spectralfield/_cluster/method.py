@@ -48,11 +48,8 @@ _UNEVEN = 4
 _OF_MESHES = 0.6  # the share of `tol` that is left to the meshes
 _SAMPLED_AIM = 4  # and the error of the fields that are read from them is aimed this far below that
 _MOST_ITERATIONS = 500
-_TO_FOLLOW = (
-    4.0,
-    2.0,
-    2.0,
-)  # a first plan's `Cost` with the finer one that must follow, over its own
+# A first plan's `Cost` together with that of the finer one that must follow, over its own.
+_TO_FOLLOW = (4.0, 2.0, 2.0)
 _TOUCHING = 0.1  # the least error that is stated if the result depends on how metals touch
 
 
@@ -91,8 +88,8 @@ class ClusterMethod(Method):
         self._waiting: list[ClusterPlan] = []
         self._made: list[ClusterDiscretisation] = []
         self._iterations, self._gain = ITERATIONS, 1.0
-        is_t_matrix = isinstance(excitation, MultipoleExcitation)
-        self._columns = 2 * excitation.degree * (excitation.degree + 2) if is_t_matrix else 1
+        degree = excitation.degree if isinstance(excitation, MultipoleExcitation) else 0
+        self._columns = max(2 * degree * (degree + 2), 1)
         self._errors: dict[ClusterPlan, list[Errors]] = {}
         self._works: dict[ClusterPlan, Work] = {}
 
@@ -189,6 +186,8 @@ class ClusterMethod(Method):
         return f"{len(self._cluster.particles)} particles of up to {highest + 1} orders"
 
     def discretise(self, resolution: ClusterPlan) -> ClusterDiscretisation:
+        if not self._methods:  # a spectrum samples a resolution that it has found elsewhere
+            self.resume([resolution])
         for earlier in self._made:
             earlier.release(self.settings.kept_bytes)
         pairs = zip(self._methods, resolution.parts, strict=True)
@@ -227,13 +226,6 @@ class ClusterMethod(Method):
         coupling = float(np.clip(foreseen, after, _UNEVEN * self._gain * after).sum())
         observables, field = np.max([each[:2] for each in errors], axis=0).tolist()
         field = max(field, _in_field(level) * math.sqrt(fine.cut.share), coupling)
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                f"   change {change:.1e} mesh {observables:.1e} field {field:.1e} coupling {coupling:.1e}",
-                " ".join(f"{s:.0e}" for s in fine.shares),
-            )
         return Errors(max(observables + coupling, FLOOR), field, True)
 
     @staticmethod
@@ -309,8 +301,8 @@ class ClusterMethod(Method):
             reasons.insert(
                 0,
                 f"Body {first} touches {f'body {second}' if second >= 0 else 'the substrate'} at "
-                f"{where(self._contact.point)}. Waves gather without end at such a point of contact "
-                "with a metal, as at a critical corner. Leave a gap.",
+                f"{where(self._contact.point)}. Waves gather without end at such a point of "
+                "contact with a metal, as at a critical corner. Leave a gap.",
             )
         if self.asked.excess(errors.observables, errors.field) > 1:
             reasons.append(self._reason(best))

@@ -1,4 +1,4 @@
-"""The field of particles at a distance, as scalar multipoles of each potential about their centres."""
+"""The field of distant particles, as scalar multipoles of each potential about their centres."""
 
 from collections.abc import Sequence
 
@@ -120,7 +120,7 @@ class Multipoles:
         return np.concatenate(found)
 
     def of_plane_waves(self, directions: Array, fields: Array) -> Array:
-        """The regular waves in a sum of plane waves, with E [direction, 3, column] at the origin."""
+        """The regular waves in plane waves that have E [direction, 3, column] at the origin."""
         table, scales, phases = self._in_directions(directions)
         found = np.zeros((*scales.shape[:2], 4, fields.shape[2]), complex)
         for i, phase in enumerate(phases.T):
@@ -149,14 +149,14 @@ class Translation:
     def add(self, outgoing: Array, regular: Array) -> None:
         count, shape = (self._degree + 1) ** 2, outgoing.shape[2:]
         for part in slices(len(self._sources), BATCH // (count * outgoing[0, 0].size)):
-            angles = [each[part] for each in self._angles]
+            theta, phi = (each[part] for each in self._angles)
             turned = outgoing[:count, self._sources[part]]
-            turned = spherical_waves.turned(turned.reshape(*turned.shape[:2], -1), *angles)
+            turned = spherical_waves.turned(turned.reshape(*turned.shape[:2], -1), theta, phi)
             for m in range(-self._degree, self._degree + 1):
                 places = spherical_waves.places(m, self._degree)
                 moved = self._matrices[abs(m)][part] @ turned[places].swapaxes(0, 1)
                 turned[places] = moved.swapaxes(0, 1)
-            turned = spherical_waves.turned(turned, *angles, back=True)
+            turned = spherical_waves.turned(turned, theta, phi, back=True)
             is_target = np.arange(regular.shape[1])[:, None] == self._targets[part]
             regular[:count] += (
                 (1.0 * is_target @ turned.view(float)).view(complex).reshape(count, -1, *shape)

@@ -24,7 +24,7 @@ class NearField:
         self._target, space, media = target, source.quadratures.space, source.quadratures.media
         rings = target.rings()
         points, normals = rings.points(pose, target.azimuths)
-        # A source without the substrate reaches only the host. One with it has two sides to a plane.
+        # A source without the substrate reaches only the host. With it, a plane has two sides.
         is_reached = np.tile((rings.slabs == 0) | bool(media.scene.planes), target.azimuths)
         points = (points + media.scene.drawing.slack * bool(media.scene.planes) * normals).reshape(
             -1, 3

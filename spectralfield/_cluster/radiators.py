@@ -1,4 +1,4 @@
-"""The sources on a tilted particle, as rings about the vertical that a substrate's integrals take."""
+"""The sources on a tilted particle, as rings about the vertical, for a substrate's integrals."""
 
 import math
 

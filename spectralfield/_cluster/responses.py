@@ -84,7 +84,7 @@ class Responder:
         sources[:] = converted(np.linalg.inv(self.circular), sources)
 
     def _add(self, emitter: Emitter | None, m: int, sources: Array, series: list[Series]) -> None:
-        """Add what an emitter in one of the particles makes to the sources and series of an order."""
+        """Add the part of an emitter inside a particle to the sources and series of an order."""
         if not (emitter and emitter.particle in self._members):
             return
         solved = self.mesh.solve(m, emitter.load(m))

@@ -1,7 +1,7 @@
 """How the fields of all particles are held as the series of a cluster's one order.
 
-Each prototype has three parts. The first two are those of a mesh, with an entry for each unknown and
-order, and with the columns of `walls.of_order`. The third has `OnWall`.
+Each prototype has three parts. The first two are those of a mesh, with an entry for each unknown
+and order, and with the columns of `walls.of_order`. The third has `OnWall`.
 """
 
 from collections.abc import Sequence

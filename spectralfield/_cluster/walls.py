@@ -1,10 +1,11 @@
 """The surface around a prototype's bodies, and how they answer to a field that arrives there.
 
 Each Cartesian component of A, and Φ, solves a scalar Helmholtz equation around the bodies. So a
-field is given by its *traces*, an array [μ, 2 · term, particle, potential, column]. The orders μ go as
-in an FFT, about the particle's axis, and the potentials are A_x, A_y, A_z and Φ in the cluster's axes.
-The terms are the mesh's own on the wall, slab by slab. The first half of that axis has the series of
-the values. The second has the integrals ∫ ρ ds of the outward derivative with each term's function.
+field is given by its *traces*, an array [μ, 2 · term, particle, potential, column]. The orders μ go
+as in an FFT, about the particle's axis, and the potentials are A_x, A_y, A_z and Φ in the cluster's
+axes. The terms are the mesh's own on the wall, slab by slab. The first half of that axis has the
+series of the values. The second has the integrals ∫ ρ ds of the outward derivative with each term's
+function.
 
 By Green's identity, the scattered field is that of *sources*, which have the same shape: first
 monopoles, and then dipoles along the normal. The sum of the products of sources of the order μ with
@@ -154,7 +155,7 @@ class Wall:
         return np.zeros((len(self.orders), 2 * len(self), particles, 4, columns), complex)
 
     def traces(self, values: Array, slopes: Array) -> Array:
-        """From a field and its derivative along the normal, each [φ, ring, ...] on the plain rule."""
+        """From a field and its normal derivative, each [φ, ring, ...] on the plain rule."""
         both = self.rings().traces(values.swapaxes(0, 1), slopes.swapaxes(0, 1))
         turns = np.exp(-1j * np.outer(self.orders, _azimuths(len(values)))) / len(values)
         return np.tensordot(turns, both, (1, 1))
@@ -169,7 +170,7 @@ class Wall:
         return np.outer(np.append(roots, radius / roots), [1, 1, 1, 1 / radius])[:, None, :, None]
 
     def reaction(self, sources: Array, traces: Array) -> Array:
-        """∫ J · E dV / 2π between the currents of some sources and a field, [source's column, ...]."""
+        """∫ J · E dV / 2π of the sources' currents and a field, as [source's column, ...]."""
         omega = self.quadratures.media.omega
         weights = np.tile(self.stiffnesses, (2, 1)) * [1, 1, 1, -(omega**2)]
         weighted = sources[-self.orders] * weights[:, None, :, None]

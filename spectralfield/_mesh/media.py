@@ -187,7 +187,7 @@ class SceneMedia(Media):
         return f"the surface of {self.regions[found[0]].place}, at {where(point)}"
 
     def wall_at(self, point: complex) -> str | None:
-        """Likewise a surface between a body and the surroundings, even if both have one material."""
+        """Likewise a surface between a body and the surroundings, even of the same material."""
         found = self._inside_at(point, [*range(self.scene.first_body), self.host.index])
         return f"the surface of {self.regions[max(found)].place}" if found else None
 

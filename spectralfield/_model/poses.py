@@ -50,6 +50,10 @@ class Pose:
     def own_points(self, points: Array) -> Array:
         return points if self is IN_PLACE else (points - self.origin) @ self.rotation
 
+    def around(self, inner: "Pose") -> "Pose":
+        """In the laboratory, a pose that is given in these own axes."""
+        return Pose(self.rotation @ inner.rotation, self.lab_points(inner.origin))
+
     def own_exactly(self, vector: Array, is_point: bool = False) -> Array:
         """One vector or point. What was on the axis, or along it, stays exactly so."""
         own = (self.own_points if is_point else self.own_vectors)(vector)

@@ -3,6 +3,7 @@
 A point of the meridian plane is the complex number w = z + iρ, here and throughout the solver.
 """
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TypeAlias
@@ -85,6 +86,13 @@ class Geometry(ABC):
     @abstractmethod
     def silhouette(self) -> Array:
         """Points on the surfaces that show how far the bodies reach."""
+
+    def corners(self) -> Array:
+        """Those of a box around the bodies, as points (8, 3) in the laboratory."""
+        curve = self.silhouette()
+        across = curve.imag.max() * np.array([-1, 1])
+        own = itertools.product(across, across, (curve.real.min(), curve.real.max()))
+        return self.pose.lab_points(np.array(list(own)))
 
     @abstractmethod
     def shapes(self) -> Shapes:

@@ -2,11 +2,13 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._model.poses import Pose
+from .._model.sections import section
 from .._numerics import chebyshev
 from .._types import Array
 from ..matching import MatchingCondition
@@ -19,6 +21,8 @@ from .regions import Region
 from .waves import wave_in
 
 MIN_SIZE, MAX_SIZE, MAX_INNER_SIZE = 1e-5, 3000.0, 30000.0
+PICTURED = 361
+"""The points along a line in a picture."""
 
 
 # A point emitter heats a lossy medium without bound. Below this k/n, that is left out of its rate,
@@ -127,6 +131,11 @@ class Media(ABC):
     def planes_beyond(self, width: float) -> list[Array]:
         """The lines of a substrate that `outlines` lacks, out to this radius."""
         return []
+
+    def sections(self, plane: Pose, width: float) -> Iterator[Array]:
+        """Each physical surface as its `section`, with a substrate out to this radius."""
+        for curve in *self.outlines(count=PICTURED), *self.planes_beyond(width):
+            yield section(curve, self.geometry.pose, plane)
 
     @property
     def defect(self) -> Defect:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.discretisation import Expansion
+from .._core.discretisation import AxialExpansion, Expansion
 from .._core.excitation import ModeExcitation, Orders
 from .._core.measures import Errors, Measure
 from .._core.method import Level, Probes, Resolution
@@ -209,6 +209,7 @@ def _is_mode(expansion: Expansion) -> bool:
     There, A = grad Φ but for the error, so the fields have little of the potentials' energy, and
     div A + ω²εΦ has as much as they. In a mode it is the other way round.
     """
+    assert isinstance(expansion, AxialExpansion)
     media, ((order, series),) = expansion.media, expansion.modes
     m, totals = order.m, np.zeros(3)
     for points in expansion.quadratures.all_volumes():

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._core.budget import TooLargeError
+from .._core.discretisation import AxialExpansion
 from .._core.faces import FaceFields
 from .._model.waves import unit_vectors
 from .._numerics import legendre
@@ -142,6 +143,7 @@ def _check_passive(solution: Solution) -> None:
     excitation, expansion = solution._excitation, solution._expansion
     if wave_in(excitation.media.host).intensity is None:
         return
+    assert isinstance(expansion, AxialExpansion)
     net = gross = 0.0
     for face in expansion.quadratures.outer_boundary():
         fields = FaceFields(face, excitation, expansion.modes[-1].order.m)

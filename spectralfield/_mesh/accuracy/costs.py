@@ -17,8 +17,8 @@ from ..spaces import MeshPlan
 class Sizes(NamedTuple):
     """Those of one azimuthal order."""
 
-    count: int
-    """Of the elements, times the unknowns."""
+    blocks: int
+    """The elements, times the unknowns."""
     terms: float
     padded: float
     """The terms, with the zeros that give all elements one degree."""

@@ -10,8 +10,8 @@ from ..._types import Array
 _MARGIN = 0.6  # around the bodies, over their size. With less, the cells at their corners are skew.
 _MARGINS = np.linspace(0.9, 1.4, 11)  # from which that of the top and of the bottom is chosen
 _CLEAR = 0.6  # the share of the margin that a point source keeps from the outer boundary
-# The widest margin, in radians of the light in vacuum. With less, the near field of the bodies makes
-# many small cells on the box, and each of those begins a row of the PML.
+# The widest margin, in radians of the light in vacuum. With less, the near field of the bodies
+# makes many small cells on the box, and each of those begins a row of the PML.
 _WIDEST = 2.5
 
 
