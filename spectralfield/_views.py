@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import _checks
 from ._model.poses import IN_PLACE, Pose
 from ._physics.geometry import Geometry, Shapes
 from ._physics.media import Media
 from ._results.solution import Solution
-from ._types import Array
+from ._types import Array, ArrayLike
 from .problem import Problem
 
 _FILMS = 3  # a view takes in the planes that lie within this many radii of the bodies

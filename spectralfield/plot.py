@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import _checks
 from ._curves import curves_of, quantity_of
@@ -16,7 +15,7 @@ from ._results.solution import Solution
 from ._surroundings.partials import Part
 from ._sweeps.observing import HALVES
 from ._sweeps.spectrum import Spectrum
-from ._types import Array, Style
+from ._types import Array, ArrayLike, Style
 from ._units import HBAR_C
 from ._views import geometry_shown, plane_of, shapes_of, window_on
 from .materials import Constant, Material

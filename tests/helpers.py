@@ -32,6 +32,12 @@ def scene(*bodies, source=None, host=1.0, **options):
     return sf.Problem.scene(_built(sf.Body, bodies), source, _material(host), **options)
 
 
+def body(surface, material, position=(0, 0, 0), axis=(0, 0, 1)):
+    """From a surface or a radius, and a material or a permittivity."""
+    surface = surface if isinstance(surface, sf.Surface) else sf.Sphere(surface)
+    return sf.Body(surface, _material(material), position, axis)
+
+
 def substrate(material, *films):
     """From a material or a permittivity, and pairs of a thickness and either."""
     return sf.Substrate(_material(material), [(d, _material(film)) for d, film in films])

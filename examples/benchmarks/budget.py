@@ -40,6 +40,8 @@ def cases():
     beads = [sf.Body(sf.Sphere(1, center=2.2 * i), METAL) for i in range(60)]
     resting, mirror = [sf.Body(sf.Sphere(1, center=1.01), METAL)], sf.Substrate(METAL)
     cavity = sf.Problem.scene(resting, sf.PlaneWave(2.5), substrate=mirror)
+    row = [sf.Body(CAN, METAL, (2.3 * i, 0, 0), (0, i % 2, 1)) for i in range(3)]
+    lying = [sf.Body(SPHEROID, METAL, (0, 0, 1.02), (1, 0, 0))]
     return {
         "sphere": (body(sf.Sphere(1), GLASS, OBLIQUE), "solve", 2000),
         "sphere-t": (body(sf.Sphere(1), GLASS), "t_matrix", 800),
@@ -57,6 +59,8 @@ def cases():
         "can-dipole": (body(CAN, METAL, dipole(1.03, 0)), "solve", 0.1),
         "beads": (sf.Problem.scene(beads, OBLIQUE), "solve", 0.2),
         "mirror": (cavity, "solve", 12),
+        "row": (sf.Problem.scene(row, OBLIQUE), "solve", 0.2),
+        "lying": (sf.Problem.scene(lying, sf.PlaneWave(2.5), substrate=mirror), "solve", 0.2),
     }
 
 

@@ -18,7 +18,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 sys.path.append(str(Path(__file__).parents[1]))
 
 # Each is a function, by the module that has it.
-MODULES = "peers", "devices", "spectra", "derivatives", "tasks", "scenes", "growth"
+MODULES = "peers", "devices", "spectra", "derivatives", "tasks", "scenes", "clusters", "growth"
 PARTS = {name: name for name in MODULES}
 PARTS["plot"] = "peers"
 
@@ -34,5 +34,5 @@ if __name__ == "__main__":
         f"numpy {version('numpy')}, scipy {version('scipy')}"
     )
     for name in options.parts or PARTS:
-        arguments = [options.table] if name in ("spectra", "derivatives") else []
+        arguments = [options.table] if name in ("spectra", "derivatives", "clusters") else []
         getattr(importlib.import_module(PARTS[name]), name)(*arguments)

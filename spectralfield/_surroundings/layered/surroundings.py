@@ -98,6 +98,15 @@ class Layered(Surroundings):
                 f"{type(given).__name__} fills all space, and cannot be used on a substrate, "
                 "whose exterior has complex coordinates. Use an emitter that has a position."
             )
+        if isinstance(given, Source) and not self.geometry.has_axis:
+            for _, term in given._weighted_terms():
+                is_own = term.position is not None and term._point_moments() is None
+                if is_own and not self.geometry.takes_free_field(np.array(term.position)):
+                    raise ValueError(
+                        f"The free field of {term._name_of_its_class()} does not tell what a "
+                        "substrate reflects of it, and bodies on several axes have no mesh around "
+                        "them to find that. Write it as a sum of Dipole and MagneticDipole."
+                    )
 
     def check_modes(self, media: Iterable[Media], where: str) -> None:
         for layered in map(_layered, media):
