@@ -10,6 +10,7 @@ nav:
   - tutorial.md
   - How to:
       - measurements.md
+      - clusters.md
       - devices.md
       - materials.md
       - sweeps.md

@@ -1,6 +1,6 @@
 """The circular dichroism of two gold rods in water, one above the other and turned by 45°.
 
-Each of the pair's two plasmons prefers one handedness of the light. Takes about a minute.
+Each of the pair's two plasmons prefers one handedness of the light. Takes about twenty seconds.
 """
 
 import numpy as np

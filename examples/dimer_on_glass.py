@@ -1,6 +1,6 @@
 """The hot spot between two gold spheres that rest side by side on glass.
 
-Takes about two minutes.
+Takes about a minute.
 """
 
 import numpy as np
