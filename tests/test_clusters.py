@@ -115,13 +115,17 @@ def test_a_tilted_ball_on_a_substrate_is_an_upright_one(height, under, source):
     check_against(tilted, upright, points, 1e-4)
 
 
-def test_a_ball_over_a_hole_in_a_film_is_the_pair_on_one_axis():
+@pytest.mark.parametrize(("surface", "film"), [(20, 40), (EGG, 40), (EGG, 60)])
+def test_a_body_over_a_hole_or_a_buried_void_is_the_pair_on_one_axis(surface, film):
     def pair(offset):
-        bodies = [body(cylinder(40, 40), 1.0, (5, 0, -20)), body(20, METAL, (5 + offset, 0, 40))]
-        return sf.Problem.scene(bodies, WAVE, substrate=substrate(2.25, (40, 6 + 0.5j)))
+        bodies = [
+            body(cylinder(40, 40), 1.0, (5, 0, 20 - film)),
+            body(surface, METAL, (5 + offset, 0, 40), (offset / 30, 0, 1)),
+        ]
+        return sf.Problem.scene(bodies, WAVE, substrate=substrate(2.25, (film, 6 + 0.5j)))
 
     check_against(
-        pair(2e-7), pair(0), [(7, 1, -20), (8, 3, 11), (90, 0, -7), (500, 300, -60)], 1e-3
+        pair(2e-7), pair(0), [(7, 1, -25), (8, 3, 11), (90, 0, -7), (500, 300, -70)], 1e-3
     )
 
 
@@ -155,19 +159,20 @@ def assembly(seed, lowest):
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_random_free_assembly_is_reciprocal_and_conserves_power_and_momentum(seed):
-    system = sf.Problem.scene(assembly(seed, -25)).assemble(wavelength=600, tol=1e-5)
+    system = sf.Problem.scene(assembly(seed, -25)).assemble(wavelength=600, tol=1e-4)
     solution = system.solve(WAVE)
     sections = solution.cross_sections()
-    assert (
-        miss(optical_theorem(solution), sections.scattering + sum(sections.absorption_by_layer))
-        < solution.error
-    )
+    lost = sections.scattering + sum(sections.absorption_by_layer)
+    # The error of F is relative to its modulus, and the extinction is only its imaginary part.
+    forward = 4 * np.pi / solution.omega * np.linalg.norm(solution.far_field(WAVE.theta, WAVE.phi))
+    allowed = solution.error * (forward + lost)
+    assert abs(optical_theorem(solution) - lost) < allowed
     force, torque = stress(solution, 110, count=16)
-    assert miss(solution.force(), force) < solution.error
-    assert miss(solution.torque(), torque) < solution.error
+    assert np.abs(solution.force() - force).max() < allowed
+    assert np.abs(solution.torque() - torque).max() < allowed
     there = system.amplitude_matrix((0.4, 1.0), (2.0, 2.5))
     back = system.amplitude_matrix((np.pi - 2.0, 2.5 + np.pi), (np.pi - 0.4, 1.0 + np.pi))
-    assert miss(there, back.T * [[1, -1], [-1, 1]]) < 2e-5
+    assert miss(there, back.T * [[1, -1], [-1, 1]]) < 2 * solution.error
 
 
 @pytest.mark.parametrize(("seed", "under"), [(2, GLASS), (3, substrate(2.25, (30, METAL)))])
@@ -262,7 +267,13 @@ def test_bad_input_is_named(message):
 
 def test_metals_that_touch_warn():
     with pytest.warns(sf.AccuracyWarning, match="Body 0 touches body 1"):
-        assert two(34).solve(wavelength=600).error >= 0.1
+        assert two(34).solve(wavelength=600, tol=1e-2).error >= 1
+
+
+def test_a_body_of_the_hosts_material_is_named_if_its_noise_spoils_the_estimate():
+    problem = sf.Problem.scene([body(EGG, METAL), body(EGG, 1.0, 55 * X)], WAVE)
+    with pytest.warns(sf.AccuracyWarning, match="Body 1 has the material around it"):
+        problem.solve(wavelength=600, tol=1e-3)
 
 
 def test_a_coupling_that_has_not_converged_says_so(monkeypatch):

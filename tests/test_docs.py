@@ -24,7 +24,7 @@ EXAMPLES = {
     "design_bullseye": "From 15.3% to 19.7%",
     "dipole_beside_silver": "29988.48120      436.6278100",
     "dimer_gap": "In 1 nm, the field is 357 times",
-    "dimer_on_glass": "XX",
+    "dimer_on_glass": "the field is 8 times",
     "emitter_on_glass": "upright: 85.2% of the decays",
     "fit_gap": "gap (nm): 1.117 ± 0.028",
     "gold_nanorod": "peaks at 779 nm",

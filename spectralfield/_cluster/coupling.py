@@ -110,6 +110,8 @@ class Coupling:
         for pose, pairs, is_image in near_pairs(cluster, plan):
             source, target = (cluster.particles[i].prototype for i in pairs[0])
             field = NearField(walls[source], walls[target], pose)
+            if not len(field.elements):  # a buried particle gets only the echo of a tilted one
+                continue
             back = np.linalg.inv(circular([cluster.particles[i].pose for i in pairs[:, 0]]))
             if is_image:
                 assert isinstance(media, SubstrateClusterMedia)

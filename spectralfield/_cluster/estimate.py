@@ -24,8 +24,8 @@ _BINS = 5  # of the cut-off echo's range of κ. The last two show how it falls.
 _FLATTEST = 0.85  # the ratio of their energies, likewise
 # A field that is read from a mesh has the error of its series, and not the square of that. Across
 # rods and discs, an observable's error was 0.01 to 0.2 of that for a neighbour, and 0.003 to 0.05
-# for an image of unit strength. These are the geometric means.
-_BY_NEIGHBOUR, _BY_IMAGE = 0.04, 0.012
+# for an image of unit strength. These are half of the greatest.
+_BY_NEIGHBOUR, _BY_IMAGE = 0.1, 0.025
 
 
 class Tail(NamedTuple):

@@ -163,6 +163,15 @@ class ClusterMedia(Media):
         first, second = (_contrast(self.regions[region], around) for region in regions)
         return complex(first * second)
 
+    @property
+    def invisible_body(self) -> int | None:
+        """The first of a particle that has no physical surface."""
+        for particle in self.cluster.particles:
+            media = self.of_particle(particle)
+            if not media.on_bodies(media.scene.drawing.surfaces).any():
+                return particle.bodies[0]
+        return None
+
     @functools.cached_property
     def critical_contact(self) -> Gap | None:
         """One at which a gap plasmon runs into the cusp, as it does between two metals."""

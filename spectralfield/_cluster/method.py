@@ -39,18 +39,19 @@ FLOOR = 1e-11
 # start at exp(−this) of the tolerance, and each level adds the second to show their error.
 _FIRST_DIGITS, _MORE_DIGITS, _MOST_DIGITS = 3.0, 1.0, 30.0
 _FOR_A_FIT = 2.0  # more for the iteration, whose residual is noise to a spectrum's interpolation
-_FOR_EMITTERS = 4.0  # and where a near field outweighs what radiates
+# And more where a power is a small part of a near field: an emitter's, or what a substrate keeps.
+_FOR_NEAR_FIELDS = 4.0
 _AT_CONTACT = 6.0  # measured on spheres that are solved as tilted bodies
 _AIM = 15  # the energy that the orders and the cut-off leave out is aimed this far below `tol`
 # The change of the observables over all the energy that a level has left out shows how much a
 # resonance amplifies that. Any one part may count up to this many times more than the others.
 _UNEVEN = 4
 _OF_MESHES = 0.6  # the share of `tol` that is left to the meshes
-_SAMPLED_AIM = 4  # and the error of the fields that are read from them is aimed this far below that
+_SAMPLED_AIM = 2  # and the error of the fields that are read from them is aimed this far below that
 _MOST_ITERATIONS = 500
 # A first plan's `Cost` together with that of the finer one that must follow, over its own.
 _TO_FOLLOW = (4.0, 2.0, 2.0)
-_TOUCHING = 0.1  # the least error that is stated if the result depends on how metals touch
+_TOUCHING = 1.0  # the least error that is stated if the result depends on how metals touch
 
 
 class _PrototypeMethod(MeshMethod):
@@ -156,7 +157,10 @@ class ClusterMethod(Method):
     ) -> ClusterPlan:
         """Its iteration may take up to half of the budget."""
         digits = min(digits, _MOST_DIGITS)
-        more = _FOR_A_FIT * bool(self.excitation.band) + _FOR_EMITTERS * bool(self.excitation.foci)
+        media = self._media
+        is_kept = isinstance(media, SubstrateClusterMedia) and media.stack.can_keep_power
+        more = _FOR_A_FIT * bool(self.excitation.band)
+        more += _FOR_NEAR_FIELDS * bool(is_kept or self.excitation.foci)
         residual = math.exp(-min(digits + more, _MOST_DIGITS))
         plan = ClusterPlan(links, parts, digits, cutoff, residual, 0)
         work = self._work(plan)
@@ -237,6 +241,8 @@ class ClusterMethod(Method):
         plan, fine = level.resolution, level.estimate
         if errors and (self._contact or fine.residual > plan.residual):
             return None
+        if errors and errors.observables > COARSEST and self._media.invisible_body is not None:
+            return None
         if self._waiting:
             return self._waiting.pop(0)
         meshes = [part.mesh for part in plan.parts]
@@ -313,6 +319,11 @@ class ClusterMethod(Method):
             return (
                 f"The coupling of the bodies has not converged in {level.estimate.iterations} "
                 "iterations. Widen the gaps between metals, or give them more loss."
+            )
+        if (body := self._media.invisible_body) is not None:
+            return (
+                f"Body {body} has the material around it, so all that it scatters is rounding "
+                "error. Leave it out."
             )
         return (
             "The budget allows no finer resolution of the bodies and their coupling. Widen the "

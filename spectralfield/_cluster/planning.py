@@ -14,9 +14,7 @@ from .media import ClusterMedia, SubstrateClusterMedia
 _FIRST_SHARE = 0.75
 _MOST_ORDERS = 40  # that are spent on a guess
 _SLOW = 0.6  # where the orders converge more slowly than this, the mesh is made finer at the gap
-_THIN = (
-    0.9  # the first cut-off is this many times the digits of the field, over a particle's radius
-)
+_THIN = 0.9  # the first cut-off is this times the digits of the field, over a particle's radius
 _PAST_PLASMON, _FAINT_PLASMON = 1.5, 3  # and this far past a plasmon that is within this multiple
 
 
@@ -37,6 +35,8 @@ def narrows_of(media: ClusterMedia, prototype: int) -> Iterator[Narrows]:
     If each round of mirror images is weaker than the last, the deepest ones hardly count. The
     factor of that term is fitted to rods and spheres that rest on glass.
     """
+    if media.critical_contact:  # no resolution would do
+        return
     cluster, radius = media.cluster, media.cluster.prototypes[prototype].radius
     for particle in (cluster.particles[i] for i in cluster.members(prototype)):
         for gap in (gap for gap in cluster.gaps if set(gap.bodies) & set(particle.bodies)):
@@ -79,7 +79,8 @@ def first_cutoff(media: ClusterMedia, amplitude: float) -> float:
     outlines = [cluster.prototypes[i].outline for i in tilted]
     lengths = [min(w.imag.max(), np.ptp(w.real) / 2) for w in outlines]
     if len(cluster.planes) > 1:  # the second plane has no image, so the waves must resolve its gap
-        lengths += [each.length for i in tilted for each in narrows_of(media, i)]
+        thickness = -cluster.planes[1]
+        lengths += [max(each.length, thickness) for i in tilted for each in narrows_of(media, i)]
     cutoff = -_THIN * math.log(amplitude) / min(lengths) + 2 * media.stack.k.real.max()
     # No tail would show a plasmon of the substrate that lies a little beyond.
     plasmons = _PAST_PLASMON * np.abs(np.concatenate(media.guided))

@@ -87,6 +87,8 @@ class Solution:
 
         They hold no matching conditions: a `Problem` that is made of them needs those again. A
         mesh is one domain. A sum of sources that was solved in parts has those of each in turn.
+        They lie about the bodies' own axis, and hold no `position` or `axis`. So to rebuild a
+        problem that has those, use the `domains` of that `Problem`.
         """
         return tuple(domain for partial in self._partials for domain in partial.expansion.domains)
 
