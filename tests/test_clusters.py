@@ -276,6 +276,14 @@ def test_a_body_of_the_hosts_material_is_named_if_its_noise_spoils_the_estimate(
         problem.solve(wavelength=600, tol=1e-3)
 
 
+def test_the_iteration_does_not_stall_on_the_echo_of_a_mirror():
+    """Its shortest waves are tabulated in single precision."""
+    rod, mirror = body(ROD, -16 + 1j, (0, 0, 12.5), X), substrate(-16 + 1j, (1, 2.25))
+    problem = sf.Problem.scene([rod], WAVE, substrate=mirror)
+    with pytest.warns(sf.AccuracyWarning, match="budget allows no finer"):
+        assert problem.solve(wavelength=700, tol=1e-4, budget=sf.Budget(seconds=12)).error < 0.3
+
+
 def test_a_coupling_that_has_not_converged_says_so(monkeypatch):
     known = two(40).solve(wavelength=600, tol=1e-4).cross_sections().extinction
     monkeypatch.setattr(method, "_MOST_ITERATIONS", 2)

@@ -81,8 +81,10 @@ class Table:
         """To [μ, ...]. The orders μ and −μ share one product."""
         flat, top = values.reshape(*values.shape[:2], -1), len(matrices) - 1
         both = np.concatenate([flat[: top + 1], flat[-np.arange(top + 1)]], axis=2)
-        size = np.abs(both).max() or 1.0
-        both = size * (matrices @ (both / size).astype(matrices.dtype)).astype(complex)
+        # The products are in double precision, since GMRES stalls on a map that is not linear.
+        both = np.stack(
+            [m.astype(complex, copy=False) @ v for m, v in zip(matrices, both, strict=True)]
+        )
         found = np.concatenate([both[..., : flat.shape[2]], both[:0:-1, :, flat.shape[2] :]])
         return found.reshape(*found.shape[:2], *values.shape[2:])
 
