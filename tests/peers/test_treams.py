@@ -36,12 +36,13 @@ def test_treams_reads_the_file_and_finds_the_same_cross_sections(tmp_path, wavel
 
 
 def test_a_cluster_of_spheres_and_a_tilted_spheroid_is_that_of_treams(tmp_path):
-    k0, places = 2 * np.pi / 600, np.array([(0, 0, 0), (90, 10, 20), (20, -95, -30.0)])
+    places = np.array([(0, 0, 0), (90, 10, 20), (20, -95, -30.0)])
     egg, wave = spheroid(30, 20), sf.PlaneWave(0.7, 0.4, (1, 0.5j))
-    particle((egg, 6 + 0.2j)).t_matrix(wavelength=600, degree=8).save(tmp_path / "egg.tmat.h5")
+    particle((egg, 6 + 0.2j)).t_matrix(wavelength=600, degree=12).save(tmp_path / "egg.tmat.h5")
     parts = [treams.io.load_hdf5(str(tmp_path / "egg.tmat.h5")).rotate(0.5, 1.1, 0)]
+    k0 = parts[0].k0
     for radius, permittivity in (25, -9 + 1j), (30, 12.0):
-        sphere = treams.TMatrix.sphere(8, k0, radius, [treams.Material(permittivity), 1])
+        sphere = treams.TMatrix.sphere(12, k0, radius, [treams.Material(permittivity), 1])
         parts.append(sphere.changepoltype("parity"))
     coupled = treams.TMatrix.cluster(parts, places).interaction.solve()
     amplitude = wave.free_field(np.zeros(3), k0, 1.0)[0].tolist()
