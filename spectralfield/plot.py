@@ -162,7 +162,9 @@ def field(
         del defaults["vmin"], defaults["vmax"]
     ax = _axes(ax)
     image = ax.imshow(values, origin="lower", extent=tuple(window.ravel()), **{**defaults, **style})
-    width = np.linalg.norm(media.geometry.pose.own_points(points), axis=-1).max()
+    width = np.hypot(*np.abs(window).max(axis=1)) + np.linalg.norm(
+        cut.origin - media.geometry.pose.origin
+    )
     for line in media.sections(cut, width):
         if line.size:
             ax.plot(line.real, line.imag, color="white" if is_modulus else "black", linewidth=0.7)

@@ -127,7 +127,11 @@ def test_plots_show_the_films():
     problem = scene((sf.Sphere(1, 1), 4.0), source=sf.PlaneWave(0, 0, (1, 1j)), substrate=ground)
     solution = problem.solve(omega=0.3, tol=1e-2)
     lines = sf.plot.field(solution, extent=9, pixels=3).lines
-    assert {line.get_ydata()[0] for line in lines if line.get_xdata()[1] == 9} == {0, -1, -4}
+    assert {line.get_ydata()[0] for line in lines if np.nanmax(line.get_xdata()) >= 9} == {
+        0,
+        -1,
+        -4,
+    }
     for subject in problem, solution:
         bands = [own for own in sf.plot.domains(subject).patches if hasattr(own, "get_height")]
         assert [(own.get_y(), own.get_height()) for own in bands[:2]] == [(-1, 1), (-4, 3)]

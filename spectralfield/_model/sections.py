@@ -8,7 +8,7 @@ from .poses import Pose
 # A plane across the axis is tilted by the first angle, so that one formula serves all planes. It
 # is raised by the second share of the surface's size, so that it misses a face that lies in it.
 _LEAST_TILT, _RAISED = 1e-9, 1e-7
-_ALONG_ARC = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
+_POINTS = 2000  # about as many are shared out among the segments that are cut
 
 
 def section(curve: Array, pose: Pose, plane: Pose) -> Array:
@@ -26,7 +26,8 @@ def section(curve: Array, pose: Pose, plane: Pose) -> Array:
     start = np.where(before < 0, zeros, 0).max(axis=0)
     end = np.where(after < 0, zeros, 1).min(axis=0)
     cut = np.flatnonzero((np.maximum(before, after) >= 0).all(axis=0) & (start < end))
-    shares = start[cut, None] + (end - start)[cut, None] * _ALONG_ARC
+    angles = np.linspace(0, np.pi, np.clip(_POINTS // (len(cut) + 1), 5, 129))
+    shares = start[cut, None] + (end - start)[cut, None] * (1 - np.cos(angles)) / 2
     rings = curve[cut, None] + np.diff(curve)[cut, None] * shares
     along = ((height - normal[2] * rings.real) / tilt).clip(-rings.imag, rings.imag)
     aside = np.multiply.outer([1j, -1j], np.sqrt(rings.imag**2 - along**2))
