@@ -45,6 +45,12 @@ def _slabs(walls: Sequence[Wall]) -> list[int]:
     return sorted({slab for wall in walls for slab in wall.slabs.tolist()})
 
 
+def _both_in(slab: int, pairs: Array, cluster: Cluster, walls: Sequence[Wall]) -> Array:
+    """For each pair, whether the walls of both particles reach into a slab."""
+    is_there = np.array([slab in walls[particle.prototype].slabs for particle in cluster.particles])
+    return np.asarray(is_there[pairs].all(axis=1))
+
+
 def far_pairs(
     media: ClusterMedia, plan: ClusterPlan, walls: Sequence[Wall]
 ) -> dict[int, dict[int, Array]]:
@@ -55,10 +61,7 @@ def far_pairs(
     gaps = np.linalg.norm(np.diff(centers[pairs], axis=1), axis=(1, 2)) - radii[pairs].sum(axis=1)
     for slab in _slabs(walls):
         k = media.regions[slab].k
-        is_there = np.array(
-            [slab in walls[particle.prototype].slabs for particle in cluster.particles]
-        )
-        is_seen = is_there[pairs].all(axis=1) & (k.imag * gaps < plan.digits)
+        is_seen = _both_in(slab, pairs, cluster, walls) & (k.imag * gaps < plan.digits)
         degrees = degrees_for(rates, abs(k) * radii.max(), plan.digits) * is_seen
         if is_seen.any():
             found[slab] = {n: pairs[degrees == n] for n in np.unique(degrees[is_seen]).tolist()}
@@ -72,10 +75,7 @@ def cylinder_bands(
     cluster = media.cluster
     for slab, group in itertools.product(_slabs(walls), plan.links.parallel):
         k = media.regions[slab].k
-        is_there = np.array(
-            [slab in walls[particle.prototype].slabs for particle in cluster.particles]
-        )
-        pairs = group.pairs[is_there[group.pairs].all(axis=1)]
+        pairs = group.pairs[_both_in(slab, group.pairs, cluster, walls)]
         if pairs.size and k.imag * group.gap < plan.digits:
             rule = rule_for(cluster, group._replace(pairs=pairs), k, plan.digits)
             yield from ((pairs, slab, k, *band) for band in in_bands(rule, _CYLINDERS))

@@ -40,12 +40,8 @@ def rule_for(cluster: Cluster, group: Parallel, k: complex, digits: float) -> pa
 
     depth, last = min(1 / length, abs(k) / 2), 1.5 * abs(k) * (k.real > k.imag)
     end = last + max(digits - _FAINT, _FAINT) / group.gap
-    return panels.resolving(
-        probe,
-        np.array([0, depth * (1 - 1j), last + depth * (1 - 1j), last + 2 * depth, end + 2 * depth])[
-            np.r_[0, 1 if last else 4 : 5]
-        ],
-    )
+    detour = [depth * (1 - 1j), last + depth * (1 - 1j), last + 2 * depth] if last else []
+    return panels.resolving(probe, np.array([0, *detour, end + 2 * depth], complex))
 
 
 class Cylinders:

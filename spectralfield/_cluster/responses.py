@@ -90,10 +90,11 @@ class Responder:
         solved = self.mesh.solve(m, emitter.load(m))
         columns = slice(self._members.index(emitter.particle), None, len(self._members))
         sources[..., columns] += self.wall.sources(solved)
+        own = solved.series()
         for name, values in series[MESH].items():
-            values[columns] += solved.series()[MESH][name]
+            values[columns] += own[MESH][name]
         for name, values in series[EXTERIOR].items():
-            values[..., columns] += solved.series()[EXTERIOR][name]
+            values[..., columns] += own[EXTERIOR][name]
 
     def iterate(
         self, incident: Array, emitter: Emitter | None, error: float, is_sampled: Array
