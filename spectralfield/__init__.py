@@ -28,7 +28,16 @@ from ._version import __version__ as __version__
 from .coordinates import Coordinate, OblateSpheroidal, ProlateSpheroidal, Spherical
 from .domains import Compactified, Domain, Inner, Shell
 from .matching import Impedance, MatchingCondition, Sheet, TwistMatching, VectorMatching
-from .materials import Constant, Drude, DrudeLorentz, Graded, Material, Tabulated, read_material
+from .materials import (
+    Constant,
+    Drude,
+    DrudeLorentz,
+    Graded,
+    Material,
+    Tabulated,
+    Uniaxial,
+    read_material,
+)
 from .operators import Operator, TwistOperator, VectorOperator
 from .problem import Problem, differentiate, sweep
 from .sources import (
@@ -103,6 +112,7 @@ __all__ = [
     "TwistMatching",
     "TwistOperator",
     "TwistSource",
+    "Uniaxial",
     "VectorMatching",
     "VectorOperator",
     "coordinates",

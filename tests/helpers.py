@@ -44,6 +44,9 @@ def substrate(material, *films):
 
 
 def _material(given):
+    """A pair stands for the ordinary and the extraordinary part of a crystal."""
+    if isinstance(given, tuple):
+        return sf.Uniaxial(ordinary=_material(given[0]), extraordinary=_material(given[1]))
     return given if isinstance(given, sf.Material) else sf.Constant(given)
 
 

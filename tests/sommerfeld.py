@@ -11,18 +11,22 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 class Stack:
-    """`epsilons` run from the host down. The last is None for a perfect conductor."""
+    """`epsilons` run from the host down. The last is None for a perfect conductor.
+
+    A uniaxial slab has the pair (ε, ε_z).
+    """
 
     def __init__(self, epsilons, thicknesses, omega):
         self.is_mirror, self.omega = epsilons[-1] is None, omega
-        self.k = omega * np.sqrt(np.array([*epsilons[:-1], epsilons[-1] or 1], complex))
+        pairs = np.array([np.broadcast_to(e or 1, 2) for e in epsilons], complex)
+        self.k, self.ratios = omega * np.sqrt(pairs[:, 0]), pairs[:, 0] / pairs[:, 1]
         self.levels = -np.cumsum([0.0, *thicknesses])
 
     def slab(self, z):
         return int((z < self.levels).sum())
 
-    def normal(self, kappa):
-        kz = np.sqrt(self.k**2 - kappa[:, None] ** 2)
+    def normal(self, kappa, is_p):
+        kz = np.sqrt(self.k**2 - kappa[:, None] ** 2 * (self.ratios if is_p else 1))
         return np.where(kz.imag < 0, -kz, kz)
 
     def travel(self, kz, slab, z):
@@ -61,7 +65,9 @@ class Stack:
                 np.stack([-np.sin(phi), np.cos(phi), 0 * phi], -1)[:, None], shape
             )
         along = np.stack([np.cos(phi), np.sin(phi), 0 * phi], -1)[:, None] * [[1], [-1]]
-        vectors = kz[:, slab, None, None, None] * along - np.multiply.outer(kappa, [[[0, 0, 1]]])
+        vectors = kz[:, slab, None, None, None] * along - np.multiply.outer(
+            kappa, [[[0, 0, self.ratios[slab]]]]
+        )
         return vectors / self.k[slab]
 
     def wave(self, theta, phi, is_p, point):
@@ -69,7 +75,7 @@ class Stack:
         falls, (x, y, z) = bool(np.cos(theta) < 0), point
         source, slab = (0 if falls else len(self.levels)), self.slab(z)
         kappa = np.array([self.k[source].real * np.sin(theta)])
-        kz = self.normal(kappa)
+        kz = self.normal(kappa, is_p)
         leaving = np.exp(1j * kz[:, source] * self.levels[-1]) * (not falls), np.ones(1) * falls
         amplitudes = self.echoes(kz, is_p, source, leaving)[:, slab] * self.travel(kz, slab, z)
         if slab == source:
@@ -86,19 +92,22 @@ class Stack:
         offset, z = np.subtract(point, position), position[2]
         gaps = np.abs(self.levels - z) + np.abs(self.levels - point[2])
         rho = np.hypot(*offset[:2])
-        end = 2 * np.abs(self.k).max() + 40 / gaps.min()
+        end = 2 * np.abs(self.k).max() + 40 / (
+            gaps.min() if (self.ratios == 1).all() else np.abs(self.levels - z).min()
+        )
 
         def integrand(x):
             fade = np.exp(-x / np.abs(self.k).max() / 3)
             kappa = x - 1j * dip * (1 - fade**8) if dip else x + 0j
             slope = 1 - 1j * dip * fade**8 * 8 / np.abs(self.k).max() / 3
             # The rest has no harmonic in φ above the second, so neither need the phase.
-            kz, phi, total = self.normal(kappa), 2 * np.pi * np.arange(5) / 5, 0
+            phi, total = 2 * np.pi * np.arange(5) / 5, 0
             orders, turn = np.arange(-2, 3), phi - np.arctan2(offset[1], offset[0])
             terms = 1j**orders * jv(orders, kappa[:, None] * rho)
             phases = terms @ np.exp(1j * np.outer(orders, turn)) / 5
-            ways = self.travel(kz, source, z)[:, ::-1]
             for is_p, sense in np.ndindex(2, 2):
+                kz = self.normal(kappa, is_p)
+                ways = self.travel(kz, source, z)[:, ::-1]
                 leaving = ways.T * (np.arange(2) == sense)[:, None]
                 found = self.echoes(kz, is_p, source, leaving)[:, slab]
                 found *= self.travel(kz, slab, point[2])
@@ -108,7 +117,9 @@ class Stack:
             return 1j * self.omega**2 * (kappa * slope / kz[:, source])[:, None] * total
 
         steps = np.linspace(0, end, int(end * rho / 20) + 2)
-        return integral(integrand, np.unique([*steps, *self.k.real]))
+        return integral(
+            integrand, np.unique([*steps, *self.k.real, *np.abs(self.k / self.ratios**0.5)])
+        )
 
     def rate(self, position, moment, dip=0.0):
         """The total one."""

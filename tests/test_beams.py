@@ -115,7 +115,7 @@ def test_on_a_substrate_it_is_the_sum_of_the_plane_waves_that_arrive(waist, thet
         spans = np.arccos((-1 / np.tan(angles) / abs(np.tan(theta))).clip(-1))[:, None]
         polar, phi = (angles if rises else np.pi - angles)[:, None], spans * nodes
         along, kappa, total = unit(polar, phi), k * np.sin(angles), 0
-        cosine, kz, slab = along @ axis, stack.normal(kappa), stack.slab(point[2])
+        cosine, kz, slab = along @ axis, stack.normal(kappa, False), stack.slab(point[2])
         turned = [0, 1, 0] - along[..., 1:2] * (along + axis) / (1 + cosine[..., None])
         density = (
             2 * cosine / (1 + cosine) * np.exp(width * (cosine**2 - 1) - 1j * k * along @ focus)

@@ -14,7 +14,8 @@ from .._numerics.curves import Arc
 from .._types import Array, Values
 from ..matching import Impedance, MatchingCondition, Sheet
 from ..materials import Material
-from ..materials._base import is_homogeneous
+from ..materials._base import is_homogeneous, is_uniaxial
+from ..materials._uniaxial import with_parts
 from ..surfaces import Body, Surface
 
 UP = np.array([0.0, 0.0, 1.0])
@@ -99,11 +100,8 @@ class Placement(NamedTuple):
         else:
             height, radius = ball_around([outline_of(body.surface)])
             radius /= MARGIN
-        is_even = is_homogeneous(body.material) and type(condition) in (
-            Sheet,
-            Impedance,
-            type(None),
-        )
+        is_even = is_homogeneous(body.material) and not is_uniaxial(body.material)
+        is_even &= type(condition) in (Sheet, Impedance, type(None))
         is_round = bool(spheroid and spheroid[0] == spheroid[1] and is_even)
         return cls(body, body.position + height * np.array(body.axis), radius, is_round)
 
@@ -121,9 +119,10 @@ class Placement(NamedTuple):
         shift = 0.0 if abs(shift) <= 4e-15 * np.abs(self.center).sum() else float(shift)
         if sense > 0 and not shift:
             return Body(body.surface, body.material)
-        material = body.material
-        if not is_homogeneous(material):
-            material = _ShiftedMaterial(material, shift, sense)
+        material = with_parts(
+            body.material,
+            lambda part: part if is_homogeneous(part) else _ShiftedMaterial(part, shift, sense),
+        )
         return Body(_ShiftedSurface(body.surface, shift, sense), material)
 
     @property
@@ -140,7 +139,7 @@ def are_equal(first: Body, second: Body, radius: float) -> bool:
         surface, material = body.surface, body.material
         if not isinstance(surface, _ShiftedSurface):
             return 0.0, 1, surface, material
-        given = material.given if isinstance(material, _ShiftedMaterial) else material
+        given = with_parts(material, lambda m: m.given if isinstance(m, _ShiftedMaterial) else m)
         return surface.shift, surface.sense, surface.given, given
 
     (shift, *rest), (other, *others) = parts(first), parts(second)

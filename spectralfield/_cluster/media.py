@@ -181,7 +181,7 @@ class ClusterMedia(Media):
 
 def _contrast(region: Region, around: complex) -> complex:
     """(ε − ε_around)/(ε + ε_around), where a graded region is most metallic."""
-    epsilon = complex(region.samples.flat[region.samples.real.argmin()])
+    epsilon = complex(region.static_samples.flat[region.static_samples.real.argmin()])
     return 1 if region.is_void else (epsilon - around) / (epsilon + around + 1e-300)
 
 

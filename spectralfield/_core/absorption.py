@@ -74,7 +74,7 @@ class Absorber:
         self, excitation: Excitation, quadratures: Quadratures, highest: int, records: bool = False
     ) -> None:
         self.fields: dict[int, dict[int, Array]] = {}
-        """If it `records`: by order and by uniform region with ohmic loss, ωE at the nodes times
+        """If it `records`: by order and by lossy region that has one ε, ωE at the nodes times
         the roots of their volumes. The squared norm of that, times Im ε, is the power."""
         self._seen: dict[int, list[Array]] | None = {} if records else None
         self._excitation, self._quadratures, self._highest = excitation, quadratures, highest
@@ -101,7 +101,7 @@ class Absorber:
         self.parts |= {points.part for points in volumes}
         if is_light and (wave.is_ordinary or not is_known):
             seen = None
-            if self._seen is not None and volumes and region.uniform is not None:
+            if self._seen is not None and volumes and region.has_one_permittivity:
                 seen = self._seen[region.index] = []
             integrals = [ohmic_loss(points, excitation, self._highest, seen) for points in volumes]
         else:
@@ -192,6 +192,8 @@ def ohmic_loss(
     """
     medium, known = points.medium, None
     weights = medium.omega.real**2 * np.imag(medium.permittivity) * points.weights
+    anisotropy = points.region.axial_permittivity(points.w) - medium.permittivity
+    along_axis = medium.omega.real**2 * np.imag(anisotropy) * points.weights
     if isinstance(excitation, KnownField) and excitation.is_weak:
         known = excitation.electric(points.w, highest)
 
@@ -203,6 +205,8 @@ def ohmic_loss(
             if incident:
                 field = [a + b[columns] for a, b in zip(field, incident, strict=True)]
             total += (weights * intensity(field)).sum()
+            if points.region.is_uniaxial:
+                total += (along_axis * intensity((0, 0, field[2]))).sum()
             if seen is not None:
                 roots = medium.omega.real * np.sqrt(points.weights)
                 seen.extend((roots * part).ravel() for part in field if np.ndim(part))

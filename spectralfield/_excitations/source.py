@@ -378,6 +378,11 @@ def region_of_source(media: Media, position: ArrayLike, source: Source) -> int:
             f"{source!r} lies in {region.place}, whose {region.material!r} varies "
             "in space. A point source needs a homogeneous layer, not a graded one."
         )
+    if region.is_uniaxial:
+        raise ValueError(
+            f"{source!r} lies in {region.place}, whose material is {region.material!r}. A source "
+            "needs an isotropic medium around it. Move it out, or put it in a small isotropic Body."
+        )
     if region.helmholtz is None:
         raise ValueError(
             f"{source!r} lies in {region.place}, where {type(media.operator).__name__}.equation "

@@ -16,6 +16,7 @@ from .._surroundings.layered.radiators import Radiator
 from .._surroundings.layered.rings import Rings
 from .._types import Array
 from ..domains import Domain
+from ..operators import SCALAR_POTENTIAL
 from .closure import Closure
 from .expansion import MeshExpansion
 from .faces import FaceGrid
@@ -24,6 +25,7 @@ from .quadratures import EXTERIOR, MESH
 from .spaces import Space
 
 _EXTRA_NODES = 3  # beyond the degree on the box, for waves that vary no faster than its field
+_MOST_NODES = 2000  # on one face, which then takes seconds
 _CLOSE = 2.0  # within this many lengths of its faces, a point needs more of them
 # The field beyond is right to exp(−this) of the solution's error, which allows for the powers of κ
 # in a near field. A rule along the outer boundary need not be better than exp(−`_DIGITS`).
@@ -83,7 +85,7 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         regions, slabs = np.full(len(w), self.media.host.index), stack.slab_at(w.real)
         is_near = (stack.box.depth(w) > -(pml.buffer if pml else 0)) & stack.filled[slabs]
         result[:, is_near], regions[is_near] = self._in_cells(w[is_near], phi[is_near], quantity)
-        is_close = stack.box.depth(w) > -_CLOSE * self._longest
+        is_close = stack.box.depth(w) > -_CLOSE * self._lengths.max()
         for close in (True, False) if pml else ():
             if (chosen := np.flatnonzero((is_close == close) & ~is_near)).size:
                 radiator = self._close if close else self.radiator
@@ -98,26 +100,42 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
 
     @functools.cached_property
     def radiator(self) -> Radiator | None:
-        return self._radiator(self.boundary) if self.space.plan.mesh.pml else None
+        return self._radiator(self._lines(self.boundary)) if self.space.plan.mesh.pml else None
 
     def radiators(self, wavenumber: float) -> list[tuple[Radiator, Array]]:
         return [(self.radiator, np.zeros(2))] if self.radiator else []
 
     @property
-    def _longest(self) -> float:
-        """Of the outer boundary's faces."""
-        return float(np.abs(np.diff(self.boundary.ends)).max())
+    def _lengths(self) -> Array:
+        """Of the outer boundary's faces. One that sends out rays counts as longer."""
+        smoothing = self.media.stack.smoothing[self.boundary.regions]
+        return np.abs(np.diff(self.boundary.ends))[:, 0] / smoothing.clip(1e-100)
 
     @functools.cached_property
     def _close(self) -> Radiator:
         """For points as near as the PML's ring."""
-        pml = self.space.plan.mesh.pml
+        pml, has_rays = self.space.plan.mesh.pml, self.media.stack.has_rays
         assert pml
-        rate = math.asinh(2 * pml.buffer / self._longest)
-        count = (len(self.boundary.nodes) + min(self.digits, _DIGITS) / rate) / 2
-        return self._radiator(self.space.plan.once(_Boundary, self.space, int(count)))
+        lines = []
+        for kind in np.unique(has_rays[self.boundary.regions]).tolist():
+            longest = self._lengths[has_rays[self.boundary.regions] == kind].max()
+            rate = math.asinh(2 * pml.buffer / longest)
+            count = int((len(self.boundary.nodes) + min(self.digits, _DIGITS) / rate) / 2)
+            if count > _MOST_NODES:
+                raise ValueError(
+                    "The rays in this hyperbolic substrate are too sharp to be followed away from "
+                    "the bodies. Ask for the field nearer to them, or give the crystal more loss."
+                )
+            boundary = self.space.plan.once(_Boundary, self.space, count)
+            lines += [line for line in self._lines(boundary) if has_rays[line.slab] == kind]
+        return self._radiator(lines)
 
-    def _radiator(self, boundary: _Boundary) -> Radiator:
+    def _radiator(self, lines: Sequence[Rings]) -> Radiator:
+        pairs = ((m, next(iter(series[EXTERIOR].values()))) for (m, *_), series in self.modes)
+        columns = {m: pair.shape[2] for m, pair in pairs}
+        return Radiator(self.media, lines, columns, digits=self.digits)
+
+    def _lines(self, boundary: _Boundary) -> list[Rings]:
         """Green's identity: the field outside is ∮ (u ∂G/∂n − G ∂u/∂n) dS."""
         stiffnesses = self.media.stiffnesses(boundary.regions)
         outside = [series[EXTERIOR] for _, series in self.modes]
@@ -130,16 +148,19 @@ class BoxExpansion(MeshExpansion, LayeredExpansion):
         strengths[1:, :, 2:] = boundary.values(values) * boundary.normals[..., None]
         strengths = strengths.reshape(*strengths.shape[:3], len(pairs), -1)
         strengths[0] /= -np.transpose(list(stiffnesses.values()))[:, None, :, None]
-        columns = {m.order.m: pair.shape[2] for m, pair in zip(self.modes, pairs[0], strict=True)}
-        lines = [
+        if (steps := self.media.anisotropies(boundary.regions)[:, None, None]).any():
+            # Φ multiplies the whole flux of the Green function, which has a term in its E_z.
+            across = steps * strengths[2, :, :, 3]
+            strengths[0, :, :, 2] += self.media.omega**2 * across
+            strengths[2, :, :, 3] += across / stiffnesses[SCALAR_POTENTIAL][:, None, None]
+        return [
             Rings(slab, z, rho, strengths[:, chosen].reshape(3, -1, *strengths.shape[3:]))
             for chosen, slab, z, rho in boundary.lines
         ]
-        return Radiator(self.media, lines, columns, digits=self.digits)
 
     def outflow(self) -> float:
         """What leaves the box, and what heats the substrate within it."""
-        lossy = np.flatnonzero(self.media.stack.permittivities.imag > 0).tolist()
+        lossy = np.flatnonzero(self.media.stack.is_lossy).tolist()
         volumes = [points for slab in lossy for points in self.quadratures.volumes(slab)]
         heats = [ohmic_loss(points, None, 0) for points in volumes]
         return self._flux() + float(sum(heat(*mode, None) for heat in heats for mode in self.modes))

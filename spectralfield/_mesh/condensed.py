@@ -1,20 +1,24 @@
 """The weak form on elements of equal degrees, with their interiors eliminated."""
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._numerics import hierarchical
 from .._numerics.cache import cached
+from .._numerics.unassembled import real_if_real
 from .._physics.fields import Order
 from .._physics.weak_form import integrand
 from .._types import Array, Values
+from ..operators import SCALAR_POTENTIAL, VECTOR_POTENTIAL
 from .grids import ElementGrid
 from .media import graded
 
 _BATCH = 2**21  # entries of element matrices that are formed at once
+_COUPLED = VECTOR_POTENTIAL[2], SCALAR_POTENTIAL  # by a uniaxial medium
 
 
 class Condensed(NamedTuple):
@@ -45,6 +49,8 @@ class Batch(ABC):
 
     is_symmetric = False
     """Whether its matrices are sure to be."""
+    together = 1
+    """The most unknowns that one of its matrices holds."""
 
     def __init__(self, grid: ElementGrid, elements: Array) -> None:
         self.elements, self._grid = elements, grid
@@ -112,6 +118,44 @@ class Batch(ABC):
         for mu in orders[1:]:
             yield first + (mu**2 - orders[0] ** 2) * per_mu_squared
 
+    def _anisotropy(self) -> dict[tuple[str, str], Array]:
+        """What the current ω² (ε_z − ε) (A_z − ∂Φ/∂z) adds, by the equation and the unknown."""
+        weights, by_xi, by_eta = self._grid.along_axis(self.elements)
+        square, mixed = real_if_real(np.array(self._grid.media.omega**2)), weights * by_xi * by_eta
+        coupling = self._form(((0, 1, 0, 0), weights * by_xi), ((0, 0, 0, 1), weights * by_eta))
+        axial, scalar = _COUPLED
+        return {
+            (axial, axial): self._form(((0, 0, 0, 0), -square * weights)),
+            (axial, scalar): square * coupling,
+            (scalar, axial): -coupling.swapaxes(1, 2),
+            (scalar, scalar): self._form(
+                ((1, 1, 0, 0), weights * by_xi**2),
+                ((1, 0, 0, 1), mixed),
+                ((0, 1, 1, 0), mixed),
+                ((0, 0, 1, 1), weights * by_eta**2),
+            ),
+        }
+
+    def _joined(self, names: Sequence[str], *parts: Mapping[tuple[str, str], Array]) -> Array:
+        """The sum of some blocks, by the equation and the unknown, as `matrix` orders it."""
+        blocks = [item for part in parts for item in part.items()]
+        count, shared, inner = len(names), self.shared, len(self._places) - self.shared
+        shape = len(self.elements), *[count * (shared + inner)] * 2
+        whole = np.zeros(shape, np.result_type(*(values for _, values in blocks)))
+
+        def spans(name: str) -> list[tuple[slice, slice]]:
+            """Where its shared and its interior terms lie in the whole, and in a block."""
+            first, later = names.index(name) * shared, count * shared + names.index(name) * inner
+            return [
+                (slice(first, first + shared), slice(shared)),
+                (slice(later, later + inner), slice(shared, None)),
+            ]
+
+        for (test, trial), values in blocks:
+            for (rows, i), (columns, j) in itertools.product(spans(test), spans(trial)):
+                whole[:, rows, columns] += values[:, i, j]
+        return whole
+
 
 class HelmholtzBatch(Batch):
     """Each unknown solves Helmholtz's equation, so all that have one |μ| share the work."""
@@ -131,7 +175,9 @@ class HelmholtzBatch(Batch):
 
     def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
         wanted = sorted({abs(mu) for mu in order.signed.values()})
-        self._kept = kept = {mu: self._kept[mu] for mu in wanted if mu in self._kept}
+        self._kept = kept = {
+            mu: found for mu, found in self._kept.items() if wanted[0] <= mu <= wanted[-1]
+        }
         new = [mu for mu in wanted if mu not in kept]
         for mu, matrix in zip(new, self._diagonal(1.0, self._squares, new), strict=False):
             kept[mu] = Condensed.of(matrix, self.shared)
@@ -142,13 +188,34 @@ class HelmholtzBatch(Batch):
         return next(self._diagonal(1.0, self._squares, [order.signed[names[0]]]))
 
 
+class UniaxialBatch(HelmholtzBatch):
+    """A_ρ ± iA_φ solve Helmholtz's equation of the ordinary ε, while A_z and Φ are coupled."""
+
+    is_symmetric, together = False, 2
+
+    def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
+        apart = {name: mu for name, mu in order.signed.items() if name not in _COUPLED}
+        yield from super().parts(order._replace(signed=apart))
+        yield _COUPLED, 1.0, Condensed.of(self.matrix(order, _COUPLED), 2 * self.shared)
+
+    def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
+        plain = super().matrix(order, names)
+        if names != _COUPLED:
+            return plain
+        own = {(n, n): real_if_real(self._stiffness[n])[..., None] * plain for n in names}
+        return self._joined(names, own, self._anisotropy())
+
+
 class CoupledBatch(Batch):
     """Elements of one region, whose equations vary in space or couple the unknowns."""
+
+    together = 4
 
     def __init__(self, grid: ElementGrid, elements: Array) -> None:
         super().__init__(grid, elements)
         region = grid.media.regions[grid.space.regions[elements[0]]]
         medium = graded(region, grid.w[elements], *(tangent[elements] for tangent in grid.tangents))
+        self._is_uniaxial = region.is_uniaxial
         self._equations = {
             n: region.operator.equation(n, medium) for n in region.operator.orders(0)
         }
@@ -158,18 +225,15 @@ class CoupledBatch(Batch):
         yield names, 1.0, Condensed.of(self.matrix(order, names), len(names) * self.shared)
 
     def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
-        size = len(self._places)
-        whole = np.zeros((len(self.elements), len(names), size, len(names), size), complex)
-        for i, (name, (stiffness, terms)) in enumerate(self._equations.items()):
-            whole[:, i, :, i] = next(
-                self._diagonal(stiffness, terms.get(name, 0.0), [order.signed[name]])
-            )
+        blocks = {}
+        for name, (stiffness, terms) in self._equations.items():
+            own = self._diagonal(stiffness, terms.get(name, 0.0), [order.signed[name]])
+            blocks[name, name] = next(own).astype(complex, copy=False)
             for other, term in terms.items():
                 if other != name and np.any(term):
                     weights = -term * self._grid.volume[self.elements]
-                    whole[:, i, :, names.index(other)] = self._form(((0, 0, 0, 0), weights))
-        places = np.argsort(np.tile(np.arange(size) >= self.shared, len(names)), kind="stable")
-        return whole.reshape(len(whole), len(places), -1)[:, places[:, None], places]
+                    blocks[name, other] = self._form(((0, 0, 0, 0), weights))
+        return self._joined(names, blocks, self._anisotropy() if self._is_uniaxial else {})
 
 
 def batches_of(grid: ElementGrid) -> Sequence[Batch]:
@@ -179,11 +243,12 @@ def batches_of(grid: ElementGrid) -> Sequence[Batch]:
         [-bool((f.k**2).imag) if f.helmholtz else region + 1 for region, f in enumerate(regions)]
     )
     kinds = np.where(space.is_stretched, -2, kinds[space.regions])
-    keys, owners = np.unique(np.c_[kinds, space.degrees], axis=0, return_inverse=True)
-    for index, (kind, first, second) in enumerate(keys.tolist()):
+    is_uniaxial = np.array([region.is_uniaxial for region in regions])[space.regions]
+    keys, owners = np.unique(np.c_[kinds, is_uniaxial, space.degrees], axis=0, return_inverse=True)
+    for index, (kind, is_crystal, first, second) in enumerate(keys.tolist()):
         elements = np.flatnonzero(owners.ravel() == index)
-        step = max(_BATCH // ((first + 1) * (second + 1) * (4 if kind > 0 else 1)) ** 2, 1)
+        batch = CoupledBatch if kind > 0 else UniaxialBatch if is_crystal else HelmholtzBatch
+        step = max(_BATCH // ((first + 1) * (second + 1) * batch.together) ** 2, 1)
         for start in range(0, len(elements), step):
-            batch = CoupledBatch if kind > 0 else HelmholtzBatch
             batches.append(batch(grid, elements[start : start + step]))
     return batches

@@ -10,6 +10,7 @@ from .._model.jets import Known
 from .._numerics import hierarchical
 from .._numerics.curves import cross
 from .._numerics.linalg import dot
+from .._numerics.unassembled import real_if_real
 from .._types import Array, Values
 from ..operators import Medium
 from .media import SceneMedia
@@ -75,6 +76,16 @@ class ElementGrid:
         products = [a.real * b.real / axial**2 + a.imag * b.imag / radial**2 for a, b in pairs]
         return self.volume[chosen] * (rho / w.imag * radial * axial), rho, products
 
+    def along_axis(self, chosen: Array) -> tuple[Array, Array, Array]:
+        """Likewise what a uniaxial medium adds: `volume` times ε_z − ε, ∂ξ/∂z and ∂η/∂z."""
+        w, pml = self.w[chosen], self.space.plan.mesh.pml
+        weights = self.volume[chosen] * real_if_real(self.anisotropy[chosen])
+        first, second = (gradient[chosen].real for gradient in self.gradients)
+        if not (pml and self.space.is_stretched[self.elements[chosen]].any()):
+            return weights, first, second
+        rho, radial, axial = pml.stretch(w, self.space.plan.degree)
+        return weights * (rho / w.imag * radial * axial), first / axial, second / axial
+
     @property
     def tangents(self) -> tuple[Array, Array]:
         return self._by_xi, self._by_eta
@@ -101,6 +112,16 @@ class ElementGrid:
     @functools.cached_property
     def permittivity(self) -> Array:
         return self.each(lambda medium: medium.permittivity)
+
+    @functools.cached_property
+    def anisotropy(self) -> Array:
+        """ε_z − ε."""
+        values = np.zeros(self.w.shape, complex)
+        for index, run in self.runs():
+            if (region := self.media.regions[index]).is_uniaxial:
+                w = self.w[run]
+                values[run] = region.axial_permittivity(w) - region.permittivity(w)
+        return values
 
     def jets(self, series: Coefficients) -> dict[str, Known]:
         """From the series of these elements alone."""

@@ -67,7 +67,7 @@ class MeshInterface(MaterialInterface):
     @property
     def kind(self) -> Hashable:
         """It is equal for interfaces that have the same equations, as those of many rings do."""
-        sides = [(region.uniform, region.is_void) for region in self.regions]
+        sides = [(region.constants, region.is_void) for region in self.regions]
         is_plain = self.operator._is_built_in and self.condition == self.operator.matching()
         return tuple(sides) if is_plain and all(uniform for uniform, _ in sides) else self
 

@@ -49,15 +49,24 @@ def field_loads(
     walls = quadratures.wall_grid(field.source_regions, quadratures.nodes + EXTRA_NODES)
     w = np.hstack([walls.ends, walls.w])
     normals = walls.outward[:, np.r_[0, -1, : w.shape[1] - 2]]
-    sampled = field.sample(w.ravel(), normals.ravel(), highest, walls.regions.repeat(w.shape[1]))
+    sides = walls.regions.repeat(w.shape[1])
+    sampled = field.sample(w.ravel(), normals.ravel(), highest, sides)
     stiffnesses = quadratures.media.stiffnesses(walls.regions)
+    # In a uniaxial slab the flux of Φ is −n·D but for A, and so has a term in E_z.
+    axial = quadratures.media.anisotropies(walls.regions)[:, None] * normals.real
+    if axial.any():
+        upwards = field.sample(w.ravel(), np.ones(w.size), highest, sides)
 
     def load(m: int) -> MeshLoad:
         order, loads, lifts = order_of(m), {}, {}
         found, columns = sampled(order), field.columns(m)
         for name, mu in order.signed.items():
             value, flux = found.get(name, np.zeros((2, w.size, columns))).reshape(2, *w.shape, -1)
-            loads[name] = -walls.tested(stiffnesses[name][:, None, None] * flux[:, 2:])
+            flux = stiffnesses[name][:, None, None] * flux
+            if name == SCALAR_POTENTIAL and axial.any():
+                jets = upwards(order)
+                flux -= axial[..., None] * (jets["z"][0] - jets[name][1]).reshape(flux.shape)
+            loads[name] = -walls.tested(flux[:, 2:])
             lifts[name] = walls.projected(value[:, :2], value[:, 2:])
             lifts[name][quadratures.space.on_axis if mu else []] = 0
         return MeshLoad(columns, loads, lifts, field.source_regions)
@@ -73,7 +82,9 @@ def contrast_loads(
     elements = np.flatnonzero(is_loaded := ~np.isin(space.owners, field.source_regions))
     grid = ElementGrid.gauss(space, media, elements, quadratures.nodes)
     middles = space.cells.middles[space.cell[elements], None, None]
-    factor = omega**2 * (grid.permittivity - media.background_permittivity(middles))
+    across = grid.permittivity - media.background_permittivity(middles)
+    along = grid.permittivity + grid.anisotropy - media.background_permittivity(middles, True)
+    factor = omega**2 * np.array([across, across, along])[:, None]
     electric = field.electric(grid.w, highest)
 
     def load(m: int) -> MeshLoad:

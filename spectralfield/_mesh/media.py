@@ -142,7 +142,12 @@ class SceneMedia(Media):
     def are_alike(self, other: "SceneMedia") -> Array:
         """For each region, whether it is sure to have the same equations in a deformed scene."""
         pairs = zip(self.regions, other.regions, strict=True)
-        return np.array([bool(a.helmholtz) and a.helmholtz == b.helmholtz for a, b in pairs])
+        return np.array(
+            [
+                bool(a.helmholtz) and (a.helmholtz, a.constants) == (b.helmholtz, b.constants)
+                for a, b in pairs
+            ]
+        )
 
     def bounds(self, sides: Array, subtracted: Sequence[int] | None = None) -> Array:
         """Which pairs of regions [..., 2] have a physical surface between them.
@@ -170,6 +175,10 @@ class SceneMedia(Media):
             n: np.array([equation.stiffness[n] for equation in found])
             for n in self.operator.orders(0)
         }
+
+    def anisotropies(self, regions: Array) -> Array:
+        """ε_z − ε, likewise."""
+        return np.array([(f.axial_samples - f.samples).flat[0] for f in self.regions])[regions]
 
     def on_bodies(self, segments: Segments) -> Array:
         """Which of them are physical surfaces of bodies."""
@@ -208,9 +217,12 @@ class SubstrateMedia(SceneMedia, LayeredMedia):
 
     def __init__(self, scene: SubstrateScene, omega: complex, operator: Operator) -> None:
         super().__init__(scene, omega, operator)
-        epsilons = np.array([slab.uniform for slab in self.regions[: scene.first_body]], complex)
-        filled = np.array([not slab.is_void for slab in self.regions[: scene.first_body]])
-        self.stack = Stack(scene.box, epsilons, filled, omega, scene.drawing.slack / 10)
+        slabs = self.regions[: scene.first_body]
+        epsilons = np.array([slab.constants for slab in slabs], complex).T
+        filled = np.array([not slab.is_void for slab in slabs])
+        self.stack = Stack(
+            scene.box, epsilons[0], epsilons[1], filled, omega, scene.drawing.slack / 10
+        )
 
     @property
     def scatters(self) -> bool:
@@ -231,8 +243,9 @@ class SubstrateMedia(SceneMedia, LayeredMedia):
         is_within = lines.sides != BEYOND
         slabs = self.stack.slab_at(beside.real[is_within])
         for region, slab in set(zip(lines.sides[is_within].tolist(), slabs.tolist(), strict=True)):
-            bare = self.stack.permittivities[slab]
-            contrast = np.abs((self.regions[region].samples - bare) / bare).max()
+            body, bare = self.regions[region], self.regions[slab]
+            pairs = (body.samples, bare.samples), (body.axial_samples, bare.axial_samples)
+            contrast = max(np.abs((given - plain) / plain).max() for given, plain in pairs)
             found[region] = max(found[region], contrast)
         return found
 

@@ -277,6 +277,12 @@ class MeshMethod(Method):
         if self._defect.error > FLOOR and self._defect.description:
             return self._defect.description
         worst = tails.shares.max(axis=1).argmax()
+        if (region := self._media.regions[space.regions[worst]]).is_hyperbolic:
+            return (
+                f"{region.material!r} is hyperbolic at this frequency, and carries rays that are "
+                f"sharper than the mesh: they fade by only {region.ray_loss:.2g} in each radian. "
+                f"Give it more loss, round the corners that shed them, raise tol, or {RAISE_IT}."
+            )
         if self._is_noisy or (tails.shares.max() < NOISE and not self._is_limited):
             return (
                 "Rounding error sets this limit; a sharp resonance, a large contrast or a thin gap "

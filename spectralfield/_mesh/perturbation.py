@@ -21,6 +21,7 @@ from .._physics.weak_form import integrand
 from .._types import Array
 from ..domains import Domain
 from ..matching import MatchingCondition
+from ..operators import SCALAR_POTENTIAL
 from .accuracy.corners import Corners
 from .discretisation import MeshDiscretisation, MeshSolved
 from .domains import Meshed, outline_of
@@ -159,7 +160,9 @@ def _is_heated(discretisation: MeshDiscretisation) -> Array:
         return np.ones(len(space), bool)
     is_lossy = np.array([not region.is_lossless for region in media.regions])[space.regions]
     middles = space.cells.points[space.cells.corners[space.cell]].mean(axis=(1, 2))
-    return (is_lossy | (media.background_permittivity(middles).imag != 0)) & ~space.in_pml
+    for is_axial in False, True:
+        is_lossy |= media.background_permittivity(middles, is_axial).imag != 0
+    return is_lossy & ~space.in_pml
 
 
 def _residuals(solved: MeshSolved, steps: Sequence[tuple[_Loaded, _Loaded]]) -> MeshLoad:
@@ -221,6 +224,8 @@ class _Form(NamedTuple):
     stiffness: dict[str, Array]
     terms: dict[tuple[str, str], Array]
     """By the unknown whose equation it is in, and the one that it multiplies."""
+    along_axis: tuple[Array, Array, Array] | None
+    """As `ElementGrid.along_axis`, if any of the elements is uniaxial."""
 
     @classmethod
     def of(cls, discretisation: MeshDiscretisation, elements: Array) -> "_Form":
@@ -242,7 +247,10 @@ class _Form(NamedTuple):
                 )
                 for other, term in given.items():
                     terms.setdefault((name, other), np.zeros(shape, complex))[run] = term
-        return cls(*grid.metric(np.arange(len(elements))), stiffness, terms)
+        every = np.arange(len(elements))
+        is_uniaxial = any(media.regions[region].is_uniaxial for region, _ in grid.runs())
+        along_axis = grid.along_axis(every) if is_uniaxial else None
+        return cls(*grid.metric(every), stiffness, terms, along_axis)
 
     def own(self, name: str, mu: int) -> list[Array]:
         """As `integrand`, with the weights of the nodes."""
@@ -272,4 +280,13 @@ def _form_change(
                 source -= change * (values @ series[trial] @ values.T)
         found[name] = (values.T @ source + slopes.T @ (along * by_xi + mixed * by_eta)) @ values
         found[name] += values.T @ (mixed * by_xi + across * by_eta) @ slopes
+    for sign, form, omega in (1, after, neighbour.media.omega), (-1, before, base.media.omega):
+        if form.along_axis:
+            weights, xi, eta = form.along_axis
+            axial, scalar = series["z"], series[SCALAR_POTENTIAL]
+            slope = xi * (slopes @ (scalar @ values.T)) + eta * (values @ (scalar @ slopes.T))
+            polarisation = sign * weights * (values @ axial @ values.T - slope)
+            found["z"] -= omega**2 * values.T @ polarisation @ values
+            found[SCALAR_POTENTIAL] -= slopes.T @ (xi * polarisation) @ values
+            found[SCALAR_POTENTIAL] -= values.T @ (eta * polarisation) @ slopes
     return found

@@ -10,7 +10,7 @@ from .._model.patch import Patch
 from .._numerics import chebyshev
 from .._physics.regions import Region
 from .._types import Array
-from ..materials._base import is_homogeneous
+from ..materials._base import is_homogeneous, is_uniaxial
 from ..operators import Medium, Operator
 from .geometry.elements import Element, Metric
 
@@ -28,7 +28,12 @@ class DomainRegion(Region):
         self, element: Element, omega: complex, operator: Operator, is_void: bool = False
     ) -> None:
         self.element, self.is_bounded = element, not element.is_unbounded
-        super().__init__(element.index, element.domain.material, omega, operator, is_void)
+        if is_uniaxial(material := element.domain.material) and not is_void:
+            remedy = "Give it to a Layer or a Body, and use Problem.layered or Problem.scene"
+            if element.is_unbounded:
+                remedy = "The host must be isotropic: give it to a Body or a Substrate"
+            raise ValueError(f"A domain cannot be filled with {material!r}. {remedy}.")
+        super().__init__(element.index, material, omega, operator, is_void)
 
     @property
     def place(self) -> str:
@@ -37,7 +42,7 @@ class DomainRegion(Region):
     @functools.cached_property
     def _slopes(self) -> Array:
         """The series of ∂ε/∂t and ∂ε/∂x, along a last axis."""
-        return np.stack([chebyshev.derivative(self._series, axis) for axis in (0, 1)], axis=-1)
+        return np.stack([chebyshev.derivative(self.series[0], axis) for axis in (0, 1)], axis=-1)
 
     @property
     def is_separable(self) -> bool:

@@ -57,6 +57,16 @@ class Geometry(ABC):
         """Those that a field meets, with the host last."""
 
     @property
+    def isotropic_parts(self) -> list[Material]:
+        """Likewise, with the two parts of each uniaxial one in its place."""
+        return [part for material in self.materials for part in material._principal_materials()]
+
+    @property
+    def is_uniaxial(self) -> bool:
+        """Whether any of its materials is."""
+        return len(self.isotropic_parts) > len(self.materials)
+
+    @property
     @abstractmethod
     def has_conditions(self) -> bool:
         """Whether the user has given any surface a matching condition."""

@@ -119,8 +119,8 @@ class Media(ABC):
         """The size parameter in the densest medium."""
         return max(abs(region.k.real) for region in self.regions) * self.geometry.extent
 
-    def background_permittivity(self, w: Array) -> Array:
-        """What ε would be at some points without the bodies."""
+    def background_permittivity(self, w: Array, is_axial: bool = False) -> Array:
+        """What ε or ε_z would be at some points without the bodies."""
         return self.host.samples
 
     @property
@@ -157,14 +157,15 @@ class Media(ABC):
     @functools.cached_property
     def contrasts(self) -> list[float]:
         """For each bounded domain, about |ε/ε_bare − 1|."""
-        return [np.abs(f.samples / self.host.samples[0] - 1).max() for f in self.regions[:-1]]
+        both = (np.append(f.samples, f.axial_samples) for f in self.regions[:-1])
+        return [np.abs(samples / self.host.samples[0] - 1).max() for samples in both]
 
     def _differ(self, inner: Region, outer: Region, condition: MatchingCondition | None) -> bool:
         if inner.is_void and outer.is_void:
             return False
         if condition is not None:
             return True
-        if (inner.uniform, inner.helmholtz) != (outer.uniform, outer.helmholtz):
+        if (inner.constants, inner.helmholtz) != (outer.constants, outer.helmholtz):
             return True
         # Another operator may read more of a material than its permittivity.
         is_only_epsilon = (
@@ -205,11 +206,14 @@ class Media(ABC):
                     operator, self.omega, region.rows(), f"{type(operator).__name__}.equation"
                 )
 
-    def permittivity(self, w: Array, regions: Array) -> Array:
-        """ε at points z + iρ that lie in the domains `regions`."""
+    def permittivity(self, w: Array, regions: Array, is_axial: bool = False) -> Array:
+        """ε or ε_z at points z + iρ that lie in the domains `regions`."""
         result = np.empty(len(w), complex)
         for index in np.unique(regions):
-            result[regions == index] = self.regions[index].permittivity(w[regions == index])
+            region, chosen = self.regions[index], regions == index
+            result[chosen] = (region.axial_permittivity if is_axial else region.permittivity)(
+                w[chosen]
+            )
         return result
 
     def require_waves(self, region: Region, quantity: str) -> None:

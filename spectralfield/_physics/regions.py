@@ -30,7 +30,10 @@ class Helmholtz(NamedTuple):
 
 
 class Region(ABC):
-    """One region at one frequency. A void counts as vacuum."""
+    """One region at one frequency. A void counts as vacuum.
+
+    In a uniaxial material, "the" permittivity is the ordinary one, and the axial one is ε_z.
+    """
 
     is_bounded = True
     most_terms: ClassVar[tuple[int, int]] = 192, 192
@@ -45,6 +48,7 @@ class Region(ABC):
         self.material = VACUUM if is_void else material
         self.given_material = material
         """What the user gave, which a void keeps for a condition that asks for it."""
+        self._parts = self.material._principal_materials()
         self.uniform: complex | None = None
         self.defect = 0.0  # how far the roughest coefficient is from a smooth one
         self.roughest = ""
@@ -52,15 +56,29 @@ class Region(ABC):
         self.degrees: tuple[int, ...] = (1, 1)  # of its series in t and x
         self.series: list[Array] = []  # those of all that varies
         if is_homogeneous(self.material):
-            self.uniform = uniform_permittivity(self.material, omega)
-            self.samples = np.array([self.uniform])
+            found = [np.array([uniform_permittivity(part, omega)]) for part in self._parts]
+            self.uniform = found[0].item()
         else:
-            self._fit_permittivity()
+            found = list(map(self._fitted, self._parts))
+        self.samples, self.axial_samples = found[0], found[-1]
+        self.is_uniaxial = bool((self.samples != self.axial_samples).any())
         self.k = wavenumber(omega, _largest(self.samples))
-        """The wavenumber; in a graded domain, that of the densest point."""
+        """The wavenumber; in a graded or a uniaxial medium, the largest."""
         self.helmholtz: Helmholtz | None = None
         if not is_void:
             self._probe()
+        if self.is_uniaxial:
+            self._check_operator()
+            both = np.append(self.samples, self.axial_samples)
+            light = both[both.real > 0]  # which crosses the region, and so sets its resolution
+            self.k = wavenumber(omega, _largest(light if light.size else both))
+
+    def _check_operator(self) -> None:
+        if not (self.operator._is_built_in and self.operator._has_potentials):
+            raise ValueError(
+                f"{type(self.operator).__name__} knows one permittivity, but {self.material!r} has "
+                "two. Leave out operator=, and use a wave or an emitter as the source."
+            )
 
     def _fit(self, function: Callable[[Array, Array], Array], name: str) -> Array:
         """The series in t and x of something that varies, which the resolution must allow for."""
@@ -90,19 +108,24 @@ class Region(ABC):
             float(np.abs(miss).mean() / (np.abs(part).mean() + 1e-300)) for miss, part in parts
         )
 
-    def _fit_permittivity(self) -> None:
-        self._series = self._fit(self._sample, f"The permittivity of {self.material!r}")
-        self.samples = self._sample(*np.ix_(chebyshev.nodes(48), chebyshev.nodes(48)))
+    def _fitted(self, material: Material) -> Array:
+        """Samples of a graded permittivity, whose series it adds to the others."""
 
+        def sample(t: Array, x: Array) -> Array:
+            return local_permittivity(material, self._point(t, x), self.omega)
+
+        self._fit(sample, f"The permittivity of {material!r}")
+        samples = sample(*np.ix_(chebyshev.nodes(48), chebyshev.nodes(48)))
         turns = (
-            np.abs(np.angle(self.samples[1:] / self.samples[:-1])),
-            np.abs(np.angle(self.samples[:, 1:] / self.samples[:, :-1])),
+            np.abs(np.angle(samples[1:] / samples[:-1])),
+            np.abs(np.angle(samples[:, 1:] / samples[:, :-1])),
         )
         if not self.defect and max(turn.max() for turn in turns) > np.pi - 1e-9:
             raise ValueError(
-                f"{self.material!r} passes through ε = 0 inside its layer, where the field is "
+                f"{material!r} passes through ε = 0 inside its layer, where the field is "
                 "singular. Give it some loss, or end the layer before that point."
             )
+        return samples
 
     def _probe(self) -> None:
         """Take the wavenumber from the operator's equation, and see whether that is Helmholtz's."""
@@ -130,9 +153,6 @@ class Region(ABC):
             sizes = np.abs(self._coefficients(*np.ix_(_NODES, _NODES))).max(axis=(0, 1)) + 1e-300
             name = f"A coefficient of {type(operator).__name__}.equation"
             self._fit(lambda t, x: self._coefficients(t, x) / sizes, name)
-
-    def _sample(self, t: Array, x: Array) -> Array:
-        return local_permittivity(self.material, self._point(t, x), self.omega)
 
     def _coefficients(self, t: Array, x: Array) -> Array:
         """Those of the equations along a last axis, each regular on the axis."""
@@ -168,19 +188,52 @@ class Region(ABC):
 
     @property
     def is_lossless(self) -> bool:
-        return not self.samples.imag.any()
+        return not (self.samples.imag.any() or self.axial_samples.imag.any())
+
+    @property
+    def constants(self) -> tuple[complex, complex] | None:
+        """ε and ε_z, if it is uniform."""
+        return None if self.uniform is None else (self.uniform, self.axial_samples.item())
+
+    @property
+    def has_one_permittivity(self) -> bool:
+        return self.uniform is not None and not self.is_uniaxial
+
+    @property
+    def is_dielectric(self) -> bool:
+        return bool(min(self.samples.real.min(), self.axial_samples.real.min()) > 0)
+
+    @property
+    def is_hyperbolic(self) -> bool:
+        return bool((self.samples * self.axial_samples.conj()).real.min() < 0)
+
+    @property
+    def ray_loss(self) -> float:
+        """By how many nepers a short wave fades in a radian, if it is hyperbolic; or else 1."""
+        stretch = np.sqrt(self.samples / self.axial_samples)
+        return float((stretch.real / np.abs(stretch)).min()) if self.is_hyperbolic else 1.0
+
+    @property
+    def static_samples(self) -> Array:
+        """The ε of the isotropic medium that reflects a short wave as this one does."""
+        return static_permittivity(self.samples, self.axial_samples)
 
     def permittivity(self, w: Array) -> complex | Array:
         if self.uniform is None:
-            return local_permittivity(self.material, w, self.omega)
+            return local_permittivity(self._parts[0], w, self.omega)
         return self.uniform
+
+    def axial_permittivity(self, w: Array) -> complex | Array:
+        if self.uniform is None:
+            return local_permittivity(self._parts[-1], w, self.omega)
+        return self.axial_samples.item()
 
     def given_permittivity(self, w: Array) -> complex | Array:
         """A void has that of the material that it was given, for a condition that asks."""
-        material = self.given_material
+        material = self.given_material._principal_materials()[0]
         if not is_homogeneous(material):
             return local_permittivity(material, w, self.omega)
-        return uniform_permittivity(material, self.omega) if self.is_void else self.samples.item()
+        return uniform_permittivity(material, self.omega) if self.is_void else self.samples.flat[0]
 
     def at(self, w: Array) -> Medium:
         """The medium at points z + iρ, without its gradient."""
@@ -201,6 +254,11 @@ class Region(ABC):
             rows[i, 0, i] = np.ravel(stiffness)[0]
             rows[i, 1] = [np.ravel(terms.get(other, 0))[0] for other in names]
         return rows
+
+
+def static_permittivity(ordinary: Array, axial: Array) -> Array:
+    """√(ε ε_z), with the sign of a passive medium."""
+    return np.where(ordinary == axial, ordinary, ordinary * np.sqrt(axial / ordinary))
 
 
 def _largest(values: Values) -> complex:

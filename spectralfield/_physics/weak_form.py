@@ -5,6 +5,9 @@ With the unknown u of azimuthal order μ, a test function v and dV = ρ dρ dz, 
     ∫ (stiffness · (grad u · grad v + μ² uv/ρ²) − Σ terms · v) dV = the load on v,
 
 where the gradients lie in the meridian plane and the sum is over the unknowns in u's equation.
+
+A uniaxial medium has the equations of its ordinary ε, and the polarisation (ε_z − ε) E_z as a
+further current. That couples A_z and Φ.
 """
 
 from collections.abc import Sequence

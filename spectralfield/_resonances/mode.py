@@ -98,7 +98,7 @@ class Resonance:
     def mode_volume(self, points: ArrayLike, direction: ArrayLike) -> Array:
         """The complex V = 1 / (2 ε (u·E)(u·Ẽ)) at points, for the unit vector u along `direction`.
 
-        Where the mode has no such component, V is infinite.
+        Where the mode has no such component, V is infinite. In a uniaxial medium, ε is u*·ε u.
         """
         points = _checks.points(points)
         unit = np.array(_checks.vector(direction, "direction", complex))
@@ -107,7 +107,9 @@ class Resonance:
         unit = unit / np.linalg.norm(unit)
         media = self._expansion.media
         w = np.ravel(Frame().cylindrical(media.geometry.pose.own_points(points))[0])
-        permittivity = media.permittivity(w, media.geometry.region_at(w)).reshape(points.shape[:-1])
+        regions, along = media.geometry.region_at(w), abs(unit @ media.geometry.pose.axis) ** 2
+        ordinary, axial = (media.permittivity(w, regions, is_axial) for is_axial in (False, True))
+        permittivity = (ordinary + along * (axial - ordinary)).reshape(points.shape[:-1])
         product = (
             2
             * permittivity

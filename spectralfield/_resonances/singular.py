@@ -1,5 +1,6 @@
 """What a search must keep clear of: points at which modes accumulate, and strong damping."""
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable, Iterator
@@ -7,15 +8,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._physics.geometry import Geometry
+from .._physics.regions import static_permittivity
 from .._solver.choice import media_at
 from .._surroundings.choice import surroundings_of
 from .._types import Array
 from ..materials import Material
-from ..materials._base import check_range, is_homogeneous
+from ..materials._base import check_range, is_homogeneous, is_uniaxial
 from .region import Rectangle, Region, place_of
 
 MAX_GROWTH = 6.0
 """The largest |Im k| · radius: a damped mode grows as exp of this across its own particle."""
+_ALONG_EDGE = 64  # frequencies on each edge at which a crystal is looked at
 _DEPTHS = 4  # frequencies at which that is checked, from each lower corner to the real axis
 
 
@@ -25,7 +28,7 @@ def singular_points(geometry: Geometry, region: Region) -> dict[complex, str]:
     A rectangle that holds one is refused. A user who gives a real band cannot steer around them.
     """
     box, found = region.box, {0j: "ω = 0"}
-    host = _permittivity(geometry.materials[-1], 0j, box)
+    host = _permittivity(geometry.isotropic_parts[-1], 0j, box)
     for kind, points in _singularities(geometry, box):
         for point in points.tolist():
             found[point] = f"{kind}, at {place_of(point)}"
@@ -81,19 +84,15 @@ def _permittivity(material: Material, w: complex, box: Rectangle) -> Callable[[A
 def _singularities(geometry: Geometry, box: Rectangle) -> Iterator[tuple[str, Array]]:
     seen = set()
     for material, other, points in geometry.material_samples():
-        name, is_uniform = f"The permittivity of {material!r}", is_homogeneous(material)
+        is_uniform = is_homogeneous(material)
         if is_uniform and is_homogeneous(other or material):
             points = points[: (id(material), id(other)) not in seen]
             seen.add((id(material), id(other)))
         for w in points.tolist():
             if other is None:
-                poles, zeros = _poles_and_zeros(_permittivity(material, w, box), box, name)
-                yield f"a pole of the permittivity of {material!r}", poles
-                if not is_uniform:
-                    yield f"a zero of the graded permittivity of {material!r}", zeros
+                yield from _within(material, w, box)
             elif other is not material:
-                total = _sum_of(_permittivity(material, w, box), _permittivity(other, w, box))
-                zeros = _poles_and_zeros(total, box, name)[1]
+                zeros = _surface_resonances(material, other, w, box)
                 yield f"the point where ε = −ε_outside on the surface of {material!r}", zeros
     for i, interface in enumerate(media_at(geometry, box.center).special_interfaces):
         for points in _of_condition(geometry, i, box):
@@ -121,8 +120,44 @@ def _of_condition(geometry: Geometry, index: int, box: Rectangle) -> Iterator[Ar
         yield from _poles_and_zeros(function, box, f"The response of {name}")
 
 
-def _sum_of(*functions: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda z: np.sum([function(z) for function in functions], axis=0)
+def _principal(material: Material, w: complex, box: Rectangle) -> Callable[[Array], Array]:
+    """ε and ε_z at one point, along a first axis."""
+    parts = [_permittivity(part, w, box) for part in material._principal_materials()]
+    return lambda omegas: np.array([part(omegas) for part in parts])[[0, -1]]
+
+
+def _within(material: Material, w: complex, box: Rectangle) -> Iterator[tuple[str, Array]]:
+    for part in material._principal_materials():
+        name = f"The permittivity of {part!r}"
+        poles, zeros = _poles_and_zeros(_permittivity(part, w, box), box, name)
+        yield f"a pole of the permittivity of {part!r}", poles
+        if not is_homogeneous(part):
+            yield f"a zero of the graded permittivity of {part!r}", zeros
+        elif is_uniaxial(material):
+            yield f"a zero of the permittivity of {part!r}", zeros
+    if is_uniaxial(material):
+        edge = box.outline(_ALONG_EDGE)
+        ratios = np.divide(*_principal(material, w, box)(edge))
+        is_crossed = (ratios.real < 0) & (ratios.imag * np.roll(ratios.imag, 1) <= 0)
+        for omega in edge[is_crossed].tolist():
+            raise ValueError(
+                f"In {box}, modes fill a whole line through {place_of(omega)}: there {material!r} "
+                "is hyperbolic without loss, and its rays never fade. Keep to frequencies at which "
+                "both of its permittivities have one sign, or take the peaks of a spectrum."
+            )
+
+
+def _surface_resonances(inner: Material, outer: Material, w: complex, box: Rectangle) -> Array:
+    """Where the static permittivities of two sides cancel. Their squares are analytic."""
+    sides, name = [_principal(m, w, box) for m in (inner, outer)], f"The permittivity of {inner!r}"
+    if not (is_uniaxial(inner) or is_uniaxial(outer)):
+        return _poles_and_zeros(lambda z: sides[0](z)[0] + sides[1](z)[0], box, name)[1]
+    roots = _poles_and_zeros(lambda z: sides[0](z).prod(0) - sides[1](z).prod(0), box, name)[1]
+    roots = roots[np.abs(roots - box.center) < abs(box.high - box.low)]
+    with contextlib.suppress(ValueError):  # a material may end at the box
+        first, second = (static_permittivity(*side(roots)) for side in sides)
+        roots = roots[np.abs(first + second) < np.abs(first - second)]
+    return roots
 
 
 def _poles_and_zeros(

@@ -29,7 +29,7 @@ Builder = Callable[[Callable[[Material], Material]], Any]
 def resonances_of(
     geometry: Geometry, build: Builder, settings: Settings, m: int, region: Region
 ) -> list[Resonance]:
-    box, uniform = region.box, filter(is_homogeneous, geometry.materials)
+    box, uniform = region.box, filter(is_homogeneous, geometry.isotropic_parts)
     tables = {id(material): material for material in uniform if not material.analytic}
     # A mode feels the material for a line width on both sides.
     reach = min(-2 * min(box.low.imag, 0), box.low.real / 2)

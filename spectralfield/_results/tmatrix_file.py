@@ -75,8 +75,11 @@ def write(
             if regions[0].is_void:
                 material.attrs["description"] = "No field enters it, so it has no permittivity."
             values = each([np.nan if f.is_void else f.samples.mean() for f in regions])
+            if is_tensor := any(region.is_uniaxial for region in regions):
+                axial = each([region.axial_samples.mean() for region in regions])
+                values = np.stack([values, values, axial], axis=-1)
             given = layers[layer].material if layers else regions[0].given_material
-            _material(material, given, values)
+            _material(material, given, values, is_tensor)
             if condition := blocks[0].media.condition_on(layer):
                 group.attrs["description"] = f"Its surface has the condition {condition!r}."
             part = layers[layer] if layers else None
@@ -138,12 +141,14 @@ def _storable(text: object) -> str:
     return str(text).replace("\0", "").encode(errors="replace").decode()
 
 
-def _material(group: Any, material: Material, permittivity: Any) -> None:
+def _material(group: Any, material: Material, permittivity: Any, is_tensor: bool = False) -> None:
     group.attrs["name"] = _storable(getattr(material, "name", "") or _words(material))
     if reference := getattr(material, "reference", ""):
         group.attrs["reference"] = _storable(reference)
     group["relative_permittivity"] = permittivity
-    group["relative_permeability"] = np.ones(np.shape(permittivity))
+    group["relative_permeability"] = np.ones(np.shape(permittivity)[: -1 if is_tensor else None])
+    if is_tensor:  # its diagonal, in the body's own axes
+        group["relative_permittivity"].attrs.update(inner_dims=1, coordinate_system="Cartesian")
 
 
 def _geometry(group: Any, layer: Layer | Body | None, geometry: Geometry, index: int) -> None:

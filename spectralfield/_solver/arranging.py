@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from itertools import pairwise
@@ -23,7 +24,9 @@ from ..coordinates import Spherical
 from ..domains import Compactified, Domain, Inner
 from ..matching import Impedance, MatchingCondition, Sheet
 from ..materials import Material
+from ..materials._base import is_uniaxial
 from ..materials._models import PerfectConductor
+from ..materials._uniaxial import with_parts
 from ..operators import Operator
 from ..surfaces import Body, Layer, Surface
 
@@ -157,6 +160,7 @@ def on_mesh(
 
 def with_materials(domain: Domain, replaced: Callable[[Material], Material]) -> Domain:
     """A copy in which each material is replaced, also in any bodies and substrate."""
+    replaced = functools.partial(with_parts, replaced=replaced)
     changes: dict[str, object] = {"material": replaced(domain.material)}
     if isinstance(domain, Meshed | Placed):
         changes["bodies"] = tuple(
@@ -214,7 +218,7 @@ def _chained(
 
 
 def _may_be_nested(parts: Sequence[Layer | Body], substrate: Substrate | None) -> bool:
-    return not (substrate or any(x.surface._exact_arcs() for x in parts))
+    return not (substrate or any(x.surface._exact_arcs() or is_uniaxial(x.material) for x in parts))
 
 
 def _can_be_meshed(layers: Sequence[Layer]) -> bool:

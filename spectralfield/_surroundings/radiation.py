@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -91,7 +92,7 @@ class Radiation(ABC):
                 f"{'below' if is_below else 'above'}, {index:.6g}. Use at most that, which gathers "
                 "all of the half-space."
             )
-        return self._within(float(np.arcsin(min(aperture / index, 1))), is_below)
+        return self._within(aperture, is_below)
 
     def coupled(self, beam: Beam) -> float:
         """That in the time reverse of a beam: the far field's projection on that of the reverse."""
@@ -137,8 +138,8 @@ class Radiation(ABC):
         """What reaches infinity, in each medium that does."""
 
     @abstractmethod
-    def _within(self, widest: float, is_below: bool) -> float:
-        """The part of that within an angle of the upper or the lower axis."""
+    def _within(self, aperture: float, is_below: bool) -> float:
+        """The part of that within a numerical aperture of the upper or the lower axis."""
 
     @abstractmethod
     def moments(self) -> Array:
@@ -202,10 +203,12 @@ class UniformRadiation(Radiation):
 
     @functools.cached_property
     def _radiated(self) -> Array:
-        return np.array([self._within(np.pi, False)])
-
-    def _within(self, widest: float, is_below: bool) -> float:
         intensity = self.media.require_transparent_host("The radiated power")
+        return np.array([intensity * total_power(self.partials)])
+
+    def _within(self, aperture: float, is_below: bool) -> float:
+        intensity = self.media.require_transparent_host("The radiated power")
+        widest = math.asin(min(aperture * self.media.omega.real / self.media.host.k.real, 1))
         return intensity * total_power(self.partials, widest, is_below)
 
     def moments(self) -> Array:

@@ -48,7 +48,7 @@ def fitted(row: Row) -> Steps[None]:
 
 def _points_of(row: Row) -> Points | None:
     """None if a material fails or warns somewhere, which is then reported point by point."""
-    materials = {id(m): m for m in row.job.problem._geometry.materials if is_homogeneous(m)}
+    materials = {id(m): m for m in row.job.problem._geometry.isotropic_parts if is_homogeneous(m)}
     with contextlib.suppress(Exception), _checks.diverted() as caught:
         found = [Material.epsilon_at(material, omega=row.omegas) for material in materials.values()]
         return None if caught else Points(row.omegas, np.transpose(found))

@@ -113,7 +113,7 @@ def first_setup(
     """From the solution at the highest frequency."""
     media, rules, mesh = excitation.media, [], level.discretisation.mesh()
     is_ohmic = excitation.operator._is_built_in and not media.special_interfaces
-    has_powers = is_ohmic and all(region.uniform is not None for region in media.regions)
+    has_powers = is_ohmic and all(region.has_one_permittivity for region in media.regions)
     if isinstance(excitation, FieldExcitation) and media.host.k.real and not media.host.k.imag:
         radiation = radiation_of([level.result.partial(Errors(tol, tol))], tol)
         rules, is_plain = radiation.direction_rules(), not excitation.has_unknown_extent

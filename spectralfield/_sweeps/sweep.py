@@ -120,7 +120,7 @@ def _has_lossy_host(problem: Solvable, omegas: Array) -> list[bool]:
     """For an emitter, at both ends of the band."""
     if problem.source is None or kind_of(problem.source) != "emitter":
         return [False, False]
-    host, ends = problem._geometry.materials[-1], (omegas.min(), omegas.max())
+    host, ends = problem._geometry.isotropic_parts[-1], (omegas.min(), omegas.max())
     with _checks.diverted():  # the points give those warnings
         return [bool(np.imag(host.epsilon_at(omega=end))) for end in ends]
 
@@ -128,7 +128,7 @@ def _has_lossy_host(problem: Solvable, omegas: Array) -> list[bool]:
 def validate(job: Job, omegas: Array, first: Job) -> None:
     """Refuse what is wrong with the request itself, as opposed to one of its points."""
     problem = job.problem
-    for material in problem._geometry.materials:
+    for material in problem._geometry.isotropic_parts:
         check_range(material, omegas)
     for omega in omegas[[0, -1]].tolist():
         check_size(problem._geometry, omega)

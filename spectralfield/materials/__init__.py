@@ -14,6 +14,7 @@ from ._models import PerfectConductor as _PerfectConductor
 from ._tabulated import Column as _Column
 from ._tabulated import Measured as _Measured
 from ._tabulated import Tabulated
+from ._uniaxial import Uniaxial
 
 __all__ = [
     "Constant",
@@ -22,6 +23,7 @@ __all__ = [
     "Graded",
     "Material",
     "Tabulated",
+    "Uniaxial",
     "aluminium",
     "gold",
     "perfect_conductor",

@@ -15,7 +15,7 @@ ANY_FREQUENCY = (0.0, math.inf)
 
 
 class Material(ABC):
-    """An isotropic medium. The built-in operators take it to be non-magnetic.
+    """An isotropic medium, of which `Uniaxial` joins two. The built-in operators take μ = 1.
 
     A homogeneous subclass writes `permittivity`; one that varies in space writes
     `permittivity_at` instead. Three attributes may be overridden:
@@ -50,6 +50,10 @@ class Material(ABC):
         """The frequencies between which the permittivity is analytic; None if it may not be."""
         return np.empty(0) if self.analytic else None
 
+    def _principal_materials(self) -> tuple["Material", ...]:
+        """Itself; or the ordinary and the extraordinary material of a crystal, if they differ."""
+        return (self,)
+
     @frequency_by_keyword
     def epsilon_at(
         self,
@@ -80,7 +84,12 @@ def no_single_permittivity(self: Material, omega: Any) -> Any:
 
 
 def is_homogeneous(material: Material) -> bool:
-    return type(material).permittivity_at is Material.permittivity_at
+    parts = material._principal_materials()
+    return all(type(part).permittivity_at is Material.permittivity_at for part in parts)
+
+
+def is_uniaxial(material: Material) -> bool:
+    return len(material._principal_materials()) > 1
 
 
 def as_material(value: Material, name: str) -> Material:

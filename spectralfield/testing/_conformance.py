@@ -1,5 +1,6 @@
 """Checks that a subclass keeps its contract."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import attrs
@@ -161,7 +162,7 @@ def check_surface(surface: Surface) -> None:
 def check_material(material: Material, omega: tuple[float, float], radius: float = 1.0) -> None:
     """Check a material between two frequencies and, if graded, within `radius` of the origin."""
 
-    def at(frequency: float, r: float, theta: float) -> None:
+    def at(material: Material, frequency: float, r: float, theta: float) -> None:
         w = np.array([r * np.exp(1j * theta)] * 2)
 
         def value(z: complex) -> complex:
@@ -186,7 +187,8 @@ def check_material(material: Material, omega: tuple[float, float], radius: float
                 "or set analytic = False.",
             )
 
-    for_all(at, omega, (0, radius), (0, np.pi))
+    for part in material._principal_materials():
+        for_all(functools.partial(at, part), omega, (0, radius), (0, np.pi))
 
 
 def check_source(source: Source, omega: float, permittivity: float = 2.25) -> None:

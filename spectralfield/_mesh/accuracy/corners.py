@@ -11,6 +11,7 @@ import numpy as np
 import scipy.spatial
 
 from ..._model.outlines import where
+from ..._physics.regions import static_permittivity
 from ..._types import Array
 from ..media import SceneMedia
 from ..meshing.boundary import padded
@@ -52,9 +53,7 @@ class Corners(NamedTuple):
     def of(cls, media: SceneMedia) -> "Corners":
         drawing, lines = media.scene.drawing, media.scene.drawing.surfaces
         is_critical, is_lip = np.zeros((2, len(drawing.vertices)), bool)
-        is_dielectric = np.array(
-            [r.samples.real.min() > 0 and not r.is_void for r in media.regions]
-        )
+        is_dielectric = np.array([r.is_dielectric and not r.is_void for r in media.regions])
         is_plain = is_dielectric[lines.sides].all(axis=1) & (not media.special_interfaces)
         is_mild = drawing.kinds < Kind.SHARP
         is_mild |= ~np.isin(np.arange(len(is_mild)), lines.ends[~is_plain])
@@ -69,7 +68,9 @@ class Corners(NamedTuple):
                 else np.empty(0)
             )
             is_critical[vertex] = (trips.real > _LONGEST_RUN * np.abs(trips.imag)).any()
-            has_angle = not drawing.is_contact[vertex]
+            # A hyperbolic medium sheds rays from a corner, whatever its angle.
+            has_rays = any(media.regions[r].is_hyperbolic for r in cells.regions[sectors].tolist())
+            has_angle = not (drawing.is_contact[vertex] or has_rays)
             if has_angle and epsilons.min() < 0 < epsilons.max() and epsilons.all():
                 is_critical[vertex] |= test(angles[is_open], epsilons[is_open])
             metals = cells.regions[sectors][epsilons < 0]
@@ -130,7 +131,7 @@ def round_trips(media: SceneMedia, cells: Cells) -> Array:
 
     It is 0 unless both are surfaces, and a wave travels between them.
     """
-    epsilons = np.array([np.mean(region.samples) for region in media.regions])
+    epsilons = np.array([np.mean(region.static_samples) for region in media.regions])
     regions = cells.regions[:, None, None]
     sides = cells.segments.sides[cells.on_segment]
     other = np.where(
@@ -146,12 +147,17 @@ def round_trips(media: SceneMedia, cells: Cells) -> Array:
 
 
 def _sectors(media: SceneMedia, vertex: int) -> tuple[Array, Array, Array]:
-    """The cells around a vertex in turn, with their angles and Re ε."""
+    """The cells around a vertex in turn, with their angles and Re ε.
+
+    To a static field, a uniaxial medium is an isotropic one that has been stretched along z.
+    """
     cells = media.scene.plain_mesh.cells
     around = np.flatnonzero(cells.corners[:, 0, 0] == vertex)
     w, spokes, _ = cells.map(around[:, None], np.full((1, 1), 1e-9), np.array([[0, 0.5, 1]]))
     order = np.argsort(np.angle(spokes[:, 1]))
-    epsilons = media.permittivity(w[:, 1], cells.regions[around]).real
+    across, along = (media.permittivity(w[:, 1], cells.regions[around], x) for x in (False, True))
+    epsilons = static_permittivity(across, along).real
+    spokes = np.sqrt(np.abs(across / along))[:, None] * spokes.real + 1j * spokes.imag
     epsilons[np.isin(cells.regions[around], list(media.scene.voids))] = _CONDUCTING
     return around[order], np.abs(np.angle(spokes[:, 2] / spokes[:, 0]))[order], epsilons[order]
 

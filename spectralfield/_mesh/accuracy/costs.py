@@ -34,8 +34,11 @@ def sizes_of(plan: MeshPlan, excitation: Excitation) -> Sizes:
     cells = plan.mesh.cells
     is_used = np.arange(plan.degrees.shape[1]) <= plan.layers[cells.corners[:, 0, 0], None]
     degrees, unknowns = plan.degrees[is_used].astype(float), len(excitation.operator.orders(0))
-    is_coupled = np.array([f.helmholtz is None and not f.is_void for f in excitation.media.regions])
-    together = np.where(is_coupled, unknowns, 1)[cells.regions[np.nonzero(is_used)[0]]]
+    by_region = [
+        1 + region.is_uniaxial if region.helmholtz or region.is_void else unknowns
+        for region in excitation.media.regions
+    ]
+    together = np.array(by_region)[cells.regions[np.nonzero(is_used)[0]]]
     terms, shared = (degrees + 1).prod(axis=1), 2 * degrees.sum(axis=1)
     count, padded = unknowns * len(terms), unknowns * len(terms) * (degrees.max() + 1) ** 2
     # Each level of the elimination has fronts of about these entries, and these products.

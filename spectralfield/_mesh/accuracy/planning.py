@@ -33,6 +33,7 @@ _PER_DEGREE = 0.35
 # With the finer plan that must follow it, a first one has these multiples of its own `Cost`.
 _TO_FOLLOW = 3.5, 2.2, 2.2
 _TO_CONFIRM = 1.5  # a search keeps less in hand, since a mode that it misses is never refined
+_LEAST_RAY_LOSS = 2e-3  # natural hBN has about ten times as much
 _LARGE = 30  # a size parameter above this more likely comes from mixed units
 
 
@@ -74,6 +75,7 @@ def first_mesh_plan(
     assert isinstance(media, SceneMedia)
     if media.scene.planes and not excitation.is_scattered:  # the background is then all
         return MeshPlan.plain(media.scene.plain_mesh), settings.amplitude, 2
+    _check_rays(media)
     corners = Corners.of(media)
     for asked in dict.fromkeys([settings, settings.at_least(COARSEST)]):
         mesh, outer = _first_mesh(excitation, media, asked, others)
@@ -98,6 +100,17 @@ def first_mesh_plan(
         f"{price} (at most {settings.budget}). {remedy} fewer or smaller bodies; or {RAISE_IT}."
         f"{_units(excitation)}"
     )
+
+
+def _check_rays(media: SceneMedia) -> None:
+    for region in media.regions:
+        if region.ray_loss < _LEAST_RAY_LOSS:
+            raise ValueError(
+                f"At the wavelength {2 * np.pi / abs(media.omega):.6g}, {region.material!r} is "
+                f"hyperbolic and all but lossless: its rays fade by {region.ray_loss:.1g} in each "
+                f"radian, and a mesh can follow them only from {_LEAST_RAY_LOSS:g} on. Give it "
+                "more loss. A substrate without bodies needs none."
+            )
 
 
 def _even_plan(

@@ -36,7 +36,7 @@ def fitted(mesh: Mesh, samples: Sequence[SceneMedia], tol: float) -> Mesh:
 
 
 def _has_waves(media: SceneMedia) -> bool:
-    return bool(media.special_interfaces) or any(f.samples.real.min() < 0 for f in media.regions)
+    return bool(media.special_interfaces) or not all(f.is_dielectric for f in media.regions)
 
 
 def _too_long(media: SceneMedia, corners: Corners, cells: Cells, tol: float) -> Array:
@@ -46,7 +46,10 @@ def _too_long(media: SceneMedia, corners: Corners, cells: Cells, tol: float) -> 
     for pair, interface in media.interfaces.items():
         on_interface = np.flatnonzero((segments.sides == pair).all(axis=1))
         inside, outside = (
-            np.mean(medium.permittivity) for medium in interface.media(interface.probe)
+            np.mean(region.static_samples if region.is_uniaxial else medium.permittivity)
+            for region, medium in zip(
+                interface.regions, interface.media(interface.probe), strict=True
+            )
         )
         rates[on_interface], reflections[on_interface] = bound_wavenumber(
             media.omega, interface.law, inside, outside

@@ -83,6 +83,12 @@ class SubstrateExcitation(FieldExcitation):
                 "wave from the host, such as theta=np.pi, or θ < π/2 for one from below."
             )
         half = stack.halves[bool(direction[2] > 0)]
+        if stack.is_uniaxial[half]:
+            raise ValueError(
+                f"{source!r} travels upwards, from within {self.media.regions[half].material!r}. A "
+                "source needs an isotropic medium: use theta=np.pi, or any θ > π/2, to light it "
+                "from above, or make the crystal a film on an isotropic half-space."
+            )
         if not stack.is_transparent(half):
             material = self.media.regions[half].given_material
             remedy = "use theta=np.pi, or any θ > π/2, to light it from above"

@@ -41,18 +41,24 @@ class BoundMode(NamedTuple):
 
 
 def bound_modes(stack: Stack) -> Iterator[BoundMode]:
+    if stack.has_rays.any():
+        raise ValueError(
+            "A hyperbolic substrate guides infinitely many modes, which cannot be listed. Use "
+            "decay_rates or cross_sections for the power that it takes in all."
+        )
     sections = np.cumsum(~stack.filled)
     for section in np.unique(sections[stack.filled]).tolist():
         slabs = stack.filled & (sections == section)
-        k = stack.k[[half for half in stack.halves if slabs[half]]]
-        low = k.real[k.real > k.imag].max(initial=_SLOWEST * abs(stack.omega)) * (1 + _ABOVE_LIGHT)
-        is_metallic = stack.permittivities[slabs].real.min() < 0
-        high = fastest(stack) if is_metallic else 2 * np.abs(stack.k[slabs]).max()
+        is_metallic = stack.principal[:, slabs].real.min() < 0
+        high = fastest(stack) if is_metallic else 2 * np.abs(stack.branch_points[:, slabs]).max()
         for is_tm in False, True:
+            k = stack.branch_points[-is_tm, [half for half in stack.halves if slabs[half]]]
+            low = k.real[k.real > k.imag].max(initial=_SLOWEST * abs(stack.omega))
+            low *= 1 + _ABOVE_LIGHT
             zeros, counts = _zeros(partial(_dispersion, stack, slabs, is_tm), low, high)
             for zero, count in zip(zeros.tolist(), counts.tolist(), strict=True):
                 clearance = np.abs(np.append(zeros[zeros != zero], [0, *k]) - zero).min()
-                if stack.permittivities[slabs].imag.any():
+                if stack.is_lossy[slabs].any():
                     yield BoundMode(zero, is_tm, slabs, count, clearance)
                 elif abs(zero.imag) < _DISTINCT * zero.real:  # the others carry no power
                     yield BoundMode(zero.real, is_tm, slabs, count, clearance)
@@ -65,7 +71,8 @@ def _dispersion(stack: Stack, slabs: Array, is_tm: bool, kappa: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):  # Newton's method may hit a zero
             waves = stack.bound_waves(kappa[part])
             found[part] = waves.log_dispersion_of(slabs)[int(is_tm)]
-        found[part] += thicknesses @ (waves.q[1:-1] - kappa[part])
+        short = kappa[part] * (stack.stretch[1:-1, None] if is_tm else 1)
+        found[part] += thicknesses @ (waves.rates[-is_tm, 1:-1] - short)
     return found
 
 

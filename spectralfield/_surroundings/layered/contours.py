@@ -10,7 +10,7 @@ import numpy as np
 from ..._numerics.panels import Rule, resolving
 from ..._types import Array
 from .guided import Guided
-from .stack import Stack, Waves
+from .stack import ORDINARY, Stack, Waves
 
 DEAD = 36.0
 """A wave that has fallen by exp(−this) is lost in rounding error, with any powers of κ."""
@@ -41,9 +41,9 @@ class Reach(NamedTuple):
 
     def phases(self, waves: Waves, shape: tuple[int, ...], start: complex | None = None) -> Array:
         """Across each panel. On a ray from some `start`, the terms that go furthest die first."""
-        kappa, q = waves.kappa.reshape(shape), waves.q.reshape(-1, *shape)
-        ways = np.minimum(self.axial[:, None], self.dead / q.real.min(axis=2).clip(1e-300))
-        across = (ways * np.abs(q[..., -1] - q[..., 0])).sum(axis=0)
+        kappa, q = waves.kappa.reshape(shape), waves.rates.reshape(*waves.rates.shape[:2], *shape)
+        ways = np.minimum(self.axial[:, None], self.dead / q.real.min(axis=3).clip(1e-300))
+        across = (ways * np.abs(q[..., -1] - q[..., 0])).max(axis=0).sum(axis=0)
         fading = 0.0 if start is None else np.abs((kappa - start).imag).min(axis=1)
         radial = np.minimum(self.radial, self.dead / np.maximum(fading, 1e-300))
         return radial * np.abs(kappa[:, -1] - kappa[:, 0]) + across
@@ -51,7 +51,7 @@ class Reach(NamedTuple):
 
 def living(stack: Stack, guided: Guided, distance: float) -> Array:
     """The wavenumbers of the light and the guided waves that have not died within a distance."""
-    found = np.concatenate([stack.k[stack.filled], *guided])
+    found = np.concatenate([stack.branch_points[:, stack.filled].ravel(), *guided])
     is_forward = np.arange(len(found)) < len(found) - len(guided.backward)
     return found[np.where(is_forward, 1, -1) * found.imag * distance < DEAD]
 
@@ -75,12 +75,18 @@ def sommerfeld(
 
     def probe(kappa: Array, start: complex | None = None) -> tuple[Array, Array]:
         waves = stack.waves(kappa.ravel())
-        logarithms = -np.vstack([waves.log_dispersion, np.log(waves.q)])
+        logarithms = -np.vstack([waves.log_dispersion, *np.log(waves.rates)])
         return logarithms.reshape(-1, *kappa.shape), reach.phases(waves, kappa.shape, start)
 
-    k = stack.k[stack.filled]
+    k = stack.branch_points[:, stack.filled]
     last = _BEYOND * living(stack, guided, distance).real.max(initial=abs(stack.omega))
-    depth = min(1 / max(reach.radial, distance), -guided.backward.imag.max(initial=-last) / 2)
+    # Rays are the sum of endless guided waves, which the contour follows until they have died.
+    # Below the real axis, a backward one grows as it crosses its slab.
+    last = max(last, _BEYOND * digits / distance * stack.has_rays.any())
+    across = reach.axial @ (stack.has_rays * -stack.stretch.imag).clip(0)
+    depth = min(
+        1 / max(reach.radial, distance, across), -guided.backward.imag.max(initial=-last) / 2
+    )
     depth -= np.append(k, guided.forward).imag.min(initial=0)
     if least is None:
         end = stack.reaching(distance, DEAD).real.max(initial=0) + digits / distance + depth
@@ -93,15 +99,15 @@ def sommerfeld(
         return
     fork = max(last, least) + 1 / distance + depth * (1 - 1j)
     yield 0, resolving(probe, np.array([0, depth * (1 - 1j), fork]))
-    length = (digits / distance + depth) / _DIAGONAL.imag
+    length = (digits * stack.fading / distance + depth) / _DIAGONAL.imag
     for sign in 1, -1:
         ray = fork + np.array([0, length * _DIAGONAL**sign])
         yield sign, resolving(functools.partial(probe, start=fork), ray)
 
 
-def _critical(stack: Stack, half: int) -> float | None:
+def _critical(stack: Stack, half: int, wave: int = ORDINARY) -> float | None:
     """The angle of total reflection in a half-space."""
-    ratio = stack.permittivities[stack.halves[half == 0]].real / stack.permittivities[half].real
+    ratio = stack.permittivities[stack.halves[half == 0]].real / stack.principal[wave, half].real
     return np.arcsin(np.sqrt(ratio)) if 0 < ratio < 1 and stack.filled.all() else None
 
 
@@ -109,22 +115,26 @@ def _transmission(waves: Waves, half: int) -> Array:
     """Its logarithm [TE or TM, wave], but for a constant."""
     slabs = waves.stack.open_to(half)
     thicknesses = (waves.stack.tops - waves.stack.bottoms)[1:-1] * slabs[1:-1]
-    return np.log(waves.q[half]) - thicknesses @ waves.q[1:-1] - waves.log_dispersion_of(slabs)
+    return (
+        np.log(waves.rates[:, half])
+        - thicknesses @ waves.rates[:, 1:-1]
+        - waves.log_dispersion_of(slabs)
+    )
 
 
-def directions(stack: Stack, half: int, widest: float, reach: Reach) -> Rule:
+def directions(stack: Stack, half: int, widest: float, reach: Reach, wave: int) -> Rule:
     """For ∫ |F|² dθ in a half-space, from the axis to the angle `widest`.
 
     A guided wave that leaks into it makes a narrow lobe. That is a pole of the transmission.
     """
-    critical = _critical(stack, half)
+    critical = _critical(stack, half, wave)
 
     def angle(t: Array) -> Array:
         """On both sides of the critical angle, q is smooth in t."""
         return t if critical is None else critical + t * np.abs(t)
 
     def probe(t: Array) -> tuple[Array, Array]:
-        waves = stack.waves_at(half, angle(t).ravel())
+        waves = stack.waves_at(half, angle(t).ravel(), wave)
         return _transmission(waves, half).reshape(2, *t.shape), 2 * reach.phases(waves, t.shape)
 
     ends = np.array([0.0, widest])

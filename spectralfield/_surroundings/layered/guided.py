@@ -1,4 +1,4 @@
-"""The guided waves of a stack that has a metal, which may be short and may run backwards.
+"""The guided waves of a stack that has a negative ε, which may be short and may run backwards.
 
 They are zeros of the TM dispersion function. All others have Re κ below that of the densest slab,
 and carry their power the way that their phase moves.
@@ -35,13 +35,13 @@ class Guided(NamedTuple):
 
     @classmethod
     def of(cls, stack: Stack) -> "Guided":
-        epsilons = stack.permittivities
+        epsilons = stack.principal
         if epsilons.real.min() > 0:
             return cls(np.empty(0, complex), np.empty(0, complex))
         if stack.omega.imag:
             return cls(_zeros(stack), np.empty(0, complex))
         lossy = epsilons.real + 1j * np.maximum(epsilons.imag, _LOSS * np.abs(epsilons))
-        found = _zeros(attrs.evolve(stack, permittivities=lossy))
+        found = _zeros(attrs.evolve(stack, permittivities=lossy[0], axial=lossy[-1]))
         exact, is_settled = _polished(stack, np.log(found))
         is_backward = found.imag < 0
         exact = np.where(is_settled, np.exp(exact), np.where(is_backward, found.real, found))
@@ -51,21 +51,24 @@ class Guided(NamedTuple):
 
 
 def backward_error(stack: Stack, wave: complex, reason: str) -> ValueError:
-    omega = abs(stack.omega)
+    omega, culprit = abs(stack.omega), "hyperbolic crystal" if stack.has_rays.any() else "metal"
     return ValueError(
         f"At the wavelength {2 * np.pi / omega:.6g} this substrate guides a backward wave, whose "
-        f"phase moves inwards, with κ/ω = {wave / omega:.4g}. {reason}. Give the metal more loss, "
-        "or keep clear of this frequency."
+        f"phase moves inwards, with κ/ω = {wave / omega:.4g}. {reason}. Give the {culprit} more "
+        "loss, or keep clear of this frequency."
     )
 
 
 def fastest(stack: Stack) -> float:
-    """A bound on |κ|: the plasmon of each plane, and those that couple across the thinnest film."""
-    epsilons, k = stack.permittivities[stack.filled], stack.k[stack.filled]
+    """A bound on |κ|: the plasmon of each plane, and those that couple across the thinnest film.
+
+    Of the endless waves in a hyperbolic film, it holds the first few.
+    """
+    epsilons, k = stack.static[stack.filled], np.abs(stack.branch_points).max(axis=0)[stack.filled]
     sums = epsilons[1:] + epsilons[:-1]
     planar = np.abs(k[:-1] * np.sqrt(epsilons[1:] / sums)).max(initial=0)
     reflection = np.abs(np.diff(epsilons) / sums).max(initial=1)
-    thinnest = (stack.tops - stack.bottoms).min()
+    thinnest = ((stack.tops - stack.bottoms) * np.abs(stack.stretch)).min()
     return 2 * (np.abs(k).max() + planar + np.log(3 * reflection) / (thinnest * np.cos(SECTOR)))
 
 
@@ -95,7 +98,7 @@ def _zeros(stack: Stack) -> Array:
     """By Weyl's method: cells that may hold one are quartered, and the others dropped."""
     radii = np.arange(np.log(_SLOWEST * abs(stack.omega)), np.log(fastest(stack)) + _CELL, _CELL)
     cells, side = (radii[:, None] + 1j * np.arange(-SECTOR, SECTOR, _CELL)).ravel(), _CELL
-    k = stack.k[stack.filled]
+    k = stack.branch_points[:, stack.filled]
     densest = k.real[np.angle(k) < SECTOR].max(initial=0)
     for _ in range(_HALVINGS):
         # Left of the cuts and above the branch points lie leaky waves, which no contour meets.

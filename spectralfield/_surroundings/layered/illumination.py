@@ -66,12 +66,12 @@ class PlaneWaves:
         _, first, rows = np.unique(z + 1j * slabs, return_index=True, return_inverse=True)
         z, slabs, waves = z[first], slabs[first], self._waves
         rising, falling = (
-            waves.decay(slabs, sign * (z - starts[slabs]))[..., None, None] * answers[slabs]
+            waves.carried(answers, slabs, sign * (z - starts[slabs]))
             for sign, starts, answers in zip((1, -1), self._starts, self._answers, strict=True)
         )
         value, slope = (
             part.swapaxes(2, 3).reshape(len(z), -1, 4)[rows]
-            for part in (rising + falling, waves.q[slabs, :, None, None] * (falling - rising))
+            for part in waves.jets(rising, falling, slabs)
         )
         sums = sums.reshape(len(rows), 3, -1)
         return np.hstack([sums @ value, sums[:, :1] @ slope])
@@ -89,7 +89,8 @@ class BeamWaves:
             return found
         waves, k = self._reaching(points), self._stack.k[self._half].real
         for slab in np.unique(slabs).tolist():
-            rates = k, k, abs(self._stack.k[slab]) + k * (slab != self._half)
+            across = k * abs(self._stack.stretch[slab]).clip(1) * (slab != self._half)
+            rates = k, k, abs(self._stack.k[slab]) + across
             found[:, slabs == slab] = _interpolated(waves, points[slabs == slab], slab, rates)
         return found
 

@@ -42,22 +42,26 @@ def launched(radiators: Sequence[tuple[Radiator, Array]], mode: BoundMode) -> fl
                 field, m, getattr(radiator.media.operator, quantity)(jets, medium, m), phi, quantity
             )
         around += field[1] * np.exp(-1j * kappa * (x * np.cos(phi) + y * np.sin(phi)))
-    admittances = kappa / stack.permittivities[slabs] if mode.is_tm else kappa
+    admittances = kappa / stack.axial[slabs] if mode.is_tm else kappa
     flux = (np.abs(around) ** 2).mean(axis=0) @ (np.real(admittances) * weights)
     return float((2 * np.pi) ** 2 * abs(kappa) * flux)
 
 
 def _across(stack: Stack, mode: BoundMode) -> tuple[Array, ...]:
     """The heights, slabs and weights of a rule for the square of a mode's profile."""
-    parts, q = [], np.sqrt(mode.kappa**2 - stack.k**2 + 0j)
+    with np.errstate(all="ignore"):  # of the dispersion function, which vanishes
+        waves = stack.bound_waves(np.array([mode.kappa]))
+    parts, q = [], (waves.q_tm if mode.is_tm else waves.q)[:, 0]
     for slab in np.flatnonzero(mode.slabs).tolist():
         bottom, top = stack.bottoms[slab], stack.tops[slab]
         if slab in stack.halves:
             z, weights = np.array([top if slab else bottom]), np.array([0.5 / q[slab].real])
         else:
             phase = q[slab] * (top - bottom)
-            count = chebyshev.band_limit(abs(phase.imag), _DIGITS) + np.sqrt(_DIGITS * phase.real)
-            nodes, shares = hierarchical.gauss(int(count / 2 + np.sqrt(phase.real)) + 4)
+            count = chebyshev.band_limit(abs(phase.imag), _DIGITS) + np.sqrt(
+                _DIGITS * abs(phase.real)
+            )
+            nodes, shares = hierarchical.gauss(int(count / 2 + np.sqrt(abs(phase.real))) + 4)
             z, weights = bottom + (top - bottom) * nodes, (top - bottom) * shares
         parts.append([z, np.full(len(z), slab), weights])
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
@@ -70,8 +74,7 @@ def _residues(
     extent = np.abs(radiator.w).max() + abs(radiator.stack.box.planes[-1])
     steps = _RADIUS * min(mode.clearance, abs(kappa) / (1 + abs(kappa) * extent)) * _CIRCLE
     waves = radiator.stack.bound_waves(mode.kappa + steps)
-    rising, falling = emitted(radiator.lines, waves, radiator.orders, z, slabs)
-    pair = rising + falling, waves.q[slabs, :, None, None] * (falling - rising)
+    pair = waves.jets(*emitted(radiator.lines, waves, radiator.orders, z, slabs), slabs)
     turns = (-1j * np.sign(kappa.real)) ** radiator.orders[..., None]
     residues = np.einsum("jzkuc,k->jucz", pair, steps / len(steps)) * turns
     for m, (values, slopes) in radiator.by_order(residues, 2):

@@ -41,5 +41,5 @@ class LayeredMedia(Media):
     def guided(self) -> Guided:
         return Guided.of(self.stack)
 
-    def background_permittivity(self, w: Array) -> Array:
-        return self.stack.permittivities[self.stack.slab_at(w.real)]
+    def background_permittivity(self, w: Array, is_axial: bool = False) -> Array:
+        return self.stack.principal[-is_axial, self.stack.slab_at(w.real)]

@@ -32,7 +32,7 @@ _ASIDE = 0.25  # a cell may be longer by this share, if that saves another
 # A ray would admit a backward wave only as an incoming one, the more surely the finer it is cut. So
 # that wave must first die away by its own loss, and by half of all digits more.
 _UNSEEN = 18.0
-_MOST_COLUMNS, _MOST_ROWS = 60, 300  # of real cells around the box: the size limits
+_MOST_COLUMNS, _MOST_ROWS = 160, 300  # of real cells around the box: the size limits
 
 
 def shortest_wave(media: LayeredMedia, distance: float, amplitude: float) -> float:
@@ -43,12 +43,21 @@ def shortest_wave(media: LayeredMedia, distance: float, amplitude: float) -> flo
 
 def pml_for(media: LayeredMedia, settings: Settings, band: Sequence[LayeredMedia] = ()) -> Pml:
     """Its rays are long enough for the slowest waves at the frequencies of the `band` too."""
-    return _Planner(media, settings).pml(np.array([each.stack.k for each in (media, *band)]))
+    waves = [each.stack.branch_points[[0, -1]] for each in (media, *band)]
+    return _Planner(media, settings).pml(np.array(waves))
 
 
 def _clearing(media: LayeredMedia, amplitude: float) -> tuple[float, Array]:
     """The radius that no backward wave reaches which a ray would mistake, and those waves."""
-    box, waves = media.stack.box, media.guided.backward
+    stack = media.stack
+    if stack.has_rays[-1] and stack.stretch[-1].imag < 0:
+        raise ValueError(
+            f"At the wavelength {2 * np.pi / abs(media.omega):.6g} the half-space "
+            f"{media.regions[stack.halves[1]].material!r} is hyperbolic, with Re ε_z < 0. It holds "
+            "backward waves of every length, which a mesh around bodies cannot let out. Make the "
+            "crystal a film on another half-space, or keep clear of this band."
+        )
+    box, waves = stack.box, media.guided.backward
     waves = waves[np.angle(waves) > -(ANGLE + SECTOR) / 2]
     distance = (_UNSEEN - math.log(amplitude)) / -waves.imag.max(initial=-np.inf)
     return box.radius - box.margin + distance, waves
@@ -66,8 +75,8 @@ class _Planner:
     def __init__(self, media: LayeredMedia, settings: Settings) -> None:
         self._media, self._stack, self._amplitude = media, media.stack, settings.amplitude
         self._box = box = media.stack.box
-        self._k = k = media.stack.k
-        self._light = np.where(np.abs(k.imag) < k.real, k.real, 0) * media.stack.filled
+        self._k, k = media.stack.k, media.stack.branch_points
+        self._light = np.where(np.abs(k.imag) < k.real, k.real, 0).max(axis=0) * media.stack.filled
         """The wavenumber in each slab, or 0 in a metal."""
         self._size = max(box.radius, (box.top - box.bottom) / 2)
         slimmest = min(_SLIMMEST * box.radius, _SLIMMEST_PHASE / abs(media.omega))
@@ -78,15 +87,15 @@ class _Planner:
         self._fading = -math.log(min(settings.tol, settings.field_tol)) / 2 * _FADED
 
     def pml(self, waves: Array) -> Pml:
-        """`waves` has the wavenumbers [frequency, slab]."""
+        """`waves` has the wavenumbers [frequency, ordinary or extraordinary, slab]."""
         k, radii, heights, depths = self._k, self._radii(), self._rows(1), self._rows(-1)
         downward = Ray(tuple(depths), depths[-1], depths[-1])
         if not self._box.has_floor:
-            downward = self._ray(depths, waves[:, -1], abs(k[-1]), radii[-1])
-        slowest = np.abs(waves[:, self._stack.filled][:, [0, -1]]).min(axis=1)
+            downward = self._ray(depths, waves[:, 0, -1], abs(k[-1]), radii[-1])
+        slowest = np.abs(waves[..., self._stack.filled][..., [0, -1]]).min(axis=(1, 2))
         height = heights[-1] + depths[-1]
         outward = self._ray(radii, slowest, self._fastest(radii[-1]), height)
-        upward = self._ray(heights, waves[:, 0], abs(k[0]), radii[-1])
+        upward = self._ray(heights, waves[:, 0, 0], abs(k[0]), radii[-1])
         return Pml(outward, upward, downward, self._shown, 1 / abs(k[0]), _DEGREE)
 
     def _fastest(self, radius: float) -> float:

@@ -32,7 +32,7 @@ from .illumination import cone_of
 from .launching import launched
 from .media import LayeredMedia
 from .radiators import MAX_PHASE, Radiator
-from .stack import Stack
+from .stack import ORDINARY, Stack
 
 _CLEAR = 1e-5  # with a smaller Im ε / Re ε, light crosses a real substrate
 _FOLLOWED = 0.9  # of the least sine of a critical angle: the widest that a spectrum follows
@@ -62,7 +62,9 @@ class LayeredRadiation(Radiation):
     @functools.cached_property
     def _radiators(self) -> list[tuple[Radiator, Array]]:
         """For the waves that reach infinity."""
-        return self._radiators_for(self._stack.k[list(self._stack.halves)].real.max())
+        return self._radiators_for(
+            self._stack.branch_points[:, list(self._stack.halves)].real.max()
+        )
 
     def _radiators_for(self, wavenumber: float) -> list[tuple[Radiator, Array]]:
         """Those of the bodies and of the dipoles, each with the x and y of its axis."""
@@ -80,6 +82,7 @@ class LayeredRadiation(Radiation):
         (w, phi), field = Frame().cylindrical(directions), np.zeros(directions.shape, complex)
         for half, is_in_half in zip(self._stack.halves, (w.real >= 0, w.real < 0), strict=True):
             if is_in_half.any() and self._is_open(half):
+                self._require_isotropic(half, "far field")
                 theta, rows = np.unique(np.angle(w[is_in_half]), return_inverse=True)
                 field[is_in_half] = Frame().cartesian(
                     self._far(half, theta, rows, phi[is_in_half]), phi[is_in_half]
@@ -91,8 +94,9 @@ class LayeredRadiation(Radiation):
         return field
 
     def _is_open(self, half: int) -> bool:
-        epsilon = self._stack.permittivities[half]
-        if 0 < epsilon.imag < _CLEAR * epsilon.real:
+        epsilons = self._stack.principal[:, half]
+        if epsilons.imag.any() and (epsilons.imag < _CLEAR * epsilons.real).all():
+            epsilon = epsilons[epsilons.imag.argmax()]
             _checks.warn(
                 f"The substrate has ε = {epsilon:.6g}. However faint that loss is, no light "
                 "reaches infinity below, and all that enters counts as lost. For a transparent "
@@ -100,13 +104,21 @@ class LayeredRadiation(Radiation):
             )
         return self._stack.is_transparent(half)
 
-    def _far(self, half: int, theta: Array, rows: Array, phi: Array) -> Array:
+    def _require_isotropic(self, half: int, quantity: str) -> None:
+        if self._stack.is_uniaxial[half]:
+            raise ValueError(
+                f"Two waves of different speeds travel in {self.media.regions[half].material!r}, "
+                f"so there is no one {quantity} below. Keep to θ < π/2, or use collected_power "
+                'with side="below", which adds the powers of both.'
+            )
+
+    def _far(self, half: int, theta: Array, rows: Array, phi: Array, wave: int = ORDINARY) -> Array:
         """The total F [ρ φ z, ...] at theta[rows] and φ, which are broadcast."""
         total = np.zeros((3, *np.broadcast_shapes(rows.shape, phi.shape)), complex)
-        kappa = self._stack.k[half].real * np.sin(theta)[rows]
+        kappa = self._stack.branch_points[wave, half].real * np.sin(theta)[rows]
         for radiator, (x, y) in self._radiators:
             about_axis = np.zeros_like(total)
-            for m, values in radiator.far(half, theta):
+            for m, values in radiator.far(half, theta, wave):
                 add_mode(about_axis, m, values[:, :, rows], phi, "electric")
             total += about_axis * np.exp(-1j * kappa * (x * np.cos(phi) + y * np.sin(phi)))
         return total
@@ -129,8 +141,8 @@ class LayeredRadiation(Radiation):
             )
         return reach
 
-    def _rule(self, half: int, widest: float) -> Rule:
-        return contours.directions(self._stack, half, widest, self._reach(half))
+    def _rule(self, half: int, widest: float, wave: int = ORDINARY) -> Rule:
+        return contours.directions(self._stack, half, widest, self._reach(half), wave)
 
     @property
     def _highest(self) -> int:
@@ -143,6 +155,7 @@ class LayeredRadiation(Radiation):
                 "theta=np.pi for a fibre above, or theta=0 for one below."
             )
         half = self._beyond(bool(beam.direction[2] > 0)).index
+        self._require_isotropic(half, "beam")
         if not self._radiators:
             return 0.0, beam.rule(self._stack.k[half].real, 0.0)
         radius = max(np.hypot(*axis) for _, axis in self._radiators)
@@ -190,10 +203,10 @@ class LayeredRadiation(Radiation):
         return self._stack.k[np.where(np.cos(theta) < 0, -1, 0)].real
 
     def radiated(self) -> Array:
-        return np.array([self._within(np.pi / 2, is_below) for is_below in (False, True)])
+        return np.array([self._within(np.inf, is_below) for is_below in (False, True)])
 
-    def _within(self, widest: float, is_below: bool) -> float:
-        power, doubt = self._integral(widest, is_below)
+    def _within(self, aperture: float, is_below: bool) -> float:
+        power, doubt = self._integral(aperture, is_below)
         if doubt > self.tol * (scale := self._scale(power)):
             _checks.warn(
                 "A guided wave leaks so slowly that its lobe is too narrow for the radiated power "
@@ -202,10 +215,10 @@ class LayeredRadiation(Radiation):
             )
         return power
 
-    def _integral(self, widest: float, is_below: bool) -> Array:
-        """The power within an angle, and what rounding error does to it."""
-        if (key := (widest, is_below)) not in self._integrals:
-            parts = [[p.sum(), (p * r).sum()] for p, r, *_ in self._powers(widest, is_below)]
+    def _integral(self, aperture: float, is_below: bool) -> Array:
+        """The power within a numerical aperture, and what rounding error does to it."""
+        if (key := (aperture, is_below)) not in self._integrals:
+            parts = [[p.sum(), (p * r).sum()] for p, r, *_ in self._powers(aperture, is_below)]
             self._integrals[key] = np.reshape(parts, (-1, 2)).sum(axis=0)
         return self._integrals[key]
 
@@ -226,7 +239,7 @@ class LayeredRadiation(Radiation):
     @property
     def rounding(self) -> float:
         try:
-            halves = [self._integral(np.pi / 2, is_below) for is_below in (False, True)]
+            halves = [self._integral(np.inf, is_below) for is_below in (False, True)]
             return float(max(self._stack.nudge, *(doubt / self._scale(p) for p, doubt in halves)))
         except ValueError:  # then there is no radiated power to be had
             return 0.0
@@ -245,23 +258,26 @@ class LayeredRadiation(Radiation):
     def moments(self) -> Array:
         total = np.zeros(4)
         for is_below in False, True:
-            for powers, _, theta, phi in self._powers(np.pi / 2, is_below):
+            for powers, _, theta, phi in self._powers(np.inf, is_below):
+                self._require_isotropic(self._stack.halves[is_below], "direction")
                 total += [powers.sum(), *np.tensordot(powers, unit_vectors(theta, phi)[0], 2)]
         return total
 
-    def _powers(self, widest: float, is_below: bool) -> Iterator[tuple[Array, ...]]:
-        """That at each node [φ, θ] of a rule within this angle, with its relative rounding error, θ
-        and φ; some at a time.
+    def _powers(self, aperture: float, is_below: bool) -> Iterator[tuple[Array, ...]]:
+        """That at each node [φ, θ] of a rule within a numerical aperture, with its relative
+        rounding error, θ and φ; some at a time.
         """
         self.media.require_transparent_host("The radiated power")
         half = self._stack.halves[is_below]
-        if not (self._radiators and self._is_open(half)):
-            return
-        theta, weights, rounding = (
-            self._whole[half] if widest == np.pi / 2 else self._rule(half, widest)
-        )
+        if self._radiators and self._is_open(half):
+            for wave in range(1 + self._stack.is_uniaxial[half]):
+                yield from self._of_wave(aperture, half, wave)
 
-        k, offset = self._stack.k[half].real, self._offset
+    def _of_wave(self, aperture: float, half: int, wave: int) -> Iterator[tuple[Array, ...]]:
+        k, offset = self._stack.branch_points[wave, half].real, self._offset
+        widest = math.asin(min(aperture * self.media.omega.real / k, 1))
+        is_known = widest == np.pi / 2 and wave == ORDINARY
+        theta, weights, rounding = self._whole[half] if is_known else self._rule(half, widest, wave)
         count = (
             2 * (self._highest + int(chebyshev.band_limit(k * offset, _DIGITS) * (offset > 0))) + 2
         )
@@ -269,14 +285,14 @@ class LayeredRadiation(Radiation):
         weights = 2 * np.pi / count * k * weights * np.sin(theta)
         for part in slices(len(theta), BATCH // count):
             angles = np.pi - theta[part] if half else theta[part]
-            squares = np.abs(self._far(half, angles, np.arange(len(angles))[None], phi)) ** 2
+            squares = np.abs(self._far(half, angles, np.arange(len(angles))[None], phi, wave)) ** 2
             yield squares.sum(axis=0) * weights[part], rounding[part], angles, phi
 
     def direction_rules(self) -> list[DirectionRule]:
         """A few in each half-space. They keep clear of the critical angle, where F has a kink."""
         halves = list(filter(self._stack.is_transparent, self._stack.halves))
-        k, highest = self._stack.k.real, self._highest if self._radiators else 0
-        widest = {half: math.asin(_FOLLOWED * k[halves].min() / k[half]) for half in halves}
+        k, highest = self._stack.branch_points.real, self._highest if self._radiators else 0
+        widest = {half: math.asin(_FOLLOWED * k[:, halves].min() / k[0, half]) for half in halves}
         return [DirectionRule(Frame(), 0, highest, widest[half], bool(half)) for half in halves]
 
     def on_rule(self, rule: DirectionRule) -> Array:
@@ -297,14 +313,16 @@ class LayeredRadiation(Radiation):
             leaving = _layered(partial).outflow()
         # A substrate has no gain, so anything less than 0 is error.
         lost = max(leaving - radiated, 0.0)
-        if excitation.point is None and self._stack.permittivities.imag.any():
+        if excitation.point is None and self._stack.is_lossy.any():
             lost += sum(_displaced(*part) for part in partial.expansion.axial_parts(excitation))
         return lost
 
     def measures(self, absorbed: Absorbed | None) -> list[Measure]:
         assert absorbed
         try:
-            far, radiated = self.far_field(*COMPARED, True), self.radiated()
+            is_defined = (COMPARED[0] < np.pi / 2) | ~self._stack.is_uniaxial[-1]
+            theta, phi = np.array(COMPARED)[:, is_defined]
+            far, radiated = self.far_field(theta, phi, True), self.radiated()
             power, heat = radiated.sum(), float(absorbed.by_layer.sum())
             lost = self.lost(power, heat)
         except ValueError:  # the host may be lossy, or the source too far away to have rates
@@ -325,7 +343,8 @@ def _displaced(expansion: AxialExpansion, excitation: Excitation) -> float:
     media, total = excitation.media, 0.0
     for body in range(len(media.stack.k), media.host.index):
         for points in expansion.quadratures.volumes(body):
-            weights = points.weights * media.background_permittivity(points.w).imag
+            losses = [media.background_permittivity(points.w, i == 2).imag for i in range(3)]
+            weights = points.weights * np.array(losses)[:, None]
             if not weights.any():
                 continue
             background = excitation.electric(points.w, expansion.modes[-1].order.m)

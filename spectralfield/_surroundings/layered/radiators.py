@@ -22,11 +22,12 @@ from . import contours
 from .contours import DEAD, Reach
 from .media import LayeredMedia
 from .rings import Sources, emitted
-from .stack import Stack, Waves
+from .stack import ORDINARY, Stack, Waves
 
 MAX_PHASE = 1e4
 """Radians of light from the sources to a point. The contour needs about as many nodes."""
 
+_MOST_AMONG_RAYS = 3e5  # radians of the shortest wave, where a contour cannot leave the real axis
 _AXIS = 1e-12  # ρ is kept this far from 0, beside the distance to the sources
 
 Hook: TypeAlias = Callable[[Mapping[str, Known], Medium, int], Any]
@@ -81,21 +82,31 @@ class Radiator:
         ):
             yield lines, part
 
-    def far(self, half: int, theta: Array) -> Iterator[tuple[int, Array]]:
-        """For each m, F [ρ φ z, column, θ] in a half-space. θ is the angle from +z."""
+    def far(self, half: int, theta: Array, wave: int = ORDINARY) -> Iterator[tuple[int, Array]]:
+        """For each m, F [ρ φ z, column, θ] in a half-space. θ is the angle from +z.
+
+        Of each wave of a uniaxial one, it is the F that would carry the same power in an isotropic
+        medium with the same k.
+        """
         stack, region, limits = self.stack, self.media.regions[half], []
         # Beyond the last ring and the last plane, all waves run outwards.
         sense, heights = -1 if half else 1, np.append(self.w.real, stack.box.planes)
         edge, slab = sense * ((sense * heights).max(keepdims=True) + stack.slack), np.array([half])
-        for lines, part in self.batches(stack.k[half].real * np.sin(theta), 1):
+        for lines, part in self.batches(stack.branch_points[wave, half].real * np.sin(theta), 1):
             # By stationary phase, those of r exp(−ikr) times the unknowns.
-            waves = stack.waves_at(half, theta[part])
+            waves = stack.waves_at(half, theta[part], wave)
             outgoing = emitted(lines, waves, self.orders, edge, slab)[half > 0][0]
-            factors = waves.q[half] * waves.decay(slab, -sense * edge)[0]
+            factors = waves.rates[wave, half] * waves.decay(slab, -sense * edge, wave > 0)[0]
             limits.append(np.moveaxis(outgoing * (-1j) ** self.orders, 0, -1) * factors)
         for m, amplitudes in self.by_order(np.concatenate(limits, axis=2), 1):
             values = dict(zip(region.operator.orders(m), amplitudes, strict=True))
-            yield m, far_vector(region, values, theta, m)
+            if not stack.is_uniaxial[half]:
+                yield m, far_vector(region, values, theta, m)
+            elif wave == ORDINARY:
+                yield m, np.multiply.outer([0, 0.5j, 0], values["minus"] - values["plus"])
+            else:
+                polar = np.array([np.cos(theta), 0 * theta, -np.sin(theta)])[:, None]
+                yield m, -polar * np.sin(theta) * stack.stretch[half] ** -1.5 * values["z"]
 
     def field(self, w: Array, phi: Array, slabs: Array, quantity: Quantity) -> Array:
         """The cylindrical [component, point]."""
@@ -113,8 +124,9 @@ class Radiator:
         The points are clear of the cylinder that the rings lie on.
         """
         stack, z = self.stack, self.w.real
-        beside = w.imag - self.w.imag.max()
-        along = np.maximum(w.real - z.max(), z.min() - w.real)
+        beside, heights = stack.fading * (w.imag - self.w.imag.max()), stack.decay_height(w.real)
+        lowest, highest = stack.decay_height(np.array([z.min(), z.max()]))
+        along = np.maximum(heights - highest, lowest - heights)
         if self.is_secondary:
             images = (
                 2 * stack.tops[slabs] - z.max() - w.real,
@@ -130,6 +142,12 @@ class Radiator:
                 f"{MAX_PHASE / (2 * np.pi):.0f} wavelengths in the densest medium of a substrate. "
                 "For a distant point, use far_field. Bring a distant source nearer, and make a "
                 "film that thick the Substrate's own material."
+            )
+        if stack.has_rays.any() and DEAD * (w.imag / distance).max() > _MOST_AMONG_RAYS:
+            raise ValueError(
+                f"The field is needed {w.imag[(w.imag / distance).argmax()]:.6g} from the axis, "
+                "which the rays of this hyperbolic substrate reach with too little loss to be "
+                "summed. Keep nearer to the source, or give the crystal more loss."
             )
         keys = np.c_[beside > along, np.floor(np.log2(distance))]
         groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
@@ -153,8 +171,10 @@ class _Table:
         rate = np.abs(contours.living(stack, guided, distance)).max(initial=0)
         self._radii = Axis(w.imag, rate, distance)
         is_above = (w.real > radiator.w.real.max()) & (not is_beside)
+        stretch = np.abs(stack.stretch).clip(1)
+        rates, distances = np.maximum(rate * stretch, np.abs(stack.k)), distance / stretch
         self._pieces = [
-            (slab, members, Axis(w.real[members], max(rate, abs(stack.k[slab])), distance))
+            (slab, members, Axis(w.real[members], rates[slab], distances[slab]))
             for slab in np.unique(slabs).tolist()
             for side in (is_above, ~is_above)
             if (members := np.flatnonzero((slabs == slab) & side)).size
@@ -180,19 +200,23 @@ class _Table:
             table, weights = bessel.hankel(radiator.top, x, sign, -growth), weights / 2
         else:
             table = bessel.regular(radiator.top, x, -growth)
-        least = waves.q.real.min()  # in any slab; a flat line whose waves do not arrive is left out
+        least = (
+            waves.rates.real.min()
+        )  # in any slab; a flat line whose waves do not arrive is left out
         lines = [
             line
             for line in lines
             if len(line.z) > 1 or least * np.abs(self._z - line.z).min() < radiator.digits
         ]
-        orders, q = radiator.orders, waves.q[slabs, :, None, None]
+        orders = radiator.orders
         rising, falling = emitted(
             lines, waves, orders, self._z, slabs, growth, radiator.is_secondary
         )
         value, slope = (
-            (part * (weights * kappa)[:, None, None]).reshape(len(q), len(kappa), -1).swapaxes(0, 1)
-            for part in (rising + falling, q * (falling - rising))
+            (part * (weights * kappa)[:, None, None])
+            .reshape(len(slabs), len(kappa), -1)
+            .swapaxes(0, 1)
+            for part in waves.jets(rising, falling, slabs)
         )
         for mu in np.unique(orders).tolist():
             some, radial = orders.ravel() == mu, bessel.slope(table, mu) * kappa

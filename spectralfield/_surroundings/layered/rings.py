@@ -134,7 +134,7 @@ def emitted(
     slabs: Array,
     damping: Array | float = 0.0,
     is_secondary: bool = False,
-) -> list[Array]:
+) -> tuple[Array, Array]:
     """What rises and what falls at some heights, with `orders` and `damping` as in `passing`.
 
     If it `is_secondary`, what comes straight from the rings is left out.
@@ -148,11 +148,14 @@ def emitted(
         top = max(stack.tops[line.slab], line.z.max())
         bottom = min(stack.bottoms[line.slab], np.nextafter(line.z.min(), -np.inf))
         heights = [np.append(z[own], [end][: int(np.isfinite(end))]) for end in (top, bottom)]
-        for i, straight in enumerate(line.passing(waves, orders, damping, heights)):
+        direct = line.passing(waves, orders, damping, heights)
+        if stack.is_uniaxial[line.slab]:
+            others = line.passing(waves.extraordinary, orders, damping, heights)
+            direct = list(map(waves.split, direct, others, [line.slab] * 2, (1, -1)))
+        for i, straight in enumerate(direct):
             found[i, own] += straight[: len(own)]
             leaving[i, line.slab] += straight[len(own) :].sum(axis=0)
     gaps = z - stack.bottoms[slabs], stack.tops[slabs] - z
-    return [
-        straight + waves.decay(slabs, gap.clip(0))[..., None, None] * reflected[slabs]
-        for straight, gap, reflected in zip(found, gaps, waves.secondary(*leaving), strict=True)
-    ]
+    for total, gap, reflected in zip(found, gaps, waves.secondary(*leaving), strict=True):
+        total += waves.carried(reflected, slabs, gap.clip(0))
+    return found[0], found[1]

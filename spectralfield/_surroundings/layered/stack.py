@@ -3,23 +3,34 @@
 In each slab such a wave is a rising part, exp(−qz), and a falling one, with q² = κ² − k². On a
 plane, A_x, A_y and g = ∂A_z/∂z + ω²εΦ are continuous with their slopes, as a TE wave is. A_z and
 the twist are TM waves: their slopes over ε are continuous, but for g times the jump of 1/ε.
+
+In a uniaxial slab, A_z and Φ are the sum of an ordinary wave (∂Ψ/∂z, Ψ), which has g = κ²Ψ and no
+E_z, and an extraordinary one (T, −∂T/∂z / k²), which has no g. T is a TM wave, and has
+q² = κ² ε/ε_z − k². In such a slab, the amplitudes of T and Ψ stand in the places of A_z and Φ.
 """
 
+import copy
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
+from ..._physics.regions import static_permittivity
 from ..._types import Array
 from .box import Box
 
+ORDINARY, EXTRAORDINARY = range(2)
+"""The waves of a uniaxial slab. An isotropic one has only the first."""
 # The least |q| over ω. At 0 the two parts are one, and rounding leaves no more of it anyway.
 _GRAZING = 1e-8
 _SHORTED = 1e30  # the stiffness of a perfect conductor for TE waves, and its inverse for TM waves
 # Between perfect mirrors, a rate jumps where a wave is cut off. Exactly there, ω² is raised by this
 # share, which gives the limit of ever better real mirrors.
 _PAST_CUTOFF = 1e-9
+# A uniaxial slab guides rays if its short waves fade within this angle of the real κ. No contour
+# and no PML, which both run at π/4, then passes them by.
+_RAYS = np.pi / 4 + 0.35
 
 
 @attrs.frozen(eq=False)
@@ -28,6 +39,8 @@ class Stack:
 
     box: Box
     permittivities: Array
+    axial: Array
+    """ε_z, which differs in a uniaxial slab."""
     filled: Array
     """Whether a field enters it. The others are perfect conductors, with a stand-in for ε."""
     omega: complex
@@ -35,13 +48,13 @@ class Stack:
     """A point this far below a plane is still on it."""
 
     def __attrs_post_init__(self) -> None:
-        epsilons = self.permittivities
+        epsilons = self.principal.ravel()
         if not self.omega.imag and epsilons.imag.min() < 0:
             raise ValueError(
                 f"The host or the substrate has gain, ε = {epsilons[epsilons.imag.argmin()]:.6g}, "
                 "so waves would grow without end along it. Put the gain in a Body."
             )
-        is_open = self.filled[1:] & self.filled[:-1]
+        epsilons, is_open = self.static, self.filled[1:] & self.filled[:-1]
         for plane in np.flatnonzero((epsilons[1:] == -epsilons[:-1]) & is_open).tolist():
             raise ValueError(
                 f"At z = {self.box.planes[plane]:.6g}, ε goes from {epsilons[plane]:.6g} to its "
@@ -49,10 +62,62 @@ class Stack:
             )
 
     @functools.cached_property
-    def k(self) -> Array:
-        """That of a metal stays near the positive imaginary axis at a complex frequency too."""
-        roots = np.sqrt(self.permittivities)
+    def is_uniaxial(self) -> Array:
+        return self.axial != self.permittivities
+
+    @functools.cached_property
+    def principal(self) -> Array:
+        """ε and, if any slab is uniaxial, ε_z, along a first axis."""
+        return np.array([self.permittivities, self.axial][: 1 + self.is_uniaxial.any()])
+
+    @property
+    def static(self) -> Array:
+        return static_permittivity(self.permittivities, self.axial)
+
+    @property
+    def is_lossy(self) -> Array:
+        return np.abs(self.principal.imag).max(axis=0) > 0
+
+    @functools.cached_property
+    def branch_points(self) -> Array:
+        """The k of each of the `principal` permittivities.
+
+        That of a metal stays near the positive imaginary axis at a complex frequency too.
+        """
+        roots = np.sqrt(self.principal)
         return self.omega * np.where((roots.imag < -roots.real), -roots, roots)
+
+    @property
+    def k(self) -> Array:
+        """That of the ordinary wave."""
+        return self.branch_points[0]
+
+    @functools.cached_property
+    def stretch(self) -> Array:
+        """√(ε/ε_z): the q of a short TM wave over its κ."""
+        return np.where(self.is_uniaxial, self.k / self.branch_points[-1], 1)
+
+    @functools.cached_property
+    def has_rays(self) -> Array:
+        """Whether waves of every κ cross it, and fade only by its loss."""
+        return self.filled & (self.stretch.real < np.sin(_RAYS) * np.abs(self.stretch))
+
+    @property
+    def fading(self) -> float:
+        """The least |Im κ| / |κ| of the short waves that rays make in a slab, or else 1."""
+        return float((self.stretch.real / np.abs(self.stretch))[self.has_rays].min(initial=1))
+
+    @property
+    def smoothing(self) -> Array:
+        """At a distance d from a point source, its field is smooth over this share of d."""
+        return np.minimum(self.stretch.real, (1 / self.stretch).real)
+
+    def decay_height(self, z: Array) -> Array:
+        """A height in which all short waves fade at least as fast as exp(−κ · height)."""
+        if not self.is_uniaxial.any():
+            return z
+        within = z[..., None].clip(self.bottoms, self.tops) - np.clip(0, self.bottoms, self.tops)
+        return within @ self.stretch.real.clip(0, 1)
 
     @functools.cached_property
     def tops(self) -> Array:
@@ -75,8 +140,8 @@ class Stack:
         return np.logical_and.accumulate(self.filled[::step])[::step]
 
     def is_transparent(self, slab: int) -> bool:
-        epsilon = self.permittivities[slab]
-        return bool(self.filled[slab] and epsilon.real > 0 and not epsilon.imag)
+        is_clear = self.principal[:, slab].real.min() > 0 and not self.is_lossy[slab]
+        return bool(self.filled[slab] and is_clear)
 
     @property
     def can_keep_power(self) -> bool:
@@ -89,35 +154,37 @@ class Stack:
         """The share by which ω² is raised, which is 0 but at a cut-off."""
         if (~self.filled).sum() < 2:
             return 0.0
-        upright = Waves(self, np.zeros(1), -1j * self.k[:, None])
+        upright = Waves(self, np.zeros(1), -1j * self.branch_points[..., None])
         return _PAST_CUTOFF * float(upright.detuning.min() < _PAST_CUTOFF / 10)
 
     def reaching(self, distance: float, most: float) -> Array:
         """The k of the slabs in which a wave falls by less than exp(−most) over a distance."""
-        return self.k[self.filled & (self.k.imag * distance < most)]
+        return self.branch_points[self.filled & (self.branch_points.imag * distance < most)]
 
     def waves(self, kappa: Array) -> "Waves":
         """For Re κ > 0. The cuts of q run straight up from each k, and down from −k."""
-        k = self.k[:, None]
+        k = self.branch_points[..., None]
         branch = np.sqrt(1j * (kappa - k)) * np.sqrt(-1j * (kappa + k))
         # Where q² is real, so is this root exactly. That keeps the rate of a dipole on a plane.
-        q = np.sqrt(kappa**2 - self.omega**2 * (1 + self.nudge) * self.permittivities[:, None])
+        q = np.sqrt(kappa**2 - self.omega**2 * (1 + self.nudge) * self.principal[..., None])
         return Waves(self, kappa, np.where((q * branch.conj()).real < 0, -q, q))
 
     def bound_waves(self, kappa: Array) -> "Waves":
         """Those that fade away from the planes in every slab."""
-        return Waves(self, kappa, np.sqrt(kappa**2 - self.k[:, None] ** 2 + 0j))
+        return Waves(self, kappa, np.sqrt(kappa**2 - self.branch_points[..., None] ** 2 + 0j))
 
-    def waves_at(self, half: int, theta: Array) -> "Waves":
-        """Those that travel at these angles to the axis in a transparent half-space."""
-        k, steps = self.k[half].real, self.permittivities - self.permittivities[half]
-        squares = self.omega.real**2 * steps[:, None] + (k * np.cos(theta)) ** 2
+    def waves_at(self, half: int, theta: Array, wave: int = ORDINARY) -> "Waves":
+        """Those that have κ = k sin θ, with the k of one wave of a transparent half-space."""
+        k, steps = self.branch_points[wave, half].real, self.principal - self.principal[wave, half]
+        squares = self.omega.real**2 * steps[..., None] + (k * np.cos(theta)) ** 2
         return Waves(self, k * np.sin(theta), -1j * np.sqrt(squares + 0j))
 
 
 class _Swept(NamedTuple):
     """One polarisation, as [slab or plane, κ]."""
 
+    through: Array
+    """What is left of a wave that has crossed a slab."""
     admittances: Array
     returns: Array
     """What comes back up to a plane of a wave that it has sent down."""
@@ -134,23 +201,78 @@ class Waves:
     A wave that comes straight from a source is given where it leaves the slab. So no factor grows.
     """
 
-    def __init__(self, stack: Stack, kappa: Array, q: Array) -> None:
+    def __init__(self, stack: Stack, kappa: Array, roots: Array) -> None:
+        """`roots` are √(κ² − k²) for each of the stack's `branch_points`."""
         self.stack, self.kappa, least = stack, kappa, _GRAZING * abs(stack.omega)
-        self.q = np.where(np.abs(q) < least, -1j * least, q)
-        self.q[~stack.filled] = abs(stack.omega)
-        self._through = self.decay(np.arange(len(q)), stack.tops - stack.bottoms)
-        self._through[~stack.filled] = 0
-        self._te, self._tm = (self._swept(is_tm) for is_tm in (False, True))
+        self.rates = np.where(np.abs(roots) < least, -1j * least, roots)
+        """The q of each wave."""
+        self.rates[:, ~stack.filled] = abs(stack.omega)
+        self.q, self.q_tm = self.rates[0], self.rates[-1]
+        if stack.is_uniaxial.any():
+            self.q_tm *= stack.stretch[:, None]
+            # In a film either sign will do. It is kept analytic unless the wave would grow.
+            films = self.q_tm[1:-1]
+            films[films.real * np.diff(stack.box.planes)[:, None] > 1] *= -1
+        self._te: _Swept = self._swept(is_tm=False)
+        self._tm = self._swept(is_tm=True)
 
-    def decay(self, slabs: Array, distances: Array) -> Array:
+    @functools.cached_property
+    def extraordinary(self) -> "Waves":
+        """A copy whose `q` and `decay` are those of the TM waves."""
+        other = copy.copy(self)
+        other.q = self.q_tm
+        return other
+
+    def decay(self, slabs: Array, distances: Array, is_tm: bool = False) -> Array:
         """exp(−q · distance), as [distance, κ]. Across a half-space it is 0."""
-        is_finite = np.isfinite(distances)[:, None]
-        return is_finite * np.exp(-self.q[slabs] * np.where(is_finite, distances[:, None], 0))
+        is_finite, q = np.isfinite(distances)[:, None], self.q_tm if is_tm else self.q
+        return is_finite * np.exp(-q[slabs] * np.where(is_finite, distances[:, None], 0))
+
+    def carried(self, amplitudes: Array, slabs: Array, distances: Array) -> Array:
+        """Those of some slabs, as [distance, κ, unknown, column], after they have gone so far."""
+        found = self.decay(slabs, distances)[..., None, None] * amplitudes[slabs]
+        if self.stack.is_uniaxial[slabs].any():
+            found[:, :, 2] = self.decay(slabs, distances, True)[..., None] * amplitudes[slabs, :, 2]
+        return found
+
+    def jets(self, rising: Array, falling: Array, slabs: Array) -> tuple[Array, Array]:
+        """The unknowns and their slopes in z, from amplitudes at some heights."""
+        value, slope = rising + falling, self.q[slabs, :, None, None] * (falling - rising)
+        if (chosen := self.stack.is_uniaxial[slabs]).any():
+            q, q_tm = self.rates[:, slabs[chosen], :, None]
+            squares = self.stack.k[slabs[chosen], None, None] ** 2
+            tm, tm_slope = value[chosen, :, 2], q_tm * (falling - rising)[chosen, :, 2]
+            ordinary, ordinary_slope = value[chosen, :, 3], slope[chosen, :, 3]
+            value[chosen, :, 2] = tm + ordinary_slope
+            value[chosen, :, 3] = ordinary - tm_slope / squares
+            slope[chosen, :, 2] = tm_slope + q**2 * ordinary
+            slope[chosen, :, 3] = ordinary_slope - q_tm**2 * tm / squares
+        return value, slope
+
+    def split(self, ordinary: Array, extraordinary: Array, slab: Any, sense: int) -> Array:
+        """The amplitudes with T and Ψ, of waves that rise (1) or fall (−1) from a source.
+
+        The arguments are its four potentials in isotropic media that have each of the two q.
+        """
+        q, q_tm = sense * self.rates[:, slab, :, None]
+        square, found = self.stack.k[slab, None, None] ** 2, ordinary.copy()
+        # At normal incidence A_z and g vanish with κ, so a floor under it changes nothing.
+        least = _GRAZING * abs(self.stack.omega)
+        inverse = np.where(np.abs(self.kappa) < least, least, self.kappa)[:, None] ** -2
+        found[:, :, 2] = square * inverse * (extraordinary[:, :, 2] + q_tm * extraordinary[:, :, 3])
+        found[:, :, 3] = inverse * (square * ordinary[:, :, 3] - q * ordinary[:, :, 2])
+        return found
 
     def _swept(self, is_tm: bool) -> _Swept:
-        stiffness = 1 / self.stack.permittivities if is_tm else np.ones(len(self.q))
-        stiffness[~self.stack.filled] = 1 / _SHORTED if is_tm else _SHORTED
-        y = stiffness[:, None] * self.q
+        stack = self.stack
+        stiffness = 1 / stack.permittivities if is_tm else np.ones(len(self.q))
+        stiffness[~stack.filled] = 1 / _SHORTED if is_tm else _SHORTED
+        y = stiffness[:, None] * (self.q_tm if is_tm else self.q)
+        if is_tm and not stack.is_uniaxial.any():
+            through = self._te.through
+        else:
+            through = self.decay(np.arange(len(y)), stack.tops - stack.bottoms, is_tm)
+            through[~stack.filled] = 0
         returns, sums, reflections = np.zeros((3, len(y) - 1, len(self.kappa)), complex)
         for i in reversed(range(len(sums))):
             # Written so, a plane between equal slabs reflects nothing, not even rounding error.
@@ -158,8 +280,8 @@ class Waves:
             sums[i] = mean + returns[i] * step
             reflections[i] = (step + returns[i] * mean) / sums[i]
             if i:
-                returns[i - 1] = self._through[i] ** 2 * reflections[i]
-        return _Swept(y, returns, sums, reflections)
+                returns[i - 1] = through[i] ** 2 * reflections[i]
+        return _Swept(through, y, returns, sums, reflections)
 
     @property
     def detuning(self) -> Array:
@@ -174,13 +296,16 @@ class Waves:
 
     def log_dispersion_of(self, slabs: Array) -> Array:
         """That of the chosen slabs, which end at infinity or at perfect conductors."""
-        films, planes = np.log(self.q[1:-1][slabs[1:-1]]).sum(axis=0), slabs[1:] | slabs[:-1]
-        return np.array([np.log(s.sums[planes]).sum(axis=0) - films for s in (self._te, self._tm)])
+        films, planes = np.log(self.rates[:, 1:-1][:, slabs[1:-1]]), slabs[1:] | slabs[:-1]
+        sums = np.array([np.log(swept.sums[planes]) for swept in (self._te, self._tm)])
+        return sums.sum(axis=1) - films.sum(axis=1)
 
     def secondary(self, rising: Array, falling: Array) -> tuple[Array, Array]:
         """Those that rise and those that fall, of the twist or of the four potentials."""
         if rising.shape[2] == 1:
             return self._solved(self._tm, rising, falling)[:2]
+        if self.stack.is_uniaxial.any():
+            return self._among_crystals(rising, falling)
         q, epsilon = self.q[..., None], self.stack.permittivities[:, None, None]
         squares = self.stack.omega**2 * epsilon
         direct = []
@@ -196,14 +321,31 @@ class Waves:
             found.append(np.concatenate([plain[:, :, :2], axial, scalar[:, :, None]], axis=2))
         return found[0], found[1]
 
+    def _among_crystals(self, rising: Array, falling: Array) -> tuple[Array, Array]:
+        """With T and Ψ in every slab, no plane couples one unknown to another."""
+        plain = np.flatnonzero(~self.stack.is_uniaxial)
+        direct = np.array([rising, falling])
+        for sense, amplitudes in zip((1, -1), direct, strict=True):
+            amplitudes[plain] = self.split(amplitudes[plain], amplitudes[plain], plain, sense)
+        found = np.empty_like(direct)
+        for swept, unknowns in (self._te, [0, 1, 3]), (self._tm, [2]):
+            found[:, :, :, unknowns] = self._solved(swept, *direct[:, :, :, unknowns])[:2]
+        squares = self.stack.k[plain, None, None] ** 2
+        for sense, amplitudes in zip((1, -1), found, strict=True):
+            q = sense * self.q[plain, :, None]
+            tm, ordinary = amplitudes[plain, :, 2], amplitudes[plain, :, 3]
+            amplitudes[plain, :, 2] = tm - q * ordinary
+            amplitudes[plain, :, 3] = ordinary + q * tm / squares
+        return found[0], found[1]
+
     def _solved(
         self, swept: _Swept, rising: Array, falling: Array, kicks: Array | None = None
     ) -> tuple[Array, Array, Array]:
         """The secondary waves, and the value on each plane, where the flux jumps by `kicks`."""
-        y, returns, sums, reflections = (part[..., None, None] for part in swept)
+        through, y, returns, sums, reflections = (part[..., None, None] for part in swept)
         up, down = np.zeros((2, *rising.shape), complex)
         # From the bottom up: what each plane would send out, were nothing to fall on it.
-        through, arriving = self._through[..., None, None], rising[-1]
+        arriving = rising[-1]
         for i in reversed(range(len(sums))):
             down[i + 1] = (
                 (y[i + 1] - y[i]) * arriving - (0 if kicks is None else kicks[i])

@@ -111,13 +111,22 @@ class Layered(Surroundings):
     def check_modes(self, media: Iterable[Media], where: str) -> None:
         for layered in map(_layered, media):
             omega, guided = layered.omega, layered.guided
+            if layered.stack.has_rays.any():
+                raise ValueError(
+                    f"Near omega = {omega.real:.6g} ({omega.real * HBAR_C:.6g} eV) this substrate "
+                    "is hyperbolic, and guides rays, among which resonances cannot be sought. Keep "
+                    "to frequencies at which both of its permittivities have one sign."
+                )
             if guided.backward.size:
                 raise ValueError(
                     f"Near omega = {omega.real:.6g} ({omega.real * HBAR_C:.6g} eV) this substrate "
                     "guides backward waves, among which resonances cannot be sought. Keep to "
                     "frequencies at which its metals have a more negative ε."
                 )
-            if np.angle(np.append(guided.forward, layered.stack.k)).min() < _CLEARANCE - ANGLE:
+            if (
+                np.angle(np.append(guided.forward, layered.stack.branch_points)).min()
+                < _CLEARANCE - ANGLE
+            ):
                 raise ValueError(
                     f"In {where} the damping is too strong for a substrate: at omega = {omega:.6g} "
                     "a wave grows along it about as fast as it oscillates. Raise the lower edge, "

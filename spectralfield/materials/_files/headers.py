@@ -56,6 +56,10 @@ _QUANTITY_WORDS = {
 }
 QUANTITIES = tuple(_QUANTITY_WORDS)
 AXES = ("wavelength", "energy")
+RAYS = ("_o", "_e")
+"""What follows the name of a constant, for the ordinary and the extraordinary ray of a crystal."""
+OF_RAYS = tuple(name + ray for ray in RAYS for name in QUANTITIES if name not in AXES)
+_RAY_WORDS = {name.replace("_", ""): name for name in OF_RAYS}
 _MEANINGS = (*QUANTITIES, *UNITS)
 _WORD = re.compile(
     "".join(
@@ -64,7 +68,9 @@ _WORD = re.compile(
     )
     + r"[^ ]+"
 )
-_MAY_BE_EMPTY = re.compile(r"k|eps2|(?:note|comment|remark|source|ref|reference)s?", re.IGNORECASE)
+_MAY_BE_EMPTY = re.compile(
+    r"(?:k|eps2)(?:_[oe])?|(?:note|comment|remark|source|ref|reference)s?", re.IGNORECASE
+)
 # What else a length beside n and k may be, in English and in a few other languages.
 _NO_WAVELENGTH = re.compile(
     r"\d|×|\b(?:\w|minus|log|ln|inv\w*|delta|step|shift|band\w*)\b(?!')|thick|depth|height|width|"
@@ -76,6 +82,11 @@ _MINUS, _LESS_ONE = "minus", "less·one"
 # with the punctuation.
 _SPELLINGS = (
     (r"1/cm", "cm-1"),
+    (
+        r"\b(n|k|eps[12])(?:[_-]\{?| ?[(\[]| (?=\w{3}))"  # n_o, n (e) or k ordinary
+        r"(?:(o)(?:rd(?:inary)?)?|(e)(?:xt(?:raordinary)?)?)\b[)\]}]?",
+        r"\1\2\3",
+    ),
     (rf"(?:{_ANGULAR})(?=[\W_]*(?:in )?[kmgt]?hz)", "?"),  # it may or may not hold a factor 2π
     (r"rad ?(?:/ ?s(?:ec)?\b|[·.*]?s\^?-1)", "rad·s"),
     (r"(\b(?:epsilon|eps|ε|e) ?[(\[]1[)\]])|[(\[] ?(?:1|-+) ?[)\]]", r" \1"),  # "(1)": no unit
@@ -158,7 +169,8 @@ def _phrases(text: str) -> list[Heading]:
     groups: list[list[str]] = []
     for word in words(text):
         last = groups[-1] if groups else []
-        is_unit_of_axis = len(last) == 1 and last[0] in AXES and word not in (*QUANTITIES, _MINUS)
+        is_name = word in (*QUANTITIES, _MINUS, *_RAY_WORDS)
+        is_unit_of_axis = len(last) == 1 and last[0] in AXES and not is_name
         if is_unit_of_axis or last == [_MINUS] or (last and word == _LESS_ONE):
             last.append(word)
         else:
@@ -185,8 +197,19 @@ def readings(line: lines.Line) -> list[Header]:
         del found[0]  # a unit in brackets is no column of its own
     if line.is_comment and line.text.startswith(";"):  # a separator after all
         found.append(Header([Heading(""), *found[0].headings], True))
-    found = [header._replace(headings=_with_foreign_axis(header.headings)) for header in found]
+    for known in _with_rays, _with_foreign_axis:
+        found = [header._replace(headings=known(header.headings)) for header in found]
     return [header for header in found if _names_a_table(header.headings)]
+
+
+def _with_rays(headings: list[Heading]) -> list[Heading]:
+    """A name such as "no" is that of a ray only beside one of the other ray. It may count rows."""
+    names = [_RAY_WORDS.get(" ".join(words(column.text)), "") for column in headings]
+    has_plain = any(column.quantity not in ("skip", *AXES) for column in headings)
+    if has_plain or not set(RAYS) <= {name[-2:] for name in names}:
+        return headings
+    pairs = zip(headings, names, strict=True)
+    return [column._replace(quantity=name or column.quantity) for column, name in pairs]
 
 
 def _with_foreign_axis(headings: list[Heading]) -> list[Heading]:

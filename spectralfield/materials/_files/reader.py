@@ -13,6 +13,7 @@ from ... import _checks
 from ..._types import Array
 from .._base import Material
 from .._tabulated import Column, Measured, common_span, omega_range_of
+from .._uniaxial import Uniaxial
 from . import database, headers, tables
 
 MAX_BYTES = 8 * 2**20
@@ -35,6 +36,8 @@ def read_material(
     negative_k: Literal["zero", "flip", "gain"] | None = None,
 ) -> Material:
     """Read a refractiveindex.info, Woollam, SOPRA, DDSCAT, Luxpop or COMSOL file, or a table.
+
+    A table with the columns `n_o, k_o, n_e, k_e`, or `no, ne`, gives a `Uniaxial`.
 
     Args:
         path: The file.
@@ -63,10 +66,14 @@ def read_material(
                     "the database's format fixes its columns, in µm. Leave out unit= and columns=."
                 )
             n, k, span, reference = database.parse(text)
-        else:
-            n, k = tables.parse(text, unit, columns)
-            span, reference = n.span, ""
-        return _combine(file.stem, reference, n, k, span, negative_k)
+            return _combine(file.stem, reference, n, k, span, negative_k)
+        rays = tables.parse(text, unit, columns)
+        names = [file.stem] if len(rays) == 1 else [file.stem + ray for ray in headers.RAYS]
+        first, *others = (
+            _combine(name, "", n, k, n.span, negative_k)
+            for name, (n, k) in zip(names, rays, strict=True)
+        )
+        return Uniaxial(ordinary=first, extraordinary=others[0]) if others else first
     except ValueError as error:
         raise ValueError(f"Cannot use {file}: {error}") from None
 

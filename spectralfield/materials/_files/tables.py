@@ -14,7 +14,9 @@ from . import blocks, instruments, layouts, lines
 from .blocks import COLUMNS, Block
 from .headers import (
     AXES,
+    OF_RAYS,
     QUANTITIES,
+    RAYS,
     UNITS,
     UNKNOWN_UNIT,
     Heading,
@@ -39,8 +41,8 @@ class _Run(NamedTuple):
 
 def parse(
     text: str, unit: str | None, columns: Sequence[str] | None
-) -> tuple[Column, Column | None]:
-    """n and, if the table has it, k."""
+) -> list[tuple[Column, Column | None]]:
+    """n and, if the table has it, k. A crystal has them for each of its `RAYS`."""
     given = None if unit is None else parse_unit(unit)
     names = None if columns is None else _given_columns(columns)
     table, usual = instruments.plain(lines.split(text))
@@ -65,15 +67,26 @@ def parse(
                 runs = found.setdefault(block.headings[member].quantity, [])
                 _report_title(block, tables[0], is_continued=bool(runs))
                 runs.extend(_runs(block, axis, member, column_unit))
-    return _index({name: _joined(name, runs) for name, runs in found.items()})
+    curves = {name: _joined(name, runs) for name, runs in found.items()}
+    return list(map(_index, _by_ray(curves)))
+
+
+def _by_ray(curves: dict[str, Column]) -> list[dict[str, Column]]:
+    rays = [{n.removesuffix(ray): c for n, c in curves.items() if n.endswith(ray)} for ray in RAYS]
+    if any(rays) and not (all(rays) and set(curves) <= set(OF_RAYS)):
+        raise ValueError(
+            f"it gives {', '.join(curves)}. A crystal needs the constants of both rays and no "
+            "others, such as n_o, k_o, n_e and k_e. For one ray alone, call them n and k."
+        )
+    return rays if any(rays) else [curves]
 
 
 def _given_columns(columns: Sequence[str]) -> list[str]:
     names = [] if isinstance(columns, str) else [str(name).lower() for name in columns]
-    if not set(names) <= {"skip", *QUANTITIES} or not set(names) & set(AXES):
+    if not set(names) <= {"skip", *QUANTITIES, *OF_RAYS} or not set(names) & set(AXES):
         raise ValueError(
             f"columns={columns!r} must list one of {' or '.join(AXES)}, and otherwise only "
-            "n, k, eps1, eps2 or skip."
+            "n, k, eps1, eps2 or skip. For a crystal, end those in _o and _e."
         )
     return names
 
@@ -134,7 +147,9 @@ def _check_lengths(block: Block) -> None:
 
 
 def _check_skipped(block: Block, names: set[str]) -> None:
-    if {"n", "k"} <= names or {"eps1", "eps2"} <= names:
+    pairs = ("n", "k"), ("eps1", "eps2")
+    whole = {ray for ray in ("", *RAYS) for a, b in pairs if {a + ray, b + ray} <= names}
+    if "" in whole or len(whole) == len(RAYS):
         return
     for i, heading in enumerate(block.headings):
         has_digits = any(char.isdigit() for row in block.rows for char in row[i] or "")
@@ -212,7 +227,7 @@ def _runs(block: Block, axis: int, index: int, unit: str) -> Iterator[_Run]:
         (np.isinf(places) | np.isinf(values), "a number that is too large"),
         (places <= 0, "a wavelength or energy that is not positive"),
         (
-            (values < 0) & (heading.quantity == "n"),
+            (values < 0) & (heading.quantity.partition("_")[0] == "n"),
             f"a negative n. If that column is ε₁, give {COLUMNS}",
         ),
     ):
