@@ -30,6 +30,8 @@ class Medium:
     z: Reals = attrs.field(kw_only=True)
     material: Material = attrs.field(kw_only=True)
     """As the layer was given it, with any further properties, such as a density or μ."""
+    _anisotropy: Values = attrs.field(default=0.0, kw_only=True, repr=False)
+    """ε_z − ε."""
 
 
 class Jet(Protocol):
@@ -141,7 +143,8 @@ class TwistOperator(Operator):
 
     def electric(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
         twist, scale = u["twist"], 1 / (medium.omega**2 * medium.permittivity)
-        return -scale * twist.d_z, 0, scale * (twist.d_rho + twist.value / medium.rho)
+        axial = 1 / (medium.omega**2 * (medium.permittivity + medium._anisotropy))
+        return -scale * twist.d_z, 0, axial * (twist.d_rho + twist.value / medium.rho)
 
     def magnetic(self, u: Mapping[str, Jet], medium: Medium, m: int) -> Cylindrical:
         return 0, u["twist"].value / (1j * medium.omega), 0

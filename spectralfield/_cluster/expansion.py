@@ -265,6 +265,11 @@ class SubstrateClusterExpansion(ClusterExpansion, LayeredExpansion):
         )
         if not chosen.any():
             return found
+        if media.stack.is_uniaxial[slabs[chosen]].any():
+            raise ValueError(
+                f"The field within {media.regions[1].material!r} is not available this close under "
+                "a tilted body. Ask for it above the crystal, or further from the body."
+            )
         below = points[chosen]
         below[:, 2] = -np.abs(below[:, 2]).clip(
             _UNDER * media.cluster.prototypes[particle.prototype].radius

@@ -240,7 +240,7 @@ class SubstrateCluster(Cluster, LayeredGeometry):
     def __init__(self, ball: Placed) -> None:
         super().__init__(ball)
         self.bare = SubstrateScene(Meshed.around((), ball.material, (), ball.substrate))
-        self.box = self.bare.box
+        self.box, self.slabs = self.bare.box, self.bare.slabs
 
     @property
     def materials(self) -> list[Material]:

@@ -115,6 +115,12 @@ class Wall:
         self._numbers, self.slabs = np.unique([grid.numbers[is_term], sides[is_term]], axis=1)
         self._degree, self._longest = int(is_term.sum(axis=1).max()) - 1, np.abs(grid.slope).max()
         self._shares = 1 / np.bincount(self._numbers)[self._numbers, None]
+        for region in (media.regions[slab] for slab in np.unique(self.slabs).tolist()):
+            if region.is_uniaxial:
+                raise ValueError(
+                    f"A body touches or enters {region.material!r}, but bodies on several axes are "
+                    "coupled through isotropic media. Leave a gap, or add an isotropic film."
+                )
         self.stiffnesses = np.transpose(list(media.stiffnesses(self.slabs).values()))
         """[term, potential]"""
         self.azimuths = int(_AZIMUTHS * (highest + 1)) + 1

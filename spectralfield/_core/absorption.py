@@ -192,8 +192,7 @@ def ohmic_loss(
     """
     medium, known = points.medium, None
     weights = medium.omega.real**2 * np.imag(medium.permittivity) * points.weights
-    anisotropy = points.region.axial_permittivity(points.w) - medium.permittivity
-    along_axis = medium.omega.real**2 * np.imag(anisotropy) * points.weights
+    along_axis = medium.omega.real**2 * np.imag(medium._anisotropy) * points.weights
     if isinstance(excitation, KnownField) and excitation.is_weak:
         known = excitation.electric(points.w, highest)
 

@@ -34,6 +34,11 @@ class DistributedExcitation(SourceExcitation):
                 f"{type(source).__name__} drives the unknown {self.unknown!r}, which "
                 f"{type(operator).__name__} does not solve for alone. Leave out operator=."
             )
+        for region in filter(lambda region: region.is_uniaxial, media.regions):
+            raise ValueError(
+                f"{type(source).__name__} fills all space, and so lies in {region.material!r}. A "
+                "source needs an isotropic medium: use a wave or an emitter outside the crystal."
+            )
         self.source, geometry = source, media.geometry
         w = geometry.rays(np.array([0.0, 0.5, 1.1, 1.6, 2.1, 2.7, np.pi]))
         q, theta = geometry.reference_family.locate(w)

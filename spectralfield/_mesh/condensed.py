@@ -13,12 +13,12 @@ from .._numerics.unassembled import real_if_real
 from .._physics.fields import Order
 from .._physics.weak_form import integrand
 from .._types import Array, Values
-from ..operators import SCALAR_POTENTIAL, VECTOR_POTENTIAL
+from ..operators import VECTOR_POTENTIAL
 from .grids import ElementGrid
 from .media import graded
 
 _BATCH = 2**21  # entries of element matrices that are formed at once
-_COUPLED = VECTOR_POTENTIAL[2], SCALAR_POTENTIAL  # by a uniaxial medium
+_TRANSVERSE = VECTOR_POTENTIAL[:2]
 
 
 class Condensed(NamedTuple):
@@ -119,21 +119,17 @@ class Batch(ABC):
             yield first + (mu**2 - orders[0] ** 2) * per_mu_squared
 
     def _anisotropy(self) -> dict[tuple[str, str], Array]:
-        """What the current ω² (ε_z − ε) (A_z − ∂Φ/∂z) adds, by the equation and the unknown."""
-        weights, by_xi, by_eta = self._grid.along_axis(self.elements)
-        square, mixed = real_if_real(np.array(self._grid.media.omega**2)), weights * by_xi * by_eta
-        coupling = self._form(((0, 1, 0, 0), weights * by_xi), ((0, 0, 0, 1), weights * by_eta))
-        axial, scalar = _COUPLED
+        """What the polarisation (ε_z − ε) E_z adds, by the equation and the unknown."""
+        weights, factors = self._grid.axial_form(self.elements)
         return {
-            (axial, axial): self._form(((0, 0, 0, 0), -square * weights)),
-            (axial, scalar): square * coupling,
-            (scalar, axial): -coupling.swapaxes(1, 2),
-            (scalar, scalar): self._form(
-                ((1, 1, 0, 0), weights * by_xi**2),
-                ((1, 0, 0, 1), mixed),
-                ((0, 1, 1, 0), mixed),
-                ((0, 0, 1, 1), weights * by_eta**2),
-            ),
+            (test, trial): self._form(
+                *(
+                    ((a, b, c, d), weights[test] * first * second)
+                    for (a, c), first in factors[test].items()
+                    for (b, d), second in factors[trial].items()
+                )
+            )
+            for test, trial in itertools.product(factors, repeat=2)
         }
 
     def _joined(self, names: Sequence[str], *parts: Mapping[tuple[str, str], Array]) -> Array:
@@ -189,18 +185,19 @@ class HelmholtzBatch(Batch):
 
 
 class UniaxialBatch(HelmholtzBatch):
-    """A_ρ ± iA_φ solve Helmholtz's equation of the ordinary ε, while A_z and Φ are coupled."""
+    """A_ρ ± iA_φ solve Helmholtz's equation of the ordinary ε. The others make E_z."""
 
     is_symmetric, together = False, 2
 
     def parts(self, order: Order) -> Iterator[tuple[tuple[str, ...], Array | float, Condensed]]:
-        apart = {name: mu for name, mu in order.signed.items() if name not in _COUPLED}
-        yield from super().parts(order._replace(signed=apart))
-        yield _COUPLED, 1.0, Condensed.of(self.matrix(order, _COUPLED), 2 * self.shared)
+        if apart := {name: mu for name, mu in order.signed.items() if name in _TRANSVERSE}:
+            yield from super().parts(order._replace(signed=apart))
+        names = tuple(name for name in order.signed if name not in apart)
+        yield names, 1.0, Condensed.of(self.matrix(order, names), len(names) * self.shared)
 
     def matrix(self, order: Order, names: tuple[str, ...]) -> Array:
         plain = super().matrix(order, names)
-        if names != _COUPLED:
+        if names[0] in _TRANSVERSE:
             return plain
         own = {(n, n): real_if_real(self._stiffness[n])[..., None] * plain for n in names}
         return self._joined(names, own, self._anisotropy())

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._numerics.curves import cross
 from .._numerics.linalg import dot
 from .._numerics.unassembled import real_if_real
 from .._types import Array, Values
-from ..operators import Medium
+from ..operators import SCALAR_POTENTIAL, Medium
 from .media import SceneMedia
 from .spaces import Faces, Space
 
@@ -20,6 +20,15 @@ Coefficients: TypeAlias = dict[str, Array]
 """For each unknown, the series [column, element, i, j]."""
 
 _JET = (0, 0), (1, 0), (0, 1)  # the derivatives in ξ and η
+
+
+class AxialForm(NamedTuple):
+    """The sum over the nodes of weights · L(test) · L(trial), where L is E_z but for a factor."""
+
+    weights: dict[str, Array]
+    """For the equation of each unknown that E_z has."""
+    factors: dict[str, dict[tuple[int, int], Array]]
+    """Those in L of each unknown's derivatives in ξ and η."""
 
 
 class ElementGrid:
@@ -76,15 +85,26 @@ class ElementGrid:
         products = [a.real * b.real / axial**2 + a.imag * b.imag / radial**2 for a, b in pairs]
         return self.volume[chosen] * (rho / w.imag * radial * axial), rho, products
 
-    def along_axis(self, chosen: Array) -> tuple[Array, Array, Array]:
-        """Likewise what a uniaxial medium adds: `volume` times ε_z − ε, ∂ξ/∂z and ∂η/∂z."""
-        w, pml = self.w[chosen], self.space.plan.mesh.pml
-        weights = self.volume[chosen] * real_if_real(self.anisotropy[chosen])
-        first, second = (gradient[chosen].real for gradient in self.gradients)
-        if not (pml and self.space.is_stretched[self.elements[chosen]].any()):
-            return weights, first, second
-        rho, radial, axial = pml.stretch(w, self.space.plan.degree)
-        return weights * (rho / w.imag * radial * axial), first / axial, second / axial
+    def axial_form(self, chosen: Array) -> AxialForm:
+        """Likewise what a uniaxial medium adds to the weak form."""
+        w, pml, omega = self.w[chosen], self.space.plan.mesh.pml, self.media.omega
+        volume, anisotropy = self.volume[chosen], real_if_real(self.anisotropy[chosen])
+        first, second = (gradient[chosen] for gradient in self.gradients)
+        if not self.media.operator._has_potentials:
+            ordinary = real_if_real(self.permittivity[chosen])
+            step = 1 / (ordinary + anisotropy) - 1 / ordinary
+            curl = {(0, 0): 1 / w.imag, (1, 0): first.imag, (0, 1): second.imag}
+            return AxialForm({"twist": volume * step}, {"twist": curl})
+        axial: Any = 1.0
+        if pml and self.space.is_stretched[self.elements[chosen]].any():
+            rho, radial, axial = pml.stretch(w, self.space.plan.degree)
+            volume = volume * (rho / w.imag * radial * axial)
+        weights, square = volume * anisotropy, real_if_real(np.array(omega**2))
+        slope = {(1, 0): -first.real / axial, (0, 1): -second.real / axial}
+        return AxialForm(
+            {"z": -square * weights, SCALAR_POTENTIAL: weights},
+            {"z": {(0, 0): np.ones(1)}, SCALAR_POTENTIAL: slope},
+        )
 
     @property
     def tangents(self) -> tuple[Array, Array]:
@@ -116,12 +136,7 @@ class ElementGrid:
     @functools.cached_property
     def anisotropy(self) -> Array:
         """ε_z − ε."""
-        values = np.zeros(self.w.shape, complex)
-        for index, run in self.runs():
-            if (region := self.media.regions[index]).is_uniaxial:
-                w = self.w[run]
-                values[run] = region.axial_permittivity(w) - region.permittivity(w)
-        return values
+        return self.each(lambda medium: medium._anisotropy)
 
     def jets(self, series: Coefficients) -> dict[str, Known]:
         """From the series of these elements alone."""

@@ -277,7 +277,8 @@ class MeshMethod(Method):
         if self._defect.error > FLOOR and self._defect.description:
             return self._defect.description
         worst = tails.shares.max(axis=1).argmax()
-        if (region := self._media.regions[space.regions[worst]]).is_hyperbolic:
+        region = min(self._media.regions, key=lambda region: region.ray_loss)
+        if region.is_hyperbolic:
             return (
                 f"{region.material!r} is hyperbolic at this frequency, and carries rays that are "
                 f"sharper than the mesh: they fade by only {region.ray_loss:.2g} in each radian. "

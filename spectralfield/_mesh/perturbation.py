@@ -21,11 +21,10 @@ from .._physics.weak_form import integrand
 from .._types import Array
 from ..domains import Domain
 from ..matching import MatchingCondition
-from ..operators import SCALAR_POTENTIAL
 from .accuracy.corners import Corners
 from .discretisation import MeshDiscretisation, MeshSolved
 from .domains import Meshed, outline_of
-from .grids import Coefficients, ElementGrid
+from .grids import AxialForm, Coefficients, ElementGrid
 from .loads import MeshLoad
 from .media import SceneMedia, graded
 from .meshing.moving import moved_mesh
@@ -224,8 +223,8 @@ class _Form(NamedTuple):
     stiffness: dict[str, Array]
     terms: dict[tuple[str, str], Array]
     """By the unknown whose equation it is in, and the one that it multiplies."""
-    along_axis: tuple[Array, Array, Array] | None
-    """As `ElementGrid.along_axis`, if any of the elements is uniaxial."""
+    axial: AxialForm
+    """It is empty unless some of the elements are uniaxial."""
 
     @classmethod
     def of(cls, discretisation: MeshDiscretisation, elements: Array) -> "_Form":
@@ -249,8 +248,8 @@ class _Form(NamedTuple):
                     terms.setdefault((name, other), np.zeros(shape, complex))[run] = term
         every = np.arange(len(elements))
         is_uniaxial = any(media.regions[region].is_uniaxial for region, _ in grid.runs())
-        along_axis = grid.along_axis(every) if is_uniaxial else None
-        return cls(*grid.metric(every), stiffness, terms, along_axis)
+        axial = grid.axial_form(every) if is_uniaxial else AxialForm({}, {})
+        return cls(*grid.metric(every), stiffness, terms, axial)
 
     def own(self, name: str, mu: int) -> list[Array]:
         """As `integrand`, with the weights of the nodes."""
@@ -280,13 +279,10 @@ def _form_change(
                 source -= change * (values @ series[trial] @ values.T)
         found[name] = (values.T @ source + slopes.T @ (along * by_xi + mixed * by_eta)) @ values
         found[name] += values.T @ (mixed * by_xi + across * by_eta) @ slopes
-    for sign, form, omega in (1, after, neighbour.media.omega), (-1, before, base.media.omega):
-        if form.along_axis:
-            weights, xi, eta = form.along_axis
-            axial, scalar = series["z"], series[SCALAR_POTENTIAL]
-            slope = xi * (slopes @ (scalar @ values.T)) + eta * (values @ (scalar @ slopes.T))
-            polarisation = sign * weights * (values @ axial @ values.T - slope)
-            found["z"] -= omega**2 * values.T @ polarisation @ values
-            found[SCALAR_POTENTIAL] -= slopes.T @ (xi * polarisation) @ values
-            found[SCALAR_POTENTIAL] -= values.T @ (eta * polarisation) @ slopes
+    tables = values, slopes
+    for sign, form in (1, after.axial), (-1, before.axial):
+        terms = [(n, *item) for n, parts in form.factors.items() for item in parts.items()]
+        field = sum(f * (tables[a] @ (series[n] @ tables[c].T)) for n, (a, c), f in terms)
+        for name, (a, c), factor in terms:
+            found[name] += sign * tables[a].T @ (form.weights[name] * factor * field) @ tables[c]
     return found

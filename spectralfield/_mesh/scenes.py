@@ -205,7 +205,8 @@ class SubstrateScene(Scene, LayeredGeometry):
     def __init__(
         self, ball: Meshed, layers: Sequence[int] | None = None, origin: Scene | None = None
     ) -> None:
-        assert ball.box
+        assert ball.box and ball.substrate
+        self.slabs = ball.substrate._materials
         self.box, self.planes, self.is_empty = ball.box, ball.box.planes, not ball.bodies
         self._tighter: dict[float, SubstrateScene] = {}
         super().__init__(ball, layers, origin)

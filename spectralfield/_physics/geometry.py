@@ -62,11 +62,6 @@ class Geometry(ABC):
         return [part for material in self.materials for part in material._principal_materials()]
 
     @property
-    def is_uniaxial(self) -> bool:
-        """Whether any of its materials is."""
-        return len(self.isotropic_parts) > len(self.materials)
-
-    @property
     @abstractmethod
     def has_conditions(self) -> bool:
         """Whether the user has given any surface a matching condition."""

@@ -74,10 +74,10 @@ class Region(ABC):
             self.k = wavenumber(omega, _largest(light if light.size else both))
 
     def _check_operator(self) -> None:
-        if not (self.operator._is_built_in and self.operator._has_potentials):
+        if not self.operator._is_built_in:
             raise ValueError(
                 f"{type(self.operator).__name__} knows one permittivity, but {self.material!r} has "
-                "two. Leave out operator=, and use a wave or an emitter as the source."
+                "two. Leave out operator=."
             )
 
     def _fit(self, function: Callable[[Array, Array], Array], name: str) -> Array:
@@ -240,7 +240,15 @@ class Region(ABC):
         return self.with_permittivity(w, self.permittivity(w))
 
     def with_permittivity(self, w: Array, permittivity: Values) -> Medium:
-        return Medium(self.omega, w.imag.copy(), permittivity, z=w.real, material=self.material)
+        step = self.axial_permittivity(w) - self.permittivity(w) if self.is_uniaxial else 0.0
+        return Medium(
+            self.omega,
+            w.imag.copy(),
+            permittivity,
+            z=w.real,
+            material=self.material,
+            anisotropy=step,
+        )
 
     def at_infinity(self) -> Medium:
         return Medium(self.omega, np.inf, self.uniform, z=np.inf, material=self.material)

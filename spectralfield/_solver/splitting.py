@@ -37,7 +37,7 @@ class ExcitationBuilder:
         # The twist potential jumps on a sheet, but a distribution cannot do without it.
         may_jump = geometry.has_conditions and not isinstance(source, Distribution)
         is_twist &= geometry.has_axis and (method_for(geometry).allows_jumps or not may_jump)
-        is_twist &= isinstance(source, Distribution) or not geometry.is_uniaxial
+        is_twist &= self._surroundings.carries_twist
         operator = self._operator or (TwistOperator() if is_twist else VectorOperator())
         if (key := (type(operator), geometry)) not in self._known:
             self._known[key] = media_of(geometry, self.omega, operator)

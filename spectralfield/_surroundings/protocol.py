@@ -22,6 +22,9 @@ class Surroundings(ABC):
     cross_sections: ClassVar[tuple[str, ...]] = ()
     """The names of those that it has beyond scattering, absorption and extinction."""
 
+    carries_twist = True
+    """Whether the twist potential can describe its waves."""
+
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
 

@@ -35,7 +35,7 @@ def sizes_of(plan: MeshPlan, excitation: Excitation) -> Sizes:
     is_used = np.arange(plan.degrees.shape[1]) <= plan.layers[cells.corners[:, 0, 0], None]
     degrees, unknowns = plan.degrees[is_used].astype(float), len(excitation.operator.orders(0))
     by_region = [
-        1 + region.is_uniaxial if region.helmholtz or region.is_void else unknowns
+        min(1 + region.is_uniaxial, unknowns) if region.helmholtz or region.is_void else unknowns
         for region in excitation.media.regions
     ]
     together = np.array(by_region)[cells.regions[np.nonzero(is_used)[0]]]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from ..._physics.geometry import Geometry
 from ..._physics.media import Media
 from ..._types import Array
+from ...materials import Material
 from .box import Box
 from .guided import Guided
 from .stack import Stack
@@ -16,6 +17,8 @@ class LayeredGeometry(Geometry):
     """Its first regions are the slabs: the host, the films and the lower half-space."""
 
     box: Box
+    slabs: Sequence[Material]
+    """Those below the host."""
 
     @abstractmethod
     def tightened(self, widest: float) -> "LayeredGeometry":

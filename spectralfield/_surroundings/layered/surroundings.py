@@ -10,6 +10,7 @@ from ..._excitations.source import FieldExcitation, place_of
 from ..._physics.geometry import Geometry
 from ..._physics.media import Media
 from ..._units import HBAR_C
+from ...materials._base import is_uniaxial
 from ...operators import Operator
 from ...sources import Source
 from ...sources._distributions import Distribution
@@ -49,6 +50,7 @@ class Layered(Surroundings):
 
     def __init__(self, geometry: LayeredGeometry) -> None:
         super().__init__(geometry)
+        self.carries_twist = not any(map(is_uniaxial, geometry.slabs))
         self._by_box = {} if geometry.is_empty else {geometry.box: geometry}
 
     def radiation(self, partials: Sequence[PartialSolution], tol: float) -> Radiation:
@@ -92,6 +94,11 @@ class Layered(Surroundings):
             raise ValueError(
                 f"{type(given).__name__} cannot be used with a substrate, whose waves are known "
                 "for the built-in equations only. Leave out operator=."
+            )
+        if isinstance(given, Operator) and not (given._has_potentials or self.carries_twist):
+            raise ValueError(
+                f"{type(given).__name__} cannot be used with a uniaxial substrate, whose waves are "
+                "written in potentials. Leave out operator=."
             )
         if isinstance(given, Distribution):
             raise ValueError(
