@@ -43,6 +43,7 @@ from .problem import Problem, differentiate, sweep
 from .sources import (
     CurrentSource,
     Dipole,
+    ElectronBeam,
     GaussianBeam,
     MagneticDipole,
     PlaneWave,
@@ -78,6 +79,7 @@ __all__ = [
     "Domain",
     "Drude",
     "DrudeLorentz",
+    "ElectronBeam",
     "FacetedSphere",
     "GaussianBeam",
     "Graded",

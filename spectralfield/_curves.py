@@ -46,5 +46,7 @@ def quantity_of(spectrum: Spectrum, names: Sequence[str]) -> str:
             *stems
         }
         return f"{'cross section' if is_general else listed} (nm²)"
+    if units == {"1/eV"}:
+        return f"{stems[0] if len(stems) == 1 else 'probability'} per electron (1/eV)"
     is_rate = units == {"1"} and set(stems) <= {*RATES, "multipoles"} - {"quantum_yield"}
     return "rate / free decay rate" if is_rate else listed

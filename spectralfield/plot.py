@@ -214,7 +214,8 @@ def radiation_pattern(
     polar.yaxis.set_major_formatter("{x:.5g}")
     polar.set_thetagrids(range(0, 360, 45), [f"{min(a, 360 - a)}°" for a in range(0, 360, 45)])
     polar.set_xlabel(f"θ from z, at φ = {np.degrees(phi):.4g}°")
-    polar.set_title(f"{title} ({'nm²/sr' if solution.source.position is None else 'p²/nm⁴'})")
+    unit = "nm²/sr" if solution.source.position is None else "p²/nm⁴"
+    polar.set_title(f"{title} ({'e²' if solution.source._electron_path() else unit})")
     return polar
 
 

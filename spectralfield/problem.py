@@ -24,7 +24,7 @@ from ._results.solution import Solution
 from ._results.system import System
 from ._results.tmatrix import MAX_MULTIPOLE, TMatrix
 from ._solver import arranging
-from ._solver.choice import geometry_of, media_at, settings_for
+from ._solver.choice import geometry_of, is_crossed, media_at, settings_for
 from ._surroundings.choice import surroundings_of
 from ._sweeps.observing import Observe, Request
 from ._sweeps.spectrum import Spectrum
@@ -235,7 +235,16 @@ class Problem:
 
     @functools.cached_property
     def _geometry(self) -> Geometry:
-        return geometry_of(self._arrangement)
+        geometry = geometry_of(self._arrangement)
+        return self._meshed() if self._needs_mesh(geometry, self.source) else geometry
+
+    def _needs_mesh(self, geometry: Geometry, source: Source | None) -> bool:
+        """Smooth coordinates cannot follow the field where an electron crosses a surface."""
+        return bool(self._layers and source and is_crossed(geometry, source))
+
+    def _meshed(self) -> Geometry:
+        assert self._layers
+        return geometry_of(arranging.on_a_mesh(self._layers, self._arrangement))
 
     def _with_materials(self, replaced: Callable[[Material], Material]) -> Self:
         domains = tuple(arranging.with_materials(domain, replaced) for domain in self.domains)
@@ -265,7 +274,8 @@ class Problem:
         omega = single_omega(wavelength, energy, omega)
         settings = self._settings(tol, field_tol, budget)
         try:
-            return System(self._geometry, omega, settings, self.operator, self.source)
+            others = functools.partial(self._for_source, omega, tol, field_tol, budget)
+            return System(self._geometry, omega, settings, self.operator, self.source, others)
         except UnsupportedError:
             if not (smooth := arranging.as_if_smooth(self._layers, self._geometry, self.operator)):
                 raise
@@ -277,6 +287,20 @@ class Problem:
             self.operator,
             self.source,
         )
+
+    def _for_source(
+        self,
+        omega: float,
+        tol: float | None,
+        field_tol: float | None,
+        budget: Budget | None,
+        source: Source,
+    ) -> System | None:
+        """Another system, for a source that the problem's own geometry does not suit."""
+        if not self._needs_mesh(self._geometry, source):
+            return None
+        other = attrs.evolve(self, source=source)
+        return other.assemble(omega=omega, tol=tol, field_tol=field_tol, budget=budget)
 
     @frequency_by_keyword
     def solve(
@@ -460,8 +484,8 @@ def sweep(
         observe: What to keep of each point: a name such as "backscattering", "multipoles" or
             "force"; a function; or a list of those. A function takes a `Solution`, or a `TMatrix`
             where there is no source, and gives a number, an array or a dict of them. By default:
-            decay rates for a point source, cross sections for a wave, and orientation averages
-            without a source.
+            decay rates for a point source, cross sections for a wave, the loss and the emission
+            for an electron, and orientation averages without a source.
         fit: Whether the solutions of a long spectrum may be interpolated between fewer solves,
             within the same tolerances.
         workers: Processes on this machine, or -1 for one per core. Needs the extra `parallel`.

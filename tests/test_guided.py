@@ -142,5 +142,5 @@ def test_a_mode_that_fades_within_the_scene_warns():
 
 
 def test_a_mixed_source_has_no_guided_power():
-    with pytest.raises(ValueError, match="guided power needs a wave or a point source"):
+    with pytest.raises(ValueError, match="guided power needs a wave, an emitter or an electron"):
         solved(UPRIGHT + sf.PlaneWave(np.pi), substrate(-16)).guided_power()

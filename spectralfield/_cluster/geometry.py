@@ -171,6 +171,9 @@ class Cluster(Geometry):
         first = self.body_regions(particle).start
         return np.array([*[-1] * first, *np.add(particle.bodies, self.first_body), -1])[own]
 
+    def is_in_bodies(self, points: Array) -> Array:
+        return np.max([self.regions_in(each, points) for each in self.particles], axis=0) >= 0
+
     def regions_in(self, particle: Particle, points: Array) -> Array:
         """Likewise at Cartesian points (n, 3). One on a surface counts as outside it."""
         prototype, found = self.prototypes[particle.prototype], np.full(len(points), -1)

@@ -22,7 +22,7 @@ import numpy as np
 
 from .._mesh.discretisation import MeshSolved
 from .._mesh.faces import FaceGrid
-from .._mesh.loads import MeshLoad
+from .._mesh.loads import Lift, MeshLoad
 from .._mesh.quadratures import MeshQuadratures
 from .._model.poses import Pose
 from .._numerics.chebyshev import band_limit
@@ -207,13 +207,15 @@ class Wall:
         """That of one order, from its traces [unknown, 2 · term, column]."""
         lifts = self._lifts(incident, signed)
         fluxes = self._on_skeleton(self.stiffnesses.T[..., None] * incident[:, len(self) :])
-        parts = (dict(zip(signed, part, strict=True)) for part in (fluxes, lifts))
-        return MeshLoad(incident.shape[2], next(parts), next(parts), self.around)
+        lift = Lift(
+            self.around, *(dict(zip(signed, part, strict=True)) for part in (lifts, fluxes))
+        )
+        return MeshLoad(incident.shape[2], lift.fluxes, [lift])
 
     def sources(self, solved: MeshSolved) -> Array:
         """Likewise those of its solution."""
         mesh, load = solved.discretisation, solved.load
-        lifts = load.lifts if load.subtracted == self.around else {}
+        lifts = next((lift.values for lift in load.lifts if lift.regions == self.around), {})
         scattered = {name: values - lifts.get(name, 0) for name, values in solved.skeleton.items()}
         is_around = np.isin(mesh.space.owners, self.around)
         residuals = solved.equations.applied(scattered, is_around)

@@ -152,7 +152,7 @@ class Discretisation(ABC):
 
     def gives_reaction(self, excitation: Excitation) -> bool:
         """Whether the field at a dipole is better taken from `Solved.reaction`."""
-        return self.is_galerkin
+        return self.is_galerkin or excitation.needs_reaction
 
     def prepare(self, orders: Sequence[int]) -> None:  # noqa: B027
         """A hint of the orders that come next, if any, so that their work can be batched."""

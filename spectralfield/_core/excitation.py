@@ -43,6 +43,8 @@ class Cutoff(NamedTuple):
     near: float = 0.0
     far: float = 0.0
     """For its share in the far field."""
+    least: int = 0
+    """The order up to which a `Measure.truncation` has shown them to be needed."""
 
 
 class Orders(NamedTuple):
@@ -92,8 +94,22 @@ class Excitation(ABC):
     merge = True
     """Whether it is smooth across a boundary between two domains of one medium."""
 
+    counts_orders = False
+    """Whether a `Measure.truncation` tells what the orders that are left out do to observables."""
+    needs_reaction = False
+    """Whether the power that it gives off follows only from `Solved.reaction`."""
+
     def __init__(self, media: Media) -> None:
         self.media, self.operator = media, media.operator
+
+    @property
+    def nearest(self) -> complex | None:
+        """As `point`; or, of a line on which the source is singular, the nearest point."""
+        return self.point
+
+    def covers(self, w: Array) -> Array:
+        """Whether the error of the field counts at these points."""
+        return np.ones(w.shape, bool)
 
     def at(self, media: Media, highest: int, source: Source | None = None) -> Self:
         """That in the media of another frequency or of a neighbouring problem, which may have its
@@ -134,10 +150,15 @@ class SourceExcitation(Excitation):
     source: Source
     frame = Frame()
     """The axes in which it is solved."""
+    caveat = (
+        "The beam all but misses the particle, and its field there is lost in the rounding error "
+        "of that at its focus. Move the focus closer, or raise tol."
+    )
+    """The reason for its `faintness`."""
 
     @functools.cached_property
     def faintness(self) -> float:
-        """The relative rounding error of its field on the surfaces, if that is not negligible."""
+        """The relative error of its own field on the surfaces, if that is not negligible."""
         return 0.0
 
     @property

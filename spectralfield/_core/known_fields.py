@@ -43,6 +43,11 @@ class KnownField(Excitation):
     def _source_regions(self) -> Sequence[int]:
         return self.media.connected(self.region.index)
 
+    @property
+    def groups(self) -> Sequence[Sequence[int]]:
+        """The `source_regions`, divided where the known field jumps from one to another."""
+        return [self.source_regions]
+
     @abstractmethod
     def columns(self, m: int) -> int:
         """The number of right-hand sides in an order."""

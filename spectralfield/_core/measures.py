@@ -19,6 +19,8 @@ class Measure(NamedTuple):
     """What their errors are relative to."""
     is_quadratic: bool = True
     """Whether those are the square of the field's."""
+    truncation: float = 0.0
+    """The relative error from the azimuthal orders that were left out, where that is known."""
 
 
 class Errors(NamedTuple):

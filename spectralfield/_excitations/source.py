@@ -1,7 +1,7 @@
 """A `Source` as an excitation: its frame, and its free field resolved into azimuthal orders."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import jv
 from .._core.excitation import LEAST_CUTOFF, Cutoff, Needs, Orders, SourceExcitation
 from .._core.frames import Frame, center_of, on_ring, rings
 from .._core.known_fields import ByOrder, KnownField
+from .._core.measures import Measure
 from .._model import beams
 from .._model.waves import are_parallel
 from .._numerics import chebyshev
@@ -126,6 +127,28 @@ class FieldExcitation(KnownField, SourceExcitation):
         """For a dipole, p* · E + m* · H there of what the known field has beyond its free field."""
         return 0j
 
+    @property
+    def free_reaction(self) -> complex:
+        """Likewise the part of its free field that radiates, over i."""
+        moments = self.source._point_moments()
+        assert moments is not None
+        electric, magnetic = (np.abs(moments) ** 2).sum(axis=1)
+        return complex(2 / 3 * self.k * (self.omega**2 * electric + self.k**2 * magnetic))
+
+    @property
+    def reaction_unit(self) -> complex:
+        """What a spectrum counts a reaction in."""
+        return self.free_reaction
+
+    def summed(self, reactions: Mapping[int, complex]) -> tuple[complex, Measure | None]:
+        """The whole reaction from those of its orders, and any observable that only it gives."""
+        return sum(reactions.values(), self.background_reaction), None
+
+    @property
+    def unit_power(self) -> float | None:
+        """The power that its observables are given in, unless the surroundings decide that."""
+        return None
+
     def partner(self) -> "FieldExcitation":
         """For a dipole, that with p* and −m*, by which reciprocity gives the field at this one.
 
@@ -168,7 +191,7 @@ class FieldExcitation(KnownField, SourceExcitation):
             return 1
         w = self.media.surface_points(self.source_regions)
         if self.points:
-            return max(_orders_near(point, w, abs(self.k), exponent) for point in self.points)
+            return max(orders_near(point, w, abs(self.k), exponent) for point in self.points)
         tilt = np.hypot(*wave[0][:2]) if (wave := self.source._plane_wave()) else 1.0
         return int(chebyshev.band_limit(abs(self.k) * w.imag.max() * tilt, exponent)) + 1
 
@@ -346,7 +369,7 @@ class FieldExcitation(KnownField, SourceExcitation):
         return np.linalg.norm(self.fields(points)[0], axis=-1)
 
 
-def _orders_near(point: complex, w: Array, k: float, exponent: float) -> int:
+def orders_near(point: complex, w: Array, k: float, exponent: float) -> int:
     """About how many the field of a point source has on the rings at w."""
     rings = 2 * w.imag * max(point.imag, 1e-300)
     rate = np.arccosh(1 + np.minimum(np.abs(w - point) ** 2, 1e30 * rings) / rings).min()

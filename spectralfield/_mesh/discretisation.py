@@ -34,7 +34,7 @@ from .condensed import Batch, batches_of
 from .equations import Condensation, Equations, Part
 from .faces import Block, Surfaces
 from .grids import Coefficients, ElementGrid
-from .loads import MeshLoad, contrast_loads, distributed_load, field_loads
+from .loads import Lift, MeshLoad, contrast_loads, distributed_load, field_loads
 from .media import SceneMedia
 from .quadratures import EXTERIOR, EXTRA_NODES, MeshQuadratures
 from .spaces import MeshPlan, Space
@@ -158,15 +158,15 @@ class MeshDiscretisation(AxialDiscretisation):
         found: Any = [(0, "skeleton", names[name], term, 0) for name, term in terms]
         return (np.rec.array(found, names=LABEL_FIELDS, formats=None),) * 2
 
-    def is_subtracted(self, load: MeshLoad) -> Array:
-        """For each element, whether its series lack the load's known field."""
-        return np.isin(self.space.owners, load.subtracted)
+    def is_subtracted(self, lift: Lift) -> Array:
+        """For each element, whether its series lack this known field."""
+        return np.isin(self.space.owners, lift.regions)
 
-    def across_planes(self, load: MeshLoad, terms: Mapping[str, Array]) -> Array:
-        """The weak form of some terms on the planes where a load's known field is subtracted."""
-        if self.media.host.index not in load.subtracted:
+    def across_planes(self, lift: Lift, terms: Mapping[str, Array]) -> Array:
+        """The weak form of some terms on the planes where a known field is subtracted."""
+        if self.media.host.index not in lift.regions:
             return np.zeros(1)
-        return self.surfaces.on_planes(terms, self.is_subtracted(load))
+        return self.surfaces.on_planes(terms, self.is_subtracted(lift))
 
     def right_side(
         self, order: Order, load: MeshLoad, equations: Equations
@@ -178,9 +178,9 @@ class MeshDiscretisation(AxialDiscretisation):
             rhs[names.index(name)] += values
         for name, values in self.closure.loads(order, load.exterior[1]):
             rhs[names.index(name), space.outer_dofs] += values
-        if load.lifts:
-            rhs += equations.applied(load.lifts, self.is_subtracted(load))
-            rhs += self.across_planes(load, load.lifts)
+        for lift in load.lifts:
+            rhs += equations.applied(lift.values, self.is_subtracted(lift))
+            rhs += self.across_planes(lift, lift.values)
         loads = {
             i: part.condense(order, load)
             for i, part in enumerate(equations.parts if load.volumes else ())
@@ -253,7 +253,7 @@ class MeshSolved(AxialSolved):
     rhs: Array
     """As `MeshDiscretisation.right_side` gives it."""
     skeleton: Mapping[str, Array]
-    """On the surfaces of `load.subtracted`, with the known field."""
+    """On the walls of the load's lifts, with their known fields."""
     equations: Equations
     loads: Mapping[int, Condensation]
     """By part of the equations."""
@@ -291,15 +291,19 @@ class MeshSolved(AxialSolved):
         return {name: getattr(self, name) for name in names}
 
     @functools.cached_property
-    def _scattered(self) -> dict[str, Array]:
-        return {n: values - self.load.lifts.get(n, 0) for n, values in self.skeleton.items()}
+    def _scattered(self) -> list[Mapping[str, Array]]:
+        """The skeleton less each of the load's lifts, or else as it is."""
+        items, lifts = self.skeleton.items(), self.load.lifts
+        found = [{name: x - lift.values[name] for name, x in items} for lift in lifts]
+        return [*found] or [self.skeleton]
 
     @functools.cached_property
     def where_subtracted(self) -> Array:
-        """The weak form of the elements whose series lack the known field."""
-        return self.equations.applied(
-            self._scattered, self.discretisation.is_subtracted(self.load), self.loads
+        """For each lift, the weak form of the elements whose series lack it."""
+        pairs = zip(
+            self._scattered, map(self.discretisation.is_subtracted, self.load.lifts), strict=False
         )
+        return np.array([self.equations.applied(*pair, self.loads) for pair in pairs])
 
     @functools.cached_property
     def in_pml(self) -> Array:
@@ -308,19 +312,20 @@ class MeshSolved(AxialSolved):
 
     @functools.cached_property
     def _reactions(self) -> Array:
-        """What a load's `skeleton` and `lifts` are multiplied by, each [unknown, term, column].
+        """What the fluxes and the values of each lift are multiplied by, [unknown, term, column].
 
-        The form is symmetric, so it is applied to the solution in place of the lifts.
+        The form is symmetric, so it is applied to the solution in place of the values.
         """
-        found = np.array([list(self._scattered.values())] * (1 + bool(self.load.lifts)))
-        if self.load.lifts:
-            planes = self.discretisation.across_planes(self.load, self._scattered)
-            found[1] = self.where_subtracted + planes
-        return found * self.discretisation.weights[:, None, None]
+        found = [np.array(list(terms.values())) for terms in self._scattered]
+        for i, lift in enumerate(self.load.lifts):
+            planes = self.discretisation.across_planes(lift, self._scattered[i])
+            found.append(self.where_subtracted[i] + planes)
+        return np.array(found) * self.discretisation.weights[:, None, None]
 
     def reaction(self, load: MeshLoad) -> Array:
         total = np.zeros((load.columns, self.columns), complex)
-        for terms, reactions in zip((load.skeleton, load.lifts), self._reactions, strict=False):
+        parts = [*(lift.fluxes for lift in load.lifts), *(lift.values for lift in load.lifts)]
+        for terms, reactions in zip(parts or [load.skeleton], self._reactions, strict=False):
             for name, values in zip(self.order.signed, reactions, strict=True):
                 total += terms[name][:-1].T @ values[:-1] if name in terms else 0
         return total
@@ -346,10 +351,11 @@ class MeshSolved(AxialSolved):
     def inside(self, mixing: Array | None) -> Coefficients:
         """The series of the elements."""
         space, starts = self.discretisation.space, self.discretisation._starts(self.order)
-        values = _mixed(
-            mixing, np.concatenate([*self.skeleton.values(), *self._scattered.values()])
-        )
-        offsets = len(values) // 2 * self.discretisation.is_subtracted(self.load)[:, None]
+        skeletons = self.skeleton, *self._scattered
+        values = _mixed(mixing, np.concatenate([x for terms in skeletons for x in terms.values()]))
+        offsets = np.zeros((len(space), 1), int)
+        for i, lift in enumerate(self.load.lifts, 1):
+            offsets[self.discretisation.is_subtracted(lift)] = i * len(values) // len(skeletons)
         series = {n: np.zeros((values.shape[1], *space.numbers.shape), complex) for n in starts}
         for part, (batch, names, _, condensed) in enumerate(self.equations.parts):
             if not self.load.wants(batch.elements):
@@ -373,7 +379,7 @@ class MeshSolved(AxialSolved):
         """
         omega = self.discretisation.media.omega
         weights, total = self.discretisation.operator._pairing(omega), 0j
-        for (name, values), tested in zip(self._scattered.items(), self.rhs, strict=True):
+        for (name, values), tested in zip(self._scattered[0].items(), self.rhs, strict=True):
             total += weights.get(name, 0) * np.vdot(values, tested)
         return total / omega**2
 

@@ -1,5 +1,6 @@
 """The right-hand sides that an excitation makes on a mesh."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,18 @@ from .ball import Ball
 from .grids import Coefficients, ElementGrid
 from .quadratures import EXTRA_NODES, MeshQuadratures
 
+_AT_POLE = 1e-3  # the end of a face is on the axis if it has less than this share of its first ρ
+
+
+class Lift(NamedTuple):
+    """A known field on the walls of the regions whose series lack it."""
+
+    regions: Sequence[int]
+    values: Mapping[str, Array]
+    """Its unknowns, laid out as `MeshLoad.skeleton`."""
+    fluxes: Mapping[str, Array] = {}
+    """The part of that which its fluxes make."""
+
 
 class MeshLoad(NamedTuple):
     """The right-hand side of one order. Each part may lack some unknowns."""
@@ -26,9 +39,7 @@ class MeshLoad(NamedTuple):
     columns: int
     skeleton: Mapping[str, Array]
     """[term, column], with one more row that is ignored."""
-    lifts: Mapping[str, Array] = {}
-    """Likewise the unknowns of a known field, which the series lack where it is `subtracted`."""
-    subtracted: Sequence[int] = ()
+    lifts: Sequence[Lift] = ()
     volumes: Coefficients = {}  # noqa: RUF012
     """The loads of all unknowns, tested with each function of each element."""
     exterior: tuple[Series, Traces] = ({}, {})
@@ -46,8 +57,27 @@ def field_loads(
     field: KnownField, quadratures: MeshQuadratures, order_of: Callable[[int], Order], highest: int
 ) -> Callable[[int], MeshLoad]:
     """The jumps of a known field on the walls of the regions where it is subtracted."""
-    walls = quadratures.wall_grid(field.source_regions, quadratures.nodes + EXTRA_NODES)
+    groups = [_lifts(field, regions, quadratures, highest) for regions in field.groups]
+
+    def load(m: int) -> MeshLoad:
+        order = order_of(m)
+        lifts = [lift(order) for lift in groups]
+        fluxes = {
+            n: functools.reduce(np.add, (lift.fluxes[n] for lift in lifts)) for n in order.signed
+        }
+        return MeshLoad(field.columns(m), fluxes, lifts)
+
+    return load
+
+
+def _lifts(
+    field: KnownField, regions: Sequence[int], quadratures: MeshQuadratures, highest: int
+) -> Callable[[Order], Lift]:
+    walls = quadratures.wall_grid(regions, quadratures.nodes + EXTRA_NODES)
     w = np.hstack([walls.ends, walls.w])
+    if (piercing := field.media.geometry.piercing) and not piercing.radius:
+        # The field is infinite at a pole, which takes the value of the nearest node instead.
+        w[:, :2] = np.where(w[:, :2].imag < _AT_POLE * w[:, [2, -1]].imag, w[:, [2, -1]], w[:, :2])
     normals = walls.outward[:, np.r_[0, -1, : w.shape[1] - 2]]
     sides = walls.regions.repeat(w.shape[1])
     sampled = field.sample(w.ravel(), normals.ravel(), highest, sides)
@@ -57,9 +87,8 @@ def field_loads(
     if axial.any():
         upwards = field.sample(w.ravel(), np.ones(w.size), highest, sides)
 
-    def load(m: int) -> MeshLoad:
-        order, loads, lifts = order_of(m), {}, {}
-        found, columns = sampled(order), field.columns(m)
+    def lift(order: Order) -> Lift:
+        found, columns, loads, lifts = sampled(order), field.columns(order.m), {}, {}
         for name, mu in order.signed.items():
             value, flux = found.get(name, np.zeros((2, w.size, columns))).reshape(2, *w.shape, -1)
             flux = stiffnesses[name][:, None, None] * flux
@@ -69,9 +98,9 @@ def field_loads(
             loads[name] = -walls.tested(flux[:, 2:])
             lifts[name] = walls.projected(value[:, :2], value[:, 2:])
             lifts[name][quadratures.space.on_axis if mu else []] = 0
-        return MeshLoad(columns, loads, lifts, field.source_regions)
+        return Lift(regions, lifts, loads)
 
-    return load
+    return lift
 
 
 def contrast_loads(

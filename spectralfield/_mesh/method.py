@@ -47,6 +47,9 @@ _WORTH_SHARING = 0.5  # seconds. A shorter level is done before other processes 
 _PILOTED = 2  # orders that show what another frequency needs
 _ROUGH = 1e-4  # all that is asked where there is a critical corner or a defect
 _AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are left out may have
+# What an extrapolation over the orders leaves falls at least as this power of their number. That
+# grows by at most the second factor from one level to the next.
+_TRUNCATION_POWER, _MOST_GROWTH = 4, 2.5
 _FROM_PML = 1 / 4  # an error counts a reflection twice, so one above this share is most of it
 
 
@@ -73,7 +76,11 @@ class MeshMethod(Method):
         self._targets = Targets(tol / _SHARE, field_tol / _FIELD)
         self._amplitude = amplitude = self.settings.amplitude
         """Down to which the latest plan can afford azimuthal orders."""
-        self._wanted = Cutoff(_AZIMUTHAL * amplitude / 3, min(tol, amplitude) / ORDER_MARGIN)
+        # What the orders that are left out may add to the field's error.
+        self._dropped = _AZIMUTHAL * amplitude
+        if excitation.counts_orders:
+            self._dropped = _AZIMUTHAL * field_tol if field_tol < 1 else math.inf
+        self._wanted = Cutoff(self._dropped / 3, min(tol, amplitude) / ORDER_MARGIN)
         self._levels, self._error = 0, 0.0
         self._surplus = 0  # of the orders that were foreseen, over those that have been solved
         self._is_limited = self._is_noisy = False
@@ -143,7 +150,7 @@ class MeshMethod(Method):
 
     def discretise(self, resolution: MeshPlan) -> MeshDiscretisation:
         near, far = self._slack * self._wanted.near, self._slack**2 * self._wanted.far
-        self.cutoff = Cutoff(near, min(near, far))
+        self.cutoff = Cutoff(near, min(near, far), self._wanted.least)
         found = self._kept.pop(0) if self._kept else self.discretisation(self._media, resolution)
         if self.settings.workers > 1 and (price := self.cost(resolution)).seconds > _WORTH_SHARING:
             found.workers = min(self.settings.workers, self.spending.at_once(price))
@@ -166,7 +173,9 @@ class MeshMethod(Method):
             coarse = fine  # a frequency can be compared across meshes, though no gain is known
         moved = fine.sampler.change(coarse.sampler) if fine.sampler else 0.0
         changed = changes(previous.measures(), level.measures())
-        error, field_error = errors_of(coarse.tails, fine.tails, changed, moved)
+        error, field_error = errors_of(
+            coarse.tails, fine.tails, changed, moved, self.excitation.counts_orders
+        )
         if self._targets.everywhere:
             self._error = error
         error = max(error, self._error)  # a change understates it if few elements have changed
@@ -177,7 +186,8 @@ class MeshMethod(Method):
         self._retarget(fine.tails, error, field_error, reflected > _FROM_PML * error)
         self.is_asymptotic = error < _SETTLED or self._levels > _EARLY
         fine.coarser, self._is_compared = previous.discretisation, True
-        return Errors(error, field_error, True)
+        error += _truncation(level)
+        return Errors(error, max(field_error, error), True)
 
     @staticmethod
     def tail(level: Level[object]) -> float:
@@ -199,10 +209,11 @@ class MeshMethod(Method):
         if errors and (self._is_doubtful or self._is_limited or self._is_noisy):
             return None
         space, tails = _space(level), level.estimate.tails
-        allowed = _AZIMUTHAL * self.settings.amplitude
-        if (dropped := tails.azimuthal / self._slack) > allowed:
-            near = max(self._wanted.near * allowed / 3 / dropped, LEAST_CUTOFF)
-            self._wanted = Cutoff(near, min(near, self._wanted.far))
+        if (dropped := tails.azimuthal / self._slack) > self._dropped:
+            near = max(self._wanted.near * self._dropped / 3 / dropped, LEAST_CUTOFF)
+            self._wanted = self._wanted._replace(near=near, far=min(near, self._wanted.far))
+        if self.excitation.counts_orders:
+            self._raise_orders(level)
         if self._kept:
             return self._kept[0].plan
         if self._levels == 1:  # the next resolution is for the worst of the band, in each element
@@ -220,6 +231,16 @@ class MeshMethod(Method):
                     self._is_compared = False
                     return plan
         return self._best_affordable(space, tails)
+
+    def _raise_orders(self, level: Level[object]) -> None:
+        """To as many as the observables need, if their truncation falls as a power of the order."""
+        excess, highest = (
+            _truncation(level) / (_AZIMUTHAL * self.settings.tol),
+            level.orders.solved[-1],
+        )
+        growth = min((_AIM * excess) ** (1 / _TRUNCATION_POWER), _MOST_GROWTH) if excess > 1 else 1
+        self._wanted = self._wanted._replace(least=math.ceil(growth * highest))
+        self._surplus -= self._wanted.least - highest
 
     def _tails_at(self, media: Media, level: Level[object]) -> Tails:
         """Those of its first orders, at another frequency."""
@@ -300,6 +321,10 @@ class MeshMethod(Method):
             "The size limit allows no finer resolution. Use a smaller or simpler scene, raise "
             f"the tolerance, or {RAISE_IT}."
         )
+
+
+def _truncation(level: Level[object]) -> float:
+    return max((measure.truncation for measure in level.measures()), default=0.0)
 
 
 def _is_comparable(mesh: Mesh, level: Level[object]) -> bool:

@@ -25,7 +25,7 @@ from .accuracy.corners import Corners
 from .discretisation import MeshDiscretisation, MeshSolved
 from .domains import Meshed, outline_of
 from .grids import AxialForm, Coefficients, ElementGrid
-from .loads import MeshLoad
+from .loads import Lift, MeshLoad
 from .media import SceneMedia, graded
 from .meshing.moving import moved_mesh
 from .scenes import Scene
@@ -177,10 +177,10 @@ def _residuals(solved: MeshSolved, steps: Sequence[tuple[_Loaded, _Loaded]]) -> 
     for i, ((before, old), (after, new)) in enumerate(steps):
         earlier = on_base() if before is base else _on_surfaces(solved, before, old)
         skeletons.append(_on_surfaces(solved, after, new) - earlier)
-        lifts.append({name: new.lifts[name] - old.lifts[name] for name in load.lifts})
-        if load.lifts:  # `right_side` adds this again
-            skeletons[-1] -= base.across_planes(load, lifts[-1])
-
+        pairs = zip(new.lifts, old.lifts, strict=True)
+        lifts.append([{name: a.values[name] - b.values[name] for name in series} for a, b in pairs])
+        for lift, change in zip(load.lifts, lifts[-1], strict=True):  # `right_side` adds this again
+            skeletons[-1] -= base.across_planes(lift, change)
         columns = slice(i * count, (i + 1) * count)
         for name in load.volumes:
             volumes[name][columns] = new.volumes[name] - old.volumes[name]
@@ -190,9 +190,11 @@ def _residuals(solved: MeshSolved, steps: Sequence[tuple[_Loaded, _Loaded]]) -> 
                 volumes[name][columns, elements] -= form
 
     skeleton = dict(zip(series, np.concatenate(skeletons, axis=2), strict=True))
-    lifted = {name: np.hstack([each[name] for each in lifts]) for name in load.lifts}
-    parts = skeleton, lifted, load.subtracted, volumes
-    return MeshLoad(count * len(steps), *parts, is_loaded=is_loaded)
+    lifted = [
+        Lift(lift.regions, {name: np.hstack([each[i][name] for each in lifts]) for name in series})
+        for i, lift in enumerate(load.lifts)
+    ]
+    return MeshLoad(count * len(steps), skeleton, lifted, volumes, is_loaded=is_loaded)
 
 
 def _on_surfaces(solved: MeshSolved, discretisation: MeshDiscretisation, load: MeshLoad) -> Array:
@@ -203,7 +205,7 @@ def _on_surfaces(solved: MeshSolved, discretisation: MeshDiscretisation, load: M
         found[name][space.outer_dofs] += values
     for test, trial, rows, columns, values in discretisation.blocks(order):
         np.subtract.at(found[test], rows, times(values, solved.skeleton[trial][columns]))
-    planes = discretisation.across_planes(load, load.lifts) if load.lifts else 0
+    planes = sum(discretisation.across_planes(lift, lift.values) for lift in load.lifts)
     return np.array(list(found.values())) + planes
 
 

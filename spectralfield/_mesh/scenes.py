@@ -14,7 +14,7 @@ from .._model.traces import Interface, Trace
 from .._nested.geometry.domains import rays_through
 from .._nested.geometry.elements import Element
 from .._numerics.curves import Arc
-from .._physics.geometry import Geometry, Shapes
+from .._physics.geometry import Geometry, Piercing, Shapes
 from .._surroundings.layered.box import Box
 from .._surroundings.layered.media import LayeredGeometry
 from .._types import Array
@@ -24,9 +24,10 @@ from ..materials._models import VACUUM, PerfectConductor
 from ..surfaces import Body, Surface
 from .domains import LEAST_POINTS, Meshed, outline_of, outline_points
 from .meshing.boundary import FINEST, Sizes
-from .meshing.drawing import Drawing, components, points_on
+from .meshing.drawing import Drawing, Kind, components, points_on
 from .meshing.mesher import Mesh, mesh_of
 from .meshing.moving import check_alike, moved_mesh, without_new_arcs
+from .meshing.piercing import GRAZING, SNAPPED, upright_radii
 from .spaces import MeshPlan, Space
 
 MAX_ARCS = 5000
@@ -47,7 +48,11 @@ class Scene(Geometry):
     first_body: int
 
     def __init__(
-        self, ball: Meshed, layers: Sequence[int] | None = None, origin: "Scene | None" = None
+        self,
+        ball: Meshed,
+        layers: Sequence[int] | None = None,
+        origin: "Scene | None" = None,
+        piercing: Piercing | None = None,
     ) -> None:
         """With an `origin`, it is a deformation of that scene, and has the same meshes."""
         self.ball, self.layers = ball, tuple(layers or ball.owners)
@@ -64,7 +69,10 @@ class Scene(Geometry):
             )
         self.center = float(ball.coordinate.to_cylindrical(np.zeros(1), np.zeros(1))[1][0])
         slabs = ball.substrate._materials if ball.substrate else ()
-        self.drawing = self._drawn(found)
+        self.drawing = self._drawn(found, piercing and piercing.radius)
+        heights = tuple(np.sort(self.drawing.vertices[self.drawing.crossings].real).tolist())
+        self.piercing = piercing and piercing._replace(heights=heights)
+        self.pierced = functools.lru_cache(maxsize=4)(self._pierced)  # type: ignore[method-assign]
         self.first_body, self.extent = self.drawing.first_body, self.drawing.extent
         self.region_materials = (ball.material, *slabs, *(body.material for body in ball.bodies))
         """By region, as are the `conditions` on each one's own surface."""
@@ -96,7 +104,7 @@ class Scene(Geometry):
         """With the bodies, the materials and the planes of a ball that differs slightly."""
         box = self.ball.box and ball.box and self.ball.box._replace(planes=ball.box.planes)
         ball = attrs.evolve(ball, coordinate=self.ball.coordinate, outer=self.ball.outer, box=box)
-        found = type(self)(ball, self.layers, self)
+        found = type(self)(ball, self.layers, self, self.piercing)
         check_alike(self.drawing, found.drawing)
         return found
 
@@ -104,8 +112,32 @@ class Scene(Geometry):
         """First the region whose condition holds between two: the inner one, or a flat mirror."""
         return (pair[1], pair[0]) if isinstance(self.conditions[pair[1]], Floor) else pair
 
-    def _drawn(self, outlines: Sequence[Sequence[Arc]]) -> Drawing:
-        return Drawing(outlines, self.center, self.ball.outer, self.ball.box)
+    def _drawn(self, outlines: Sequence[Sequence[Arc]], path: float | None) -> Drawing:
+        return Drawing(outlines, self.center, self.ball.outer, self.ball.box, path)
+
+    def _pierced(self, radius: float) -> "Scene":
+        """A path that grazes a surface or meets an edge is moved outwards, until it is clear."""
+        if self.is_empty or radius > (reach := self._edges.max()) * (1 + GRAZING):
+            return self
+        clear = radius if radius > SNAPPED * self.extent else 0.0
+        is_grazing = bool(np.abs(self._edges - clear).min() < GRAZING * reach)
+        while clear and np.abs(self._edges - clear).min() < GRAZING * reach:
+            clear += GRAZING * reach
+        piercing = Piercing(clear, is_moved=clear != radius, is_grazing=is_grazing)
+        found = type(self)(self.ball, self.layers, None, piercing)
+        found.pose = self.pose
+        return found if is_grazing or found.drawing.crossings.size else self
+
+    @functools.cached_property
+    def _edges(self) -> Array:
+        """The ρ of the bodies' sharp edges, and of their surfaces where those are upright."""
+        drawing, lines = self.drawing, self.drawing.on_bodies
+        ends = np.unique(lines.ends)
+        sharp = ends[(drawing.kinds[ends] == Kind.SHARP) & ~drawing.is_contact[ends]]
+        upright = (
+            upright_radii(drawing.curves, *line) for line in zip(lines.arc, lines.t, strict=True)
+        )
+        return np.concatenate([drawing.vertices[sharp].imag, *upright])
 
     @property
     def hidden(self) -> list[int]:
@@ -196,24 +228,28 @@ class Scene(Geometry):
         return (distances / self._near[singular[found]]).min(axis=1).reshape(w.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.ball, self.layers), {"pose": self.pose}
+        return type(self), (self.ball, self.layers, None, self.piercing), {"pose": self.pose}
 
 
 class SubstrateScene(Scene, LayeredGeometry):
     """Bodies on a substrate. The mesh fills a box around them."""
 
     def __init__(
-        self, ball: Meshed, layers: Sequence[int] | None = None, origin: Scene | None = None
+        self,
+        ball: Meshed,
+        layers: Sequence[int] | None = None,
+        origin: Scene | None = None,
+        piercing: Piercing | None = None,
     ) -> None:
         assert ball.box and ball.substrate
         self.slabs = ball.substrate._materials
         self.box, self.planes, self.is_empty = ball.box, ball.box.planes, not ball.bodies
         self._tighter: dict[float, SubstrateScene] = {}
-        super().__init__(ball, layers, origin)
+        super().__init__(ball, layers, origin, piercing)
 
-    def _drawn(self, outlines: Sequence[Sequence[Arc]]) -> Drawing:
+    def _drawn(self, outlines: Sequence[Sequence[Arc]], path: float | None) -> Drawing:
         _check_planes(self.ball, self.box, outlines)
-        return super()._drawn(outlines)
+        return super()._drawn(outlines, path)
 
     def tightened(self, widest: float) -> "SubstrateScene":
         if widest < self.box.margin and widest not in self._tighter:

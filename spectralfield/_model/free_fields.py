@@ -1,4 +1,4 @@
-"""Derivatives and the far field of a source that gives only the values of its field."""
+"""Fields from potentials; and the derivatives and the far field of a field, from its values."""
 
 import cmath
 import math
@@ -20,6 +20,20 @@ def _stencil(half: int) -> Array:
 
 
 _STENCILS = np.array([_stencil(6), _stencil(5)])
+
+
+def fields_of(potentials: Array, omega: float) -> Array:
+    """E and H, shape (2, n, 3), from [value or ∂/∂x, ∂/∂y or ∂/∂z, point, A_x, A_y, A_z or Φ]."""
+    value, slopes = potentials[0], potentials[1:]
+    curl = [slopes[i, :, j] - slopes[j, :, i] for i, j in ((1, 2), (2, 0), (0, 1))]
+    return np.array([value[:, :3] - slopes[..., 3].T, np.transpose(curl) / (1j * omega)])
+
+
+def along_steps(potentials: Array, steps: Array) -> dict[str, Array]:
+    """From those, the "vector" and the "scalar" one, each with its slope along steps (..., 3)."""
+    value, *slopes = potentials.reshape(4, *steps.shape[:-1], 4)
+    jet = np.array([value, np.einsum("i...c,...i->...c", slopes, steps)])
+    return {"vector": jet[..., :3], "scalar": jet[..., 3]}
 
 
 def slope(field: Callable[[Array], Array], points: Array, step: Array, reach: Array) -> Array:

@@ -304,7 +304,7 @@ def _is_quadratic(excitation: Excitation) -> bool:
     With loss around it or at infinity, an emitter's rate is taken from that field too.
     """
     regions = excitation.media.host, excitation.media.regions[excitation.source_regions[0]]
-    if excitation.point is not None and any(region.k.imag for region in regions):
+    if excitation.nearest is not None and any(region.k.imag for region in regions):
         return False
     is_plain = excitation.operator._is_built_in and not (
         nested(excitation.media).is_dense or excitation.media.special_interfaces

@@ -15,6 +15,7 @@ _SERIES_BELOW, _TERMS = 2.0, 11
 _ASYMPTOTIC, _ASYMPTOTIC_TERMS = 30.0, 16
 _DAMPED = 45.0  # what the damping takes below exp(−this) is left at 0
 _MANY = 500  # values, from which on a long recurrence is quicker than scipy
+_SETTLING = 20  # orders in which a ratio of two I_m forgets a start that has underflowed
 _MILLER = 70  # J of an order this far above those wanted is rounding error, up to `_ASYMPTOTIC`
 
 
@@ -113,3 +114,28 @@ def hankel(top: int, x: Array, sign: int, damping: Array | float = 0.0) -> Array
 
 def slope(table: Array, order: int) -> Array:
     return (table[order - 1] - table[order + 1]) / 2 if order else -table[1]
+
+
+def graf(top: int, gamma: complex, rho: Array, radius: float) -> Array:
+    """The orders 0 to `top` of K₀(γR) on rings ρ, where R is the distance from a line at `radius`.
+
+    They are I_m(γρ<) K_m(γρ>), as [value or ∂/∂ρ, order, ring]. Each factor alone would overflow,
+    so the products come from the ratios of one order to the last.
+    """
+    scale = gamma if gamma.imag else gamma.real
+    x: Array = scale * np.maximum(rho, radius)
+    y: Array = scale * np.minimum(rho, radius)
+    rising, falling = np.empty((2, top + 1, len(rho)), x.dtype)
+    start = top + _SETTLING
+    upper, lower = scipy.special.ive([[start + 1], [start]], y)
+    ratio = np.where(np.abs(upper) > _UNDERFLOW, upper, 0) / np.where(lower == 0, 1, lower)
+    for order in range(start, 0, -1):
+        falling[min(order - 1, top)] = ratio = y / (2 * order + y * ratio)
+    first, second = scipy.special.kve([[0], [1]], x)
+    rising[0] = second / first
+    for order in range(1, top + 1):
+        rising[order] = 1 / rising[order - 1] + 2 * order / x
+    lowest = first * scipy.special.ive(0, y) * np.exp(y.real - x)
+    values = np.cumprod(np.vstack([lowest, (rising * falling)[:-1]]), axis=0)
+    steps = np.where(rho > radius, -rising, falling)
+    return np.array([values, values * (np.arange(top + 1)[:, None] / rho + scale * steps)])

@@ -6,7 +6,7 @@ A point of the meridian plane is the complex number w = z + iρ, here and throug
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,18 @@ NO_RESONANCES = (
 
 Shapes: TypeAlias = Iterator[tuple[Material, Array]]
 """Closed curves [curve, point] in the plane y = 0, to be painted in turn, the host's first."""
+
+
+class Piercing(NamedTuple):
+    """Where an electron's path, parallel to the axis, meets the surfaces of the bodies."""
+
+    radius: float
+    heights: tuple[float, ...] = ()
+    """In ascending order."""
+    is_moved: bool = False
+    """Whether `radius` is not that of the path as it was given."""
+    is_grazing: bool = False
+    """Whether that path runs along a surface, or through an edge."""
 
 
 class Geometry(ABC):
@@ -50,6 +62,18 @@ class Geometry(ABC):
     them into the laboratory's."""
     has_axis = True
     """False for bodies on several axes. Their z + iρ then only tells how far they reach."""
+
+    piercing: Piercing | None = None
+    """If it has been `pierced`."""
+
+    def pierced(self, radius: float) -> "Geometry":
+        """The same, with vertices where a path at this distance from the axis crosses a surface."""
+        return self
+
+    def is_in_bodies(self, points: Array) -> Array:
+        """For points (n, 3)."""
+        regions = self.region_at(points[:, 2] + 1j * np.hypot(*points.T[:2]))
+        return np.take(self.layers, regions) < self.layers[-1]
 
     @property
     @abstractmethod

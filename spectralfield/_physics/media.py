@@ -28,6 +28,8 @@ PICTURED = 361
 # A point emitter heats a lossy medium without bound. Below this k/n, that is left out of its rate,
 # as if it sat in a small lossless hole.
 _FAINT_LOSS = 1e-3
+LEAST_RAY_LOSS = 2e-3
+"""The least `Region.ray_loss` that a mesh or an electron can do with. hBN has ten times as much."""
 UNKNOWN = 1.0  # the relative error of a result of which no digit is known
 DEFECT_MARGIN = 10  # a defect of the input moves the field by up to this many times its own size
 

@@ -27,9 +27,10 @@ class PartialCollector:
         self._discretisation, self._excitation, self._tol = discretisation, excitation, tol
         self.modes: list[FourierMode] = []
         self._reaction, self._rounding = None, 0.0
-        has_moments = excitation.source._point_moments() is not None
+        source = excitation.source
+        has_partner = source._point_moments() is not None or bool(source._electron_path())
         is_built_in = excitation.operator._is_built_in
-        if has_moments and is_built_in and discretisation.gives_reaction(excitation):
+        if has_partner and is_built_in and discretisation.gives_reaction(excitation):
             assert isinstance(excitation, FieldExcitation)
             self._reaction = _Reaction(excitation, discretisation, orders.solved[-1])
 
@@ -46,8 +47,7 @@ class PartialCollector:
     def partial(self, errors: Errors) -> PartialSolution:
         expansion = self._discretisation.expansion(self.modes, errors.observables)
         errors = errors._replace(observables=max(errors.observables, self._rounding))
-        reaction = self._reaction.total if self._reaction else None
-        return PartialSolution(expansion, self._excitation, errors, reaction)
+        return PartialSolution.of(expansion, self._excitation, errors, self.reactions)
 
     def measures(self) -> Sequence[Measure]:
         found, self._rounding = measures_of(self.partial(Errors(self._tol, self._tol)), self._tol)
@@ -64,6 +64,7 @@ def measures_of(partial: PartialSolution, tol: float) -> tuple[Sequence[Measure]
         least = radiation.flux_scale() if absorbed.has_fluxes else 0.0
         measures.append(by_layer(absorbed.by_layer, absorbed.is_quadratic, least))
     measures += radiation.measures(absorbed)
+    measures += [partial.loss] if partial.loss else []
     if (moment := excitation.source._electric_dipole()) is not None:
         reaction, is_quadratic = partial.scattered_at_source(), partial.reaction is not None
         free = 2 / 3 * abs(partial.known.k * excitation.omega**2 * np.vdot(moment, moment))
@@ -82,12 +83,7 @@ class _Reaction:
     ) -> None:
         partner, self._scale = excitation.partner(), 1 / (2 * excitation.omega**2)
         self._load = None if partner is excitation else discretisation.loads(partner, highest)
-        self._background = excitation.background_reaction
         self.by_order: dict[int, complex] = {}
-
-    @property
-    def total(self) -> complex:
-        return sum(self.by_order.values(), self._background)
 
     def add(self, solved: Solved) -> None:
         load = self._load(solved.order.m) if self._load else solved.load

@@ -21,9 +21,15 @@ _OF_EITHER = {
 
 
 def kind_of(source: Source) -> str | None:
-    """Either "wave" or "emitter", if all its terms are that."""
+    """Either "wave" or "emitter", if all its terms are that; or "electron" for a single one."""
+    if source._electron_path():
+        return "electron"
     kinds = {
-        None if isinstance(term, Distribution) else "wave" if term.position is None else "emitter"
+        None
+        if isinstance(term, Distribution) or term._electron_path()
+        else "wave"
+        if term.position is None
+        else "emitter"
         for _, term in source._weighted_terms()
     }
     return kinds.pop() if len(kinds) == 1 else None
@@ -35,19 +41,22 @@ def require(observable: str, source: Source, surroundings: Surroundings) -> None
     other = {
         "wave": "For a plane wave, use cross_sections.",
         "emitter": "For a dipole, use decay_rates, or far_field for its pattern.",
+        "electron": "For an electron, use electron_probabilities, or far_field for its pattern.",
         None: "No one power or intensity belongs to that, so work with its fields.",
     }[kind]
     if observable == "decay_rates" and kind != "emitter":
         raise ValueError(
             f"Decay rates need a point source such as a Dipole, not {source!r}. {other}"
         )
+    if observable == "electron_probabilities" and kind != "electron":
+        raise ValueError(f"These probabilities need one ElectronBeam, not {source!r}. {other}")
     if observable in _OF_WAVES and kind != "wave":
         raise ValueError(
             f"{_OF_WAVES[observable]} an incident wave such as a PlaneWave, not {source!r}. {other}"
         )
     if observable in _OF_EITHER and not kind:
         raise ValueError(
-            f"{_OF_EITHER[observable]} a wave or a point source, not {source!r}. {other}"
+            f"{_OF_EITHER[observable]} a wave, an emitter or an electron, not {source!r}. {other}"
         )
     if observable in ("backscattering", "asymmetry") and source._direction_of_travel() is None:
         raise ValueError(

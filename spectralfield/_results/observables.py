@@ -105,6 +105,25 @@ class TotalRate(DecayRates):
         return f"DecayRates(total={self._total:.10g})"
 
 
+@attrs.frozen(repr=False)
+class ElectronProbabilities:
+    """Per electron and per eV. They leave out what it would lose in each unbounded medium."""
+
+    loss: float
+    """That it loses this energy, as EELS measures it. Within matter it may be negative."""
+    _emission: float | str
+
+    @property
+    def emission(self) -> float:
+        """That it sends a photon to infinity, as cathodoluminescence measures it."""
+        if isinstance(self._emission, str):
+            raise ValueError(self._emission)
+        return self._emission
+
+    def __repr__(self) -> str:
+        return _describe(self, *("loss", "emission")[: 1 if isinstance(self._emission, str) else 2])
+
+
 class Multipoles(NamedTuple):
     """The parts of the scattering cross section, or of the radiative rate, from l = 1.
 

@@ -29,6 +29,7 @@ from .mechanics import Exchange
 from .observables import (
     CrossSections,
     DecayRates,
+    ElectronProbabilities,
     GuidedPower,
     Multipoles,
     SubstrateCrossSections,
@@ -218,6 +219,23 @@ class Solution:
         return CrossSections(*common)
 
     @_progress.call("Observable")
+    def electron_probabilities(self) -> ElectronProbabilities:
+        """The `loss` and the `emission` of an `ElectronBeam`, per electron and per eV.
+
+        Both leave out what the electron would do in each medium if that were unbounded: the bulk
+        loss, and Cherenkov light. Where that leaves no finite emission, asking for it says why.
+        """
+        self._require("electron_probabilities")
+        (partial,), radiation = self._partials, self._radiation
+        reference = radiation.reference("A probability")
+        loss = balance_of(radiation).total if partial.reaction is None else partial.work
+        try:
+            emission: float | str = float(radiation.radiated().sum() / reference)
+        except ValueError as reason:
+            emission = str(reason)
+        return ElectronProbabilities(float(loss / reference), emission)
+
+    @_progress.call("Observable")
     def differential_cross_section(self, theta: ArrayLike, phi: ArrayLike) -> Reals:
         """dC/dΩ, the scattering cross section per steradian, at broadcast angles."""
         self._require("differential_cross_section")
@@ -284,8 +302,8 @@ class Solution:
         """What an objective on the axis gathers, within n sin θ ≤ `numerical_aperture`.
 
         For a wave, it is the part of the scattering cross section, without the wave itself or its
-        reflection. For an emitter, it is the part of the radiative rate. n is that of the
-        half-space, as for an immersion objective.
+        reflection. For an emitter, it is the part of the radiative rate, and for an electron that
+        of the emission. n is that of the half-space, as for an immersion objective.
         """
         is_below = _checks.choice(side, "side", ("above", "below")) == "below"
         aperture = _checks.positive(numerical_aperture, "numerical_aperture")

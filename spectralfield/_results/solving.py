@@ -29,13 +29,10 @@ _EXPLAINED, _QUADRATURE = 3, 1e-12
 _UNSEEN = 100  # a single test source sees as little as this share of the fault
 _ABOVE_NOISE = 30  # a tolerance that can be met is this far above the noise of the source
 _LOOSEST = 0.5  # a tolerance must stay below 1
+_MOST_KEPT = 4  # media with factors. Each radius at which an electron crosses a body has its own.
 _ROUNDS = 3  # the parts of a sum are solved at most this often
 _AIM = 3  # and each time for this much less error than would just do
 
-_FAINT = (
-    "The beam all but misses the particle, and its field there is lost in the rounding error of "
-    "that at its focus. Move the focus closer, or raise tol."
-)
 _CANCELLING = (
     "The emitters of this sum are solved apart, and their joint rates need more digits of each "
     "than can be had. Raise tol."
@@ -43,7 +40,7 @@ _CANCELLING = (
 
 
 class Solver:
-    """It keeps the factors of the last solve in each of the media."""
+    """It keeps the factors of the last solve in each of the latest media."""
 
     def __init__(self) -> None:
         self._factored: dict[Media, tuple[Discretisation, ...]] = {}
@@ -55,9 +52,11 @@ class Solver:
         self, excitation: SourceExcitation, settings: Settings
     ) -> Converged[PartialCollector]:
         collect = functools.partial(PartialCollector, excitation, settings.tol)
-        method = method_of(excitation, settings, self._factored.get(excitation.media, ()))
+        method = method_of(excitation, settings, self._factored.pop(excitation.media, ()))
         outcome = converge(method, collect, self.starts.get(excitation, ()), self.watch)
         self._factored[excitation.media] = outcome.kept
+        for earlier in list(self._factored)[:-_MOST_KEPT]:
+            del self._factored[earlier]
         return outcome
 
     def solve(
@@ -108,7 +107,7 @@ class Solver:
         level, errors, reason, *_ = self.converged(excitation, settings)
         error, field_error = (max(value, excitation.faintness) for value in errors[:2])
         if settings != asked and asked.excess(error, field_error) > 1:
-            reason = _FAINT
+            reason = excitation.caveat
         found = level.result.partial(Errors(error, field_error, errors.is_compared))
         if isinstance(excitation, FieldExcitation) and needs_check(excitation):
             doubt = max(map(_inconsistency, found.expansion.axial_parts(excitation)))

@@ -40,7 +40,10 @@ class System:
         settings: Settings,
         operator: Operator | None,
         source: Source | None,
+        other: Callable[[Source], "System | None"] | None = None,
     ) -> None:
+        """`other` gives the system for a source that needs another geometry."""
+        self._other = other
         self._builder, self._solver = ExcitationBuilder(layout, omega, operator), Solver()
         self._settings, self._source = settings, source
         source = source and self._builder.as_seen(source)
@@ -68,7 +71,10 @@ class System:
     @_progress.call("Solving")
     def solve(self, source: Source | None = None) -> Solution:
         """The solution for this source, or for the problem's own."""
-        return self._solver.solve(self._given(source), self._excitations(source), self._settings)
+        source = self._given(source)
+        if other := self._other and self._other(source):
+            return other.solve()
+        return self._solver.solve(source, self._excitations(source), self._settings)
 
     def _solve_once(self, workers: int = 1) -> Solution:
         """For the problem's own source, if no other follows."""

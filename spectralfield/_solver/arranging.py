@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._cluster.axes import single_axis
 from .._cluster.domains import Placed
@@ -111,6 +111,23 @@ def about_their_axis(given: Arrangement) -> Arrangement:
     bodies = [placement.about(pose) for placement in ball.placements]
     found = _on_the_axis(bodies, ball.material, ball.substrate, ball.matching, ball.needs_mesh)
     return found._replace(pose=pose)
+
+
+def on_a_mesh(parts: Sequence[Layer | Body], nested: Arrangement) -> Arrangement:
+    """Layers or bodies that have become nested domains, as a scene instead."""
+    pairs = zip(pairwise(nested.owners), nested.matching, strict=True)
+    conditions = {inner: condition for (inner, outer), condition in pairs if inner != outer}
+    given: Any = (
+        parts,
+        nested.domains[-1].material,
+        None,
+        list(map(conditions.get, range(len(parts)))),
+    )
+    token = FOR_A_MESH.set(True)
+    try:
+        return about_their_axis((of_layers if isinstance(parts[0], Layer) else of_bodies)(*given))
+    finally:
+        FOR_A_MESH.reset(token)
 
 
 def check_unchanged(given: Arrangement) -> None:

@@ -12,6 +12,7 @@ from .._core.excitation import Excitation
 from .._core.method import Method
 from .._core.settings import DEFAULT_BUDGET, Settings
 from .._mesh.domains import Meshed
+from .._mesh.meshing.piercing import GRAZING
 from .._mesh.method import MeshMethod
 from .._mesh.scenes import Scene, SubstrateScene
 from .._nested.geometry.domains import NestedGeometry, check_ends
@@ -20,6 +21,7 @@ from .._physics.geometry import Geometry
 from .._physics.media import Media
 from ..materials._base import is_homogeneous
 from ..operators import Operator, VectorOperator
+from ..sources import Source
 from .arranging import Arrangement, check_unchanged
 
 
@@ -53,6 +55,16 @@ def is_faster_on_a_mesh(geometry: Geometry) -> bool:
     if not isinstance(geometry, NestedGeometry) or any(geometry.reference_family):
         return False
     return not all(e.family and is_homogeneous(e.domain.material) for e in geometry.elements)
+
+
+def is_crossed(geometry: Geometry, source: Source) -> bool:
+    """Whether an electron that is parallel to the axis of nested domains meets or grazes them."""
+    paths = [path for _, term in source._weighted_terms() if (path := term._electron_path())]
+    if not (paths and isinstance(geometry, NestedGeometry)):
+        return False
+    reach = max(geometry.outline(i, None, 513).imag.max() for i in range(geometry.layers[-1]))
+    own = (path.seen_from(geometry.pose) for path in paths)
+    return any(path.is_upright and path.radius < reach * (1 + GRAZING) for path in own)
 
 
 def media_of(geometry: Geometry, omega: complex, operator: Operator) -> Media:

@@ -19,6 +19,11 @@ from ..sources._moved import seen_from
 from .choice import media_of, method_for
 
 
+def _is_extended(term: Source) -> bool:
+    """Whether it fills a volume or a line, and so has a solve of its own."""
+    return isinstance(term, Distribution) or bool(term._electron_path())
+
+
 class ExcitationBuilder:
     """For one geometry at one frequency. Sources that can share their media get the same ones."""
 
@@ -34,6 +39,8 @@ class ExcitationBuilder:
             is_twist = False
         elif source is not None:
             geometry = self._surroundings.geometry_for(source, self.omega)
+        if (path := source and source._electron_path()) and path.is_upright:
+            geometry = geometry.pierced(path.radius)
         # The twist potential jumps on a sheet, but a distribution cannot do without it.
         may_jump = geometry.has_conditions and not isinstance(source, Distribution)
         is_twist &= geometry.has_axis and (method_for(geometry).allows_jumps or not may_jump)
@@ -83,8 +90,8 @@ class ExcitationBuilder:
         if not isinstance(source, Sum):
             return [source]
         terms = source._weighted_terms()
-        spread = [weight * term for weight, term in terms if isinstance(term, Distribution)]
-        known = [pair for pair in terms if not isinstance(pair[1], Distribution)]
+        spread = [weight * term for weight, term in terms if _is_extended(term)]
+        known = [pair for pair in terms if not _is_extended(pair[1])]
         waves = [pair for pair in known if pair[1].position is None]
         media, layers = self.media(None, source._is_twist()), dict[int, list[Term]]()
         for weight, term in known:

@@ -1,5 +1,6 @@
 """The solved field of one excitation. A `Solution` of a sum of sources may hold several."""
 
+from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
 import attrs
@@ -9,7 +10,7 @@ from .._core.absorption import Absorbing
 from .._core.discretisation import Expansion
 from .._core.excitation import SourceExcitation
 from .._core.frames import Frame
-from .._core.measures import Errors
+from .._core.measures import Errors, Measure
 from .._excitations.source import FieldExcitation
 from .._physics.contract import unknowns_matrix
 from .._physics.fields import Quantity
@@ -24,13 +25,41 @@ class PartialSolution:
     excitation: SourceExcitation
     errors: Errors
     reaction: complex | None = None
-    """p* · E + m* · H of the scattered field at a dipole, if reciprocity has given it."""
+    """p* · E + m* · H of the scattered field at a dipole, or along an electron's path, if
+    reciprocity has given it."""
+
+    loss: Measure | None = None
+    """An observable that only the reaction gives."""
+
+    @classmethod
+    def of(
+        cls,
+        expansion: Expansion,
+        excitation: SourceExcitation,
+        errors: Errors,
+        reactions: Mapping[int, complex],
+    ) -> "PartialSolution":
+        """From the reaction of each order, if there are any."""
+        if not reactions:
+            return cls(expansion, excitation, errors)
+        assert isinstance(excitation, FieldExcitation)
+        reaction, loss = excitation.summed(reactions)
+        error = max(errors.observables, loss.truncation if loss else 0.0)
+        return cls(expansion, excitation, errors._replace(observables=error), reaction, loss)
 
     @property
     def known(self) -> FieldExcitation:
         """The excitation, where it is known to have a free field."""
         assert isinstance(self.excitation, FieldExcitation)
         return self.excitation
+
+    @property
+    def work(self) -> float:
+        """The power that its source gives off, from the `reaction`."""
+        assert self.reaction is not None
+        return (
+            4 * np.pi * self.known.omega**2 * (self.known.free_reaction.real + self.reaction.imag)
+        )
 
     def field(self, part: Part, quantity: Quantity, points: Array) -> Array:
         """E, H or (for "components") the unknowns, as [point, component], at points (n, 3)."""

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from .._core.frames import Frame
 from .._core.settings import Settings
+from .._excitations.electron import ElectronExcitation
 from .._excitations.source import FieldExcitation
 from .._physics.geometry import Geometry
 from .._physics.media import Media
@@ -33,11 +34,12 @@ class Surroundings(ABC):
 
     def background(self, media: Media, source: Source) -> FieldExcitation:
         """The field of a source without the bodies, as the known field."""
-        return FieldExcitation(media, source, Frame())
+        kind = ElectronExcitation if source._electron_path() else FieldExcitation
+        return kind(media, source, Frame())
 
     def alters(self, source: Source, operator: Operator | None) -> bool:
         """Whether that is more than the source's free field, and is the one to subtract."""
-        return False
+        return bool(source._electron_path())
 
     def geometry_for(self, source: Source | None, omega: float) -> Geometry:
         """One whose bounded regions hold all that must be in them, for this source or any wave."""

@@ -60,7 +60,12 @@ class Radiation(ABC):
         return [partial.known for partial in self.partials]
 
     def reference(self, quantity: str) -> float:
-        """The power of the emitters in their own unbounded media, or the intensity of a wave."""
+        """The power of the emitters in their own unbounded media, or the intensity of a wave.
+
+        For an electron, it is the power of one photon per eV.
+        """
+        if unit := self.excitations[0].unit_power:
+            return unit
         layers: dict[int, list[FieldExcitation]] = {}
         for excitation in self.excitations:
             layers.setdefault(excitation.layer, []).append(excitation)

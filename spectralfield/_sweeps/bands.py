@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from ..materials._base import Material, is_homogeneous
+from ..materials._base import Material, is_homogeneous, local_permittivity
 from .fitting import LEAST, Fit, Row, Steps
 from .model import Points
 
@@ -48,9 +48,18 @@ def fitted(row: Row) -> Steps[None]:
 
 def _points_of(row: Row) -> Points | None:
     """None if a material fails or warns somewhere, which is then reported point by point."""
-    materials = {id(m): m for m in row.job.problem._geometry.isotropic_parts if is_homogeneous(m)}
+    geometry = row.job.problem._geometry
+    materials = {id(m): m for m in geometry.isotropic_parts if is_homogeneous(m)}
     with contextlib.suppress(Exception), _checks.diverted() as caught:
         found = [Material.epsilon_at(material, omega=row.omegas) for material in materials.values()]
+        # A graded material is followed at one point, which shows a feature that no snapshot meets.
+        is_graded = geometry.has_axis and not all(map(is_homogeneous, geometry.materials))
+        for material, other, w in geometry.material_samples() if is_graded else ():
+            for part in () if other else material._principal_materials():
+                if not is_homogeneous(part) and w.size:
+                    found.append(
+                        np.hstack([local_permittivity(part, w[:1], o) for o in row.omegas])
+                    )
         return None if caught else Points(row.omegas, np.transpose(found))
     return None
 

@@ -25,7 +25,7 @@ class Points(NamedTuple):
 
     omegas: Array
     permittivities: Array
-    """[point, material], of the homogeneous materials."""
+    """[point, material], of the homogeneous materials, and then at one place in each graded one."""
 
     def take(self, chosen: Array) -> "Points":
         return Points(self.omegas[chosen], self.permittivities[chosen])

@@ -16,8 +16,9 @@ from .._types import Array
 from ..sources import Source
 
 RATES = ("total", "radiative", "nonradiative", "quantum_yield", "shift")
-AT_THE_EMITTER = ("total", "shift")
-"""The rates that are defined even if nothing reaches infinity."""
+PROBABILITIES = ("loss", "emission")
+AT_THE_EMITTER = ("total", "shift", "loss")
+"""Those that are defined even if nothing reaches infinity."""
 AREAS = ("extinction", "scattering", "absorption")
 HALVES = ("scattering_up", "scattering_down")
 RESERVED = ("wavelength", "energy", "omega", "error", "problem", "failure")
@@ -38,6 +39,7 @@ _NAMED = {
     **dict.fromkeys(AREAS + HALVES, _Named("cross_sections", "nm^2")),
     "absorption_by_layer": _Named("cross_sections", "nm^2", ("layer",)),
     **dict.fromkeys(RATES, _Named("decay_rates", "1")),
+    **dict.fromkeys(PROBABILITIES, _Named("electron_probabilities", "1/eV")),
     "backscattering": _Named("backscattering", "nm^2"),
     "asymmetry": _Named("asymmetry", "1"),
     "multipoles": _Named("multipoles", "nm^2", ("kind", "l")),
@@ -75,6 +77,8 @@ def requests_of(observe: Observe | None) -> tuple[Request, ...]:
 
 def defaults(source: Source | None, surroundings: Surroundings) -> tuple[str, ...]:
     """The names that suit a source."""
+    if source is not None and source._electron_path():
+        return PROBABILITIES
     if source is None or source.position is None:
         return AREAS + surroundings.cross_sections
     return RATES if source._electric_dipole() is not None else RATES[:-1]
@@ -105,8 +109,9 @@ def require(name: str, source: Source | None, surroundings: Surroundings) -> Non
 
 
 def unit_of(name: str, source: Source | None) -> str:
-    is_rate = name == "multipoles" and source is not None and source.position is not None
-    return "1" if is_rate else _NAMED[name].unit
+    if name == "multipoles" and source is not None:
+        name = {"emitter": "total", "electron": "loss"}.get(defined.kind_of(source) or "", name)
+    return _NAMED[name].unit
 
 
 def axes_of(name: str, shape: tuple[int, ...], is_named: bool) -> dict[str, Sequence[Any]]:

@@ -116,7 +116,10 @@ def first_setup(
     has_powers = is_ohmic and all(region.has_one_permittivity for region in media.regions)
     if isinstance(excitation, FieldExcitation) and media.host.k.real and not media.host.k.imag:
         radiation = radiation_of([level.result.partial(Errors(tol, tol))], tol)
-        rules, is_plain = radiation.direction_rules(), not excitation.has_unknown_extent
+        rules, is_plain = (
+            radiation.direction_rules(),
+            not (excitation.has_unknown_extent or excitation.unit_power),
+        )
         has_powers &= isinstance(radiation, UniformRadiation) and is_plain and not excitation.k.imag
     else:
         has_powers &= isinstance(excitation, MultipoleExcitation)
@@ -144,7 +147,7 @@ def snapshot_of(
                 blocks[order.m][Key("series", place)] = np.concatenate(terms)
     rate = 1.0
     if setup.has_reaction and isinstance(excitation, FieldExcitation):
-        rate += (excitation.background_reaction / _free_reaction(excitation)).imag
+        rate = _rate(excitation, excitation.background_reaction)
     return Snapshot(blocks, shapes, method_for(excitation.media.geometry).tail(level), rate)
 
 
@@ -187,7 +190,7 @@ def _of_source(
             parts = (spectrum[owner == m] for spectrum, owner in zip(spectra, owners, strict=True))
             of_order[FAR] = np.concatenate([part.ravel() for part in parts])
     for m, reaction in _reactions(partial, level.result).items():
-        blocks[m][REACTION] = np.array([reaction / _free_reaction(partial.known)])
+        blocks[m][REACTION] = np.array([reaction / partial.known.reaction_unit])
     return blocks
 
 
@@ -205,13 +208,6 @@ def _owners(count: int, solved: range) -> Array:
     """The order of each term of an FFT. The first takes those in which only a free field is."""
     orders = np.minimum(np.arange(count), count - np.arange(count))
     return np.where(np.isin(orders, solved), orders, solved[0])
-
-
-def _free_reaction(dipole: FieldExcitation) -> complex:
-    moments = dipole.source._point_moments()
-    assert moments is not None
-    electric, magnetic = (np.abs(moments) ** 2).sum(axis=1)
-    return complex(2 / 3 * dipole.k * (dipole.omega**2 * electric + dipole.k**2 * magnetic))
 
 
 class Interpolated(NamedTuple):
@@ -260,15 +256,24 @@ def partial_of(setup: Setup, omega: float, found: Interpolated) -> PartialSoluti
         FourierMode(discretisation.order(m), _Parts(setup, blocks, found.shapes[m]))
         for m, blocks in found.blocks.items()
     ]
-    reaction, errors = None, found.errors
-    if setup.has_reaction:
-        total = sum(blocks[REACTION][0] for blocks in found.blocks.values())
-        reaction = excitation.background_reaction + total * (free := _free_reaction(excitation))
-        if not setup.has_powers:  # the rate comes from it, and may be lower than was foreseen
-            factor = found.rate / (abs(1 + (reaction / free).imag) + 1e-100)
-            errors = errors._replace(observables=errors.observables * max(factor, 1))
     expansion = discretisation.expansion(modes, found.errors.observables)
-    return PartialSolution(expansion, excitation, errors, reaction)
+    if not setup.has_reaction:
+        return PartialSolution(expansion, excitation, found.errors)
+    unit = excitation.reaction_unit
+    reactions = {m: unit * blocks[REACTION][0] for m, blocks in found.blocks.items()}
+    partial = PartialSolution.of(expansion, excitation, found.errors, reactions)
+    if setup.has_powers:
+        return partial
+    # The rate comes from the reaction, and may be lower than was foreseen.
+    factor = found.rate / (abs(_rate(excitation, partial.reaction)) + 1e-100)
+    error = max(found.errors.observables * max(factor, 1), partial.errors.observables)
+    return attrs.evolve(partial, errors=found.errors._replace(observables=error))
+
+
+def _rate(excitation: Any, reaction: complex | None) -> float:
+    """The total one, in the unit of a reaction."""
+    unit = excitation.reaction_unit
+    return float((excitation.free_reaction / unit).real + (reaction / unit).imag)
 
 
 def t_matrix_blocks(setup: Setup, omega: float, found: Interpolated) -> Blocks:

@@ -5,11 +5,13 @@ from ._base import Source
 from ._base import Sum as _Sum
 from ._dipoles import Dipole, MagneticDipole
 from ._distributions import CurrentSource, TwistSource, _product
+from ._electrons import ElectronBeam
 from ._waves import GaussianBeam, PlaneWave
 
 __all__ = [
     "CurrentSource",
     "Dipole",
+    "ElectronBeam",
     "GaussianBeam",
     "MagneticDipole",
     "PlaneWave",

@@ -11,6 +11,7 @@ import numpy as np
 from .. import _checks
 from .._model import free_fields
 from .._model.beams import Beam
+from .._model.paths import Path
 from .._model.waves import are_parallel, wavenumber
 from .._types import Array
 
@@ -23,6 +24,7 @@ _CLOSED_FORMS = (
     "_point_moments",
     "_plane_wave",
     "_focused_beam",
+    "_electron_path",
 )
 
 
@@ -162,6 +164,10 @@ class Source(ABC):
         """Its plane waves, if this is a Gaussian beam."""
         return None
 
+    def _electron_path(self) -> Path | None:
+        """Its line and its velocity, if this is an electron."""
+        return None
+
     def _direction_of_travel(self) -> Array | None:
         """That of a plane wave, or the axis of a beam."""
         if beam := self._focused_beam():
@@ -232,6 +238,11 @@ class Sum(Source):
         if not all(waves) or (direction := self._direction_of_travel()) is None:
             return None
         return direction, np.dot([weight for weight, _ in self._terms], [wave[1] for wave in waves])
+
+    def _electron_path(self) -> Path | None:
+        (weight, term), *others = self._terms
+        path = None if others else term._electron_path()
+        return path and path._replace(weight=weight * path.weight)
 
     def _direction_of_travel(self) -> Array | None:
         each: list[Any] = [term._direction_of_travel() for _, term in self._terms]

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from .._model.beams import Beam
+from .._model.paths import Path
 from .._model.poses import IN_PLACE, Pose
 from .._types import Array
 from ._base import Source, Sum
@@ -79,6 +80,10 @@ class _Moved(Source):
             np.array(list(map(pose.own_exactly, beam.axes))),
             pose.own_vectors(beam.amplitude),
         )
+
+    def _electron_path(self) -> Path | None:
+        path = self.given._electron_path()
+        return path and path.seen_from(self.pose)
 
     def __repr__(self) -> str:
         return repr(self.given)

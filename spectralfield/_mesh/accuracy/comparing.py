@@ -62,15 +62,18 @@ class MeshEstimator:
 
 
 def errors_of(
-    coarse: Tails, fine: Tails, moved: tuple[float, float], field: float
+    coarse: Tails, fine: Tails, moved: tuple[float, float], field: float, counts_orders: bool
 ) -> tuple[float, float]:
-    """Those of the finer solution, from the `changes` of the observables and that of the field."""
+    """Those of the finer solution, from the `changes` of the observables and that of the field.
+
+    If the excitation `counts_orders`, the first leaves out their truncation.
+    """
     before, after = (tails.means + tails.exterior + 1e-300 for tails in (coarse, fine))
     gain = float(np.clip((after / before).max(), _MOST_GAIN, 1))
     changed = max(moved[0] * math.sqrt(gain), moved[1] * gain, min(moved[1], _NOISY))
     # Near a resonance the change can be far too small: it saturates once a line has moved by its
     # width, and the errors on the two sides of a metal's surface may cancel by chance.
-    foreseen = _PER_SHARE * (after.max() + fine.azimuthal**2)
+    foreseen = _PER_SHARE * (after.max() + (0.0 if counts_orders else fine.azimuthal**2))
     error = max(changed, foreseen, FLOOR)
     error += fine.unradiated + fine.rounding + 2 * fine.reflected.max()
     field *= float(np.clip(fine.field / (coarse.field + 1e-300), _MOST_FIELD_GAIN, 1))

@@ -9,6 +9,7 @@ from ..._core.budget import RAISE_IT, Cost, Spending, TooLargeError
 from ..._core.excitation import Excitation
 from ..._core.settings import COARSEST, Settings
 from ..._numerics.chebyshev import band_limit
+from ..._physics.media import LEAST_RAY_LOSS
 from ..._surroundings.choice import surroundings_of
 from ..._surroundings.layered.pml_planning import DEPTHS, PHASE
 from ..._types import Array
@@ -33,7 +34,6 @@ _PER_DEGREE = 0.35
 # With the finer plan that must follow it, a first one has these multiples of its own `Cost`.
 _TO_FOLLOW = 3.5, 2.2, 2.2
 _TO_CONFIRM = 1.5  # a search keeps less in hand, since a mode that it misses is never refined
-_LEAST_RAY_LOSS = 2e-3  # natural hBN has about ten times as much
 _LARGE = 30  # a size parameter above this more likely comes from mixed units
 
 
@@ -91,7 +91,7 @@ def first_mesh_plan(
                 return plan, amplitude, degree
     remedy = (
         "Move the source further from the surface or onto the axis, or use"
-        if excitation.point is not None
+        if excitation.nearest is not None
         else "Use"
     )
     raise TooLargeError(
@@ -104,11 +104,11 @@ def first_mesh_plan(
 
 def _check_rays(media: SceneMedia) -> None:
     for region in media.regions:
-        if region.ray_loss < _LEAST_RAY_LOSS:
+        if region.ray_loss < LEAST_RAY_LOSS:
             raise ValueError(
                 f"At the wavelength {2 * np.pi / abs(media.omega):.6g}, {region.material!r} is "
                 f"hyperbolic and all but lossless: its rays fade by {region.ray_loss:.1g} in each "
-                f"radian, and a mesh can follow them only from {_LEAST_RAY_LOSS:g} on. Give it "
+                f"radian, and a mesh can follow them only from {LEAST_RAY_LOSS:g} on. Give it "
                 "more loss. A substrate without bodies needs none."
             )
 

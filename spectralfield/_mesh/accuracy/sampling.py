@@ -34,7 +34,7 @@ class Sampler:
         elements, s = space.element_at(self._cells[cell, None], xi)
         self._grid = grid = ElementGrid(space, discretisation.media, elements[:, 0], s, _NODES)
         clearance, pml = scene.drawing.clearance(grid.w), space.plan.mesh.pml
-        self._is_clear = scene.nearness(grid.w) >= 1
+        self._is_clear = (scene.nearness(grid.w) >= 1) & excitation.covers(grid.w)
         if pml:
             self._is_clear &= clearance > -pml.buffer
         self._is_outer = np.abs(clearance) < 0.01 * scene.drawing.radius

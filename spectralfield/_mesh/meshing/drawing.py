@@ -18,6 +18,7 @@ from ..._numerics.curves import Arc, Curves, cross
 from ..._surroundings.layered.box import Box
 from ..._types import Array
 from .contacts import contacts
+from .piercing import SNAPPED, crossings
 
 BEYOND = -1
 """The region across the axis and beyond the outer boundary."""
@@ -70,7 +71,9 @@ class Drawing:
         center: float,
         radius: float,
         box: Box | None = None,
+        path: float | None = None,
     ) -> None:
+        """`path` is the ρ of an electron. Its field is singular where it enters a body."""
         self.box, self.first_body = box, len(box.planes) + 1 if box else 1
         self.region_count = self.first_body + len(outlines)
         parts = dict(enumerate(outlines, self.first_body))
@@ -90,9 +93,18 @@ class Drawing:
         self._span = (box.bottom, box.top) if box else (center - radius, center + radius)
         self.curves = Curves([*arcs, Arc.line(*self._span), *outer_arcs])
         nothing = np.empty(0, complex), Segments(np.empty(0, int), *np.empty((3, 0, 2), int))
-        self.vertices, self.lines = self._closed(*self._visible(self._cut()) if arcs else nothing)
+        visible = self._visible(self._cut()) if arcs else nothing
+        self.vertices, self.lines = self._closed(
+            *visible if not path else self._pierced(*visible, path)
+        )
         self.kinds, self.is_contact, self.is_cusp = self._kinds()
         """For each vertex. At a contact, all surfaces meet without an angle; at a cusp, two do."""
+        self.crossings = np.empty(0, int)
+        """The vertices on the path."""
+        if path is not None:
+            ends = np.unique(self.on_bodies.ends)
+            self.crossings = ends[np.abs(self.vertices.imag[ends] - path) <= SNAPPED * self.extent]
+            self.kinds[self.crossings] = Kind.SHARP
 
     @functools.cached_property
     def _boxes(self) -> Array:
@@ -155,6 +167,29 @@ class Drawing:
         t, ends = np.c_[t[first, 0], t[last, 1]], np.c_[ends[first, 0], ends[last, 1]]
         used, ends = np.unique(ends, return_inverse=True)
         return vertices[used], Segments(arc[first], t, ends, sides[first])
+
+    def _pierced(self, vertices: Array, lines: Segments, radius: float) -> tuple[Array, Segments]:
+        """With a vertex wherever the surface of a body has this ρ."""
+        rows, points = [], vertices.tolist()
+        for arc, span, ends, sides in zip(*lines, strict=True):
+            breaks, numbers = [span[0]], [ends[0]]
+            for t in crossings(self.curves, arc, span, radius) if self._bounds_body(sides) else ():
+                w = complex(self.curves.point(arc, np.array([t]))[0].real, radius)
+                if np.abs(vertices[ends] - w).min() > SNAPPED * self.extent:
+                    breaks.append(t)
+                    numbers.append(len(points))
+                    points.append(w)
+            pieces = zip(pairwise([*breaks, span[1]]), pairwise([*numbers, ends[1]]), strict=True)
+            rows += [(arc, *piece, sides) for piece in pieces]
+        return np.array(points), Segments(*map(np.array, zip(*rows, strict=True)))
+
+    def _bounds_body(self, sides: Array) -> Array:
+        return (sides.max(axis=-1) >= self.first_body) & (sides[..., 0] != sides[..., 1])
+
+    @property
+    def on_bodies(self) -> Segments:
+        """The lines that divide a body from anything else."""
+        return self.surfaces.take(self._bounds_body(self.surfaces.sides))
 
     def _closed(self, vertices: Array, lines: Segments) -> tuple[Array, Segments]:
         """With the axis and the outer boundary."""

@@ -73,7 +73,7 @@ def _probes(element: Element, k: complex, excitation: Excitation) -> Array:
     if element.is_unbounded:
         family = element.separable()
         radian = max(family.semi_axes(element.lower)[0], 1 / abs(k) if k else 0)
-        phases = *(_PAST_NEAR_FIELD if excitation.point is not None else ()), 1e3
+        phases = *(_PAST_NEAR_FIELD if excitation.nearest is not None else ()), 1e3
         within = element.parameter(np.array([0.1, 0.75]))
         return np.array([element.lower, *within, *(family.from_axial(x * radian) for x in phases)])
     t = [
@@ -130,8 +130,8 @@ class NestedEstimator:
         self._subdomains, self._settings = discretisation.subdomains, settings
         self._strongest: dict[tuple[int, int], Array] = {}
         points, nearest = discretisation.points, 0
-        if excitation.point is not None:
-            angle = nested(excitation.media).geometry.locate(np.array([excitation.point]))[2]
+        if excitation.nearest is not None:
+            angle = nested(excitation.media).geometry.locate(np.array([excitation.nearest]))[2]
             nearest = round(angle[0] / np.pi * points)
         plain = not excitation.is_distributed and all(
             e.family for e in discretisation.plan.elements
@@ -255,7 +255,7 @@ class NestedEstimator:
             relative = (peak / scale[:, None]).max(axis=0)
             starts = np.searchsorted(grid.owners, np.arange(grid.owners[-1] + 1))
             shares = np.where(grid.lift > 1.001, _WITHIN, _AT_END)
-            if grid is self._grids[-1] and self._excitation.point is not None:
+            if grid is self._grids[-1] and self._excitation.nearest is not None:
                 shares[-1 - len(_PAST_NEAR_FIELD) : -1] = 1
             radial.append(np.maximum.reduceat(relative[1] * shares, starts))
             others.append(relative[2:].max(axis=1))
@@ -309,11 +309,11 @@ class NestedEstimator:
         It is a share of the source's free field, but of no more than that has on the surfaces.
         """
         excitation, media = self._excitation, self._discretisation.media
-        if excitation.point is None or not media.scatters:
+        if excitation.nearest is None or not media.scatters:
             return [0.0] * len(grids)
         assert isinstance(excitation, FieldExcitation)
         w = np.concatenate([grid.metric.w for grid in grids])
-        nearest = w[np.arange(len(w)), np.abs(w - excitation.point).argmin(axis=1)]
+        nearest = w[np.arange(len(w)), np.abs(w - excitation.nearest).argmin(axis=1)]
         sizes = excitation.free_strength(np.append(nearest, w[:, w.shape[1] // 2]))
         sizes = sizes.reshape(2, -1).max(axis=0)
         on_inner = sizes[0] if excitation.source_regions[0] > 0 else 0.0
@@ -327,7 +327,7 @@ class NestedEstimator:
         media, solvers = nested(self._excitation.media), self._discretisation.solvers
 
         condition = max(solver.condition for solver in solvers)
-        if self._excitation.point is None and not self._excitation.is_pooled:
+        if self._excitation.nearest is None and not self._excitation.is_pooled:
             laws = (interface.law for interface in media.special_interfaces if interface.law)
             condition += sum(
                 law.cancellation(abs(media.omega) * media.geometry.extent) for law in laws

@@ -89,7 +89,7 @@ def _too_large(
     excitation: Excitation, needs: Needs, plan: Plan, price: Cost, settings: Settings
 ) -> str:
     remedy = "Use a smaller or simpler particle, or smaller fixed degrees"
-    if excitation.point is not None:
+    if excitation.nearest is not None:
         remedy = (
             "Move the source further from the surface or onto the axis, or use a smaller particle"
         )
@@ -110,7 +110,7 @@ def angular_degree(
     source_regions = media.regions[excitation.source_regions[0]]
     surfaces = (
         media.bounding(excitation.source_regions)
-        if excitation.point is not None
+        if excitation.nearest is not None
         else media.surfaces
     )
     phase = abs(source_regions.k) * max((max(e.semi_axes()) for e in surfaces), default=0.0)
@@ -125,14 +125,14 @@ def angular_degree(
         trapped = max(region.k.real for region in media.regions) * media.geometry.extent
         pattern = _of_waves(abs(media.host.k) * media.host.element.separable().focal, far) - 2
         demands[0] = max(demands[0], pattern, min(trapped, _of_waves(phase, far)))
-    if excitation.point is not None and surfaces:
-        gap = min(conformal_gap(element, excitation.point) for element in surfaces) + 1e-12
+    if excitation.nearest is not None and surfaces:
+        gap = min(conformal_gap(element, excitation.nearest) for element in surfaces) + 1e-12
         demands.append((exponent + 2 * math.log(exponent) + 2.5 + 0.3 * math.log1p(1 / gap)) / gap)
     shapes = (_intricacy(media, e, exponent) for e in media.geometry.elements if with_shapes)
     demands.append(max(shapes, default=0.0))
     *lesser, largest = sorted(demands)
     degree = max(largest + min(0.4 * lesser[-1], 0.2 * largest), needs.degree, 6)
-    if excitation.point is not None:
+    if excitation.nearest is not None:
         # Near the rim of an oblate body, the orders fade more slowly than the degrees do.
         degree = max(degree, min(needs.highest, MAX_ANGULAR))
     grain = 2 ** max(int(math.log2(degree)) - 4, 1)  # so that a sweep reuses its tables

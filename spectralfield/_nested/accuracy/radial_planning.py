@@ -78,7 +78,7 @@ class _RadialPlanner:
         self._extent = media.geometry.extent
         self._singular: list[complex] = []
         # Singularities are not simple poles, least of all a point source's.
-        self._order = 1.0 + (excitation.point is not None) * math.log(degree) * 0.9
+        self._order = 1.0 + (excitation.nearest is not None) * math.log(degree) * 0.9
         family = element.family
         if family is None:
             return

@@ -57,7 +57,7 @@ def reason_for(
             "resolved further. Raise tol."
         )
     if limited:
-        move = "" if excitation.point is None else "move the source further from the surface, "
+        move = "" if excitation.nearest is None else "move the source further from the surface, "
         return (
             f"The size limit allows no finer resolution (the angular degree is {plan.degree}). "
             f"Use a smoother or smaller particle, {move}raise tol, or {RAISE_IT}."

@@ -1,19 +1,22 @@
 """A source over a substrate, whose field without the bodies is known: waves, or a dipole."""
 
 import functools
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..._core.frames import Frame
 from ..._excitations.source import FieldExcitation, Jets
+from ..._model.free_fields import along_steps, fields_of
 from ..._physics.fields import Quantity
 from ..._physics.media import Media
 from ..._types import Array
 from ...sources import Source
-from .dipoles import SecondaryField, fields_of
+from .dipoles import SecondaryField
 from .illumination import BeamWaves, PlaneWaves
 from .media import LayeredMedia
+from .radiators import Radiator
 
 GRAZING = 1e-7
 """The least |cos θ| of a wave."""
@@ -21,7 +24,19 @@ GRAZING = 1e-7
 _REFLECTED, _INTEGRATED = 3e-14, 1e-11  # the relative errors of a wave's field, and of a dipole's
 
 
-class SubstrateExcitation(FieldExcitation):
+class LayeredExcitation(FieldExcitation):
+    """A source whose field without the bodies is known on a substrate."""
+
+    @property
+    @abstractmethod
+    def radiators(self) -> list[tuple[Radiator, Array]]:
+        """What makes the outgoing part of that field, each with the x and y of its axis."""
+
+    def require_far_power(self, half: int) -> None:
+        """Refuse if what reaches infinity in a half-space has no finite power."""
+
+
+class SubstrateExcitation(LayeredExcitation):
     """The series leave the bare substrate's field out in all slabs, and so only bodies scatter.
 
     For a dipole, that field is the secondary one, and in its own slab the free field too.
@@ -59,6 +74,11 @@ class SubstrateExcitation(FieldExcitation):
         beam = source._focused_beam()
         assert beam
         return BeamWaves(self.stack, half, beam)
+
+    @property
+    def radiators(self) -> list[tuple[Radiator, Array]]:
+        dipole = self.secondary
+        return [(dipole.rings(has_free_field=True), dipole.position[:2])] if dipole else []
 
     def _source_regions(self) -> Sequence[int]:
         return *np.flatnonzero(self.stack.filled).tolist(), self.media.host.index
@@ -116,10 +136,7 @@ class SubstrateExcitation(FieldExcitation):
         return (slabs == self.region.index) & (self.secondary is not None)
 
     def _background_jets(self, points: Array, steps: Array, slabs: Array) -> dict[str, Array]:
-        value, *slopes = self._background(points.reshape(-1, 3), slabs.ravel())
-        slope = np.einsum("ipc,pi->pc", slopes, steps.reshape(-1, 3))
-        jet = np.array([value, slope]).reshape(2, *slabs.shape, 4)
-        return {"vector": jet[..., :3], "scalar": jet[..., 3]}
+        return along_steps(self._background(points.reshape(-1, 3), slabs.ravel()), steps)
 
     def _known_jets(self, points: Array, steps: Array, regions: Array | None) -> Jets:
         slabs = self._slabs(points, regions)

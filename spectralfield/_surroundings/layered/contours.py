@@ -31,6 +31,8 @@ class Reach(NamedTuple):
     """The longest way within each slab."""
     dead: float = DEAD
     """A wave that has fallen by exp(−this) no longer counts."""
+    poles: Array = np.empty(0)
+    """The κ at which the sources themselves are singular."""
 
     @classmethod
     def of(cls, stack: Stack, radial: float, *heights: Array) -> "Reach":
@@ -38,6 +40,10 @@ class Reach(NamedTuple):
         axial[0] = sum(max(z.max(), 0) for z in heights)
         axial[-1] = sum(max(stack.tops[-1] - z.min(), 0) for z in heights)
         return cls(radial, axial)
+
+    def logarithms(self, kappa: Array) -> Array:
+        """Those of functions that have the `poles`, along a first axis."""
+        return -np.log(np.add.outer(-(self.poles**2), kappa**2) + 0j)
 
     def phases(self, waves: Waves, shape: tuple[int, ...], start: complex | None = None) -> Array:
         """Across each panel. On a ray from some `start`, the terms that go furthest die first."""
@@ -76,6 +82,7 @@ def sommerfeld(
     def probe(kappa: Array, start: complex | None = None) -> tuple[Array, Array]:
         waves = stack.waves(kappa.ravel())
         logarithms = -np.vstack([waves.log_dispersion, *np.log(waves.rates)])
+        logarithms = np.vstack([logarithms, reach.logarithms(waves.kappa)])
         return logarithms.reshape(-1, *kappa.shape), reach.phases(waves, kappa.shape, start)
 
     k = stack.branch_points[:, stack.filled]
@@ -135,7 +142,8 @@ def directions(stack: Stack, half: int, widest: float, reach: Reach, wave: int) 
 
     def probe(t: Array) -> tuple[Array, Array]:
         waves = stack.waves_at(half, angle(t).ravel(), wave)
-        return _transmission(waves, half).reshape(2, *t.shape), 2 * reach.phases(waves, t.shape)
+        logarithms = np.vstack([_transmission(waves, half), reach.logarithms(waves.kappa)])
+        return logarithms.reshape(-1, *t.shape), 2 * reach.phases(waves, t.shape)
 
     ends = np.array([0.0, widest])
     if critical is not None:

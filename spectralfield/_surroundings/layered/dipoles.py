@@ -10,19 +10,13 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
+from ..._model.free_fields import fields_of
 from ..._model.jets import Known
 from ..._types import Array
 from ...operators import Medium, VectorOperator
 from .media import LayeredMedia
 from .radiators import Radiator
 from .rings import Rings
-
-
-def fields_of(jets: Array, omega: float) -> Array:
-    """E and H, shape (2, n, 3), from what `SecondaryField` gives."""
-    value, slopes = jets[0], jets[1:]
-    curl = [slopes[i, :, j] - slopes[j, :, i] for i, j in ((1, 2), (2, 0), (0, 1))]
-    return np.array([value[:, :3] - slopes[..., 3].T, np.transpose(curl) / (1j * omega)])
 
 
 @attrs.frozen(eq=False)
@@ -54,23 +48,7 @@ class SecondaryField:
         return Radiator(self.media, [ring], {0: 1, 1: 2}, is_secondary=not has_free_field)
 
     def __call__(self, points: Array, slabs: Array) -> Array:
-        x, y = (points - self.position)[:, :2].T
-        w, phi = points[:, 2] + 1j * np.hypot(x, y), np.arctan2(y, x)
-        total = np.zeros((4, 4, len(w)), complex)  # of A_x ± iA_y, A_z and Φ
-        for chosen, orders in self.rings(has_free_field=False).near(w, slabs, _gradients):
-            for m, values in orders.items():
-                turns = np.exp(1j * np.outer([m + 1, m - 1, m, m], phi[chosen]))[:, None]
-                values = values.reshape(4, 4, -1, len(chosen))
-                total[..., chosen] += values[:, :, 0] * turns
-                if m:
-                    mirrored = values[:, :, 1] * turns.conj() * [[1], [1], [-1], [1]]
-                    total[..., chosen] += mirrored[[1, 0, 2, 3]]
-        plus, minus, axial, scalar = total
-        cartesian = (plus + minus) / 2, (plus - minus) / 2j, axial, scalar
-        value, radial, azimuthal, slope = np.stack(cartesian, axis=-1)
-        cosine, sine = np.cos(phi)[:, None], np.sin(phi)[:, None]
-        across = cosine * radial - sine * azimuthal, sine * radial + cosine * azimuthal
-        return np.array([value, *across, slope])
+        return potentials_of(self.rings(has_free_field=False), self.position, points, slabs)
 
     @functools.cached_property
     def reaction(self) -> complex:
@@ -88,6 +66,27 @@ class SecondaryField:
         # Either moment makes the other field there, as the same multiple of ẑ × itself.
         mixed = np.vdot(self.moments[0], np.cross([0, 0, 1], self.moments[1])).imag
         return complex(total + 2j * mixed * fields[1 - kind, 1])
+
+
+def potentials_of(radiator: Radiator, position: Array, points: Array, slabs: Array) -> Array:
+    """As `SecondaryField` gives them, of any radiator whose axis goes through this position."""
+    x, y = (points - position)[:, :2].T
+    w, phi = points[:, 2] + 1j * np.hypot(x, y), np.arctan2(y, x)
+    total = np.zeros((4, 4, len(w)), complex)  # of A_x ± iA_y, A_z and Φ
+    for chosen, orders in radiator.near(w, slabs, _gradients):
+        for m, values in orders.items():
+            turns = np.exp(1j * np.outer([m + 1, m - 1, m, m], phi[chosen]))[:, None]
+            values = values.reshape(4, 4, -1, len(chosen))
+            total[..., chosen] += values[:, :, 0] * turns
+            if m:
+                mirrored = values[:, :, 1] * turns.conj() * [[1], [1], [-1], [1]]
+                total[..., chosen] += mirrored[[1, 0, 2, 3]]
+    plus, minus, axial, scalar = total
+    cartesian = (plus + minus) / 2, (plus - minus) / 2j, axial, scalar
+    value, radial, azimuthal, slope = np.stack(cartesian, axis=-1)
+    cosine, sine = np.cos(phi)[:, None], np.sin(phi)[:, None]
+    across = cosine * radial - sine * azimuthal, sine * radial + cosine * azimuthal
+    return np.array([value, *across, slope])
 
 
 def _gradients(jets: Mapping[str, Known], medium: Medium, m: int) -> list[Array]:

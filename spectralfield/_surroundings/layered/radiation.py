@@ -1,5 +1,6 @@
 """What leaves a scene on a substrate: into both half-spaces, and along it."""
 
+import contextlib
 import functools
 import math
 from abc import abstractmethod
@@ -26,7 +27,7 @@ from ..directions import DirectionRule, emitted_freely
 from ..partials import PartialSolution
 from ..radiation import COMPARED, Radiation, far_measure
 from . import contours
-from .background import GRAZING, SubstrateExcitation
+from .background import GRAZING, LayeredExcitation, SubstrateExcitation
 from .bound_modes import bound_modes
 from .illumination import cone_of
 from .launching import launched
@@ -71,10 +72,7 @@ class LayeredRadiation(Radiation):
         found = []
         for partial in self.partials:
             found += _layered(partial).radiators(wavenumber)
-            if isinstance(partial.known, SubstrateExcitation) and (
-                dipole := partial.known.secondary
-            ):
-                found.append((dipole.rings(has_free_field=True), dipole.position[:2]))
+            found += partial.known.radiators if isinstance(partial.known, LayeredExcitation) else []
         return found
 
     def _towards(self, directions: Array, is_total: bool) -> Array:
@@ -139,7 +137,9 @@ class LayeredRadiation(Radiation):
                 f"and the last interface, past the limit of {MAX_PHASE / (2 * np.pi):.0f} for its "
                 "power. Bring them closer, or make a thick film the Substrate's own material."
             )
-        return reach
+        lines = (line for radiator, _ in self._radiators for line in radiator.lines)
+        poles = np.concatenate([[], *(line.poles for line in lines if line.slab in (0, half))])
+        return reach._replace(poles=poles[poles.imag != 0])
 
     def _rule(self, half: int, widest: float, wave: int = ORDINARY) -> Rule:
         return contours.directions(self._stack, half, widest, self._reach(half), wave)
@@ -270,6 +270,9 @@ class LayeredRadiation(Radiation):
         self.media.require_transparent_host("The radiated power")
         half = self._stack.halves[is_below]
         if self._radiators and self._is_open(half):
+            for excitation in self.excitations:
+                if isinstance(excitation, LayeredExcitation):
+                    excitation.require_far_power(half)
             for wave in range(1 + self._stack.is_uniaxial[half]):
                 yield from self._of_wave(aperture, half, wave)
 
@@ -306,32 +309,35 @@ class LayeredRadiation(Radiation):
         excitation = partial.known
         if not self._stack.can_keep_power:
             return 0.0
-        if isinstance(excitation, SubstrateExcitation) and partial.reaction is not None:
-            work = 4 * np.pi * excitation.omega**2 * partial.reaction.imag
-            leaving = excitation.k.real * emitted_freely([excitation]) + work - absorbed
-        else:
-            leaving = _layered(partial).outflow()
+        is_driven = isinstance(excitation, LayeredExcitation) and partial.reaction is not None
+        leaving = partial.work - absorbed if is_driven else _layered(partial).outflow()
         # A substrate has no gain, so anything less than 0 is error.
         lost = max(leaving - radiated, 0.0)
-        if excitation.point is None and self._stack.is_lossy.any():
+        if excitation.point is None and not is_driven and self._stack.is_lossy.any():
             lost += sum(_displaced(*part) for part in partial.expansion.axial_parts(excitation))
         return lost
 
     def measures(self, absorbed: Absorbed | None) -> list[Measure]:
         assert absorbed
-        try:
-            is_defined = (COMPARED[0] < np.pi / 2) | ~self._stack.is_uniaxial[-1]
-            theta, phi = np.array(COMPARED)[:, is_defined]
-            far, radiated = self.far_field(theta, phi, True), self.radiated()
+        found, theta, phi = [], *COMPARED
+        is_defined = (theta < np.pi / 2) | ~self._stack.is_uniaxial[-1]
+        # The host may be lossy, a source too far away to have rates, or the power below infinite.
+        with contextlib.suppress(ValueError):
+            far = self.far_field(theta[is_defined], phi[is_defined], True)
+            upward = self._within(np.inf, is_below=False)
+            found = [
+                far_measure(far, upward / self.media.host.k.real),
+                by_layer(np.array([upward])),
+            ]
+            radiated = self.radiated()
             power, heat = radiated.sum(), float(absorbed.by_layer.sum())
             lost = self.lost(power, heat)
-        except ValueError:  # the host may be lossy, or the source too far away to have rates
-            return []
-        return [
-            far_measure(far, power / self.media.host.k.real),
-            by_layer(radiated),
-            Measure(np.array(lost), power + abs(heat) + abs(lost), absorbed.is_quadratic),
-        ]
+            found = [
+                far_measure(far, power / self.media.host.k.real),
+                by_layer(radiated),
+                Measure(np.array(lost), power + abs(heat) + abs(lost), absorbed.is_quadratic),
+            ]
+        return found
 
 
 def _displaced(expansion: AxialExpansion, excitation: Excitation) -> float:

@@ -20,6 +20,7 @@ from ..._types import Array
 from ...operators import Medium
 from . import contours
 from .contours import DEAD, Reach
+from .guided import SECTOR, Guided
 from .media import LayeredMedia
 from .rings import Sources, emitted
 from .stack import ORDINARY, Stack, Waves
@@ -56,6 +57,19 @@ class Radiator:
     @functools.cached_property
     def w(self) -> Array:
         return np.concatenate([line.w for line in self.lines])
+
+    @functools.cached_property
+    def poles(self) -> Array:
+        return np.concatenate([line.poles for line in self.lines])
+
+    @property
+    def guided(self) -> Guided:
+        """The stack's waves, with those that the sources' own poles make."""
+        (forward, backward), poles = self.media.guided, self.poles
+        is_backward = (poles.imag < 0) & (np.angle(poles) > -SECTOR)
+        return Guided(
+            np.append(forward, poles[poles.imag >= 0]), np.append(backward, poles[is_backward])
+        )
 
     @functools.cached_property
     def orders(self) -> Array:
@@ -166,7 +180,7 @@ class _Table:
     def __init__(
         self, radiator: Radiator, w: Array, slabs: Array, distance: float, is_beside: bool
     ) -> None:
-        self._radiator, stack, guided = radiator, radiator.stack, radiator.media.guided
+        self._radiator, stack, guided = radiator, radiator.stack, radiator.guided
         self._w = w = w.real + 1j * w.imag.clip(_AXIS * distance)
         rate = np.abs(contours.living(stack, guided, distance)).max(initial=0)
         self._radii = Axis(w.imag, rate, distance)
@@ -182,6 +196,7 @@ class _Table:
         self._z = np.concatenate([axis.nodes for *_, axis in self._pieces])
         self._slabs = np.concatenate([[slab] * len(axis.nodes) for slab, _, axis in self._pieces])
         reach = Reach.of(stack, w.imag.max() + radiator.w.imag.max(), w.real, radiator.w.real)
+        reach = reach._replace(poles=radiator.poles)
         least = radiator.top / w.imag.min() if is_beside else None
         shape = len(self._radii.nodes), len(self._z)
         self._jets = np.zeros((3, *shape, radiator.orders.size), complex)

@@ -6,7 +6,7 @@ two factors, and their sum is a product of matrices.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Rings(NamedTuple):
     """That which they share has one entry."""
     strengths: Array
     """[s, ring, unknown, column]"""
+    poles: Array = np.empty(0)
+    """The κ at which what they send is infinite, which it never is for rings."""
 
     @property
     def w(self) -> Array:
@@ -77,6 +79,7 @@ class RingGrid(NamedTuple):
     rho: Array
     strengths: Array
     """[radius, height, unknown, column]"""
+    poles: Array = np.empty(0)
 
     @property
     def w(self) -> Array:
@@ -105,7 +108,29 @@ class RingGrid(NamedTuple):
         return np.split(found, [len(heights[0])])
 
 
-Sources: TypeAlias = Rings | RingGrid
+class Sources(Protocol):
+    """Any in one slab, as `Rings` describes them."""
+
+    @property
+    def slab(self) -> int: ...
+
+    @property
+    def z(self) -> Array: ...
+
+    @property
+    def rho(self) -> Array: ...
+
+    @property
+    def w(self) -> Array: ...
+
+    @property
+    def poles(self) -> Array: ...
+
+    def coarsened(self, rate: float, top: int) -> "Sources": ...
+
+    def passing(
+        self, waves: Waves, orders: Array, damping: Array | float, heights: Sequence[Array]
+    ) -> list[Array]: ...
 
 
 def _gathered(q: Array, sources: Array, strengths: Array, heights: Array, sense: int) -> Array:

@@ -23,6 +23,7 @@ from .media import LayeredGeometry, LayeredMedia
 from .pml import ANGLE, Pml
 from .pml_planning import pml_for, shortest_wave
 from .radiation import LayeredRadiation
+from .transition import TransitionExcitation
 
 _SMALL = 0.3  # the size parameter of a box that has no body to hold
 _CLEARANCE = 0.25  # the least angle at which a wave fades along a ray
@@ -57,6 +58,8 @@ class Layered(Surroundings):
         return LayeredRadiation(partials, tol)
 
     def background(self, media: Media, source: Source) -> FieldExcitation:
+        if source._electron_path():
+            return TransitionExcitation(media, source, Frame())
         return SubstrateExcitation(media, source, Frame())
 
     def alters(self, source: Source, operator: Operator | None) -> bool:
