@@ -24,7 +24,7 @@ from ._results.solution import Solution
 from ._results.system import System
 from ._results.tmatrix import MAX_MULTIPOLE, TMatrix
 from ._solver import arranging
-from ._solver.choice import geometry_of, is_crossed, media_at, settings_for
+from ._solver.choice import geometry_of, is_too_close, media_at, settings_for
 from ._surroundings.choice import surroundings_of
 from ._sweeps.observing import Observe, Request
 from ._sweeps.spectrum import Spectrum
@@ -239,8 +239,8 @@ class Problem:
         return self._meshed() if self._needs_mesh(geometry, self.source) else geometry
 
     def _needs_mesh(self, geometry: Geometry, source: Source | None) -> bool:
-        """Smooth coordinates cannot follow the field where an electron crosses a surface."""
-        return bool(self._layers and source and is_crossed(geometry, source))
+        """Smooth coordinates cannot follow the field where an electron meets a surface."""
+        return bool(self._layers and source and is_too_close(geometry, source))
 
     def _meshed(self) -> Geometry:
         assert self._layers

@@ -96,6 +96,10 @@ class Excitation(ABC):
 
     counts_orders = False
     """Whether a `Measure.truncation` tells what the orders that are left out do to observables."""
+    is_close = False
+    """Whether its field takes far more orders than they do. By default nothing is asked of it."""
+    ignores_fields = False
+    """A method sets this if it then solves only the orders that the observables need."""
     needs_reaction = False
     """Whether the power that it gives off follows only from `Solved.reaction`."""
 

@@ -26,6 +26,7 @@ class Settings(NamedTuple):
     """Of the factors of a mesh, for a further source. It is 0 if none will follow."""
     workers: int = 1
     """The processes that may share the azimuthal orders."""
+    has_default_field_tol: bool = False
 
     @property
     def amplitude(self) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from .._core.absorption import MINOR
-from .._core.excitation import Cutoff, Orders
+from .._core.excitation import ORDER_MARGIN, Cutoff, Needs, Orders
 from .._core.frames import Frame
 from .._core.known_fields import ByOrder
 from .._core.measures import Measure
@@ -25,14 +25,16 @@ from ..sources import Source
 from ..sources._electrons import Electron
 from .source import MAX_ORDER, FieldExcitation, Jets, orders_near
 
-# Where a path crosses a surface, its field has all orders. They are solved until they give the
-# field at this ratio of radii from the path.
-_CLEAR = 1.25
+CLEAR = 1.25
+"""Within this ratio of radii from a path, its field takes more than about fifty orders. Where it
+crosses a surface it takes all, and they are solved until they give the field this far away."""
 # The first guess at the orders that the loss needs, which is then checked: so many, and so many
 # more for each digit. A path that grazes a surface gets no more than the last number.
 _FIRST_ORDERS, _PER_DIGIT, _GRAZING_ORDERS = 2, 3.0, 40
 _TOUCHING = 2e-5  # of the extent: a line of a mesh that ends this near to a path ends on it
-_ALONG_PATH = 1001  # points at which a path that is not upright is looked at
+# Points at which a path is looked at if it is not parallel to the axis. Its orders are guessed from
+# one in so many of them.
+_ALONG_PATH, _SKIPPED = 1001, 20
 
 
 class ElectronExcitation(FieldExcitation):
@@ -43,6 +45,8 @@ class ElectronExcitation(FieldExcitation):
         "detail of both, and may have no limit. It was moved just outwards. Move impact by a "
         "hundredth of the body's radius, or give an edge a rounding."
     )
+
+    _nearest: complex | None = None
 
     def __init__(self, media: Media, source: Source, frame: Frame) -> None:
         path = source._electron_path()
@@ -56,7 +60,7 @@ class ElectronExcitation(FieldExcitation):
         if self.piercing and self.piercing.is_moved:
             turn = np.exp(1j * np.arctan2(*path.point[1::-1])) * self.piercing.radius
             self.path = path._replace(point=np.array([turn.real, turn.imag, path.point[2]]))
-        self.is_axial = media.geometry.has_axis and path.is_upright
+        self.is_axial = media.geometry.has_axis and path.is_upright and frame.rotation is None
         """Whether it runs parallel to the axis of all bodies, so that each order is known."""
         super().__init__(media, source, frame)
         self._around, self.has_scalar_potential = self._surroundings(), True
@@ -64,8 +68,10 @@ class ElectronExcitation(FieldExcitation):
         self.is_weak, self.counts_orders = False, self.is_axial
         # Unless its own field fades and heats nothing, the loss is no sum of emission and heat.
         self.needs_reaction = bool(self.path.decay(self.omega, _constants(media.host)).imag)
-        self.azimuth = float(np.arctan2(*path.point[1::-1]))
+        self.azimuth = float(np.arctan2(*path.point[1::-1])) if self.is_axial else 0.0
         self._look_at_surfaces()
+        if self.is_axial and self.is_scattered and self.path.radius:
+            self.is_close = self.is_crossing or self._rate < math.log(CLEAR)
 
     def _surroundings(self) -> Sequence[int]:
         """The regions that have the field without the bodies."""
@@ -96,6 +102,20 @@ class ElectronExcitation(FieldExcitation):
                 )
         return sorted(crossed - set(self._around))
 
+    @property
+    def _points(self) -> Array:
+        """Along the path, on both sides of where it is nearest to the bodies' centre."""
+        path, geometry = self.path, self.media.geometry
+        direction = path.velocity / path.speed
+        middle = ([0, 0, geometry.center] - path.point) @ direction
+        ways = middle + 2 * geometry.extent * np.linspace(-1, 1, _ALONG_PATH)
+        return path.point + np.outer(ways, direction)
+
+    @property
+    def _line(self) -> Array:
+        """Their z + iρ."""
+        return self.frame.cylindrical(self._points)[0]
+
     def _look_at_surfaces(self) -> None:
         """Find where the path is nearest to each, and refuse one that it cannot cross."""
         media, path, found = self.media, self.path, []
@@ -109,14 +129,7 @@ class ElectronExcitation(FieldExcitation):
                     found.append((gaps.min(), complex(z, path.radius)))
             is_hit = len(found) < len(outlines) and not self.piercing
         else:
-            reach = 2 * media.geometry.extent * np.linspace(-1, 1, _ALONG_PATH)
-            middle = [0, 0, media.geometry.center] - path.point
-            reach += middle @ path.velocity / path.speed
-            points = path.point + np.outer(reach, path.velocity / path.speed)
-            is_hit, line = (
-                bool(media.geometry.is_in_bodies(points).any()),
-                Frame().cylindrical(points)[0],
-            )
+            is_hit, line = bool(media.geometry.is_in_bodies(self._points).any()), self._line
             for gaps in (np.abs(line[:, None] - w).min(axis=1) for w in outlines):
                 found.append((gaps.min(), complex(line[gaps.argmin()])))
         if is_hit:
@@ -125,12 +138,12 @@ class ElectronExcitation(FieldExcitation):
                 "upright on one axis, and come from Problem.layered or Problem.scene. Move impact."
             )
         if found and media.geometry.has_axis:
-            found.sort(key=lambda pair: pair[0])
-            self.foci = ((found[0][1], tuple(self.source_regions)),)
+            self._nearest = min(found, key=lambda pair: pair[0])[1]
 
     @property
     def nearest(self) -> complex | None:
-        return self.foci[0][0] if self.foci else None
+        """It is none of the `foci`, so that all paths which miss the bodies share one mesh."""
+        return self._nearest
 
     @functools.cached_property
     def faintness(self) -> float:
@@ -143,7 +156,7 @@ class ElectronExcitation(FieldExcitation):
 
     def covers(self, w: Array) -> Array:
         ratios = np.abs(np.log(w.imag.clip(1e-300) / (self.path.radius or 1.0)))
-        return (ratios > math.log(_CLEAR)) | (not self.is_crossing)
+        return (ratios > math.log(CLEAR)) | (not self.is_crossing)
 
     # What it loses.
 
@@ -161,8 +174,10 @@ class ElectronExcitation(FieldExcitation):
         return 0j
 
     def partner(self) -> FieldExcitation:
-        reverse = Electron(self.path.reversed(is_mirrored=self.media.geometry.has_axis))
-        return self._likewise(self.media, reverse, self._least_sampled)
+        reverse = self.path.reversed()
+        if self.media.geometry.has_axis:
+            reverse = reverse.mirrored(self.frame.vectors(np.array([0.0, 1.0, 0.0])))
+        return self._likewise(self.media, Electron(reverse), self._least_sampled)
 
     def summed(self, reactions: Mapping[int, complex]) -> tuple[complex, Measure | None]:
         """Where it crosses a surface, the terms fall only as 1/m², and are extrapolated."""
@@ -187,7 +202,7 @@ class ElectronExcitation(FieldExcitation):
             w.imag, [each.imag.max() for each in self.media.outlines(self.source_regions)]
         )
         if self.is_crossing:
-            return np.append(radii[self.covers(1j * radii)], self.path.radius / _CLEAR)
+            return np.append(radii[self.covers(1j * radii)], self.path.radius / CLEAR)
         return radii
 
     @property
@@ -202,13 +217,20 @@ class ElectronExcitation(FieldExcitation):
         own = {self.path.decay(self.omega, _constants(region)) for region in regions}
         return [*own, *[-1j * max(region.k.real for region in regions)] * self.is_crossing]
 
+    def needs(self, tol: float) -> Needs:
+        found = super().needs(tol)
+        return Needs(min(found.highest, self._for_loss(tol**2))) if self.ignores_fields else found
+
+    def _for_loss(self, tol: float) -> int:
+        return math.ceil(_FIRST_ORDERS - _PER_DIGIT * math.log10(max(tol, 1e-16)))
+
     def _guess(self, exponent: float) -> int:
         if not self.is_scattered or (self.is_axial and not self.path.radius):
             return 0
         fastest = max(abs(self.k), *map(abs, self._decays))
         if not self.is_axial:
-            w = self.media.surface_points(self.source_regions)
-            return orders_near(self.nearest or 1j * self.path.radius, w, fastest, exponent)
+            w = self.media.surface_points(self.source_regions, 33)
+            return max(orders_near(point, w, fastest, exponent) for point in self._line[::_SKIPPED])
         waves = band_limit(fastest * min(self._radii.max(), self.path.radius), exponent)
         most = _GRAZING_ORDERS if self.faintness else math.inf
         return int(min(max(waves, exponent / self._rate), most)) + 1
@@ -228,12 +250,11 @@ class ElectronExcitation(FieldExcitation):
         found = super().orders(walls, most, cut)
         if not (self.is_axial and self.is_scattered and self.path.radius):
             return found
-        digits = -math.log10(max(cut.far, 1e-16))
-        wanted = _FIRST_ORDERS + _PER_DIGIT * digits
+        wanted = self._for_loss(ORDER_MARGIN * cut.far)
         if not self.is_crossing:
-            wanted = min(wanted, self._guess(digits * math.log(10) / 2))
+            wanted = min(wanted, self._guess(-math.log(max(cut.far, 1e-16)) / 2))
         limit = min(most, _GRAZING_ORDERS if self.faintness else MAX_ORDER)
-        top = min(max(found.solved[-1], math.ceil(wanted), cut.least), limit)
+        top = min(max(found.solved[-1], wanted, cut.least), limit)
         return found._replace(solved=range(top + 1), last=1.0 if self.is_crossing else found.last)
 
     def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> ByOrder:

@@ -14,7 +14,7 @@ from .._core.measures import Errors, changes
 from .._core.method import Level, Method, Probes
 from .._core.refinement import MAX_LEVELS
 from .._core.settings import COARSEST, Settings
-from .._physics.media import Media
+from .._physics.media import UNKNOWN, Media
 from .._surroundings.layered.media import LayeredMedia
 from .._surroundings.layered.pml_planning import admits_backward
 from ..operators import Operator
@@ -62,6 +62,8 @@ class MeshMethod(Method):
     def __init__(
         self, excitation: Excitation, asked: Settings, kept: Sequence[Discretisation] = ()
     ) -> None:
+        if excitation.is_close and asked.has_default_field_tol:
+            asked = asked._replace(field_tol=1.0)
         super().__init__(excitation, asked)
         self._media = _scene(excitation.media)
         self._kept = [earlier for earlier in kept if isinstance(earlier, MeshDiscretisation)]
@@ -79,7 +81,8 @@ class MeshMethod(Method):
         # What the orders that are left out may add to the field's error.
         self._dropped = _AZIMUTHAL * amplitude
         if excitation.counts_orders:
-            self._dropped = _AZIMUTHAL * field_tol if field_tol < 1 else math.inf
+            excitation.ignores_fields = field_tol == 1
+            self._dropped = math.inf if excitation.ignores_fields else _AZIMUTHAL * field_tol
         self._wanted = Cutoff(self._dropped / 3, min(tol, amplitude) / ORDER_MARGIN)
         self._levels, self._error = 0, 0.0
         self._surplus = 0  # of the orders that were foreseen, over those that have been solved
@@ -260,6 +263,7 @@ class MeshMethod(Method):
         space, tails = _space(best), best.estimate.tails
         doubt = self._doubt(space, tails)
         errors = Errors(max(errors.observables, doubt), max(errors.field, doubt), True)
+        errors = errors._replace(field=min(errors.field, max(errors.observables, UNKNOWN)))
         is_met = self.asked.excess(errors.observables, errors.field) <= 1 and not self._is_doubtful
         kept = tuple(filter(None, [best.estimate.coarser, best.discretisation]))
         return errors, None if is_met else self._reason(space, tails), kept

@@ -13,7 +13,6 @@ REST_ENERGY = 510.99895069
 FINE_STRUCTURE = 7.2973525643e-3
 # At Cherenkov's threshold the field reaches to infinity. It is kept within this many wavelengths.
 _FARTHEST = 1e7
-_MIRROR = np.array([1, -1, 1])
 
 
 class Path(NamedTuple):
@@ -43,10 +42,14 @@ class Path(NamedTuple):
         point = pose.own_exactly(self.point, is_point=True)
         return Path(point, pose.own_exactly(self.velocity), self.weight)
 
-    def reversed(self, is_mirrored: bool) -> "Path":
-        """That with the conjugate current, and perhaps its mirror image in y = 0."""
-        signs = _MIRROR if is_mirrored else 1
-        return Path(signs * self.point, -signs * self.velocity, np.conj(self.weight))
+    def reversed(self) -> "Path":
+        """That with the conjugate current."""
+        return Path(self.point, -self.velocity, np.conj(self.weight))
+
+    def mirrored(self, normal: Array) -> "Path":
+        """In the plane through the origin that has this unit normal."""
+        point, velocity = (x - 2 * (x @ normal) * normal for x in (self.point, self.velocity))
+        return Path(point, velocity, self.weight)
 
     def decay(self, omega: float, constants: tuple[complex, complex]) -> complex:
         """The γ in the field K₀(γR), for ε and ε_z. It is imaginary if that is Cherenkov light."""

@@ -11,8 +11,8 @@ from .._core.discretisation import Discretisation
 from .._core.excitation import Excitation
 from .._core.method import Method
 from .._core.settings import DEFAULT_BUDGET, Settings
+from .._excitations.electron import CLEAR
 from .._mesh.domains import Meshed
-from .._mesh.meshing.piercing import GRAZING
 from .._mesh.method import MeshMethod
 from .._mesh.scenes import Scene, SubstrateScene
 from .._nested.geometry.domains import NestedGeometry, check_ends
@@ -23,6 +23,8 @@ from ..materials._base import is_homogeneous
 from ..operators import Operator, VectorOperator
 from ..sources import Source
 from .arranging import Arrangement, check_unchanged
+
+_CLOSE_TO_SPHERE = 0.04  # of its radius. Ten digits then take the angular degree 800, and 10 s.
 
 
 def geometry_of(arranged: Arrangement) -> Geometry:
@@ -57,14 +59,15 @@ def is_faster_on_a_mesh(geometry: Geometry) -> bool:
     return not all(e.family and is_homogeneous(e.domain.material) for e in geometry.elements)
 
 
-def is_crossed(geometry: Geometry, source: Source) -> bool:
-    """Whether an electron that is parallel to the axis of nested domains meets or grazes them."""
+def is_too_close(geometry: Geometry, source: Source) -> bool:
+    """Whether an electron crosses nested domains, or comes closer than they can follow quickly."""
     paths = [path for _, term in source._weighted_terms() if (path := term._electron_path())]
     if not (paths and isinstance(geometry, NestedGeometry)):
         return False
     reach = max(geometry.outline(i, None, 513).imag.max() for i in range(geometry.layers[-1]))
+    reach *= 1 + _CLOSE_TO_SPHERE if geometry.is_concentric else CLEAR
     own = (path.seen_from(geometry.pose) for path in paths)
-    return any(path.is_upright and path.radius < reach * (1 + GRAZING) for path in own)
+    return any(path.is_upright and path.radius < reach for path in own)
 
 
 def media_of(geometry: Geometry, omega: complex, operator: Operator) -> Media:
@@ -90,6 +93,7 @@ def settings_for(
     tol = method.default_tol if tol is None else _checks.tolerance(tol)
     budget = DEFAULT_BUDGET if budget is None else budget
     _checks.instance(budget, Budget, "budget", "Budget(seconds=600, gigabytes=20)")
+    is_default = field_tol is None
     if field_tol is None:
         field_tol = method.default_field_tol(tol)
     elif _checks.positive(field_tol, "field_tol") > 1:
@@ -97,4 +101,4 @@ def settings_for(
             f"field_tol={field_tol} is a relative error: use a value such as 1e-4, or 1 to ask "
             "nothing of the fields."
         )
-    return Settings(tol, float(field_tol), budget=budget)
+    return Settings(tol, float(field_tol), budget=budget, has_default_field_tol=is_default)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
-from .._core.frames import Frame
+from .._core.frames import Frame, frame_for
 from .._core.settings import Settings
 from .._excitations.electron import ElectronExcitation
 from .._excitations.source import FieldExcitation
@@ -34,8 +34,9 @@ class Surroundings(ABC):
 
     def background(self, media: Media, source: Source) -> FieldExcitation:
         """The field of a source without the bodies, as the known field."""
-        kind = ElectronExcitation if source._electron_path() else FieldExcitation
-        return kind(media, source, Frame())
+        if source._electron_path():
+            return ElectronExcitation(media, source, frame_for(source, media))
+        return FieldExcitation(media, source, Frame())
 
     def alters(self, source: Source, operator: Operator | None) -> bool:
         """Whether that is more than the source's free field, and is the one to subtract."""

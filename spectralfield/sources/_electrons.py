@@ -46,6 +46,12 @@ class _OnPath(Source):
     def _electron_path(self) -> Path | None:
         return self._own_path()
 
+    def _preferred_axis(self, center: Array) -> Array | None:
+        """About the line to its nearest point, a close path has the square root of the orders."""
+        path = self._own_path()
+        offset = path.point - center
+        return offset - offset @ path.velocity * path.velocity / path.speed**2
+
     def free_field(self, points: Array, omega: float, permittivity: complex) -> tuple[Array, Array]:
         fields = fields_of(self._potentials(points, omega, permittivity), omega)
         electric, magnetic = fields.reshape(2, *np.shape(points))

@@ -2,11 +2,13 @@
 
 import cmath
 import functools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._numerics import hierarchical
 from ..._numerics.panels import Rule, resolving
 from ..._types import Array
 from .guided import Guided
@@ -19,6 +21,9 @@ _BEYOND = 1.2  # the rays leave this far beyond the last pole or branch point
 _GRAZING = 1e-4  # below this cos θ, the rounding error of θ shows in the transmission
 _SLIVER = 1e-13  # a piece that is this narrow, beside the whole range, holds nothing
 _STRETCH = 3  # nodes that crowd at the ends of a piece are this much too sparse elsewhere
+MOST_AMONG_RAYS = 3e5
+"""Radians of the shortest wave, where rays keep a contour from leaving the real axis."""
+_RATIO, _RAY_NODES = 4.0, 12  # of the panels on a ray, which then have ten digits
 _DIAGONAL = cmath.exp(0.25j * np.pi)
 
 
@@ -62,6 +67,32 @@ def living(stack: Stack, guided: Guided, distance: float) -> Array:
     return found[np.where(is_forward, 1, -1) * found.imag * distance < DEAD]
 
 
+def _probe(
+    stack: Stack, reach: Reach, kappa: Array, start: complex | None = None
+) -> tuple[Array, Array]:
+    waves = stack.waves(kappa.ravel())
+    logarithms = np.vstack(
+        [-waves.log_dispersion, *-np.log(waves.rates), reach.logarithms(waves.kappa)]
+    )
+    return logarithms.reshape(-1, *kappa.shape), reach.phases(waves, kappa.shape, start)
+
+
+def _detour(
+    stack: Stack, guided: Guided, reach: Reach, distance: float, digits: float
+) -> tuple[float, float]:
+    """How far the contour runs below the real axis, and at what depth."""
+    last = _BEYOND * living(stack, guided, distance).real.max(initial=abs(stack.omega))
+    # Rays are the sum of endless guided waves, which the contour follows until they have died.
+    # Below the real axis, a backward one grows as it crosses its slab.
+    last = max(last, _BEYOND * digits / distance * stack.has_rays.any())
+    across = reach.axial @ (stack.has_rays * -stack.stretch.imag).clip(0)
+    depth = min(
+        1 / max(reach.radial, distance, across), -guided.backward.imag.max(initial=-last) / 2
+    )
+    k = stack.branch_points[:, stack.filled]
+    return last, depth - np.append(k, guided.forward).imag.min(initial=0)
+
+
 def sommerfeld(
     stack: Stack,
     guided: Guided,
@@ -78,23 +109,8 @@ def sommerfeld(
     each decays along its own ray. A part comes with the sign of that one, or with 0. It ends
     where the waves have fallen by exp(−digits), or at any `cutoff`.
     """
-
-    def probe(kappa: Array, start: complex | None = None) -> tuple[Array, Array]:
-        waves = stack.waves(kappa.ravel())
-        logarithms = -np.vstack([waves.log_dispersion, *np.log(waves.rates)])
-        logarithms = np.vstack([logarithms, reach.logarithms(waves.kappa)])
-        return logarithms.reshape(-1, *kappa.shape), reach.phases(waves, kappa.shape, start)
-
-    k = stack.branch_points[:, stack.filled]
-    last = _BEYOND * living(stack, guided, distance).real.max(initial=abs(stack.omega))
-    # Rays are the sum of endless guided waves, which the contour follows until they have died.
-    # Below the real axis, a backward one grows as it crosses its slab.
-    last = max(last, _BEYOND * digits / distance * stack.has_rays.any())
-    across = reach.axial @ (stack.has_rays * -stack.stretch.imag).clip(0)
-    depth = min(
-        1 / max(reach.radial, distance, across), -guided.backward.imag.max(initial=-last) / 2
-    )
-    depth -= np.append(k, guided.forward).imag.min(initial=0)
+    probe = functools.partial(_probe, stack, reach)
+    last, depth = _detour(stack, guided, reach, distance, digits)
     if least is None:
         end = stack.reaching(distance, DEAD).real.max(initial=0) + digits / distance + depth
         if cutoff:
@@ -110,6 +126,34 @@ def sommerfeld(
     for sign in 1, -1:
         ray = fork + np.array([0, length * _DIAGONAL**sign])
         yield sign, resolving(functools.partial(probe, start=fork), ray)
+
+
+def at_all_distances(
+    stack: Stack, guided: Guided, reach: Reach, nearest: float
+) -> Iterator[tuple[int, Array, Array]]:
+    """Likewise one contour for all ρ from the nearest on, about sources on the axis.
+
+    Along its rays the panels grow in a steady ratio, so each scale takes the same few nodes.
+    """
+    last, depth = _detour(stack, guided, reach, nearest * stack.fading, DEAD)
+    if last * reach.radial > MOST_AMONG_RAYS:
+        raise ValueError(
+            "The electron passes so near to where a body meets this hyperbolic substrate that its "
+            "rays cannot be summed. Let it pass beside the body, or put an isotropic film between."
+        )
+    fork = last + depth * (2 - 1j)
+    head = resolving(functools.partial(_probe, stack, reach), np.array([0, depth * (1 - 1j), fork]))
+    yield 0, head.nodes, head.weights
+    count = max(math.ceil(math.log(DEAD / _DIAGONAL.imag / nearest / depth, _RATIO)), 1)
+    s, shares = hierarchical.gauss(_RAY_NODES)
+    lengths = depth * _RATIO ** (np.arange(count)[:, None] + s)
+    weights = np.append(depth * shares, math.log(_RATIO) * lengths * shares)
+    for sign in 1, -1:
+        yield (
+            sign,
+            fork + np.append(depth * s, lengths) * _DIAGONAL**sign,
+            weights * _DIAGONAL**sign,
+        )
 
 
 def _critical(stack: Stack, half: int, wave: int = ORDINARY) -> float | None:

@@ -28,7 +28,6 @@ from .stack import ORDINARY, Stack, Waves
 MAX_PHASE = 1e4
 """Radians of light from the sources to a point. The contour needs about as many nodes."""
 
-_MOST_AMONG_RAYS = 3e5  # radians of the shortest wave, where a contour cannot leave the real axis
 _AXIS = 1e-12  # ρ is kept this far from 0, beside the distance to the sources
 
 Hook: TypeAlias = Callable[[Mapping[str, Known], Medium, int], Any]
@@ -157,7 +156,7 @@ class Radiator:
                 "For a distant point, use far_field. Bring a distant source nearer, and make a "
                 "film that thick the Substrate's own material."
             )
-        if stack.has_rays.any() and DEAD * (w.imag / distance).max() > _MOST_AMONG_RAYS:
+        if stack.has_rays.any() and DEAD * (w.imag / distance).max() > contours.MOST_AMONG_RAYS:
             raise ValueError(
                 f"The field is needed {w.imag[(w.imag / distance).argmax()]:.6g} from the axis, "
                 "which the rays of this hyperbolic substrate reach with too little loss to be "

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,10 @@ import scipy.sparse
 
 from ..._core.frames import Frame
 from ..._excitations.electron import ElectronExcitation
-from ..._model.jets import Known
-from ..._numerics import hierarchical
+from ..._numerics import bessel, hierarchical
 from ..._numerics.batches import BATCH, slices
-from ..._numerics.linalg import times
 from ..._physics.media import LEAST_RAY_LOSS, Media
 from ..._types import Array
-from ...operators import SCALAR_POTENTIAL, Medium
 from ...sources import Source
 from . import contours
 from .background import LayeredExcitation
@@ -31,7 +28,7 @@ from .stack import Waves
 _SHORTEST = 1e6
 _NEAREST = 1e-8  # a surface comes no nearer to a crossing than this share of its size
 # A spline of this degree has nine digits if its knots are this far apart in ln R, and in radians.
-_SPLINE, _LOG_STEP, _PHASE_STEP = 7, 0.2, 0.4
+_SPLINE, _LOG_STEP, _PHASE_STEP = 7, 0.25, 0.4
 # Gauss rules in φ: the radians of the highest order on a panel, and the nodes for them; and towards
 # the path, the ratio of two panels, and their nodes.
 _PANEL, _NODES, _SHRINK, _GRADED_NODES = 14.0, 16, 4, 10
@@ -149,7 +146,7 @@ class TransitionExcitation(ElectronExcitation, LayeredExcitation):
         """
         stack, path, omega, radiator = self.stack, self.path, self.omega, self._radiator
         z, slabs, signs = self._ends()
-        reverse = path.reversed(is_mirrored=False)
+        reverse = path.reversed()
         along = reverse.wave_vector(omega)[2]
         weights = reverse.amplitudes(omega, 1.0) * [0, 0, 1, -(omega**2)] / (2 * omega**2)
         factors = signs * reverse.phases(np.outer(z, [0, 0, 1]), omega)
@@ -229,11 +226,8 @@ def _around_axis(radiator: Radiator, radius: float, w: Array, slabs: Array, high
     distances = np.hypot(outward, radius * np.sin(phi)).clip(1e-300)
     knots = _knots(max(distances.min(), nearest * 1e-4, least), distances.max(), rate)
     levels, rows = np.unique(w.real + 1j * slabs, return_inverse=True)
-    points = (levels.real + 1j * knots[:, None]).ravel()
-    values = np.zeros((6, len(points)), complex)
-    for chosen, found in radiator.near(points, np.tile(levels.imag.astype(int), len(knots)), _jets):
-        values[:, chosen] = found[0][:, 0]
-    spline = make_interp_spline(np.log(knots), values.T.reshape(len(knots), -1), _SPLINE)
+    values = _tabulated(radiator, knots, levels.real, levels.imag.astype(int))
+    spline = make_interp_spline(np.log(knots), values, _SPLINE)
     series = spline.c.reshape(len(knots), len(levels), 6).swapaxes(0, 1).reshape(-1, 6)
     cosines = weights[:, None] * np.cos(np.outer(phi, np.arange(highest + 1)))
     table = np.empty((6, len(w), highest + 1), complex)
@@ -244,12 +238,29 @@ def _around_axis(radiator: Radiator, radius: float, w: Array, slabs: Array, high
         matrix = scipy.sparse.csr_array((basis.data, columns, basis.indptr), (x.size, len(series)))
         sampled = (matrix @ series.view(float)).view(complex).T.reshape(6, *x.shape)
         sampled[2:4] *= outward[part] / distances[part]
-        table[:, part] = times(cosines.T, sampled.swapaxes(1, 2)).swapaxes(1, 2)
+        table[:, part] = sampled @ cosines
     return table.reshape(3, 2, len(w), -1).swapaxes(2, 3)
 
 
-def _jets(jets: Mapping[str, Known], medium: Medium, m: int) -> list[Array]:
-    return [part for pair in zip(jets["z"], jets[SCALAR_POTENTIAL], strict=True) for part in pair]
+def _tabulated(radiator: Radiator, radii: Array, z: Array, slabs: Array) -> Array:
+    """[radius, height, value or ∂/∂R or ∂/∂z, A_z or Φ]"""
+    stack, table = radiator.stack, np.zeros((len(radii), len(z), 3, 2), complex)
+    reach = contours.Reach.of(stack, radii[-1], z)._replace(poles=radiator.poles)
+    for sign, nodes, weights in contours.at_all_distances(stack, radiator.guided, reach, radii[0]):
+        for part in slices(len(nodes), BATCH // (4 * len(z) + len(radii))):
+            kappa, waves = nodes[part], stack.waves(nodes[part])
+            x = np.outer(radii, kappa)
+            is_alive = sign * x.imag < contours.DEAD
+            kernels = np.zeros((2, *x.shape), complex)
+            kernels[:, is_alive] = (
+                bessel.hankel(1, x[is_alive], sign) / 2 if sign else bessel.regular(1, x[is_alive])
+            )
+            kernels *= kappa * weights[part]
+            jets = waves.jets(*emitted(radiator.lines, waves, radiator.orders, z, slabs), slabs)
+            value, slope = (jet[:, :, 2:, 0].swapaxes(0, 1) for jet in jets)
+            pairs = (kernels[0], value), (-kappa * kernels[1], value), (kernels[0], slope)
+            table += np.stack([np.tensordot(*pair, 1) for pair in pairs], axis=2)
+    return table
 
 
 def _knots(first: float, last: float, rate: float) -> Array:
