@@ -41,9 +41,15 @@ class Perturbation(ABC):
     @staticmethod
     @abstractmethod
     def deformed(
-        geometry: Any, domains: Sequence[Domain], matching: Sequence[MatchingCondition | None]
+        geometry: Any,
+        domains: Sequence[Domain],
+        matching: Sequence[MatchingCondition | None],
+        radii: Sequence[float],
     ) -> Geometry:
-        """The geometry of a neighbour's domains, as a deformation of the given one."""
+        """The geometry of a neighbour's domains, as a deformation of the given one.
+
+        `radii` are the distances from the axis of the neighbour's electrons.
+        """
 
     @staticmethod
     @abstractmethod

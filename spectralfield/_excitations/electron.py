@@ -30,7 +30,7 @@ CLEAR = 1.25
 crosses a surface it takes all, and they are solved until they give the field this far away."""
 # The first guess at the orders that the loss needs, which is then checked: so many, and so many
 # more for each digit. A path that grazes a surface gets no more than the last number.
-_FIRST_ORDERS, _PER_DIGIT, _GRAZING_ORDERS = 2, 3.0, 40
+_FIRST_ORDERS, _PER_DIGIT, _GRAZING_ORDERS = 1, 2.5, 40
 _TOUCHING = 2e-5  # of the extent: a line of a mesh that ends this near to a path ends on it
 # Points at which a path is looked at if it is not parallel to the axis. Its orders are guessed from
 # one in so many of them.
@@ -222,7 +222,8 @@ class ElectronExcitation(FieldExcitation):
         return Needs(min(found.highest, self._for_loss(tol**2))) if self.ignores_fields else found
 
     def _for_loss(self, tol: float) -> int:
-        return math.ceil(_FIRST_ORDERS - _PER_DIGIT * math.log10(max(tol, 1e-16)))
+        guess = math.ceil(_FIRST_ORDERS - _PER_DIGIT * math.log10(max(tol, 1e-16)))
+        return max(guess, (tails.LEAST - 1) * self.is_crossing)
 
     def _guess(self, exponent: float) -> int:
         if not self.is_scattered or (self.is_axial and not self.path.radius):

@@ -103,7 +103,8 @@ class MeshInterface(MaterialInterface):
         if self.regions[1].is_void or self.condition.opaque != self.regions[0].is_void:
             self._refuse("another body cuts into an opaque one", "Let the opaque body be the later")
         if self.law and self.operator._has_potentials:
-            has_corner = (self._drawing.kinds[self._lines.ends] == Kind.SHARP).any()
+            ends = np.setdiff1d(self._lines.ends, self._drawing.crossings)
+            has_corner = (self._drawing.kinds[ends] == Kind.SHARP).any()
             media = self.media(self.probe)
             first, second = (self.operator.equation(self.names[0], x)[0] for x in media)
             if has_corner and (self.law.is_opaque or np.any(first != second)):

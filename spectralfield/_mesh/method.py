@@ -50,6 +50,7 @@ _AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are l
 # What an extrapolation over the orders leaves falls at least as this power of their number. That
 # grows by at most the second factor from one level to the next.
 _TRUNCATION_POWER, _MOST_GROWTH = 4, 2.5
+_FOR_A_MAP = 1 / 5  # of the budget's memory, for the factors that all impact points share
 _FROM_PML = 1 / 4  # an error counts a reflection twice, so one above this share is most of it
 
 
@@ -158,6 +159,8 @@ class MeshMethod(Method):
         if self.settings.workers > 1 and (price := self.cost(resolution)).seconds > _WORTH_SHARING:
             found.workers = min(self.settings.workers, self.spending.at_once(price))
         found.kept_bytes = self.settings.kept_bytes
+        if found.kept_bytes and self.excitation.counts_orders and not self._media.scene.piercing:
+            found.kept_bytes = max(found.kept_bytes, _FOR_A_MAP * 1e9 * self.asked.budget.gigabytes)
         return found
 
     def estimator(self, discretisation: MeshDiscretisation, orders: Orders) -> MeshEstimator:

@@ -42,11 +42,14 @@ class MeshPerturbation(Perturbation):
 
     @staticmethod
     def deformed(
-        geometry: Scene, domains: Sequence[Domain], matching: Sequence[MatchingCondition | None]
+        geometry: Scene,
+        domains: Sequence[Domain],
+        matching: Sequence[MatchingCondition | None],
+        radii: Sequence[float],
     ) -> Scene:
         if not isinstance(domains[0], Meshed):
             raise TopologyError("its domains are no longer those of a scene")
-        return geometry.deformed(domains[0])
+        return geometry.deformed(domains[0], radii)
 
     @staticmethod
     def moved(resolution: MeshPlan, geometry: Scene, deformed: Scene) -> MeshPlan:

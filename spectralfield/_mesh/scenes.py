@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 import scipy.spatial
 
+from .._core.perturbation import TopologyError
 from .._model.outlines import TOUCH
 from .._model.traces import Interface, Trace
 from .._nested.geometry.domains import rays_through
@@ -100,11 +101,19 @@ class Scene(Geometry):
             attrs.evolve(ball.exterior(), material=self._host), len(self.region_materials)
         )
 
-    def deformed(self, ball: Meshed) -> "Scene":
-        """With the bodies, the materials and the planes of a ball that differs slightly."""
+    def deformed(self, ball: Meshed, radii: Sequence[float]) -> "Scene":
+        """With the bodies, the materials and the planes of a ball that differs slightly.
+
+        Its `piercing` moves to the nearest of the radii.
+        """
+        if (piercing := self.piercing) and not piercing.is_moved:
+            radius = min(radii, key=lambda radius: abs(radius - piercing.radius))
+            if radius and not piercing.radius:
+                raise TopologyError("the electron leaves the axis, along which it crosses a body")
+            piercing = piercing._replace(radius=radius)
         box = self.ball.box and ball.box and self.ball.box._replace(planes=ball.box.planes)
         ball = attrs.evolve(ball, coordinate=self.ball.coordinate, outer=self.ball.outer, box=box)
-        found = type(self)(ball, self.layers, self, self.piercing)
+        found = type(self)(ball, self.layers, self, piercing)
         check_alike(self.drawing, found.drawing)
         return found
 

@@ -19,6 +19,7 @@ class NestedPerturbation(Perturbation):
         geometry: NestedGeometry,
         domains: Sequence[Domain],
         matching: Sequence[MatchingCondition | None],
+        radii: Sequence[float],
     ) -> NestedGeometry:
         kinds = [_kind(element.domain) for element in geometry.elements]
         given = list(map(_kind, domains))

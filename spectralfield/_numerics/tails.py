@@ -5,7 +5,8 @@ import numpy as np
 from .._types import Array
 
 _DEGREE = 4  # of the polynomial in 1/m. A higher one amplifies the errors of the terms too much.
-_LEAST = 2 * (_DEGREE + 1)  # terms, whose second half gives the nodes of that polynomial
+LEAST = 2 * (_DEGREE + 1)
+"""The fewest terms that are extrapolated. Their second half gives the nodes of that polynomial."""
 _LAST = 3  # terms that show a tail, since any one may vanish by chance
 
 
@@ -22,7 +23,7 @@ def extrapolated(terms: Array) -> tuple[float, float]:
     It is Richardson's method, unless the terms have fallen so fast that they need none.
     """
     plain = 0.0, geometric_error(terms, 1.0)
-    if len(terms) < _LEAST:
+    if len(terms) < LEAST:
         return plain
     sums, found = np.cumsum(terms) - terms.sum(), []
     for count, degree in (

@@ -119,7 +119,10 @@ class Family:
         domains, matching, _, pose = self.neighbour(offset)._arrangement
         if arranging.has_several_axes(domains):
             raise TopologyError(f"the bodies leave their common axis. {SEVERAL_AXES}")
-        found = method_for(geometry).perturbation.deformed(geometry, domains, matching)
+        source = self.neighbour(offset).source
+        paths = [term._electron_path() for _, term in source._weighted_terms()] if source else []
+        radii = [path.seen_from(pose).radius for path in paths if path]
+        found = method_for(geometry).perturbation.deformed(geometry, domains, matching, radii)
         found.pose = pose
         return found
 

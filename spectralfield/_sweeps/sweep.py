@@ -10,12 +10,14 @@ import numpy as np
 from .. import _checks, _progress
 from .._core.budget import Budget
 from .._core.excitation import Excitation
+from .._core.settings import COARSEST
 from .._excitations.multipoles import MultipoleExcitation
 from .._excitations.source import FieldExcitation
 from .._physics.media import check_size
 from .._results.defined import kind_of
 from .._solver.choice import method_of, settings_for
 from .._surroundings.choice import surroundings_of
+from .._surroundings.layered.background import LayeredExcitation
 from .._types import Array
 from .._units import the_one_given, to_omega
 from ..materials._base import check_range
@@ -65,8 +67,8 @@ def run(
 ) -> Spectrum:
     (axis, given), omegas = the_one_given(**frequencies), omegas_of(frequencies, len(problems))
     requests, (tol, field_tol, budget) = observing.requests_of(observe), asked
-    is_absorbed = np.array([_has_lossy_host(problem, omegas) for problem in problems])
-    if is_absorbed.all() and not requests:
+    ends = itertools.product(problems, (float(omegas.min()), float(omegas.max())))
+    if not requests and all(itertools.starmap(_lacks_far_power, ends)):
         usual = observing.defaults(problems[0].source, surroundings_of(problems[0]._geometry))
         requests = tuple(name for name in usual if name in observing.AT_THE_EMITTER)
     names = [request for request in requests if isinstance(request, str)]
@@ -116,13 +118,19 @@ def run(
     )
 
 
-def _has_lossy_host(problem: Solvable, omegas: Array) -> list[bool]:
-    """For an emitter, at both ends of the band."""
-    if problem.source is None or kind_of(problem.source) != "emitter":
-        return [False, False]
-    host, ends = problem._geometry.isotropic_parts[-1], (omegas.min(), omegas.max())
+def _lacks_far_power(problem: Solvable, omega: float) -> bool:
+    """Whether what an emitter or an electron sends is absorbed by the host, or is infinite."""
+    source, geometry = problem.source, problem._geometry
+    if source is None or kind_of(source) not in ("emitter", "electron"):
+        return False
     with _checks.diverted():  # the points give those warnings
-        return [bool(np.imag(host.epsilon_at(omega=end))) for end in ends]
+        if np.imag(geometry.isotropic_parts[-1].epsilon_at(omega=omega)):
+            return True
+        if not (geometry.planes and source._electron_path()):
+            return False
+        system = problem.assemble(omega=omega, tol=COARSEST, field_tol=1.0, budget=None)
+        (excitation,) = system._excitations(None)
+        return isinstance(excitation, LayeredExcitation) and bool(excitation.endless_light(-1))
 
 
 def validate(job: Job, omegas: Array, first: Job) -> None:

@@ -32,8 +32,9 @@ class LayeredExcitation(FieldExcitation):
     def radiators(self) -> list[tuple[Radiator, Array]]:
         """What makes the outgoing part of that field, each with the x and y of its axis."""
 
-    def require_far_power(self, half: int) -> None:
-        """Refuse if what reaches infinity in a half-space has no finite power."""
+    def endless_light(self, half: int) -> str | None:
+        """Why what reaches infinity in a half-space has no finite power, if it has none."""
+        return None
 
 
 class SubstrateExcitation(LayeredExcitation):

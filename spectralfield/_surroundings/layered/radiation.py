@@ -270,9 +270,9 @@ class LayeredRadiation(Radiation):
         self.media.require_transparent_host("The radiated power")
         half = self._stack.halves[is_below]
         if self._radiators and self._is_open(half):
-            for excitation in self.excitations:
-                if isinstance(excitation, LayeredExcitation):
-                    excitation.require_far_power(half)
+            for source in self.excitations:
+                if isinstance(source, LayeredExcitation) and (reason := source.endless_light(half)):
+                    raise ValueError(reason)
             for wave in range(1 + self._stack.is_uniaxial[half]):
                 yield from self._of_wave(aperture, half, wave)
 

@@ -116,20 +116,17 @@ class TransitionExcitation(ElectronExcitation, LayeredExcitation):
     def radiators(self) -> list[tuple[Radiator, Array]]:
         return [(self._radiator, self.path.point[:2])]
 
-    def require_far_power(self, half: int) -> None:
-        for slab in filter(self.stack.is_transparent, {0, half}):
-            if self._decay_in(slab).imag:
-                raise ValueError(
+    def endless_light(self, half: int) -> str | None:
+        for slab in 0, self.stack.halves[half != 0]:
+            if self.stack.is_transparent(slab) and self._decay_in(slab).imag:
+                above = "collected_power above, " if slab else ""
+                return (
                     f"{self.source!r} is faster than light in "
                     f"{self.media.regions[slab].material!r}, and gives off Cherenkov light all the "
-                    "way to infinity. So the emission is not defined"
-                    + (
-                        ". Use the loss"
-                        if not slab
-                        else " below. Use the loss, collected_power above"
-                    )
-                    + ", a film of finite thickness, or a lower voltage."
+                    f"way to infinity, so its emission is not defined. Use the loss, {above}a film "
+                    "of finite thickness, or a lower voltage."
                 )
+        return None
 
     @property
     def _decays(self) -> list[complex]:
