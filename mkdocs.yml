@@ -12,6 +12,8 @@ nav:
       - measurements.md
       - clusters.md
       - devices.md
+      - crystals.md
+      - electrons.md
       - materials.md
       - sweeps.md
       - derivatives.md

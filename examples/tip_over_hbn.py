@@ -43,7 +43,9 @@ def harmonics(sample, wavenumbers, count, workers):
     signal = sf.sweep(problems, omega=PER_CM * np.array(wavenumbers), **settings)["value"]
     phases = np.pi * (np.arange(32) + 0.5) / 32
     x = (2 * np.log(NEAREST + AMPLITUDE * (1 + np.cos(phases)) + 10) - ends.sum()) / np.ptp(ends)
-    tapping = np.polynomial.chebyshev.chebval(x, np.polynomial.chebyshev.chebfit(nodes, signal, count - 1))
+    tapping = np.polynomial.chebyshev.chebval(
+        x, np.polynomial.chebyshev.chebfit(nodes, signal, count - 1)
+    )
     return np.cos(np.outer([1, 2, 3], phases)) @ tapping.T / len(phases)
 
 
@@ -55,13 +57,14 @@ def main(wavenumbers=range(1320, 1661, 10), count=5, workers=-1):
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     for n, ratio in enumerate(ratios[1:], 2):
         left.plot(wavenumbers, np.abs(ratio), ".-", label=f"harmonic {n}")
-        right.plot(wavenumbers, np.degrees(np.angle(ratio)), ".-")
+        right.plot(wavenumbers, np.degrees(np.angle(-1j * ratio)) + 90, ".-")
     for ax, label in (left, "amplitude over that on silicon"), (right, "phase (degrees)"):
         ax.axvspan(1370, 1610, color="0.92")
         ax.set(xlabel="wavenumber (1/cm)", ylabel=label)
     left.legend()
     peak = np.abs(ratios[1]).argmax()
-    print(f"The second harmonic peaks at {wavenumbers[peak]} /cm, at {abs(ratios[1, peak]):.1f} times silicon's.")
+    place, height = wavenumbers[peak], abs(ratios[1, peak])
+    print(f"The second harmonic peaks at {place} /cm, at {height:.1f} times silicon's.")
     figure.savefig("tip_over_hbn.png", dpi=90)
 
 

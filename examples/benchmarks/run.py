@@ -20,7 +20,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 # Each is a function, by the module that has it.
 MODULES = "peers", "devices", "spectra", "derivatives", "tasks", "scenes", "clusters", "growth"
 PARTS = {name: name for name in MODULES}
-PARTS["plot"] = "peers"
+PARTS |= {"crystals": "microscopy", "electrons": "microscopy", "plot": "peers"}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -255,7 +255,7 @@ class ElectronExcitation(FieldExcitation):
         if not self.is_crossing:
             wanted = min(wanted, self._guess(-math.log(max(cut.far, 1e-16)) / 2))
         limit = min(most, _GRAZING_ORDERS if self.faintness else MAX_ORDER)
-        top = min(max(found.solved[-1], wanted, cut.least), limit)
+        top = min(max(found.solved[-1], wanted, cut.least, self._least_sampled), limit)
         return found._replace(solved=range(top + 1), last=1.0 if self.is_crossing else found.last)
 
     def sample(self, w: Array, step: Array, highest: int, regions: Array | None = None) -> ByOrder:

@@ -107,7 +107,7 @@ class Scene(Geometry):
         Its `piercing` moves to the nearest of the radii.
         """
         if (piercing := self.piercing) and not piercing.is_moved:
-            radius = min(radii, key=lambda radius: abs(radius - piercing.radius))
+            radius = radii[int(np.abs(np.subtract(radii, piercing.radius)).argmin())]
             if radius and not piercing.radius:
                 raise TopologyError("the electron leaves the axis, along which it crosses a body")
             piercing = piercing._replace(radius=radius)
