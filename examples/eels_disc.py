@@ -1,7 +1,7 @@
 """The EELS map of a silver disc on a nitride membrane, against the energy and the radius.
 
 The electron passes through the disc or beside it, and always through the membrane. What it would
-lose in unbounded silver and nitride is left out. Takes about four minutes on two cores.
+lose in unbounded silver and nitride is left out. Takes about five minutes on two cores.
 """
 
 import numpy as np
@@ -12,10 +12,10 @@ import spectralfield as sf
 RADIUS = 60
 disc = sf.Body(sf.Cylinder(radius=RADIUS, length=20, rounding=4, center=10), sf.materials.silver)
 membrane = sf.Substrate(sf.Constant(1.0), films=[(15, sf.Constant.from_index(2.0))])
-RADII = 0, 8, 16, 24, 32, 40, 48, 56, 64, 72, 84, 96
+RADII = 0, 11, 22, 33, 44, 55, 66, 77, 88
 
 
-def main(radii=RADII, count=61, band=(1.6, 3.4)):
+def main(radii=RADII, count=46, band=(1.6, 3.4)):
     problems = {
         radius: sf.Problem.scene([disc], sf.ElectronBeam(100, (radius, 0)), substrate=membrane)
         for radius in radii

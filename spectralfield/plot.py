@@ -111,7 +111,8 @@ def field(
         extent: Half the width of a square, or (left, right, bottom, top).
         part: For a solution, "total", "scattered" or "incident".
         pixels: Along each side.
-        log: Whether a modulus gets a logarithmic colour scale. By default, for a point source.
+        log: Whether a modulus gets a logarithmic colour scale. By default, for a point source or
+            an electron.
     """
     if not isinstance(result, Solution | Resonance):
         raise TypeError(f"result must be a Solution or a Resonance, not {result!r}.")
@@ -120,7 +121,10 @@ def field(
     media = result._expansion.media
     cut = plane_of(plane, through, media.geometry)
     positions = result.source._all_positions() if isinstance(result, Solution) else []
-    log = bool(positions) if log is None else log
+    terms = result.source._weighted_terms() if isinstance(result, Solution) else ()
+    paths = [path.point[:2] for _, term in terms if (path := term._electron_path())]
+    is_singular = bool(positions or paths)
+    log = is_singular if log is None else log
     if extent is None:
         window = window_on(media, cut, positions)
     else:
@@ -136,8 +140,9 @@ def field(
     centres = window[:, :1] + np.diff(window) * (np.arange(pixels) + 0.5) / pixels
     points[..., 0], points[..., 1] = centres[0], centres[1][:, None]
     points, nudge = cut.lab_points(points), 1e-3 * np.ptp(window[0]) / pixels
-    for position in positions:
-        points[np.abs(points - position).max(axis=-1) < nudge / 2] += nudge * cut.rotation[:, 0]
+    for place in map(np.array, [*positions, *paths]):
+        is_on_it = np.abs(points[..., : len(place)] - place).max(axis=-1) < nudge / 2
+        points[is_on_it] += nudge * cut.rotation[:, :2].sum(axis=1)
     method: Callable[..., Array] = result.electric if "E" in quantity else result.magnetic
     vectors = method(points, part) if isinstance(result, Solution) else method(points)
     is_modulus = quantity[0] == "|"
@@ -147,7 +152,7 @@ def field(
         else vectors[..., "xyz".index(quantity[1])].real
     )
     # A point source's own field is unbounded, and would leave the rest of the map black.
-    share = 100 if not positions else 99.9 if log and is_modulus else 98
+    share = 100 if not is_singular else 99.9 if log and is_modulus else 98
     top = np.percentile(np.abs(values), share) or 1.0
     defaults: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
     if is_modulus:
@@ -171,10 +176,16 @@ def field(
     right, up = list(plane) if isinstance(plane, str) else map(_along, cut.rotation.T[:2])
     ax.set(xlim=window[0], ylim=window[1], xlabel=f"{right} (nm)", ylabel=f"{up} (nm)")
     unit = (
-        "nm$^{-3/2}$" if isinstance(result, Resonance) else "$E_0$" if not positions else "p / nm³"
+        "nm$^{-3/2}$"
+        if isinstance(result, Resonance)
+        else "p / nm³"
+        if positions
+        else "e / nm"
+        if paths
+        else "$E_0$"
     )
     title = quantity if is_modulus else f"Re {quantity[0]}$_{quantity[1]}$"
-    clipped = "neither" if not positions else "max" if is_modulus else "both"
+    clipped = "neither" if not is_singular else "max" if is_modulus else "both"
     bar = ax.inset_axes((1.04, 0, 0.05, 1))
     ax.figure.colorbar(image, cax=bar, label=f"{title} ({unit})", extend=clipped)
     return ax

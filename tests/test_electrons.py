@@ -71,6 +71,12 @@ def test_a_host_with_cherenkov_light_or_loss_has_the_same_loss_by_both_methods(h
 def test_a_plane_gives_transition_radiation(permittivity, kilovolts):
     problem = scene(source=Beam(kilovolts, (70, -20)), substrate=substrate(permittivity))
     solution = problem.solve(omega=OMEGA)
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    theta = 0.2 * (1 + nodes)
+    squares = (np.abs(solution.far_field(theta, 1.0)) ** 2).sum(axis=1)
+    pattern = electrons.ALPHA / (4 * np.pi**2 * solution.energy) * squares
+    cone = 0.4 * np.pi * weights @ (pattern * np.sin(theta))
+    assert miss(cone, solution.collected_power(np.sin(0.4))) < 1e-9
     for aperture in 0.6, 1:
         exact = electrons.transition_radiation(permittivity, OMEGA, kilovolts, np.arcsin(aperture))
         assert miss(solution.collected_power(aperture), exact) < 1e-9
@@ -138,7 +144,8 @@ def test_a_wide_and_lossy_plug_in_a_film_is_a_film_of_its_own():
     found = problem.solve(omega=OMEGA, tol=1e-3)
     assert miss(found.electron_probabilities().loss, film.electron_probabilities().loss) < 1e-3
     points = [[30, 5, -2], [0, 3, 4], [3, 3, -9]]
-    assert miss(found.electric(points), film.electric(points)) < 1e-2
+    with pytest.warns(sf.AccuracyWarning, match="solve with a field_tol"):
+        assert miss(found.electric(points), film.electric(points)) < 1e-2
 
 
 def test_emission_is_reciprocal_to_the_field_of_a_wave_along_the_path():
@@ -190,8 +197,9 @@ def test_a_system_reuses_its_factors_for_other_impact_points(monkeypatch):
 
 def test_a_system_of_nested_layers_takes_a_path_through_them():
     system = pickle.loads(pickle.dumps(particle((20, 3), (40, 2)).assemble(omega=OMEGA, tol=1e-4)))
-    found = system.solve(Beam(100)).electron_probabilities()
+    found = (solution := system.solve(Beam(100))).electron_probabilities()
     assert miss(found.loss, found.emission) < 1e-4
+    assert np.isfinite(sf.plot.field(solution, pixels=5).images[0].get_array()).all()
 
 
 @pytest.mark.parametrize(("impact", "tol"), [(55, 1e-7), (15, 1e-2)])

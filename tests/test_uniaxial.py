@@ -69,6 +69,7 @@ def test_both_waves_of_a_transparent_half_space_carry_power():
     assert rates.nonradiative == 0
     both = solution.collected_power(1) + solution.collected_power(np.sqrt(2.9), "below")
     assert miss(both, exact) < 1e-10
+    assert sf.plot.radiation_pattern(solution).lines
     with pytest.raises(ValueError, match="Two waves of different speeds"):
         solution.far_field(2.0, 0)
 
@@ -221,6 +222,14 @@ def test_derivatives_in_both_permittivities_and_the_shape():
     assert miss(found.gradient @ step, (direct(x + step) - direct(x - step)) / 2) < 1e-4
 
 
+def test_a_derivative_may_start_from_equal_parts():
+    def build(x):
+        return particle((1, (x[0], x[1])), source=sf.PlaneWave(np.pi / 2, 0, "p"))
+
+    found = sf.differentiate(build, [4.0, 4.0], "scattering", omega=1e-3, tol=1e-4)
+    assert miss(found.gradient, [0, found.value / 3]) < 1e-4
+
+
 def test_a_t_matrix_file_holds_both_permittivities(tmp_path):
     problem = pickle.loads(pickle.dumps(particle((30, (4 + 1j, 2)))))
     problem.t_matrix(omega=OMEGA, tol=1e-3).save(tmp_path / "a.tmat.h5")
@@ -295,5 +304,8 @@ def test_no_is_a_ray_only_beside_ne(tmp_path):
     assert swapped.ordinary.index_at(wavelength=400) == pytest.approx(1.56)
     with pytest.raises(ValueError, match="needs the constants of both rays"):
         sf.read_material(path, columns=("wavelength", "n_o", "skip"))
+    path.write_text("wl (nm),n,k,n_e,k_e\n400,1.5,0,2,0\n600,1.4,0,2,0\n")
+    with pytest.warns(UserWarning, match="the column 'n_e' was left out"):
+        sf.read_material(path)
     path.write_text("No,wl (nm),n,k\n1,400,1.5,0\n2,600,1.4,0\n")
     assert sf.read_material(path).index_at(wavelength=400) == pytest.approx(1.5)

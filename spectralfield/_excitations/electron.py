@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from .. import _checks
 from .._core.absorption import MINOR
 from .._core.excitation import ORDER_MARGIN, Cutoff, Needs, Orders
 from .._core.frames import Frame
@@ -312,6 +313,12 @@ class ElectronExcitation(FieldExcitation):
         return total
 
     def left_out(self, quantity: Quantity, points: Array, regions: Array, is_total: bool) -> Array:
+        if self.is_close and self.ignores_fields:
+            _checks.warn(
+                "This electron crosses a body or passes close to one, so only the azimuthal orders "
+                "that its loss and its emission need were solved. Near the surfaces, its field may "
+                "have no correct digit. To look at it, solve with a field_tol, such as 1e-2."
+            )
         potentials = self._potentials(points, regions, is_total)
         if quantity != "components":
             return fields_of(potentials, self.omega)[int(quantity == "magnetic")]

@@ -317,6 +317,11 @@ class MeshMethod(Method):
                 "Rounding error sets this limit; a sharp resonance, a large contrast or a thin gap "
                 "amplifies it. Raise the tolerance."
             )
+        if self.excitation.is_close and self._is_limited:
+            return (
+                "The electron passes so close to a surface or an edge that the size limit allows no "
+                f"more azimuthal orders or finer cells. Move impact, raise tol, or {RAISE_IT}."
+            )
         if space.layer[worst] > 1:
             return self._corners.advice(space.apexes[worst])
         if self.excitation.is_distributed:

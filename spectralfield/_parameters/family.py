@@ -16,6 +16,7 @@ from .._solver import arranging
 from .._solver.choice import is_faster_on_a_mesh, method_for
 from .._types import Array, ArrayLike
 from ..materials import Material
+from ..materials._base import is_uniaxial
 
 MAX_PARAMETERS = 10000
 FEW_PARAMETERS = 24
@@ -119,7 +120,9 @@ class Family:
         domains, matching, _, pose = self.neighbour(offset)._arrangement
         if arranging.has_several_axes(domains):
             raise TopologyError(f"the bodies leave their common axis. {SEVERAL_AXES}")
-        source = self.neighbour(offset).source
+        parts, source = self.neighbour(offset)._layers or (), self.neighbour(offset).source
+        if not self._is_for_a_mesh and any(is_uniaxial(part.material) for part in parts):
+            raise CoordinateError  # a crystal's equal parts have come apart, which needs a mesh
         paths = [term._electron_path() for _, term in source._weighted_terms()] if source else []
         radii = [path.seen_from(pose).radius for path in paths if path]
         found = method_for(geometry).perturbation.deformed(geometry, domains, matching, radii)

@@ -19,7 +19,7 @@ def _isotropic(value: Material, name: str) -> Material:
     return value
 
 
-@attrs.frozen(repr=False, kw_only=True)
+@attrs.frozen(repr=False)
 class Uniaxial(Material):
     """A crystal that has one permittivity across its optic axis, and another along it.
 

@@ -197,7 +197,8 @@ class LayeredRadiation(Radiation):
     def angles(self) -> Array:
 
         found = [np.abs(np.pi * bool(half) - rule.nodes) for half, rule in self._whole.items()]
-        return np.concatenate([np.linspace(0, np.pi, 361), *found])
+        angles = np.concatenate([np.linspace(0, np.pi, 361), *found])
+        return angles[(angles < np.pi / 2) | ~self._stack.is_uniaxial[-1]]
 
     def _wavenumbers(self, theta: Array) -> Array:
         return self._stack.k[np.where(np.cos(theta) < 0, -1, 0)].real

@@ -202,9 +202,14 @@ def readings(line: lines.Line) -> list[Header]:
     return [header for header in found if _names_a_table(header.headings)]
 
 
+def ray_of(column: Heading) -> str:
+    """The constant of a ray that its text names, or nothing."""
+    return _RAY_WORDS.get(" ".join(words(column.text)), "")
+
+
 def _with_rays(headings: list[Heading]) -> list[Heading]:
     """A name such as "no" is that of a ray only beside one of the other ray. It may count rows."""
-    names = [_RAY_WORDS.get(" ".join(words(column.text)), "") for column in headings]
+    names = list(map(ray_of, headings))
     has_plain = any(column.quantity not in ("skip", *AXES) for column in headings)
     if has_plain or not set(RAYS) <= {name[-2:] for name in names}:
         return headings

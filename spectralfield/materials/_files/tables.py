@@ -21,6 +21,7 @@ from .headers import (
     UNKNOWN_UNIT,
     Heading,
     parse_unit,
+    ray_of,
     to_nanometres,
     words,
 )
@@ -149,6 +150,14 @@ def _check_lengths(block: Block) -> None:
 def _check_skipped(block: Block, names: set[str]) -> None:
     pairs = ("n", "k"), ("eps1", "eps2")
     whole = {ray for ray in ("", *RAYS) for a, b in pairs if {a + ray, b + ray} <= names}
+    for heading in block.headings if "" in whole else ():
+        if heading.quantity == "skip" and ray_of(heading).endswith(RAYS[1]):
+            _checks.warn(
+                f"In a material file, the column {heading.text!r} was left out. If it belongs to "
+                "the extraordinary ray of a crystal, end the names of the other ray's columns in _o.",
+                UserWarning,
+            )
+            break
     if "" in whole or len(whole) == len(RAYS):
         return
     for i, heading in enumerate(block.headings):
