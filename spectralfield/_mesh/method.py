@@ -319,8 +319,8 @@ class MeshMethod(Method):
             )
         if self.excitation.is_close and self._is_limited:
             return (
-                "The electron passes so close to a surface or an edge that the size limit allows no "
-                f"more azimuthal orders or finer cells. Move impact, raise tol, or {RAISE_IT}."
+                "The electron passes so close to a surface or an edge that the size limit allows "
+                f"no more azimuthal orders or finer cells. Move impact, raise tol, or {RAISE_IT}."
             )
         if space.layer[worst] > 1:
             return self._corners.advice(space.apexes[worst])

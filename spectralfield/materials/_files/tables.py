@@ -154,7 +154,7 @@ def _check_skipped(block: Block, names: set[str]) -> None:
         if heading.quantity == "skip" and ray_of(heading).endswith(RAYS[1]):
             _checks.warn(
                 f"In a material file, the column {heading.text!r} was left out. If it belongs to "
-                "the extraordinary ray of a crystal, end the names of the other ray's columns in _o.",
+                "the extraordinary ray of a crystal, name the other ray's columns n_o and k_o.",
                 UserWarning,
             )
             break
