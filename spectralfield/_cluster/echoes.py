@@ -13,6 +13,7 @@ from .._numerics import bessel, panels
 from .._numerics.chebyshev import band_limit
 from .._numerics.harmonics import POWERS_OF_I, orders
 from .._surroundings.layered import contours
+from .._surroundings.layered.waves import Waves
 from .._types import Array
 from .geometry import Cluster
 from .links import Echoes
@@ -91,7 +92,7 @@ class Echo:
     ) -> None:
         """If the pairs [pair, source or target] get the mirror image otherwise, it is left out."""
         cluster, self.band = media.cluster, band
-        self._waves = waves = media.stack.waves(band.kappa)
+        self._waves = waves = Waves.outgoing(media.stack, band.kappa)
         members, pairs_within = np.unique(pairs, return_inverse=True)
         kinds = alike(cluster, members)
         slabs = sorted({slab for key in kinds for slab in walls[key[0]].slabs.tolist()})

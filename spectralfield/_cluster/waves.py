@@ -16,7 +16,7 @@ import scipy.special
 from .._model.poses import angles_of
 from .._numerics.chebyshev import band_limit
 from .._numerics.harmonics import orders
-from .._surroundings.layered.stack import Waves
+from .._surroundings.layered.waves import Waves
 from .._types import Array
 from .geometry import Particle
 from .walls import Rings, Wall

@@ -64,7 +64,7 @@ class ElectronExcitation(FieldExcitation):
         self.is_axial = media.geometry.has_axis and path.is_upright and frame.rotation is None
         """Whether it runs parallel to the axis of all bodies, so that each order is known."""
         super().__init__(media, source, frame)
-        self._around, self.has_scalar_potential = self._surroundings(), True
+        self._around, self.has_scalar_potential = self._outer_regions(), True
         self.subtracted = self.source_regions = *self._around, *self._crossed()
         self.is_weak, self.counts_orders = False, self.is_axial
         # Unless its own field fades and heats nothing, the loss is no sum of emission and heat.
@@ -74,7 +74,7 @@ class ElectronExcitation(FieldExcitation):
         if self.is_axial and self.is_scattered and self.path.radius:
             self.is_close = self.is_crossing or self._rate < math.log(CLEAR)
 
-    def _surroundings(self) -> Sequence[int]:
+    def _outer_regions(self) -> Sequence[int]:
         """The regions that have the field without the bodies."""
         return self.media.connected(self.media.host.index)
 

@@ -41,6 +41,7 @@ class _OnPath(Source):
         return path.potentials(np.reshape(points, (-1, 3)), omega, (permittivity, permittivity))
 
     def _own_path(self) -> Path:
+        """It stays for a subclass that changes `free_field`, and so loses `_electron_path`."""
         raise NotImplementedError
 
     def _electron_path(self) -> Path | None:

@@ -15,6 +15,7 @@ from ..._numerics.batches import BATCH, slices
 from ..._types import Array
 from .guided import fastest
 from .stack import Stack
+from .waves import Waves
 
 _ABOVE_LIGHT = 1e-10  # a mode that is closer to its cut-off reaches 1e4 wavelengths from the stack
 _SLOWEST = 1e-3  # κ over ω, between mirrors
@@ -69,7 +70,7 @@ def _dispersion(stack: Stack, slabs: Array, is_tm: bool, kappa: Array) -> Array:
     found, thicknesses = np.empty(len(kappa), complex), -np.diff(stack.box.planes) * slabs[1:-1]
     for part in slices(len(kappa), BATCH // len(slabs)):
         with np.errstate(divide="ignore", invalid="ignore"):  # Newton's method may hit a zero
-            waves = stack.bound_waves(kappa[part])
+            waves = Waves.bound(stack, kappa[part])
             found[part] = waves.log_dispersion_of(slabs)[int(is_tm)]
         short = kappa[part] * (stack.stretch[1:-1, None] if is_tm else 1)
         found[part] += thicknesses @ (waves.rates[-is_tm, 1:-1] - short)

@@ -12,7 +12,8 @@ from ..._numerics import hierarchical
 from ..._numerics.panels import Rule, resolving
 from ..._types import Array
 from .guided import Guided
-from .stack import ORDINARY, Stack, Waves
+from .stack import ORDINARY, Stack
+from .waves import Waves
 
 DEAD = 36.0
 """A wave that has fallen by exp(−this) is lost in rounding error, with any powers of κ."""
@@ -70,7 +71,7 @@ def living(stack: Stack, guided: Guided, distance: float) -> Array:
 def _probe(
     stack: Stack, reach: Reach, kappa: Array, start: complex | None = None
 ) -> tuple[Array, Array]:
-    waves = stack.waves(kappa.ravel())
+    waves = Waves.outgoing(stack, kappa.ravel())
     logarithms = np.vstack(
         [-waves.log_dispersion, *-np.log(waves.rates), reach.logarithms(waves.kappa)]
     )
@@ -185,7 +186,7 @@ def directions(stack: Stack, half: int, widest: float, reach: Reach, wave: int) 
         return t if critical is None else critical + t * np.abs(t)
 
     def probe(t: Array) -> tuple[Array, Array]:
-        waves = stack.waves_at(half, angle(t).ravel(), wave)
+        waves = Waves.at_angles(stack, half, angle(t).ravel(), wave)
         logarithms = np.vstack([_transmission(waves, half), reach.logarithms(waves.kappa)])
         return logarithms.reshape(-1, *t.shape), 2 * reach.phases(waves, t.shape)
 
@@ -229,7 +230,7 @@ def within(stack: Stack, half: int, cone: Cone, reach: Reach, rate: float) -> tu
 
     def probe(t: Array) -> tuple[Array, Array]:
         offset = offsets(t)
-        waves = stack.waves_at(half, tilt + offset.ravel())
+        waves = Waves.at_angles(stack, half, tilt + offset.ravel())
         is_steep = np.cos(tilt + offset[:, :1]) > _GRAZING
         edge = np.log1p(is_cut * widths[t.astype(int)] * cone.spans(offset))
         logarithms = [*(is_steep * _transmission(waves, half).reshape(2, *t.shape)), edge]

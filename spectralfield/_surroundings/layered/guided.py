@@ -12,6 +12,7 @@ import numpy as np
 from ..._types import Array
 from .pml import ANGLE
 from .stack import Stack
+from .waves import Waves
 
 SECTOR = ANGLE + 0.35
 """The largest |arg κ| that is searched. No ray and no contour comes near a wave beyond it."""
@@ -76,7 +77,7 @@ def _steps(stack: Stack, logarithms: Array) -> Array:
     """Newton's, in ln κ."""
     with np.errstate(all="ignore"):
         kappa = np.exp(np.append(logarithms, logarithms + _SHIFT))
-        here, there = stack.waves(kappa).log_dispersion[1].reshape(2, -1)
+        here, there = Waves.outgoing(stack, kappa).log_dispersion[1].reshape(2, -1)
         steps = -_SHIFT / np.expm1(there - here)
     return np.where(np.isneginf(here.real), 0, np.nan_to_num(steps, nan=1, posinf=1, neginf=1))
 

@@ -10,6 +10,7 @@ from ..._numerics.linalg import dot
 from ..._types import Array
 from . import contours
 from .stack import Stack
+from .waves import Waves
 
 _MAX_PHASE = 1000.0  # radians by which a beam's waves may differ. They number about its square.
 _ALONG = 10  # times as much is allowed if the phase does not turn around the axis
@@ -25,7 +26,7 @@ class PlaneWaves:
     def __init__(
         self, stack: Stack, half: int, theta: Array, phi: Array, amplitudes: Array
     ) -> None:
-        self._waves = waves = stack.waves_at(half, theta)
+        self._waves = waves = Waves.at_angles(stack, half, theta)
         self._starts = np.array([stack.bottoms, stack.tops])
         sense, unit, edge = int(not half), np.eye(4, 3), stack.tops[-1] * bool(half)
         direct = np.zeros((2, len(stack.k), len(theta), 4, 3), complex)

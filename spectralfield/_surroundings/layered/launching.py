@@ -16,6 +16,7 @@ from .bound_modes import BoundMode
 from .radiators import Radiator
 from .rings import emitted
 from .stack import Stack
+from .waves import Waves
 
 # A residue is the mean over four points of a circle. Its error is the fourth power of this radius,
 # which is relative to the distance in which the rest of the integrand changes.
@@ -50,7 +51,7 @@ def launched(radiators: Sequence[tuple[Radiator, Array]], mode: BoundMode) -> fl
 def _across(stack: Stack, mode: BoundMode) -> tuple[Array, ...]:
     """The heights, slabs and weights of a rule for the square of a mode's profile."""
     with np.errstate(all="ignore"):  # of the dispersion function, which vanishes
-        waves = stack.bound_waves(np.array([mode.kappa]))
+        waves = Waves.bound(stack, np.array([mode.kappa]))
     parts, q = [], (waves.q_tm if mode.is_tm else waves.q)[:, 0]
     for slab in np.flatnonzero(mode.slabs).tolist():
         bottom, top = stack.bottoms[slab], stack.tops[slab]
@@ -73,7 +74,7 @@ def _residues(
     """For each order, those of the unknowns [column, height], with the phases of their waves."""
     extent = np.abs(radiator.w).max() + abs(radiator.stack.box.planes[-1])
     steps = _RADIUS * min(mode.clearance, abs(kappa) / (1 + abs(kappa) * extent)) * _CIRCLE
-    waves = radiator.stack.bound_waves(mode.kappa + steps)
+    waves = Waves.bound(radiator.stack, mode.kappa + steps)
     pair = waves.jets(*emitted(radiator.lines, waves, radiator.orders, z, slabs), slabs)
     turns = (-1j * np.sign(kappa.real)) ** radiator.orders[..., None]
     residues = np.einsum("jzkuc,k->jucz", pair, steps / len(steps)) * turns

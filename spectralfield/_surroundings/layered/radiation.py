@@ -34,6 +34,7 @@ from .launching import launched
 from .media import LayeredMedia
 from .radiators import MAX_PHASE, Radiator
 from .stack import ORDINARY, Stack
+from .waves import nudge
 
 _CLEAR = 1e-5  # with a smaller Im ε / Re ε, light crosses a real substrate
 _FOLLOWED = 0.9  # of the least sine of a critical angle: the widest that a spectrum follows
@@ -241,7 +242,7 @@ class LayeredRadiation(Radiation):
     def rounding(self) -> float:
         try:
             halves = [self._integral(np.inf, is_below) for is_below in (False, True)]
-            return float(max(self._stack.nudge, *(doubt / self._scale(p) for p, doubt in halves)))
+            return float(max(nudge(self._stack), *(doubt / self._scale(p) for p, doubt in halves)))
         except ValueError:  # then there is no radiated power to be had
             return 0.0
 

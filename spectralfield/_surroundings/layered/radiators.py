@@ -23,7 +23,8 @@ from .contours import DEAD, Reach
 from .guided import SECTOR, Guided
 from .media import LayeredMedia
 from .rings import Sources, emitted
-from .stack import ORDINARY, Stack, Waves
+from .stack import ORDINARY, Stack
+from .waves import Waves
 
 MAX_PHASE = 1e4
 """Radians of light from the sources to a point. The contour needs about as many nodes."""
@@ -107,7 +108,7 @@ class Radiator:
         edge, slab = sense * ((sense * heights).max(keepdims=True) + stack.slack), np.array([half])
         for lines, part in self.batches(stack.branch_points[wave, half].real * np.sin(theta), 1):
             # By stationary phase, those of r exp(−ikr) times the unknowns.
-            waves = stack.waves_at(half, theta[part], wave)
+            waves = Waves.at_angles(stack, half, theta[part], wave)
             outgoing = emitted(lines, waves, self.orders, edge, slab)[half > 0][0]
             factors = waves.rates[wave, half] * waves.decay(slab, -sense * edge, wave > 0)[0]
             limits.append(np.moveaxis(outgoing * (-1j) ** self.orders, 0, -1) * factors)
@@ -204,7 +205,7 @@ class _Table:
             stack, guided, reach, distance, least, radiator.digits, radiator.cutoff
         ):
             for lines, part in radiator.batches(rule.nodes, shape[0] // 4 + shape[1]):
-                self._add(lines, stack.waves(rule.nodes[part]), rule.weights[part], sign)
+                self._add(lines, Waves.outgoing(stack, rule.nodes[part]), rule.weights[part], sign)
 
     def _add(self, lines: Sequence[Sources], waves: Waves, weights: Array, sign: int) -> None:
         radiator, kappa, slabs = self._radiator, waves.kappa, self._slabs

@@ -14,7 +14,7 @@ from ..._numerics import bessel
 from ..._numerics.linalg import dot, times
 from ..._numerics.sampling import Axis
 from ..._types import Array
-from .stack import Waves
+from .waves import Waves
 
 
 class Rings(NamedTuple):

@@ -21,7 +21,7 @@ from .dipoles import potentials_of
 from .media import LayeredMedia
 from .radiators import Radiator
 from .rings import emitted
-from .stack import Waves
+from .waves import Waves
 
 # The loss is integrated up to this multiple of the largest wavenumber, or of the inverse of the
 # thinnest film. Its integrand then falls as 1/κ², to the inverse of this.
@@ -92,7 +92,7 @@ class TransitionExcitation(ElectronExcitation, LayeredExcitation):
             )
         super().__init__(media, source, frame)
 
-    def _surroundings(self) -> Sequence[int]:
+    def _outer_regions(self) -> Sequence[int]:
         return *np.flatnonzero(self.stack.filled).tolist(), self.media.host.index
 
     def _decay_in(self, slab: int) -> complex:
@@ -149,7 +149,7 @@ class TransitionExcitation(ElectronExcitation, LayeredExcitation):
         factors = signs * reverse.phases(np.outer(z, [0, 0, 1]), omega)
 
         def integrand(kappa: Array) -> Array:
-            waves = stack.waves(kappa)
+            waves = Waves.outgoing(stack, kappa)
             value, slope = waves.jets(
                 *emitted(radiator.lines, waves, radiator.orders, z, slabs), slabs
             )
@@ -245,7 +245,7 @@ def _tabulated(radiator: Radiator, radii: Array, z: Array, slabs: Array) -> Arra
     reach = contours.Reach.of(stack, radii[-1], z)._replace(poles=radiator.poles)
     for sign, nodes, weights in contours.at_all_distances(stack, radiator.guided, reach, radii[0]):
         for part in slices(len(nodes), BATCH // (4 * len(z) + len(radii))):
-            kappa, waves = nodes[part], stack.waves(nodes[part])
+            kappa, waves = nodes[part], Waves.outgoing(stack, nodes[part])
             x = np.outer(radii, kappa)
             is_alive = sign * x.imag < contours.DEAD
             kernels = np.zeros((2, *x.shape), complex)
