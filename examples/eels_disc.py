@@ -1,7 +1,7 @@
 """The EELS map of a silver disc on a nitride membrane, against the energy and the radius.
 
 The electron passes through the disc or beside it, and always through the membrane. What it would
-lose in unbounded silver and nitride is left out. Takes about five minutes on two cores.
+lose in unbounded silver and nitride is left out. Takes about seven minutes on two cores.
 """
 
 import numpy as np

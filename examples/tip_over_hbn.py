@@ -2,7 +2,7 @@
 
 A detector sees the light that the tip scatters back. Its harmonics of the tapping frequency hold
 the near field, and are given over those above bare silicon. Between 1370 and 1610 cm⁻¹ the flake
-is hyperbolic. Takes about three minutes on two cores.
+is hyperbolic. Takes two to three minutes on two cores.
 """
 
 import numpy as np

@@ -117,9 +117,8 @@ class Stack:
             return 1j * self.omega**2 * (kappa * slope / kz[:, source])[:, None] * total
 
         steps = np.linspace(0, end, int(end * rho / 20) + 2)
-        return integral(
-            integrand, np.unique([*steps, *self.k.real, *np.abs(self.k / self.ratios**0.5)])
-        )
+        extraordinary = np.abs(self.k / self.ratios**0.5)[self.ratios != 1]
+        return integral(integrand, np.unique([*steps, *self.k.real, *extraordinary]))
 
     def rate(self, position, moment, dip=0.0):
         """The total one."""

@@ -25,6 +25,7 @@ EXAMPLES = {
     "dipole_beside_silver": "29988.48120      436.6278100",
     "dimer_gap": "In 1 nm, the field is 357 times",
     "dimer_on_glass": "the field is 8 times",
+    "eels_disc": "The emission peaks at 1.80 eV, 66 nm from the axis",
     "emitter_on_glass": "upright: 85.2% of the decays",
     "fit_gap": "gap (nm): 1.117 ± 0.028",
     "gold_nanorod": "peaks at 779 nm",
@@ -41,6 +42,7 @@ EXAMPLES = {
     "silicon_disc": "peaks at 640 nm",
     "sphere_on_mirror": "m = 0: 789 nm, Q = 9.4",
     "silver_resonances": "2.7875817246-0.0259101822j eV",
+    "tip_over_hbn": "peaks at 1370 /cm, at 2.8 times",
     "zone_plate": "117 times the light; scalar theory gives 121",
 }
 FEWER = {
@@ -52,6 +54,7 @@ FEWER = {
     "design_bullseye": [2, 2, 20],
     "dimer_gap": [2, [1]],
     "dimer_on_glass": [[560], 15, 8],
+    "eels_disc": [[0, 66], 2, (1.8, 2.76)],
     "fit_gap": [4, (1.12, 22.3, 0.8), 0.1],
     "lying_rod": [[660, 682], "s", 8],
     "microdisc": [[7], (970, 990), 20],
@@ -60,6 +63,7 @@ FEWER = {
     "silicon_anapole": [[630, 640, 650]],
     "silicon_disc": [3],
     "sphere_on_mirror": [2, [0], (1.52 - 0.11j, 1.62), 1e-3],
+    "tip_over_hbn": [[1370], 4, 1],
     "zone_plate": [5, 20e3, 12],
 }
 

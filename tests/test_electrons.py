@@ -195,6 +195,16 @@ def test_a_system_reuses_its_factors_for_other_impact_points(monkeypatch):
         assert miss(system.solve(Beam(100, impact)).electron_probabilities().loss, exact[0]) < 1e-3
 
 
+def test_a_close_path_gets_more_orders_and_no_finer_mesh_than_a_far_one():
+    system = meshed(METAL, None).assemble(omega=OMEGA, tol=1e-4, field_tol=1)
+    solutions = [system.solve(Beam(100, (radius, 0))) for radius in (70, 42)]
+    exact = electrons.beside_sphere(40, METAL, OMEGA, 100, 42)
+    assert miss(solutions[1].electron_probabilities().loss, exact[0]) < 3 * solutions[1].error
+    far, close = (each._partials[0].expansion for each in solutions)
+    assert len(close.modes) > 2 * len(far.modes)
+    assert close.quadratures.space.size == far.quadratures.space.size
+
+
 def test_a_system_of_nested_layers_takes_a_path_through_them():
     system = pickle.loads(pickle.dumps(particle((20, 3), (40, 2)).assemble(omega=OMEGA, tol=1e-4)))
     found = (solution := system.solve(Beam(100))).electron_probabilities()

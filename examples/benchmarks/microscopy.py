@@ -47,12 +47,13 @@ def timed_map(problem, radii, tol):
 
 
 def electrons():
-    """A disc of the radius 50. Each map begins with the points that are nearest to its rim."""
+    """A disc of the radius 50, at tol=1e-4. Each map begins with the point nearest to its rim."""
     disc = sf.Body(sf.Cylinder(radius=50, length=20, rounding=3), sf.Constant(-10 + 0.5j))
     problem = sf.Problem.scene([disc])
-    beside = np.linspace(50.5, 100, 50)
-    for name, radii in ("beside", beside), ("across", np.r_[beside[::2], np.linspace(49, 1, 25)]):
+    maps = {f"from {gap} nm beside": np.linspace(50 + gap, 100, 50) for gap in (0.5, 2, 5)}
+    maps["across"] = np.r_[np.linspace(51, 99, 25), np.linspace(49, 1, 25)]
+    for name, radii in maps.items():
         seconds, errors = timed_map(problem, radii, 1e-4)
         remark = f"{seconds.sum() / seconds.max():.1f} times the hardest, {seconds.max():.1f} s"
-        show(f"50 points {name} a disc, tol 1e-4", seconds.sum(), errors.max(), remark)
+        show(f"50 points {name} a disc", seconds.sum(), errors.max(), remark)
         show("  the median of its last half", np.median(seconds[25:]), errors[25:].max())

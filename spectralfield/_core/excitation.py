@@ -106,6 +106,10 @@ class Excitation(ABC):
     def __init__(self, media: Media) -> None:
         self.media, self.operator = media, media.operator
 
+    def endless_light(self, half: int) -> str | None:
+        """Why what reaches infinity in a half-space has no finite power, if it has none."""
+        return None
+
     @property
     def nearest(self) -> complex | None:
         """As `point`; or, of a line on which the source is singular, the nearest point."""

@@ -110,7 +110,8 @@ def converge(
     tried: list[Resolution] = []
 
     def solve(resolution: Resolution) -> Level[K]:
-        tried.append(resolution)
+        if not (tried and tried[-1] is resolution):  # it may be solved again, in more orders
+            tried.append(resolution)
         return watched(solve_level(method, collect, resolution), method.excitation, watch)
 
     best = one_thread(refine)(method, solve, method.resume(start) if start else method.plan())

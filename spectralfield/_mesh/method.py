@@ -51,6 +51,7 @@ _AZIMUTHAL = 1 / 4  # the share of the field's error that the orders which are l
 # grows by at most the second factor from one level to the next.
 _TRUNCATION_POWER, _MOST_GROWTH = 4, 2.5
 _FOR_A_MAP = 1 / 5  # of the budget's memory, for the factors that all impact points share
+_SUBSTITUTION = 1 / 4  # of the time of an order, that which remains if its factors are at hand
 _FROM_PML = 1 / 4  # an error counts a reflection twice, so one above this share is most of it
 
 
@@ -85,7 +86,7 @@ class MeshMethod(Method):
             excitation.ignores_fields = field_tol == 1
             self._dropped = math.inf if excitation.ignores_fields else _AZIMUTHAL * field_tol
         self._wanted = Cutoff(self._dropped / 3, min(tol, amplitude) / ORDER_MARGIN)
-        self._levels, self._error = 0, 0.0
+        self._levels, self._error, self._highest = 0, 0.0, -1
         self._surplus = 0  # of the orders that were foreseen, over those that have been solved
         self._is_limited = self._is_noisy = False
         self._is_compared = False  # whether there has been a comparison on the present mesh
@@ -123,7 +124,17 @@ class MeshMethod(Method):
         plan, self._amplitude, _ = first_mesh_plan(self.excitation, self.settings)
         self._crowd(plan)
         self._kept = [kept for kept in self._kept if kept.plan.mesh.sizes == plan.mesh.sizes]
+        if self.excitation.counts_orders and self._seconds_with_kept() > _ANEW * self.cost(plan)[0]:
+            self._kept = []
         return self._kept[0].plan if self._kept else plan
+
+    def _seconds_with_kept(self) -> float:
+        """An electron that passed closer may have left plans that are far finer than this needs."""
+        orders, total = range(self.excitation.needs(self._amplitude).highest + 1), 0.0
+        for kept in self._kept:
+            shares = [_SUBSTITUTION if kept.has_factors(m) else 1 for m in orders]
+            total += self.cost(kept.plan).seconds * float(np.mean(shares))
+        return total
 
     def resume(self, resolutions: Sequence[MeshPlan]) -> MeshPlan:
         factored = {kept.plan: kept for kept in self._kept}
@@ -167,10 +178,11 @@ class MeshMethod(Method):
         return MeshEstimator(discretisation, self.excitation, orders)
 
     def estimate(self, level: Level[object], previous: Level[object] | None) -> Errors | None:
-        self._levels += 1
+        is_repeated = previous is not None and previous.discretisation is level.discretisation
+        self._levels += not is_repeated
         if not (needs := self.excitation.needs(self._amplitude)).is_single:
             self._surplus = needs.highest - level.orders.solved[-1]
-        if previous is None:
+        if previous is None or is_repeated:
             return None
         fine, coarse = level.estimate, previous.estimate
         if not _is_comparable(level.resolution.mesh, previous):
@@ -214,12 +226,15 @@ class MeshMethod(Method):
     def refine(self, level: Level[object], errors: Errors | None) -> MeshPlan | None:
         if errors and (self._is_doubtful or self._is_limited or self._is_noisy):
             return None
-        space, tails = _space(level), level.estimate.tails
+        space, tails = _on_mesh(level).space, level.estimate.tails
         if (dropped := tails.azimuthal / self._slack) > self._dropped:
             near = max(self._wanted.near * self._dropped / 3 / dropped, LEAST_CUTOFF)
             self._wanted = self._wanted._replace(near=near, far=min(near, self._wanted.far))
         if self.excitation.counts_orders:
             self._raise_orders(level)
+            # Levels are compared in the same orders, or the mesh is blamed for those it lacked.
+            if errors is None and self._lacks_orders(level):
+                self._kept.insert(0, _on_mesh(level))
         if self._kept:
             return self._kept[0].plan
         if self._levels == 1:  # the next resolution is for the worst of the band, in each element
@@ -248,6 +263,13 @@ class MeshMethod(Method):
         self._wanted = self._wanted._replace(least=math.ceil(growth * highest))
         self._surplus -= self._wanted.least - highest
 
+    def _lacks_orders(self, level: Level[object]) -> bool:
+        """Whether its plan is to be solved again in more. A crossing's tail needs a fine mesh."""
+        highest, self._highest = self._highest, level.orders.solved[-1]
+        if self._media.scene.piercing or not highest < self._highest < self._wanted.least:
+            return False
+        return self.spending.affords(self.cost(level.resolution).scaled(_ANEW))
+
     def _tails_at(self, media: Media, level: Level[object]) -> Tails:
         """Those of its first orders, at another frequency."""
         excitation = self.excitation.at(media, level.orders.solved[-1])
@@ -263,7 +285,7 @@ class MeshMethod(Method):
     def conclude(
         self, best: Level[object], errors: Errors
     ) -> tuple[Errors, str | None, tuple[Discretisation, ...]]:
-        space, tails = _space(best), best.estimate.tails
+        space, tails = _on_mesh(best).space, best.estimate.tails
         doubt = self._doubt(space, tails)
         errors = Errors(max(errors.observables, doubt), max(errors.field, doubt), True)
         errors = errors._replace(field=min(errors.field, max(errors.observables, UNKNOWN)))
@@ -351,6 +373,6 @@ def _scene(media: Media) -> SceneMedia:
     return media
 
 
-def _space(level: Level[object]) -> Space:
+def _on_mesh(level: Level[object]) -> MeshDiscretisation:
     assert isinstance(level.discretisation, MeshDiscretisation)
-    return level.discretisation.space
+    return level.discretisation

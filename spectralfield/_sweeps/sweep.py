@@ -17,7 +17,6 @@ from .._physics.media import check_size
 from .._results.defined import kind_of
 from .._solver.choice import method_of, settings_for
 from .._surroundings.choice import surroundings_of
-from .._surroundings.layered.background import LayeredExcitation
 from .._types import Array
 from .._units import the_one_given, to_omega
 from ..materials._base import check_range
@@ -130,7 +129,7 @@ def _lacks_far_power(problem: Solvable, omega: float) -> bool:
             return False
         system = problem.assemble(omega=omega, tol=COARSEST, field_tol=1.0, budget=None)
         (excitation,) = system._excitations(None)
-        return isinstance(excitation, LayeredExcitation) and bool(excitation.endless_light(-1))
+        return bool(excitation.endless_light(-1))
 
 
 def validate(job: Job, omegas: Array, first: Job) -> None:

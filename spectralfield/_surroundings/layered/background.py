@@ -32,10 +32,6 @@ class LayeredExcitation(FieldExcitation):
     def radiators(self) -> list[tuple[Radiator, Array]]:
         """What makes the outgoing part of that field, each with the x and y of its axis."""
 
-    def endless_light(self, half: int) -> str | None:
-        """Why what reaches infinity in a half-space has no finite power, if it has none."""
-        return None
-
 
 class SubstrateExcitation(LayeredExcitation):
     """The series leave the bare substrate's field out in all slabs, and so only bodies scatter.

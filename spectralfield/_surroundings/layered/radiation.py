@@ -273,7 +273,7 @@ class LayeredRadiation(Radiation):
         half = self._stack.halves[is_below]
         if self._radiators and self._is_open(half):
             for source in self.excitations:
-                if isinstance(source, LayeredExcitation) and (reason := source.endless_light(half)):
+                if reason := source.endless_light(half):
                     raise ValueError(reason)
             for wave in range(1 + self._stack.is_uniaxial[half]):
                 yield from self._of_wave(aperture, half, wave)
