@@ -19,7 +19,8 @@ class Stack:
     def __init__(self, epsilons, thicknesses, omega):
         self.is_mirror, self.omega = epsilons[-1] is None, omega
         pairs = np.array([np.broadcast_to(e or 1, 2) for e in epsilons], complex)
-        self.k, self.ratios = omega * np.sqrt(pairs[:, 0]), pairs[:, 0] / pairs[:, 1]
+        self.k = omega * np.sqrt(pairs[:, 0])
+        self.ratios = 1 + (pairs[:, 0] - pairs[:, 1]) / pairs[:, 1]  # exactly 1 if they are equal
         self.levels = -np.cumsum([0.0, *thicknesses])
 
     def slab(self, z):
