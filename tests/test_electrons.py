@@ -198,7 +198,7 @@ def test_a_system_reuses_its_factors_for_other_impact_points(monkeypatch):
 def test_a_close_path_gets_more_orders_and_no_finer_mesh_than_a_far_one():
     system = meshed(METAL, None).assemble(omega=OMEGA, tol=1e-4, field_tol=1)
     solutions = [system.solve(Beam(100, (radius, 0))) for radius in (70, 42)]
-    exact = electrons.beside_sphere(40, METAL, OMEGA, 100, 42)
+    exact = electrons.beside_sphere(40, METAL, OMEGA, 100, 42, count=70)
     assert miss(solutions[1].electron_probabilities().loss, exact[0]) < 3 * solutions[1].error
     far, close = (each._partials[0].expansion for each in solutions)
     assert len(close.modes) > 2 * len(far.modes)
