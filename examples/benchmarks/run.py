@@ -2,7 +2,7 @@
 
 It needs the extra `benchmark`, and Linux. Every time is the best of several runs on one
 BLAS thread. Each run builds a new `Problem`, and includes the mesh, the estimate and the
-observable. All parts take about half an hour.
+observable. All parts take about 25 minutes.
 """
 
 import argparse
