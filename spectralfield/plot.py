@@ -175,15 +175,8 @@ def field(
             ax.plot(line.real, line.imag, color="white" if is_modulus else "black", linewidth=0.7)
     right, up = list(plane) if isinstance(plane, str) else map(_along, cut.rotation.T[:2])
     ax.set(xlim=window[0], ylim=window[1], xlabel=f"{right} (nm)", ylabel=f"{up} (nm)")
-    unit = (
-        "nm$^{-3/2}$"
-        if isinstance(result, Resonance)
-        else "p / nm³"
-        if positions
-        else "e / nm"
-        if paths
-        else "$E_0$"
-    )
+    of_source = "p / nm³" if positions else "e / nm" if paths else "$E_0$"
+    unit = "nm$^{-3/2}$" if isinstance(result, Resonance) else of_source
     title = quantity if is_modulus else f"Re {quantity[0]}$_{quantity[1]}$"
     clipped = "neither" if not is_singular else "max" if is_modulus else "both"
     bar = ax.inset_axes((1.04, 0, 0.05, 1))

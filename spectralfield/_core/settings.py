@@ -27,6 +27,7 @@ class Settings(NamedTuple):
     workers: int = 1
     """The processes that may share the azimuthal orders."""
     has_default_field_tol: bool = False
+    """Whether the user gave none, so that a method may choose it for the source."""
 
     @property
     def amplitude(self) -> float:

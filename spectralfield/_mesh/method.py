@@ -86,7 +86,7 @@ class MeshMethod(Method):
             excitation.ignores_fields = field_tol == 1
             self._dropped = math.inf if excitation.ignores_fields else _AZIMUTHAL * field_tol
         self._wanted = Cutoff(self._dropped / 3, min(tol, amplitude) / ORDER_MARGIN)
-        self._levels, self._error, self._highest = 0, 0.0, -1
+        self._levels, self._error = 0, 0.0
         self._surplus = 0  # of the orders that were foreseen, over those that have been solved
         self._is_limited = self._is_noisy = False
         self._is_compared = False  # whether there has been a comparison on the present mesh
@@ -255,18 +255,17 @@ class MeshMethod(Method):
 
     def _raise_orders(self, level: Level[object]) -> None:
         """To as many as the observables need, if their truncation falls as a power of the order."""
-        excess, highest = (
-            _truncation(level) / (_AZIMUTHAL * self.settings.tol),
-            level.orders.solved[-1],
-        )
+        excess = _truncation(level) / (_AZIMUTHAL * self.settings.tol)
+        highest = level.orders.solved[-1]
         growth = min((_AIM * excess) ** (1 / _TRUNCATION_POWER), _MOST_GROWTH) if excess > 1 else 1
         self._wanted = self._wanted._replace(least=math.ceil(growth * highest))
         self._surplus -= self._wanted.least - highest
 
     def _lacks_orders(self, level: Level[object]) -> bool:
         """Whether its plan is to be solved again in more. A crossing's tail needs a fine mesh."""
-        highest, self._highest = self._highest, level.orders.solved[-1]
-        if self._media.scene.piercing or not highest < self._highest < self._wanted.least:
+        # With fewer orders than it was asked for, it is at the limit of their number.
+        can_grow = self.cutoff.least <= level.orders.solved[-1] < self._wanted.least
+        if self._media.scene.piercing or not can_grow:
             return False
         return self.spending.affords(self.cost(level.resolution).scaled(_ANEW))
 

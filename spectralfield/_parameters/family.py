@@ -117,10 +117,11 @@ class Family:
 
     def _deformed(self, geometry: Geometry, offset: Offset) -> Geometry:
         """One of the given problem's geometries, as it is for a neighbour."""
-        domains, matching, _, pose = self.neighbour(offset)._arrangement
+        neighbour = self.neighbour(offset)
+        domains, matching, _, pose = neighbour._arrangement
         if arranging.has_several_axes(domains):
             raise TopologyError(f"the bodies leave their common axis. {SEVERAL_AXES}")
-        parts, source = self.neighbour(offset)._layers or (), self.neighbour(offset).source
+        parts, source = neighbour._layers or (), neighbour.source
         if not self._is_for_a_mesh and any(is_uniaxial(part.material) for part in parts):
             raise CoordinateError  # a crystal's equal parts have come apart, which needs a mesh
         paths = [term._electron_path() for _, term in source._weighted_terms()] if source else []

@@ -272,8 +272,8 @@ class LayeredRadiation(Radiation):
         self.media.require_transparent_host("The radiated power")
         half = self._stack.halves[is_below]
         if self._radiators and self._is_open(half):
-            for source in self.excitations:
-                if reason := source.endless_light(half):
+            for excitation in self.excitations:
+                if reason := excitation.endless_light(half):
                     raise ValueError(reason)
             for wave in range(1 + self._stack.is_uniaxial[half]):
                 yield from self._of_wave(aperture, half, wave)
